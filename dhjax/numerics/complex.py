@@ -1,0 +1,191 @@
+"""Complex arithmetic on pairs of real arrays, which XLA vectorises where it does not `complex128`.
+
+The functions also take a plain real array, so one formula serves a real and a complex argument.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from dhjax.numerics import elementary
+
+_LOG1P_RATIO_SERIES = [(-1) ** n / (n + 1) for n in range(8)]
+_LOG1P_RATIO_RADIUS = 0.01
+
+
+@jax.tree_util.register_pytree_node_class
+class Complex:
+    """The number `real + i imag`."""
+
+    __slots__ = ("imag", "real")
+    __array_ufunc__ = None
+
+    def __init__(self, real: Array, imag: Array) -> None:
+        self.real = real
+        self.imag = imag
+
+    def tree_flatten(self) -> tuple[tuple[Array, Array], None]:
+        return (self.real, self.imag), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, parts: tuple[Array, Array]) -> Complex:
+        return cls(*parts)
+
+    def __neg__(self) -> Complex:
+        return Complex(-self.real, -self.imag)
+
+    def __add__(self, other: Any) -> Complex:
+        if isinstance(other, Complex):
+            return Complex(self.real + other.real, self.imag + other.imag)
+        return Complex(self.real + other, self.imag)
+
+    def __sub__(self, other: Any) -> Complex:
+        if isinstance(other, Complex):
+            return Complex(self.real - other.real, self.imag - other.imag)
+        return Complex(self.real - other, self.imag)
+
+    def __rsub__(self, other: Any) -> Complex:
+        return Complex(other - self.real, -self.imag)
+
+    def __mul__(self, other: Any) -> Complex:
+        if isinstance(other, Complex):
+            return Complex(
+                self.real * other.real - self.imag * other.imag,
+                self.real * other.imag + self.imag * other.real,
+            )
+        return Complex(self.real * other, self.imag * other)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+# A `Complex` or a real array.
+Number = Any
+
+
+def norm(z: Number) -> Array:
+    """Return the squared modulus."""
+    return z.real * z.real + z.imag * z.imag if isinstance(z, Complex) else z * z
+
+
+def where(condition: Array, chosen: Number, other: Number) -> Number:
+    """Select elementwise; `other` may be a real constant beside a `Complex`."""
+    if isinstance(chosen, Complex):
+        return Complex(
+            jnp.where(condition, chosen.real, other.real),
+            jnp.where(condition, chosen.imag, other.imag),
+        )
+    return jnp.where(condition, chosen, other)
+
+
+def _holomorphic(
+    on_reals: Callable[[Array], Array], slope: Callable[[Complex, Complex], Complex]
+) -> Callable[[Callable[[Complex], Complex]], Callable[[Number], Number]]:
+    """Differentiate by one complex product with `slope(z, f(z))`, not through the real parts."""
+
+    def decorate(function: Callable[[Complex], Complex]) -> Callable[[Number], Number]:
+        on_pairs = jax.custom_jvp(function)
+
+        @on_pairs.defjvp
+        def _(primals: tuple[Complex], tangents: tuple[Complex]) -> tuple[Complex, Complex]:
+            value = on_pairs(*primals)
+            return value, slope(*primals, value) * tangents[0]
+
+        return lambda z: on_pairs(z) if isinstance(z, Complex) else on_reals(z)
+
+    return decorate
+
+
+@_holomorphic(jnp.reciprocal, lambda _, value: -(value * value))
+def reciprocal(z: Complex) -> Complex:
+    scale = 1 / norm(z)
+    return Complex(z.real * scale, -z.imag * scale)
+
+
+@_holomorphic(jnp.sqrt, lambda _, value: 0.5 * reciprocal(value))
+def sqrt(z: Complex) -> Complex:
+    larger = jnp.sqrt(0.5 * (jnp.sqrt(norm(z)) + jnp.abs(z.real)))
+    smaller = 0.5 * z.imag / larger
+    right = z.real >= 0
+    return Complex(
+        jnp.where(right, larger, jnp.abs(smaller)),
+        jnp.where(right, smaller, jnp.where(z.imag < 0, -larger, larger)),
+    )
+
+
+@_holomorphic(jnp.expm1, lambda _, value: value + 1)
+def expm1(z: Complex) -> Complex:
+    sine, versine = elementary.sine_versine(z.imag)
+    growth = jnp.expm1(z.real)
+    return Complex(growth - (growth + 1) * versine, (growth + 1) * sine)
+
+
+@_holomorphic(jnp.log1p, lambda z, _: reciprocal(z + 1))
+def log1p(z: Complex) -> Complex:
+    return Complex(0.5 * jnp.log1p(2 * z.real + norm(z)), elementary.argument(1 + z.real, z.imag))
+
+
+def log1p_ratio(z: Number) -> Number:
+    """Return `log(1 + z) / z`, with the right value and derivatives at zero."""
+    small = norm(z) < _LOG1P_RATIO_RADIUS**2
+    far = where(~small, z, 1.0)
+    near = elementary.horner(where(small, z, 0.0), _LOG1P_RATIO_SERIES)
+    return where(small, near, log1p(far) * reciprocal(far))
+
+
+def keep(z: Number) -> Number:
+    """Return a finite `z` unchanged, but make XLA store it and not recompute it for each use.
+
+    XLA's CPU backend copies any chain of products and sums into every kernel that reads it, and
+    removes `optimization_barrier` before it does so. It never copies a division.
+    """
+    return jax.tree.map(lambda x: x / (1 + 0 * lax.stop_gradient(x)), z)
+
+
+@jax.custom_jvp
+def keep_with_tangent(z: Number) -> Number:
+    """Like `keep`, and store a batch of tangents too. This has no reverse mode."""
+    return keep(z)
+
+
+keep_with_tangent.defjvp(lambda z, dz: (keep_with_tangent(*z), keep_with_tangent(*dz)))
+
+
+def gradient_in_reverse(function: Callable[..., tuple[Complex, Any]]) -> Callable[..., Any]:
+    """Differentiate an elementwise holomorphic function of many arguments in one reverse pass.
+
+    By the Cauchy-Riemann equations, the gradient of the real part gives each complex derivative.
+    The function must accept a `Complex` for any argument; its second result gets no derivative.
+    """
+
+    def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
+        shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(primals)))
+        moving = [
+            i
+            for i, tangent in enumerate(tangents)
+            if not all(isinstance(part, SymbolicZero) for part in jax.tree.leaves(tangent))
+        ]
+
+        def real_part(points: dict[int, Complex]) -> tuple[Array, Any]:
+            result = function(*(points.get(i, primal) for i, primal in enumerate(primals)))
+            return result[0].real.sum(), result
+
+        zero = Complex(jnp.zeros(shape), jnp.zeros(shape))
+        grads, result = jax.grad(real_part, has_aux=True)({i: zero + primals[i] for i in moving})
+        change: Any = 0.0
+        for i in moving:
+            step = jax.tree.map(
+                lambda part: 0.0 if isinstance(part, SymbolicZero) else part, tangents[i]
+            )
+            change += keep(Complex(grads[i].real, -grads[i].imag)) * step
+        return result, (change, jax.tree.map(jnp.zeros_like, result[1]))
+
+    wrapped = jax.custom_jvp(function)
+    wrapped.defjvp(rule, symbolic_zeros=True)
+    return wrapped

@@ -1,0 +1,83 @@
+"""Valid ranges: an error for a concrete value outside one, a mask for a traced value."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def is_traced(*values: Any) -> bool:
+    """Say whether any leaf has no concrete value yet."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+@dataclass(frozen=True)
+class Range:
+    """The finite numbers from `low` to `high`, without `low` itself if `strict`."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    strict: bool = False
+
+    def __str__(self) -> str:
+        opening = "(" if self.strict or self.low == -math.inf else "["
+        return f"{opening}{self.low:g}, {self.high:g}{')' if self.high == math.inf else ']'}"
+
+    def contains(self, value: Any) -> Any:
+        """Test elementwise; NaN is outside every range."""
+        above = value > self.low if self.strict else value >= self.low
+        return above & (value <= self.high) & (abs(value) < math.inf)
+
+    def check(self, name: str, value: Any) -> Any:
+        """Return `value` as a float or a float array, or raise if it is concrete and invalid."""
+        if type(value) is float and self.contains(value):
+            return value
+        if not isinstance(value, np.ndarray) and is_traced(value):
+            return jnp.asarray(value, float)
+        array = _as_floats(name, value)
+        # Several times quicker than min and max on a small array, and they too find a NaN.
+        if array.size and not (
+            self.contains(array.item(array.argmin())) and self.contains(array.item(array.argmax()))
+        ):
+            index = tuple(np.argwhere(~self.contains(array))[0].tolist())
+            place = str(list(index)) if index else ""
+            raise ValueError(f"{name}{place} must be in {self}, got {float(array[index])!r}")
+        if array.ndim == 0:
+            return float(array)
+        return value if isinstance(value, Array) and value.dtype == float else array
+
+    def screen(self, value: Array) -> tuple[Array, Array]:
+        """Return `value` with invalid elements replaced by a harmless one, and the valid mask."""
+        valid = self.contains(value)
+        return jnp.where(valid, value, min(max(0.5, self.low), self.high)), valid
+
+
+def _as_floats(name: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+        # NumPy would also turn None, text and dates into floats.
+        if array.dtype.kind in "fiu" or (array.dtype.kind == "O" and value is not None):
+            return array.astype(float, copy=False)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} must be a real number or an array of them, got {value!r}")
+
+
+def common_shape(**values: Any) -> tuple[int, ...]:
+    """Return the shape that the named values broadcast to, or raise an error that lists theirs."""
+    shapes = {name: np.shape(value) for name, value in values.items()}
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise ValueError(f"these shapes do not broadcast together: {listed}") from None
+
+
+FINITE = Range()
+POSITIVE = Range(0.0, strict=True)
+NON_NEGATIVE = Range(0.0)
+CORRELATION = Range(-1.0, 1.0)

@@ -1,0 +1,130 @@
+"""Frozen keyword-only pytrees that validate when constructed but not when unflattened."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dhjax.numerics.ranges import Range
+
+T = TypeVar("T")
+
+# A float, or an array of floats that may be traced.
+Real = Any
+
+
+def within(
+    valid: Range,
+    *,
+    default: Any = dataclasses.MISSING,
+    unless: type | None = None,
+    is_static: bool = False,
+) -> Any:
+    """Declare a numeric field. It may instead hold an `unless`, or None if that is its default."""
+    exempt = tuple(filter(None, (unless, type(None) if default is None else None)))
+    metadata = {"range": valid, "exempt": exempt, "static": is_static}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+class _FrozenVector:
+    """A read-only vector that compares by value, as a pytree's structure must."""
+
+    def __init__(self, vector: np.ndarray) -> None:
+        self.vector = vector
+
+    def __hash__(self) -> int:
+        return hash(self.vector.tobytes())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _FrozenVector) and np.array_equal(self.vector, other.vector)
+
+
+def static() -> Any:
+    """Declare a hashable field that is part of the pytree's structure."""
+    return dataclasses.field(metadata={"static": True})
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(within, static))
+def record(cls: type[T]) -> type[T]:
+    """Turn a class into a record. Its own `__post_init__` runs after the fields are checked."""
+    finish = getattr(cls, "__post_init__", lambda _: None)
+
+    def check_fields(self: Any) -> None:
+        for name, valid in _numeric_fields(self).items():
+            value = valid.check(name, getattr(self, name))
+            if isinstance(value, np.ndarray):
+                value = value.copy()
+                value.flags.writeable = False
+            vars(self)[name] = value
+        finish(self)
+
+    cls.__post_init__ = check_fields  # type: ignore[attr-defined]
+    cls.__eq__ = _same_values  # type: ignore[method-assign, assignment]
+    made: Any = dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+    fields = dataclasses.fields(made)
+    statics = [field.name for field in fields if field.metadata.get("static")]
+    leaves = [field.name for field in fields if field.name not in statics]
+
+    def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        values = vars(self)
+        structure = [values[name] for name in statics]
+        frozen = [_FrozenVector(x) if isinstance(x, np.ndarray) else x for x in structure]
+        return [values[name] for name in leaves], tuple(frozen)
+
+    def flatten_with_keys(self: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        children, structure = flatten(self)
+        return list(zip(map(jax.tree_util.GetAttrKey, leaves), children, strict=True)), structure
+
+    def unflatten(structure: Any, children: Any) -> T:
+        thawed = [x.vector if isinstance(x, _FrozenVector) else x for x in structure]
+        return unchecked(cls, dict(zip(leaves + statics, (*children, *thawed), strict=True)))
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+    return cls
+
+
+def unchecked(cls: type[T], values: Mapping[str, Any]) -> T:
+    """Build a record from the values of all its fields without validating them."""
+    instance = object.__new__(cls)
+    vars(instance).update(values)
+    return instance
+
+
+def field_values(instance: Any) -> dict[str, Any]:
+    """Return a record's fields by name, in their declared order."""
+    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
+
+
+def field_ranges(cls: Any) -> dict[str, Range]:
+    """Return the valid range of each numeric field of a record class."""
+    return {f.name: f.metadata["range"] for f in dataclasses.fields(cls) if "range" in f.metadata}
+
+
+def screen(instance: T) -> tuple[T, Array]:
+    """Return a copy with harmless values in place of invalid ones, and where all were valid.
+
+    Computing with the copy and masking the result keeps NaN out of other elements' gradients.
+    """
+    values, valid = field_values(instance), jnp.asarray(True)
+    for name, allowed in _numeric_fields(instance).items():
+        values[name], inside = allowed.screen(values[name])
+        valid = jnp.logical_and(*jnp.broadcast_arrays(valid, inside))
+    return unchecked(type(instance), values), valid
+
+
+def _numeric_fields(instance: Any) -> dict[str, Range]:
+    return {
+        field.name: field.metadata["range"]
+        for field in dataclasses.fields(instance)
+        if "range" in field.metadata
+        and not isinstance(getattr(instance, field.name), field.metadata["exempt"])
+    }
+
+
+def _same_values(left: Any, right: Any) -> bool:
+    (ours, our_tree), (theirs, their_tree) = jax.tree.flatten(left), jax.tree.flatten(right)
+    return our_tree == their_tree and all(map(np.array_equal, ours, theirs))  # type: ignore[operator]
