@@ -1,0 +1,226 @@
+"""Black's formula and its inverse.
+
+Both work on the time value per unit of `sqrt(F K)`, as a function of `x = -|ln(F / K)|` and the
+total volatility `s`, following Jäckel, "Let's Be Rational" (2015).
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import erfcx
+from jax.typing import ArrayLike
+
+from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.elementary import EPSILON, horner
+from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range, common_shape, is_traced
+
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_CONTRACT = {"forward": POSITIVE, "strike": POSITIVE, "discount": POSITIVE}
+_PRICE_RANGES = _CONTRACT | {"maturity": NON_NEGATIVE, "vol": NON_NEGATIVE}
+_VOL_RANGES = _CONTRACT | {"maturity": POSITIVE, "price": FINITE}
+
+
+def black_price(
+    *,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    vol: ArrayLike,
+    discount: ArrayLike = 1.0,
+    call: ArrayLike = True,
+) -> Array:
+    """Return `discount (F N(d1) - K N(d2))` for a call, or the put's price. Arguments broadcast.
+
+    >>> round(float(dh.black_price(forward=100, strike=100, maturity=1, vol=0.2)), 6)
+    7.965567
+    """
+    return _price(*_checked(_PRICE_RANGES, call, forward, strike, discount, maturity, vol))
+
+
+def black_vol(
+    *,
+    price: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    discount: ArrayLike = 1.0,
+    call: ArrayLike = True,
+) -> Array:
+    """Return the volatility at which `black_price` gives `price`, to near rounding.
+
+    A price outside the no-arbitrage bounds is refused. One that is within rounding of a bound says
+    nothing of the volatility, and gives NaN.
+
+    >>> round(float(dh.black_vol(price=7.965567, forward=100, strike=100, maturity=1)), 6)
+    0.2
+    """
+    arguments = _checked(_VOL_RANGES, call, forward, strike, discount, maturity, price)
+    if not is_traced(arguments):
+        _refuse_arbitrage(*np.broadcast_arrays(*arguments))
+    return _vol(*arguments)
+
+
+def intrinsic_value(forward: Array, strike: Array, call: Any) -> Array:
+    """Return the undiscounted intrinsic value, with the call out of the money at `F = K`.
+
+    Time values use the same side there, so that the kinks cancel in every derivative of the sum.
+    """
+    return jnp.where(
+        strike >= forward,
+        jnp.where(call, 0.0, strike - forward),
+        jnp.where(call, forward - strike, 0.0),
+    )
+
+
+def log_moneyness(forward: Array, strike: Array) -> tuple[Array, Array]:
+    """Return `k = ln(K / F)` and `x = -|k|`, to full relative accuracy near the money."""
+    high = strike >= forward
+    gap = jnp.log1p(
+        jnp.where(high, strike - forward, forward - strike) / jnp.where(high, forward, strike)
+    )
+    return jnp.where(high, gap, -gap), -gap
+
+
+@jax.custom_jvp
+def time_value(x: Array, s: Array) -> Array:
+    """Return the out-of-the-money price per unit of `sqrt(F K)`, for `x <= 0` and `s > 0`."""
+    ratio, is_gap = _over_vega(x, s)
+    scaled = jnp.exp(_log_vega(x, s)) * ratio
+    return jnp.where(is_gap, jnp.exp(x / 2) - scaled, scaled)
+
+
+@time_value.defjvp
+def _time_value_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
+    value = time_value(*primals)
+    in_x, in_s = _slopes(*primals, value)
+    return value, in_x * tangents[0] + in_s * tangents[1]
+
+
+@jax.custom_jvp
+def total_vol(x: Array, value: Array) -> Array:
+    """Invert `time_value` for `0 < value < exp(x / 2)`."""
+    ceiling = jnp.exp(x / 2)
+    # The logarithm of the distance to the nearer bound is concave in s, and each guess below lies
+    # on the side from which Newton's method converges monotonically.
+    upper = value > ceiling / 2
+    target = jnp.where(upper, ceiling - value, value)
+    depth = jnp.sqrt(-2 * jnp.log(target))
+    guess = jnp.where(upper, 2 * depth, jnp.maximum(-x / depth, _ROOT_TWO_PI * value))
+
+    def halley(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        count, s, _ = state
+        ratio, is_gap = _over_vega(x, s)
+        # Vega per unit of target, in two factors so that neither underflows.
+        half = jnp.exp(_log_vega(x, s) / 2)
+        vega = half / target * half
+        reached = jnp.where(is_gap == upper, vega * ratio, ceiling / target - vega * ratio)
+        slope = jnp.where(upper, -vega, vega) / reached
+        newton = -jnp.log(reached) / slope
+        bend = (x / s) ** 2 / s - s / 4 - slope
+        step = newton / jnp.maximum(1 + newton * bend / 2, 0.5)
+        return count + 1, s + step, jnp.any(jnp.abs(step) > 2e-6 * s)
+
+    start = (jnp.zeros((), jnp.int32), guess, jnp.asarray(True))
+    return lax.while_loop(lambda state: state[2] & (state[0] < 40), halley, start)[1]
+
+
+@total_vol.defjvp
+def _total_vol_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
+    x, value = primals
+    s = total_vol(x, value)
+    in_x, in_s = _slopes(x, s, value)
+    return s, (tangents[1] - in_x * tangents[0]) / in_s
+
+
+def _log_vega(x: Array, s: Array) -> Array:
+    return -0.5 * ((x / s) ** 2 + (s / 2) ** 2) - math.log(_ROOT_TWO_PI)
+
+
+def _slopes(x: Array, s: Array, value: Array) -> tuple[Array, Array]:
+    lower_leg = 0.5 * jnp.exp(-x / 2) * lax.erfc((s / 2 - x / s) * math.sqrt(0.5))
+    return value / 2 + lower_leg, jnp.exp(_log_vega(x, s))
+
+
+def _mills(d: Array) -> Array:
+    """Return `N(d) / N'(d)`."""
+    return math.sqrt(math.pi / 2) * erfcx(-d * math.sqrt(0.5))
+
+
+@jax.jit
+def _over_vega(x: Array, s: Array) -> tuple[Array, Array]:
+    """Return the time value over vega or, where flagged, its gap to `exp(x / 2)` over vega."""
+    h, t = x / s, s / 2
+    narrow = (t < 0.15) & (x > -1) & (h > -60)
+    is_gap = ~narrow & (h + t > 0)
+    near, far = _mills(jnp.where(narrow, h, -jnp.abs(h + t))), _mills(h - t)
+    # The difference of two close Mills ratios is summed as a Taylor series about their midpoint.
+    derivatives = [near, 1 + h * near]
+    for n in range(1, 13):
+        derivatives.append(h * derivatives[n] + n * derivatives[n - 1])
+    series = s * horner(t * t, [derivatives[n] * (1 / math.factorial(n)) for n in range(1, 14, 2)])
+    return jnp.where(narrow, series, jnp.where(is_gap, near + far, near - far)), is_gap
+
+
+def _checked(ranges: dict[str, Range], call: Any, *values: Any) -> list[Any]:
+    checked = {name: ranges[name].check(name, x) for name, x in zip(ranges, values, strict=True)}
+    flag = jnp.asarray(call) if is_traced(call) else np.asarray(call)
+    if flag.dtype != bool:
+        raise ValueError(f"call must be True, False or an array of them, got {call!r}")
+    common_shape(**checked, call=flag)
+    return [flag, *checked.values()]
+
+
+def _screened(ranges: dict[str, Range], call: Array, values: tuple[Array, ...]) -> list[Array]:
+    """Return the valid mask, the call flag and harmless values, all of one shape."""
+    flag, *arrays = jnp.broadcast_arrays(call.astype(bool), *values)
+    safe, masks = zip(*map(Range.screen, ranges.values(), arrays), strict=True)
+    return [jnp.all(jnp.stack(masks), axis=0), flag, *safe]
+
+
+@Compiled
+def _price(call: Array, *values: Array) -> Array:
+    valid, call, forward, strike, discount, maturity, vol = _screened(_PRICE_RANGES, call, values)
+    alive = maturity > 0
+    # The offset keeps x / s finite at zero vol, where it leaves the slope in vol right.
+    s = vol * jnp.sqrt(jnp.where(alive, maturity, 1.0))
+    value = time_value(log_moneyness(forward, strike)[1], s + 1e-100)
+    extra = (
+        jnp.sqrt(forward)
+        * jnp.sqrt(strike)
+        * jnp.where(s > 0, value, value - lax.stop_gradient(value))
+    )
+    price = discount * (intrinsic_value(forward, strike, call) + jnp.where(alive, extra, 0.0))
+    return jnp.where(valid, price, jnp.nan)
+
+
+@Compiled
+def _vol(call: Array, *values: Array) -> Array:
+    valid, call, forward, strike, discount, maturity, price = _screened(_VOL_RANGES, call, values)
+    x, unit = log_moneyness(forward, strike)[1], jnp.sqrt(forward) * jnp.sqrt(strike)
+    value = (price / discount - intrinsic_value(forward, strike, call)) / unit
+    rounding = 4 * EPSILON * price / (discount * unit) + 1e-300
+    valid &= (value > rounding) & (value < jnp.exp(x / 2) - rounding) & (price > 0)
+    s = total_vol(x, jnp.where(valid, value, jnp.exp(x / 2) / 4))
+    return jnp.where(valid, s / jnp.sqrt(maturity), jnp.nan)
+
+
+def _refuse_arbitrage(*arguments: np.ndarray) -> None:
+    call, forward, strike, discount, _, price = arguments
+    low = discount * np.maximum(np.where(call, forward - strike, strike - forward), 0.0)
+    high = discount * np.where(call, forward, strike)
+    slack = 4 * EPSILON * high
+    for outside, bound, words in (
+        (price < np.maximum(low - slack, 0.0), low, "below its discounted intrinsic value"),
+        (price > high + slack, high, "above the no-arbitrage bound"),
+    ):
+        if outside.any():
+            at = tuple(np.argwhere(outside)[0])
+            kind = "call" if call[at] else "put"
+            raise ValueError(
+                f"price {price[at]:g} of the {kind} struck at {strike[at]:g} is {words} "
+                f"{bound[at]:g}"
+            )

@@ -1,0 +1,91 @@
+"""Zero curves, and the market that they make with a spot price."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, common_shape, is_traced
+from dhjax.numerics.records import Real, record, screen, within
+
+
+@record
+class ZeroCurve:
+    """Continuously compounded zero rates at increasing times.
+
+    `rate * time` is linear between the times, and forward rates are flat beyond the ends.
+    """
+
+    times: Real = within(NON_NEGATIVE)
+    rates: Real = within(FINITE)
+
+    def __post_init__(self) -> None:
+        shapes = np.shape(self.times), np.shape(self.rates)
+        if shapes[0] != shapes[1] or len(shapes[0]) != 1 or not shapes[0][0]:
+            raise ValueError(
+                f"times and rates must be lists of one length, got shapes {shapes[0]} and {shapes[1]}"
+            )
+        if not is_traced(self.times):
+            times = np.asarray(self.times)
+            if times[-1] == 0 or np.any(np.diff(times) <= 0):
+                raise ValueError(f"times must increase and end above 0, got {times.tolist()}")
+
+
+@record
+class Market:
+    """A spot price, and rates that are each a number or a `ZeroCurve`.
+
+    For a currency pair, `rate` is the domestic rate and `dividend` the foreign one.
+
+    >>> round(float(dh.Market(spot=100, rate=0.05, dividend=0.02).forward(2.0)), 4)
+    106.1837
+    """
+
+    spot: Real = within(POSITIVE)
+    rate: Real | ZeroCurve = within(FINITE, default=0.0, unless=ZeroCurve)
+    dividend: Real | ZeroCurve = within(FINITE, default=0.0, unless=ZeroCurve)
+
+    def forward(self, maturity: ArrayLike) -> Array:
+        """Return the forward price for delivery at `maturity`."""
+        return _carry(self, NON_NEGATIVE.check("maturity", maturity))[0]
+
+    def discount(self, maturity: ArrayLike) -> Array:
+        """Return the value today of 1 paid at `maturity`."""
+        return _carry(self, NON_NEGATIVE.check("maturity", maturity))[1]
+
+
+def screened_carry(market: Market, maturity: Array) -> tuple[Array, Array, Array]:
+    """Return the forward and the discount factor, harmless where invalid, and the valid mask."""
+    market, valid = screen(market)
+    growth, rate_valid = _accumulated(market.rate, maturity)
+    payout, dividend_valid = _accumulated(market.dividend, maturity)
+    common_shape(spot=market.spot, rate=growth, dividend=payout)
+    spot, growth, payout, valid = jnp.broadcast_arrays(market.spot, growth, payout, valid)
+    return spot * jnp.exp(growth - payout), jnp.exp(-growth), valid & rate_valid & dividend_valid
+
+
+@Compiled
+def _carry(market: Market, maturity: Array) -> tuple[Array, Array]:
+    maturity, timely = NON_NEGATIVE.screen(maturity)
+    forward, discount, valid = screened_carry(market, maturity)
+    valid &= jnp.broadcast_to(timely, valid.shape)
+    return jnp.where(valid, forward, jnp.nan), jnp.where(valid, discount, jnp.nan)
+
+
+def _accumulated(rate: Array | ZeroCurve, time: Array) -> tuple[Array, Array]:
+    """Return `rate * time`, and whether a curve is valid."""
+    if not isinstance(rate, ZeroCurve):
+        common_shape(rate=rate, maturity=time)
+        return jnp.multiply(*jnp.broadcast_arrays(rate, time)), jnp.asarray(True)
+    curve, valid = screen(rate)
+    ends, totals = curve.times, curve.times * curve.rates
+    starts, before = (jnp.concatenate([jnp.zeros(1), x[:-1]]) for x in (ends, totals))
+    forward_rates = (totals - before) / jnp.where(ends > starts, ends - starts, 1.0)
+    time, starts, ends, before, forward_rates = jnp.broadcast_arrays(
+        time[..., None], starts, ends.at[-1].set(jnp.inf), before, forward_rates
+    )
+    pieces = jnp.where(
+        (time >= starts) & (time < ends), before + forward_rates * (time - starts), 0
+    )
+    return pieces.sum(axis=-1), jnp.all(valid) & jnp.all(jnp.diff(curve.times) > 0)

@@ -1,0 +1,84 @@
+"""What products ask of a model. A product names a capability, never a class."""
+
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
+
+import jax
+import numpy as np
+from jax import Array
+
+from dhjax.numerics.complex import Complex
+from dhjax.numerics.records import screen
+
+
+@runtime_checkable
+class Model(Protocol):
+    """A record of scalar parameters."""
+
+    def dynamics(self) -> Any:
+        """Return a pytree that offers some of the capabilities below."""
+
+
+class Spread(NamedTuple):
+    """The shape of the distribution of the log return, which lays out the Fourier nodes."""
+
+    variance: Array
+    tail_length: Array  # the frequency over which the transform's tail falls by a factor of e
+    cancellation: Array  # how far the transform magnifies rounding
+
+
+@runtime_checkable
+class CharacteristicFunction(Protocol):
+    """The law of `X = ln(S_time / F_time)`."""
+
+    def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
+        """Return `ln E exp((1/2 + iv) X)` and a bound on its error: rounding, if `precise`."""
+
+    def spread(self, time: Array) -> Spread: ...
+
+
+@runtime_checkable
+class MeanVarianceCurve(Protocol):
+    """The mean of the variance integrated from now to `time`, now or from a later state."""
+
+    @property
+    def v0(self) -> Array: ...
+
+    def mean_integrated_variance(self, time: Array) -> Array: ...
+
+    def restarted(self, time: Array, variance: Array) -> Self: ...
+
+
+@runtime_checkable
+class VarianceOfIntegratedVariance(MeanVarianceCurve, Protocol):
+    """The second moment of integrated variance."""
+
+    def variance_of_integrated_variance(self, time: Array) -> Array: ...
+
+
+@runtime_checkable
+class LaplaceTransform(MeanVarianceCurve, Protocol):
+    """The whole law of integrated variance."""
+
+    def log_laplace(self, z: Array, time: Array) -> Array:
+        """Return `ln E exp(-z int_0^time V)` for `z >= 0`."""
+
+
+def require_model(model: Any) -> None:
+    """Refuse anything but a model instance, before it reaches JAX."""
+    if isinstance(model, type) or not hasattr(model, "dynamics"):
+        what = f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__
+        raise TypeError(f"expected a model with parameters, such as fit.model, got {what}")
+
+
+def screened_dynamics(model: Model, capability: type) -> tuple[Any, Array]:
+    """Return the model's dynamics, harmless even if the model is invalid, and whether it is valid."""
+    if any(np.ndim(leaf) for leaf in jax.tree.leaves(model)):
+        raise ValueError("model parameters must be scalars: use jax.vmap over a batch of models")
+    safe, valid = screen(model)
+    dynamics = safe.dynamics()
+    if not isinstance(dynamics, capability):
+        raise TypeError(
+            f"this product needs the capability {capability.__name__}, "
+            f"which {type(model).__name__} lacks; Heston and DelayedHeston offer it"
+        )
+    return dynamics, valid

@@ -1,0 +1,152 @@
+"""The delayed Heston model of Swishchuk and Vadori, "Smiling for the Delayed Volatility Swaps"."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dhjax.models.affine import AffineVariance
+from dhjax.models.heston import Heston, start_at, theta_scale
+from dhjax.models.search import Limits, Sketch, Start, Values
+from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.elementary import exprel_excess
+from dhjax.numerics.ranges import CORRELATION, FINITE, NON_NEGATIVE, POSITIVE
+from dhjax.numerics.records import Real, field_values, record, unchecked, within
+
+# Where a fit stops on the ridge kappa_tau -> 0, theta -> infinity.
+SMALLEST_SPEED_RATIO = 1e-4
+# Keeps exp(x tau) and its derivatives finite; the root lies below it for any alpha above 1e-120.
+_LARGEST_EXPONENT = 300.0
+
+
+@record
+class DelayedHeston:
+    """Heston, with a mean variance that remembers the last `tau` years with strength `alpha`.
+
+    `dV = (a(t) - kappa V) dt + sigma sqrt(V) dW`, where the inflow `a(t)` gives `V` the mean
+    `theta_tau + (v0 - theta_tau) exp(-kappa_tau t)`. `excess_drift` is the physical drift less the
+    rate. With `alpha = 0` or `tau = 0` the model is Heston.
+
+    >>> model = dh.DelayedHeston(
+    ...     v0=0.0343, kappa=3.9037, theta=1e-8, sigma=0.808, rho=-0.5057, alpha=71.35, tau=0.7821
+    ... )
+    >>> round(float(model.kappa_tau), 4)
+    0.1307
+    """
+
+    v0: Real = within(NON_NEGATIVE)
+    kappa: Real = within(POSITIVE)
+    theta: Real = within(NON_NEGATIVE)
+    sigma: Real = within(NON_NEGATIVE)
+    rho: Real = within(CORRELATION)
+    alpha: Real = within(NON_NEGATIVE)
+    tau: Real = within(NON_NEGATIVE)
+    excess_drift: Real = within(FINITE, default=0.0)
+
+    default_bounds: ClassVar[Mapping[str, tuple[float, float]]] = {
+        **Heston.default_bounds,
+        "alpha": (0.0, math.inf),
+    }
+    # Prices see theta, alpha, tau and excess_drift only through theta_tau and kappa_tau.
+    default_holds: ClassVar[Mapping[str, float]] = {"tau": 1.0, "excess_drift": 0.0}
+
+    @property
+    def kappa_tau(self) -> Array:
+        """The mean's speed: the `x` with `kappa - x = alpha ((exp(x tau) - 1) / (x tau) - 1)`."""
+        return _mean_speed(self.kappa, self.alpha, self.tau)
+
+    @property
+    def theta_tau(self) -> Real:
+        """The mean's long-run level, `theta + alpha tau excess_drift^2 / kappa`."""
+        return self.theta + self.alpha * self.tau * self.excess_drift**2 / self.kappa
+
+    def dynamics(self) -> AffineVariance:
+        level = self.theta_tau
+        return AffineVariance(
+            self.v0, self.kappa, level, self.sigma, self.rho, self.v0 - level, self.kappa_tau
+        )
+
+    @classmethod
+    def starts(cls, sketch: Sketch, limits: Limits) -> list[Start]:
+        # Repeating Heston's searches first is what makes this fit never worse than Heston's.
+        nested = [
+            Start({**start.coordinates, "alpha": 0.0}, pinned=("alpha",))
+            for start in Heston.starts(sketch, limits)
+            if start.coordinates is not None
+        ]
+        delayed = start_at(sketch, limits, kappa=5.0, speed=0.5) | {"alpha": 0.9}
+        return [*nested, Start(delayed), Start(None)]
+
+    @classmethod
+    def coordinate_sizes(cls, sketch: Sketch) -> Values:
+        return Heston.coordinate_sizes(sketch) | {"alpha": 0.25}
+
+    @classmethod
+    def coordinate_limits(cls, limits: Limits) -> Limits:
+        low, high = (_plain_coordinate(side["alpha"], side["tau"]) for side in limits)
+        high = jnp.where(_alpha_is_free(limits), 1 - SMALLEST_SPEED_RATIO, high)
+        return Limits(limits.low | {"alpha": low}, limits.high | {"alpha": high})
+
+    @classmethod
+    def from_coordinates(cls, coordinates: Values, limits: Limits) -> Self:
+        kappa, share, tau = coordinates["kappa"], coordinates["alpha"], limits.low["tau"]
+        span = jnp.where(tau > 0, tau, 1.0)
+        speed = kappa * (1 - share)
+        alpha = jnp.where(
+            _alpha_is_free(limits),
+            kappa * share / _memory(speed * span),
+            2 * share / ((1 - share) * span),
+        )
+        held = {name: limits.low[name] for name in cls.default_holds}
+        theta = coordinates["theta"] / theta_scale(speed, limits)
+        return unchecked(cls, coordinates | held | {"theta": theta, "alpha": alpha})
+
+    def coordinates(self, limits: Limits) -> Values:
+        share = jnp.where(
+            _alpha_is_free(limits),
+            1 - self.kappa_tau / self.kappa,
+            _plain_coordinate(self.alpha, self.tau),
+        )
+        theta = self.theta * theta_scale(self.kappa * (1 - share), limits)
+        return field_values(self) | {"theta": theta, "alpha": share}
+
+
+def _alpha_is_free(limits: Limits) -> Array:
+    """Say whether alpha's coordinate can be the well-scaled `1 - kappa_tau / kappa`."""
+    return (limits.low["alpha"] == 0) & (limits.high["alpha"] == math.inf) & (limits.low["tau"] > 0)
+
+
+def _plain_coordinate(alpha: Array, tau: Array) -> Array:
+    """Approximate `1 - kappa_tau / kappa` without kappa, so that limits on alpha stay a box."""
+    strength = jnp.minimum(alpha * jnp.where(tau > 0, tau, 1.0), 1e12)
+    return strength / (2 + strength)
+
+
+def _memory(exponent: Array) -> Array:
+    return exprel_excess(jnp.minimum(exponent, _LARGEST_EXPONENT))
+
+
+@Compiled
+def _mean_speed(kappa: Array, alpha: Array, tau: Array) -> Array:
+    kappa, alpha, tau = jnp.broadcast_arrays(kappa, alpha, tau)
+
+    def balance(x: Array) -> Array:
+        return x + alpha * _memory(x * tau) - kappa
+
+    def solve(function: Callable[[Array], Array], x: Array) -> Array:
+        # The function is convex and rising, so Newton's method descends from any upper bound.
+        def descend(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            x, _ = state
+            value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
+            step = value / slope
+            return x - step, jnp.any(step > 1e-10 * x)
+
+        return lax.while_loop(lambda state: state[1], descend, (x, jnp.asarray(True)))[0]
+
+    # Two upper bounds: one tight for a short memory, one where the exponential dominates.
+    short = kappa / (1 + alpha * tau / 2)
+    bound = lax.stop_gradient(jnp.fmin(short, jnp.log1p((1 + kappa / alpha) * short * tau) / tau))
+    return lax.custom_root(balance, bound, solve, lambda line, y: y / line(jnp.ones_like(y)))
