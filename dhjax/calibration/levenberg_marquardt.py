@@ -1,0 +1,112 @@
+"""Levenberg-Marquardt with box bounds, as an optax transformation."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+
+class _Point(NamedTuple):
+    params: Array
+    value: Array
+    grad: Array
+    curvature: Array
+
+
+class LevenbergMarquardtState(NamedTuple):
+    """The best point so far, from which every step is taken, and the damping."""
+
+    anchor: _Point
+    damping: Array
+    growth: Array  # multiplies the damping after the next rejected step
+    scale: Array
+
+
+def levenberg_marquardt(initial_damping: float = 1e-2) -> optax.GradientTransformationExtraArgs:
+    """Return the default optimiser of `calibrate`, for a parameter vector in a box.
+
+    `update(grad, state, params, value=, curvature=, lower=, upper=)` takes the loss `|r|^2`, its
+    gradient and its Gauss-Newton matrix `2 J'J` at `params`. It keeps `params` if the loss fell,
+    and otherwise (a NaN too) goes back to the best point. From there it solves
+    `(curvature + damping diag(scale)) step = -grad`, holding the parameters that reach a bound.
+    The damping follows Nielsen, "Damping Parameter in Marquardt's Method" (1999).
+    """
+
+    def init(params: Any) -> LevenbergMarquardtState:
+        zero = jnp.zeros_like(params)
+        anchor = _Point(params, jnp.asarray(jnp.inf, zero.dtype), zero, jnp.outer(zero, zero))
+        damping, growth = jnp.asarray([initial_damping, 2.0], zero.dtype)
+        return LevenbergMarquardtState(anchor, damping, growth, zero)
+
+    def update(
+        updates: Any,
+        state: Any,
+        params: Any = None,
+        *,
+        value: Array,
+        curvature: Array,
+        lower: Array | float = -jnp.inf,
+        upper: Array | float = jnp.inf,
+        **_: Any,
+    ) -> tuple[Array, LevenbergMarquardtState]:
+        old = state.anchor
+        taken = params - old.params
+        predicted = -taken @ (old.grad + old.curvature @ taken / 2)
+        gain = jnp.where(predicted > 0, (old.value - value) / predicted, 0.5)
+        better = (value < old.value) & jnp.isfinite(curvature).all()
+        relief = jnp.maximum(1 - (2 * gain - 1) ** 3, 0.1)
+        damping = jnp.clip(state.damping * jnp.where(better, relief, state.growth), 1e-14, 1e20)
+        here = _Point(params, value, updates, curvature)
+        anchor = jax.tree.map(lambda new, kept: jnp.where(better, new, kept), here, old)
+        # A fading memory damps a parameter whose influence has just collapsed.
+        scale = jnp.maximum(jnp.diag(anchor.curvature), state.scale / 2)
+        target = _bounded_step(anchor, damping * scale, lower, upper)
+        growth = jnp.where(better, 2.0, jnp.minimum(2 * state.growth, 1e3))
+        return target - params, LevenbergMarquardtState(anchor, damping, growth, scale)
+
+    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+
+
+def _bounded_step(point: _Point, penalty: Array, lower: Any, upper: Any) -> Array:
+    """Return the minimum of the damped model in the box, by an active-set method."""
+    matrix = point.curvature + jnp.diag(penalty)
+    low, high = lower - point.params, upper - point.params
+    # A parameter that the loss does not see would make the system singular.
+    inert = (jnp.diag(matrix) <= 0) | (low >= high)
+
+    def advance(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        count, step, held, _ = state
+        free = ~held
+        system = jnp.where(free[:, None] & free[None, :], matrix, jnp.eye(len(step)))
+        move = _solve(system, jnp.where(free, -(point.grad + matrix @ step), 0.0))
+        wall = jnp.where(move > 0, high, low)
+        room = jnp.where(move != 0, (wall - step) / move, jnp.inf)
+        share = jnp.minimum(room.min(), 1.0)
+        blocked = room <= share
+        return (
+            count + 1,
+            jnp.where(blocked, wall, step + share * move),
+            held | blocked,
+            blocked.any(),
+        )
+
+    pressed = ((low >= 0) & (point.grad >= 0)) | ((high <= 0) & (point.grad <= 0))
+    start = (jnp.zeros((), int), jnp.zeros_like(low), inert | pressed, jnp.asarray(True))
+    step = lax.while_loop(lambda state: state[3] & (state[0] <= len(low)), advance, start)[1]
+    return jnp.where(step <= low, lower, jnp.where(step >= high, upper, point.params + step))
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    """Solve a small positive definite system by Gauss-Jordan elimination.
+
+    `jnp.linalg.solve` is a library call, which would split the fit's single CPU kernel.
+    """
+
+    def eliminate(i: Array, table: Array) -> Array:
+        pivot = table[i] / table[i, i]
+        is_pivot = jnp.arange(len(right), dtype=i.dtype) == i
+        return jnp.where(is_pivot[:, None], pivot[None], table - jnp.outer(table[:, i], pivot))
+
+    return lax.fori_loop(0, len(right), eliminate, jnp.column_stack([matrix, right]))[:, -1]

@@ -1,0 +1,70 @@
+"""The user's `fixed` and `bounds`, checked and merged with a model's defaults."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dhjax.models.search import Calibratable, Limits
+from dhjax.numerics.ranges import Range, is_traced
+from dhjax.numerics.records import field_ranges
+
+
+def resolve_limits(
+    family: type[Calibratable],
+    start: Any,
+    fixed: Mapping[str, Any],
+    bounds: Mapping[str, tuple[Any, Any]],
+) -> tuple[Limits, tuple[str, ...]]:
+    """Return the limits of every parameter, and the names of those that are held."""
+    ranges = field_ranges(family)
+    for name in (*fixed, *bounds):
+        if name not in ranges:
+            raise ValueError(
+                f"{family.__name__} has no parameter {name!r}; it has {', '.join(ranges)}"
+            )
+    held = {
+        name: default if start is None else getattr(start, name)
+        for name, default in family.default_holds.items()
+    }
+    held |= {name: _number(f"fixed[{name!r}]", x, ranges[name]) for name, x in fixed.items()}
+
+    box = dict(family.default_bounds)
+    for name, pair in bounds.items():
+        if name in held:
+            raise ValueError(f"{name} is held at {held[name]}, so it takes no bounds")
+        box[name] = _pair(name, pair, ranges[name], box[name])
+    box |= {name: (value, value) for name, value in held.items()}
+    limits = Limits(*({name: box[name][side] for name in ranges} for side in (0, 1)))
+    return limits, tuple(name for name in ranges if name in held)
+
+
+def _number(label: str, value: Any, valid: Range) -> Any:
+    number = valid.check(label, value)
+    if np.ndim(number):
+        raise ValueError(f"{label} must be one number, got shape {np.shape(number)}")
+    return number
+
+
+def _pair(name: str, pair: Any, valid: Range, default: tuple[float, float]) -> tuple[Any, Any]:
+    label = f"bounds[{name!r}]"
+    try:
+        low, high = pair
+    except (TypeError, ValueError):
+        raise ValueError(f"{label} must be (low, high), got {pair!r}") from None
+    # An open end of the valid range cannot be reached, so the default bound stands in for it.
+    if low is None or (
+        not is_traced(low) and (low == -math.inf or (valid.strict and low == valid.low))
+    ):
+        low = default[0]
+    low = _number(f"{label} low", low, valid)
+    if high is None:
+        high = default[1]
+    elif is_traced(high) or high != math.inf:
+        high = _number(f"{label} high", high, valid)
+    else:
+        high = valid.high
+    if not is_traced(low, high) and low > high:
+        raise ValueError(f"{label} must have low <= high, got ({low:g}, {high:g})")
+    return low, high
