@@ -137,7 +137,7 @@ def _adapt(
 def _nodes(width: Array, reach: Array, shift: Array) -> tuple[Array, Array, Array]:
     """Return the nodes, their weights, and `tanh(t)`, which makes an odd integrand even."""
     # A long tail goes with singularities near the origin, so it gets denser nodes there.
-    scale = jnp.minimum(2 * width, jnp.maximum(60 * width * width / reach, 1.0))
+    scale = jnp.minimum(2 * width, jnp.maximum(90 * width * width / reach, 1.0))
     step = jnp.log(2 * reach / scale + 1) / (BLOCK - 1)
     position = _POSITIONS + shift
     rising = jnp.exp(step * position)

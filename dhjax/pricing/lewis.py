@@ -10,6 +10,7 @@ The contour needs only the moment of order 1/2, which is always finite.
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -56,12 +57,13 @@ def time_values(
 
     # In units of the integral. Without variance there is nothing to refine.
     allowed = jnp.where(random, math.pi * tolerance * jnp.exp(-k / 2), jnp.inf)
-    # How far the transform must fall: in a Gaussian body, then in an exponential tail.
+    # How far the transform must fall: in a Gaussian body, then in an exponential tail. The factors
+    # below are tuned for the fewest blocks on models like those that markets give.
     folds = jnp.maximum(jnp.log(0.5 * deviation / jnp.min(allowed, axis=1, keepdims=True)), 8.0)
     tail_length = jnp.where(random, spread.tail_length, 0.0)
     plan = Plan(
         width=1 / deviation,
-        reach=1.1 * jnp.sqrt(2 * folds / variance + (folds * tail_length) ** 2),
+        reach=jnp.sqrt(2.9 * folds / variance + 0.92 * (folds * tail_length) ** 2),
         rounding=8
         * EPSILON
         * jnp.minimum(deviation, 3.0)
@@ -88,6 +90,8 @@ def implied_vols(values: TimeValues, x: Array, maturity: Array) -> tuple[Array, 
     return black.total_vol(x, value) / jnp.sqrt(maturity), resolved
 
 
+# Jitted so that JAX differentiates and batches it once, not on each of its passes over the loop.
+@jax.jit
 def _integrand(parameters: Any, v: Array, precise: Array) -> Sample:
     dynamics, maturity, variance = parameters
     exponent, error = dynamics.log_characteristic(v, maturity, precise)

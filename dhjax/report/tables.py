@@ -1,0 +1,86 @@
+"""Results as columns of numbers, and those as tables for a terminal."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from dhjax.calibration.fit import BASIS_POINT, Fit
+from dhjax.market.quotes import Quotes
+from dhjax.pricing import swaps
+
+Columns = dict[str, np.ndarray]
+
+
+def text_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    """Return a table with its first column on the left and the rest on the right."""
+    table = Table(
+        title=Text(title, "bold"),
+        title_justify="left",
+        box=box.SIMPLE_HEAD,
+        pad_edge=False,
+        collapse_padding=True,
+        min_width=len(title),
+    )
+    for index, heading in enumerate(headings):
+        table.add_column(heading, justify="right" if index else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    return table
+
+
+def number(value: float, style: str) -> str:
+    """Format a number, with `n/a` for NaN."""
+    return "n/a" if np.isnan(value) else format(value, style)
+
+
+def column_table(title: str, columns: Columns, styles: dict[str, tuple[str, str]]) -> Table:
+    """Show columns under the heading and in the number format that `styles` gives each."""
+    cells = [[number(value, styles[name][1]) for value in columns[name]] for name in columns]
+    return text_table(title, [styles[name][0] for name in columns], zip(*cells, strict=True))
+
+
+def errors_by_expiry(fit: Fit, quotes: Quotes) -> Table:
+    """Summarise a fit's errors, a row an expiry."""
+    rows = []
+    for maturity in quotes.expiries.maturity[:, 0]:
+        errors = fit.errors[quotes.maturity == maturity] / BASIS_POINT
+        figures = errors.mean(), np.abs(errors).mean(), errors[np.abs(errors).argmax()]
+        rows.append([f"{maturity:.4f}", str(len(errors)), *(number(x, ".1f") for x in figures)])
+    headings = ["Maturity", "Quotes", "Mean", "Mean absolute", "Worst"]
+    return text_table("Model less market vol, bp", headings, rows)
+
+
+def swap_columns(model: Any, maturity: np.ndarray, state: swaps.SwapState | None) -> Columns:
+    """Value both swaps, and the hedge, by both methods."""
+    columns = {"maturity": maturity, "variance": swaps.variance_leg(model, maturity, state)}
+    for name, function in (
+        ("volatility", swaps.volatility_leg),
+        ("hedge_ratio", swaps.hedge_ratio),
+    ):
+        columns[name] = function(model, maturity, state)
+        columns[f"{name}_brockhaus_long"] = function(
+            model, maturity, state, method="brockhaus_long"
+        )
+    return {name: np.asarray(column) for name, column in columns.items()}
+
+
+def swap_table(title: str, columns: Columns) -> Table:
+    """Show the result of `swap_columns`, with the variance also in vol points."""
+    styles = {
+        "maturity": ("Maturity", ".4g"),
+        "variance": ("Variance", ".6f"),
+        "root": ("Its root", ".2%"),
+        "volatility": ("Vol\nexact", ".2%"),
+        "volatility_brockhaus_long": ("Vol\nBL", ".2%"),
+        "hedge_ratio": ("Hedge\nexact", ".3f"),
+        "hedge_ratio_brockhaus_long": ("Hedge\nBL", ".3f"),
+    }
+    columns = columns | {"root": np.sqrt(columns["variance"])}
+    table = column_table(title, {name: columns[name] for name in styles}, styles)
+    table.caption = "BL: Brockhaus-Long. Hedge: variance swaps per long volatility swap."
+    table.caption_justify, table.min_width = "left", len(table.caption)
+    return table
