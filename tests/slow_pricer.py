@@ -95,3 +95,17 @@ def call_prices(p, strikes, maturity):
         if np.exp(psi[-1].real) < 1e-16 * low:
             break
     return 1 - np.exp(k / 2) * total / np.pi
+
+
+def strikes_around(p, maturity, deviations=3.0):
+    """Return seven strikes that span a number of standard deviations on each side."""
+    return np.exp(np.sqrt(total_variance(p, maturity)) * np.linspace(-deviations, deviations, 7))
+
+
+def volatility_leg(p, maturity, time, variance, accrued, model_time):
+    """Return `E sqrt(RV)` by Gauss-Legendre panels over the Laplace transform."""
+    y, w = (x.ravel() for x in _panels(np.arange(-60.0, 61.0, 2.0), 12))
+    z = np.exp(y) / maturity
+    psi = exponent(p, p["kappa"], 2 * z, maturity - time, model_time, variance).real
+    tails = 2 * np.exp(-30.0)
+    return (w @ (-np.expm1(psi - z * accrued) * np.exp(-y / 2)) + tails) / (2 * np.sqrt(np.pi))

@@ -1,0 +1,78 @@
+"""Compile time and peak memory, each in a fresh process. Needs a Unix."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+
+from benchmarks.measure import duration, print_table, ratio
+
+_FIRST_CALL = """
+import time, jax, optax, numpy as np, dhjax as dh
+from dhjax.report.paper import PUBLISHED_DELAYED as delayed, PUBLISHED_HESTON as heston
+dh.enable_x64()
+quotes, market = dh.example_quotes(), dh.Market(spot=1.0)
+surface = quotes.strike.reshape(14, 5), quotes.maturity[::5, None]
+start = time.perf_counter()
+jax.block_until_ready({})
+print(time.perf_counter() - start)
+"""
+_CALLS = {
+    "Heston prices, 14 x 5": "dh.call_price(heston, market, *surface)",
+    "Delayed prices, 14 x 5": "dh.call_price(delayed, market, *surface)",
+    "Their gradient": "jax.jit(jax.grad(lambda m: dh.call_price(m, market, *surface).sum()))(delayed)",
+    "Exact hedge ratio": "dh.hedge_ratio(delayed, 1.0)",
+    "Heston fit": "dh.calibrate(dh.Heston, quotes)",
+    "Delayed fit": "dh.calibrate(dh.DelayedHeston, quotes)",
+    "Delayed fit, `optax.lbfgs()`": "dh.calibrate(dh.DelayedHeston, quotes, optimizer=optax.lbfgs())",
+}
+# A child's own high-water mark: `ru_maxrss` of a forked process starts from its parent's.
+_LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def run(*arguments: str, cache: str = "") -> tuple[float, float, list[str]]:
+    """Run Python, and return its seconds, its peak megabytes and its lines of output."""
+    start = time.perf_counter()
+    output = subprocess.run(
+        [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, *arguments],
+        env=os.environ | {"DHJAX_CACHE_DIR": cache, "DHJAX_NO_CACHE": "0"},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    *lines, peak = output.stdout.splitlines()
+    return (
+        time.perf_counter() - start,
+        int(peak) / (1e6 if sys.platform == "darwin" else 1e3),
+        lines,
+    )
+
+
+def main() -> None:
+    rounds = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            demos = [run("-m", "dhjax", "demo", cache=cache)[:2] for _ in range(2)]
+        rounds.append([run("-c", "import jax, optax")[:2], *demos])
+    times, peaks = np.transpose(rounds)
+    names = '`python -c "import jax, optax"`', "First `dhjax demo`", "Repeat `dhjax demo`"
+    print_table(
+        "Start-up",
+        ["", "Time", "Times the import", "Peak memory"],
+        [
+            [name, duration(each), ratio(each, times[0]), f"{peak.max():.0f} MB"]
+            for name, each, peak in zip(names, times, peaks, strict=True)
+        ],
+    )
+    rows = []
+    for name, call in _CALLS.items():
+        _, peak, lines = run("-c", _FIRST_CALL.format(call))
+        rows.append([name, duration(float(lines[-1])), f"{peak:.0f} MB"])
+    print_table("First calls, with no cache", ["", "Tracing and compiling", "Peak memory"], rows)
