@@ -16,7 +16,7 @@ from dhjax.calibration.limits import resolve_limits
 from dhjax.calibration.minimise import Outcome, Searches, Status, minimise
 from dhjax.calibration.objective import Target
 from dhjax.market.quotes import Expiries, Quotes
-from dhjax.models.search import Calibratable, Limits, Start, Values
+from dhjax.models.search import Calibratable, Limits, Start, Values, is_calibratable
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import NON_NEGATIVE, is_traced
 from dhjax.numerics.records import field_values, screen, unchecked
@@ -43,8 +43,9 @@ def calibrate(
     >>> fit.converged, round(fit.mae * 1e4), fit.active_bounds
     (True, 44, {'theta': 'lower'})
     """
+    family: Any
     family, start = (model, None) if isinstance(model, type) else (type(model), model)
-    if not isinstance(family, Calibratable):
+    if not is_calibratable(family):
         raise TypeError(
             f"cannot calibrate {family.__name__}: pass dh.Heston, dh.DelayedHeston or an instance"
         )

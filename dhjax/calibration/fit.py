@@ -65,7 +65,7 @@ class Fit:
             return self.data_warnings
         return (
             *self.data_warnings,
-            f"the model's price of {unresolved} quotes is too small to imply a vol: "
+            f"the model's price for {unresolved} of the quotes is too small to imply a vol: "
             "their errors are NaN, and rmse and mae are lower bounds",
         )
 

@@ -56,7 +56,7 @@ class _State(NamedTuple):
     x: Array
     optimizer: Any
     best: Point
-    count: Array
+    steps: Array
     idle: Array
 
 
@@ -109,7 +109,7 @@ def minimise(
         )
         # From a point that cannot be priced, fall back towards the best and forget the step.
         x, moved = _choose(finite, (onward, moved), (best.x + (x - best.x) / 4, state.optimizer))
-        return _State(x, moved, best, state.count + 1, jnp.where(better, 0, state.idle + 1))
+        return _State(x, moved, best, state.steps + 1, jnp.where(better, 0, state.idle + 1))
 
     def search(outcome: Outcome, row: tuple[Array, Array, Array]) -> tuple[Outcome, None]:
         start, resumes, pinned = row
@@ -119,16 +119,16 @@ def minimise(
         def unfinished(state: _State) -> Array:
             started = jnp.isfinite(state.best.loss)
             # One step is always taken, so that a resumed search can only improve on the last.
-            done = state.best.is_stationary(ignoring=pinned) & (state.count > 1)
-            going = started & ~done & (state.idle < patience) & (state.count <= max_iterations)
-            return going | (state.count == 0)
+            done = state.best.is_stationary(ignoring=pinned) & (state.steps > 1)
+            going = started & ~done & (state.idle < patience) & (state.steps <= max_iterations)
+            return going | (state.steps == 0)
 
         first = _State(x, optimizer.init(x), nowhere._replace(x=x), zero, zero)
         last = lax.while_loop(unfinished, lambda state: iterate(state, upper), first)
         status = jnp.where(last.idle < patience, Status.ITERATION_LIMIT, Status.STALLED)
         better = last.best.loss < outcome.best.loss
         best, status = _choose(better, (last.best, status), (outcome.best, outcome.status))
-        return Outcome(best, status, outcome.iterations + last.count), None
+        return Outcome(best, status, outcome.iterations + last.steps), None
 
     zero, unknown = jnp.zeros((), int), jnp.full_like(weight, jnp.nan)
     far = jnp.full_like(lower, jnp.inf)

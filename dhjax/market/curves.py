@@ -23,9 +23,7 @@ class ZeroCurve:
     def __post_init__(self) -> None:
         shapes = np.shape(self.times), np.shape(self.rates)
         if shapes[0] != shapes[1] or len(shapes[0]) != 1 or not shapes[0][0]:
-            raise ValueError(
-                f"times and rates must be lists of one length, got shapes {shapes[0]} and {shapes[1]}"
-            )
+            raise ValueError(f"times and rates must be lists of one length, got shapes {shapes}")
         if not is_traced(self.times):
             times = np.asarray(self.times)
             if times[-1] == 0 or np.any(np.diff(times) <= 0):

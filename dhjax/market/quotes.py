@@ -52,7 +52,8 @@ class Quotes:
 
     def __repr__(self) -> str:
         times = self.expiries.maturity[:, 0]
-        return f"<Quotes: {len(self)} at {len(times)} expiries, {times[0]:.4g} to {times[-1]:.4g} years>"
+        span = f"{times[0]:.4g} to {times[-1]:.4g} years"
+        return f"<Quotes: {len(self)} at {len(times)} expiries, {span}>"
 
     @functools.cached_property
     def expiries(self) -> Expiries:

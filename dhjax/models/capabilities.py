@@ -71,7 +71,7 @@ def require_model(model: Any) -> None:
 
 
 def screened_dynamics(model: Model, capability: type) -> tuple[Any, Array]:
-    """Return the model's dynamics, harmless even if the model is invalid, and whether it is valid."""
+    """Return the model's dynamics, harmless if the model is invalid, and whether it is valid."""
     if any(np.ndim(leaf) for leaf in jax.tree.leaves(model)):
         raise ValueError("model parameters must be scalars: use jax.vmap over a batch of models")
     safe, valid = screen(model)

@@ -53,3 +53,8 @@ class Calibratable(Protocol):
     def from_coordinates(cls, coordinates: Values, limits: Limits) -> Self: ...
 
     def coordinates(self, limits: Limits) -> Values: ...
+
+
+def is_calibratable(family: object) -> bool:
+    """Say whether a class offers all of `Calibratable`."""
+    return isinstance(family, Calibratable)

@@ -2,11 +2,12 @@
 
 A surface is some tens of microseconds of arithmetic. On a CPU, XLA's runtime takes several times
 that to schedule a hundred small kernels across threads. A call with small concrete arguments
-therefore runs as one kernel, with its scalars sent in one transfer. Every other call (traced,
+therefore runs as one kernel, with all its numbers sent in one transfer. Every other call (traced,
 large, placed on a device, or on an accelerator) goes through plain `jax.jit` of the same code.
 """
 
 import functools
+import math
 import os
 import time
 import warnings
@@ -18,6 +19,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import get_opaque_trace_state
+
+_config: Any = jax.config
+# The place among the leaves, the shape and the dtype of each array in a packed vector.
+_Layout = tuple[tuple[int, tuple[int, ...], np.dtype], ...]
 
 # Above this many input elements, XLA's threads are worth their cost.
 _LARGEST_SMALL_INPUT = 30_000
@@ -36,12 +41,6 @@ def enable_x64() -> None:
     jax.config.update("jax_enable_x64", True)
 
 
-def require_x64() -> None:
-    """Refuse to compute in single precision."""
-    if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
-        raise RuntimeError("dhjax needs 64-bit floats: call dh.enable_x64() first")
-
-
 class Compiled:
     """`jax.jit` of a function whose positional arguments are traced and whose keywords are static.
 
@@ -51,35 +50,30 @@ class Compiled:
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)
         self._function = function
+        # Bounded, because every new optax optimiser is a new setting.
         self._plain = functools.lru_cache(32)(self._make_plain)
-        self._kernels: dict[Any, Callable[..., Any] | None] = {}
+        self._kernel = functools.cache(self._make_kernel)
+        self._kernels_work = True
 
     def __call__(self, *arguments: Any, **settings: Any) -> Any:
-        require_x64()
-        leaves, tree = jax.tree.flatten(arguments)
-        is_scalar = _small_cpu_layout(leaves)
-        if is_scalar is None:
+        leaves, tree = jax.tree_util.tree_flatten(arguments)
+        packed = _pack(leaves) if self._kernels_work and _is_eager_on_cpu() else None
+        if packed is None:
             return self.plain(*arguments, **settings)
-        key = (tree, is_scalar, *settings.items())
-        if key not in self._kernels:
-            self._kernels[key] = self._make_kernel(tree, is_scalar, settings)
-        kernel = self._kernels[key]
-        if kernel is None:
-            return self.plain(*arguments, **settings)
-        scalars = np.array([x for x, flag in zip(leaves, is_scalar, strict=True) if flag], float)
-        arrays = [x for x, flag in zip(leaves, is_scalar, strict=True) if not flag]
+        layout, vector = packed
         try:
-            return _after_brief_poll(kernel(scalars, *arrays))
+            return _after_brief_poll(self._kernel(tree, layout, **settings)(vector))
         except jax.errors.JaxRuntimeError as error:
             # The kernel options are XLA's to change; losing them costs speed and nothing else.
             result = self.plain(*arguments, **settings)
-            self._kernels[key] = None
+            self._kernels_work = False
             warnings.warn(f"dhjax is using its slower CPU path: {error}", stacklevel=3)
             return result
 
     def plain(self, *arguments: Any, **settings: Any) -> Any:
         """Call through ordinary `jax.jit`, as code that may hold library calls must."""
-        require_x64()
+        if not _config.jax_enable_x64:
+            raise RuntimeError("dhjax needs 64-bit floats: call dh.enable_x64() first")
         return self._plain(**settings)(*jax.tree.map(_as_array, arguments))
 
     def _make_plain(self, **settings: Any) -> Callable[..., Any]:
@@ -89,16 +83,17 @@ class Compiled:
         function.__name__ = self._function.__name__
         return jax.jit(function)
 
-    def _make_kernel(
-        self, tree: Any, is_scalar: tuple[bool, ...], settings: dict[str, Any]
-    ) -> Callable[..., Any]:
-        def unpacked(scalars: jax.Array, *arrays: jax.Array) -> Any:
-            sources = iter(arrays), (scalars[i] for i in range(len(scalars)))
-            leaves = [_as_array(next(sources[flag])) for flag in is_scalar]
+    def _make_kernel(self, tree: Any, layout: _Layout, **settings: Any) -> Any:
+        def unpacked(vector: jax.Array) -> Any:
+            end = tree.num_leaves
+            leaves = [vector[i] for i in range(end)]
+            for place, shape, dtype in layout:
+                start, end = end, end + math.prod(shape)
+                leaves[place] = _as_array(vector[start:end].reshape(shape).astype(dtype))
             return self._function(*jax.tree.unflatten(tree, leaves), **settings)
 
-        def kernel(*packed: jax.Array) -> Any:
-            return set_xla_metadata(jax.jit(unpacked)(*packed), **_ONE_KERNEL)
+        def kernel(vector: jax.Array) -> Any:
+            return set_xla_metadata(jax.jit(unpacked)(vector), **_ONE_KERNEL)
 
         kernel.__name__ = self._function.__name__
         return jax.jit(kernel, compiler_options=_ONE_KERNEL_OPTIONS)
@@ -117,33 +112,38 @@ def _untraced_state() -> Any:
         return get_opaque_trace_state()
 
 
-def _small_cpu_layout(leaves: list[Any]) -> tuple[bool, ...] | None:
-    """Return which leaves are scalars, or None if the call is not a small concrete CPU call."""
-    config: Any = jax.config
-    if (
-        get_opaque_trace_state() != _untraced_state()
-        or config.jax_disable_jit
-        or config.jax_default_device is not None
-        or jax.default_backend() != "cpu"
-    ):
+def _is_eager_on_cpu() -> bool:
+    return (
+        _config.jax_enable_x64
+        and get_opaque_trace_state() == _untraced_state()
+        and not _config.jax_disable_jit
+        and _config.jax_default_device is None
+        and jax.default_backend() == "cpu"
+    )
+
+
+def _pack(leaves: list[Any]) -> tuple[_Layout, np.ndarray] | None:
+    """Join the scalars and then the arrays, unless they are large, traced or placed on a device."""
+    size, layout, arrays = 0, [], []
+    for place in [i for i, leaf in enumerate(leaves) if type(leaf) not in (float, bool)]:
+        leaf = leaves[place]
+        if type(leaf) is not np.ndarray:
+            if isinstance(leaf, jax.core.Tracer) or getattr(leaf, "committed", False):
+                return None
+            leaf = np.asarray(leaf)
+        if leaf.ndim:
+            size += leaf.size
+            layout.append((place, leaf.shape, leaf.dtype))
+            arrays.append(leaf)
+            leaves[place] = 0.0
+    if size > _LARGEST_SMALL_INPUT:
         return None
-    size, is_scalar = 0, []
-    for leaf in leaves:
-        if isinstance(leaf, float | int):
-            is_scalar.append(True)
-            continue
-        if not isinstance(leaf, np.ndarray | np.generic) and (
-            isinstance(leaf, jax.core.Tracer) or leaf.committed
-        ):
-            return None
-        size += leaf.size
-        is_scalar.append(leaf.ndim == 0)
-    return tuple(is_scalar) if size <= _LARGEST_SMALL_INPUT else None
+    return tuple(layout), np.concatenate([leaves, *arrays], axis=None, dtype=float)
 
 
 def _after_brief_poll(result: Any) -> Any:
     # A caller that blocks on the result goes to sleep, and waking it takes as long as the kernel.
-    if isinstance(result, jax.Array) and hasattr(os, "sched_yield"):
+    if hasattr(result, "is_ready") and hasattr(os, "sched_yield"):
         deadline = time.perf_counter() + _POLL_SECONDS
         while not result.is_ready() and time.perf_counter() < deadline:
             os.sched_yield()

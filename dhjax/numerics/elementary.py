@@ -22,7 +22,7 @@ EXPREL_SERIES = [1 / math.factorial(n + 1) for n in range(9)]
 SERIES_RADIUS = 0.05
 
 
-def horner(x: Any, coefficients: Sequence[float]) -> Any:
+def horner(x: Any, coefficients: Sequence[Any]) -> Any:
     """Evaluate the polynomial whose coefficients ascend from the constant."""
     total: Any = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
@@ -72,4 +72,4 @@ def decay_integral(rate: ArrayLike, time: ArrayLike) -> Array:
     x = -jnp.multiply(rate, time)
     small = jnp.abs(x) < SERIES_RADIUS
     near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
-    return time * jnp.where(small, horner(near, EXPREL_SERIES), jnp.expm1(far) / far)
+    return jnp.where(small, horner(near, EXPREL_SERIES), jnp.expm1(far) / far) * time

@@ -20,7 +20,7 @@ from dhjax.numerics.complex import Number
 from dhjax.numerics.derivatives import elementwise_partials
 from dhjax.numerics.elementary import EPSILON, horner
 
-_SHORT_TERMS = 10
+_SHORT_TERMS = 8
 # Beyond this |w| the sum would need over a thousand terms.
 _LARGEST_RADIUS = 0.97
 
@@ -34,7 +34,7 @@ def lerch_sums(points: list[Number], p: Number, precise: Array) -> tuple[list[Nu
         reduce(jnp.maximum, [cx.norm(z * _disc_ratio(z)) for z in lax.stop_gradient(points)])
     )
     # The most that |m_n| reaches beyond the short sum.
-    largest_coefficient = jnp.where(p.real >= 1, 0.5, 6.0)
+    largest_coefficient = jnp.where(p.real >= 1, 0.6, 4.0)
     remainder = jnp.where(
         precise,
         jnp.where(radius < _LARGEST_RADIUS, EPSILON, 1 / EPSILON),

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+_FLOAT = np.dtype(float)
+
 
 def is_traced(*values: Any) -> bool:
     """Say whether any leaf has no concrete value yet."""
@@ -34,15 +36,17 @@ class Range:
 
     def check(self, name: str, value: Any) -> Any:
         """Return `value` as a float or a float array, or raise if it is concrete and invalid."""
-        if type(value) is float and self.contains(value):
+        # The usual inputs are settled first and cheaply: this is a tenth of a surface's time.
+        if type(value) is float and self.low < value < self.high:
             return value
-        if not isinstance(value, np.ndarray) and is_traced(value):
+        if type(value) is np.ndarray and value.dtype == _FLOAT and value.ndim and value.size:
+            lowest, highest = value.item(value.argmin()), value.item(value.argmax())
+            if self.low < lowest and highest < self.high:
+                return value
+        if is_traced(value):
             return jnp.asarray(value, float)
         array = _as_floats(name, value)
-        # Several times quicker than min and max on a small array, and they too find a NaN.
-        if array.size and not (
-            self.contains(array.item(array.argmin())) and self.contains(array.item(array.argmax()))
-        ):
+        if not self.contains(array).all():
             index = tuple(np.argwhere(~self.contains(array))[0].tolist())
             place = str(list(index)) if index else ""
             raise ValueError(f"{name}{place} must be in {self}, got {float(array[index])!r}")

@@ -1,6 +1,7 @@
 """Frozen keyword-only pytrees that validate when constructed but not when unflattened."""
 
 import dataclasses
+import operator
 from collections.abc import Mapping
 from typing import Any, TypeVar, dataclass_transform
 
@@ -69,11 +70,16 @@ def record(cls: type[T]) -> type[T]:
     statics = [field.name for field in fields if field.metadata.get("static")]
     leaves = [field.name for field in fields if field.name not in statics]
 
-    def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+    # An itemgetter of one name would not return a tuple.
+    read_leaves = operator.itemgetter(*leaves) if leaves[1:] else lambda x: [x[n] for n in leaves]
+
+    def flatten(self: Any) -> tuple[Any, tuple[Any, ...]]:
         values = vars(self)
+        if not statics:
+            return read_leaves(values), ()
         structure = [values[name] for name in statics]
         frozen = [_FrozenVector(x) if isinstance(x, np.ndarray) else x for x in structure]
-        return [values[name] for name in leaves], tuple(frozen)
+        return read_leaves(values), tuple(frozen)
 
     def flatten_with_keys(self: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
         children, structure = flatten(self)

@@ -98,9 +98,9 @@ def _integrand(parameters: Any, v: Array, precise: Array) -> Sample:
     exponent, q = cx.keep_with_tangent(exponent), v * v + 0.25
     # Both transforms are near 1 at low frequency, where the weight is large.
     gaussian = jnp.expm1(-0.5 * variance * q)
-    modulus = jnp.exp(exponent.real)
+    modulus = 1 + jnp.expm1(exponent.real)
     return Sample(
         value=(gaussian - cx.expm1(exponent)) * (1 / q),
         error=modulus * error / q,
-        tail=(modulus + jnp.exp(-0.5 * variance * q)) / v,
+        tail=(modulus + (1 + gaussian)) / v,
     )

@@ -1,0 +1,124 @@
+"""The commands, in this process where that saves compiling, and as a program."""
+
+import json
+import os
+import subprocess
+import sys
+from importlib import resources
+
+import pytest
+from numpy.testing import assert_allclose
+
+from dhjax.cli.main import run
+from dhjax.cli.runtime import private_cache_directory
+
+FILE = str(resources.files("dhjax") / "data" / "eurusd_2011-09-30.csv")
+LEWIS = "-p v0=0.04,kappa=4,theta=0.25 -p sigma=1,rho=-0.5"
+PAPER = "-p v0=0.0343,kappa=3.9037,theta=1e-8,sigma=0.808,rho=-0.5057"
+PAPER += " -p alpha=71.35,tau=0.7821,excess_drift=0.011"
+
+
+@pytest.fixture
+def command(capsys, monkeypatch):
+    monkeypatch.setenv("DHJAX_NO_CACHE", "1")
+
+    def command(line):
+        status = run([FILE if word == "FILE" else word for word in line.split()])
+        return status, *capsys.readouterr()
+
+    return command
+
+
+def test_demo_sets_its_fits_beside_the_papers(command):
+    status, output, _ = command("demo")
+    rows = [line.split() for line in output.splitlines()]
+    assert status == 0
+    assert ["Mean", "80.5", "81", "43.9", "46"] in rows
+    assert ["5", "0.024619", "15.69%", "15.14%", "15.05%", "-3.258", "-3.302"] in rows
+
+
+def test_calibrate(command):
+    fit = json.loads(command("calibrate FILE --model heston --json")[1])
+    assert (fit["model"], fit["converged"], len(fit["errors"])) == ("heston", True, 70)
+    assert_allclose(
+        [fit["rmse"], fit["mae"], fit["parameters"]["rho"]], [0.00962, 0.00805, -0.4815], rtol=1e-3
+    )
+    rows = [
+        line.split()
+        for line in command("calibrate FILE --fix tau=0.5 --bound kappa=:2")[1].splitlines()
+    ]
+    assert ["tau", "0.5", "held"] in rows
+    assert ["kappa", "2", "on", "its", "upper", "bound"] in rows
+
+
+def test_an_unfinished_fit_is_flagged(command):
+    _, output, errors = command("calibrate FILE --max-iterations 1 --json")
+    assert json.loads(output)["converged"] is False
+    assert "did not converge" in errors
+
+
+def test_price(command):
+    line = f"price {LEWIS} --spot 100 --rate 0.01 --dividend 0.02 --strike 80,100 --maturity 0,1"
+    table = json.loads(command(f"{line} --json")[1])
+    assert_allclose(table["call"], [20, 0, 26.774758743998856, 16.070154917028834], atol=1e-7)
+    assert table["implied_vol"][:2] == [None, None]
+    assert "16.070155" in command(line)[1]
+    assert "means -62% a year" in command(f"{line} --rate -0.62")[2]
+
+
+def test_swaps(command):
+    line = f"swaps {PAPER} --maturity 1 --time 0.4 --accrued 0.012 --variance 0.05 --json"
+    assert_allclose(json.loads(command(f"{line} --model-time 0.4")[1])["volatility"], 0.18022731244)
+    # By default the model is today's, so its inflow has not yet faded.
+    assert json.loads(command(line)[1])["volatility"][0] > 0.181
+    assert "16.51%" in command("swaps --quotes FILE --maturity 0.5")[1]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("calibrate missing.csv", "missing.csv: No such file"),
+        ("calibrate FILE --model sabr", "heston or delayed-heston"),
+        ("calibrate FILE --fix rho=3", "rho"),
+        ("calibrate FILE --fix rho", "name=value"),
+        ("calibrate FILE --bound rho=1", "name=low:high"),
+        ("calibrate FILE --vol-unit bp", "'decimal' or 'percent'"),
+        ("calibrate FILE --frobnicate", "--frobnicate"),
+        ("calibrate", "Missing argument"),
+        ("price -p v0=0.04 --spot 1 --strike 1 --maturity 1", "needs --param for kappa, theta"),
+        (f"price {LEWIS} --spot 1 --strike one --maturity 1", "--strike takes numbers"),
+        (f"price {LEWIS} --spot -1 --strike 1 --maturity 1", "spot must be in"),
+        (f"swaps {LEWIS} -p v0=1 --maturity 1", "v0 twice"),
+        (f"swaps {LEWIS} -p nu=1 --maturity 1", "no parameter 'nu'"),
+        (f"swaps {LEWIS} --maturity 1 --time 0.5", "--accrued"),
+        (f"swaps {LEWIS} --maturity 1 --time 2 --accrued 0.1", "swap's life"),
+    ],
+)
+def test_bad_input_is_one_line(command, line, message):
+    status, output, errors = command(line)
+    assert (status, output, len(errors.splitlines())) == (2, "", 1)
+    assert message in errors
+
+
+@pytest.mark.skipif(os.name != "posix", reason="checks Unix permissions")
+def test_the_cache_is_private_reused_and_optional(tmp_path):
+    def program(*extra):
+        line = [sys.executable, "-m", "dhjax", "swaps", *LEWIS.split(), "--maturity", "1", *extra]
+        environment = os.environ | {"DHJAX_CACHE_DIR": str(tmp_path), "DHJAX_NO_CACHE": "0"}
+        output = subprocess.run(line, env=environment, capture_output=True, check=True).stdout
+        return output, {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*-cache")}
+
+    output, files = program("--no-cache")
+    assert (files, list(tmp_path.iterdir())) == ({}, [])
+    first = program()
+    assert (first[0], bool(first[1])) == (output, True)
+    assert program() == first
+    assert (tmp_path / "compiled").stat().st_mode & 0o777 == 0o700
+
+
+@pytest.mark.skipif(os.name != "posix", reason="checks Unix permissions")
+def test_a_cache_that_others_can_write_is_not_used(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("DHJAX_CACHE_DIR", str(tmp_path))
+    private_cache_directory().chmod(0o777)
+    assert private_cache_directory() is None
+    assert "without a cache" in capsys.readouterr().err

@@ -1,0 +1,75 @@
+"""Models and helpers that several test files share."""
+
+import contextlib
+import dataclasses
+
+import jax
+import numpy as np
+
+import dhjax as dh
+
+UNIT = dh.Market(spot=1.0)
+HESTON = dh.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma=0.7, rho=-0.6)
+PAPER = dh.DelayedHeston(
+    v0=0.0343,
+    kappa=3.9037,
+    theta=1e-8,
+    sigma=0.808,
+    rho=-0.5057,
+    alpha=71.35,
+    tau=0.7821,
+    excess_drift=0.011,
+)
+RISING = dh.DelayedHeston(
+    v0=0.01, kappa=1.5, theta=0.06, sigma=0.9, rho=-0.75, alpha=12.0, tau=0.25, excess_drift=0.05
+)
+POSITIVE_RHO = dh.DelayedHeston(
+    v0=0.3, kappa=0.4, theta=0.1, sigma=1.6, rho=0.6, alpha=3.0, tau=1.0
+)
+EDGES = [
+    {},
+    {"alpha": 0.0},
+    {"tau": 0.0},
+    {"sigma": 0.0},
+    {"theta": 0.0},
+    {"alpha": 0.0, "sigma": 0.0},
+]
+
+
+def changed(record, **values):
+    return dataclasses.replace(record, **values)
+
+
+def slope(function, x, step=1e-4):
+    """Differentiate by a one-sided fourth-order difference, which also works on a lower bound."""
+    values = np.array([function(x + n * step) for n in range(5)])
+    return np.tensordot([-25, 48, -36, 16, -3], values, 1) / (12 * step)
+
+
+def slopes(function, record):
+    """Differentiate in each field of a record that has a value."""
+    return {
+        name: slope(
+            lambda x, name=name: function(changed(record, **{name: x})),
+            value,
+            1e-5 * (1 + abs(value)),
+        )
+        for name, value in vars(record).items()
+        if value is not None
+    }
+
+
+@contextlib.contextmanager
+def compilations():
+    """Collect an entry for each program that JAX traces or compiles."""
+    events = []
+
+    def listen(event, *_, **__):
+        if "/compile/" in event:
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
