@@ -16,6 +16,7 @@ from dhjax.report.paper import PUBLISHED_DELAYED as delayed, PUBLISHED_HESTON as
 dh.enable_x64()
 quotes, market = dh.example_quotes(), dh.Market(spot=1.0)
 surface = quotes.strike.reshape(14, 5), quotes.maturity[::5, None]
+total = lambda model: dh.call_price(model, market, *surface).sum()
 start = time.perf_counter()
 jax.block_until_ready({})
 print(time.perf_counter() - start)
@@ -23,11 +24,11 @@ print(time.perf_counter() - start)
 _CALLS = {
     "Heston prices, 14 x 5": "dh.call_price(heston, market, *surface)",
     "Delayed prices, 14 x 5": "dh.call_price(delayed, market, *surface)",
-    "Their gradient": "jax.jit(jax.grad(lambda m: dh.call_price(m, market, *surface).sum()))(delayed)",
+    "Their gradient": "jax.jit(jax.grad(total))(delayed)",
     "Exact hedge ratio": "dh.hedge_ratio(delayed, 1.0)",
     "Heston fit": "dh.calibrate(dh.Heston, quotes)",
     "Delayed fit": "dh.calibrate(dh.DelayedHeston, quotes)",
-    "Delayed fit, `optax.lbfgs()`": "dh.calibrate(dh.DelayedHeston, quotes, optimizer=optax.lbfgs())",
+    "Delayed fit, L-BFGS": "dh.calibrate(dh.DelayedHeston, quotes, optimizer=optax.lbfgs())",
 }
 # A child's own high-water mark: `ru_maxrss` of a forked process starts from its parent's.
 _LAUNCHER = """

@@ -58,7 +58,7 @@ def read_table(path: Path, required: Collection[str]) -> Table:
     """Read the table whose header is the first row to name every required column.
 
     Headings are lower-cased, with spaces and hyphens as underscores. Rows above the header, empty
-    rows and lines that start with `#` are skipped.
+    rows and lines that start with `# ` are skipped.
     """
     text = _decode(path)
     closest: list[str] = []
@@ -98,7 +98,8 @@ def _rows(path: Path, text: str, separator: str) -> list[tuple[int, list[str]]]:
         rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise ValueError(f"{path}, line {reader.line_num}: {error}") from None
-    return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("#")]
+    # The space tells a comment from a spreadsheet's error, such as #N/A.
+    return [(line, cells) for line, cells in rows if any(cells) and not cells[0].startswith("# ")]
 
 
 def _table(source: str, names: list[str], rows: list[tuple[int, list[str]]]) -> Table:

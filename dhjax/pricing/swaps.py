@@ -170,9 +170,8 @@ def _checked(model: Model, maturity: Any, state: SwapState | None) -> Any:
         time, end = np.broadcast_arrays(state.time, maturity)
         late = time > end + _INSTANT
         if late.any():
-            raise ValueError(
-                f"state.time must be in [0, {end[late][0]:g}], the swap's life, got {time[late][0]:g}"
-            )
+            life, age = end[late][0], time[late][0]
+            raise ValueError(f"state.time must be in [0, {life:g}], the swap's life, got {age:g}")
     return model, maturity, state
 
 

@@ -60,6 +60,7 @@ def test_percent_vols_need_their_unit(read):
         (CLEAN.replace("forward", "spot"), "no column named forward"),
         (CLEAN.replace("forward", "forward,strike"), "two columns named strike"),
         (CLEAN.replace("0.125", ""), "line 3: implied_vol is empty"),
+        (CLEAN.replace("0.5", "#N/A"), "line 2: maturity is '#N/A'"),
         (CLEAN.replace("0.125", "nan"), "line 3: implied_vol is 'nan', not a number"),
         (CLEAN.replace("0.125", "-0.1"), r"line 3: implied_vol -0.1 must be in \(0, inf\)"),
         (CLEAN + "1,90,20,100\n", "line 4: implied_vol 20 looks like percent"),

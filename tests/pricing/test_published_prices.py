@@ -27,7 +27,7 @@ LEWIS = {
 
 # fmt: off
 # Source, (v0, kappa, theta, sigma, rho), (spot, rate, dividend), maturity, tolerance, and calls
-# by strike. The published ones are as collected in PyFENG's benchmark table and QuantLib's test suite.
+# by strike. The published ones come from PyFENG's benchmark table and QuantLib's test suite.
 CALLS = [
     ("Andersen 2008, I", (0.04, 0.5, 0.04, 1, -0.9), (100, 0, 0), 10, 1e-8,
      {60: 44.32997507, 100: 13.08467014, 140: 0.29577444}),
