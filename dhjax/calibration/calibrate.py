@@ -16,6 +16,7 @@ from dhjax.calibration.limits import resolve_limits
 from dhjax.calibration.minimise import Outcome, Searches, Status, minimise
 from dhjax.calibration.objective import Target
 from dhjax.market.quotes import Expiries, Quotes
+from dhjax.models.capabilities import require_scalars
 from dhjax.models.search import Calibratable, Limits, Start, Values, is_calibratable
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import NON_NEGATIVE, is_traced
@@ -53,6 +54,8 @@ def calibrate(
         raise TypeError(f"quotes must be dh.Quotes (see read_quotes), got {type(quotes).__name__}")
     if not (optimizer is None or isinstance(optimizer, optax.GradientTransformation)):
         raise TypeError(f"optimizer must be built by optax, as optax.lbfgs() is, got {optimizer!r}")
+    if start is not None:
+        require_scalars(start)
     if max_iterations is None:
         max_iterations = 200 if optimizer is None else 3000
     limits, held = resolve_limits(family, start, fixed or {}, bounds or {})
@@ -147,19 +150,22 @@ def _fit(
     )
     x = outcome.best.x
     sides = jnp.where(lower < upper, (x >= upper).astype(int) - (x <= lower).astype(int), 0)
-    return _summarise(
-        outcome, model_at(x), dict(zip(names, sides, strict=True)), limits, target.valid
-    )
+    return _summarise(outcome, model_at(x), dict(zip(names, sides, strict=True)), limits, target)
 
 
-def _summarise(outcome: Outcome, model: Any, sides: Values, limits: Limits, valid: Array) -> Values:
+def _summarise(
+    outcome: Outcome, model: Any, sides: Values, limits: Limits, target: Target
+) -> Values:
     # The way back from coordinates must not move a held or bounded parameter, even by rounding.
     values = jax.tree.map(jnp.clip, field_values(model), limits.low, limits.high)
     for name, side in sides.items():
         bound = jnp.where(side < 0, limits.low[name], limits.high[name])
         values[name] = jnp.where((side != 0) & jnp.isfinite(bound), bound, values[name])
     model = unchecked(type(model), values)
-    status = jnp.where(valid & screen(model)[1], outcome.status, Status.BAD_QUOTES)
+    seen = jnp.sum(jnp.where(outcome.best.resolved, target.weight, 0.0))
+    blind = (seen < 0.5) & (outcome.status != Status.NO_START)
+    status = jnp.where(blind, Status.UNRESOLVED, outcome.status)
+    status = jnp.where(target.valid & screen(model)[1], status, Status.BAD_INPUT)
     failed = status >= Status.NO_START
     errors = outcome.best.errors
     figures = {

@@ -15,7 +15,8 @@ _REASONS = {
     Status.ITERATION_LIMIT: "it reached max_iterations; raise that, or start again from fit.model",
     Status.STALLED: "no step lowered the loss; try another start or narrower bounds",
     Status.NO_START: "no start could be priced; try another start or narrower bounds",
-    Status.BAD_QUOTES: "a quote, a weight or a limit is invalid",
+    Status.BAD_INPUT: "a quote, a weight or a limit is invalid",
+    Status.UNRESOLVED: "most prices are too small to imply a vol; check the strikes and the holds",
 }
 
 
@@ -60,13 +61,16 @@ class Fit:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the parameters or the error figures."""
-        unresolved = int(np.isnan(self.errors).sum())
-        if not unresolved or np.isnan(self.rmse):
+        if self.status >= Status.NO_START:
+            return (*self.data_warnings, f"the fit failed: {self.reason}")
+        unresolved = np.flatnonzero(np.isnan(self.errors))
+        if not unresolved.size:
             return self.data_warnings
         return (
             *self.data_warnings,
-            f"the model's price for {unresolved} of the quotes is too small to imply a vol: "
-            "their errors are NaN, and rmse and mae are lower bounds",
+            f"the model's price for {unresolved.size} of the quotes (first at index "
+            f"{unresolved[0]}) implies no vol: their errors are NaN, and rmse and mae are at best "
+            "lower bounds",
         )
 
     def __str__(self) -> str:
@@ -80,6 +84,8 @@ class Fit:
             if hasattr(type(self.model), name)
         }
         notes |= dict.fromkeys(derived, "derived")
+        if derived and derived["kappa_tau"] < 1e-3 * self.model.kappa:
+            notes["kappa_tau"] = "derived; so near 0, the quotes fix only kappa_tau * theta_tau"
         outcome = "Converged" if self.converged else "Not converged"
         feller = "" if self.feller_ratio >= 1 else " (below 1: the variance can touch zero)"
         return "\n".join(

@@ -18,6 +18,9 @@ def resolve_limits(
     bounds: Mapping[str, tuple[Any, Any]],
 ) -> tuple[Limits, tuple[str, ...]]:
     """Return the limits of every parameter, and the names of those that are held."""
+    for label, given in (("fixed", fixed), ("bounds", bounds)):
+        if not isinstance(given, Mapping):
+            raise TypeError(f"{label} must be a dict by parameter name, got {given!r}")
     ranges = field_ranges(family)
     for name in (*fixed, *bounds):
         if name not in ranges:
@@ -66,5 +69,5 @@ def _pair(name: str, pair: Any, valid: Range, default: tuple[float, float]) -> t
     else:
         high = valid.high
     if not is_traced(low, high) and low > high:
-        raise ValueError(f"{label} must have low <= high, got ({low:g}, {high:g})")
+        raise ValueError(f"{label} must have low <= high, got {pair}; the default is {default}")
     return low, high

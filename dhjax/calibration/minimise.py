@@ -19,7 +19,8 @@ class Status(enum.IntEnum):
     ITERATION_LIMIT = 1
     STALLED = 2
     NO_START = 3
-    BAD_QUOTES = 4
+    BAD_INPUT = 4
+    UNRESOLVED = 5
 
 
 class Searches(NamedTuple):

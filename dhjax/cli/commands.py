@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -107,6 +108,8 @@ def price(
         grids = {name: price(chosen, market, strikes, years) for name, price in functions.items()}
     grids = {"maturity": years, "strike": strikes} | grids
     columns = {name: np.broadcast_to(x, grids["call"].shape).ravel() for name, x in grids.items()}
+    if np.isnan(columns["call"]).any():
+        tell("warning: some prices are left out: they cannot be computed to 1e-9 of the forward")
     if as_json:
         _print_json(chosen, columns)
         return
@@ -167,9 +170,10 @@ def _read(file: Path, vol_unit: Any) -> dh.Quotes:
 
 
 def _fit(family: Any, quotes: dh.Quotes, **settings: Any) -> dh.Fit:
-    with progress(f"Fitting {family.__name__} to {len(quotes)} quotes"):
+    with progress(f"Fitting {family.__name__} to {len(quotes)} quotes"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the fit failed")
         fit = dh.calibrate(family, quotes, **settings)
-    if math.isnan(fit.rmse):
+    if math.isnan(fit.model.v0):
         raise ValueError(f"the fit failed: {fit.reason}")
     if not fit.converged:
         tell(f"warning: the fit did not converge: {fit.reason}")

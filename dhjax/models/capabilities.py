@@ -70,10 +70,15 @@ def require_model(model: Any) -> None:
         raise TypeError(f"expected a model with parameters, such as fit.model, got {what}")
 
 
-def screened_dynamics(model: Model, capability: type) -> tuple[Any, Array]:
-    """Return the model's dynamics, harmless if the model is invalid, and whether it is valid."""
+def require_scalars(model: Model) -> None:
+    """Refuse a batch of models."""
     if any(np.ndim(leaf) for leaf in jax.tree.leaves(model)):
         raise ValueError("model parameters must be scalars: use jax.vmap over a batch of models")
+
+
+def screened_dynamics(model: Model, capability: type) -> tuple[Any, Array]:
+    """Return the model's dynamics, harmless if the model is invalid, and whether it is valid."""
+    require_scalars(model)
     safe, valid = screen(model)
     dynamics = safe.dynamics()
     if not isinstance(dynamics, capability):

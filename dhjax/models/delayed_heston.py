@@ -87,7 +87,8 @@ class DelayedHeston:
     @classmethod
     def coordinate_limits(cls, limits: Limits) -> Limits:
         low, high = (_plain_coordinate(side["alpha"], side["tau"]) for side in limits)
-        high = jnp.where(_alpha_is_free(limits), 1 - SMALLEST_SPEED_RATIO, high)
+        ridge = jnp.maximum(low, 1 - SMALLEST_SPEED_RATIO)
+        high = jnp.where(limits.high["alpha"] == math.inf, ridge, high)
         return Limits(limits.low | {"alpha": low}, limits.high | {"alpha": high})
 
     @classmethod

@@ -12,6 +12,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -108,8 +109,9 @@ def _as_array(leaf: Any) -> Any:
 
 @functools.cache
 def _untraced_state() -> Any:
-    with jax.ensure_compile_time_eval():
-        return get_opaque_trace_state()
+    # The first call may itself be under a trace, but a new thread never is.
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(get_opaque_trace_state).result()
 
 
 def _is_eager_on_cpu() -> bool:

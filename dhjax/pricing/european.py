@@ -15,6 +15,7 @@ from dhjax.models.capabilities import (
     require_model,
     screened_dynamics,
 )
+from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
 from dhjax.pricing.lewis import DEFAULT_TOLERANCE, TimeValues, implied_vols, time_values
@@ -92,6 +93,7 @@ class _Surface:
     ) -> None:
         if tolerance.ndim:
             raise ValueError(f"tolerance must be one number, got shape {tolerance.shape}")
+        self._inputs = model, market, strike, maturity
         self._dynamics, model_valid = screened_dynamics(model, CharacteristicFunction)
         self._tolerance, tolerance_valid = _TOLERANCES.screen(tolerance)
         maturity, maturity_valid = NON_NEGATIVE.screen(maturity)
@@ -116,6 +118,10 @@ class _Surface:
             for values in black.log_moneyness(self.forward, self.strike)
         )
 
+    def masked(self, values: Array, computed: Array) -> Array:
+        result = jnp.where(self.valid & computed, values, jnp.nan)
+        return with_nan_derivatives(result, self.valid, self._inputs)
+
     def time_values(self, *, for_vols: bool) -> TimeValues:
         shape, rows = self.x.shape, self._years.size
         if math.prod(shape) == 0:
@@ -139,7 +145,7 @@ def _price(
     unit = jnp.sqrt(surface.forward) * jnp.sqrt(surface.strike)
     intrinsic = black.intrinsic_value(surface.forward, surface.strike, call > 0)
     price = surface.discount * (intrinsic + jnp.where(surface.alive, unit * values.value, 0.0))
-    return jnp.where(surface.valid & (values.accurate | ~surface.alive), price, jnp.nan)
+    return surface.masked(price, values.accurate | ~surface.alive)
 
 
 @Compiled
@@ -148,4 +154,4 @@ def _implied_vol(
 ) -> Array:
     surface = _Surface(model, market, strike, maturity, tolerance)
     vols, resolved = implied_vols(surface.time_values(for_vols=True), surface.x, surface.maturity)
-    return jnp.where(surface.valid & surface.alive & resolved, vols, jnp.nan)
+    return surface.masked(vols, surface.alive & resolved)

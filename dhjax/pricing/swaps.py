@@ -21,9 +21,10 @@ from dhjax.models.capabilities import (
     require_model,
     screened_dynamics,
 )
+from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import NON_NEGATIVE, common_shape, is_traced
-from dhjax.numerics.records import Real, record, screen, within
+from dhjax.numerics.records import Real, record, screen, unchecked, within
 
 Method = Literal["exact", "brockhaus_long"]
 
@@ -165,7 +166,8 @@ def _checked(model: Model, maturity: Any, state: SwapState | None) -> Any:
         return model, maturity, state
     if not isinstance(state, SwapState):
         raise TypeError(f"state must be a dh.SwapState, got {type(state).__name__}")
-    common_shape(maturity=maturity, **{k: v for k, v in vars(state).items() if k != "history"})
+    state = unchecked(SwapState, vars(state) | {"history": None})
+    common_shape(maturity=maturity, **vars(state))
     if not is_traced(maturity, state.time):
         time, end = np.broadcast_arrays(state.time, maturity)
         late = time > end + _INSTANT
@@ -188,20 +190,20 @@ def _for_each_swap(
         state = SwapState(time=0.0, variance=dynamics.v0, accrued=0.0)
     state, state_valid = screen(state)
 
-    @jnp.vectorize
     def one(
         maturity: Array, valid: Array, time: Array, clock: Array, variance: Array, accrued: Array
-    ) -> Array:
+    ) -> tuple[Array, Array]:
         maturity, timely = NON_NEGATIVE.screen(maturity)
         valid &= model_valid & timely & (time <= maturity + _INSTANT)
         maturity = jnp.where(maturity > 0, maturity, maturity + _INSTANT)
         left = jnp.where(time <= maturity, maturity - time, 0.0)
         result = function(_Swap(dynamics, clock, maturity, left, accrued), variance)
-        return jnp.where(valid, result, jnp.nan)
+        return jnp.where(valid, result, jnp.nan), valid
 
     clock = state.time if state.model_time is None else state.model_time
     terms = maturity, state_valid, state.time, clock, state.variance, state.accrued
-    return one(*jnp.broadcast_arrays(*terms))
+    each = jnp.vectorize(one, signature="(),(),(),(),(),()->(),()")
+    return with_nan_derivatives(*each(*jnp.broadcast_arrays(*terms)), (model, maturity, state))
 
 
 @Compiled

@@ -192,9 +192,17 @@ def test_steps_that_cannot_be_priced_are_rejected():
 
 
 def test_a_fit_with_no_usable_start_is_nan_and_says_so():
-    fit = dh.calibrate(dh.Heston, QUOTES, fixed={"theta": 1e12, "kappa": 1e-14})
+    with pytest.warns(UserWarning, match="the fit failed"):
+        fit = dh.calibrate(dh.Heston, QUOTES, fixed={"theta": 1e12, "kappa": 1e-14})
     assert (fit.converged, np.isnan([fit.rmse, fit.model.v0]).all()) == (False, True)
     assert "no start could be priced" in fit.reason
+
+
+def test_strikes_in_another_unit_are_not_a_perfect_fit():
+    with pytest.warns(UserWarning, match="too small to imply a vol"):
+        fit = dh.calibrate(dh.Heston, changed(QUOTES, forward=100))
+    assert not fit.converged
+    assert np.isnan(fit.rmse)
 
 
 def test_a_quote_beyond_resolution_is_reported():

@@ -57,6 +57,11 @@ def test_an_unfinished_fit_is_flagged(command):
     assert "did not converge" in errors
 
 
+def test_a_failed_fit_is_an_error(command):
+    status, output, errors = command("calibrate FILE --model heston --fix v0=0,theta=0")
+    assert (status, output, errors.count("the fit failed")) == (2, "", 1)
+
+
 def test_price(command):
     line = f"price {LEWIS} --spot 100 --rate 0.01 --dividend 0.02 --strike 80,100 --maturity 0,1"
     table = json.loads(command(f"{line} --json")[1])

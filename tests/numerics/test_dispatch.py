@@ -28,6 +28,17 @@ dh.variance_strike(dh.Heston(v0=0.04, kappa=1, theta=0.04, sigma=1, rho=0), 1)
     assert b"dh.enable_x64()" in result.stderr.splitlines()[-1]
 
 
+def test_the_first_call_of_a_process_may_be_under_a_trace():
+    program = """
+import jax, dhjax as dh
+from dhjax.numerics import dispatch
+dh.enable_x64()
+jax.jit(lambda x: x * dh.black_price(forward=1, strike=1, maturity=1, vol=0.2))(1.0)
+print(dispatch._is_eager_on_cpu() == (jax.default_backend() == "cpu"))
+"""
+    assert subprocess.check_output([sys.executable, "-c", program]).strip() == b"True"
+
+
 def test_new_numbers_of_any_type_do_not_recompile():
     numbers = [
         2,
