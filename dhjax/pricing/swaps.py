@@ -203,7 +203,8 @@ def _for_each_swap(
     clock = state.time if state.model_time is None else state.model_time
     terms = maturity, state_valid, state.time, clock, state.variance, state.accrued
     each = jnp.vectorize(one, signature="(),(),(),(),(),()->(),()")
-    return with_nan_derivatives(*each(*jnp.broadcast_arrays(*terms)), (model, maturity, state))
+    results, valid = each(*jnp.broadcast_arrays(*terms))
+    return with_nan_derivatives(results, valid, (model, maturity, state))
 
 
 @Compiled
