@@ -114,5 +114,5 @@ def main() -> None:
         times = interleaved({"ours": lambda call=ours: float(call()), "theirs": theirs}, rounds=5)
         error = float(abs(float(ours()) / theirs() - 1))
         rows.append([name, form, f"{error:.0e}", *map(duration, times.values())])
-    headings = ["Result", "Against", "Relative error", "dhjax", "Reference (50-digit mpmath)"]
+    headings = ["Result", "Against", "Relative error", "dhjax", "Reference"]
     print_table("Closed forms", headings, rows)
