@@ -81,8 +81,8 @@ def _identification_warnings(quotes: Quotes, free: int) -> tuple[str, ...]:
     if not counted.any():
         raise ValueError("weight must be positive for at least one quote, got all zeros")
     count, expiries = int(counted.sum()), len(np.unique(quotes.maturity[counted]))
-    # A smile fixes a level, a skew and a curvature; each other parameter needs another expiry.
-    if count >= free and expiries >= free - 2 - (free > 4):
+    # One smile fixes no more than a level, a skew and a curvature.
+    if min(count, 3 * expiries) >= free:
         return ()
     return (
         f"the parameters are not identified: {free} are fitted to {count} quotes at "

@@ -25,7 +25,7 @@ _config: Any = jax.config
 # The place among the leaves, the shape and the dtype of each array in a packed vector.
 _Layout = tuple[tuple[int, tuple[int, ...], np.dtype], ...]
 
-# Above this many input elements, XLA's threads are worth their cost.
+# One kernel means one thread, so calls with more input elements than this keep XLA's threads.
 _LARGEST_SMALL_INPUT = 30_000
 _POLL_SECONDS = 3e-4
 _ONE_KERNEL = {"xla_cpu_small_call": "true", "inlineable": "false"}
