@@ -8,7 +8,7 @@ import numpy as np
 
 from dhjax.models.search import Calibratable, Limits
 from dhjax.numerics.ranges import Range, is_traced
-from dhjax.numerics.records import field_ranges
+from dhjax.numerics.records import field_ranges, require_parameters
 
 
 def resolve_limits(
@@ -21,12 +21,8 @@ def resolve_limits(
     for label, given in (("fixed", fixed), ("bounds", bounds)):
         if not isinstance(given, Mapping):
             raise TypeError(f"{label} must be a dict by parameter name, got {given!r}")
+        require_parameters(family, given)
     ranges = field_ranges(family)
-    for name in (*fixed, *bounds):
-        if name not in ranges:
-            raise ValueError(
-                f"{family.__name__} has no parameter {name!r}; it has {', '.join(ranges)}"
-            )
     held = {
         name: default if start is None else getattr(start, name)
         for name, default in family.default_holds.items()

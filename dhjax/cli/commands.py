@@ -68,13 +68,12 @@ def calibrate(
     """Fit a model to a file of implied volatilities."""
     family = options.family_named(model)
     fixed, bounds = options.assignments("--fix", fix), options.intervals("--bound", bound)
-    quotes = _read(file, vol_unit)
-    configure_jax(no_cache)
+    quotes = dh.read_quotes(file, vol_unit=vol_unit)
     settings = {"optimizer": _OPTIMIZERS[optimizer](), "max_iterations": max_iterations}
-    fit = _fit(family, quotes, fixed=fixed, bounds=bounds, **settings)
+    fit = _fit(family, quotes, no_cache, fixed=fixed, bounds=bounds, **settings)
     if as_json:
-        names = ("rmse", "mae", "converged", "reason", "iterations", "active_bounds", "held")
-        names += ("feller_ratio", "warnings", "errors")  # type: ignore[assignment]
+        names = ["rmse", "mae", "converged", "reason", "iterations", "active_bounds", "held"]
+        names += ["feller_ratio", "warnings", "errors"]
         _print_json(fit.model, {name: getattr(fit, name) for name in names})
     else:
         print(fit, end="\n\n")
@@ -165,11 +164,8 @@ def swaps(
     Console().print(tables.swap_table(f"{what} under {type(chosen).__name__}", columns))
 
 
-def _read(file: Path, vol_unit: Any) -> dh.Quotes:
-    return dh.read_quotes(file, vol_unit=vol_unit)
-
-
-def _fit(family: Any, quotes: dh.Quotes, **settings: Any) -> dh.Fit:
+def _fit(family: Any, quotes: dh.Quotes, no_cache: bool, **settings: Any) -> dh.Fit:
+    configure_jax(no_cache)
     with progress(f"Fitting {family.__name__} to {len(quotes)} quotes"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the fit failed")
         fit = dh.calibrate(family, quotes, **settings)
@@ -187,11 +183,11 @@ def _model(
     values = options.assignments("--param", param)
     plain = file is None and values.keys() <= dh.Heston.default_bounds.keys()
     family = options.family_named(name or ("heston" if plain else "delayed-heston"))
-    source = options.build_model(family, values) if file is None else _read(file, vol_unit)
-    configure_jax(no_cache)
-    if not isinstance(source, dh.Quotes):
-        return source
-    fit = _fit(family, source, fixed=values)
+    if file is None:
+        model = options.build_model(family, values)
+        configure_jax(no_cache)
+        return model
+    fit = _fit(family, dh.read_quotes(file, vol_unit=vol_unit), no_cache, fixed=values)
     tell(f"fitted {family.__name__} with a root mean square error of {fit.rmse * 1e4:.1f} bp")
     return fit.model
 

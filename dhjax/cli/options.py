@@ -9,6 +9,7 @@ import typer
 
 from dhjax.models.delayed_heston import DelayedHeston
 from dhjax.models.heston import Heston
+from dhjax.numerics.records import require_parameters
 
 MODELS: dict[str, Any] = {"heston": Heston, "delayed-heston": DelayedHeston}
 
@@ -77,10 +78,8 @@ def intervals(option: str, texts: list[str] | None) -> dict[str, tuple[Any, Any]
 
 def build_model(family: Any, values: dict[str, float]) -> Any:
     """Build a model, naming any parameter that is unknown or missing."""
+    require_parameters(family, values)
     fields = {field.name: field.default for field in dataclasses.fields(family)}
-    if unknown := [name for name in values if name not in fields]:
-        known = ", ".join(fields)
-        raise ValueError(f"{family.__name__} has no parameter {unknown[0]!r}; it has {known}")
     if missing := [name for name, x in (fields | values).items() if x is dataclasses.MISSING]:
         raise ValueError(f"{family.__name__} needs --param for {', '.join(missing)}, or --quotes")
     return family(**values)

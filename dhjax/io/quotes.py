@@ -4,7 +4,6 @@ import os
 import warnings
 from importlib import resources
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
@@ -17,9 +16,7 @@ _VOL_UNITS = {"decimal": 1, "percent": 100}
 _NAME_THE_UNIT = "give vol_unit (--vol-unit) as percent or decimal"
 
 
-def read_quotes(
-    path: str | os.PathLike[str], *, vol_unit: Literal["decimal", "percent"] | None = None
-) -> Quotes:
+def read_quotes(path: str | os.PathLike[str], *, vol_unit: str | None = None) -> Quotes:
     """Read a CSV with the columns `maturity` (years), `strike`, `implied_vol` and `forward`.
 
     `discount` and `weight` are optional. Vols are decimals unless they carry a percent sign or

@@ -2,7 +2,7 @@
 
 import dataclasses
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -108,6 +108,14 @@ def field_values(instance: Any) -> dict[str, Any]:
 def field_ranges(cls: Any) -> dict[str, Range]:
     """Return the valid range of each numeric field of a record class."""
     return {f.name: f.metadata["range"] for f in dataclasses.fields(cls) if "range" in f.metadata}
+
+
+def require_parameters(cls: Any, names: Iterable[str]) -> None:
+    """Refuse a name that is not one of a record class's numeric fields."""
+    known = field_ranges(cls)
+    for name in names:
+        if name not in known:
+            raise ValueError(f"{cls.__name__} has no parameter {name!r}; it has {', '.join(known)}")
 
 
 def screen(instance: T) -> tuple[T, Array]:
