@@ -3,9 +3,13 @@
 from dhjax.calibration.calibrate import calibrate
 from dhjax.calibration.fit import Fit
 from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
-from dhjax.io.quotes import example_quotes, read_quotes
+from dhjax.io.hints import DataWarning, MissingHint
+from dhjax.io.prices import read_prices
+from dhjax.io.quotes import example_quotes, read_quotes, read_surfaces
 from dhjax.market.black import black_price, black_vol
 from dhjax.market.curves import Market, ZeroCurve
+from dhjax.market.fx import fx_atm_strike, fx_delta, fx_strike
+from dhjax.market.origin import Origin
 from dhjax.market.quotes import Quotes
 from dhjax.models.delayed_heston import DelayedHeston
 from dhjax.models.heston import Heston
@@ -21,10 +25,13 @@ from dhjax.pricing.swaps import (
 )
 
 __all__ = [
+    "DataWarning",
     "DelayedHeston",
     "Fit",
     "Heston",
     "Market",
+    "MissingHint",
+    "Origin",
     "Quotes",
     "SwapState",
     "ZeroCurve",
@@ -34,11 +41,16 @@ __all__ = [
     "call_price",
     "enable_x64",
     "example_quotes",
+    "fx_atm_strike",
+    "fx_delta",
+    "fx_strike",
     "hedge_ratio",
     "implied_vol",
     "levenberg_marquardt",
     "put_price",
+    "read_prices",
     "read_quotes",
+    "read_surfaces",
     "variance_leg",
     "variance_strike",
     "volatility_leg",

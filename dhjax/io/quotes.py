@@ -1,51 +1,78 @@
-"""Quotes from a file with one row for each strike and maturity."""
+"""Surfaces of quotes from files, folders and data frames."""
 
+import dataclasses
+import datetime as dt
 import os
 import warnings
+from collections import Counter
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from dhjax.io.table import Table, read_table
+from dhjax.io.hints import DataWarning, Hints, MissingHint, Notes, give
+from dhjax.io.surfaces import headings, titles
+from dhjax.io.surfaces.layouts import Layout, parse_table
+from dhjax.io.surfaces.rows import Rows, groups
+from dhjax.io.surfaces.times import given_moment, with_maturities
+from dhjax.io.tables.header import read_table
+from dhjax.io.tables.sheets import require_size
+from dhjax.market.arbitrage import arbitrage_warnings
+from dhjax.market.origin import Origin, count_by_reason, keyed
 from dhjax.market.quotes import Quotes
 from dhjax.numerics.records import field_ranges
 
-_REQUIRED = ("maturity", "strike", "implied_vol", "forward")
-_VOL_UNITS = {"decimal": 1, "percent": 100}
-_NAME_THE_UNIT = "give vol_unit (--vol-unit) as percent or decimal"
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm")
+# Hints about how cells are written are harmless where they do not apply.
+_ALWAYS_HEEDED = {"sheet", "columns", "decimal", "day_first", "date", "vol_unit", "min_days"}
 
 
-def read_quotes(path: str | os.PathLike[str], *, vol_unit: str | None = None) -> Quotes:
-    """Read a CSV with the columns `maturity` (years), `strike`, `implied_vol` and `forward`.
+def read_quotes(path: Any, **hints: Any) -> Quotes:
+    """Read one surface from a text file, a workbook, a folder of them or a pandas DataFrame.
 
-    `discount` and `weight` are optional. Vols are decimals unless they carry a percent sign or
-    `vol_unit` is `"percent"`. A value that looks to be in another unit is refused, with its line.
+    The table may hold vols by strike, an FX surface by delta, or an option chain. Where it is
+    ambiguous or lacks something, `MissingHint` names the keyword that settles it; docs/files.md
+    lists them. `print(quotes)` shows what was assumed and left out.
+
+    >>> import pandas
+    >>> table = pandas.DataFrame({"Tenor": ["1Y"], "ATM": [16.2], "25RR": [-4.1], "25BF": [0.8]})
+    >>> quotes = dh.read_quotes(table, pair="EURUSD")
+    >>> quotes.labels["delta"], quotes.strike.round(3).tolist()
+    (['25P', 'ATM', '25C'], [0.896, 1.013, 1.119])
     """
-    if vol_unit is not None and vol_unit not in _VOL_UNITS:
-        raise ValueError(f"vol_unit must be 'decimal' or 'percent', got {vol_unit!r}")
-    table, ranges = read_table(Path(path), _REQUIRED), field_ranges(Quotes)
-    values = table.numbers([name for name in ranges if name in table.columns])
-    for name, column in values.items():
-        _refuse(table, name, ~ranges[name].contains(column), f"must be in {ranges[name]}")
+    reading = _Reading(path, Hints.of(hints), by_date=False)
+    days = reading.days()
+    if len(days) > 1:
+        span = f"{len(days)} dates, from {min(days)} to {max(days)}"  # type: ignore[type-var]
+        message = f"{reading.source} holds {span}: {give('date')}, or use read_surfaces"
+        raise MissingHint(message, ["date"])
+    ((day, rows),) = days.items()
+    quotes, doubts = reading.surface(day, rows)
+    for doubt in reading.notes.warnings + doubts:
+        warnings.warn(f"{reading.source}: {doubt}", DataWarning, stacklevel=2)
+    return quotes
 
-    vols = values["implied_vol"]
-    bare = np.array([not cell.endswith("%") for cell in table.columns["implied_vol"]])
-    if vol_unit is None:
-        # One wing can pass 200%; a whole surface does not.
-        high = bare & (vols > (2 if np.median(vols) > 2 else max(2, 20 * np.median(vols))))
-        _refuse(table, "implied_vol", high, f"looks like percent: {_NAME_THE_UNIT}")
-    else:
-        values["implied_vol"] = np.where(bare, vols / _VOL_UNITS[vol_unit], vols)
-    _refuse(table, "maturity", values["maturity"] > 100, "is too long to be in years")
-    if "discount" in values:
-        _refuse(table, "discount", values["discount"] > 2, "is too large for a discount factor")
-    far = np.abs(np.log(values["strike"] / values["forward"])) > np.log(20)
-    _refuse(table, "strike", far & (far.mean() > 0.5), "does not seem to be in the forward's unit")
 
-    if ignored := [name for name in table.columns if name not in ranges]:
-        warnings.warn(f"{table.source}: ignored the columns {', '.join(ignored)}", stacklevel=2)
-    return Quotes(**values)
+def read_surfaces(path: Any, **hints: Any) -> dict[dt.date, Quotes]:
+    """Read a table with a date column, or a folder of dated files, into surfaces in date order.
+
+    It takes what `read_quotes` takes. Units and spellings are settled once for a whole file.
+    """
+    reading = _Reading(path, Hints.of(hints), by_date=True)
+    surfaces, doubtful = {}, []
+    for day, rows in reading.days().items():
+        if day is None:
+            raise MissingHint(
+                f"{reading.source} has no column named date: {give('date')}", ["date"]
+            )
+        surfaces[day], doubts = reading.surface(day, rows)
+        doubtful += [f"on {day}, {doubt}" for doubt in doubts[:1]]
+    if doubtful[1:]:
+        doubtful = [f"{len(doubtful)} dates have warnings, each in its origin; {doubtful[0]}"]
+    for doubt in reading.notes.warnings + doubtful:
+        warnings.warn(f"{reading.source}: {doubt}", DataWarning, stacklevel=2)
+    return surfaces
 
 
 def example_quotes() -> Quotes:
@@ -57,7 +84,80 @@ def example_quotes() -> Quotes:
         return read_quotes(path)
 
 
-def _refuse(table: Table, name: str, wrong: np.ndarray, problem: str) -> None:
-    if wrong.any():
-        row = int(wrong.argmax())
-        raise table.error(row, f"{name} {table.columns[name][row]} {problem}")
+class _Reading:
+    """A source's parsed rows, from which each date's surface is built."""
+
+    def __init__(self, source: Any, hints: Hints, by_date: bool) -> None:
+        self.hints, self.notes = hints, Notes()
+        is_path = isinstance(source, str | os.PathLike)
+        self.source = str(source) if is_path else "the data frame"
+        self.name = Path(source).absolute().name if is_path else "a data frame"
+        parts = _tables_in(Path(source)) if is_path and Path(source).is_dir() else [source]
+        parsed = [self._parse(part, by_date or len(parts) > 1, by_date) for part in parts]
+        self.layout, first = parsed[0]
+        for part, (layout, rows) in zip(parts, parsed, strict=True):
+            if layout is not self.layout or rows.keys() != first.keys():
+                raise ValueError(f"{part} and {parts[0]} are different kinds of table")
+        self.rows = Rows({key: np.concatenate([rows[key] for _, rows in parsed]) for key in first})
+        self.notes.warnings = list(dict.fromkeys(self.notes.warnings))
+
+    def _parse(self, part: Any, by_date: bool, by_name: bool) -> tuple[Layout, Rows]:
+        table = read_table(part, headings, self.hints, self.notes)
+        undated = "date" not in table and not titles.title_date(table.title)
+        named = titles.date_in_name(Path(table.source).name)
+        if by_name and undated and named and self.hints.date is None:
+            table.fill("date", "the name's date", named.isoformat())
+            self.notes.assume("The date is the one in the file's name", "date")
+        return parse_table(table, by_date)
+
+    def days(self) -> dict[dt.date | None, Rows]:
+        """Split the rows by date, and keep only the date in the hints if there is one."""
+        if "day" not in self.rows:
+            return {None: self.rows}
+        days = {self.rows["day"][x[0]].item(): self.rows.take(x) for x in groups(self.rows["day"])}
+        if self.hints.date is None:
+            return days
+        wanted = given_moment("date", self.hints.date, self.hints.day_first).date()
+        if wanted not in days:
+            nearest = min(days, key=lambda day: abs(day - wanted))
+            raise ValueError(
+                f"{self.source} has no quotes of {wanted}; the nearest are of {nearest}"
+            )
+        return {wanted: days[wanted]}
+
+    def surface(self, day: dt.date | None, rows: Rows) -> tuple[Quotes, list[str]]:
+        """Build one date's quotes, and return them with the warnings that are that date's own."""
+        shared = self.notes
+        notes = Notes([*shared.assumptions], [], Counter(shared.dropped), heeded={*shared.heeded})
+        rows = with_maturities(rows, self.hints, notes)
+        rows = self.layout.build(rows, self.hints, notes) if rows.size else rows
+        if not rows.size:
+            when = f" as of {day}" if day else ""
+            counts = count_by_reason(notes.dropped)
+            raise ValueError(f"{self.source} has no usable quotes{when}: {counts}")
+        quotes = Quotes(**{name: rows[name] for name in field_ranges(Quotes) if name in rows})
+        notes.warnings += arbitrage_warnings(quotes, rows.get("bid_vol"), rows.get("ask_vol"))
+        given = [name for name, value in vars(self.hints).items() if value is not None]
+        if idle := [name for name in given if name not in notes.heeded | _ALWAYS_HEEDED]:
+            notes.assume(f"Given, but not needed for this table: {', '.join(idle)}")
+        labels = {name: rows[name] for name in ("tenor", "delta", "symbol") if name in rows}
+        origin = Origin(
+            source=self.name,
+            date=day,
+            spot=float(np.median(rows["spot"])) if "spot" in rows else None,
+            assumptions=tuple(notes.assumptions),
+            dropped=dict(notes.dropped),
+            warnings=(*shared.warnings, *notes.warnings),
+            labels=keyed(labels, quotes.maturity, quotes.strike),
+        )
+        return dataclasses.replace(quotes, origin=origin), notes.warnings
+
+
+def _tables_in(folder: Path) -> list[Path]:
+    # Names that start so are hidden files and Excel's locks.
+    files = [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$"))]
+    files = [path for path in files if path.suffix.lower() in _TABLE_SUFFIXES and path.is_file()]
+    if not files:
+        raise ValueError(f"{folder} is a folder with no {', '.join(_TABLE_SUFFIXES)} file")
+    require_size(folder, sum(path.stat().st_size for path in files))
+    return files

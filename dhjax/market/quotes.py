@@ -1,13 +1,18 @@
 """Implied volatility quotes, grouped by expiry."""
 
 import functools
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
+from dhjax.market.curves import Market, ZeroCurve
+from dhjax.market.origin import Origin
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
-from dhjax.numerics.records import Real, field_values, record, within
+from dhjax.numerics.records import Real, aside, field_values, record, within
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class Expiries(NamedTuple):
@@ -24,6 +29,7 @@ class Quotes:
 
     `maturity` is in years and `implied_vol` a decimal. The forward and the discount factor are
     taken as given, so delivery need not be expiry. Every field but `maturity` may be traced.
+    `origin` says how a reader made the quotes; it takes no part in `==` or in JAX's transformations.
 
     >>> quotes = dh.Quotes(maturity=[1, 1, 2], strike=[90, 110, 100], implied_vol=0.2, forward=100)
     >>> len(quotes)
@@ -36,6 +42,7 @@ class Quotes:
     forward: Real = within(POSITIVE)
     discount: Real = within(POSITIVE, default=1.0)
     weight: Real = within(NON_NEGATIVE, default=1.0)
+    origin: Origin | None = aside(default=None)
 
     def __post_init__(self) -> None:
         if is_traced(self.maturity):
@@ -54,6 +61,39 @@ class Quotes:
         times = self.expiries.maturity[:, 0]
         span = f"{times[0]:.4g} to {times[-1]:.4g} years"
         return f"<Quotes: {len(self)} at {len(times)} expiries, {span}>"
+
+    def __str__(self) -> str:
+        return "\n".join([repr(self), *(self.origin.lines() if self.origin else ())])
+
+    @property
+    def labels(self) -> dict[str, list[str]]:
+        """What the file calls each quote: any of `tenor`, `delta` and `symbol`."""
+        return self.origin.labels_at(self.maturity, self.strike) if self.origin else {}
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """Return a row a quote, with its labels. `read_quotes` takes the result."""
+        import pandas
+
+        return pandas.DataFrame(self.labels | field_values(self))
+
+    def market(self) -> Market:
+        """Return curves through each expiry's forward and discount factor.
+
+        The spot is the one that the forwards were built from, or else the first forward's value
+        today. It affects no price at or between the expiries.
+        """
+        times, slots = self.expiries.maturity[:, 0], self.expiries.slots
+        for name in ("forward", "discount"):
+            table = np.asarray(getattr(self, name))[slots]
+            if (uneven := np.ptp(table, axis=1) > 1e-9 * table[:, 0]).any():
+                raise ValueError(f"the quotes at maturity {times[uneven][0]:g} differ in {name}")
+        forward, discount = (np.asarray(x)[slots[:, 0]] for x in (self.forward, self.discount))
+        spot = (self.origin and self.origin.spot) or forward[0] * discount[0]
+        return Market(
+            spot=spot,
+            rate=ZeroCurve(times=times, rates=-np.log(discount) / times),
+            dividend=ZeroCurve(times=times, rates=-np.log(forward * discount / spot) / times),
+        )
 
     @functools.cached_property
     def expiries(self) -> Expiries:

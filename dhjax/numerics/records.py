@@ -49,7 +49,14 @@ def static() -> Any:
     return dataclasses.field(metadata={"static": True})
 
 
-@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(within, static))
+def aside(*, default: None) -> Any:
+    """Declare a field outside the pytree: it never recompiles, and transformations leave it out."""
+    return dataclasses.field(default=default, repr=False, metadata={"aside": True})
+
+
+@dataclass_transform(
+    kw_only_default=True, frozen_default=True, field_specifiers=(within, static, aside)
+)
 def record(cls: type[T]) -> type[T]:
     """Turn a class into a record. Its own `__post_init__` runs after the fields are checked."""
     finish = getattr(cls, "__post_init__", lambda _: None)
@@ -66,7 +73,7 @@ def record(cls: type[T]) -> type[T]:
     cls.__post_init__ = check_fields  # type: ignore[attr-defined]
     cls.__eq__ = _same_values  # type: ignore[method-assign, assignment]
     made: Any = dataclasses.dataclass(frozen=True, kw_only=True)(cls)
-    fields = dataclasses.fields(made)
+    fields = _tree_fields(made)
     statics = [field.name for field in fields if field.metadata.get("static")]
     leaves = [field.name for field in fields if field.name not in statics]
 
@@ -101,8 +108,8 @@ def unchecked(cls: type[T], values: Mapping[str, Any]) -> T:
 
 
 def field_values(instance: Any) -> dict[str, Any]:
-    """Return a record's fields by name, in their declared order."""
-    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
+    """Return a record's fields by name, in their declared order, but for those set aside."""
+    return {field.name: getattr(instance, field.name) for field in _tree_fields(instance)}
 
 
 def field_ranges(cls: Any) -> dict[str, Range]:
@@ -128,6 +135,10 @@ def screen(instance: T) -> tuple[T, Array]:
         values[name], inside = allowed.screen(values[name])
         valid = jnp.logical_and(*jnp.broadcast_arrays(valid, inside))
     return unchecked(type(instance), values), valid
+
+
+def _tree_fields(instance: Any) -> list[dataclasses.Field[Any]]:
+    return [field for field in dataclasses.fields(instance) if "aside" not in field.metadata]
 
 
 def _numeric_fields(instance: Any) -> dict[str, Range]:

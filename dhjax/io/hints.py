@@ -1,0 +1,136 @@
+"""What a user can tell a reader, and what the reader tells the user in return."""
+
+import dataclasses
+import datetime
+import difflib
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range
+
+_UNITS = ("decimal", "percent")
+_RATES = Range(-0.5, 1.0)
+YEARS_PER_UNIT = {
+    "years": (1, 1),
+    "months": (1, 12),
+    "weeks": (7, 365),
+    "days": (1, 365),
+    "trading_days": (1, 252),
+}
+
+
+class DataWarning(UserWarning):
+    """A file was read, but something in it deserves a look."""
+
+
+class MissingHint(ValueError):
+    """A file is ambiguous or lacks something. `hints` names the keywords that settle it."""
+
+    def __init__(self, message: str, hints: Collection[str] = ()) -> None:
+        super().__init__(message)
+        self.hints = tuple(hints)
+
+
+def _hint(meaning: str, allowed: Range | tuple[str, ...] | type = str) -> Any:
+    return field(default=None, metadata={"help": meaning, "allowed": allowed})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hints:
+    """The keywords of the readers, which are also the command's options. None is not given."""
+
+    sheet: str | None = _hint("The workbook's sheet, by name.")
+    columns: Mapping[str, str] | None = _hint("Rename columns, as 'Sigma=vol,Notes=ignore'.", dict)
+    decimal: str | None = _hint("The decimal mark.", ("point", "comma"))
+    day_first: bool | None = _hint("How to read 01/02/2024.", bool)
+    date: str | datetime.date | None = _hint("The quotes' date, with any time; or one of many.")
+    vol_unit: str | None = _hint("The unit of bare vols.", _UNITS)
+    rate_unit: str | None = _hint("The unit of bare rates in the file.", _UNITS)
+    expiry_unit: str | None = _hint("The unit of bare expiries.", tuple(YEARS_PER_UNIT))
+    spot: float | None = _hint("The spot price.", POSITIVE)
+    rate: float | None = _hint("The domestic rate: a decimal, continuously compounded.", _RATES)
+    dividend: float | None = _hint("The dividend yield or the foreign rate, likewise.", _RATES)
+    symbol: str | None = _hint("Keep one underlying or option root, such as SPXW.")
+    use: str | None = _hint("Which of a chain's values to read.", ("mid", "price", "vol"))
+    option_type: str | None = _hint("What unmarked prices are.", ("call", "put", "otm"))
+    price_unit: str | None = _hint("What prices are paid in.", ("cash", "underlying"))
+    moneyness: str | None = _hint("What relative strikes are shares of.", ("forward", "spot"))
+    min_days: float | None = _hint("Leave out shorter expiries.", NON_NEGATIVE)
+    min_delta: float | None = _hint("Leave out mids further out: by default 0.02.", Range(0, 0.5))
+    max_spread: float | None = _hint("As a share of the mid: by default 0.5.", POSITIVE)
+    pair: str | None = _hint("The currency pair, such as USDJPY.")
+    delta: str | None = _hint("The kind of FX delta at every tenor.", ("spot", "forward"))
+    spot_delta_until: str | float | None = _hint("The last tenor of spot delta: by default 1Y.")
+    premium_adjusted: bool | None = _hint("Whether FX deltas include the premium.", bool)
+    atm: str | None = _hint("The FX at-the-money strike.", ("delta_neutral", "forward"))
+    butterfly: str | None = _hint("The kind of FX butterfly.", ("smile", "broker"))
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], known: Collection[str] | None = None) -> Self:
+        """Check a reader's keywords, of which it takes those in `known` or else all."""
+        allowed = {each.name: each.metadata["allowed"] for each in dataclasses.fields(cls)}
+        names = list(allowed if known is None else known)
+        for name in given:
+            if name not in names:
+                close = difflib.get_close_matches(name, names, 1, 0.5) or names
+                raise TypeError(f"there is no hint {name!r}; try {', '.join(close)}")
+        return cls(**{n: _checked(n, x, allowed[n]) for n, x in given.items() if x is not None})
+
+
+def _checked(name: str, value: Any, allowed: Any) -> Any:
+    if isinstance(allowed, Range):
+        if np.ndim(value):
+            raise ValueError(f"{name} must be one number, got {value!r}")
+        return allowed.check(name, value)
+    if isinstance(allowed, tuple):
+        word = str(value).lower().replace("-", "_")
+        if (word := {".": "point", ",": "comma"}.get(word, word)) not in allowed:
+            raise ValueError(f"{name} must be {' or '.join(map(repr, allowed))}, got {value!r}")
+        return word
+    if allowed is bool and not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, got {value!r}")
+    if allowed is dict and not isinstance(value, Mapping):
+        raise ValueError(f"{name} must be a dict from a heading to its meaning, got {value!r}")
+    return value
+
+
+def option(name: str) -> str:
+    """Spell a hint as both the keyword and the command's flag."""
+    return f"{name} (--{name.replace('_', '-')})"
+
+
+def give(name: str) -> str:
+    """Tell the user how to settle a question with this hint."""
+    allowed = Hints.__dataclass_fields__[name].metadata["allowed"]
+    choices = f" as {' or '.join(allowed)}" if isinstance(allowed, tuple) else ""
+    return f"give {option(name)}{choices}"
+
+
+@dataclass
+class Notes:
+    """What a reader has assumed, doubted and left out, and what it still has to ask."""
+
+    assumptions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    dropped: Counter[str] = field(default_factory=Counter)
+    questions: dict[str, str] = field(default_factory=dict)
+    heeded: set[str] = field(default_factory=set)
+
+    def assume(self, what: str, *hints: str) -> None:
+        """Record a choice, with the hints that would override it."""
+        self.heeded.update(hints)
+        line = f"{what} [{', '.join(hints)}]" if hints else what
+        if line not in self.assumptions:
+            self.assumptions.append(line)
+
+    def ask(self, hint: str, problem: str, example: str = "") -> None:
+        """Put off a question, so that one message can hold them all."""
+        self.questions.setdefault(hint, f"{problem}: {give(hint)}{example}")
+
+    def require_answers(self, source: str) -> None:
+        if self.questions:
+            raise MissingHint(f"{source}: {'; '.join(self.questions.values())}", self.questions)

@@ -1,0 +1,89 @@
+"""One day's calls and puts as out-of-the-money vols, with every quote left out counted."""
+
+import numpy as np
+
+from dhjax.io.hints import Hints, Notes, option
+from dhjax.io.surfaces.forwards import with_forwards
+from dhjax.io.surfaces.rows import Rows
+from dhjax.io.surfaces.strikes import with_strikes
+from dhjax.market import screening
+
+_MIN_DELTA, _MAX_SPREAD = 0.02, 0.5
+# Vendors write 0 or 1e-5 where their own inversion failed.
+_SMALLEST_VOL = 1e-3
+
+
+def build(rows: Rows, hints: Hints, notes: Notes) -> Rows:
+    kind = "vol" if "vol" in rows else "price"
+    level = "strike" if "strike" in rows else "moneyness"
+    rows = rows.without_repeats(["maturity", level, "side"], [kind], notes)
+    rows["has_partner"] = _has_partner(rows, level)
+    rows = _with_a_market(rows, kind, notes)
+    if not rows.size:
+        return rows
+    rows = with_strikes(with_forwards(rows, hints, notes), hints, notes)
+
+    in_the_money = rows["side"] == np.where(rows["strike"] < rows["forward"], 1, -1)
+    # A chain of both sides can lack the one that is out of the money; its partner is then stale.
+    two_sided = kind == "price" and rows["has_partner"].any()
+    rows = rows.without(in_the_money & (rows["has_partner"] | two_sided), "in the money", notes)
+    rows["k"] = np.log(rows["strike"] / rows["forward"])
+    if kind == "price":
+        rows = _with_vols(rows, notes)
+    rows["implied_vol"] = rows["vol"]
+    return _informative(rows, kind, hints, notes)
+
+
+def _has_partner(rows: Rows, level: str) -> np.ndarray:
+    """Mark the options whose strike and expiry are listed for both sides."""
+    order = np.lexsort((rows[level], rows["maturity"]))
+    same = (np.diff(rows[level][order]) == 0) & (np.diff(rows["maturity"][order]) == 0)
+    marked = np.zeros(rows.size, bool)
+    marked[order[:-1][same]] = marked[order[1:][same]] = True
+    return marked
+
+
+def _with_a_market(rows: Rows, kind: str, notes: Notes) -> Rows:
+    floor = _SMALLEST_VOL if kind == "vol" else 0
+    if f"bid_{kind}" not in rows:
+        return rows.without(~(rows[kind] > floor), "with no value", notes)
+    rows = rows.without(~(rows[f"bid_{kind}"] > floor), "with no bid", notes)
+    rows = rows.without(~(rows[f"ask_{kind}"] > floor), "with no ask", notes)
+    return rows.without(rows[f"bid_{kind}"] > rows[f"ask_{kind}"], "crossed", notes)
+
+
+def _with_vols(rows: Rows, notes: Notes) -> Rows:
+    def time_value(name: str) -> np.ndarray:
+        unit = np.where(rows["in_underlying"], 1.0, rows["forward"] * rows["discount"])
+        owed = screening.intrinsic(rows["k"], rows["side"] > 0) * (rows["side"] != 0)
+        # What is left of a deep option's price may be only the rounding of the subtraction.
+        return rows[name] / unit - owed * (1 + 1e-12)
+
+    outside = (time_value("price") <= 0) | (time_value("price") >= np.minimum(np.exp(rows["k"]), 1))
+    if outside.sum() > rows.size / 5:
+        notes.warnings.append(
+            f"{outside.sum()} of {rows.size} prices are outside the arbitrage bounds; check "
+            f"{option('spot')}, {option('rate')}, {option('dividend')} and {option('price_unit')}"
+        )
+    rows = rows.without(outside, "outside arbitrage bounds", notes)
+    for prefix in ("", "bid_", "ask_"):
+        if f"{prefix}price" in rows:
+            total = screening.total_vol(rows["k"], time_value(f"{prefix}price"))
+            rows[f"{prefix}vol"] = total / np.sqrt(rows["maturity"])
+    return rows
+
+
+def _informative(rows: Rows, kind: str, hints: Hints, notes: Notes) -> Rows:
+    """Leave out the mids that say more about the tick size than about the smile."""
+    live, least = f"bid_{kind}" in rows, hints.min_delta
+    if live:
+        widest = hints.max_spread or _MAX_SPREAD
+        notes.assume(f"A spread must be at most {widest:g} of the mid", "max_spread")
+        wide = rows[f"ask_{kind}"] - rows[f"bid_{kind}"] > widest * rows[kind]
+        rows = rows.without(wide, "with a wide spread", notes)
+    if live or least is not None:
+        least = _MIN_DELTA if least is None else least
+        notes.assume(f"A delta must be at least {least:g} in size", "min_delta")
+        delta = screening.call_delta(rows["k"], rows["vol"] * np.sqrt(rows["maturity"]))
+        rows = rows.without(np.minimum(delta, 1 - delta) < least, "far from the money", notes)
+    return rows

@@ -1,0 +1,119 @@
+"""An FX table's cells as a list of pillars: wide, with a column a pillar, or long."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from dhjax.io.surfaces import carry, titles
+from dhjax.io.surfaces.chains import read_sides
+from dhjax.io.surfaces.contracts import Listing
+from dhjax.io.surfaces.currencies import find_pair
+from dhjax.io.surfaces.headings import PILLAR
+from dhjax.io.surfaces.pillars import parse_pillar
+from dhjax.io.surfaces.rows import Rows, interleaved
+from dhjax.io.surfaces.units import FX_VOLS, read_vols
+from dhjax.io.tables.numerals import is_missing, is_number
+from dhjax.io.tables.sheets import text_of
+from dhjax.io.tables.table import Table
+from dhjax.numerics.ranges import POSITIVE, Range
+
+SPREADS = ("RR", "BF", "MS")
+
+
+def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
+    rows.update(carry.read_carry(table))
+    pair = _pair(table)
+    rows["pair"] = np.full(rows.size, pair or "", object)
+    if not any(key.startswith(PILLAR) for key in table.columns):
+        return Rows(rows, **_long(table))
+
+    quoted: dict[str, dict[str, str]] = {}
+    for key in [key for key in table.columns if key.startswith(PILLAR)]:
+        _, pillar, side = key.split()
+        quoted.setdefault(pillar, {})[side] = key
+        name = text_of(table.columns[key].name)
+        if pair and re.search(rf"\b{pair[3:]}\b", name) and pair[:3] not in name:
+            raise ValueError(
+                f"{table.source}: {name!r} is an option on {pair[3:]}, but deltas of {pair} must be "
+                f"those of options on {pair[:3]}"
+            )
+        table.used.add(key)
+    sources = {pillar: _mid_keys(table, pillar, keys) for pillar, keys in quoted.items()}
+    _require_partners(table.source, set(sources))
+    spreads = [key for name in sources if name.endswith(SPREADS) for key in sources[name]]
+    levels = [key for name in sources if not name.endswith(SPREADS) for key in sources[name]]
+    vols = read_vols(table, levels, spreads, valid=POSITIVE, gaps=True, doubt=FX_VOLS)
+    rows = rows.repeated(len(sources))
+    rows["pillar"] = np.tile(np.array(list(sources), object), len(table))
+    rows["value"] = interleaved([np.mean([vols[k] for k in keys], 0) for keys in sources.values()])
+    return rows
+
+
+def _mid_keys(table: Table, pillar: str, keys: dict[str, str]) -> list[str]:
+    if "mid" in keys:
+        return [keys["mid"]]
+    if "bid" in keys and "ask" in keys:
+        table.notes.assume("Vols are the mids of bids and asks")
+        return [keys["bid"], keys["ask"]]
+    raise ValueError(f"{table.source}: {pillar} has a {min(keys)} but no mid, nor a bid and an ask")
+
+
+def _require_partners(source: str, pillars: set[str]) -> None:
+    for pillar in sorted(pillars):
+        if pillar.endswith(SPREADS):
+            size = pillar[:-2]
+            needs = {f"{size}RR": {f"{size}RR"}, f"{size}BF": {f"{size}BF", f"{size}MS"}}
+            for name, spellings in (needs | {"ATM": {"ATM", "ATMF", "DNS"}}).items():
+                if not pillars & spellings:
+                    raise ValueError(f"{source} has {pillar} but no {name} to go with it")
+
+
+def _long(table: Table) -> dict[str, np.ndarray]:
+    if "vol" not in table:
+        raise ValueError(f"{table.source}: found no column named implied_vol to go with the deltas")
+    texts = table.texts("delta")
+    pillars = np.array([parse_pillar(text) for text in texts], object)
+    if (numeric := np.array([is_number(text) for text in texts])).any():
+        pillars[numeric] = _numeric_pillars(table.take(numeric))
+    table.refuse("delta", np.equal(pillars, None), "is no pillar such as ATM, 25P or 25RR")  # type: ignore[call-overload]
+    _require_partners(table.source, set(pillars))
+
+    is_level = np.array([not pillar.endswith(SPREADS) for pillar in pillars])
+    column = table.column("vol")
+    for key, part in (("levels", is_level), ("spreads", ~is_level)):
+        cells = [cell if mine else "" for cell, mine in zip(column.cells, part, strict=True)]
+        table.columns[key] = column._replace(cells=cells)
+    vols = read_vols(table, ["levels"], ["spreads"], valid=POSITIVE, gaps=True, doubt=FX_VOLS)
+    return {"pillar": pillars, "value": np.where(is_level, vols["levels"], vols["spreads"])}
+
+
+def _numeric_pillars(table: Table) -> list[str]:
+    deltas = table.numbers("delta", Range(-100, 100))
+    deltas = deltas * (100 if np.abs(deltas).max() < 1 else 1)
+    table.refuse("delta", (deltas == 0) | (np.abs(deltas) >= 100), "is no delta of a quote")
+    if "type" in table and not any(map(is_missing, table.columns["type"].cells)):
+        put = read_sides(table) < 0
+    else:
+        put = deltas < 0
+        table.notes.assume("Bare deltas are calls', or puts' if negative")
+    return [f"{abs(x):g}{'P' if is_put else 'C'}" for x, is_put in zip(deltas, put, strict=True)]
+
+
+def _pair(table: Table) -> str | None:
+    if (given := table.hints.pair) is not None:
+        pair = re.sub(r"[-/_ .]", "", str(given).upper())
+        if not re.fullmatch("[A-Z]{6}", pair):
+            raise ValueError(f"pair must be two currencies, such as USDJPY, got {given!r}")
+        table.notes.assume(f"The pair is {pair}", "pair")
+        return pair
+    places = {
+        "the table": find_pair(table.texts("symbol")[0]) if "symbol" in table else None,
+        "the title": titles.title_pair(table.title),
+        "the file's name": find_pair(Path(table.source).name),
+    }
+    for place, found in places.items():
+        if found:
+            table.notes.assume(f"The pair is {found}, from {place}", "pair")
+            return found
+    return None

@@ -1,0 +1,83 @@
+"""A chain's forward and discount factor at each expiry: as stated, or implied by its prices."""
+
+import numpy as np
+
+from dhjax.io.hints import Hints, MissingHint, Notes, give
+from dhjax.io.surfaces import carry
+from dhjax.io.surfaces.rows import Rows, groups
+from dhjax.market.parity import Pairs, implied_rates
+
+
+def with_forwards(rows: Rows, hints: Hints, notes: Notes) -> Rows:
+    """Give every row a forward and a discount factor, or leave it out."""
+    expiries = groups(rows["maturity"])
+    discount = carry.stated_discount(rows, hints, notes)
+    # Parity knows the dividends and the moment of the quotes; only the user can overrule it.
+    overruled = hints.spot is not None and hints.dividend is not None
+    pairs = {} if overruled else _pairs_by_expiry(rows, expiries)
+    in_cash = bool(pairs) and not rows["in_underlying"][0]
+    if in_cash:
+        pairs = {n: found.near_the_money() for n, found in pairs.items()}
+    if in_cash and discount is None:
+        discount = _implied_discount(rows, expiries, pairs, notes)
+    rows["discount"] = np.ones(rows.size) if discount is None else discount
+
+    if "forward" in rows:
+        levels = [np.median(rows["forward"][expiry]) for expiry in expiries]
+    elif pairs:
+        notes.assume("Forwards come from put-call parity near the money", "spot and dividend")
+        rows.pop("spot", None)
+        levels = [np.nan] * len(expiries)
+        for n, found in pairs.items():
+            if in_cash:
+                levels[n] = found.forward(rows["discount"][expiries[n][0]])
+            else:  # parity is then C - P = 1 - K / F
+                levels[n] = np.median(found.strike / (1 - found.gap))
+    elif "spot" in rows:
+        forwards = carry.forward_from_spot(rows, discount, notes)
+        levels = [np.median(forwards[expiry]) for expiry in expiries]
+    else:
+        problem = "no strike has both a call and a put to imply the forward"
+        raise MissingHint(f"{rows.where(0)} and on: {problem}: {give('spot')}", ["spot"])
+    rows["forward"] = np.empty(rows.size)
+    for expiry, level in zip(expiries, levels, strict=True):
+        rows["forward"][expiry] = level
+    return rows.without(~(rows["forward"] > 0), "at an expiry with no forward", notes)
+
+
+def _pairs_by_expiry(rows: Rows, expiries: list[np.ndarray]) -> dict[int, Pairs]:
+    if "price" not in rows or "strike" not in rows:
+        return {}
+    price, strike, side = rows["price"], rows["strike"], rows["side"]
+    bid = rows.get("bid_price", price)
+    spread = rows.get("ask_price", price) - bid
+    sound, found = (bid > 0) & (spread >= 0), {}
+    for n, expiry in enumerate(expiries):
+        calls, puts = (expiry[sound[expiry] & (side[expiry] == sign)] for sign in (1, -1))
+        shared, left, right = np.intersect1d(strike[calls], strike[puts], return_indices=True)
+        if shared.size:
+            call, put = calls[left], puts[right]
+            legs = price[call] - price[put], price[call] + price[put], spread[call] + spread[put]
+            found[n] = Pairs(shared, *legs)
+    return found
+
+
+def _implied_discount(
+    rows: Rows, expiries: list[np.ndarray], pairs: dict[int, Pairs], notes: Notes
+) -> np.ndarray | None:
+    times = np.array([rows["maturity"][expiries[n][0]] for n in pairs])
+    slope = np.median([x for x in (found.discount()[0] for found in pairs.values()) if x == x] or 1)
+    if not 0.2 < slope < 2:
+        raise MissingHint(
+            f"{rows.where(0)} and on: put-call parity gives a discount factor of {slope:.3g}, so "
+            f"the prices are not in the strikes' unit; if they are in coins, {give('price_unit')}",
+            ["price_unit"],
+        )
+    rates = implied_rates(times, list(pairs.values()))
+    if rates is None:
+        notes.assume("Put-call parity fixes no rate here, so it is 0", "rate")
+        return None
+    notes.assume(
+        "Discount factors come from put-call parity, or from the nearest expiries'", "rate"
+    )
+    return np.exp(-np.interp(rows["maturity"], times, rates) * rows["maturity"])

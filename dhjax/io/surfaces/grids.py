@@ -1,0 +1,53 @@
+"""A grid of strikes or deltas against expiries, turned into a row a quote."""
+
+import dataclasses
+
+from dhjax.io.surfaces import headings
+from dhjax.io.tables import numerals
+from dhjax.io.tables.header import Heading
+from dhjax.io.tables.sheets import text_of
+from dhjax.io.tables.table import Column, Table
+
+GRID_VALUES = "value"
+_CARRY = ("forward", "discount", "spot", "rate", "dividend")
+
+
+def unpivoted(table: Table) -> Table:
+    """Return the long form of a grid, whose cells may be vols or prices, or any other table as is."""
+    across = [column for key, column in table.columns.items() if key.startswith(headings.ACROSS)]
+    if not across:
+        return table
+    others = {k: column for k, column in table.columns.items() if not k.startswith(headings.ACROSS)}
+    side = next(key for key in (*headings.AXES, *headings.TIMES) if key in others)
+    wanted = headings.TIMES if side in headings.AXES else headings.AXES
+    named = [axis for axis in headings.corner_axes(others[side].name) if axis.key in wanted]
+    top = named[0] if named else Heading("expiry" if side in headings.AXES else "strike")
+
+    # A row labelled Forward, say, gives that for each expiry.
+    carry_rows: dict[int, Heading] = {}
+    for row, cell in enumerate(others[side].cells):
+        if (heading := headings.meaning(text_of(cell))) and heading.key in _CARRY:
+            carry_rows[row] = heading
+    filled = [
+        (row, column)
+        for column in across
+        for row in range(len(table))
+        if row not in carry_rows and not numerals.is_missing(column.cells[row])
+    ]
+    if not filled:
+        raise ValueError(f"{table.source} has a grid with no values")
+    if side in headings.TIMES:
+        filled.sort(key=lambda place: place[0])
+    if blank := len(across) * (len(table) - len(carry_rows)) - len(filled):
+        table.notes.dropped["with no value"] += blank
+
+    columns = {
+        key: column._replace(cells=[column.cells[row] for row, _ in filled])
+        for key, column in others.items()
+    }
+    columns[top.key] = Column(f"the header's {top.key}", [x.name for _, x in filled], top.unit)
+    columns[GRID_VALUES] = Column("the value", [column.cells[row] for row, column in filled])
+    for row, heading in carry_rows.items():
+        cells = [column.cells[row] for _, column in filled]
+        columns[heading.key] = Column(others[side].cells[row], cells, heading.unit)
+    return dataclasses.replace(table, columns=columns, lines=[table.lines[n] for n, _ in filled])

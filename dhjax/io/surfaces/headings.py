@@ -1,0 +1,188 @@
+"""What the headings of a table of quotes can mean."""
+
+import re
+from collections.abc import Collection
+
+from dhjax.io.hints import YEARS_PER_UNIT
+from dhjax.io.surfaces.currencies import CURRENCIES
+from dhjax.io.surfaces.pillars import parse_pillar
+from dhjax.io.tables import dates, numerals
+from dhjax.io.tables.header import Heading
+from dhjax.io.tables.sheets import Cell, text_of
+
+# Without case, spaces, punctuation or units; the likelier first.
+_SYNONYMS = {
+    "date": "quotedatetime quotetime quotedate date asof asofdate valuationdate pricingdate "
+    "businessdate observationdate snapshotdate datadate tradedate datetime timestamp",
+    "maturity": "maturity t ttm tte tau timetomaturity timetoexpiry timetoexpiration tomaturity "
+    "toexpiry toexpiration yearfraction yearfrac texp dte",
+    "expiry": "expiry expiration expirydate expirationdate maturitydate expiredate exdate expdate "
+    "exp expiries expirations maturities expirationtimestamp expirytimestamp",
+    "tenor": "tenor term tenors",
+    "strike": "strike strikeprice k exerciseprice strikes",
+    "moneyness": "moneyness relativestrike",
+    "forward": "forward fwd f forwardprice fwdprice forwardrate outright forwardoutright future "
+    "futures futureprice futuresprice",
+    "points": "forwardpoints fwdpoints swappoints points pips",
+    "discount": "discount discountfactor df",
+    "weight": "weight weights",
+    "spot": "spot spotprice spotrate fxspot s s0 underlyingprice underlyinglast underlyingclose "
+    "stockprice indexprice spotref",
+    "rate": "rate ratedom domesticrate ratedomestic domrate rd rdom r riskfreerate riskfree "
+    "interestrate zerorate",
+    "dividend": "dividend ratefor foreignrate rateforeign forrate rf rfor q dividendyield divyield "
+    "div",
+    "vol": "impliedvol impliedvolatility iv implvol implvolatility impvol ivol midiv ivmid midvol "
+    "volmid markiv blackvol marketvol volatility vol vols sigma",
+    "bid_vol": "bidiv ivbid bidvol volbid bidimpliedvol bidimpliedvolatility",
+    "ask_vol": "askiv ivask askvol volask askimpliedvol askimpliedvolatility",
+    "bid": "bid bidprice bestbid bestbidprice",
+    "ask": "ask askprice offer bestask bestoffer bestaskprice",
+    "price": "mid midprice price optionprice marketprice premium markprice mark settlementprice "
+    "settle close lastprice lastsale last",
+    "type": "optiontype type callput putcall cp cpflag right kind optionright",
+    "symbol": "contractsymbol optionsymbol instrumentname instrument contractname contract symbol "
+    "root pair currencypair ccypair ticker underlyingsymbol underlying",
+    "exercise": "exercisestyle exercisetype exercise style",
+    "settlement": "settlement ampm settlementtime",
+    "delta": "pillar delta deltas",
+}
+_MEANINGS = {
+    word: Heading(key, rank)
+    for key, words in _SYNONYMS.items()
+    for rank, word in enumerate(words.split())
+}
+_UNITS = {
+    "percent": r"(in )?(%|pct|percent|pts|vol points)",
+    "decimal": r"(in )?decimals?",
+    "trading_days": r"(in )?(trading|business) days?",
+    "days": r"(in )?(calendar )?days?",
+    "weeks": r"(in )?weeks?",
+    "months": r"(in )?months?",
+    "years": r"(in )?(years?(?! frac)|yrs?)",
+}
+SIDES = {"call": "call", "calls": "call", "c": "call", "put": "put", "puts": "put", "p": "put"}
+VALUES = ("vol", "bid_vol", "ask_vol", "bid", "ask", "price")
+TIMES = ("maturity", "expiry", "tenor")
+AXES = ("strike", "moneyness", "delta")
+# Keys that start so are a grid's columns, and an FX table's, as in "pillar 25RR mid".
+ACROSS, PILLAR = "across ", "pillar "
+
+
+def meaning(name: str) -> Heading | None:
+    if dates.parse_tenor(name) or numerals.is_number(name):
+        return None
+    words, unit = _words_and_unit(name)
+    # Days alone is a maturity, but Day is part of a date.
+    if not words and unit in YEARS_PER_UNIT and name.lower().endswith("s"):
+        words = ["toexpiry"]
+    if heading := _MEANINGS.get("".join(words)):
+        unit = unit or ("days" if words == ["dte"] else None)
+        return Heading(heading.key, 10 * heading.rank + [None, *reversed(_UNITS)].index(unit), unit)
+    quote = next((word for word in words if word in ("bid", "ask", "mid", "spread")), "mid")
+    if pillar := parse_pillar(" ".join(word for word in words if word != quote)):
+        return Heading(f"{PILLAR}{pillar} {quote}", 0, unit)
+    sides = [word for word in words if word in SIDES]
+    rest = _MEANINGS.get("".join(word for word in words if word not in SIDES) or "premium")
+    if len(sides) == 1 and rest and rest.key in (*VALUES, "symbol"):
+        return Heading(f"{SIDES[sides[0]]}_{rest.key}", rest.rank, unit)
+    return None
+
+
+def in_context(
+    names: list[Cell], meanings: list[Heading | None], below: list[list[Cell]]
+) -> list[Heading | None]:
+    meanings = _with_sides(names, meanings)
+    if not any(_holds_values(heading.key) for heading in meanings if heading):
+        return _as_grid(names, meanings, below)
+    if not any(heading.key in TIMES for heading in meanings if heading):
+        for index, name in enumerate(names):
+            if name == "" and _are_expiries(below[index]):
+                return [*meanings[:index], Heading("expiry"), *meanings[index + 1 :]]
+    return meanings
+
+
+def lacks(keys: Collection[str]) -> list[str]:
+    # An option's symbol holds its expiry and its strike.
+    by_symbol = any(key.endswith("symbol") for key in keys)
+    by_pillar = any(key.startswith(PILLAR) for key in keys)
+    if any(key.startswith(ACROSS) for key in keys):
+        return []
+    needs = {
+        "maturity, expiry or tenor": by_symbol or any(key in keys for key in TIMES),
+        "strike or delta": by_symbol or by_pillar or any(key in keys for key in AXES),
+        "implied_vol, price or bid and ask": any(map(_holds_values, keys)),
+    }
+    return [need for need, met in needs.items() if not met]
+
+
+def corner_axes(name: Cell) -> list[Heading]:
+    """Read a grid's corner, such as `Strike \\ Expiry`: first the rows, then the columns."""
+    axes = [meaning(part) for part in re.split(r"[\\/]", text_of(name))]
+    return [axis for axis in axes if axis and axis.key in TIMES + AXES]
+
+
+def _words_and_unit(name: str) -> tuple[list[str], str | None]:
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower().replace("\u03b4", " delta ")
+    text = " ".join(re.findall(r"[^\W\d_]+|\d+(?:[.,]\d+)?|%", spaced))
+    unit = None
+    for candidate, pattern in _UNITS.items():
+        text, found = re.subn(rf"(?<!\S){pattern}(?!\S)", "", text)
+        unit = unit or (candidate if found else None)
+    return [word for word in text.split() if word.upper() not in CURRENCIES], unit
+
+
+def _holds_values(key: str) -> bool:
+    return key.startswith(PILLAR) or key.removeprefix("call_").removeprefix("put_") in VALUES
+
+
+def _with_sides(names: list[Cell], meanings: list[Heading | None]) -> list[Heading | None]:
+    """In Cboe's layout, `Calls` and `Puts` hold the symbols and open two like runs of columns."""
+    words = [text_of(name).lower() for name in names]
+    if "calls" not in words or "puts" not in words or words.count("bid") != 2:
+        return meanings
+    step = -1 if words.index("bid") < min(words.index("calls"), words.index("puts")) else 1
+    revised, side = [], ""
+    for word, heading in list(zip(words, meanings, strict=True))[::step]:
+        if word in ("calls", "puts"):
+            side, heading = SIDES[word], Heading(f"{SIDES[word]}_symbol")
+        elif word == "vol":  # the volume
+            heading = None
+        elif heading and heading.key in VALUES:
+            heading = heading._replace(key=f"{side}_{heading.key}")
+        revised.append(heading)
+    return revised[::step]
+
+
+def _is_expiry(cell: Cell) -> bool:
+    return bool(dates.parse_tenor(text_of(cell)) or dates.is_date(text_of(cell)))
+
+
+def _are_expiries(cells: list[Cell]) -> bool:
+    return bool(cells) and all(map(_is_expiry, cells))
+
+
+def _as_grid(
+    names: list[Cell], meanings: list[Heading | None], below: list[list[Cell]]
+) -> list[Heading | None]:
+    """Mark the columns headed by an expiry or a strike, and the one that labels the rows."""
+    labelled = [n for n, name in enumerate(names) if _is_expiry(name) or numerals.is_number(name)]
+    across = [n for n in labelled if meanings[n] is None]
+    if not any(numerals.is_number(cell) for n in across for cell in below[n]):
+        return meanings
+    expiries_across = any(_is_expiry(names[n]) for n in across)
+    for index, name in enumerate(names):
+        heading = meanings[index]
+        axes = [heading] if heading and heading.key in TIMES + AXES else corner_axes(name)
+        if not axes and name == "" and len(across) > 1 and any(below[index]):
+            pillars = any(parse_pillar(text_of(cell)) for cell in below[index])
+            axes = [Heading("delta" if pillars else "strike")] if expiries_across else []
+            axes += [Heading("expiry")] if _are_expiries(below[index]) else []
+        if expiries_across:
+            axes = [axis for axis in axes if axis.key in AXES]
+        elif _are_expiries(below[index]):
+            axes = [axis for axis in axes if axis.key in TIMES]
+        if axes:
+            marked = {n: Heading(f"{ACROSS}{n}") for n in across} | {index: axes[0]}
+            return [marked.get(n, heading) for n, heading in enumerate(meanings)]
+    return meanings

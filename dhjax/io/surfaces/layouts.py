@@ -1,0 +1,123 @@
+"""Which kind of table of quotes this is, and its cells parsed as that kind."""
+
+import contextlib
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dhjax.io.hints import Hints, Notes, option
+from dhjax.io.surfaces import chains, cleaning, deltas, smiles, strikes
+from dhjax.io.surfaces.contracts import UNLISTED, Listing, one_underlying
+from dhjax.io.surfaces.grids import GRID_VALUES, unpivoted
+from dhjax.io.surfaces.headings import PILLAR
+from dhjax.io.surfaces.rows import Rows, groups
+from dhjax.io.surfaces.times import read_times
+from dhjax.io.tables import dates, numerals
+from dhjax.io.tables.sheets import text_of
+from dhjax.io.tables.table import Table
+
+
+class Layout(NamedTuple):
+    parse: Callable[[Table, Listing, Rows], Rows]  # once for a whole table
+    build: Callable[[Rows, Hints, Notes], Rows]  # once for each date
+
+
+_BY_STRIKE = Layout(strikes.parse, strikes.build)
+_BY_DELTA = Layout(deltas.parse, smiles.build)
+_CHAIN = Layout(chains.parse, cleaning.build)
+_OWN_HEADINGS = {
+    "maturity": "maturity",
+    "strike": "strike",
+    "vol": "implied_vol",
+    "forward": "forward",
+}
+_OWN_EXTRAS = ("discount", "weight", "date", "tenor", "delta", "symbol")
+
+
+def parse_table(table: Table, by_date: bool) -> tuple[Layout, Rows]:
+    """Parse every cell that matters, and ask at once for all that the table lacks."""
+    table = unpivoted(table)
+    if GRID_VALUES in table:
+        _name_the_grid(table)
+    if _is_own_format(table):
+        layout, listing = _BY_STRIKE, UNLISTED
+        _keep_own_columns(table, by_date)
+        rows = read_times(table, listing, longest_whole_years=100)
+    else:
+        table, listing = one_underlying(table)
+        layout, rows = _layout(table, listing), read_times(table, listing)
+    rows = layout.parse(table, listing, rows)
+    table.notes.require_answers(table.source)
+    if ignored := ", ".join(table.ignored()):
+        # A download always has columns to spare; in a table that was typed, one may be misspelt.
+        if layout is _CHAIN:
+            table.notes.assume(f"Ignored the columns {ignored}", "columns")
+        else:
+            table.notes.warnings.append(f"ignored the columns {ignored}")
+    return layout, rows
+
+
+def _layout(table: Table, listing: Listing) -> Layout:
+    struck = "strike" in table or "moneyness" in table or listing.contracts
+    if not struck and any(key == "delta" or key.startswith(PILLAR) for key in table.columns):
+        return _BY_DELTA
+    sided = any(key.startswith(("call_", "put_", "type")) for key in table.columns)
+    priced = "vol" not in table or table.hints.use in ("mid", "price")
+    priced |= table.hints.min_delta is not None
+    return _CHAIN if sided or priced or listing.contracts else _BY_STRIKE
+
+
+def _is_own_format(table: Table) -> bool:
+    """Say whether the headings are the fields of `Quotes`, whose rows are then taken as given."""
+    hints = table.hints
+    if hints.symbol or hints.use or hints.min_delta is not None:
+        return False
+    return all(
+        key in table and re.sub(r"[\s-]+", "_", text_of(table.columns[key].name).lower()) == name
+        for key, name in _OWN_HEADINGS.items()
+    )
+
+
+def _keep_own_columns(table: Table, by_date: bool) -> None:
+    keep = {*_OWN_HEADINGS, *_OWN_EXTRAS}
+    in_years = numerals.is_number(table.columns["maturity"].cells[0])
+    if in_years and not by_date and table.hints.date is None:
+        # Nothing here needs a date, so none may stop the reading.
+        table.title, days = [], 0
+        with contextlib.suppress(KeyError, ValueError):
+            days = len(np.unique(table.moments("date").day))
+        if days > 1:
+            table.notes.warnings.append(
+                f"the rows of {days} dates are taken as one surface; to part them, use "
+                f"read_surfaces or give {option('date')}"
+            )
+        keep -= {"date"} if days != 1 else set()
+    if "tenor" in table and not dates.parse_tenor(text_of(table.columns["tenor"].cells[0])):
+        keep.remove("tenor")
+    for key in [key for key in table.columns if key not in keep]:
+        table.unknown.append(text_of(table.columns.pop(key).name))
+
+
+def _name_the_grid(table: Table) -> None:
+    """Decide whether a grid's cells are vols or prices, which no heading says."""
+    hints, column = table.hints, table.columns[GRID_VALUES]
+    priced = hints.use in ("mid", "price") or (hints.option_type and hints.use != "vol")
+    if not (priced or hints.use or hints.vol_unit or "delta" in table) and _looks_priced(table):
+        table.notes.ask("use", "the grid's cells may be prices, not vols")
+        table.notes.require_answers(table.source)
+    table.notes.assume(f"The grid's cells are {'prices' if priced else 'vols'}", "use")
+    del table.columns[GRID_VALUES]
+    table.columns["price" if priced else "vol"] = column
+
+
+def _looks_priced(table: Table) -> bool:
+    title = " ".join(text_of(cell) for row in table.title for cell in row)
+    if re.search(r"(?i)\bvol", title) or table.percent_signs(GRID_VALUES).any():
+        return False
+    values = table.numbers(GRID_VALUES)
+    key = next(key for key in ("expiry", "maturity", "tenor") if key in table)
+    smiles = [values[expiry] for expiry in groups(table.texts(key))]
+    steep = sum(smile.max() > 3 * smile.min() for smile in smiles)
+    return steep > len(smiles) / 3 or bool(re.search(r"(?i)prices|premi|\b(call|put)", title))

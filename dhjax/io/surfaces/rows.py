@@ -1,0 +1,65 @@
+"""Quotes between the table and `Quotes`: equally long arrays by name, an entry a quote."""
+
+from typing import Self
+
+import numpy as np
+
+from dhjax.io.hints import Notes
+from dhjax.io.tables.table import Table
+
+
+class Rows(dict[str, np.ndarray]):
+    """Always holds each entry's `place` and `line`, for messages."""
+
+    @classmethod
+    def of(cls, table: Table) -> Self:
+        return cls(place=np.full(len(table), table.place, object), line=np.array(table.lines))
+
+    @property
+    def size(self) -> int:
+        return len(self["line"])
+
+    def take(self, which: np.ndarray) -> Self:
+        return type(self)({name: values[which] for name, values in self.items()})
+
+    def repeated(self, times: int) -> Self:
+        """Make room for the several quotes of each row of a wide table."""
+        return self.take(np.repeat(np.arange(self.size), times))
+
+    def without(self, unwanted: np.ndarray, reason: str, notes: Notes) -> Self:
+        if not unwanted.any():
+            return self
+        notes.dropped[reason] += int(unwanted.sum())
+        return self.take(~unwanted)
+
+    def where(self, row: int) -> str:
+        return f"{self['place'][row]} {self['line'][row]}"
+
+    def without_repeats(self, keys: list[str], values: list[str], notes: Notes) -> Self:
+        """Keep one of the entries that share their keys: the latest, or any if they agree."""
+        codes = [np.unique(self[key], return_inverse=True)[1] for key in keys]
+        clock = self["clock"].astype(np.int64) if "clock" in self else np.zeros(self.size)
+        order = np.lexsort([-np.arange(self.size), clock, *codes])
+        same = np.all([np.diff(code[order]) == 0 for code in codes], axis=0)
+        spare, kept = order[:-1][same], order[1:][same]
+        for name in values:
+            differ = ~np.isclose(self[name][spare], self[name][kept], 1e-12, 0, equal_nan=True)
+            if (clash := differ & (clock[spare] == clock[kept])).any():
+                first, second = kept[clash][0], spare[clash][0]
+                raise ValueError(
+                    f"{self.where(second)} quotes the same option as {self.where(first)} at another "
+                    "value; remove one, or add the date, symbol or settlement column that parts them"
+                )
+        return self.without(np.isin(np.arange(self.size), spare), "repeated", notes)
+
+
+def groups(values: np.ndarray) -> list[np.ndarray]:
+    """Return the indices of each distinct value, in ascending order of value."""
+    order = np.argsort(values, kind="stable")
+    starts = np.flatnonzero(values[order][1:] != values[order][:-1]) + 1
+    return np.split(order, starts) if len(values) else []
+
+
+def interleaved(columns: list[np.ndarray]) -> np.ndarray:
+    """Lay out a wide table's columns to match `Rows.repeated`."""
+    return np.stack(columns, axis=1).ravel()

@@ -1,0 +1,184 @@
+"""One day's FX pillars as vols at strikes, under conventions that are each reported."""
+
+import numpy as np
+
+from dhjax.io.hints import Hints, MissingHint, Notes, give, option
+from dhjax.io.surfaces import carry
+from dhjax.io.surfaces.currencies import is_premium_adjusted
+from dhjax.io.surfaces.pillars import split_pillar
+from dhjax.io.surfaces.rows import Rows, groups
+from dhjax.io.tables.dates import parse_tenor
+from dhjax.market import strangles
+from dhjax.market.fx import Convention
+from dhjax.numerics.ranges import NON_NEGATIVE
+
+# A tenor's expiry date can fall some days after its nominal length.
+_DATE_SLACK = 1.02
+
+
+def build(rows: Rows, hints: Hints, notes: Notes) -> Rows:
+    if (empty := np.isnan(rows["value"])).any():
+        at = int(empty.argmax())
+        notes.warnings.append(
+            f"{empty.sum()} of the quotes have no value, first {rows['pillar'][at]} in {rows.where(at)}"
+        )
+    rows = rows.without(empty, "with no value", notes)
+    rows = rows.without_repeats(["maturity", "pillar"], ["value"], notes)
+    if not rows.size:
+        return rows
+    rows["scale"] = _delta_scale(rows["maturity"], _add_carry(rows, hints, notes), hints, notes)
+    adjusted = _premium_adjusted(rows["pair"][0], hints, notes)
+    pillars = set(rows["pillar"])
+    neutral = (hints.atm or ("forward" if "ATMF" in pillars else "delta_neutral")) != "forward"
+    notes.assume(f"ATM is {'the delta-neutral straddle' if neutral else 'the forward'}", "atm")
+    broker = _broker(pillars, hints, notes)
+
+    quotes = []
+    for expiry in sorted(groups(rows["maturity"]), key=lambda indices: indices[0]):
+        smile = _Smile(rows, expiry, adjusted, neutral)
+        quotes += [(expiry[0], *quote) for quote in smile.vols(broker, notes)]
+    if not quotes:
+        return rows.take(np.arange(0))
+    source, delta, vol = map(np.array, zip(*quotes, strict=True))
+    rows = Rows(rows.take(source), implied_vol=vol)
+    rows["delta"] = np.array([_label(x) for x in delta], object)
+    for row in np.flatnonzero(vol <= 0)[:1]:
+        problem = f"the {rows['delta'][row]} vol comes to {vol[row]:.4g}; are all in one unit?"
+        raise ValueError(f"{rows.where(row)}: {problem}")
+
+    s, convention = vol * np.sqrt(rows["maturity"]), Convention(rows["scale"], adjusted)
+    k = np.where(delta == 0, convention.neutral(s) * neutral, convention.log_strike(delta, s))
+    for row in np.flatnonzero(np.isnan(k))[:1]:
+        raise MissingHint(
+            f"{rows.where(row)}: no strike has the delta {rows['delta'][row]} in this convention; "
+            f"check {option('delta')} and {option('premium_adjusted')}",
+            ["delta", "premium_adjusted"],
+        )
+    rows["strike"] = rows["forward"] * np.exp(k)
+    return rows
+
+
+class _Smile:
+    """The pillars of one expiry."""
+
+    def __init__(self, rows: Rows, expiry: np.ndarray, adjusted: bool, neutral: bool) -> None:
+        pillars = map(split_pillar, rows["pillar"][expiry])
+        self.quoted = dict(zip(pillars, rows["value"][expiry].tolist(), strict=True))
+        self.place, self.neutral = rows.where(expiry[0]), neutral
+        self.root_time = np.sqrt(rows["maturity"][expiry[0]])
+        self.convention = Convention(rows["scale"][expiry[0]], adjusted)
+
+    def vols(self, broker: bool, notes: Notes) -> list[tuple[float, float]]:
+        """Return each signed delta, 0 at the money, with its vol, from the puts to the calls."""
+        signs = {"P": -1, "ATM": 0, "C": 1}
+        vols = {signs[kind] * size: x for (size, kind), x in self.quoted.items() if kind in signs}
+        flies = {}
+        for kind in ("BF", "MS") if broker else ("MS", "BF"):
+            flies |= {size: x for (size, own), x in self.quoted.items() if own == kind}
+        spread = {size for size, kind in self.quoted if kind not in signs} - vols.keys()
+        sizes = [x for x in sorted(spread) if x in flies and (x, "RR") in self.quoted and 0 in vols]
+        if unusable := sum((x, "RR") in self.quoted or x in flies for x in spread - set(sizes)):
+            notes.dropped["without their ATM, RR or BF"] += unusable
+        if sizes:
+            skews = np.array([self.quoted[size, "RR"] for size in sizes])
+            wings = np.array([flies[size] for size in sizes])
+            wings = self._from_broker(vols[0], np.array(sizes), skews, wings) if broker else wings
+            for size, skew, wing in zip(sizes, skews, wings, strict=True):
+                vols |= {size: vols[0] + wing + skew / 2, -size: vols[0] + wing - skew / 2}
+        return sorted(vols.items(), key=lambda quote: -(quote[0] % 1 or 0.5))
+
+    def _from_broker(
+        self, atm: float, sizes: np.ndarray, skews: np.ndarray, wings: np.ndarray
+    ) -> np.ndarray:
+        level, skews, wings = (np.multiply(x, self.root_time) for x in (atm, skews, wings))
+        atm_k = float(self.convention.neutral(level)) * self.neutral
+        wings = strangles.smile_butterflies(
+            self.convention, atm_k, float(level), sizes, skews, wings
+        )
+        if np.isnan(wings).any():
+            problem = (
+                f"no smile reprices these broker butterflies; if they are not, {give('butterfly')}"
+            )
+            raise MissingHint(f"{self.place}: {problem}", ["butterfly"])
+        return wings / self.root_time
+
+
+def _label(delta: float) -> str:
+    return f"{abs(delta) * 100:g}{'C' if delta > 0 else 'P'}" if delta else "ATM"
+
+
+def _add_carry(rows: Rows, hints: Hints, notes: Notes) -> np.ndarray | None:
+    """Fill in the forwards and discount factors, and return the foreign ones if they are known."""
+    discount = carry.stated_discount(rows, hints, notes)
+    foreign = np.exp(-rows["dividend"] * rows["maturity"]) if "dividend" in rows else None
+    if foreign is not None:
+        notes.heeded.add("dividend")
+    if "forward" in rows:
+        if "spot" in rows and foreign is None and discount is not None:
+            foreign = rows["forward"] * discount / rows["spot"]
+        elif "spot" in rows and discount is None and foreign is not None:
+            discount = rows["spot"] * foreign / rows["forward"]
+    elif "spot" in rows and discount is not None and foreign is not None:
+        rows["forward"] = carry.forward_from_spot(rows, discount, notes)
+    elif "spot" in rows and (discount is not None or foreign is not None or hints.spot):
+        for name, known, what in (("rate", discount, "domestic"), ("dividend", foreign, "foreign")):
+            if known is None:
+                notes.ask(name, f"there is a spot but no forward, and no {what} rate")
+        notes.require_answers(rows.where(0))
+    else:
+        notes.assume(
+            "With no forwards, strikes are per unit of forward", "spot", "rate", "dividend"
+        )
+        rows.pop("spot", None)
+        rows["forward"] = np.ones(rows.size)
+    if discount is not None:
+        rows["discount"] = discount
+    return foreign
+
+
+def _delta_scale(
+    maturity: np.ndarray, foreign: np.ndarray | None, hints: Hints, notes: Notes
+) -> np.ndarray:
+    until, names = hints.spot_delta_until, ("delta", "spot_delta_until")
+    if hints.delta and until is not None:
+        raise ValueError(f"give {option('delta')} or {option('spot_delta_until')}, not both")
+    if hints.delta == "forward" or (foreign is None and not hints.delta and until is None):
+        why = "" if hints.delta else ", since the foreign rate is unknown"
+        notes.assume(f"Deltas are forward deltas{why}", *names)
+        return np.ones_like(maturity)
+    if foreign is None:
+        problem = f"spot deltas need the foreign rate: give {option('dividend')}"
+        raise MissingHint(problem, ["dividend"])
+    if hints.delta == "spot":
+        notes.assume("Deltas are spot deltas", *names)
+        return foreign
+    until = "1Y" if until is None else until
+    notes.assume(f"Deltas are spot deltas up to {until}, and forward deltas beyond", *names)
+    return np.where(maturity <= _years(until) * _DATE_SLACK, foreign, 1.0)
+
+
+def _years(until: str | float) -> float:
+    try:
+        return parse_tenor(str(until)) or NON_NEGATIVE.check("", float(until))
+    except ValueError:
+        raise ValueError(f"spot_delta_until must be a tenor or years, got {until!r}") from None
+
+
+def _premium_adjusted(pair: str, hints: Hints, notes: Notes) -> bool:
+    adjusted, why = hints.premium_adjusted, ""
+    if adjusted is None:
+        adjusted = bool(pair) and is_premium_adjusted(pair)
+        why = f", as is usual for {pair}" if pair else ", since no pair is named"
+    notes.assume(
+        f"Deltas are {'' if adjusted else 'not '}premium-adjusted{why}", "premium_adjusted"
+    )
+    return bool(adjusted)
+
+
+def _broker(pillars: set[str], hints: Hints, notes: Notes) -> bool:
+    kinds = {split_pillar(pillar)[1] for pillar in pillars} & {"BF", "MS"}
+    broker = (hints.butterfly or ("broker" if kinds == {"MS"} else "smile")) == "broker"
+    if kinds:
+        how = f"broker strangles, repriced with {strangles.INTERPOLATION}"
+        notes.assume(f"Butterflies are {how if broker else 'smile butterflies'}", "butterfly")
+    return broker

@@ -1,0 +1,78 @@
+"""A table of vols by strike and expiry, with no calls and puts to tell apart."""
+
+import numpy as np
+
+from dhjax.io.hints import Hints, Notes
+from dhjax.io.surfaces import carry
+from dhjax.io.surfaces.contracts import Listing, symbol_key
+from dhjax.io.surfaces.rows import Rows
+from dhjax.io.surfaces.units import read_vols
+from dhjax.io.tables.table import Table
+from dhjax.numerics.ranges import POSITIVE
+
+
+def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
+    rows.update(carry.read_carry(table) | read_strikes(table, listing))
+    rows["implied_vol"] = read_vols(table, ["vol"], valid=POSITIVE)["vol"]
+    for label, key in (("delta", "delta"), ("symbol", symbol_key(table))):
+        if key and key in table:
+            rows[label] = table.texts(key)
+    if not ("forward" in rows or "spot" in rows or "moneyness" in rows):
+        table.notes.ask("spot", "there is no column named forward or spot")
+    return rows
+
+
+def build(rows: Rows, hints: Hints, notes: Notes) -> Rows:
+    # One file may weight a quote by listing it twice, but two files that overlap are two surfaces.
+    if len(set(rows["place"])) > 1:
+        level = "strike" if "strike" in rows else "moneyness"
+        rows = rows.without_repeats(["maturity", level], ["implied_vol"], notes)
+    discount = carry.stated_discount(rows, hints, notes)
+    if discount is not None:
+        rows["discount"] = discount
+    if "forward" not in rows and "spot" in rows:
+        rows["forward"] = carry.forward_from_spot(rows, discount, notes)
+    return with_strikes(rows, hints, notes)
+
+
+def read_strikes(table: Table, listing: Listing) -> dict[str, np.ndarray]:
+    """Return `strike`, or `moneyness` if the strikes are relative."""
+    key = next((key for key in ("strike", "moneyness") if key in table), None)
+    if key is None:
+        if not listing.contracts:
+            problem = "found no column named strike, and the symbols give none"
+            raise ValueError(f"{table.source}: {problem}")
+        return {"strike": np.array([contract.strike for contract in listing.contracts])}
+    values, signed = table.numbers(key, POSITIVE), table.percent_signs(key)
+    unit = table.columns[key].unit
+    if key == "strike" and not (signed.all() or unit == "percent" or table.hints.moneyness):
+        return {"strike": values}
+    if table.hints.moneyness is None:
+        table.notes.ask("moneyness", f"{table.columns[key].name} is relative to an unstated level")
+    in_percent = unit == "percent" or np.median(values) > 10
+    return {"moneyness": np.where(in_percent & ~signed, values / 100, values)}
+
+
+def with_strikes(rows: Rows, hints: Hints, notes: Notes) -> Rows:
+    """Turn relative strikes into strikes, and refuse strikes in another unit than the forward."""
+    if "moneyness" in rows:
+        notes.assume(f"Strikes are shares of the {hints.moneyness}", "moneyness")
+        if "forward" not in rows:
+            rows["spot"] = np.ones(rows.size)
+            discount = rows.get("discount")
+            by_spot = hints.moneyness == "spot"
+            rows["forward"] = (
+                carry.forward_from_spot(rows, discount, notes) if by_spot else rows["spot"]
+            )
+        elif hints.moneyness not in rows:
+            notes.ask("spot", "the strikes are shares of a spot that is not stated")
+            notes.require_answers(rows.where(0))
+        rows["strike"] = rows["moneyness"] * rows[str(hints.moneyness)]
+    far = np.abs(np.log(rows["strike"] / rows["forward"])) > np.log(20)
+    if far.sum() > far.size / 2:
+        row = int(far.argmax())
+        raise ValueError(
+            f"{rows.where(row)}: strike {rows['strike'][row]:g} does not seem to be in the "
+            f"forward's unit, as that is {rows['forward'][row]:g}"
+        )
+    return rows

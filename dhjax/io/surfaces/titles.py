@@ -1,0 +1,42 @@
+"""What the rows above a table say: the date, the spot and the currency pair."""
+
+import datetime as dt
+import re
+
+from dhjax.io.surfaces.currencies import find_pair
+from dhjax.io.tables import dates, numerals
+from dhjax.io.tables.sheets import Cell, text_of
+
+_DATE_LABEL = r"(?:(?:quote|valuation|trade|pricing|as of) )?date|as of"
+_CBOE_STAMP = re.compile(r"\w+ \d+ \d{4} @ [\d:]+ ET")
+
+
+def title_date(title: list[list[Cell]]) -> str | None:
+    """Return the text of a labelled date. The day on which a file was exported is not one."""
+    stamps = [text_of(row[0]) for row in title if _CBOE_STAMP.fullmatch(text_of(row[0]))]
+    return next(filter(dates.is_date, stamps + _labelled(title, _DATE_LABEL)), None)
+
+
+def title_spot(title: list[list[Cell]]) -> str | None:
+    return next(filter(numerals.is_number, _labelled(title, "spot(?: price| rate)?")), None)
+
+
+def title_pair(title: list[list[Cell]]) -> str | None:
+    return find_pair("\n".join(" ".join(map(text_of, row)) for row in title))
+
+
+def date_in_name(name: str) -> dt.date | None:
+    match = re.search(r"(?<!\d)(19|20)\d\d([-_.]?)\d\d\2\d\d(?!\d)", name)
+    moment = match and dates.parse_moment(match[0].replace("_", "-"), day_first=False)
+    return moment.date() if moment else None
+
+
+def _labelled(title: list[list[Cell]], label: str) -> list[str]:
+    """Return what follows a label, in its own cell or in the next."""
+    found = []
+    for row in title:
+        cells = [text_of(cell) for cell in row if cell != ""]
+        for cell, following in zip(cells, [*cells[1:], ""], strict=True):
+            if match := re.fullmatch(rf"(?i)(?:{label})(?![a-z]) *[:=]? *(.*)", cell):
+                found.append(match[1] or following)
+    return found

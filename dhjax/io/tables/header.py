@@ -1,0 +1,243 @@
+"""Find the table in a source: its separator or sheet, its header, and the rows that are data."""
+
+import itertools
+import os
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from dhjax.io.hints import Hints, MissingHint, Notes, give, option
+from dhjax.io.tables import numerals
+from dhjax.io.tables.sheets import Cell, Row, Sheet, file_sheets, frame_sheet, text_of
+from dhjax.io.tables.table import Column, Table
+
+_HEADER_SEARCH_ROWS = 50
+_SUMMARY = re.compile(r"(?i)(grand )?totals?:?|sum|average|mean")
+_IGNORE = "ignore"
+
+
+class Heading(NamedTuple):
+    """What a column means. Of two with one key, the lower rank is read."""
+
+    key: str
+    rank: int = 0
+    unit: str | None = None
+
+
+class Vocabulary(Protocol):
+    """What one kind of table calls its columns. A module can be one."""
+
+    def meaning(self, name: str) -> Heading | None: ...
+
+    def in_context(
+        self, names: list[Cell], meanings: list[Heading | None], below: list[list[Cell]]
+    ) -> list[Heading | None]:
+        """Revise the meanings by their neighbours, and by the first cells of each column."""
+
+    def lacks(self, keys: Collection[str]) -> list[str]:
+        """Name what a table of these columns would still need."""
+
+
+class _Header(NamedTuple):
+    sheet: Sheet
+    first: int  # among the sheet's rows that are not empty
+    end: int
+    names: list[Cell]
+    meanings: list[Heading | None]
+
+    @property
+    def keys(self) -> set[str]:
+        return {heading.key for heading in self.meanings if heading}
+
+
+def read_table(source: Any, vocabulary: Vocabulary, hints: Hints, notes: Notes) -> Table:
+    """Read the first table, in a file or a pandas object, that has the columns it needs."""
+    if isinstance(source, str | os.PathLike):
+        label, sheets = str(source), file_sheets(Path(source))
+    elif hasattr(source, "iloc"):
+        label, sheets = "the data frame", [frame_sheet(source)]
+    else:
+        raise TypeError(f"expected a path or a pandas DataFrame, got {type(source).__name__}")
+    if hints.sheet is not None:
+        names = ", ".join(repr(sheet.name) for sheet in sheets if sheet.name) or "none"
+        sheets = [sheet for sheet in sheets if sheet.name.lower() == str(hints.sheet).lower()]
+        if not sheets:
+            raise ValueError(f"{label} has no sheet {hints.sheet!r}; it has {names}")
+    reader = _HeaderReader(vocabulary, hints)
+    header = reader.choose(label, sheets)
+    reader.require_renamed(label, header)
+    if header.sheet.name and len(sheets) > 1:
+        notes.assume(f"Only the sheet {header.sheet.name!r} holds a table", "sheet")
+    rows = list(header.sheet.rows())
+    body = _data_rows(label, header, rows, notes)
+    columns, unknown = _columns(header, body)
+    title = [cells for _, cells in rows[: header.first]]
+    lines = [line for line, _ in body]
+    return Table(label, header.sheet.place, lines, columns, unknown, title, hints, notes)
+
+
+class _HeaderReader:
+    def __init__(self, vocabulary: Vocabulary, hints: Hints) -> None:
+        self.vocabulary = vocabulary
+        self.renamed: dict[str, Heading] = {}
+        for name, word in (hints.columns or {}).items():
+            heading = Heading(_IGNORE) if word == _IGNORE else vocabulary.meaning(str(word))
+            if heading is None:
+                raise ValueError(f"columns gives {name!r} the meaning {word!r}, which is not known")
+            self.renamed[_folded(name)] = heading._replace(rank=-1)
+
+    def meaning(self, name: Cell) -> Heading | None:
+        text = text_of(name)
+        if len(text) > 80:
+            return None
+        return self.renamed.get(_folded(text)) or self.vocabulary.meaning(text)
+
+    def require_renamed(self, label: str, header: _Header) -> None:
+        if absent := self.renamed.keys() - map(_folded, header.names):
+            raise ValueError(f"{label} has no column {min(absent)!r} to rename")
+
+    def choose(self, label: str, sheets: list[Sheet]) -> _Header:
+        best: list[_Header] = []
+        for sheet in sheets:
+            try:
+                rows = [
+                    cells for _, cells in itertools.islice(sheet.rows(), _HEADER_SEARCH_ROWS + 9)
+                ]
+            except ValueError:
+                # Under a wrong separator, a quotation mark can seem never to close.
+                if sheet.name or (sheet is sheets[-1] and not best):
+                    raise
+                continue
+            best += self._best_in(sheet, rows)
+        if not best:
+            raise ValueError(f"{label} is empty")
+        whole = [header.sheet.name for header in best if not self.vocabulary.lacks(header.keys)]
+        if len(whole) > 1 and all(whole):
+            names = ", ".join(map(repr, whole))
+            raise MissingHint(f"{label} has tables on sheets {names}: {give('sheet')}", ["sheet"])
+        header = max(best, key=self._merit)
+        if lacking := self.vocabulary.lacks(header.keys):
+            seen = ", ".join(repr(text_of(name)[:30]) for name in header.names[:25] if name != "")
+            raise MissingHint(
+                f"{label}: found no column named {', or '.join(lacking)}; the likeliest header is "
+                f"{seen}. To say what a heading means, give {option('columns')}",
+                ["columns"],
+            )
+        return header
+
+    def _merit(self, header: _Header) -> tuple[int, int, bool]:
+        return -len(self.vocabulary.lacks(header.keys)), len(header.keys), len(header.names) > 1
+
+    def _best_in(self, sheet: Sheet, rows: list[list[Cell]]) -> list[_Header]:
+        """Return the first header that lacks nothing, on one row or two, or else the closest."""
+        tried: list[_Header] = []
+        for index in range(min(len(rows), _HEADER_SEARCH_ROWS)):
+            here = [self._header(sheet, rows, index, index + 1)]
+            for first in (index - 1, index):
+                if 0 <= first < len(rows) - 1 and _can_join(rows[first], rows[first + 1]):
+                    here.append(self._header(sheet, rows, first, first + 2))
+            tried += here
+            if not all(self.vocabulary.lacks(header.keys) for header in here):
+                break
+        return [max(tried, key=self._merit)] if tried else []
+
+    def _header(self, sheet: Sheet, rows: list[list[Cell]], first: int, end: int) -> _Header:
+        names = rows[first] if end == first + 1 else self._joined(rows[first], rows[first + 1])
+        if [text_of(row[0]) for row in rows[end : end + 2]] == ["Ticker", "Date"]:
+            # yfinance saves three rows: fields, tickers, and the name of the index.
+            tickers = rows[end][1:]
+            if len(set(tickers)) > 1:
+                names = ["", *(f"{a} {b}" for a, b in zip(names[1:], tickers, strict=False))]
+            names, end = ["Date", *names[1:]], end + 2
+        elif end + 1 < len(rows) and _is_words(rows[end]) and _is_units(rows[end]):
+            pairs = itertools.zip_longest(names, rows[end], fillvalue="")
+            names, end = [self._with_unit(name, unit) for name, unit in pairs], end + 1
+        table = list(itertools.zip_longest(names, *rows[end : end + 5], fillvalue=""))
+        names, below = [column[0] for column in table], [list(column[1:]) for column in table]
+        meanings = self.vocabulary.in_context(names, [*map(self.meaning, names)], below)
+        return _Header(sheet, first, end, names, meanings)
+
+    def _with_unit(self, name: Cell, unit: Cell) -> Cell:
+        heading = self.meaning(both := f"{text_of(name)} {unit}")
+        return both if heading and heading.unit and not self.renamed.get(_folded(name)) else name
+
+    def _joined(self, upper: list[Cell], lower: list[Cell]) -> list[Cell]:
+        """Put each name in its group, whose label stands over the first column or the last."""
+        pairs = list(itertools.zip_longest(upper, lower, fillvalue=""))
+        grouped = [label for label, name in pairs if name != "" and lower.count(name) > 1]
+        step = -1 if grouped and grouped[0] == "" and grouped[-1] != "" else 1
+        names: list[Cell] = []
+        group: Cell = ""
+        for label, name in pairs[::step]:
+            group = group if label == "" else label
+            both = f"{text_of(group)} {text_of(name)}".strip()
+            if name == "":
+                names.append(label)
+            else:
+                names.append(both if self.meaning(both) else name)
+        return names[::step]
+
+
+def _folded(name: Cell) -> str:
+    return " ".join(text_of(name if isinstance(name, float) else str(name)).lower().split())
+
+
+def _is_words(cells: list[Cell]) -> bool:
+    return not any(map(numerals.is_number, cells))
+
+
+def _can_join(upper: list[Cell], lower: list[Cell]) -> bool:
+    """Tell a header's upper row from a title, which holds values: a number, or `label: value`."""
+    labelled = any(re.search(r": *\S", text_of(cell)) for cell in upper)
+    return _is_words(upper) and _is_words(lower) and not labelled
+
+
+def _is_units(cells: list[Cell]) -> bool:
+    """Say whether a row under the header has no digit and no mark of a failed value."""
+    return not any(re.search(r"(?i)\d|#|^(n/?a|nan|null)$", text_of(cell)) for cell in cells)
+
+
+def _data_rows(label: str, header: _Header, rows: list[Row], notes: Notes) -> list[Row]:
+    """Leave out repeats of the header, as in files joined end to end, and totals and footnotes."""
+    headings = [cells for _, cells in rows[header.first : header.end]]
+    body = [row for row in rows[header.end :] if row[1] not in headings]
+    while body and (what := _footer(body[-1][1], len(header.keys))):
+        notes.assume(f"Skipped {what} at line {body.pop()[0]}")
+    if not body:
+        raise ValueError(f"{label} has a header but no rows")
+    pairs = zip(header.names, header.meanings, strict=True)
+    width = max(index for index, pair in enumerate(pairs) if pair != ("", None)) + 1
+    for line, cells in body:
+        # An unquoted decimal comma would otherwise shift values into the wrong columns.
+        if len(cells) > width and any(cell != "" for cell in cells[width:]):
+            raise ValueError(f"{header.sheet.place} {line}: more cells than the header's {width}")
+    return body
+
+
+def _footer(cells: list[Cell], width: int) -> str:
+    filled = [text_of(cell) for cell in cells if cell != ""]
+    if any(_SUMMARY.fullmatch(cell) for cell in filled):
+        return "a row of totals"
+    is_prose = len(filled) == 1 and re.match(r"\W*[^\W\d]{4,}:? +[^\W\d]", filled[0])
+    return "a footnote" if is_prose and width > 1 else ""
+
+
+def _columns(header: _Header, body: list[Row]) -> tuple[dict[str, Column], list[str]]:
+    candidates: dict[str, list[tuple[Heading, Column]]] = {}
+    unknown = []
+    for index, (name, heading) in enumerate(zip(header.names, header.meanings, strict=True)):
+        if heading is None:
+            unknown.append(text_of(name))
+        elif heading.key != _IGNORE:
+            cells = [row[index] if index < len(row) else "" for _, row in body]
+            candidates.setdefault(heading.key, []).append(
+                (heading, Column(name, cells, heading.unit))
+            )
+    columns = {}
+    for key, found in candidates.items():
+        (heading, column), *others = sorted(found, key=lambda pair: pair[0].rank)
+        rivals = tuple(text_of(other.name) for _, other in others)
+        tied = any(other.rank == heading.rank for other, _ in others)
+        columns[key] = column._replace(rivals=rivals, tied=tied)
+    return columns, unknown

@@ -1,0 +1,54 @@
+"""Where quotes came from, and what was assumed on the way."""
+
+import datetime
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+# Keyed by maturity and strike, so that labels follow quotes that are filtered or reordered.
+Labels = Mapping[str, Mapping[tuple[float, float], str]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    """How a file was read. `dropped` counts the quotes left out, by reason."""
+
+    source: str
+    date: datetime.date | None = None
+    spot: float | None = None
+    assumptions: tuple[str, ...] = ()
+    dropped: Mapping[str, int] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    labels: Labels = field(default_factory=dict, repr=False)
+
+    def lines(self) -> list[str]:
+        """Describe the reading, but for its warnings, a line a point."""
+        points = list(self.assumptions)
+        if self.dropped:
+            points.append(f"Quotes left out: {count_by_reason(self.dropped)}")
+        day = f", dated {self.date}" if self.date else ""
+        return [f"Read from {self.source}{day}", *(f"  {point}" for point in points)]
+
+    def labels_at(self, maturity: np.ndarray, strike: np.ndarray) -> dict[str, list[str]]:
+        """Return each kind of label that all of these quotes have."""
+        keys = _keys(maturity, strike) if self.labels else []
+        return {
+            name: [known[key] for key in keys]
+            for name, known in self.labels.items()
+            if all(key in known for key in keys)
+        }
+
+
+def keyed(labels: Mapping[str, Iterable[str]], maturity: np.ndarray, strike: np.ndarray) -> Labels:
+    """Attach lists of labels to the quotes that they are in step with."""
+    keys = _keys(maturity, strike) if labels else []
+    return {name: dict(zip(keys, map(str, texts), strict=True)) for name, texts in labels.items()}
+
+
+def count_by_reason(dropped: Mapping[str, int]) -> str:
+    return ", ".join(f"{count} {reason}" for reason, count in dropped.items())
+
+
+def _keys(maturity: np.ndarray, strike: np.ndarray) -> list[tuple[float, float]]:
+    return list(zip(np.asarray(maturity).tolist(), np.asarray(strike).tolist(), strict=True))

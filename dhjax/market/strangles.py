@@ -1,0 +1,71 @@
+"""The smile that reprices broker butterflies, after Clark, "Foreign Exchange Option Pricing".
+
+A broker butterfly quotes a strangle: both strikes, and its price, come from the one vol
+`atm + butterfly`. Those strikes are not the smile's own, so the answer depends on an interpolation.
+"""
+
+import numpy as np
+
+from dhjax.market.fx import Convention
+from dhjax.market.screening import intrinsic, out_of_the_money_price
+
+# A polynomial in delta, the other usual choice, has no solution for a skew as steep as the yen's.
+INTERPOLATION = "a natural cubic spline of log vol in log strike"
+_BUMP = 1e-7
+
+
+def smile_butterflies(
+    convention: Convention,
+    atm_k: float,
+    atm: float,
+    deltas: np.ndarray,
+    risk_reversals: np.ndarray,
+    broker: np.ndarray,
+) -> np.ndarray:
+    """Return one expiry's smile butterflies, or NaN if there are none. Vols are total vols."""
+    signed = np.concatenate([deltas, -deltas])
+    skew = np.concatenate([risk_reversals, -risk_reversals]) / 2
+
+    def strangles(s: np.ndarray) -> np.ndarray:
+        legs = out_of_the_money_price(quoted_k, s) + intrinsic(quoted_k, signed > 0)
+        return legs.reshape(2, -1).sum(axis=0)
+
+    def mispricing(butterflies: np.ndarray) -> np.ndarray:
+        s = atm + np.tile(butterflies, 2) + skew
+        k = np.append(convention.log_strike(signed, s), atm_k)
+        return strangles(np.exp(_spline(k, np.log(np.append(s, atm)), quoted_k))) / price - 1
+
+    with np.errstate(all="ignore"):
+        quoted = atm + np.tile(broker, 2)
+        quoted_k = convention.log_strike(signed, quoted)
+        price = strangles(quoted)
+        try:
+            x, error = broker, mispricing(broker)
+            for _ in range(50):
+                if np.abs(error).max() < 1e-11:
+                    return x
+                bumps = _BUMP * atm * np.eye(len(x))
+                slopes = np.array([mispricing(x + bump) - error for bump in bumps]).T
+                step = bumps @ np.linalg.solve(slopes, error)
+                for share in 0.5 ** np.arange(12):
+                    trial = mispricing(x - share * step)
+                    if trial @ trial < error @ error:
+                        x, error = x - share * step, trial
+                        break
+                else:
+                    break
+        except np.linalg.LinAlgError:
+            pass
+    return np.full_like(broker, np.nan)
+
+
+def _spline(x: np.ndarray, y: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Evaluate the natural spline, which is straight beyond its ends; NaN for unusable nodes."""
+    from scipy.interpolate import CubicSpline
+
+    order = np.argsort(x)
+    if not (np.all(np.diff(x[order]) > 0) and np.isfinite(y).all()):
+        return np.full_like(at, np.nan)
+    curve = CubicSpline(x[order], y[order], bc_type="natural")
+    inside = np.clip(at, x.min(), x.max())
+    return curve(inside) + curve(inside, 1) * (at - inside)
