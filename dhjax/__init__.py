@@ -6,6 +6,7 @@ from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
 from dhjax.io.hints import DataWarning, MissingHint
 from dhjax.io.prices import read_prices
 from dhjax.io.quotes import example_quotes, read_quotes, read_surfaces
+from dhjax.io.saved import load, save
 from dhjax.market.black import black_price, black_vol
 from dhjax.market.curves import Market, ZeroCurve
 from dhjax.market.fx import fx_atm_strike, fx_delta, fx_strike
@@ -23,6 +24,9 @@ from dhjax.pricing.swaps import (
     volatility_leg,
     volatility_strike,
 )
+from dhjax.report.page import write_report
+from dhjax.report.plots.fits import plot_errors, plot_smiles, plot_term_structure
+from dhjax.report.plots.swaps import plot_swaps
 
 __all__ = [
     "DataWarning",
@@ -47,12 +51,19 @@ __all__ = [
     "hedge_ratio",
     "implied_vol",
     "levenberg_marquardt",
+    "load",
+    "plot_errors",
+    "plot_smiles",
+    "plot_swaps",
+    "plot_term_structure",
     "put_price",
     "read_prices",
     "read_quotes",
     "read_surfaces",
+    "save",
     "variance_leg",
     "variance_strike",
     "volatility_leg",
     "volatility_strike",
+    "write_report",
 ]

@@ -68,7 +68,9 @@ def calibrate(
     fields = run(start, quotes.expiries, columns, limits, steps, family=family, optimizer=optimizer)
     if not is_traced(fields):
         fields = jax.tree.map(lambda x: x.item() if x.ndim == 0 else np.asarray(x), fields)
-    fit = Fit(**fields, held=held, data_warnings=doubts)
+    fit = Fit(
+        **fields, held=held, data_warnings=doubts, quotes=None if is_traced(quotes) else quotes
+    )
     for doubt in doubts if is_traced(fit) else fit.warnings:
         warnings.warn(doubt, stacklevel=2)
     return fit

@@ -1,12 +1,16 @@
 """The result of a calibration."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dhjax.calibration.minimise import Status
+from dhjax.market.quotes import Quotes, quote_columns
 from dhjax.numerics.ranges import is_traced
-from dhjax.numerics.records import Real, field_values, record, static
+from dhjax.numerics.records import Real, aside, field_values, record, static
+
+if TYPE_CHECKING:
+    import pandas
 
 BASIS_POINT = 1e-4
 
@@ -27,7 +31,8 @@ class Fit:
     `errors` are model less market vols in the quotes' order, NaN where the model's price is too
     small to imply a vol. `rmse` and `mae` are unweighted decimals. `iterations` counts evaluations
     of the surface over all starts. `feller_ratio` is `2 kappa theta / sigma^2`, with the lowest
-    inflow for a delayed model. `held` names the parameters that were not fitted.
+    inflow for a delayed model. `held` names the parameters that were not fitted. `quotes` are those
+    fitted, with their `origin`; a fit that has passed through `jit` or `vmap` has None.
     """
 
     model: Any
@@ -41,6 +46,12 @@ class Fit:
     bound_sides: dict[str, Any]  # -1 on the lower bound, 1 on the upper, else 0
     held: tuple[str, ...] = static()
     data_warnings: tuple[str, ...] = static()
+    quotes: Quotes | None = aside(default=None)
+
+    @property
+    def failed(self) -> Any:
+        """Whether there is no result at all, so that the model and every figure are NaN."""
+        return self.status >= int(Status.NO_START)
 
     @property
     def reason(self) -> str:
@@ -61,7 +72,7 @@ class Fit:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the parameters or the error figures."""
-        if self.status >= Status.NO_START:
+        if self.failed:
             return (*self.data_warnings, f"the fit failed: {self.reason}")
         unresolved = np.flatnonzero(np.isnan(self.errors))
         if not unresolved.size:
@@ -73,32 +84,69 @@ class Fit:
             "lower bounds",
         )
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """Return the quotes, a row each, with `model_vol` and `error` beside them."""
+        import pandas
+
+        return pandas.DataFrame(fit_columns(self))
+
     def __str__(self) -> str:
         if is_traced(self) or np.ndim(self.rmse):
             return repr(self)
-        notes = dict.fromkeys(self.held, "held")
-        notes |= {name: f"on its {side} bound" for name, side in self.active_bounds.items()}
-        derived = {
-            name: getattr(self.model, name)
-            for name in ("kappa_tau", "theta_tau")
-            if hasattr(type(self.model), name)
-        }
-        notes |= dict.fromkeys(derived, "derived")
-        if derived and derived["kappa_tau"] < 1e-3 * self.model.kappa:
-            notes["kappa_tau"] = "derived; so near 0, the quotes fix only kappa_tau * theta_tau"
-        outcome = "Converged" if self.converged else "Not converged"
-        feller = "" if self.feller_ratio >= 1 else " (below 1: the variance can touch zero)"
+        origin = None if self.quotes is None else self.quotes.origin
+        doubts = (*(origin.warnings if origin else ()), *self.warnings)
         return "\n".join(
             [
                 f"{type(self.model).__name__} fit to {len(self.errors)} quotes",
                 *(
-                    f"  {name:<13}{float(value):<12.6g} {notes.get(name, '')}".rstrip()
-                    for name, value in (self.parameters | derived).items()
+                    f"  {name:<13}{value:<12.6g} {note}".rstrip()
+                    for name, value, note in parameter_rows(self)
                 ),
-                f"Vol error: {self.rmse / BASIS_POINT:.1f} bp root mean square, "
-                f"{self.mae / BASIS_POINT:.1f} bp mean absolute",
-                f"Feller's ratio: {self.feller_ratio:.3g}{feller}",
-                f"{outcome} after {self.iterations} evaluations: {self.reason}",
-                *(f"Warning: {warning}" for warning in self.warnings),
+                *outcome_lines(self),
+                *(origin.lines() if origin else ()),
+                *(f"Warning: {doubt}" for doubt in doubts),
             ]
         )
+
+
+def parameter_rows(fit: Fit) -> list[tuple[str, float, str]]:
+    """Return each parameter, and each value derived from them, with any remark on it."""
+    notes = dict.fromkeys(fit.held, "held")
+    notes |= {name: f"on its {side} bound" for name, side in fit.active_bounds.items()}
+    derived = {
+        name: getattr(fit.model, name)
+        for name in ("kappa_tau", "theta_tau")
+        if hasattr(type(fit.model), name)
+    }
+    notes |= dict.fromkeys(derived, "derived")
+    if derived and derived["kappa_tau"] < 1e-3 * fit.model.kappa:
+        notes["kappa_tau"] = "derived; so near 0, the quotes fix only kappa_tau * theta_tau"
+    return [(name, float(x), notes.get(name, "")) for name, x in (fit.parameters | derived).items()]
+
+
+def outcome_lines(fit: Fit) -> list[str]:
+    outcome = "Converged" if fit.converged else "Not converged"
+    feller = "" if fit.feller_ratio >= 1 else " (below 1: the variance can touch zero)"
+    return [
+        f"Vol error: {fit.rmse / BASIS_POINT:.1f} bp root mean square, "
+        f"{fit.mae / BASIS_POINT:.1f} bp mean absolute",
+        f"Feller's ratio: {fit.feller_ratio:.3g}{feller}",
+        f"{outcome} after {fit.iterations} evaluations: {fit.reason}",
+    ]
+
+
+def fitted_quotes(fit: Fit) -> Quotes:
+    """Return the quotes behind a single fit."""
+    if (quotes := fit.quotes) is None:
+        raise ValueError(
+            "this fit has lost its quotes in jit or vmap; restore them with "
+            "dataclasses.replace(fit, quotes=quotes)"
+        )
+    if np.shape(fit.errors) != (len(quotes),):
+        raise ValueError(f"errors of shape {np.shape(fit.errors)} are not one fit's to {quotes!r}")
+    return quotes
+
+
+def fit_columns(fit: Fit) -> dict[str, Any]:
+    columns, errors = quote_columns(fitted_quotes(fit)), np.asarray(fit.errors)
+    return columns | {"model_vol": columns["implied_vol"] + errors, "error": errors}

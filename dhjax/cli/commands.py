@@ -1,8 +1,6 @@
 """The commands: each parses, calls the library and prints."""
 
-import json
 import math
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -13,10 +11,14 @@ import typer
 from rich.console import Console
 
 import dhjax as dh
+from dhjax.calibration.fit import fit_columns
 from dhjax.cli import options
+from dhjax.cli.fitting import choose_model, fit_models, tell_assumptions
+from dhjax.cli.output import Output, describe, require_writable
+from dhjax.cli.reading import with_hints
 from dhjax.cli.runtime import configure_jax, progress, tell
+from dhjax.market.quotes import quote_columns
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
-from dhjax.numerics.records import field_values
 from dhjax.report import paper, tables
 
 app = typer.Typer(
@@ -51,9 +53,33 @@ def demo(no_cache: options.NoCache = False) -> None:
     )
 
 
+@app.command("quotes")
+@with_hints
+def show_quotes(
+    file: options.Source,
+    *,
+    as_json: options.Json = False,
+    as_csv: options.Csv = False,
+    out: options.Out = None,
+    hints: dict[str, Any],
+) -> None:
+    """Show how a file is read, or convert it to plain quotes."""
+    output = Output(as_json, as_csv, out)
+    require_writable([out], [file])
+    quotes = dh.read_quotes(file, **hints)
+    if output:
+        tell_assumptions(quotes)
+        output.write(quote_columns(quotes), quote_columns(quotes) | _origin(quotes))
+    else:
+        print(quotes, end="\n\n")
+        Console().print(tables.quotes_by_expiry(quotes))
+
+
 @app.command()
+@with_hints
 def calibrate(
-    file: Annotated[Path, typer.Argument(help="CSV of maturity, strike, implied_vol, forward.")],
+    file: options.Source,
+    *,
     model: Annotated[str, typer.Option(help="heston or delayed-heston.")] = "delayed-heston",
     fix: Annotated[list[str] | None, typer.Option(help="Hold, as kappa=2,tau=0.5.")] = None,
     bound: Annotated[list[str] | None, typer.Option(help="Bound, as sigma=0.1:2.")] = None,
@@ -61,47 +87,85 @@ def calibrate(
         Literal["lm", "lbfgs", "adam"], typer.Option(help="lm is Levenberg-Marquardt.")
     ] = "lm",
     max_iterations: Annotated[int | None, typer.Option(help="The limit for each start.")] = None,
-    vol_unit: options.VolUnit = None,
+    out: Annotated[Path | None, typer.Option(help="Save the fit, for --fit and dh.load.")] = None,
+    report: Annotated[
+        Path | None, typer.Option(help="Fit both models, and draw them in this HTML file.")
+    ] = None,
     as_json: options.Json = False,
+    as_csv: options.Csv = False,
     no_cache: options.NoCache = False,
+    hints: dict[str, Any],
 ) -> None:
-    """Fit a model to a file of implied volatilities."""
-    family = options.family_named(model)
+    """Fit a model to a surface of vols, an FX surface or an option chain."""
+    family, output = options.family_named(model), Output(as_json, as_csv)
     fixed, bounds = options.assignments("--fix", fix), options.intervals("--bound", bound)
-    quotes = dh.read_quotes(file, vol_unit=vol_unit)
+    if out and out.suffix.lower() == ".csv":
+        raise ValueError("--out saves the fit as JSON; for a table of its errors, use --csv")
+    require_writable([out, report], [file])
+    quotes = dh.read_quotes(file, **hints)
+    rivals = [other for other in (dh.Heston, dh.DelayedHeston) if report and other is not family]
     settings = {"optimizer": _OPTIMIZERS[optimizer](), "max_iterations": max_iterations}
-    fit = _fit(family, quotes, no_cache, fixed=fixed, bounds=bounds, **settings)
-    if as_json:
+    fits = fit_models([family, *rivals], quotes, no_cache, fixed=fixed, bounds=bounds, **settings)
+    fit = fits[0]
+    if out:
+        dh.save(fit, out)
+    if output:
+        tell_assumptions(quotes)
         names = ["rmse", "mae", "converged", "reason", "iterations", "active_bounds", "held"]
         names += ["feller_ratio", "warnings", "errors"]
-        _print_json(fit.model, {name: getattr(fit, name) for name in names})
+        figures = {name: getattr(fit, name) for name in names}
+        output.write(fit_columns(fit), describe(fit.model) | figures | _origin(quotes))
     else:
         print(fit, end="\n\n")
         Console().print(tables.errors_by_expiry(fit, quotes))
+    if report:
+        with progress(f"Drawing {report}"):
+            dh.write_report(fits, report)
 
 
 @app.command()
+@with_hints
 def price(
-    spot: Annotated[float, typer.Option(help="The spot price.")],
+    *,
     strike: Annotated[list[str], typer.Option(help="Strikes, as 90,100,110. May be repeated.")],
     maturity: options.Maturities,
-    rate: Annotated[float, typer.Option(help="A decimal, continuously compounded.")] = 0.0,
-    dividend: Annotated[float, typer.Option(help="The yield, or the foreign rate.")] = 0.0,
+    spot: Annotated[
+        float | None, typer.Option(help="The spot price. Without it, the fitted quotes' market.")
+    ] = None,
+    rate: Annotated[
+        float | None, typer.Option(help="A decimal, continuously compounded. By default 0.")
+    ] = None,
+    dividend: Annotated[
+        float | None, typer.Option(help="The yield, or the foreign rate. By default 0.")
+    ] = None,
     model: options.Family = None,
     param: options.Parameters = None,
+    fit: options.SavedFit = None,
     quotes: options.QuoteFile = None,
-    vol_unit: options.VolUnit = None,
     as_json: options.Json = False,
+    as_csv: options.Csv = False,
+    out: options.Out = None,
     no_cache: options.NoCache = False,
+    hints: dict[str, Any],
 ) -> None:
     """Price calls and puts at every strike and maturity, with their implied vols."""
-    market = dh.Market(spot=spot, rate=rate, dividend=dividend)
+    output = Output(as_json, as_csv, out)
+    require_writable([out], [fit, quotes])
+    stated = {"spot": spot, "rate": rate, "dividend": dividend}
+    given = {name: value for name, value in stated.items() if value is not None}
+    if given and spot is None:
+        raise ValueError(f"--{min(given)} needs --spot")
+    own_market = dh.Market(**given) if given else None
     strikes = POSITIVE.check("--strike", options.numbers("--strike", strike))
     years = NON_NEGATIVE.check("--maturity", options.numbers("--maturity", maturity))[:, None]
-    for name, value in (("--rate", rate), ("--dividend", dividend)):
-        if abs(value) > 0.5:
-            tell(f"warning: {name} is a decimal, so {value:g} means {value:.0%} a year")
-    chosen = _model(model, param, quotes, vol_unit, no_cache)
+    for name in ("rate", "dividend"):
+        if abs(value := given.get(name, 0)) > 0.5:
+            tell(f"warning: --{name} is a decimal, so {value:g} means {value:.0%} a year")
+    chosen, fitted = choose_model(model, param, fit, quotes, hints, no_cache, given)
+    market = own_market or _market_of(fitted)
+    if fitted is not None and len(given) == 1 and np.ptp(fitted.forward) > 0:
+        tell("warning: --spot alone means rates of 0; leave it out for the quotes' own forwards")
+
     functions = {"call": dh.call_price, "put": dh.put_price, "implied_vol": dh.implied_vol}
     with progress("Pricing"):
         grids = {name: price(chosen, market, strikes, years) for name, price in functions.items()}
@@ -109,11 +173,11 @@ def price(
     columns = {name: np.broadcast_to(x, grids["call"].shape).ravel() for name, x in grids.items()}
     if np.isnan(columns["call"]).any():
         tell("warning: some prices are left out: they cannot be computed to 1e-9 of the forward")
-    if as_json:
-        _print_json(chosen, columns)
+    if output:
+        output.write(columns, describe(chosen) | columns)
         return
     # Show no more decimals than the tolerance supports.
-    money = f".{max(8 - math.ceil(math.log10(spot)), 0)}f"
+    money = f".{max(8 - math.ceil(math.log10(market.spot)), 0)}f"
     styles = {
         "maturity": ("Maturity", ".6g"),
         "strike": ("Strike", ".8g"),
@@ -125,10 +189,13 @@ def price(
 
 
 @app.command()
+@with_hints
 def swaps(
+    *,
     maturity: options.Maturities,
     model: options.Family = None,
     param: options.Parameters = None,
+    fit: options.SavedFit = None,
     quotes: options.QuoteFile = None,
     time: Annotated[float, typer.Option(help="A running swap's age, in years.")] = 0.0,
     accrued: Annotated[
@@ -140,11 +207,15 @@ def swaps(
     model_time: Annotated[
         float, typer.Option(help="Years since the model's date; 0 for a model fitted today.")
     ] = 0.0,
-    vol_unit: options.VolUnit = None,
     as_json: options.Json = False,
+    as_csv: options.Csv = False,
+    out: options.Out = None,
     no_cache: options.NoCache = False,
+    hints: dict[str, Any],
 ) -> None:
     """Value variance and volatility swaps, new or running, and give the hedge ratio."""
+    output = Output(as_json, as_csv, out)
+    require_writable([out], [fit, quotes])
     years = NON_NEGATIVE.check("--maturity", options.numbers("--maturity", maturity))
     if time > 0 and accrued is None:
         raise ValueError("a running swap needs --accrued: realised vol squared, times --time")
@@ -152,52 +223,28 @@ def swaps(
         raise ValueError("--accrued needs the swap's age as --time")
     if model_time > 0 and variance is None:
         raise ValueError("--model-time needs --variance: v0 is the variance on the model's date")
-    chosen = _model(model, param, quotes, vol_unit, no_cache)
+    chosen = choose_model(model, param, fit, quotes, hints, no_cache).model
     now = chosen.v0 if variance is None else variance
     state = dh.SwapState(time=time, variance=now, accrued=accrued or 0.0, model_time=model_time)
     with progress("Valuing the swaps"):
         columns = tables.swap_columns(chosen, years, state)
-    if as_json:
-        _print_json(chosen, columns)
+    if output:
+        output.write(columns, describe(chosen) | columns)
         return
     what = "Expected final values" if time else "Fair strikes"
     Console().print(tables.swap_table(f"{what} under {type(chosen).__name__}", columns))
 
 
-def _fit(family: Any, quotes: dh.Quotes, no_cache: bool, **settings: Any) -> dh.Fit:
-    configure_jax(no_cache)
-    with progress(f"Fitting {family.__name__} to {len(quotes)} quotes"), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the fit failed")
-        fit = dh.calibrate(family, quotes, **settings)
-    if math.isnan(fit.model.v0):
-        raise ValueError(f"the fit failed: {fit.reason}")
-    if not fit.converged:
-        tell(f"warning: the fit did not converge: {fit.reason}")
-    return fit
+def _origin(quotes: dh.Quotes) -> dict[str, Any]:
+    return {"origin": quotes.origin and quotes.origin.summary()}
 
 
-def _model(
-    name: str | None, param: list[str] | None, file: Path | None, vol_unit: Any, no_cache: bool
-) -> Any:
-    """Return the model given by its parameters, or fitted to a file."""
-    values = options.assignments("--param", param)
-    plain = file is None and values.keys() <= dh.Heston.default_bounds.keys()
-    family = options.family_named(name or ("heston" if plain else "delayed-heston"))
-    if file is None:
-        model = options.build_model(family, values)
-        configure_jax(no_cache)
-        return model
-    fit = _fit(family, dh.read_quotes(file, vol_unit=vol_unit), no_cache, fixed=values)
-    tell(f"fitted {family.__name__} with a root mean square error of {fit.rmse * 1e4:.1f} bp")
-    return fit.model
-
-
-def _print_json(model: Any, results: dict[str, Any]) -> None:
-    def portable(value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            return [portable(item) for item in value.tolist()]
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
-    head = {"model": options.name_of(model), "parameters": field_values(model)}
-    body = {name: portable(value) for name, value in results.items()}
-    print(json.dumps(head | body, allow_nan=False))
+def _market_of(quotes: dh.Quotes | None) -> dh.Market:
+    if quotes is None:
+        raise ValueError("give --spot: this model comes with no quotes to take the market from")
+    try:
+        market = quotes.market()
+    except ValueError as error:
+        raise ValueError(f"give --spot: {error}") from None
+    tell(f"pricing on the quotes' forwards and discount factors, from a spot of {market.spot:.8g}")
+    return market

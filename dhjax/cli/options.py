@@ -7,11 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from dhjax.models.delayed_heston import DelayedHeston
-from dhjax.models.heston import Heston
+from dhjax.models.catalogue import MODELS
 from dhjax.numerics.records import require_parameters
-
-MODELS: dict[str, Any] = {"heston": Heston, "delayed-heston": DelayedHeston}
 
 Family = Annotated[
     str | None,
@@ -27,9 +24,14 @@ Parameters = Annotated[
 QuoteFile = Annotated[
     Path | None, typer.Option("--quotes", help="Fit the model to this file, holding any --param.")
 ]
-VolUnit = Annotated[str | None, typer.Option(help="The file's vols: decimal or percent.")]
+SavedFit = Annotated[
+    Path | None, typer.Option("--fit", help="Use this saved fit or model, changing any --param.")
+]
+Source = Annotated[Path, typer.Argument(help="Quotes: CSV, TSV, xlsx, or a folder of them.")]
 Maturities = Annotated[list[str], typer.Option(help="Years, as 0.5,1,2. May be repeated.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Csv = Annotated[bool, typer.Option("--csv", help="Print CSV, with every digit.")]
+Out = Annotated[Path | None, typer.Option(help="Write the results to this .csv or .json file.")]
 NoCache = Annotated[
     bool, typer.Option("--no-cache", envvar="DHJAX_NO_CACHE", help="Keep no compiled code on disk.")
 ]
@@ -41,11 +43,6 @@ def family_named(name: str) -> Any:
         if name.lower().replace("_", "").replace("-", "") == known.replace("-", ""):
             return family
     raise ValueError(f"--model must be {' or '.join(MODELS)}, got {name!r}")
-
-
-def name_of(model: Any) -> str:
-    """Return a model's name as `--model` takes it."""
-    return next(name for name, family in MODELS.items() if isinstance(model, family))
 
 
 def number(option: str, text: str) -> float:
@@ -62,13 +59,13 @@ def numbers(option: str, texts: list[str]) -> np.ndarray:
 
 def assignments(option: str, texts: list[str] | None) -> dict[str, float]:
     """Parse repeated, comma-separated `name=number`."""
-    return {name: number(option, value) for name, value in _pairs(option, texts, "name=value")}
+    return {name: number(option, value) for name, value in pairs(option, texts, "name=value")}
 
 
 def intervals(option: str, texts: list[str] | None) -> dict[str, tuple[Any, Any]]:
     """Parse repeated, comma-separated `name=low:high`, where an empty end keeps its default."""
     parsed = {}
-    for name, value in _pairs(option, texts, "name=low:high"):
+    for name, value in pairs(option, texts, "name=low:high"):
         if value.count(":") != 1:
             raise ValueError(f"{option} takes name=low:high, got {name}={value}")
         low, high = (number(option, end) if end else None for end in value.split(":"))
@@ -81,17 +78,19 @@ def build_model(family: Any, values: dict[str, float]) -> Any:
     require_parameters(family, values)
     fields = {field.name: field.default for field in dataclasses.fields(family)}
     if missing := [name for name, x in (fields | values).items() if x is dataclasses.MISSING]:
-        raise ValueError(f"{family.__name__} needs --param for {', '.join(missing)}, or --quotes")
+        names = ", ".join(missing)
+        raise ValueError(f"{family.__name__} needs --param for {names}, or --fit, or --quotes")
     return family(**values)
 
 
-def _pairs(option: str, texts: list[str] | None, form: str) -> list[tuple[str, str]]:
-    pairs: dict[str, str] = {}
+def pairs(option: str, texts: list[str] | None, form: str) -> list[tuple[str, str]]:
+    """Split repeated, comma-separated `name=text`."""
+    found: dict[str, str] = {}
     for item in (item for text in texts or [] for item in text.split(",")):
         name, equals, value = (part.strip() for part in item.partition("="))
         if not equals:
             raise ValueError(f"{option} takes {form}, got {item!r}")
-        if name in pairs:
+        if name in found:
             raise ValueError(f"{option} gives {name} twice")
-        pairs[name] = value
-    return list(pairs.items())
+        found[name] = value
+    return list(found.items())

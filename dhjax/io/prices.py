@@ -100,9 +100,9 @@ class _Vocabulary:
         revised = list(meanings)
         if "date" not in found and len(timed) == 1:
             revised[timed[0]] = Heading("date")
-        if "close" not in found and len(counted) == 1:
-            if not _NO_CLOSE.search(text_of(names[counted[0]])):
-                revised[counted[0]] = Heading("close")
+        alone = "close" not in found and len(counted) == 1
+        if alone and not _NO_CLOSE.search(text_of(names[counted[0]])):
+            revised[counted[0]] = Heading("close")
         return revised
 
     def lacks(self, keys: Collection[str]) -> list[str]:

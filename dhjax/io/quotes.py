@@ -23,7 +23,7 @@ from dhjax.market.origin import Origin, count_by_reason, keyed
 from dhjax.market.quotes import Quotes
 from dhjax.numerics.records import field_ranges
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm")
 # Hints about how cells are written are harmless where they do not apply.
 _ALWAYS_HEEDED = {"sheet", "columns", "decimal", "day_first", "date", "vol_unit", "min_days"}
 
@@ -135,7 +135,8 @@ class _Reading:
             when = f" as of {day}" if day else ""
             counts = count_by_reason(notes.dropped)
             raise ValueError(f"{self.source} has no usable quotes{when}: {counts}")
-        quotes = Quotes(**{name: rows[name] for name in field_ranges(Quotes) if name in rows})
+        fields: dict[str, Any] = {name: rows[name] for name in field_ranges(Quotes) if name in rows}
+        quotes = Quotes(**fields)
         notes.warnings += arbitrage_warnings(quotes, rows.get("bid_vol"), rows.get("ask_vol"))
         given = [name for name, value in vars(self.hints).items() if value is not None]
         if idle := [name for name in given if name not in notes.heeded | _ALWAYS_HEEDED]:
@@ -156,8 +157,8 @@ class _Reading:
 def _tables_in(folder: Path) -> list[Path]:
     # Names that start so are hidden files and Excel's locks.
     files = [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$"))]
-    files = [path for path in files if path.suffix.lower() in _TABLE_SUFFIXES and path.is_file()]
+    files = [path for path in files if path.suffix.lower() in TABLE_SUFFIXES and path.is_file()]
     if not files:
-        raise ValueError(f"{folder} is a folder with no {', '.join(_TABLE_SUFFIXES)} file")
+        raise ValueError(f"{folder} is a folder with no {', '.join(TABLE_SUFFIXES)} file")
     require_size(folder, sum(path.stat().st_size for path in files))
     return files

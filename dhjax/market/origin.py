@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,17 @@ class Origin:
             points.append(f"Quotes left out: {count_by_reason(self.dropped)}")
         day = f", dated {self.date}" if self.date else ""
         return [f"Read from {self.source}{day}", *(f"  {point}" for point in points)]
+
+    def summary(self) -> dict[str, Any]:
+        """Return every field but the labels, as JSON can hold it."""
+        return {
+            "source": self.source,
+            "date": self.date and self.date.isoformat(),
+            "spot": self.spot,
+            "assumptions": list(self.assumptions),
+            "dropped": dict(self.dropped),
+            "warnings": list(self.warnings),
+        }
 
     def labels_at(self, maturity: np.ndarray, strike: np.ndarray) -> dict[str, list[str]]:
         """Return each kind of label that all of these quotes have."""

@@ -1,7 +1,7 @@
 """Implied volatility quotes, grouped by expiry."""
 
 import functools
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,7 +29,7 @@ class Quotes:
 
     `maturity` is in years and `implied_vol` a decimal. The forward and the discount factor are
     taken as given, so delivery need not be expiry. Every field but `maturity` may be traced.
-    `origin` says how a reader made the quotes; it takes no part in `==` or in JAX's transformations.
+    `origin` says how a reader made the quotes; `==` and JAX's transformations leave it out.
 
     >>> quotes = dh.Quotes(maturity=[1, 1, 2], strike=[90, 110, 100], implied_vol=0.2, forward=100)
     >>> len(quotes)
@@ -74,7 +74,7 @@ class Quotes:
         """Return a row a quote, with its labels. `read_quotes` takes the result."""
         import pandas
 
-        return pandas.DataFrame(self.labels | field_values(self))
+        return pandas.DataFrame(quote_columns(self))
 
     def market(self) -> Market:
         """Return curves through each expiry's forward and discount factor.
@@ -105,3 +105,8 @@ class Quotes:
         cells[order] = np.flatnonzero(columns < counts[:, None])
         slots = order[firsts[:, None] + np.minimum(columns, counts[:, None] - 1)]
         return Expiries(times[:, None], slots, cells)
+
+
+def quote_columns(quotes: Quotes) -> dict[str, Any]:
+    """Return the labels and the fields as the columns of a table."""
+    return quotes.labels | {name: np.asarray(x) for name, x in field_values(quotes).items()}

@@ -11,6 +11,7 @@ from rich.text import Text
 from dhjax.calibration.fit import BASIS_POINT, Fit
 from dhjax.market.quotes import Quotes
 from dhjax.pricing import swaps
+from dhjax.report import layout
 
 Columns = dict[str, np.ndarray]
 
@@ -28,7 +29,7 @@ def text_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]
     for index, heading in enumerate(headings):
         table.add_column(heading, justify="right" if index else "left", overflow="fold")
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(Text, row))  # as plain text, since rich would read [brackets] as markup
     return table
 
 
@@ -41,6 +42,18 @@ def column_table(title: str, columns: Columns, styles: dict[str, tuple[str, str]
     """Show columns under the heading and in the number format that `styles` gives each."""
     cells = [[number(value, styles[name][1]) for value in columns[name]] for name in columns]
     return text_table(title, [styles[name][0] for name in columns], zip(*cells, strict=True))
+
+
+def quotes_by_expiry(quotes: Quotes) -> Table:
+    """Summarise a surface, a row an expiry."""
+    rows, levels = [], layout.at_the_money(quotes, quotes.implied_vol)
+    for expiry, level in zip(layout.expiries(quotes), levels, strict=True):
+        low, high = expiry.quotes[[0, -1]]
+        prices = quotes.strike[low], quotes.strike[high], quotes.forward[low], quotes.discount[low]
+        start = [expiry.label, f"{expiry.maturity:.4f}", str(len(expiry.quotes))]
+        rows.append([*start, *(f"{x:.6g}" for x in prices), number(level, ".2%")])
+    headings = ["Expiry", "Years", "Quotes", "Strikes", "to", "Forward", "Discount", "ATM vol"]
+    return text_table("The surface", headings, rows)
 
 
 def errors_by_expiry(fit: Fit, quotes: Quotes) -> Table:

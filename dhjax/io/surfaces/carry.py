@@ -35,7 +35,7 @@ def read_carry(table: Table) -> dict[str, np.ndarray]:
         table.refuse("forward", far & far[0], "is too far from the spot to be an outright forward")
     if "points" in table and not ("forward" in carry or {"rate", "dividend"} <= carry.keys()):
         raise ValueError(
-            f"{table.source}: the column {table.columns['points'].name!r} holds points of no stated "
+            f"{table.source}: the column {table.columns['points'].name!r} holds points of unknown "
             f"size; add the outright forwards, or give {option('rate')} and {option('dividend')}"
         )
     return carry

@@ -20,10 +20,10 @@ _SIGNS = {"call": 1, "put": -1, "otm": 0}
 def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
     """Add `side`, and a bid, an ask and a mid of the `price`, of the `vol`, or of both."""
     hints, notes = table.hints, table.notes
-    if listing.on_deribit and "forward" not in table and "spot" in table:
-        if re.fullmatch(r"(?i)underlying.?price", text_of(table.columns["spot"].name)):
-            table.columns["forward"] = table.columns.pop("spot")
-            notes.assume("Deribit's underlying price is each expiry's forward")
+    spot = text_of(table.columns["spot"].name) if "spot" in table and "forward" not in table else ""
+    if listing.on_deribit and re.fullmatch(r"(?i)underlying.?price", spot):
+        table.columns["forward"] = table.columns.pop("spot")
+        notes.assume("Deribit's underlying price is each expiry's forward")
     rows.update(carry.read_carry(table) | read_strikes(table, listing))
     sides = [side for side in ("call", "put") if any(k.startswith(side) for k in table.columns)]
     rows = rows.repeated(len(sides) or 1)

@@ -35,8 +35,8 @@ def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
         name = text_of(table.columns[key].name)
         if pair and re.search(rf"\b{pair[3:]}\b", name) and pair[:3] not in name:
             raise ValueError(
-                f"{table.source}: {name!r} is an option on {pair[3:]}, but deltas of {pair} must be "
-                f"those of options on {pair[:3]}"
+                f"{table.source}: {name!r} is an option on {pair[3:]}, but deltas of {pair} must "
+                f"be those of options on {pair[:3]}"
             )
         table.used.add(key)
     sources = {pillar: _mid_keys(table, pillar, keys) for pillar, keys in quoted.items()}

@@ -13,7 +13,7 @@ _CARRY = ("forward", "discount", "spot", "rate", "dividend")
 
 
 def unpivoted(table: Table) -> Table:
-    """Return the long form of a grid, whose cells may be vols or prices, or any other table as is."""
+    """Return the long form of a grid, of vols or of prices, and any other table as it is."""
     across = [column for key, column in table.columns.items() if key.startswith(headings.ACROSS)]
     if not across:
         return table

@@ -47,8 +47,8 @@ class Rows(dict[str, np.ndarray]):
             if (clash := differ & (clock[spare] == clock[kept])).any():
                 first, second = kept[clash][0], spare[clash][0]
                 raise ValueError(
-                    f"{self.where(second)} quotes the same option as {self.where(first)} at another "
-                    "value; remove one, or add the date, symbol or settlement column that parts them"
+                    f"{self.where(second)} quotes the same option as {self.where(first)} at "
+                    "another value; remove one, or add a date, symbol or settlement column"
                 )
         return self.without(np.isin(np.arange(self.size), spare), "repeated", notes)
 

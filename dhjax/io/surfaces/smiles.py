@@ -19,9 +19,8 @@ _DATE_SLACK = 1.02
 def build(rows: Rows, hints: Hints, notes: Notes) -> Rows:
     if (empty := np.isnan(rows["value"])).any():
         at = int(empty.argmax())
-        notes.warnings.append(
-            f"{empty.sum()} of the quotes have no value, first {rows['pillar'][at]} in {rows.where(at)}"
-        )
+        first = f"{rows['pillar'][at]} in {rows.where(at)}"
+        notes.warnings.append(f"{empty.sum()} of the quotes have no value, first {first}")
     rows = rows.without(empty, "with no value", notes)
     rows = rows.without_repeats(["maturity", "pillar"], ["value"], notes)
     if not rows.size:
@@ -72,7 +71,7 @@ class _Smile:
         """Return each signed delta, 0 at the money, with its vol, from the puts to the calls."""
         signs = {"P": -1, "ATM": 0, "C": 1}
         vols = {signs[kind] * size: x for (size, kind), x in self.quoted.items() if kind in signs}
-        flies = {}
+        flies: dict[float, float] = {}
         for kind in ("BF", "MS") if broker else ("MS", "BF"):
             flies |= {size: x for (size, own), x in self.quoted.items() if own == kind}
         spread = {size for size, kind in self.quoted if kind not in signs} - vols.keys()

@@ -1,4 +1,4 @@
-"""Option symbols: the OCC's, as in SPXW260202C02800000, and Deribit's, as in BTC-13MAR26-61000-C."""
+"""Option symbols: the OCC's (SPXW260202C02800000) and Deribit's (BTC-13MAR26-61000-C)."""
 
 import datetime as dt
 import re

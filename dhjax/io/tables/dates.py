@@ -48,7 +48,8 @@ def parse_moment(text: str, day_first: bool) -> dt.datetime | None:
     clock = _CLOCK.search(text)
     try:
         day = _day(text[: clock.start()] if clock else text, day_first)
-        return day and dt.datetime.combine(day, _time(*clock.groups()) if clock else dt.time())
+        time = _time(*clock.groups()) if clock else dt.time()
+        return dt.datetime.combine(day, time) if day else None
     except ValueError:
         return None
 

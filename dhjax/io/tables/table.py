@@ -146,7 +146,7 @@ class Table:
                 self.notes.assume(f"The column {self.columns[key].name!r} counts {kind}")
             if dates.has_short_year(text):
                 self.notes.assume("Two-digit years come last, and run from 1969 to 2068")
-            return moment and day_and_clock(moment, zone)
+            return day_and_clock(moment, zone) if moment else None
 
         day, clock = zip(*self.mapped(key, parse, "a date"), strict=True)
         return Moments(np.array(day, "datetime64[D]"), np.array(clock, "datetime64[s]"))

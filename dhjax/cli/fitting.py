@@ -1,0 +1,108 @@
+"""How a command comes by its model: from parameters, from a saved file, or by fitting."""
+
+import dataclasses
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import dhjax as dh
+from dhjax.cli import options
+from dhjax.cli.runtime import configure_jax, progress, tell
+from dhjax.models.capabilities import require_scalars
+from dhjax.numerics.records import field_ranges, require_parameters
+
+
+class Chosen(NamedTuple):
+    model: Any
+    quotes: dh.Quotes | None  # those it was fitted to
+
+
+def fit_models(
+    families: list[Any], quotes: dh.Quotes, no_cache: bool, **settings: Any
+) -> list[dh.Fit]:
+    """Fit the first model, which must not fail, and the others with the settings they can take."""
+    configure_jax(no_cache)
+
+    def beside(family: Any) -> dh.Fit:
+        limits: dict[str, Any] = {
+            kind: {name: x for name, x in settings[kind].items() if name in field_ranges(family)}
+            for kind in ("fixed", "bounds")
+        }
+        return dh.calibrate(family, quotes, **(settings | limits))
+
+    task = f"Fitting {' and '.join(x.__name__ for x in families)} to {len(quotes)} quotes"
+    # Compilation releases the interpreter, so the programs build side by side.
+    with progress(task), warnings.catch_warnings(), ThreadPoolExecutor(1) as pool:
+        warnings.filterwarnings("ignore", "the fit failed")
+        others = [pool.submit(beside, family) for family in families[1:]]
+        fit = dh.calibrate(families[0], quotes, **settings)
+    _require_result(fit)
+    return [fit, *(other.result() for other in others)]
+
+
+def choose_model(
+    name: str | None,
+    param: list[str] | None,
+    saved: Path | None,
+    source: Path | None,
+    hints: dict[str, Any],
+    no_cache: bool,
+    market: dict[str, float] | None = None,
+) -> Chosen:
+    """Return the model that the options give. `market` is read into a source that lacks one."""
+    values = options.assignments("--param", param)
+    if saved and source:
+        raise ValueError("give --fit or --quotes, not both")
+    if not source and (idle := hints.keys() - {"vol_unit"}):
+        raise ValueError(f"--{min(idle).replace('_', '-')} says how to read --quotes, so needs it")
+    if source:
+        family = options.family_named(name or "delayed-heston")
+        quotes = _read(source, hints, market or {})
+        (fit,) = fit_models([family], quotes, no_cache, fixed=values)
+        tell_assumptions(quotes)
+        tell(f"fitted {family.__name__} with a root mean square error of {fit.rmse * 1e4:.1f} bp")
+        return Chosen(fit.model, quotes)
+    if saved:
+        chosen = _load(saved, name, values)
+    else:
+        plain = values.keys() <= dh.Heston.default_bounds.keys()
+        family = options.family_named(name or ("heston" if plain else "delayed-heston"))
+        chosen = Chosen(options.build_model(family, values), None)
+    configure_jax(no_cache)
+    return chosen
+
+
+def tell_assumptions(quotes: dh.Quotes) -> None:
+    """Put on standard error what the results on standard output have no place for."""
+    for line in quotes.origin.lines()[1:] if quotes.origin else ():
+        tell(line)
+
+
+def _read(source: Path, hints: dict[str, Any], market: dict[str, float]) -> dh.Quotes:
+    try:
+        return dh.read_quotes(source, **hints)
+    except dh.MissingHint as question:
+        if not market.keys() & set(question.hints):
+            raise
+    return dh.read_quotes(source, **hints, **market)
+
+
+def _load(path: Path, name: str | None, values: dict[str, float]) -> Chosen:
+    found = dh.load(path)
+    chosen = Chosen(found.model, found.quotes) if isinstance(found, dh.Fit) else Chosen(found, None)
+    family = type(chosen.model)
+    require_scalars(chosen.model)
+    if isinstance(found, dh.Fit):
+        _require_result(found)
+    if name and options.family_named(name) is not family:
+        raise ValueError(f"--model is {name}, but {path} holds a {family.__name__}")
+    require_parameters(family, values)
+    return chosen._replace(model=dataclasses.replace(chosen.model, **values))
+
+
+def _require_result(fit: dh.Fit) -> None:
+    if fit.failed:
+        raise ValueError(f"the fit failed: {fit.reason}")
+    if not fit.converged:
+        tell(f"warning: the fit did not converge: {fit.reason}")

@@ -1,0 +1,62 @@
+"""Where a command's results go, settled before any work is done."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from dhjax.io import atomic, results
+from dhjax.io.quotes import TABLE_SUFFIXES
+from dhjax.models.catalogue import name_of
+from dhjax.numerics.records import field_values
+
+
+class Output:
+    """CSV or JSON, on standard output or in a file. It is false if neither is wanted."""
+
+    def __init__(self, as_json: bool, as_csv: bool, path: Path | None = None) -> None:
+        named = path.suffix.lower()[1:] if path else ""
+        kinds = {kind for kind, on in (("json", as_json), ("csv", as_csv)) if on or kind == named}
+        if len(kinds) > 1:
+            raise ValueError("both CSV and JSON are asked for; choose one")
+        if path and not kinds:
+            raise ValueError(
+                f"--out {path} must end in .csv or .json, or come with --csv or --json"
+            )
+        self.kind, self.path = next(iter(kinds), None), path
+
+    def __bool__(self) -> bool:
+        return self.kind is not None
+
+    def write(self, columns: dict[str, Any], document: dict[str, Any]) -> None:
+        text = results.csv_text(columns) if self.kind == "csv" else results.json_text(document)
+        if self.path:
+            atomic.write_text(self.path, text)
+        else:
+            sys.stdout.write(text)
+
+
+def describe(model: Any) -> dict[str, Any]:
+    """Return the keys with which the JSON about a model starts."""
+    return {"model": name_of(model), "parameters": field_values(model)}
+
+
+def require_writable(targets: list[Path | None], sources: list[Path | None]) -> None:
+    """Refuse a target that cannot be written, or that would replace an input or another target."""
+    taken = [path.resolve() for path in sources if path]
+    for path in filter(None, targets):
+        place = path.resolve()
+        same = [x for x in taken if x.exists() and place.exists() and place.samefile(x)]
+        if place in taken or same or (place.parent in taken and place.exists() and _is_table(path)):
+            raise ValueError(f"{path} is also an input or another output; choose another name")
+        if place.is_dir():
+            raise ValueError(f"cannot write {path}: it is a folder")
+        if not (path.exists() or place.parent.is_dir()):
+            raise ValueError(f"cannot write {path}: there is no folder {path.parent}")
+        if not os.access(path if path.exists() else place.parent, os.W_OK):
+            raise ValueError(f"cannot write {path}: permission denied")
+        taken.append(place)
+
+
+def _is_table(path: Path) -> bool:
+    return path.suffix.lower() in TABLE_SUFFIXES

@@ -1,0 +1,59 @@
+"""The JSON around a saved object: its format, its version and a checksum."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from dhjax.io.tables.sheets import require_size
+
+FORMAT, VERSION = "dhjax", 1
+
+
+def wrap(content: dict[str, Any]) -> str:
+    document = {"format": FORMAT, "version": VERSION} | content
+    # The checksum is not last, so that deleting its line leaves sound JSON.
+    return _laid_out(
+        {"format": FORMAT, "version": VERSION, "checksum": _digest(document)} | content
+    )
+
+
+def unwrap(path: Path) -> dict[str, Any]:
+    """Return what `wrap` was given, or refuse a foreign, newer or damaged file."""
+    require_size(path, path.stat().st_size)
+    data = path.read_bytes()
+    try:
+        document = json.loads(data)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged, or was not saved by dhjax: {error}") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f"{path} was not saved by dh.save or by dhjax calibrate --out")
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise ValueError(f"{path} is damaged: its version is {version!r}")
+    if version > VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, which is newer than this dhjax reads "
+            f"({VERSION}); upgrade dhjax"
+        )
+    if "checksum" in document and document.pop("checksum") != _digest(document):
+        raise ValueError(
+            f"{path} is damaged: it does not match its checksum; if you edited it on purpose, "
+            "delete the checksum's line"
+        )
+    return {key: value for key, value in document.items() if key not in ("format", "version")}
+
+
+def _digest(document: dict[str, Any]) -> str:
+    """Hash the values, whatever their spacing and order, and whether 1.0 is written as 1."""
+    values = json.loads(json.dumps(document), parse_int=float)
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
+
+
+def _laid_out(value: Any, indent: str = "") -> str:
+    """Write a line a key, so that a list of thousands does not bury the parameters."""
+    if not (isinstance(value, dict) and value):
+        return json.dumps(value, allow_nan=False)
+    inner = indent + "  "
+    lines = [f"{inner}{json.dumps(key)}: {_laid_out(item, inner)}" for key, item in value.items()]
+    return "{\n" + ",\n".join(lines) + f"\n{indent}}}" + ("" if indent else "\n")

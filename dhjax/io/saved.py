@@ -1,0 +1,136 @@
+"""Models and fits in JSON files. docs/saving.md describes the format."""
+
+import dataclasses
+import datetime
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dhjax.calibration.fit import Fit
+from dhjax.calibration.minimise import Status
+from dhjax.io import atomic, envelope
+from dhjax.market.origin import Origin, keyed
+from dhjax.market.quotes import Quotes
+from dhjax.models.catalogue import MODELS, name_of
+from dhjax.numerics.ranges import is_traced
+from dhjax.numerics.records import field_ranges, field_values, unchecked
+
+_FIGURES = {"rmse": float, "mae": float, "converged": bool, "status": int, "iterations": int}
+_FIGURES |= {"feller_ratio": float, "errors": float}
+_NOT_FINITE = ("nan", "inf", "-inf")
+
+
+def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
+    """Write a model, or a fit with its quotes and their assumptions, exactly and atomically."""
+    fit = model_or_fit if isinstance(model_or_fit, Fit) else None
+    model = fit.model if fit else model_or_fit
+    if (name := name_of(model)) is None:
+        known = ", ".join(family.__name__ for family in MODELS.values())
+        raise TypeError(f"save takes a Fit or a model ({known}) first, got {type(model).__name__}")
+    if is_traced(model_or_fit):
+        raise ValueError("cannot save inside jit, vmap or grad: the values are not yet known")
+    content = {"model": name, "parameters": _encoded(field_values(model))}
+    if fit:
+        content["fit"] = _encoded(
+            {key: getattr(fit, key) for key in (*_FIGURES, "bound_sides", "held", "data_warnings")}
+        )
+    if fit and fit.quotes is not None:
+        content["quotes"] = _encoded(field_values(fit.quotes))
+        if origin := fit.quotes.origin:
+            content["origin"] = origin.summary() | {"labels": fit.quotes.labels}
+    try:
+        _restored(content)
+    except ValueError as error:
+        raise ValueError(f"cannot save what could not be loaded again: {error}") from None
+    atomic.write_text(path, envelope.wrap(content))
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Return the model or the `Fit` that `save` wrote. No code in the file is ever run."""
+    content = envelope.unwrap(Path(path))
+    if isinstance(name := content.get("model"), str) and name not in MODELS:
+        raise ValueError(f"{path} holds the model {name!r}, which needs a newer dhjax")
+    try:
+        return _restored(content)
+    except KeyError as error:
+        raise ValueError(f"{path} is damaged: it lacks {error}") from None
+    except (ValueError, TypeError, AttributeError, OverflowError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+
+
+def _encoded(value: Any) -> Any:
+    """Return plain JSON values, with NaN and the infinities as text."""
+    if isinstance(value, dict):
+        return {key: _encoded(item) for key, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [*map(_encoded, value)]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _numbers(name: str, value: Any, kind: type = float) -> Any:
+    items = np.array(value, object)
+    for item in items.flat:
+        if type(item) is not kind and not (
+            kind is float and (type(item) is int or item in _NOT_FINITE)
+        ):
+            raise ValueError(f"{name} holds {item!r} in place of a {kind.__name__}")
+    return items.astype(kind) if items.ndim else kind(value)
+
+
+def _texts(name: str, value: Any) -> tuple[str, ...]:
+    if not (isinstance(value, list) and all(isinstance(item, str) for item in value)):
+        raise ValueError(f"{name} is not a list of texts")
+    return tuple(value)
+
+
+def _fields(cls: type, saved: dict[str, Any]) -> dict[str, Any]:
+    if unknown := saved.keys() - field_ranges(cls).keys():
+        raise ValueError(f"{cls.__name__} has no {min(unknown)!r}")
+    return {name: _numbers(name, saved[name]) for name in field_ranges(cls)}
+
+
+def _restored(content: dict[str, Any]) -> Any:
+    family = MODELS[content["model"]]
+    values = _fields(family, content["parameters"])
+    if "fit" not in content:
+        return family(**values)
+
+    saved = content["fit"]
+    figures = {name: _numbers(name, saved[name], kind) for name, kind in _FIGURES.items()}
+    if not np.isin(figures["status"], list(Status)).all():
+        raise ValueError(f"status {figures['status']} is not known")
+    for name, valid in field_ranges(family).items():
+        # A failed fit's parameters are NaN.
+        valid.check(name, np.asarray(values[name])[np.less(figures["status"], Status.NO_START)])
+    quotes = _quotes(content) if "quotes" in content else None
+    if quotes is not None and np.shape(figures["errors"])[-1:] != (len(quotes),):
+        raise ValueError("the errors are not one a quote")
+    return Fit(
+        model=unchecked(family, values),
+        **figures,
+        bound_sides={name: _numbers(name, x, int) for name, x in saved["bound_sides"].items()},
+        held=_texts("held", saved["held"]),
+        data_warnings=_texts("data_warnings", saved["data_warnings"]),
+        quotes=quotes,
+    )
+
+
+def _quotes(content: dict[str, Any]) -> Quotes:
+    quotes = Quotes(**_fields(Quotes, content["quotes"]))
+    if (saved := content.get("origin")) is None:
+        return quotes
+    origin = Origin(
+        source=str(saved["source"]),
+        date=saved["date"] and datetime.date.fromisoformat(saved["date"]),
+        spot=saved["spot"] and _numbers("spot", saved["spot"]),
+        assumptions=_texts("assumptions", saved["assumptions"]),
+        dropped={reason: _numbers(reason, n, int) for reason, n in saved["dropped"].items()},
+        warnings=_texts("warnings", saved["warnings"]),
+        labels=keyed(saved["labels"], quotes.maturity, quotes.strike),
+    )
+    return dataclasses.replace(quotes, origin=origin)

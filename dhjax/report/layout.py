@@ -1,0 +1,100 @@
+"""How a surface is arranged for the eye: its expiries in order, and its quotes across a smile."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dhjax.calibration.fit import Fit, fitted_quotes
+from dhjax.io.surfaces.rows import groups
+from dhjax.market.quotes import Quotes
+from dhjax.market.screening import call_delta
+
+Fits = Fit | Sequence[Fit]
+
+_MOST_STRIKES = 16
+# The put's delta in percent, from the lowest strikes to the highest.
+_BUCKET_EDGES = (5, 10, 20, 30, 45, 55, 70, 80, 90, 95)
+_BUCKETS = ("<5P", "5-10P", "10-20P", "20-30P", "30-45P", "ATM")
+_BUCKETS_ABOVE = ("30-45C", "20-30C", "10-20C", "5-10C", "<5C")
+
+
+class Expiry(NamedTuple):
+    label: str
+    maturity: float
+    quotes: np.ndarray  # indices, by ascending strike
+
+
+class Across(NamedTuple):
+    """Columns that every expiry shares, and the column of each quote."""
+
+    title: str
+    labels: list[str]
+    column: np.ndarray
+
+
+def fits_and_quotes(fits: Fits) -> tuple[list[Fit], Quotes]:
+    """Check that these are fits to one surface, and return it with them."""
+    listed = list(fits) if isinstance(fits, list | tuple) else [fits]
+    checked = [fit for fit in listed if isinstance(fit, Fit)]
+    if not listed or len(checked) < len(listed):
+        raise TypeError("expected a Fit, as calibrate returns, or a list of them")
+    first, *others = map(fitted_quotes, checked)
+    for name in ("maturity", "strike", "implied_vol", "forward"):
+        if not all(np.array_equal(getattr(first, name), getattr(x, name)) for x in others):
+            raise ValueError(f"these fits are to different quotes: they differ in {name}")
+    return checked, first
+
+
+def model_name(model: object) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(model).__name__)
+
+
+def fit_names(fits: list[Fit]) -> list[str]:
+    """Name each fit by its model, with a number if that is not enough."""
+    names = [model_name(fit.model) for fit in fits]
+    return [f"{x} {n}" if names.count(x) > 1 else x for n, x in enumerate(names, 1)]
+
+
+def expiries(quotes: Quotes) -> list[Expiry]:
+    tenors, strike, found = quotes.labels.get("tenor"), np.asarray(quotes.strike), []
+    for rows in groups(quotes.maturity):
+        years = float(quotes.maturity[rows[0]])
+        days = f"{years * 365:.1f}".removesuffix(".0")
+        label = tenors[rows[0]][:12] if tenors else f"{days}d" if years < 1 else f"{years:.2f}y"
+        found.append(Expiry(label, years, rows[np.argsort(strike[rows], kind="stable")]))
+    return found
+
+
+def by_pillar(quotes: Quotes) -> Across | None:
+    """Arrange an FX surface by the deltas at which it is quoted."""
+    labels = quotes.labels.get("delta", [""])
+    if not all(re.fullmatch(r"ATM|\d+(\.\d+)?[PC]", label) for label in set(labels)):
+        return None
+
+    def put_delta(label: str) -> float:
+        return 50 if label == "ATM" else abs(float(label[:-1]) - 100 * label.endswith("C"))
+
+    pillars = sorted(set(labels), key=lambda label: (put_delta(label), label))
+    return Across("Delta", pillars, np.array([pillars.index(label) for label in labels]))
+
+
+def across(quotes: Quotes) -> Across:
+    """Arrange quotes by pillar, by strike if there are few, or else in buckets of delta."""
+    if pillars := by_pillar(quotes):
+        return pillars
+    strikes, column = np.unique(np.asarray(quotes.strike), return_inverse=True)
+    if len(strikes) <= _MOST_STRIKES:
+        return Across("Strike", [f"{strike:.5g}" for strike in strikes], column)
+    total_vol = np.asarray(quotes.implied_vol) * np.sqrt(quotes.maturity)
+    put = 1 - call_delta(np.log(np.asarray(quotes.strike / quotes.forward)), total_vol)
+    column = np.digitize(100 * put, _BUCKET_EDGES)
+    return Across("Forward delta", [*_BUCKETS, *_BUCKETS_ABOVE], column)
+
+
+def at_the_money(quotes: Quotes, vols: np.ndarray) -> np.ndarray:
+    """Interpolate each expiry's vols to the forward; NaN where no quotes lie either side."""
+    k = np.log(np.asarray(quotes.strike / quotes.forward))
+    rows = [expiry.quotes for expiry in expiries(quotes)]
+    return np.array([np.interp(0, k[x], vols[x], np.nan, np.nan) for x in rows])

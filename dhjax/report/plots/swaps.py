@@ -1,0 +1,46 @@
+"""The three swap figures of Swishchuk and Vadori, with the exact results beside their own."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dhjax.calibration.fit import Fit
+from dhjax.numerics.ranges import POSITIVE
+from dhjax.report.plots.canvas import MARKET, caption, colour, panels
+from dhjax.report.tables import swap_columns
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_POINTS = 60
+
+
+def plot_swaps(model: Any, maturities: ArrayLike | None = None) -> "Figure":
+    """Draw the fair strikes, the convexity adjustment and the hedge ratio against maturity.
+
+    `model` may be a `Fit`. By default the maturities run to its longest quote, or to 10 years.
+    """
+    longest = 10.0
+    if isinstance(model, Fit):
+        longest = longest if model.quotes is None else model.quotes.maturity.max()
+        model = model.model
+    if maturities is None:
+        maturities = longest * np.linspace(0.02, 1, _POINTS) ** 2
+    years = np.sort(np.ravel(POSITIVE.check("maturities", maturities)))
+    values = swap_columns(model, years, None)
+    root = 100 * np.sqrt(values["variance"])
+
+    figure, (strikes, adjustment, hedge) = panels(1, 3, 3.5)
+    strikes.plot(years, root, color=MARKET, label="Root of the variance strike")
+    for n, (name, suffix) in enumerate((("exact", ""), ("Brockhaus-Long", "_brockhaus_long"))):
+        style = {"color": colour(n), "linestyle": "--" if n else "-"}
+        strike = 100 * values[f"volatility{suffix}"]
+        strikes.plot(years, strike, label=f"Volatility swap, {name}", **style)
+        adjustment.plot(years, root - strike, **style)
+        hedge.plot(years, values[f"hedge_ratio{suffix}"], **style)
+    caption(strikes, "Fair strikes", "Maturity, years", "Vol, %")
+    caption(adjustment, "Convexity adjustment", "Maturity, years", "Vol points")
+    caption(hedge, "Hedge ratio at the start", "Maturity, years", "Variance swaps per vol swap")
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
