@@ -2,12 +2,18 @@
 
 import contextlib
 import dataclasses
+import os
+from importlib import resources
+from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 import dhjax as dh
 
+BUNDLED = Path(str(resources.files("dhjax"))) / "data"
+MARKET_DATA = Path(os.environ.get("DHJAX_MARKET_DATA", Path(__file__).parents[2] / "shared/data"))
 UNIT = dh.Market(spot=1.0)
 HESTON = dh.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma=0.7, rho=-0.6)
 PAPER = dh.DelayedHeston(
@@ -34,6 +40,12 @@ EDGES = [
     {"theta": 0.0},
     {"alpha": 0.0, "sigma": 0.0},
 ]
+
+
+def market_file(name):
+    if not (MARKET_DATA / name).exists():
+        pytest.skip("third-party market data is not distributed; set DHJAX_MARKET_DATA")
+    return MARKET_DATA / name
 
 
 def changed(record, **values):

@@ -1,12 +1,12 @@
 """Default fits to real surfaces, against the best that several starts have found."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import dhjax as dh
+from tests.support import market_file
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*dax.*butterfly arbitrage")
 
 # Root mean square errors in bp, for Heston and for delayed Heston.
 BEST = {
@@ -19,11 +19,7 @@ BEST = {
 
 
 def surface(name):
-    beside = Path(__file__).parents[3] / "shared" / "data"
-    path = Path(os.environ.get("DHJAX_MARKET_DATA", beside)) / "surfaces" / f"{name}.csv"
-    if not path.exists():
-        pytest.skip("third-party market data is not distributed; set DHJAX_MARKET_DATA")
-    return dh.read_quotes(path)
+    return dh.read_quotes(market_file(f"surfaces/{name}.csv"))
 
 
 @pytest.mark.parametrize("name", BEST)

@@ -1,29 +1,33 @@
 """The commands, in this process where that saves compiling, and as a program."""
 
+import io
 import json
 import os
 import subprocess
 import sys
-from importlib import resources
 
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import dhjax as dh
 from dhjax.cli.main import run
 from dhjax.cli.runtime import private_cache_directory
+from tests.support import BUNDLED
 
-FILE = str(resources.files("dhjax") / "data" / "eurusd_2011-09-30.csv")
+FILES = {"FILE": "eurusd_2011-09-30.csv", "DELTAS": "eurusd_2011-09-30_delta.csv"}
 LEWIS = "-p v0=0.04,kappa=4,theta=0.25 -p sigma=1,rho=-0.5"
 PAPER = "-p v0=0.0343,kappa=3.9037,theta=1e-8,sigma=0.808,rho=-0.5057"
 PAPER += " -p alpha=71.35,tau=0.7821,excess_drift=0.011"
 
 
 @pytest.fixture
-def command(capsys, monkeypatch):
+def command(capsys, monkeypatch, tmp_path):
     monkeypatch.setenv("DHJAX_NO_CACHE", "1")
+    monkeypatch.chdir(tmp_path)
 
     def command(line):
-        status = run([FILE if word == "FILE" else word for word in line.split()])
+        status = run([str(BUNDLED / FILES[x]) if x in FILES else x for x in line.split()])
         return status, *capsys.readouterr()
 
     return command
@@ -49,6 +53,43 @@ def test_calibrate(command):
     ]
     assert ["tau", "0.5", "held"] in rows
     assert ["kappa", "2", "on", "its", "upper", "bound"] in rows
+
+
+def test_from_a_file_to_a_report_a_saved_fit_and_its_prices(command, tmp_path):
+    market = "--spot 1.34 --rate 0.01 --dividend 0.02"
+    status, output, _ = command(f"calibrate DELTAS {market} --out fit.json --report fit.html")
+    assert (status, "spot deltas up to 1Y" in output) == (0, True)
+    assert "bp under Heston" in (tmp_path / "fit.html").read_text("utf-8")
+    fit = dh.load(tmp_path / "fit.json")
+
+    # At a quoted strike and maturity, the price is the fit's own.
+    quote = fit.to_frame().iloc[27]
+    line = f"price --fit fit.json --strike {quote.strike} --maturity {quote.maturity}"
+    assert command(f"{line} --out prices.csv")[:2] == (0, "")
+    assert_allclose(pd.read_csv(tmp_path / "prices.csv").implied_vol, quote.model_vol, rtol=1e-7)
+    stated = pd.read_csv(io.StringIO(command(f"{line} {market} --csv")[1]))
+    assert_allclose(stated, pd.read_csv(tmp_path / "prices.csv"), rtol=1e-12)
+
+    command("swaps --fit fit.json -p sigma=0 --maturity 1 --out swaps.json")
+    swaps = json.loads((tmp_path / "swaps.json").read_text())
+    assert swaps["parameters"] == fit.parameters | {"sigma": 0}
+    assert_allclose(swaps["volatility"][0] ** 2, dh.variance_strike(fit.model, 1))
+    assert "holds a DelayedHeston" in command(f"{line} --model heston")[2]
+    assert "also an input" in command(f"{line} --out fit.json")[2]
+
+
+def test_quotes_shows_and_converts(command):
+    assert "not premium-adjusted" in command("quotes DELTAS")[1]
+    _, _, errors = command("quotes DELTAS --premium-adjusted --atm forward --out plain.csv")
+    assert "ATM is the forward" in errors
+    expected = dh.read_quotes(BUNDLED / FILES["DELTAS"], premium_adjusted=True, atm="forward")
+    assert dh.read_quotes("plain.csv") == expected
+    assert dh.read_quotes("plain.csv").labels == expected.labels
+
+
+@pytest.mark.parametrize("name", ["quotes", "calibrate", "price", "swaps"])
+def test_help_lists_the_readers_options(command, name):
+    assert "Reading the quotes" in command(f"{name} --help")[1]
 
 
 def test_an_unfinished_fit_is_flagged(command):
@@ -89,6 +130,11 @@ def test_swaps(command):
         ("calibrate FILE --bound rho=1", "name=low:high"),
         ("calibrate FILE --vol-unit bp", "'decimal' or 'percent'"),
         ("calibrate FILE --frobnicate", "--frobnicate"),
+        ("calibrate FILE --report missing/fit.html", "there is no folder missing"),
+        ("calibrate FILE --json --csv", "choose one"),
+        ("calibrate DELTAS --delta spot", "give dividend (--dividend)"),
+        ("swaps --fit FILE --maturity 1", "not saved by dhjax"),
+        (f"price {LEWIS} --strike 1 --maturity 1", "give --spot"),
         ("calibrate", "Missing argument"),
         ("price -p v0=0.04 --spot 1 --strike 1 --maturity 1", "needs --param for kappa, theta"),
         (f"price {LEWIS} --spot 1 --strike one --maturity 1", "--strike takes numbers"),

@@ -49,9 +49,7 @@ def one_underlying(table: Table) -> tuple[Table, Listing]:
     listed = bool(contracts) and not contracts[0].on_deribit
     _warn_of_early_exercise(table, roots[0] if listed and symbols.is_american(roots[0]) else None)
     morning = None
-    if "settlement" in table and not re.search(
-        r"\d", text_of(table.columns["settlement"].cells[0])
-    ):
+    if "settlement" in table and not table.holds("settlement", re.compile(r"\d").search):
         halves = {"am": True, "pm": False}
         morning = table.mapped("settlement", lambda x: halves.get(str(x).lower()), "AM or PM")
     elif listed or len(set(roots)) > 1:
@@ -64,7 +62,7 @@ def _roots(table: Table) -> tuple[list[str], list[symbols.Contract]]:
     if (key := symbol_key(table)) is None:
         return [], []
     texts = table.texts(key).tolist()
-    if symbols.parse_symbol(texts[0]):
+    if table.holds(key, symbols.parse_symbol):
         parsed = table.mapped(key, lambda x: symbols.parse_symbol(text_of(x)), "an option's symbol")
         return [contract.root for contract in parsed], parsed.tolist()
     # Symbols of another scheme name options, not underlyings, if each has a single strike.

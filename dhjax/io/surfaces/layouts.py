@@ -82,7 +82,7 @@ def _is_own_format(table: Table) -> bool:
 
 def _keep_own_columns(table: Table, by_date: bool) -> None:
     keep = {*_OWN_HEADINGS, *_OWN_EXTRAS}
-    in_years = numerals.is_number(table.columns["maturity"].cells[0])
+    in_years = table.holds("maturity", numerals.is_number)
     if in_years and not by_date and table.hints.date is None:
         # Nothing here needs a date, so none may stop the reading.
         table.title, days = [], 0
@@ -94,7 +94,7 @@ def _keep_own_columns(table: Table, by_date: bool) -> None:
                 f"read_surfaces or give {option('date')}"
             )
         keep -= {"date"} if days != 1 else set()
-    if "tenor" in table and not dates.parse_tenor(text_of(table.columns["tenor"].cells[0])):
+    if "tenor" in table and not table.holds("tenor", dates.parse_tenor):
         keep.remove("tenor")
     for key in [key for key in table.columns if key not in keep]:
         table.unknown.append(text_of(table.columns.pop(key).name))

@@ -40,7 +40,7 @@ def read_times(table: Table, listing: Listing, longest_whole_years: float = 10) 
         elif listing.morning is not None:
             rows["clock"] = _in_trading_hours(quoted, table.notes)
     for name in ("tenor", key):
-        if name and name in table and dates.parse_tenor(text_of(table.columns[name].cells[0])):
+        if name and name in table and table.holds(name, dates.parse_tenor):
             rows["tenor"] = table.texts(name)
             break
     table.used.update(("maturity", "expiry", "tenor"))
@@ -104,7 +104,7 @@ def _expiry_key(table: Table, dated: bool) -> str | None:
     def doubt(key: str) -> int:
         if _holds_dates(table, key):
             return 1 if dated else 4
-        if dates.parse_tenor(text_of(table.columns[key].cells[0])):
+        if table.holds(key, dates.parse_tenor):
             return 3
         return 0 if key == "maturity" and table.columns[key].unit in (None, "years") else 2
 
@@ -117,9 +117,8 @@ def _expiry_key(table: Table, dated: bool) -> str | None:
 
 
 def _holds_dates(table: Table, key: str) -> bool:
-    text = text_of(table.columns[key].cells[0])
     counted = table.columns[key].unit or table.hints.expiry_unit
-    return dates.is_date(text) or (not counted and dates.parse_count(text) is not None)
+    return table.holds(key, lambda x: dates.is_date(x) or (not counted and dates.parse_count(x)))
 
 
 def _expiries(table: Table, key: str | None, listing: Listing, zone: str) -> Moments:
@@ -141,7 +140,7 @@ def _expiries(table: Table, key: str | None, listing: Listing, zone: str) -> Mom
 
 def _years(table: Table, key: str, longest_whole_years: float) -> np.ndarray:
     column, notes = table.columns[key], table.notes
-    if dates.parse_tenor(text_of(column.cells[0])):
+    if table.holds(key, dates.parse_tenor):
         notes.assume("In tenors, a month is 1/12 of a year and a day 1/365")
         years = table.mapped(key, lambda x: dates.parse_tenor(text_of(x)), "a tenor such as 3M")
         return years.astype(float)

@@ -47,8 +47,12 @@ class _Header(NamedTuple):
     meanings: list[Heading | None]
 
     @property
+    def meant(self) -> dict[int, Heading]:
+        return {index: heading for index, heading in enumerate(self.meanings) if heading}
+
+    @property
     def keys(self) -> set[str]:
-        return {heading.key for heading in self.meanings if heading}
+        return {heading.key for heading in self.meant.values()}
 
 
 def read_table(source: Any, vocabulary: Vocabulary, hints: Hints, notes: Notes) -> Table:
@@ -136,7 +140,11 @@ class _HeaderReader:
             here = [self._header(sheet, rows, index, index + 1)]
             for first in (index - 1, index):
                 if 0 <= first < len(rows) - 1 and _can_join(rows[first], rows[first + 1]):
-                    here.append(self._header(sheet, rows, first, first + 2))
+                    both, lower = (
+                        self._header(sheet, rows, n, first + 2) for n in (first, first + 1)
+                    )
+                    # An upper row that changes no meaning is a title, and may name the date or pair.
+                    here.append(lower if lower.meant == both.meant else both)
             tried += here
             if not all(self.vocabulary.lacks(header.keys) for header in here):
                 break
@@ -150,13 +158,18 @@ class _HeaderReader:
             if len(set(tickers)) > 1:
                 names = ["", *(f"{a} {b}" for a, b in zip(names[1:], tickers, strict=False))]
             names, end = ["Date", *names[1:]], end + 2
-        elif end + 1 < len(rows) and _is_words(rows[end]) and _is_units(rows[end]):
+        elif end + 1 < len(rows) and self._is_units(rows[end]):
             pairs = itertools.zip_longest(names, rows[end], fillvalue="")
             names, end = [self._with_unit(name, unit) for name, unit in pairs], end + 1
         table = list(itertools.zip_longest(names, *rows[end : end + 5], fillvalue=""))
         names, below = [column[0] for column in table], [list(column[1:]) for column in table]
         meanings = self.vocabulary.in_context(names, [*map(self.meaning, names)], below)
         return _Header(sheet, first, end, names, meanings)
+
+    def _is_units(self, cells: list[Cell]) -> bool:
+        """Say whether a row has no digit, no mark of a failed value, and no column's name."""
+        values = (re.search(r"(?i)\d|#|^(n/?a|nan|null)$", text_of(cell)) for cell in cells)
+        return not any(values) and all(x.unit for x in map(self.meaning, cells) if x)
 
     def _with_unit(self, name: Cell, unit: Cell) -> Cell:
         heading = self.meaning(both := f"{text_of(name)} {unit}")
@@ -193,14 +206,9 @@ def _can_join(upper: list[Cell], lower: list[Cell]) -> bool:
     return _is_words(upper) and _is_words(lower) and not labelled
 
 
-def _is_units(cells: list[Cell]) -> bool:
-    """Say whether a row under the header has no digit and no mark of a failed value."""
-    return not any(re.search(r"(?i)\d|#|^(n/?a|nan|null)$", text_of(cell)) for cell in cells)
-
-
 def _data_rows(label: str, header: _Header, rows: list[Row], notes: Notes) -> list[Row]:
     """Leave out repeats of the header, as in files joined end to end, and totals and footnotes."""
-    headings = [cells for _, cells in rows[header.first : header.end]]
+    headings = [cells for _, cells in rows[: header.end]]
     body = [row for row in rows[header.end :] if row[1] not in headings]
     while body and (what := _footer(body[-1][1], len(header.keys))):
         notes.assume(f"Skipped {what} at line {body.pop()[0]}")

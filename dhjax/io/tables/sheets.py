@@ -65,7 +65,7 @@ def frame_sheet(frame: Any) -> Sheet:
     """See a pandas object as it would be saved, with its index, and its rows counted from 0."""
     import pandas
 
-    frame = frame.to_frame(frame.name or "") if isinstance(frame, pandas.Series) else frame
+    frame = frame.to_frame(frame.name or "value") if isinstance(frame, pandas.Series) else frame
     index = frame.index.to_frame(index=False)
     counts_rows = frame.index.names == [None] and frame.index.dtype.kind in "iu"
     names = [] if counts_rows and frame.index.min() == 0 else frame.index.names
@@ -135,7 +135,7 @@ def _cell(value: Any) -> Cell:
     if (
         isinstance(value, datetime.datetime)
         and not value.tzinfo
-        and value.time() == value.min.time()
+        and value.time() == datetime.time()
     ):
         return value.date().isoformat()
     if isinstance(value, numbers.Real) and not isinstance(value, bool):

@@ -68,6 +68,11 @@ class Table:
             self.notes.assume(f"Took the column {column.name!r}, not {others}", "columns")
         return column
 
+    def holds(self, key: str, test: Callable[[str], object]) -> bool:
+        """Judge a column by its first cells, so that one bad cell is reported as that."""
+        first = self.columns[key].cells[:9]
+        return 2 * sum(bool(test(text_of(cell))) for cell in first) >= len(first)
+
     def take(self, keep: np.ndarray) -> "Table":
         def kept(values: list[Any]) -> list[Any]:
             return list(itertools.compress(values, keep.tolist()))
@@ -89,7 +94,7 @@ class Table:
     def error(self, row: int, key: str, problem: str, hint: str | None = None) -> ValueError:
         """Return an error about a cell, which `{}` in the problem stands for."""
         column = self.columns[key]
-        problem = problem.replace("{}", text_of(column.cells[row])[:40])
+        problem = problem.replace("{}", repr(text_of(column.cells[row])[:40])[1:-1])
         message = f"{self.place} {self.lines[row]}: {text_of(column.name) or key} {problem}"
         return MissingHint(f"{message}: {give(hint)}", [hint]) if hint else ValueError(message)
 

@@ -1,0 +1,136 @@
+"""Saved models and fits."""
+
+import dataclasses
+import json
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import dhjax as dh
+from dhjax.io.results import csv_text
+from dhjax.models.catalogue import MODELS
+from tests.support import BUNDLED, HESTON, PAPER, changed
+
+# Files of every released format version. They are never regenerated.
+RELEASED = Path(__file__).parent / "released"
+
+
+def bits(tree):
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, [(np.shape(x), np.asarray(x, float).tobytes()) for x in leaves]
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "saved.json"
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return dh.calibrate(dh.DelayedHeston, dh.read_quotes(BUNDLED / "eurusd_2011-09-30_delta.csv"))
+
+
+def test_every_model_comes_back_to_the_bit(path):
+    awkward = changed(HESTON, v0=5e-324, kappa=np.nextafter(1, 2), rho=-0.0, theta=[0.1, 1 / 3])
+    models = [HESTON, PAPER, awkward]
+    assert {type(model) for model in models} == set(MODELS.values())
+    for model in models:
+        dh.save(model, path)
+        assert bits(dh.load(path)) == bits(model)
+
+
+def test_a_fit_comes_back_with_its_quotes_and_assumptions(fit, path):
+    dh.save(fit, path)
+    loaded = dh.load(path)
+    assert (bits(loaded), bits(loaded.quotes)) == (bits(fit), bits(fit.quotes))
+    assert loaded.quotes.origin == fit.quotes.origin
+    assert str(loaded) == str(fit)
+    assert "not premium-adjusted" in str(loaded)
+
+
+def test_failed_and_batched_fits_come_back(fit, path):
+    with pytest.warns(UserWarning, match="the fit failed"):
+        failed = dh.calibrate(dh.DelayedHeston, fit.quotes, fixed={"v0": 0, "theta": 0, "alpha": 0})
+    pair = [dataclasses.replace(each, held=()) for each in (fit, failed)]
+    for each in (failed, jax.tree.map(lambda *x: np.stack(x), *pair)):
+        dh.save(each, path)
+        assert str(jax.tree.leaves(dh.load(path))) == str(jax.tree.leaves(each))
+    assert dh.load(path).failed.tolist() == [False, True]
+
+
+def test_version_1_opens_whole(path):
+    assert dh.load(RELEASED / "v1_model.json") == PAPER
+    fit = dh.load(RELEASED / "v1_fit.json")
+    market = fit.quotes.market()
+    vols = dh.implied_vol(fit.model, market, fit.quotes.strike, fit.quotes.maturity)
+    np.testing.assert_allclose(vols - fit.quotes.implied_vol, fit.errors, atol=1e-7)
+    assert (fit.converged, fit.held, fit.quotes.labels["tenor"][-1]) == (True, ("kappa",), "2Y")
+    dh.save(fit, path)
+    old, new = (json.loads(x.read_text()) for x in (RELEASED / "v1_fit.json", path))
+    for section in ("parameters", "fit", "quotes", "origin"):
+        assert old[section].items() <= new[section].items()
+
+
+def unsealed(text):
+    return "\n".join(line for line in text.splitlines() if "checksum" not in line)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[:-20], "is damaged"),
+        (lambda text: "[1]", "was not saved by"),
+        (lambda text: "[" * 100_000, "is damaged"),
+        (lambda text: text.replace("0.04", "0.05"), "does not match its checksum"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "newer.*upgrade dhjax"),
+        (lambda text: unsealed(text).replace("heston", "sabr"), "'sabr', which needs a newer"),
+        (lambda text: unsealed(text).replace("0.04", "-0.04"), "v0 must be in"),
+        (lambda text: unsealed(text).replace("0.04", '"high"'), "v0 holds 'high'"),
+        (lambda text: unsealed(text).replace('"v0": 0.04,', ""), "lacks 'v0'"),
+    ],
+)
+def test_a_damaged_or_newer_file_is_refused(path, damage, message):
+    dh.save(HESTON, path)
+    path.write_text(damage(path.read_text()))
+    with pytest.raises(ValueError, match=message):
+        dh.load(path)
+
+
+def test_a_file_may_be_reformatted_or_edited_on_purpose(path):
+    dh.save(HESTON, path)
+    text = path.read_text()
+    path.write_text(json.dumps(json.loads(text), sort_keys=True), "utf-8-sig")
+    assert dh.load(path) == HESTON
+    path.write_text(unsealed(text).replace("0.04", "0.05"))
+    assert dh.load(path) == changed(HESTON, v0=0.05)
+
+
+def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    dh.save(HESTON, path)
+    with pytest.raises(TypeError, match="takes a Fit or a model"):
+        dh.save(path, PAPER)
+    with pytest.raises(ValueError, match="could not be loaded again: kappa"):
+        dh.save(jax.tree.map(lambda x: x - (x > 1) * 9, HESTON), path)
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match=r"No space.*saved\.json"):
+        dh.save(PAPER, path)
+    assert (dh.load(path), list(path.parent.iterdir())) == (HESTON, [path])
+
+
+def test_text_in_csv_is_never_a_formula():
+    labels = ["=1+1", "@SUM(A1)", "-2+3", " +x", "-0.25", "a,b"]
+    lines = csv_text({"label": labels, "x": np.array([1, np.nan, -0.1, 0, 0, 0])}).splitlines()
+    assert lines[1:] == [
+        "'=1+1,1.0",
+        "'@SUM(A1),",
+        "'-2+3,-0.1",
+        "' +x,0.0",
+        "-0.25,0.0",
+        '"a,b",0.0',
+    ]
