@@ -10,7 +10,7 @@ import jax
 
 import dhjax as dh
 
-NAMES = ("pricing", "calibration", "closed_forms", "startup", "accuracy")
+NAMES = ("pricing", "calibration", "closed_forms", "reading", "startup", "accuracy")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -1,6 +1,7 @@
 """Option symbols: the OCC's (SPXW260202C02800000) and Deribit's (BTC-13MAR26-61000-C)."""
 
 import datetime as dt
+import functools
 import re
 from typing import NamedTuple
 
@@ -28,13 +29,18 @@ class Contract(NamedTuple):
 
 def parse_symbol(text: str) -> Contract | None:
     text = text.upper()
-    if (match := _OCC.fullmatch(text)) and (day := dates.parse_moment(f"20{match[2]}", False)):
+    if (match := _OCC.fullmatch(text)) and (day := _expiry_day(f"20{match[2]}")):
         expiry = dt.datetime.combine(day, OPEN if match[1] in MORNING else CLOSE)
         return Contract(match[1], expiry, int(match[4]) / 1000, match[3] == "C", False)
-    if (match := _DERIBIT.fullmatch(text)) and (day := dates.parse_moment(match[2], False)):
+    if (match := _DERIBIT.fullmatch(text)) and (day := _expiry_day(match[2])):
         strike = float(match[3].replace("D", "."))
         return Contract(match[1], day.replace(hour=8), strike, match[4] == "C", True)
     return None
+
+
+@functools.lru_cache(256)
+def _expiry_day(text: str) -> dt.datetime | None:
+    return dates.parse_moment(text, day_first=False)
 
 
 def underlying(root: str) -> str:

@@ -113,7 +113,8 @@ class _HeaderReader:
                 if sheet.name or (sheet is sheets[-1] and not best):
                     raise
                 continue
-            best += self._best_in(sheet, rows)
+            # One column is no table, so only its first row is worth a look, for the message.
+            best += self._best_in(sheet, rows if any(row[1:] for row in rows) else rows[:1])
         if not best:
             raise ValueError(f"{label} is empty")
         whole = [header.sheet.name for header in best if not self.vocabulary.lacks(header.keys)]
@@ -143,7 +144,7 @@ class _HeaderReader:
                     both, lower = (
                         self._header(sheet, rows, n, first + 2) for n in (first, first + 1)
                     )
-                    # An upper row that changes no meaning is a title, and may name the date or pair.
+                    # An upper row that changes no meaning is a title, with perhaps a date or pair.
                     here.append(lower if lower.meant == both.meant else both)
             tried += here
             if not all(self.vocabulary.lacks(header.keys) for header in here):

@@ -51,7 +51,7 @@ def file_sheets(path: Path) -> list[Sheet]:
     require_size(path, path.stat().st_size)
     with path.open("rb") as file:
         # A pipe has no size until it is read.
-        data = file.read(SIZE_LIMIT + 1)
+        data = file.read(-1 if path.is_file() else SIZE_LIMIT + 1)
     require_size(path, len(data))
     if data.startswith(b"PK\x03\x04"):
         return _workbook(path, data)
