@@ -76,7 +76,7 @@ def read_table(source: Any, vocabulary: Vocabulary, hints: Hints, notes: Notes) 
     rows = list(header.sheet.rows())
     body = _data_rows(label, header, rows, notes)
     columns, unknown = _columns(header, body)
-    title = [cells for _, cells in rows[: header.first]]
+    title = [[*cells] for _, cells in rows[: header.first]]
     lines = [line for line, _ in body]
     return Table(label, header.sheet.place, lines, columns, unknown, title, hints, notes)
 
@@ -106,7 +106,7 @@ class _HeaderReader:
         for sheet in sheets:
             try:
                 rows = [
-                    cells for _, cells in itertools.islice(sheet.rows(), _HEADER_SEARCH_ROWS + 9)
+                    [*cells] for _, cells in itertools.islice(sheet.rows(), _HEADER_SEARCH_ROWS + 9)
                 ]
             except ValueError:
                 # Under a wrong separator, a quotation mark can seem never to close.
@@ -224,7 +224,7 @@ def _data_rows(label: str, header: _Header, rows: list[Row], notes: Notes) -> li
     return body
 
 
-def _footer(cells: list[Cell], width: int) -> str:
+def _footer(cells: tuple[Cell, ...], width: int) -> str:
     filled = [text_of(cell) for cell in cells if cell != ""]
     if any(_SUMMARY.fullmatch(cell) for cell in filled):
         return "a row of totals"

@@ -19,7 +19,8 @@ _SEPARATORS = ",;\t|"
 
 # A workbook's and a frame's numbers stay floats, since no decimal mark is in doubt there.
 Cell = str | float
-Row = tuple[int, list[Cell]]
+# Tuples, since the garbage collector soon stops scanning those.
+Row = tuple[int, tuple[Cell, ...]]
 
 
 class Percentage(float):
@@ -126,7 +127,7 @@ def _filled(rows: Iterable[tuple[int, Sequence[Cell]]]) -> Iterator[Row]:
     for line, cells in rows:
         # The space tells a comment from a spreadsheet's error, such as #N/A.
         if cells.count("") < len(cells) and not str(cells[0]).startswith(("# ", "```")):
-            yield line, list(cells)
+            yield line, tuple(cells)
 
 
 def _cell(value: Any) -> Cell:
