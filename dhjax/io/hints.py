@@ -48,6 +48,8 @@ class Hints:
     decimal: str | None = _hint("The decimal mark.", ("point", "comma"))
     day_first: bool | None = _hint("How to read 01/02/2024.", bool)
     date: str | datetime.date | None = _hint("The quotes' date, with any time; or one of many.")
+    expiry: str | datetime.date | None = _hint("The date or tenor of a table of one expiry.")
+    strike_scale: float | None = _hint("Multiply the table's strikes, as by 0.001.", POSITIVE)
     vol_unit: str | None = _hint("The unit of bare vols.", _UNITS)
     rate_unit: str | None = _hint("The unit of bare rates in the file.", _UNITS)
     expiry_unit: str | None = _hint("The unit of bare expiries.", tuple(YEARS_PER_UNIT))

@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 
 _SYNONYMS = {
     "date": "date datetime observationdate tradedate businessdate timestamp day time",
-    "close": "adjclose adjustedclose closeadjusted close closelast closeprice closingprice pxlast "
-    "settle settlementprice last lastprice price mid value spot level",
+    "close": "adjclose adjustedclose closeadjusted closeadj adjusted adjprice adjustedprice close "
+    "closelast closeprice closingprice pxlast settle settlementprice last lastprice price mid "
+    "value spot level",
     "symbol": "symbol ticker",
 }
 _MEANINGS = {

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from dhjax.io.hints import DataWarning, Hints, MissingHint, Notes, give
-from dhjax.io.surfaces import headings, titles
+from dhjax.io.surfaces import carry, headings, titles
+from dhjax.io.surfaces.currencies import find_pair
 from dhjax.io.surfaces.layouts import Layout, parse_table
 from dhjax.io.surfaces.rows import Rows, groups
 from dhjax.io.surfaces.times import given_moment, with_maturities
@@ -92,7 +93,8 @@ class _Reading:
         is_path = isinstance(source, str | os.PathLike)
         self.source = str(source) if is_path else "the data frame"
         self.name = Path(source).absolute().name if is_path else "a data frame"
-        parts = _tables_in(Path(source)) if is_path and Path(source).is_dir() else [source]
+        is_folder = is_path and Path(source).is_dir()
+        parts = _tables_in(Path(source), hints, self.notes) if is_folder else [source]
         parsed = [self._parse(part, by_date or len(parts) > 1, by_date) for part in parts]
         self.layout, first = parsed[0]
         for part, (layout, rows) in zip(parts, parsed, strict=True):
@@ -130,6 +132,7 @@ class _Reading:
         shared = self.notes
         notes = Notes([*shared.assumptions], [], Counter(shared.dropped), heeded={*shared.heeded})
         rows = with_maturities(rows, self.hints, notes)
+        carry.require_outright_forwards(rows)
         rows = self.layout.build(rows, self.hints, notes) if rows.size else rows
         if not rows.size:
             when = f" as of {day}" if day else ""
@@ -154,11 +157,22 @@ class _Reading:
         return dataclasses.replace(quotes, origin=origin), notes.warnings
 
 
-def _tables_in(folder: Path) -> list[Path]:
+def _tables_in(folder: Path, hints: Hints, notes: Notes) -> list[Path]:
     # Names that start so are hidden files and Excel's locks.
     files = [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$"))]
     files = [path for path in files if path.suffix.lower() in TABLE_SUFFIXES and path.is_file()]
     if not files:
         raise ValueError(f"{folder} is a folder with no {', '.join(TABLE_SUFFIXES)} file")
+    # Files named for a date or a pair are chosen by it.
+    if hints.date is not None:
+        day = given_moment("date", hints.date, hints.day_first).date()
+        named = [path for path in files if titles.date_in_name(path.name) == day]
+        if named and len(named) < len(files):
+            notes.assume(
+                f"Read only the {len(named)} of {len(files)} files named for {day}", "date"
+            )
+            files = named
+    if hints.pair is not None:
+        files = [path for path in files if find_pair(path.name) == find_pair(hints.pair)] or files
     require_size(folder, sum(path.stat().st_size for path in files))
     return files

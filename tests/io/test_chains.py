@@ -170,3 +170,40 @@ def test_deribit_by_its_vols_or_by_its_prices_in_coins(read):
         quotes = read("\n".join(lines), date="2024-01-31 08:00", use=use)
         found = [quotes.maturity, quotes.forward, quotes.implied_vol]
         assert_allclose(found, np.repeat([[years], [forward], [0.6]], 3, axis=1), rtol=1e-9)
+
+
+@pytest.mark.parametrize("hints", [{}, {"rate": RATE}, CARRY])
+def test_strikes_in_thousandths_are_noticed(hints):
+    frame = chain().drop(columns="contractSymbol").eval("strike = 1000 * strike")
+    with pytest.raises(dh.MissingHint, match=r"discount factor of 0.000.*strike_scale"):
+        dh.read_quotes(frame, date="2024-01-31", **hints)
+    assert_recovered(dh.read_quotes(frame, date="2024-01-31", strike_scale=0.001, **hints))
+
+
+def test_prices_in_percent_need_their_unit():
+    frame = calls().eval(f"Price = Price * 100 / {SPOT}").rename(columns={"Price": "Premium (%)"})
+    hints = {"expiry_unit": "days", "option_type": "call", **CARRY}
+    with pytest.raises(dh.MissingHint, match="share of the underlying: give price_unit"):
+        dh.read_quotes(frame, **hints)
+    assert_recovered(dh.read_quotes(frame, price_unit="underlying", **hints))
+
+
+def test_one_expiry_side_by_side_with_its_volumes(read):
+    table = chain(EXPIRIES[:1]).pivot(index="strike", columns="option_type", values="ask") - 0.5
+    content = table.assign(**{"Call Vol": 45, "Put Vol": 12}).to_csv()
+    with pytest.raises(dh.MissingHint, match="--expiry"):
+        read(content)
+    assert_recovered(read(content, date="2024-01-31", expiry="2024-06-21"), 9)
+
+
+def test_a_given_spot_serves_expiries_without_pairs():
+    frame = chain()
+    lone = (frame.expiration == EXPIRIES[1][1].date()) & (
+        (frame.option_type == "call") == (frame.strike < 5150)
+    )
+    quotes = dh.read_quotes(frame[~lone], date="2024-01-31")
+    assert quotes.origin.dropped["at an expiry with no forward"] == 9
+    # That forward lacks the dividends, which shows as a step in the smile.
+    with pytest.warns(dh.DataWarning, match="butterfly arbitrage"):
+        quotes = dh.read_quotes(frame[~lone], date="2024-01-31", spot=SPOT, rate=RATE)
+    assert quotes.forward[-1] == pytest.approx(SPOT * np.exp(RATE * quotes.maturity[-1]))

@@ -83,7 +83,55 @@ def test_the_pair_is_found_in_the_title_or_the_name(read, write):
     expected = read(SPREADS, premium_adjusted=True)
     assert expected != read(SPREADS)
     assert read(f"USD/JPY vols\n\n{SPREADS}") == expected
+    assert read(SPREADS.replace("atm", "USDJPY ATM")) == expected
     assert dh.read_quotes(write(SPREADS, "usdjpy_today.csv")) == expected
+
+
+def test_a_folder_of_pairs_is_not_one_surface(read, write):
+    folder = write(SPREADS, "pairs/usdjpy.csv").parent
+    write("tenor,atm\n1W,8\n", "pairs/eurusd.csv")
+    with pytest.raises(dh.MissingHint, match="EURUSD, USDJPY: give pair"):
+        dh.read_quotes(folder)
+    assert dh.read_quotes(folder, pair="USDJPY") == read(SPREADS, pair="USDJPY")
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells"),
+    [
+        ("USD Rate,JPY Rate", "4.5,0.5"),
+        ("Forward,USD Rate", f"{150 * np.exp(-0.04)},4.5"),
+        ("JPY DF,USD DF", f"{np.exp(-0.005)},{np.exp(-0.045)}"),
+    ],
+)
+def test_rates_are_told_apart_by_their_currencies(read, headings, cells):
+    content = f"tenor,spot,{headings},25C\n1Y,150,{cells},10\n"
+    with pytest.raises(dh.MissingHint, match="domestic or foreign: give pair"):
+        read(content)
+    expected = read("tenor,25C\n1Y,10\n", pair="USDJPY", **MARKET)
+    quotes = read(content, pair="USDJPY")
+    assert_allclose([quotes.strike, quotes.discount], [expected.strike, expected.discount])
+
+
+def test_bare_deltas_along_the_top_are_not_taken_for_strikes(read):
+    content = "tenor,25,75\n1Y,9,10\n"
+    with pytest.raises(dh.MissingHint, match="may be deltas or strikes"):
+        read(content)
+    assert read(content, delta="forward") == read("tenor,25C,75C\n1Y,9,10\n")
+    assert read(content.replace("tenor", "Expiry/Strike"), spot=50, rate=0).strike[0] == 25
+
+
+def test_a_time_chooses_a_snapshot(read):
+    content = "timestamp,tenor,atm\n2024-01-16 09:00,1M,10\n2024-01-16 16:00,1M,12\n"
+    assert read(content).implied_vol.tolist() == [0.12]
+    assert read(content, date="2024-01-16 10:00").implied_vol.tolist() == [0.1]
+
+
+def test_doubtful_pillars_are_reported(read):
+    quotes = read("tenor,ATM,ATMF\n1Y,10,11\n", atm="forward")
+    assert (quotes.implied_vol.tolist(), quotes.origin.dropped) == ([0.11], {"of another ATM": 1})
+    with pytest.warns(dh.DataWarning) as doubts:
+        read("tenor,ATM,25RR,25 Strangle\n3M,10,-1,10.3\n")
+    assert "a strangle's outright vol" in str(doubts[0].message)
 
 
 def test_the_smile_reprices_broker_strangles(read):
@@ -129,6 +177,8 @@ def test_a_gap_costs_only_the_quotes_that_need_it(read):
     ("content", "hints", "message"),
     [
         ("tenor,atm,rr25\n1Y,12,-2\n", {}, "has 25RR but no 25BF"),
+        ("tenor,Fwd Pts,atm\n1Y,91,10\n", {}, "points of unknown size"),
+        ("tenor,spot,fwd,atm\n1M,1.085,4.5,10\n", {}, "line 2: the forward 4.5 is too far"),
         ("tenor,atm\n1Y,1.2\n", {}, "could be a decimal or a percentage"),
         (SPREADS, {"delta": "spot"}, "spot deltas need the foreign rate"),
         (SPREADS, {"spot": 150, "rate": 0.01}, "no foreign rate: give dividend"),

@@ -18,6 +18,7 @@ EXPECTED = {pd.Timestamp("2024-01-12"): 1010.5, pd.Timestamp("2024-01-15"): 1020
         'Date,Close/Last\n"Jan 12, 2024","$1,010.50"\n"Jan 15, 2024","$1,020.25"\n',
         "Details,,Values\ndate,close,volume\n2024-01-12,1010.5,7\n2024-01-15,1020.25,8\n",
         "Price,Close,High\nTicker,X,X\nDate,,\n2024-01-12,1010.5,2000\n2024-01-15,1020.25,2000\n",
+        "date,close,adjusted\n2024-01-12,4042,1010.5\n2024-01-15,1020.25,1020.25\n",
         "date,close\n45303,1010.5\n45306,1020.25\n",
     ],
 )

@@ -49,6 +49,22 @@ def test_optional_columns_are_read_and_others_are_reported(read):
     assert (quotes.discount[0], quotes.weight[0]) == (1.01, 0)
 
 
+def test_the_plain_format_is_taken_literally(read):
+    header = "maturity,strike,implied_vol,forward"
+    with pytest.warns(dh.DataWarning, match="ignored the columns .*forward_eur"):
+        quotes = read(f"{header},forward_eur,df,weights\n1,90%,20%,100%,7,7,7\n")
+    assert quotes == dh.Quotes(maturity=1, strike=0.9, implied_vol=0.2, forward=1)
+    assert read(f"{header}\n1,105.125,20%,105.125\n1,110,20%,105.125\n").strike[0] == 105.125
+
+
+def test_merged_cells_and_time_spans(tmp_path):
+    quotes = dh.example_quotes()
+    quotes.to_frame().set_index(["maturity", "strike"]).to_excel(tmp_path / "merged.xlsx")
+    assert dh.read_quotes(tmp_path / "merged.xlsx") == quotes
+    frame = pd.DataFrame({"expiry": [pd.Timedelta(days=36.5)], "K": 1, "vol": 0.2, "F": 1})
+    assert dh.read_quotes(frame).maturity.tolist() == [0.1]
+
+
 def test_vols_that_could_be_in_either_unit_need_it(read):
     content = CLEAN.replace("0.25", "2.5").replace("0.125", "3")
     with pytest.raises(dh.MissingHint, match=r"line 3: implied_vol 3 could be.*vol_unit"):
@@ -75,6 +91,8 @@ def test_vols_that_could_be_in_either_unit_need_it(read):
         (CLEAN.replace("1100", "1,100"), "line 3: more cells"),
         (CLEAN.replace("0.125", '"0,125"'), "line 3: implied_vol .* differ in decimal mark"),
         (CLEAN.replace("1100", '"11\n\x1b00"'), r"strike is '11\\n\\x1b00', not a number"),
+        ("T,K,vol,spot,rf\n1,90,0.2,100,0.05\n", "rf may be the risk-free or the foreign"),
+        ("T,K,vol,spot,rate,dividend\n1,90,0.2,100,0.05,1.5\n", "rate 0.05 could be a decimal"),
         (CLEAN.replace("0.5", "182"), "line 2: maturity 182 is too long to be in years"),
         (CLEAN.replace("101.5", "1").replace("102", "1"), "strike 95 .* forward's unit"),
     ],
@@ -194,6 +212,7 @@ def test_many_dates_in_a_table_or_a_folder(write):
         assert dh.read_quotes(table, date=day) == surfaces[day]
         folder = write(header + row, f"days/vols_{day}.csv").parent
     assert dh.read_surfaces(folder) == surfaces
+    assert dh.read_quotes(folder, date=day) == surfaces[day]
     with pytest.raises(dh.MissingHint, match=r"holds 2 dates.*read_surfaces"):
         dh.read_quotes(table)
     with pytest.raises(ValueError, match="nearest are of 2024-01-03"):

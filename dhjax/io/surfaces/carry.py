@@ -4,16 +4,27 @@ import numpy as np
 
 from dhjax.io.hints import Hints, Notes, option
 from dhjax.io.surfaces import titles
+from dhjax.io.surfaces.currencies import find_pair
+from dhjax.io.surfaces.headings import IN_CURRENCY
 from dhjax.io.surfaces.rows import Rows
 from dhjax.io.surfaces.units import read_rates
 from dhjax.io.tables.numerals import is_missing
+from dhjax.io.tables.sheets import text_of
 from dhjax.io.tables.table import Table
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 
 
-def read_carry(table: Table) -> dict[str, np.ndarray]:
-    """Return any of `forward`, `discount`, `spot`, `rate`, `dividend` and `weight`."""
+def read_carry(table: Table, pair: str | None = None) -> dict[str, np.ndarray]:
+    """Return any of `forward`, `discount`, `spot`, `rate`, `dividend` and `weight`.
+
+    `pair` is None unless the table is by delta, and empty if it is unknown.
+    """
     hints = table.hints
+    _assign_currencies(table, pair)
+    alone = pair is None and not ("rate" in table or "discount" in table or hints.rate is not None)
+    yield_name = text_of(table.columns["dividend"].name) if "dividend" in table else ""
+    if alone and yield_name.lower() == "rf" and not hints.columns:
+        table.notes.ask("columns", "rf may be the risk-free or the foreign rate", ", as rf=rate")
     if "spot" not in table and (spot := titles.title_spot(table.title)):
         table.fill("spot", "the title's spot", spot)
     given = {key: getattr(hints, key) for key in ("spot", "rate", "dividend")}
@@ -24,21 +35,45 @@ def read_carry(table: Table) -> dict[str, np.ndarray]:
         stated = [key for key in keys if key in table and key not in given]
         return [key for key in stated if not all(map(is_missing, table.columns[key].cells))]
 
-    carry = {key: table.numbers(key, POSITIVE) for key in present("forward", "discount", "spot")}
+    levels = present("forward", "discount", "spot", *(["foreign_discount"] if pair else []))
+    carry = {key: table.numbers(key, POSITIVE) for key in levels}
     carry |= {key: table.numbers(key, NON_NEGATIVE) for key in present("weight")}
     carry |= read_rates(table, present("rate", "dividend"))
     carry |= {key: np.full(len(table), value) for key, value in given.items()}
     if "discount" in carry:
         table.refuse("discount", carry["discount"] > 2, "is too large for a discount factor")
-    if "forward" in carry and "spot" in carry:
-        far = np.abs(np.log(carry["forward"] / carry["spot"])) > np.log(5)
-        table.refuse("forward", far & far[0], "is too far from the spot to be an outright forward")
     if "points" in table and not ("forward" in carry or {"rate", "dividend"} <= carry.keys()):
         raise ValueError(
             f"{table.source}: the column {table.columns['points'].name!r} holds points of unknown "
             f"size; add the outright forwards, or give {option('rate')} and {option('dividend')}"
         )
     return carry
+
+
+def require_outright_forwards(rows: Rows) -> None:
+    """Refuse forwards that no rates could give, as forward points would be."""
+    if "forward" in rows and "spot" in rows:
+        far = np.abs(np.log(rows["forward"] / rows["spot"])) > 0.8 + rows["maturity"]
+        for row in np.flatnonzero(far)[:1]:
+            problem = f"is too far from the spot of {rows['spot'][row]:g} to be an outright forward"
+            raise ValueError(f"{rows.where(row)}: the forward {rows['forward'][row]:g} {problem}")
+
+
+def _assign_currencies(table: Table, pair: str | None) -> None:
+    """Make a column such as `USD Rate` the domestic or the foreign one."""
+    keys = [key for key in table.columns if IN_CURRENCY in key]
+    single = pair is None and len({key[-3:] for key in keys}) == 1
+    pair = pair or find_pair(table.hints.pair or "")
+    for key in keys:
+        (kind, currency), name = key.split(IN_CURRENCY), table.columns[key].name
+        if not (pair or single):
+            table.notes.ask("pair", f"{name} may be domestic or foreign")
+        elif not pair or currency in (pair[:3], pair[3:]):
+            foreign = bool(pair) and currency == str(pair)[:3]
+            role = {"rate": "dividend", "discount": "foreign_discount"}[kind] if foreign else kind
+            if role not in table:
+                table.columns[role] = table.columns.pop(key)
+                table.notes.assume(f"{name} is {'foreign' if foreign else 'domestic'}", "pair")
 
 
 def stated_discount(rows: Rows, hints: Hints, notes: Notes) -> np.ndarray | None:

@@ -43,9 +43,12 @@ def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
         rows.update(_quoted("vol", [wide.joined(name, decimals) for name in vols]))
     if prices and (use != "vol" or "forward" not in rows):
         keys = [key for name in prices for key in wide.keys(name)]
-        amounts = {key: table.numbers(key, gaps=True) for key in keys}
-        rows.update(_quoted("price", [wide.joined(name, amounts) for name in prices]))
-        rows["in_underlying"] = np.full(rows.size, _paid_in_underlying(table, listing))
+        amounts = {key: _amounts(table, key) for key in keys}
+        in_underlying = _paid_in_underlying(table, listing)
+        to_cash = in_underlying and "spot" in rows and not listing.on_deribit
+        unit = rows["spot"] if to_cash else 1.0
+        rows.update(_quoted("price", [unit * wide.joined(name, amounts) for name in prices]))
+        rows["in_underlying"] = np.full(rows.size, in_underlying and not to_cash)
     what = "the file's vols" if use == "vol" else "prices"
     mids = "the mids of " if len(vols if use == "vol" else prices) == 2 else ""
     notes.assume(f"Quotes are {mids}{what}, out of the money where there is a choice", "use")
@@ -87,6 +90,16 @@ class _Wide:
 
     def joined(self, name: str, columns: dict[str, np.ndarray]) -> np.ndarray:
         return interleaved([columns[key] for key in self.keys(name)])
+
+
+def _amounts(table: Table, key: str) -> np.ndarray:
+    values, signed = table.numbers(key, gaps=True), table.percent_signs(key)
+    headed = table.columns[key].unit == "percent"
+    if (headed or signed.any()) and table.hints.price_unit is None:
+        table.notes.ask("price_unit", f"{table.columns[key].name} may be a share of the underlying")
+    return np.where(
+        ~signed & headed & (table.hints.price_unit == "underlying"), values / 100, values
+    )
 
 
 def _quoted(kind: str, columns: list[np.ndarray]) -> dict[str, np.ndarray]:

@@ -49,7 +49,11 @@ def one_underlying(table: Table) -> tuple[Table, Listing]:
     listed = bool(contracts) and not contracts[0].on_deribit
     _warn_of_early_exercise(table, roots[0] if listed and symbols.is_american(roots[0]) else None)
     morning = None
-    if "settlement" in table and not table.holds("settlement", re.compile(r"\d").search):
+    if "settlement" in table and re.match(
+        "(?i)am.?sett", text_of(table.columns["settlement"].name)
+    ):
+        morning = table.numbers("settlement") > 0
+    elif "settlement" in table and not table.holds("settlement", re.compile(r"\d").search):
         halves = {"am": True, "pm": False}
         morning = table.mapped("settlement", lambda x: halves.get(str(x).lower()), "AM or PM")
     elif listed or len(set(roots)) > 1:

@@ -22,8 +22,8 @@ SPREADS = ("RR", "BF", "MS")
 
 
 def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
-    rows.update(carry.read_carry(table))
     pair = _pair(table)
+    rows.update(carry.read_carry(table, pair or ""))
     rows["pair"] = np.full(rows.size, pair or "", object)
     if not any(key.startswith(PILLAR) for key in table.columns):
         return Rows(rows, **_long(table))
@@ -109,6 +109,7 @@ def _pair(table: Table) -> str | None:
         return pair
     places = {
         "the table": find_pair(table.texts("symbol")[0]) if "symbol" in table else None,
+        "the headings": find_pair("\n".join(text_of(x.name) for x in table.columns.values())),
         "the title": titles.title_pair(table.title),
         "the file's name": find_pair(Path(table.source).name),
     }

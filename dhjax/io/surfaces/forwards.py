@@ -14,11 +14,13 @@ def with_forwards(rows: Rows, hints: Hints, notes: Notes) -> Rows:
     discount = carry.stated_discount(rows, hints, notes)
     # Parity knows the dividends and the moment of the quotes; only the user can overrule it.
     overruled = hints.spot is not None and hints.dividend is not None
-    pairs = {} if overruled else _pairs_by_expiry(rows, expiries)
+    pairs = _pairs_by_expiry(rows, expiries)
     in_cash = bool(pairs) and not rows["in_underlying"][0]
     if in_cash:
         pairs = {n: found.near_the_money() for n, found in pairs.items()}
-    if in_cash and discount is None:
+        _require_one_unit(rows, expiries, pairs)
+    pairs = {} if overruled else pairs
+    if pairs and in_cash and discount is None:
         discount = _implied_discount(rows, expiries, pairs, notes)
     rows["discount"] = np.ones(rows.size) if discount is None else discount
 
@@ -26,8 +28,12 @@ def with_forwards(rows: Rows, hints: Hints, notes: Notes) -> Rows:
         levels = [np.median(rows["forward"][expiry]) for expiry in expiries]
     elif pairs:
         notes.assume("Forwards come from put-call parity near the money", "spot and dividend")
-        rows.pop("spot", None)
         levels = [np.nan] * len(expiries)
+        if hints.spot is not None and len(pairs) < len(expiries):
+            notes.assume("Expiries with no pair of a call and a put take the spot's forward")
+            forwards = carry.forward_from_spot(rows, discount, notes)
+            levels = [np.median(forwards[expiry]) for expiry in expiries]
+        rows.pop("spot", None)
         for n, found in pairs.items():
             if in_cash:
                 levels[n] = found.forward(rows["discount"][expiries[n][0]])
@@ -62,17 +68,24 @@ def _pairs_by_expiry(rows: Rows, expiries: list[np.ndarray]) -> dict[int, Pairs]
     return found
 
 
+def _require_one_unit(rows: Rows, expiries: list[np.ndarray], pairs: dict[int, Pairs]) -> None:
+    """Refuse prices whose parity slope, at most expiries, no rate could give."""
+    slopes = np.array([found.discount()[0] for found in pairs.values()])
+    reach = np.exp(0.3 + 0.5 * np.array([rows["maturity"][expiries[n][0]] for n in pairs]))
+    wrong = (slopes > reach) | (slopes < 1 / reach)
+    if wrong.sum() > np.isfinite(slopes).sum() / 2:
+        raise MissingHint(
+            f"{rows.where(0)} and on: put-call parity gives a discount factor of "
+            f"{np.median(slopes[wrong]):.3g}, so prices and strikes differ in unit: "
+            f"{give('strike_scale')}, or for prices in coins {give('price_unit')}",
+            ["strike_scale", "price_unit"],
+        )
+
+
 def _implied_discount(
     rows: Rows, expiries: list[np.ndarray], pairs: dict[int, Pairs], notes: Notes
 ) -> np.ndarray | None:
     times = np.array([rows["maturity"][expiries[n][0]] for n in pairs])
-    slope = np.median([x for x in (found.discount()[0] for found in pairs.values()) if x == x] or 1)
-    if not 0.2 < slope < 2:
-        raise MissingHint(
-            f"{rows.where(0)} and on: put-call parity gives a discount factor of {slope:.3g}, so "
-            f"the prices are not in the strikes' unit; if they are in coins, {give('price_unit')}",
-            ["price_unit"],
-        )
     rates = implied_rates(times, list(pairs.values()))
     if rates is None:
         notes.assume("Put-call parity fixes no rate here, so it is 0", "rate")

@@ -21,7 +21,9 @@ def unpivoted(table: Table) -> Table:
     side = next(key for key in (*headings.AXES, *headings.TIMES) if key in others)
     wanted = headings.TIMES if side in headings.AXES else headings.AXES
     named = [axis for axis in headings.corner_axes(others[side].name) if axis.key in wanted]
-    top = named[0] if named else Heading("expiry" if side in headings.AXES else "strike")
+    top = (
+        named[0] if named else Heading("expiry" if side in headings.AXES else _axis(table, across))
+    )
 
     # A row labelled Forward, say, gives that for each expiry.
     carry_rows: dict[int, Heading] = {}
@@ -51,3 +53,16 @@ def unpivoted(table: Table) -> Table:
         cells = [column.cells[row] for _, column in filled]
         columns[heading.key] = Column(others[side].cells[row], cells, heading.unit)
     return dataclasses.replace(table, columns=columns, lines=[table.lines[n] for n, _ in filled])
+
+
+def _axis(table: Table, across: list[Column]) -> str:
+    """Say what bare numbers along the top are: strikes, unless they could well be deltas."""
+    sizes = {abs(numerals.parse_number(column.name, ".") or 0) for column in across}
+    if not any({0.25 * whole, 0.75 * whole} <= sizes and max(sizes) < whole for whole in (1, 100)):
+        table.notes.assume("The numbers along the top are strikes")
+        return "strike"
+    if table.hints.delta is None and table.hints.spot_delta_until is None:
+        problem = "the numbers along the top may be deltas or strikes; for strikes, head the first "
+        table.notes.ask("delta", problem + "column 'Expiry/Strike', and for deltas")
+        table.notes.require_answers(table.source)
+    return "delta"

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Collection
 
-from dhjax.io.hints import YEARS_PER_UNIT
-from dhjax.io.surfaces.currencies import CURRENCIES
+from dhjax.io.hints import YEARS_PER_UNIT, give
+from dhjax.io.surfaces.currencies import CURRENCIES, find_pair
 from dhjax.io.surfaces.pillars import parse_pillar
 from dhjax.io.tables import dates, numerals
 from dhjax.io.tables.header import Heading
@@ -15,15 +15,15 @@ _SYNONYMS = {
     "date": "quotedatetime quotetime quotedate date asof asofdate valuationdate pricingdate "
     "businessdate observationdate snapshotdate datadate tradedate datetime timestamp",
     "maturity": "maturity t ttm tte tau timetomaturity timetoexpiry timetoexpiration tomaturity "
-    "toexpiry toexpiration yearfraction yearfrac texp dte",
+    "toexpiry toexpiration yearfraction yearfrac texp yte dte",
     "expiry": "expiry expiration expirydate expirationdate maturitydate expiredate exdate expdate "
-    "exp expiries expirations maturities expirationtimestamp expirytimestamp",
+    "exp expirdate expiries expirations maturities expirationtimestamp expirytimestamp",
     "tenor": "tenor term tenors",
     "strike": "strike strikeprice k exerciseprice strikes",
     "moneyness": "moneyness relativestrike",
     "forward": "forward fwd f forwardprice fwdprice forwardrate outright forwardoutright future "
     "futures futureprice futuresprice",
-    "points": "forwardpoints fwdpoints swappoints points pips",
+    "points": "forwardpoints fwdpoints swappoints points pips fwdpips forwardpips",
     "discount": "discount discountfactor df",
     "weight": "weight weights",
     "spot": "spot spotprice spotrate fxspot s s0 underlyingprice underlyinglast underlyingclose "
@@ -36,15 +36,15 @@ _SYNONYMS = {
     "volmid markiv blackvol marketvol volatility vol vols sigma",
     "bid_vol": "bidiv ivbid bidvol volbid bidimpliedvol bidimpliedvolatility",
     "ask_vol": "askiv ivask askvol volask askimpliedvol askimpliedvolatility",
-    "bid": "bid bidprice bestbid bestbidprice",
-    "ask": "ask askprice offer bestask bestoffer bestaskprice",
+    "bid": "bid bidprice bestbid bestbidprice bid1545 bideod",
+    "ask": "ask askprice offer bestask bestoffer bestaskprice ask1545 askeod",
     "price": "mid midprice price optionprice marketprice premium markprice mark settlementprice "
     "settle close lastprice lastsale last",
     "type": "optiontype type callput putcall cp cpflag right kind optionright",
     "symbol": "contractsymbol optionsymbol instrumentname instrument contractname contract symbol "
     "root pair currencypair ccypair ticker underlyingsymbol underlying",
     "exercise": "exercisestyle exercisetype exercise style",
-    "settlement": "settlement ampm settlementtime",
+    "settlement": "settlement ampm settlementtime amsettlement",
     "delta": "pillar delta deltas",
 }
 _MEANINGS = {
@@ -67,18 +67,27 @@ TIMES = ("maturity", "expiry", "tenor")
 AXES = ("strike", "moneyness", "delta")
 # Keys that start so are a grid's columns, and an FX table's, as in "pillar 25RR mid".
 ACROSS, PILLAR = "across ", "pillar "
+# As in "rate in USD", which is the domestic or the foreign rate according to the pair.
+IN_CURRENCY = " in "
 
 
 def meaning(name: str) -> Heading | None:
     if dates.parse_tenor(name) or numerals.is_number(name):
         return None
-    words, unit = _words_and_unit(name)
+    spelled, unit = _words_and_unit(name)
+    currencies = [word.upper() for word in spelled if word.upper() in CURRENCIES]
+    words = [word for word in spelled if not (word.upper() in CURRENCIES or find_pair(word))]
     # Days alone is a maturity, but Day is part of a date.
     if not words and unit in YEARS_PER_UNIT and name.lower().endswith("s"):
         words = ["toexpiry"]
     if heading := _MEANINGS.get("".join(words)):
         unit = unit or ("days" if words == ["dte"] else None)
-        return Heading(heading.key, 10 * heading.rank + [None, *reversed(_UNITS)].index(unit), unit)
+        key = "points" if (heading.key, unit) == ("forward", "percent") else heading.key
+        if key in ("rate", "discount") and len(currencies) == 1:
+            key = f"{key}{IN_CURRENCY}{currencies[0]}"
+        # The plainer of two spellings comes first.
+        dress = [None, *reversed(_UNITS)].index(unit) + 10 * (words != spelled)
+        return Heading(key, 20 * heading.rank + dress, unit)
     quote = next((word for word in words if word in ("bid", "ask", "mid", "spread")), "mid")
     if pillar := parse_pillar(" ".join(word for word in words if word != quote)):
         return Heading(f"{PILLAR}{pillar} {quote}", 0, unit)
@@ -109,7 +118,8 @@ def lacks(keys: Collection[str]) -> list[str]:
     if any(key.startswith(ACROSS) for key in keys):
         return []
     needs = {
-        "maturity, expiry or tenor": by_symbol or any(key in keys for key in TIMES),
+        f"maturity, expiry or tenor (for a single expiry, {give('expiry')})": by_symbol
+        or any(key in keys for key in TIMES),
         "strike or delta": by_symbol or by_pillar or any(key in keys for key in AXES),
         "implied_vol, price or bid and ask": any(map(_holds_values, keys)),
     }
@@ -129,7 +139,7 @@ def _words_and_unit(name: str) -> tuple[list[str], str | None]:
     for candidate, pattern in _UNITS.items():
         text, found = re.subn(rf"(?<!\S){pattern}(?!\S)", "", text)
         unit = unit or (candidate if found else None)
-    return [word for word in text.split() if word.upper() not in CURRENCIES], unit
+    return text.split(), unit
 
 
 def _holds_values(key: str) -> bool:

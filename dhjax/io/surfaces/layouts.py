@@ -11,7 +11,7 @@ from dhjax.io.hints import Hints, Notes, option
 from dhjax.io.surfaces import chains, cleaning, deltas, smiles, strikes
 from dhjax.io.surfaces.contracts import UNLISTED, Listing, one_underlying
 from dhjax.io.surfaces.grids import GRID_VALUES, unpivoted
-from dhjax.io.surfaces.headings import PILLAR
+from dhjax.io.surfaces.headings import PILLAR, TIMES
 from dhjax.io.surfaces.rows import Rows, groups
 from dhjax.io.surfaces.times import read_times
 from dhjax.io.tables import dates, numerals
@@ -33,11 +33,14 @@ _OWN_HEADINGS = {
     "vol": "implied_vol",
     "forward": "forward",
 }
-_OWN_EXTRAS = ("discount", "weight", "date", "tenor", "delta", "symbol")
+_OWN_LABELS = ("date", "tenor", "delta", "symbol")
 
 
 def parse_table(table: Table, by_date: bool) -> tuple[Layout, Rows]:
     """Parse every cell that matters, and ask at once for all that the table lacks."""
+    if table.hints.expiry is not None and not any(key in table for key in TIMES):
+        table.fill("expiry", "expiry", str(table.hints.expiry))
+        table.notes.assume(f"The expiry is {table.hints.expiry}", "expiry")
     table = unpivoted(table)
     if GRID_VALUES in table:
         _name_the_grid(table)
@@ -46,6 +49,7 @@ def parse_table(table: Table, by_date: bool) -> tuple[Layout, Rows]:
         _keep_own_columns(table, by_date)
         rows = read_times(table, listing, longest_whole_years=100)
     else:
+        _set_aside_volumes(table)
         table, listing = one_underlying(table)
         layout, rows = _layout(table, listing), read_times(table, listing)
     rows = layout.parse(table, listing, rows)
@@ -74,14 +78,31 @@ def _is_own_format(table: Table) -> bool:
     hints = table.hints
     if hints.symbol or hints.use or hints.min_delta is not None:
         return False
-    return all(
-        key in table and re.sub(r"[\s-]+", "_", text_of(table.columns[key].name).lower()) == name
-        for key, name in _OWN_HEADINGS.items()
-    )
+    return all(key in table and _spelling(table, key) == x for key, x in _OWN_HEADINGS.items())
+
+
+def _spelling(table: Table, key: str) -> str:
+    return re.sub(r"[\s-]+", "_", text_of(table.columns[key].name).lower())
+
+
+def _set_aside_volumes(table: Table) -> None:
+    """Beside prices, a column Vol of whole numbers counts trades."""
+    if table.hints.use == "vol" or not any(key.endswith(("price", "bid")) for key in table.columns):
+        return
+    for key in [key for key in ("vol", "call_vol", "put_vol") if key in table]:
+        cells = (text_of(x) for x in table.columns[key].cells if not numerals.is_missing(x))
+        bare = re.fullmatch(r"((c|p|calls?|puts?)_?)?vol\.?", _spelling(table, key))
+        if bare and all(re.fullmatch(r"\d+|[1-9]\d*(,\d{3})+", cell) for cell in cells):
+            table.notes.assume(f"The column {table.columns[key].name!r} is the volume", "use")
+            table.set_aside(key)
 
 
 def _keep_own_columns(table: Table, by_date: bool) -> None:
-    keep = {*_OWN_HEADINGS, *_OWN_EXTRAS}
+    table.literal = True
+    keep, renamed = {*_OWN_HEADINGS, *_OWN_LABELS}, table.hints.columns or {}
+    for key in ("discount", "weight"):
+        if key in table and (_spelling(table, key) == key or key in renamed.values()):
+            keep.add(key)
     in_years = table.holds("maturity", numerals.is_number)
     if in_years and not by_date and table.hints.date is None:
         # Nothing here needs a date, so none may stop the reading.
@@ -93,11 +114,12 @@ def _keep_own_columns(table: Table, by_date: bool) -> None:
                 f"the rows of {days} dates are taken as one surface; to part them, use "
                 f"read_surfaces or give {option('date')}"
             )
-        keep -= {"date"} if days != 1 else set()
+        # Times of day would make repeated rows into snapshots, of which only the last is read.
+        keep -= {"date"} if days != 1 or table.holds("date", re.compile(":").search) else set()
     if "tenor" in table and not table.holds("tenor", dates.parse_tenor):
         keep.remove("tenor")
     for key in [key for key in table.columns if key not in keep]:
-        table.unknown.append(text_of(table.columns.pop(key).name))
+        table.set_aside(key)
 
 
 def _name_the_grid(table: Table) -> None:

@@ -25,6 +25,12 @@ def build(rows: Rows, hints: Hints, notes: Notes) -> Rows:
     rows = rows.without_repeats(["maturity", "pillar"], ["value"], notes)
     if not rows.size:
         return rows
+    if len(pairs := sorted(set(rows["pair"]) - {""})) > 1:
+        raise MissingHint(f"the files are of {', '.join(pairs)}: {give('pair')}", ["pair"])
+    if len(straddles := {"ATM", "ATMF", "DNS"} & set(rows["pillar"])) > 1:
+        order = ["ATMF", "ATM"] if hints.atm == "forward" else ["DNS", "ATM"]
+        spare = straddles - {next(name for name in order if name in straddles)}
+        rows = rows.without(np.isin(rows["pillar"], list(spare)), "of another ATM", notes)
     rows["scale"] = _delta_scale(rows["maturity"], _add_carry(rows, hints, notes), hints, notes)
     adjusted = _premium_adjusted(rows["pair"][0], hints, notes)
     pillars = set(rows["pillar"])
@@ -81,6 +87,9 @@ class _Smile:
         if sizes:
             skews = np.array([self.quoted[size, "RR"] for size in sizes])
             wings = np.array([flies[size] for size in sizes])
+            if wings[-1] > 0.8 * vols[0] and not any("outright" in x for x in notes.warnings):
+                problem = "a butterfly is as large as the ATM vol; is it a strangle's outright vol?"
+                notes.warnings.append(f"in {self.place}, {problem}")
             wings = self._from_broker(vols[0], np.array(sizes), skews, wings) if broker else wings
             for size, skew, wing in zip(sizes, skews, wings, strict=True):
                 vols |= {size: vols[0] + wing + skew / 2, -size: vols[0] + wing - skew / 2}
@@ -110,6 +119,7 @@ def _add_carry(rows: Rows, hints: Hints, notes: Notes) -> np.ndarray | None:
     """Fill in the forwards and discount factors, and return the foreign ones if they are known."""
     discount = carry.stated_discount(rows, hints, notes)
     foreign = np.exp(-rows["dividend"] * rows["maturity"]) if "dividend" in rows else None
+    foreign = rows.get("foreign_discount") if foreign is None else foreign
     if foreign is not None:
         notes.heeded.add("dividend")
     if "forward" in rows:
@@ -118,6 +128,7 @@ def _add_carry(rows: Rows, hints: Hints, notes: Notes) -> np.ndarray | None:
         elif "spot" in rows and discount is None and foreign is not None:
             discount = rows["spot"] * foreign / rows["forward"]
     elif "spot" in rows and discount is not None and foreign is not None:
+        rows.setdefault("dividend", -np.log(foreign) / rows["maturity"])
         rows["forward"] = carry.forward_from_spot(rows, discount, notes)
     elif "spot" in rows and (discount is not None or foreign is not None or hints.spot):
         for name, known, what in (("rate", discount, "domestic"), ("dividend", foreign, "foreign")):

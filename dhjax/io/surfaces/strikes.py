@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dhjax.io.hints import Hints, Notes
+from dhjax.io.hints import Hints, Notes, give
 from dhjax.io.surfaces import carry
 from dhjax.io.surfaces.contracts import Listing, symbol_key
 from dhjax.io.surfaces.rows import Rows
@@ -24,7 +24,8 @@ def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
 
 def build(rows: Rows, hints: Hints, notes: Notes) -> Rows:
     # One file may weight a quote by listing it twice, but two files that overlap are two surfaces.
-    if len(set(rows["place"])) > 1:
+    snapshots = "clock" in rows and len(np.unique(rows["clock"])) > 1
+    if len(set(rows["place"])) > 1 or snapshots:
         level = "strike" if "strike" in rows else "moneyness"
         rows = rows.without_repeats(["maturity", level], ["implied_vol"], notes)
     discount = carry.stated_discount(rows, hints, notes)
@@ -45,7 +46,11 @@ def read_strikes(table: Table, listing: Listing) -> dict[str, np.ndarray]:
         return {"strike": np.array([contract.strike for contract in listing.contracts])}
     values, signed = table.numbers(key, POSITIVE), table.percent_signs(key)
     unit = table.columns[key].unit
-    if key == "strike" and not (signed.all() or unit == "percent" or table.hints.moneyness):
+    if (scale := table.hints.strike_scale) is not None:
+        table.notes.assume(f"Strikes are multiplied by {scale:g}", "strike_scale")
+        values = values * scale
+    relative = (signed.all() or unit == "percent") and not table.literal
+    if key == "strike" and not (relative or table.hints.moneyness):
         return {"strike": values}
     if table.hints.moneyness is None:
         table.notes.ask("moneyness", f"{table.columns[key].name} is relative to an unstated level")
@@ -73,6 +78,6 @@ def with_strikes(rows: Rows, hints: Hints, notes: Notes) -> Rows:
         row = int(far.argmax())
         raise ValueError(
             f"{rows.where(row)}: strike {rows['strike'][row]:g} does not seem to be in the "
-            f"forward's unit, as that is {rows['forward'][row]:g}"
+            f"forward's unit, as that is {rows['forward'][row]:g}; {give('strike_scale')}"
         )
     return rows

@@ -10,7 +10,7 @@ from dhjax.io.hints import YEARS_PER_UNIT, Hints, MissingHint, Notes
 from dhjax.io.surfaces import titles
 from dhjax.io.surfaces.contracts import Listing
 from dhjax.io.surfaces.rows import Rows
-from dhjax.io.tables import dates
+from dhjax.io.tables import dates, numerals
 from dhjax.io.tables.sheets import text_of
 from dhjax.io.tables.table import Moments, Table, day_and_clock
 from dhjax.numerics.ranges import NON_NEGATIVE
@@ -25,6 +25,7 @@ def read_times(table: Table, listing: Listing, longest_whole_years: float = 10) 
     rows, zone = Rows.of(table), "UTC" if listing.morning is None else dates.NEW_YORK
     if quoted := _quote_times(table, zone):
         rows["day"], rows["clock"] = quoted
+        rows["too_late"] = _after_the_given_time(table, quoted, zone)
     key = _expiry_key(table, dated=bool(quoted))
     if key is None and not listing.contracts:
         problem = "found no column named maturity, expiry or tenor, and the symbols give no expiry"
@@ -49,6 +50,8 @@ def read_times(table: Table, listing: Listing, longest_whole_years: float = 10) 
 
 def with_maturities(rows: Rows, hints: Hints, notes: Notes) -> Rows:
     """Give one day's rows their maturities, and leave out those that are over or too near."""
+    if "too_late" in rows:
+        rows = rows.without(rows["too_late"], "stamped after the given time", notes)
     if "maturity" not in rows:
         times = rows["clock"][~np.isnat(rows["clock"])]
         left = rows["expiry_day"] - rows["day"]
@@ -86,7 +89,16 @@ def _quote_times(table: Table, zone: str) -> Moments | None:
     day, clock = day_and_clock(given_moment("date", hints.date, hints.day_first), zone)
     if found is None:
         return Moments(np.full(len(table), day), np.full(len(table), clock))
-    return Moments(found.day, np.where((found.day == day) & ~np.isnat(clock), clock, found.clock))
+    # The given time corrects a day's one stamp, but chooses among several.
+    corrected = (found.day == day) & ~np.isnat(clock)
+    corrected &= len(np.unique(found.clock[corrected])) == 1
+    return Moments(found.day, np.where(corrected, clock, found.clock))
+
+
+def _after_the_given_time(table: Table, quoted: Moments, zone: str) -> np.ndarray:
+    if (given := table.hints.date) is None:
+        return np.zeros(len(table), bool)
+    return quoted.clock > day_and_clock(given_moment("date", given, table.hints.day_first), zone)[1]
 
 
 def _in_trading_hours(quoted: Moments, notes: Notes) -> np.ndarray:
@@ -99,7 +111,8 @@ def _in_trading_hours(quoted: Moments, notes: Notes) -> np.ndarray:
 
 def _expiry_key(table: Table, dated: bool) -> str | None:
     """Prefer years, then dates if they can be used, then other counts, and last tenors."""
-    keys = [key for key in ("maturity", "expiry", "tenor") if key in table]
+    # Of two dates, the maturity is the day of delivery.
+    keys = [key for key in ("expiry", "maturity", "tenor") if key in table]
 
     def doubt(key: str) -> int:
         if _holds_dates(table, key):
@@ -117,6 +130,9 @@ def _expiry_key(table: Table, dated: bool) -> str | None:
 
 
 def _holds_dates(table: Table, key: str) -> bool:
+    countable = table.holds(key, lambda x: numerals.is_number(x) or dates.parse_tenor(x))
+    if key == "expiry" and not countable:
+        return True
     counted = table.columns[key].unit or table.hints.expiry_unit
     return table.holds(key, lambda x: dates.is_date(x) or (not counted and dates.parse_count(x)))
 

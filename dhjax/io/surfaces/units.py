@@ -86,6 +86,11 @@ def read_rates(table: Table, keys: Sequence[str]) -> dict[str, np.ndarray]:
         if unit not in ("decimal", "percent"):
             unit = "percent" if typical > _RATES.high else "decimal"
             unsure = (sizes[key] > _RATES.low) & (unit == "decimal")
+            # A dividend may be an amount of money, so it cannot vouch for the rate's unit.
+            by_dividend = (
+                "dividend" in keys and "div" in str(table.columns["dividend"].name).lower()
+            )
+            unsure |= (sizes[key] > 0) & (by_dividend and sizes[key].max() < _RATES.low < typical)
             table.refuse(key, unsure, "could be a decimal or a percentage", "rate_unit")
         in_percent = (unit == "percent") & bare[key]
         rates[key] = np.where(in_percent, from_percent(values[key]), values[key])

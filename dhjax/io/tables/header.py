@@ -84,6 +84,7 @@ def read_table(source: Any, vocabulary: Vocabulary, hints: Hints, notes: Notes) 
 class _HeaderReader:
     def __init__(self, vocabulary: Vocabulary, hints: Hints) -> None:
         self.vocabulary = vocabulary
+        self.supplied = set() if hints.expiry is None else {"expiry"}
         self.renamed: dict[str, Heading] = {}
         for name, word in (hints.columns or {}).items():
             heading = Heading(_IGNORE) if word == _IGNORE else vocabulary.meaning(str(word))
@@ -96,6 +97,9 @@ class _HeaderReader:
         if len(text) > 80:
             return None
         return self.renamed.get(_folded(text)) or self.vocabulary.meaning(text)
+
+    def lacks(self, header: _Header) -> list[str]:
+        return self.vocabulary.lacks(header.keys | self.supplied)
 
     def require_renamed(self, label: str, header: _Header) -> None:
         if absent := self.renamed.keys() - map(_folded, header.names):
@@ -117,12 +121,12 @@ class _HeaderReader:
             best += self._best_in(sheet, rows if any(row[1:] for row in rows) else rows[:1])
         if not best:
             raise ValueError(f"{label} is empty")
-        whole = [header.sheet.name for header in best if not self.vocabulary.lacks(header.keys)]
+        whole = [header.sheet.name for header in best if not self.lacks(header)]
         if len(whole) > 1 and all(whole):
             names = ", ".join(map(repr, whole))
             raise MissingHint(f"{label} has tables on sheets {names}: {give('sheet')}", ["sheet"])
         header = max(best, key=self._merit)
-        if lacking := self.vocabulary.lacks(header.keys):
+        if lacking := self.lacks(header):
             seen = ", ".join(repr(text_of(name)[:30]) for name in header.names[:25] if name != "")
             raise MissingHint(
                 f"{label}: found no column named {', or '.join(lacking)}; the likeliest header is "
@@ -132,7 +136,7 @@ class _HeaderReader:
         return header
 
     def _merit(self, header: _Header) -> tuple[int, int, bool]:
-        return -len(self.vocabulary.lacks(header.keys)), len(header.keys), len(header.names) > 1
+        return -len(self.lacks(header)), len(header.keys), len(header.names) > 1
 
     def _best_in(self, sheet: Sheet, rows: list[list[Cell]]) -> list[_Header]:
         """Return the first header that lacks nothing, on one row or two, or else the closest."""
@@ -147,7 +151,7 @@ class _HeaderReader:
                     # An upper row that changes no meaning is a title, with perhaps a date or pair.
                     here.append(lower if lower.meant == both.meant else both)
             tried += here
-            if not all(self.vocabulary.lacks(header.keys) for header in here):
+            if not all(self.lacks(header) for header in here):
                 break
         return [max(tried, key=self._merit)] if tried else []
 

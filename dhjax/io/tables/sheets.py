@@ -139,6 +139,8 @@ def _cell(value: Any) -> Cell:
         and value.time() == datetime.time()
     ):
         return value.date().isoformat()
+    if isinstance(value, datetime.timedelta):
+        return f"{value / datetime.timedelta(1):.12f}".rstrip("0").rstrip(".") + "D"
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return float(value)
     return _plain(str(value)).strip()
@@ -161,7 +163,7 @@ def _workbook(path: Path, data: bytes) -> list[Sheet]:
         def rows() -> Iterator[Row]:
             # Some writers state a wrong size, which would cut the table short.
             sheet.reset_dimensions()
-            found = _filled(enumerate(map(cells, sheet.iter_rows()), 1))
+            found = _filled(_merged_down(enumerate(map(cells, sheet.iter_rows()), 1), sheet, data))
             while True:
                 try:
                     with warnings.catch_warnings(action="ignore"):
@@ -187,6 +189,27 @@ def _workbook(path: Path, data: bytes) -> list[Sheet]:
     except Exception as error:
         raise damaged(error) from None
     return [worksheet(sheet) for sheet in book.worksheets]
+
+
+def _merged_down(
+    rows: Iterable[tuple[int, list[Cell]]], sheet: Any, data: bytes
+) -> Iterator[tuple[int, list[Cell]]]:
+    """Repeat a cell that is merged down a column. openpyxl's fast reader does not list those."""
+    from openpyxl.utils import column_index_from_string
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        xml = archive.read(sheet._worksheet_path) if hasattr(sheet, "_worksheet_path") else b""
+    starts: dict[int, list[tuple[int, int]]] = {}
+    for column, first, last in re.findall(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"', xml):
+        place = column_index_from_string(column.decode()) - 1
+        starts.setdefault(int(first), []).append((place, int(last)))
+    running: dict[int, tuple[int, Cell]] = {}
+    for line, cells in rows:
+        for place, (last, cell) in running.items():
+            if line <= last and place < len(cells):
+                cells[place] = cell
+        running |= {n: (last, cells[n]) for n, last in starts.get(line, ()) if n < len(cells)}
+        yield line, cells
 
 
 def _in_percent(cell: Any) -> bool:

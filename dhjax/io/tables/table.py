@@ -50,6 +50,7 @@ class Table:
     hints: Hints
     notes: Notes
     used: set[str] = field(default_factory=set)
+    literal: bool = False  # its headings are the fields of the result, so nothing is in doubt
 
     def __contains__(self, key: str) -> bool:
         return key in self.columns
@@ -62,7 +63,8 @@ class Table:
         self.used.add(key)
         if column.tied:
             names = " and ".join(dict.fromkeys([text_of(column.name), column.rivals[0]]))
-            raise ValueError(f"{self.source} has two columns named {names}")
+            problem = f"has two columns named {names}; drop one, or give {option('columns')}"
+            raise ValueError(f"{self.source} {problem}")
         if column.rivals:
             others = " or ".join(map(repr, column.rivals))
             self.notes.assume(f"Took the column {column.name!r}, not {others}", "columns")
@@ -83,6 +85,11 @@ class Table:
     def fill(self, key: str, name: str, cell: Cell) -> None:
         """Add a column of one value, which then parses as any other does."""
         self.columns[key] = Column(name, [cell] * len(self))
+
+    def set_aside(self, key: str) -> None:
+        """Count a column among those whose headings mean nothing."""
+        column = self.columns.pop(key)
+        self.unknown += [text_of(column.name), *column.rivals]
 
     def ignored(self) -> list[str]:
         """Return the headings of the columns that nothing has read."""
@@ -185,7 +192,8 @@ class Table:
             return [abs(numerals.parse_number(cell, mark) or 0) for cell in group]
 
         certain = max(sizes(distinct.keys() - set(doubtful), (marks or ["."])[0]), default=0)
-        if len(marks) != 1 and not any("," in cell for cell in doubtful) and certain < 100:
+        small = certain < 100 or self.literal
+        if small and len(marks) != 1 and not any("," in cell for cell in doubtful):
             return "."
         if len(marks) == 1:
             # Read as thousands, a mistyped mark would dwarf the rest of its column.
