@@ -27,6 +27,8 @@ from dhjax.pricing.swaps import (
 from dhjax.report.page import write_report
 from dhjax.report.plots.fits import plot_errors, plot_smiles, plot_term_structure
 from dhjax.report.plots.swaps import plot_swaps
+from dhjax.simulation.engine import Paths, simulate
+from dhjax.simulation.monte_carlo import Estimate, monte_carlo
 
 __all__ = [
     "DataWarning",

@@ -53,6 +53,11 @@ class Market:
         return _carry(self, NON_NEGATIVE.check("maturity", maturity))[1]
 
 
+def require_market(market: Market) -> None:
+    if not isinstance(market, Market):
+        raise TypeError(f"market must be a dh.Market, got {type(market).__name__}")
+
+
 def screened_carry(market: Market, maturity: Array) -> tuple[Array, Array, Array]:
     """Return the forward and the discount factor, harmless where invalid, and the valid mask."""
     market, valid = screen(market)

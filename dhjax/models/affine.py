@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models import riccati
+from dhjax.models import andersen, riccati
 from dhjax.models.capabilities import Spread
 from dhjax.numerics import complex as cx
 from dhjax.numerics.complex import Complex
@@ -72,12 +72,47 @@ class AffineVariance(NamedTuple):
             cancellation=1 + self.theta * time / variance,
         )
 
+    def path_start(self, shape: tuple[int, int]) -> andersen.State:
+        return andersen.State(jnp.full(shape, self.v0, float), *jnp.zeros((3, *shape)))
+
+    def path_steps(self, start: Array, length: Array) -> andersen.Step:
+        span, fading = decay_integral(self.kappa, length), jnp.exp(-self.kappa * length)
+        empty = self.restarted(start, jnp.zeros(()))
+        # The weight of either end in the integral of an Ornstein-Uhlenbeck bridge.
+        bridge = span / (1 + fading)
+
+        def line(constant: Array, slope: Array) -> andersen.Line:
+            return andersen.Line(jnp.where(constant < 0, 0.0, constant), slope)
+
+        return andersen.Step(
+            mean=line(empty.mean_variance(length), fading),
+            spread=line(empty._spread_of_variance(length), fading * span),
+            integral=line(empty.mean_integrated_variance(length), span),
+            bridge=bridge,
+            loading=self.rho * (1 + (self.kappa - 0.5 * self.rho * self.sigma) * bridge),
+            sigma=jnp.full_like(length, self.sigma),
+        )
+
+    def path_step(self, state: andersen.State, step: andersen.Step, key: Array) -> andersen.State:
+        return andersen.advance(state, step, key)
+
+    def path_point(self, state: andersen.State, key: Array) -> tuple[andersen.State, Any]:
+        state = andersen.settle(state, self.rho, key)
+        return state, (state.log_return, state.variance, state.integrated)
+
     def feller_ratio(self) -> Real:
         """Return `2 a(t) / sigma^2` at its lowest. At 1 or more, the variance stays above zero."""
         inflow = self.kappa * self.theta
         if self.excess is not None:
             inflow = inflow + jnp.minimum(self.excess * (self.kappa - self.decay), 0.0)
         return jnp.where(self.sigma > 0, 2 * inflow / self.sigma**2, jnp.inf)
+
+    def _spread_of_variance(self, time: Array) -> Array:
+        """Return the variance of `V` at `time`, over `sigma^2`."""
+        return sum(
+            size * jnp.exp(-rate * time) * decay_integral(2 * self.kappa - rate, time)
+            for size, rate in [(self.theta, 0.0), *self._transients()]
+        )
 
     def _transients(self) -> list[tuple[Real, Real]]:
         gap = self.v0 - self.theta

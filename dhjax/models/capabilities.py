@@ -63,6 +63,21 @@ class LaplaceTransform(MeanVarianceCurve, Protocol):
         """Return `ln E exp(-z int_0^time V)` for `z >= 0`."""
 
 
+@runtime_checkable
+class SimulationStep(Protocol):
+    """A scheme for the path engine. A state holds arrays of the shape that `noise.draw` takes."""
+
+    def path_start(self, shape: tuple[int, int]) -> Any: ...
+
+    def path_steps(self, start: Array, length: Array) -> Any:
+        """Return what each step needs, as arrays of their shape. A length may be zero."""
+
+    def path_step(self, state: Any, step: Any, key: Array) -> Any: ...
+
+    def path_point(self, state: Any, key: Array) -> tuple[Any, tuple[Array, Array, Array]]:
+        """Return the state, and `ln(S / F)`, the variance and its integral at a requested time."""
+
+
 def require_model(model: Any) -> None:
     """Refuse anything but a model instance, before it reaches JAX."""
     if isinstance(model, type) or not hasattr(model, "dynamics"):

@@ -102,6 +102,8 @@ class Compiled:
 
 def _as_array(leaf: Any) -> Any:
     if isinstance(leaf, jax.Array):
+        if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            return leaf
         return jnp.asarray(leaf, float) if leaf.dtype.kind == "f" or leaf.ndim == 0 else leaf
     array = np.asarray(leaf)
     return array.astype(float) if array.dtype.kind == "f" or array.ndim == 0 else array

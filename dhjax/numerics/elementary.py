@@ -18,6 +18,8 @@ EPSILON = 2.0**-52
 _SINE = [(-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in range(11)]
 _COSINE = [(-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in range(11)]
 _ARCTANGENT = [(-1) ** n / (2 * n + 1) for n in range(11)]
+_AREA_TANGENT = [2 / (2 * n + 1) for n in range(10)]
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 EXPREL_SERIES = [1 / math.factorial(n + 1) for n in range(9)]
 SERIES_RADIUS = 0.05
 
@@ -45,6 +47,19 @@ def sine_versine(angle: Array) -> tuple[Array, Array]:
 def _sine_versine_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
     sine, versine = sine_versine(*primals)
     return (sine, versine), ((1 - versine) * tangents[0], sine * tangents[0])
+
+
+@jax.custom_jvp
+def log(x: Array) -> Array:
+    """Return the logarithm of a positive normal number; of anything else, nonsense."""
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    power = (bits - _ROOT_HALF_BITS) >> 52
+    mantissa = lax.bitcast_convert_type(bits - (power << 52), jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    return math.log(2) * power.astype(float) + ratio * horner(ratio * ratio, _AREA_TANGENT)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)
 
 
 def argument(x: Array, y: Array) -> Array:

@@ -1,0 +1,100 @@
+"""Andersen's quadratic-exponential step with the martingale correction, for any inflow.
+
+See Andersen, "Simple and efficient simulation of the Heston stochastic volatility model" (2008).
+The step is rearranged around the shock `(V' - E V') / sigma`, so that it holds at `sigma = 0`.
+Integrated variance takes its exact conditional mean in place of the trapezoid's.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from dhjax.numerics import elementary
+from dhjax.numerics.noise import draw
+
+_SWITCH = 1.5
+# Below this mean, the variance has died out.
+_EXTINCT = 1e-60
+
+
+class Line(NamedTuple):
+    """A conditional moment, as a function of the variance at the start of a step."""
+
+    constant: Array
+    slope: Array
+
+    def at(self, variance: Array) -> Array:
+        return self.constant + self.slope * variance
+
+
+class Step(NamedTuple):
+    mean: Line
+    spread: Line  # the variance of V', over sigma^2
+    integral: Line  # the mean of the integrated variance
+    bridge: Array  # how that integral moves with V'
+    loading: Array  # how the log price moves with the shock
+    sigma: Array
+
+
+class State(NamedTuple):
+    variance: Array
+    integrated: Array
+    log_return: Array
+    # The integrated variance for which the price has had its own noise, the part independent of
+    # the variance's. That is Gaussian given the variance, so one draw serves many steps.
+    settled: Array
+
+
+def advance(state: State, step: Step, key: Array) -> State:
+    """Take a step. It is NaN if too long for the correction: `rho sigma length` of about 2."""
+    uniform, z = draw(key, state.variance.shape)
+    sigma, loading = step.sigma, step.loading
+    mean, spread = step.mean.at(state.variance), step.spread.at(state.variance)
+    moving = (mean > _EXTINCT) & (spread > 0)
+    m, w = jnp.where(moving, mean, 1.0), jnp.where(moving, spread, 1e-60)
+    s2 = sigma * sigma * w
+    quadratic = s2 <= _SWITCH * m * m
+
+    # V' = (sqrt(centre) + sigma width z)^2
+    centre = jnp.sqrt(m * m - 0.5 * jnp.where(quadratic, s2, 0.0))
+    square = 0.5 * w / (m + centre)
+    linear, curve = 2 * jnp.sqrt(centre * square), sigma * square
+    shock = linear * z + curve * (z * z - 1)
+
+    # V' is zero, or with probability `alive` exponential with mean `size`.
+    inverse_sigma = 1 / jnp.where(sigma > 0, sigma, 1.0)
+    size = 0.5 * (s2 + m * m) / m
+    odds = m / (size * (1 - uniform))
+    jump = size * elementary.log(jnp.where(odds > 1, odds, 1.0))
+    shock = jnp.where(quadratic, shock, (jump - m) * inverse_sigma)
+
+    # The logarithm of E exp(loading shock), in either case.
+    room = 1 - loading * jnp.where(quadratic, 2 * curve, size * inverse_sigma)
+    lead = loading * jnp.where(quadratic, linear, m * inverse_sigma)
+    ratio = lead / room
+    logarithm = elementary.log(jnp.where(quadratic, room, 1 + ratio))
+    correction = jnp.where(
+        quadratic, 0.5 * (lead * ratio - logarithm) - loading * curve, logarithm - lead
+    )
+
+    surprise = jnp.where(quadratic, sigma * shock, jump - m)
+    added = step.integral.at(state.variance) + step.bridge * surprise
+    return state._replace(
+        variance=jnp.where(moving, _floored(jnp.where(quadratic, m + surprise, jump)), mean),
+        integrated=state.integrated + _floored(added),
+        log_return=state.log_return + jnp.where(room > 0, loading * shock - correction, jnp.nan),
+    )
+
+
+def settle(state: State, rho: Array, key: Array) -> State:
+    """Give the price its own noise, up to now."""
+    own = (1 - rho * rho) * (state.integrated - state.settled)
+    deviation = jnp.where(own > 0, jnp.sqrt(jnp.where(own > 0, own, 1.0)), 0.0)
+    change = deviation * draw(key, own.shape).normal - 0.5 * own
+    return state._replace(log_return=state.log_return + change, settled=state.integrated)
+
+
+def _floored(x: Array) -> Array:
+    # `maximum` would halve the slope at zero.
+    return jnp.where(x < 0, 0.0, x)

@@ -1,0 +1,41 @@
+"""Random draws for a chunk of paths, plain or in antithetic pairs."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_SIGNS = np.array([[1.0], [-1.0]])
+_BELOW_ONE = np.nextafter(np.float32(1), np.float32(0))
+
+
+class Draw(NamedTuple):
+    """One random number a path, in two forms that rise together."""
+
+    uniform: Array
+    normal: Array
+
+
+def draw(key: Array, shape: tuple[int, ...]) -> Draw:
+    """Draw for `(sides, count)` paths, with `count` even. A second side mirrors the first."""
+    sides, count = shape
+    # One hash gives 64 bits, and hashing is the largest cost of a step.
+    bits = lax.bitcast_convert_type(jax.random.bits(key, (count // 2,), jnp.uint64), jnp.int32)
+    centred = (bits.reshape(1, count).astype(float) + 0.5) * 2.0**-31
+    # Single precision is five times faster. It cuts the tails at 5.4 deviations, a mass of 6e-8.
+    normal = lax.erf_inv(jnp.clip(centred.astype(jnp.float32), -_BELOW_ONE, _BELOW_ONE))
+    signs = _SIGNS[:sides]
+    return Draw(0.5 + (0.5 * signs) * centred, (math.sqrt(2) * signs) * normal.astype(float))
+
+
+def require_key(key: Any) -> Array:
+    """Return a typed key, from one of either of JAX's kinds."""
+    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
+    if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key) and shape == ():
+        return key
+    if shape == (2,) and dtype == np.uint32:
+        return jax.random.wrap_key_data(key)
+    raise TypeError(f"key must be one JAX key, such as jax.random.key(0), got {key!r}")
