@@ -16,6 +16,10 @@ from dhjax.models.delayed_heston import DelayedHeston
 from dhjax.models.heston import Heston
 from dhjax.numerics.dispatch import enable_x64
 from dhjax.pricing.european import call_price, implied_vol, put_price
+from dhjax.models.rolled import Rolled, roll
+from dhjax.pricing.forward_start import forward_implied_vol, forward_start_call
+from dhjax.pricing.greeks import Greeks, greeks
+from dhjax.pricing.on_variance import variance_call, variance_put, vix_future
 from dhjax.pricing.swaps import (
     SwapState,
     hedge_ratio,

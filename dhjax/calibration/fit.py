@@ -6,6 +6,7 @@ import numpy as np
 
 from dhjax.calibration.minimise import Status
 from dhjax.market.quotes import Quotes, quote_columns
+from dhjax.models.capabilities import derived_values
 from dhjax.numerics.ranges import is_traced
 from dhjax.numerics.records import Real, aside, field_values, record, static
 
@@ -113,13 +114,9 @@ def parameter_rows(fit: Fit) -> list[tuple[str, float, str]]:
     """Return each parameter, and each value derived from them, with any remark on it."""
     notes = dict.fromkeys(fit.held, "held")
     notes |= {name: f"on its {side} bound" for name, side in fit.active_bounds.items()}
-    derived = {
-        name: getattr(fit.model, name)
-        for name in ("kappa_tau", "theta_tau")
-        if hasattr(type(fit.model), name)
-    }
+    derived = derived_values(fit.model)
     notes |= dict.fromkeys(derived, "derived")
-    if derived and derived["kappa_tau"] < 1e-3 * fit.model.kappa:
+    if "kappa_tau" in derived and derived["kappa_tau"] < 1e-3 * fit.model.kappa:
         notes["kappa_tau"] = "derived; so near 0, the quotes fix only kappa_tau * theta_tau"
     return [(name, float(x), notes.get(name, "")) for name, x in (fit.parameters | derived).items()]
 

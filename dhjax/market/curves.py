@@ -58,6 +58,13 @@ def require_market(market: Market) -> None:
         raise TypeError(f"market must be a dh.Market, got {type(market).__name__}")
 
 
+def require_single_market(market: Market) -> None:
+    """Refuse a batch of markets."""
+    require_market(market)
+    if any(np.ndim(x) for x in vars(market).values() if not isinstance(x, ZeroCurve)):
+        raise ValueError("the spot and the rates must be scalars: use jax.vmap over markets")
+
+
 def screened_carry(market: Market, maturity: Array) -> tuple[Array, Array, Array]:
     """Return the forward and the discount factor, harmless where invalid, and the valid mask."""
     market, valid = screen(market)

@@ -8,7 +8,7 @@ from jax import Array
 from dhjax.models import andersen, riccati
 from dhjax.models.capabilities import Spread
 from dhjax.numerics import complex as cx
-from dhjax.numerics.complex import Complex
+from dhjax.numerics.complex import Complex, Number
 from dhjax.numerics.elementary import decay_integral
 from dhjax.numerics.quadrature import integrate
 from dhjax.numerics.records import Real
@@ -50,8 +50,47 @@ class AffineVariance(NamedTuple):
             lambda s, left: self.mean_variance(s) * decay_integral(self.kappa, left) ** 2, time
         )
 
-    def log_laplace(self, z: Array, time: Array) -> Array:
-        return riccati.exponent(self.kappa, 2 * z, *self._coefficients(time, jnp.asarray(True)))[0]
+    def return_moments(self, start: Array, length: Array) -> tuple[Array, Array]:
+        # The return is M - I / 2, for a martingale M whose variance is the mean of the integral I.
+        later = self.restarted(start, self.mean_variance(start))
+        mean, span = later.mean_integrated_variance(length), decay_integral(self.kappa, length)
+
+        def noise(s: Array, left: Array) -> Array:
+            reach = self.sigma * decay_integral(self.kappa, left)
+            return later.mean_variance(s) * reach * (0.25 * reach - self.rho)
+
+        inherited = (0.5 * self.sigma * span) ** 2 * self._spread_of_variance(start)
+        return -0.5 * mean, mean + integrate(noise, length) + inherited
+
+    def variance_beta(self) -> Array:
+        return self.rho * self.sigma
+
+    def log_laplace(self, z: Number, time: Array) -> Number:
+        coefficients = self._coefficients(time, jnp.asarray(True))
+        if isinstance(z, Complex):
+            return _complex_exponent(self.kappa, 2 * z, *coefficients)[0]
+        return riccati.exponent(self.kappa, 2 * z, *coefficients)[0]
+
+    def log_laplace_of_variance(self, z: Number, time: Array) -> Number:
+        def loading(s: Array) -> Number:
+            damping = 1 + z * (0.5 * self.sigma**2 * decay_integral(self.kappa, s))
+            return z * cx.reciprocal(damping) * jnp.exp(-self.kappa * s)
+
+        span = decay_integral(self.kappa, time)
+        summed = z * cx.log1p_ratio(z * (0.5 * self.sigma**2 * span)) * span
+        if self.excess is None:
+            return -(self.v0 * loading(time) + self.kappa * self.theta * summed)
+        # With the inflow's last value taken out, the rest vanishes where the loading is steep.
+        size = self.excess * (self.kappa - self.decay)
+        earlier = integrate(
+            lambda s, left: loading(s) * (-jnp.exp(-self.decay * left) * jnp.expm1(-self.decay * s)),
+            time,
+        )
+        last = self.kappa * self.theta + size * jnp.exp(-self.decay * time)
+        return -(self.v0 * loading(time) + summed * last + size * earlier)
+
+    def return_from(self, start: Array) -> "_LaterReturn":
+        return _LaterReturn(self, start)
 
     def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
         skew = self.rho * self.sigma
@@ -127,3 +166,21 @@ class AffineVariance(NamedTuple):
             return plain
         size, faded = self.excess * (self.kappa - self.decay), jnp.exp(-self.decay * time)
         return *plain, size, self.decay, faded, decay_integral(self.decay, time), precise
+
+
+class _LaterReturn(NamedTuple):
+    """The return from `start` on. Its exponent is affine in the variance at `start`."""
+
+    process: AffineVariance
+    start: Array
+
+    def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
+        process = self.process
+        alone = AffineVariance(1.0, process.kappa, 0.0, process.sigma, process.rho)
+        loading = alone.log_characteristic(v, time, precise)[0]
+        rest, error = process.restarted(self.start, jnp.zeros(())).log_characteristic(v, time, precise)
+        return rest + process.log_laplace_of_variance(-loading, self.start), error
+
+    def spread(self, time: Array) -> Spread:
+        mean = self.process.mean_variance(self.start)
+        return self.process.restarted(self.start, mean).spread(time)

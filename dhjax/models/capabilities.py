@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from dhjax.numerics.complex import Complex
+from dhjax.numerics.complex import Complex, Number
 from dhjax.numerics.records import screen
 
 
@@ -15,7 +15,11 @@ class Model(Protocol):
     """A record of scalar parameters."""
 
     def dynamics(self) -> Any:
-        """Return a pytree that offers some of the capabilities below."""
+        """Return a pytree that offers some of the capabilities below.
+
+        A model with a method `derived`, which names values that follow from its parameters, takes
+        other values for them as keywords here.
+        """
 
 
 class Spread(NamedTuple):
@@ -43,6 +47,8 @@ class MeanVarianceCurve(Protocol):
     @property
     def v0(self) -> Array: ...
 
+    def mean_variance(self, time: Array) -> Array: ...
+
     def mean_integrated_variance(self, time: Array) -> Array: ...
 
     def restarted(self, time: Array, variance: Array) -> Self: ...
@@ -59,8 +65,39 @@ class VarianceOfIntegratedVariance(MeanVarianceCurve, Protocol):
 class LaplaceTransform(MeanVarianceCurve, Protocol):
     """The whole law of integrated variance."""
 
-    def log_laplace(self, z: Array, time: Array) -> Array:
-        """Return `ln E exp(-z int_0^time V)` for `z >= 0`."""
+    def log_laplace(self, z: Number, time: Array) -> Number:
+        """Return `ln E exp(-z int_0^time V)`, for `z >= 0` or a `Complex` off the negative axis."""
+
+
+@runtime_checkable
+class LaterVariance(MeanVarianceCurve, Protocol):
+    """The law of the variance at a later time, in which the mean curve from there is affine."""
+
+    def log_laplace_of_variance(self, z: Number, time: Array) -> Number:
+        """Return `ln E exp(-z V_time)` for `Re z >= 0`."""
+
+
+@runtime_checkable
+class LaterReturn(Protocol):
+    """The law of a return that starts later."""
+
+    def return_from(self, start: Array) -> CharacteristicFunction: ...
+
+
+@runtime_checkable
+class ReturnMoments(MeanVarianceCurve, Protocol):
+    """What the strike of a discretely sampled variance swap needs."""
+
+    def return_moments(self, start: Array, length: Array) -> tuple[Array, Array]:
+        """Return the mean and the variance of the change in `ln(S / F)` over one period."""
+
+
+@runtime_checkable
+class HedgeableReturn(CharacteristicFunction, MeanVarianceCurve, Protocol):
+    """What the Greeks need."""
+
+    def variance_beta(self) -> Array:
+        """Return the move in the variance that one unit of log return predicts."""
 
 
 @runtime_checkable
@@ -95,10 +132,19 @@ def screened_dynamics(model: Model, capability: type) -> tuple[Any, Array]:
     """Return the model's dynamics, harmless if the model is invalid, and whether it is valid."""
     require_scalars(model)
     safe, valid = screen(model)
-    dynamics = safe.dynamics()
+    return require_capability(model, safe.dynamics(), capability), valid
+
+
+def derived_values(model: Any) -> dict[str, Array]:
+    """Return the values that follow from a model's parameters and that users think in."""
+    return model.derived() if hasattr(model, "derived") else {}
+
+
+def require_capability(model: Model, dynamics: Any, capability: type) -> Any:
     if not isinstance(dynamics, capability):
         raise TypeError(
             f"this product needs the capability {capability.__name__}, "
             f"which {type(model).__name__} lacks; Heston and DelayedHeston offer it"
+            + (", or monte_carlo takes any payoff" if isinstance(dynamics, SimulationStep) else "")
         )
-    return dynamics, valid
+    return dynamics

@@ -63,11 +63,13 @@ class DelayedHeston:
         """The mean's long-run level, `theta + alpha tau excess_drift^2 / kappa`."""
         return self.theta + self.alpha * self.tau * self.excess_drift**2 / self.kappa
 
-    def dynamics(self) -> AffineVariance:
-        level = self.theta_tau
-        return AffineVariance(
-            self.v0, self.kappa, level, self.sigma, self.rho, self.v0 - level, self.kappa_tau
-        )
+    def derived(self) -> Values:
+        return {"kappa_tau": self.kappa_tau, "theta_tau": self.theta_tau}
+
+    def dynamics(self, **derived: Array) -> AffineVariance:
+        values = derived or self.derived()
+        level, speed = values["theta_tau"], values["kappa_tau"]
+        return AffineVariance(self.v0, self.kappa, level, self.sigma, self.rho, self.v0 - level, speed)
 
     @classmethod
     def starts(cls, sketch: Sketch, limits: Limits) -> list[Start]:

@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.ad_checkpoint import checkpoint_name
 
+KEEP_DRAWS = jax.checkpoint_policies.save_only_these_names("draw")
 _SIGNS = np.array([[1.0], [-1.0]])
 _BELOW_ONE = np.nextafter(np.float32(1), np.float32(0))
 
@@ -27,6 +29,7 @@ def draw(key: Array, shape: tuple[int, ...]) -> Draw:
     centred = (bits.reshape(1, count).astype(float) + 0.5) * 2.0**-31
     # Single precision is five times faster. It cuts the tails at 5.4 deviations, a mass of 6e-8.
     normal = lax.erf_inv(jnp.clip(centred.astype(jnp.float32), -_BELOW_ONE, _BELOW_ONE))
+    centred, normal = (checkpoint_name(x, "draw") for x in (centred, normal))
     signs = _SIGNS[:sides]
     return Draw(0.5 + (0.5 * signs) * centred, (math.sqrt(2) * signs) * normal.astype(float))
 

@@ -1,8 +1,9 @@
 """A fixed rule for smooth integrands that may change quickly near either end."""
 
 from collections.abc import Callable
+from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jax import Array
 
@@ -14,6 +15,12 @@ _TO_END = _FROM_START[::-1]
 _WEIGHTS = _STEP * np.pi * np.cosh(_T) * _FROM_START * _TO_END
 
 
-def integrate(integrand: Callable[[Array, Array], Array], length: Array) -> Array:
-    """Integrate `integrand(s, length - s)` from 0 to the scalar `length`."""
-    return length * jnp.sum(_WEIGHTS * integrand(length * _FROM_START, length * _TO_END))
+def integrate(integrand: Callable[[Array, Array], Any], length: Array) -> Any:
+    """Integrate `integrand(s, length - s)`, a pytree that `length` broadcasts to, from 0 on."""
+
+    def weighted(from_start: Array, to_end: Array, weight: Array) -> Any:
+        values = integrand(length * from_start, length * to_end)
+        return jax.tree.map(lambda x: weight * length * x, values)
+
+    terms = jax.vmap(weighted)(_FROM_START, _TO_END, _WEIGHTS)
+    return jax.tree.map(lambda x: x.sum(axis=0), terms)

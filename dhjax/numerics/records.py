@@ -49,13 +49,18 @@ def static() -> Any:
     return dataclasses.field(metadata={"static": True})
 
 
+def nested() -> Any:
+    """Declare a field that holds another record, which is screened with its owner."""
+    return dataclasses.field(metadata={"nested": True})
+
+
 def aside(*, default: None) -> Any:
     """Declare a field outside the pytree: it never recompiles, and transformations leave it out."""
     return dataclasses.field(default=default, repr=False, metadata={"aside": True})
 
 
 @dataclass_transform(
-    kw_only_default=True, frozen_default=True, field_specifiers=(within, static, aside)
+    kw_only_default=True, frozen_default=True, field_specifiers=(within, static, nested, aside)
 )
 def record(cls: type[T]) -> type[T]:
     """Turn a class into a record. Its own `__post_init__` runs after the fields are checked."""
@@ -134,6 +139,10 @@ def screen(instance: T) -> tuple[T, Array]:
     for name, allowed in _numeric_fields(instance).items():
         values[name], inside = allowed.screen(values[name])
         valid = jnp.logical_and(*jnp.broadcast_arrays(valid, inside))
+    for field in _tree_fields(instance):
+        if "nested" in field.metadata:
+            values[field.name], inside = screen(values[field.name])
+            valid = jnp.logical_and(*jnp.broadcast_arrays(valid, inside))
     return unchecked(type(instance), values), valid
 
 

@@ -3,36 +3,27 @@
 Realised variance is `RV = (1/T) int_0^T V`. Legs are undiscounted expectations, as decimals.
 """
 
-import math
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from dhjax.models.capabilities import (
-    LaplaceTransform,
-    MeanVarianceCurve,
-    Model,
-    VarianceOfIntegratedVariance,
-    require_model,
-    screened_dynamics,
-)
+from dhjax.market.curves import Market
+from dhjax.models.capabilities import Model, require_model, screened_dynamics
 from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.dispatch import Compiled
-from dhjax.numerics.ranges import NON_NEGATIVE, common_shape, is_traced
+from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.numerics.records import Real, record, screen, unchecked, within
+from dhjax.pricing.discrete import discrete_strike
+from dhjax.pricing.legs import MEAN, Formula, Swap, formula_of
 
 Method = Literal["exact", "brockhaus_long"]
 
 # Stands in for zero where a result is a limit: at a maturity of 0, and for the hedge at expiry.
 _INSTANT = 1e-12
-# The trapezoid rule in y = ln(z E[RV]). Its error, and each tail's, is below 1e-10 of sqrt(E[RV]).
-_STEP = 1 / 3
-_Y = _STEP * np.arange(-72, 144)
 
 
 @record
@@ -52,14 +43,21 @@ class SwapState:
     history: Any = None
 
 
-def variance_strike(model: Model, maturity: ArrayLike) -> Array:
+def variance_strike(
+    model: Model, maturity: ArrayLike, *, fixings: ArrayLike | None = None, market: Market | None = None
+) -> Array:
     """Return the fair strike `E[RV]` of a new variance swap, in variance.
+
+    With `fixings`, `RV` is the sum of that many squared log returns over equal periods, divided by
+    the maturity. Their drift then counts: it comes from `market`, and is otherwise zero.
 
     >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9)
     >>> round(float(dh.variance_strike(model, 1.0)), 6)
     0.04
     """
-    return variance_leg(model, maturity, None)
+    if fixings is None:
+        return variance_leg(model, maturity, None)
+    return discrete_strike(model, Market(spot=1.0) if market is None else market, maturity, fixings)
 
 
 def volatility_strike(model: Model, maturity: ArrayLike, *, method: Method = "exact") -> Array:
@@ -74,7 +72,7 @@ def volatility_strike(model: Model, maturity: ArrayLike, *, method: Method = "ex
 
 def variance_leg(model: Model, maturity: ArrayLike, state: SwapState | None) -> Array:
     """Return `E[RV]` given the state. `maturity` is the contract's whole life, in years."""
-    return _leg(*_checked(model, maturity, state), formula=_MEAN)
+    return _leg(*_checked(model, maturity, state), formula=MEAN)
 
 
 def volatility_leg(
@@ -85,78 +83,31 @@ def volatility_leg(
     `"exact"` integrates the Laplace transform of `RV`. `"brockhaus_long"` is the expansion
     `sqrt(E[RV]) - Var(RV) / (8 E[RV]^1.5)`, and NaN where that is negative.
     """
-    return _leg(*_checked(model, maturity, state), formula=_formula(method))
+    return _leg(*_checked(model, maturity, state), formula=formula_of(method))
 
 
 def hedge_ratio(
-    model: Model, maturity: ArrayLike, state: SwapState | None = None, *, method: Method = "exact"
+    model: Model,
+    maturity: ArrayLike,
+    state: SwapState | None = None,
+    *,
+    method: Method = "exact",
+    hedge_maturity: ArrayLike | None = None,
 ) -> Array:
-    """Return the variance swaps that hedge one long volatility swap of the same maturity.
+    """Return the variance swaps that hedge one long volatility swap.
 
     This is `-(dY/dV) / (dX/dV)` for the volatility leg `Y` and the variance leg `X`, both by
-    `jax.grad` in the state's variance `V` (not in the parameter `v0`), for unit notionals.
+    `jax.grad` in the state's variance `V` (not in the parameter `v0`), for unit notionals. The
+    variance swap began on the same day; its whole life is `hedge_maturity`, or else the same too.
     """
-    return _hedge_ratio(*_checked(model, maturity, state), formula=_formula(method))
-
-
-class _Swap(NamedTuple):
-    """One swap, part of the way through its life."""
-
-    dynamics: Any
-    model_time: Array
-    maturity: Array
-    left: Array
-    accrued: Array
-
-    def at(self, variance: Array) -> "_Swap":
-        """Move the dynamics on to now, when the variance stands at `variance`."""
-        dynamics = self.dynamics.restarted(self.model_time, variance)
-        return self._replace(dynamics=dynamics, model_time=jnp.zeros(()))
-
-
-def _mean(swap: _Swap) -> Array:
-    return (swap.accrued + swap.dynamics.mean_integrated_variance(swap.left)) / swap.maturity
-
-
-def _root_less(swap: _Swap, convexity: Callable[[Array], Array]) -> Array:
-    mean = _mean(swap)
-    safe = jnp.where(mean > 0, mean, 1.0)
-    return jnp.where(mean > 0, jnp.sqrt(safe) - convexity(safe), 0.0)
-
-
-def _exact(swap: _Swap) -> Array:
-    def convexity(mean: Array) -> Array:
-        # sqrt(x) = int (1 - exp(-z x)) z^(-3/2) dz / (2 sqrt(pi)), at x = E[RV] less at x = RV.
-        z = np.exp(_Y) / lax.stop_gradient(mean)
-        rate = z / swap.maturity
-        exponent = swap.dynamics.log_laplace(rate, swap.left) - rate * swap.accrued
-        gap = jnp.expm1(exponent) - jnp.expm1(-z * mean)
-        return jnp.sum(gap * lax.rsqrt(z)) * (_STEP / (2 * math.sqrt(math.pi)))
-
-    return _root_less(swap, convexity)
-
-
-def _brockhaus_long(swap: _Swap) -> Array:
-    variance = swap.dynamics.variance_of_integrated_variance(swap.left) / swap.maturity**2
-    return _root_less(swap, lambda mean: variance / (8 * mean * jnp.sqrt(mean)))
-
-
-class _Formula(NamedTuple):
-    leg: Callable[[_Swap], Array]
-    needs: type
-
-
-_MEAN = _Formula(_mean, MeanVarianceCurve)
-_METHODS = {
-    "exact": _Formula(_exact, LaplaceTransform),
-    "brockhaus_long": _Formula(_brockhaus_long, VarianceOfIntegratedVariance),
-}
-
-
-def _formula(method: str) -> _Formula:
-    if method not in _METHODS:
-        raise ValueError(f"method must be one of {', '.join(map(repr, _METHODS))}, got {method!r}")
-    return _METHODS[method]
+    model, maturity, state = _checked(model, maturity, state)
+    if hedge_maturity is None:
+        return _hedge_ratio(model, maturity, state, maturity, formula=formula_of(method))
+    other = POSITIVE.check("hedge_maturity", hedge_maturity)
+    common_shape(maturity=maturity, hedge_maturity=other)
+    if state is not None and not is_traced(other, state.time) and np.any(other < state.time):
+        raise ValueError(f"hedge_maturity {np.min(other):g} is over at the swap's age, state.time")
+    return _hedge_ratio(model, maturity, state, other, formula=formula_of(method))
 
 
 def _checked(model: Model, maturity: Any, state: SwapState | None) -> Any:
@@ -178,38 +129,39 @@ def _checked(model: Model, maturity: Any, state: SwapState | None) -> Any:
 
 
 def _for_each_swap(
-    function: Callable[[_Swap, Array], Array],
+    function: Callable[..., Array],
     needs: type,
     model: Model,
     maturity: Array,
     state: SwapState | None,
+    *others: Array,
 ) -> Array:
-    """Map `function(swap, variance)` over broadcast terms, with NaN where they are invalid."""
+    """Map `function(swap, variance, *others)` over broadcast terms, with NaN where they are invalid."""
     dynamics, model_valid = screened_dynamics(model, needs)
     if state is None:
         state = SwapState(time=0.0, variance=dynamics.v0, accrued=0.0)
     state, state_valid = screen(state)
 
     def one(
-        maturity: Array, valid: Array, time: Array, clock: Array, variance: Array, accrued: Array
+        maturity: Array, valid: Array, time: Array, clock: Array, accrued: Array, *rest: Array
     ) -> tuple[Array, Array]:
         maturity, timely = NON_NEGATIVE.screen(maturity)
         valid &= model_valid & timely & (time <= maturity + _INSTANT)
         maturity = jnp.where(maturity > 0, maturity, maturity + _INSTANT)
         left = jnp.where(time <= maturity, maturity - time, 0.0)
-        result = function(_Swap(dynamics, clock, maturity, left, accrued), variance)
+        result = function(Swap(dynamics, clock, maturity, left, accrued), *rest)
         return jnp.where(valid, result, jnp.nan), valid
 
     clock = state.time if state.model_time is None else state.model_time
-    terms = maturity, state_valid, state.time, clock, state.variance, state.accrued
-    each = jnp.vectorize(one, signature="(),(),(),(),(),()->(),()")
+    terms = maturity, state_valid, state.time, clock, state.accrued, state.variance, *others
+    each = jnp.vectorize(one, signature=f"{','.join(['()'] * len(terms))}->(),()")
     results, valid = each(*jnp.broadcast_arrays(*terms))
     return with_nan_derivatives(results, valid, (model, maturity, state))
 
 
 @Compiled
-def _leg(model: Model, maturity: Array, state: SwapState | None, *, formula: _Formula) -> Array:
-    def leg(swap: _Swap, variance: Array) -> Array:
+def _leg(model: Model, maturity: Array, state: SwapState | None, *, formula: Formula) -> Array:
+    def leg(swap: Swap, variance: Array) -> Array:
         value = formula.leg(swap.at(variance))
         return jnp.where(value >= 0, value, jnp.nan)
 
@@ -218,14 +170,17 @@ def _leg(model: Model, maturity: Array, state: SwapState | None, *, formula: _Fo
 
 @Compiled
 def _hedge_ratio(
-    model: Model, maturity: Array, state: SwapState | None, *, formula: _Formula
+    model: Model, maturity: Array, state: SwapState | None, other: Array, *, formula: Formula
 ) -> Array:
-    def ratio(swap: _Swap, variance: Array) -> Array:
+    def ratio(swap: Swap, variance: Array, other: Array) -> Array:
         # Both slopes vanish at expiry, but their ratio has a limit if any variance has accrued.
         expired = swap.left == 0
         swap = swap._replace(left=jnp.where(expired, _INSTANT * swap.maturity, swap.left))
-        volatility, slope = jax.value_and_grad(lambda v: formula.leg(swap.at(v)))(variance)
-        hedge = -slope / jax.grad(lambda v: _mean(swap.at(v)))(variance)
-        return jnp.where((volatility > 0) & ~(expired & (swap.accrued == 0)), hedge, jnp.nan)
+        life = jnp.where(other == 0, other + _INSTANT, other)
+        usable = POSITIVE.contains(life) & (swap.left + (life - swap.maturity) > 0)
+        life = jnp.where(usable, life, swap.maturity)
+        against = swap._replace(maturity=life, left=swap.left + (life - swap.maturity))
+        hedge = formula.hedge(swap, against, variance)
+        return jnp.where(usable & ~(expired & (swap.accrued == 0)), hedge, jnp.nan)
 
-    return _for_each_swap(ratio, formula.needs, model, maturity, state)
+    return _for_each_swap(ratio, formula.needs, model, maturity, state, other)

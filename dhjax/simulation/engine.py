@@ -1,5 +1,6 @@
 """The one path engine: any model that offers a simulation step runs through it."""
 
+import functools
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -7,11 +8,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from dhjax.market.curves import Market, require_market, screened_carry
+from dhjax.market.curves import Market, require_single_market, screened_carry
 from dhjax.models.capabilities import Model, SimulationStep, require_model, screened_dynamics
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import Compiled
-from dhjax.numerics.noise import require_key
+from dhjax.numerics.noise import KEEP_DRAWS, require_key
 from dhjax.numerics.ranges import NON_NEGATIVE
 from dhjax.simulation.grid import Grid, plan_grid
 
@@ -73,7 +74,7 @@ def simulate(
     (8, 2)
     """
     require_model(model)
-    require_market(market)
+    require_single_market(market)
     grid, batch = plan_grid(times, step, steps), Batch.of(paths, antithetic, chunk)
     return _simulate.plain(model, market, grid, require_key(key), batch=batch)
 
@@ -84,12 +85,9 @@ def prepare(model: Model, market: Market, grid: Grid) -> tuple[Plan, Array, Arra
     times, timely = NON_NEGATIVE.screen(grid.times)
     timely = jnp.all(timely) & jnp.all(jnp.diff(times) >= 0)
     grid = grid._replace(times=jnp.where(timely, times, 1.0))
-    forward, discount, market_valid = screened_carry(market, grid.times[-1])
-    if forward.ndim:
-        raise ValueError("the spot and the rates must be scalars: use jax.vmap over markets")
-    forward = screened_carry(market, grid.times)[0]
+    forward, discount, market_valid = screened_carry(market, grid.times)
     plan = Plan(dynamics, dynamics.path_steps(*grid.steps()), forward)
-    return plan, discount, valid & timely & market_valid
+    return plan, discount[-1], valid & timely & market_valid[0]
 
 
 def run_chunk(plan: Plan, last_block: Array, key: Array, batch: Batch) -> Paths:
@@ -97,9 +95,14 @@ def run_chunk(plan: Plan, last_block: Array, key: Array, batch: Batch) -> Paths:
     dynamics, (blocks, per_block) = plan.dynamics, jax.tree.leaves(plan.steps)[0].shape[:2]
     keys = jax.random.split(key, (blocks, per_block + 1))
 
+    # A gradient keeps each step's state and draws, and computes the rest again.
+    @functools.partial(jax.checkpoint, prevent_cse=False, policy=KEEP_DRAWS)
+    def step(state: Any, inputs: tuple[Any, Array]) -> tuple[Any, None]:
+        return dynamics.path_step(state, *inputs), None
+
     def block(state: Any, inputs: tuple[Any, Array]) -> tuple[Any, Any]:
         steps, keys = inputs
-        state, _ = lax.scan(lambda x, y: (dynamics.path_step(x, *y), None), state, (steps, keys[1:]))
+        state, _ = lax.scan(step, state, (steps, keys[1:]))
         return dynamics.path_point(state, keys[0])
 
     start = dynamics.path_start((batch.sides, batch.width))

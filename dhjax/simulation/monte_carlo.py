@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from dhjax.market.curves import Market, require_market
+from dhjax.market.curves import Market, require_single_market
 from dhjax.models.capabilities import Model, require_model
 from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.dispatch import Compiled
@@ -58,7 +58,7 @@ def monte_carlo(
     (4, 0.02)
     """
     require_model(model)
-    require_market(market)
+    require_single_market(market)
     if not callable(payoff):
         raise TypeError(f"payoff must be a function of a path, got {type(payoff).__name__}")
     if not isinstance(args, tuple):

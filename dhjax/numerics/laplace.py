@@ -1,0 +1,60 @@
+"""Expectations of a non-negative variable from `log_laplace(z) = ln E exp(-z X)`."""
+
+import math
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dhjax.numerics import complex as cx
+from dhjax.numerics.complex import Complex, Number
+
+# The trapezoid rule in y = ln(z E X). Its error, and each tail's, is below 1e-10 of sqrt(E X).
+_STEP = 1 / 3
+_Y = _STEP * np.arange(-72, 144)
+
+# Candidates for the saddle point, times the strike.
+_SADDLES = np.exp(np.arange(0.5, 28, 0.05))
+# A hyperbola. It leans left by less than 45 degrees, beyond which a Gaussian's transform grows.
+_LEAN, _T_STEP = 0.4, 1 / 24
+_T = _T_STEP * np.arange(384)
+_T_WEIGHTS = np.where(_T == 0, 0.5, 1.0) * _T_STEP / math.pi
+_SHORTFALL_TOLERANCE = 1e-9
+
+
+def root_convexity(log_laplace: Callable[[Array], Array], mean: Array, scale: Array) -> Array:
+    """Return `sqrt(E X) - E sqrt(X)`. The nodes are laid out for a mean of about `scale`."""
+    # sqrt(x) = int (1 - exp(-z x)) z^(-3/2) dz / (2 sqrt(pi)), at x = E X less at x = X.
+    z = np.exp(_Y) / lax.stop_gradient(scale)
+    gap = jnp.expm1(log_laplace(z)) - jnp.expm1(-z * mean)
+    return jnp.sum(gap * lax.rsqrt(z)) * (_STEP / (2 * math.sqrt(math.pi)))
+
+
+def shortfall(log_laplace: Callable[[Number], Number], strike: Array) -> Array:
+    """Return `E (strike - X)+` to 1e-9 of a positive strike, or NaN.
+
+    This is the integral of `exp(z strike) E exp(-z X) / z^2` along a contour through its saddle
+    point, bent towards the negative axis, on which any singularities must lie.
+    """
+    level = lax.stop_gradient(strike)
+    z = _SADDLES / level
+    heights = lax.stop_gradient(_SADDLES + log_laplace(z)) - 2 * np.log(_SADDLES)
+    best = jnp.clip(jnp.argmin(heights), 1, len(z) - 2)
+    saddle, (before, lowest, after) = z[best], lax.dynamic_slice(heights, (best - 1,), (3,))
+    width = saddle * 0.05 / jnp.sqrt(jnp.maximum(before - 2 * lowest + after, 2 * 0.05**2))
+    # Chernoff's bound, as a share of the strike.
+    negligible = lowest + jnp.log(saddle * level) < math.log(1e-3 * _SHORTFALL_TOLERANCE)
+    width = jnp.where(negligible, 0.0, width)
+
+    z = Complex(saddle - width * _LEAN * (np.cosh(_T) - 1), width * np.sinh(_T))
+    exponent, inverse = z * strike + log_laplace(z), cx.reciprocal(z)
+    # Far out, the exponent is the difference of huge numbers; by then the terms have died away.
+    over = jnp.cumsum(exponent.real < exponent.real[0] - 45) > 0
+    exponent = cx.where(~over, exponent, 0.0)
+    turn = cx.expm1(Complex(jnp.zeros_like(_T), exponent.imag)) + 1
+    slope = Complex(width * np.cosh(_T), width * _LEAN * np.sinh(_T))
+    terms = jnp.exp(exponent.real) * (turn * inverse * inverse * slope).real
+    terms = jnp.where(over, 0.0, terms * _T_WEIGHTS)
+    error = jnp.abs(terms[::2].sum() - terms[1::2].sum()) + jnp.abs(terms[-1]) / _T_STEP
+    return jnp.where(error <= _SHORTFALL_TOLERANCE * level, terms.sum(), jnp.nan)

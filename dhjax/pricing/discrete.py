@@ -1,0 +1,58 @@
+"""Variance that is sampled at fixings: exact expectations of squared log returns."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dhjax.market.curves import Market, require_single_market, screened_carry
+from dhjax.models.capabilities import Model, ReturnMoments, require_model, screened_dynamics
+from dhjax.numerics.counts import bucket, whole
+from dhjax.numerics.derivatives import with_nan_derivatives
+from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.ranges import NON_NEGATIVE, Range, common_shape, is_traced
+
+FIXINGS = Range(1, 1e5)
+_INSTANT = 1e-12
+
+
+def squared_returns(dynamics: Any, edges: Array, drift: Array) -> Array:
+    """Return the mean square of each period's log return, of which `drift` is the known part."""
+    mean, variance = jax.vmap(dynamics.return_moments)(edges[:-1], jnp.diff(edges))
+    return (drift + mean) ** 2 + variance
+
+
+def padded_count(periods: int) -> int:
+    """Return the periods to compile for; those to spare have no length."""
+    return bucket(max(periods, 64), 1)
+
+
+def discrete_strike(model: Model, market: Market, maturity: Any, fixings: Any) -> Array:
+    require_model(model)
+    require_single_market(market)
+    if is_traced(fixings):
+        whole("fixings", fixings)
+    counts = np.asarray(FIXINGS.check("fixings", fixings))
+    most = max((whole("fixings", count) for count in np.unique(counts)), default=1)
+    maturity = NON_NEGATIVE.check("maturity", maturity)
+    common_shape(maturity=maturity, fixings=counts)
+    return _strike(model, market, maturity, counts, periods=padded_count(most))
+
+
+@Compiled
+def _strike(model: Model, market: Market, maturity: Array, fixings: Array, *, periods: int) -> Array:
+    dynamics, model_valid = screened_dynamics(model, ReturnMoments)
+
+    def one(maturity: Array, fixings: Array) -> tuple[Array, Array]:
+        maturity, timely = NON_NEGATIVE.screen(maturity)
+        maturity = jnp.where(maturity > 0, maturity, maturity + _INSTANT)
+        edges = maturity * jnp.minimum(np.arange(periods + 1.0) / fixings, 1.0)
+        forward, _, market_valid = screened_carry(market, edges)
+        total = squared_returns(dynamics, edges, jnp.diff(jnp.log(forward))).sum()
+        valid = model_valid & timely & market_valid[0]
+        return jnp.where(valid, total / maturity, jnp.nan), valid
+
+    values, valid = jnp.vectorize(one, signature="(),()->(),()")(*jnp.broadcast_arrays(maturity, fixings))
+    return with_nan_derivatives(values, valid, (model, market, maturity))

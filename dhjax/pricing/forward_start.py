@@ -1,0 +1,86 @@
+"""Options struck at a later date, and the forward smile."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from dhjax.market.curves import Market, screened_carry
+from dhjax.models.capabilities import LaterReturn, Model
+from dhjax.numerics.derivatives import with_nan_derivatives
+from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
+from dhjax.pricing.lewis import DEFAULT_TOLERANCE
+from dhjax.pricing.surface import Surface, checked
+
+
+def forward_start_call(
+    model: Model,
+    market: Market,
+    moneyness: ArrayLike,
+    start: ArrayLike,
+    maturity: ArrayLike,
+    *,
+    tolerance: ArrayLike = DEFAULT_TOLERANCE,
+) -> Array:
+    """Return the value today of `(S_maturity / S_start - moneyness)+`, paid at `maturity`.
+
+    Both times are years from today. The three terms broadcast, with a transform for each period.
+    """
+    return _forward_start(*_checked(model, market, moneyness, start, maturity, tolerance), vol=False)
+
+
+def forward_implied_vol(
+    model: Model,
+    market: Market,
+    moneyness: ArrayLike,
+    start: ArrayLike,
+    maturity: ArrayLike,
+    *,
+    tolerance: ArrayLike = DEFAULT_TOLERANCE,
+) -> Array:
+    """Return the forward smile: the Black vol over the period that gives `forward_start_call`."""
+    return _forward_start(*_checked(model, market, moneyness, start, maturity, tolerance), vol=True)
+
+
+def _checked(
+    model: Model, market: Market, moneyness: Any, start: Any, maturity: Any, tolerance: Any
+) -> Any:
+    moneyness, start = POSITIVE.check("moneyness", moneyness), NON_NEGATIVE.check("start", start)
+    model, market, moneyness, maturity, tolerance = checked(
+        model, market, moneyness, maturity, tolerance
+    )
+    common_shape(moneyness=moneyness, start=start, maturity=maturity)
+    if not is_traced(start, maturity):
+        first, last = np.broadcast_arrays(start, maturity)
+        if (late := first > last).any():
+            raise ValueError(f"start must be in [0, {last[late][0]:g}], got {first[late][0]:g}")
+    return model, market, moneyness, start, maturity, tolerance
+
+
+@Compiled
+def _forward_start(
+    model: Model,
+    market: Market,
+    moneyness: Array,
+    start: Array,
+    maturity: Array,
+    tolerance: Array,
+    *,
+    vol: bool,
+) -> Array:
+    first, last = jnp.broadcast_arrays(start, maturity)
+    surface = Surface.of(LaterReturn, model, market, moneyness, last, tolerance)
+    first = first.reshape(surface.years.shape)
+    timely = (first >= 0) & (first <= surface.years)
+    first = jnp.where(timely, first, 0.0)
+    surface = surface._replace(
+        start=first,
+        years=surface.years - first,
+        forward=surface.forward / screened_carry(market, first)[0],
+        valid=surface.valid & timely,
+    )
+    result = surface.implied_vols() if vol else surface.prices(jnp.asarray(True))
+    return with_nan_derivatives(result, surface.valid, (model, market, moneyness, start, maturity))

@@ -1,0 +1,81 @@
+"""The expected legs of one continuously sampled swap, and their slopes in the variance."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from dhjax.models.capabilities import (
+    LaplaceTransform,
+    MeanVarianceCurve,
+    VarianceOfIntegratedVariance,
+)
+from dhjax.numerics import laplace
+
+
+class Swap(NamedTuple):
+    """One swap, part of the way through its life."""
+
+    dynamics: Any
+    model_time: Array
+    maturity: Array
+    left: Array
+    accrued: Array
+    # A typical mean. Swaps that share one, and differ only in their states, share a transform.
+    scale: Array | None = None
+
+    def at(self, variance: Array) -> Self:
+        """Move the dynamics on to now, when the variance stands at `variance`."""
+        dynamics = self.dynamics.restarted(self.model_time, variance)
+        return self._replace(dynamics=dynamics, model_time=jnp.zeros(()))
+
+    def mean(self) -> Array:
+        return (self.accrued + self.dynamics.mean_integrated_variance(self.left)) / self.maturity
+
+
+class Formula(NamedTuple):
+    leg: Callable[[Swap], Array]
+    needs: type
+
+    def hedge(self, swap: Swap, against: Swap, variance: Array) -> Array:
+        """Return the variance swaps `against` that cancel this leg's slope; NaN if it has none."""
+        value, slope = jax.value_and_grad(lambda v: self.leg(swap.at(v)))(variance)
+        ratio = -slope / jax.grad(lambda v: against.at(v).mean())(variance)
+        return jnp.where(value > 0, ratio, jnp.nan)
+
+
+def _root_less(swap: Swap, convexity: Callable[[Array], Array]) -> Array:
+    mean = swap.mean()
+    safe = jnp.where(mean > 0, mean, 1.0)
+    return jnp.where(mean > 0, jnp.sqrt(safe) - convexity(safe), 0.0)
+
+
+def _exact(swap: Swap) -> Array:
+    def log_laplace(z: Array) -> Array:
+        rate = z / swap.maturity
+        return swap.dynamics.log_laplace(rate, swap.left) - rate * swap.accrued
+
+    def convexity(mean: Array) -> Array:
+        return laplace.root_convexity(log_laplace, mean, mean if swap.scale is None else swap.scale)
+
+    return _root_less(swap, convexity)
+
+
+def _brockhaus_long(swap: Swap) -> Array:
+    variance = swap.dynamics.variance_of_integrated_variance(swap.left) / swap.maturity**2
+    return _root_less(swap, lambda mean: variance / (8 * mean * jnp.sqrt(mean)))
+
+
+MEAN = Formula(Swap.mean, MeanVarianceCurve)
+METHODS = {
+    "exact": Formula(_exact, LaplaceTransform),
+    "brockhaus_long": Formula(_brockhaus_long, VarianceOfIntegratedVariance),
+}
+
+
+def formula_of(method: str) -> Formula:
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, got {method!r}")
+    return METHODS[method]

@@ -1,0 +1,102 @@
+"""Options on realised variance and futures on a volatility index, by Laplace transform."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from dhjax.models.capabilities import (
+    LaplaceTransform,
+    LaterVariance,
+    Model,
+    require_model,
+    screened_dynamics,
+)
+from dhjax.numerics import laplace
+from dhjax.numerics.derivatives import with_nan_derivatives
+from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
+
+
+def variance_call(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
+    """Return `E (RV - strike)+`, undiscounted, for continuous sampling. See `variance_put`."""
+    return _option(*_checked(model, strike=strike, maturity=maturity), True)
+
+
+def variance_put(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
+    """Return `E (strike - RV)+`, undiscounted, to 1e-9 of the strike, which is a variance.
+
+    >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=0, rho=0)
+    >>> round(float(dh.variance_put(model, 0.05, 1.0)), 9)
+    0.01
+    """
+    return _option(*_checked(model, strike=strike, maturity=maturity), False)
+
+
+def vix_future(model: Model, expiry: ArrayLike, window: ArrayLike = 30 / 365) -> Array:
+    """Return the expected root of the variance strike for `window` years, struck at `expiry`.
+
+    The result is a decimal: 0.2 for an index at 20.
+
+    >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9)
+    >>> round(float(dh.vix_future(model, 0.0)), 9)
+    0.2
+    """
+    return _vix_future(*_checked(model, expiry=expiry, window=window))
+
+
+_RANGES = {"strike": NON_NEGATIVE, "maturity": NON_NEGATIVE}
+_RANGES |= {"expiry": NON_NEGATIVE, "window": POSITIVE}
+
+
+def _checked(model: Model, **terms: Any) -> Any:
+    require_model(model)
+    terms = {name: _RANGES[name].check(name, value) for name, value in terms.items()}
+    common_shape(**terms)
+    return model, *terms.values()
+
+
+def _for_each(function: Callable[..., Array], needs: type, model: Model, **terms: Array) -> Array:
+    """Map `function(dynamics, *terms)` over broadcast terms, with NaN where they are invalid."""
+    dynamics, model_valid = screened_dynamics(model, needs)
+    ranges: list[Range] = [_RANGES[name] for name in terms]
+    (first, first_valid), (second, second_valid) = map(
+        Range.screen, ranges, jnp.broadcast_arrays(*terms.values())
+    )
+    valid = model_valid & first_valid & second_valid
+    values = jnp.vectorize(lambda *each: function(dynamics, *each))(first, second)
+    return with_nan_derivatives(jnp.where(valid, values, jnp.nan), valid, (model, terms))
+
+
+@Compiled
+def _option(model: Model, strike: Array, maturity: Array, call: Array) -> Array:
+    def value(dynamics: Any, strike: Array, maturity: Array) -> Array:
+        years, random = jnp.where(maturity > 0, maturity, 1.0), (maturity > 0) & (strike > 0)
+        mean = jnp.where(maturity > 0, dynamics.mean_integrated_variance(years) / years, dynamics.v0)
+        put = laplace.shortfall(
+            lambda z: dynamics.log_laplace(z * (1 / years), years), jnp.where(random, strike, 1.0)
+        )
+        put = jnp.where(random, put, jnp.maximum(strike - mean, 0.0))
+        result = jnp.where(call > 0, put + mean - strike, put)
+        return jnp.where(result < 0, 0.0, result)
+
+    return _for_each(value, LaplaceTransform, model, strike=strike, maturity=maturity)
+
+
+@Compiled
+def _vix_future(model: Model, expiry: Array, window: Array) -> Array:
+    def value(dynamics: Any, expiry: Array, window: Array) -> Array:
+        def squared(variance: Any) -> Array:
+            return dynamics.restarted(expiry, variance).mean_integrated_variance(window) / window
+
+        floor, mean = squared(0.0), squared(dynamics.mean_variance(expiry))
+        slope, safe = squared(1.0) - floor, jnp.where(mean > 0, mean, 1.0)
+        floor = jnp.where(floor < 0, 0.0, floor)
+        convexity = laplace.root_convexity(
+            lambda z: dynamics.log_laplace_of_variance(z * slope, expiry) - z * floor, safe, safe
+        )
+        return jnp.where(mean > 0, jnp.sqrt(safe) - convexity, 0.0)
+
+    return _for_each(value, LaterVariance, model, expiry=expiry, window=window)

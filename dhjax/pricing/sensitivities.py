@@ -1,0 +1,50 @@
+"""What the Greeks mean: small moves of the spot, the variance, the date and the rates."""
+
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from dhjax.market.curves import Market, screened_carry
+
+
+class Moves(NamedTuple):
+    """Additions to each. Time passes with the spot and the variance where they are."""
+
+    spot: Array
+    variance: Array
+    time: Array
+    rate: Array
+    dividend: Array
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(*jnp.zeros(5))
+
+    def dynamics(self, dynamics: Any) -> Any:
+        return dynamics.restarted(self.time, dynamics.v0 + self.variance)
+
+    def carry(self, market: Market, maturity: Array) -> tuple[Array, Array]:
+        """Return the forward and the discount factor, for a date `maturity` from the old today."""
+        forward, discount, _ = screened_carry(market, maturity)
+        spot, earned, _ = screened_carry(market, jnp.full_like(maturity, self.time))
+        base = screened_carry(market, jnp.zeros_like(maturity))[0]
+        left = jnp.broadcast_to(maturity - self.time, forward.shape)
+        return (
+            (base + self.spot) * (forward / spot) * jnp.exp((self.rate - self.dividend) * left),
+            discount / earned * jnp.exp(-self.rate * left),
+        )
+
+
+def named(slopes: Moves, gamma: Array, dynamics: Any, spot: Array) -> dict[str, Array]:
+    """Return the Greeks from the slopes in each move."""
+    return {
+        "delta": slopes.spot,
+        "gamma": gamma,
+        "vega": 2 * jnp.sqrt(dynamics.v0) * slopes.variance,
+        "variance_delta": slopes.variance,
+        "theta": slopes.time,
+        "rho": slopes.rate,
+        "dividend_rho": slopes.dividend,
+        "minimum_variance_delta": slopes.spot + slopes.variance * dynamics.variance_beta() / spot,
+    }

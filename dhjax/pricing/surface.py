@@ -1,0 +1,99 @@
+"""Broadcast European options, priced as a table with one row for each given period."""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from dhjax.market import black
+from dhjax.market.curves import Market, require_market, screened_carry
+from dhjax.models.capabilities import Model, require_model, screened_dynamics
+from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
+from dhjax.pricing import lewis
+
+_TOLERANCES = Range(1e-14, 1e-2)
+
+
+def checked(model: Model, market: Market, strike: Any, maturity: Any, tolerance: Any) -> Any:
+    """Refuse concrete bad input, and return the arguments as floats."""
+    require_model(model)
+    require_market(market)
+    return (
+        model,
+        market,
+        POSITIVE.check("strike", strike),
+        NON_NEGATIVE.check("maturity", maturity),
+        _TOLERANCES.check("tolerance", tolerance),
+    )
+
+
+class Surface(NamedTuple):
+    """Options whose invalid terms have been made harmless. `years` keeps the shape it was given."""
+
+    dynamics: Any
+    years: Array
+    strike: Array
+    forward: Array
+    discount: Array
+    valid: Array
+    tolerance: Array
+    start: Array | None = None  # of a period that begins later, shaped like `years`
+
+    @classmethod
+    def of(
+        cls, needs: type, model: Model, market: Market, strike: Array, maturity: Array, tolerance: Array
+    ) -> Self:
+        if tolerance.ndim:
+            raise ValueError(f"tolerance must be one number, got shape {tolerance.shape}")
+        dynamics, model_valid = screened_dynamics(model, needs)
+        tolerance, tolerance_valid = _TOLERANCES.screen(tolerance)
+        maturity, maturity_valid = NON_NEGATIVE.screen(maturity)
+        strike, strike_valid = POSITIVE.screen(strike)
+        common_shape(strike=strike, maturity=maturity)
+        forward, discount, market_valid = screened_carry(market, maturity)
+        shape = common_shape(strike=strike, forward=forward)
+
+        def full(values: Array) -> Array:
+            return jnp.broadcast_to(values, shape)
+
+        valid = full(market_valid) & full(strike_valid) & full(maturity_valid)
+        valid &= model_valid & tolerance_valid
+        years = maturity.reshape((1,) * (len(shape) - maturity.ndim) + maturity.shape)
+        return cls(dynamics, years, full(strike), full(forward), full(discount), valid, tolerance)
+
+    def prices(self, call: Array) -> Array:
+        """Return discounted prices, with NaN where they are invalid or miss the tolerance."""
+        alive, values = self.years > 0, self._time_values(for_vols=False)[0]
+        unit = jnp.sqrt(self.forward) * jnp.sqrt(self.strike)
+        intrinsic = black.intrinsic_value(self.forward, self.strike, call)
+        price = self.discount * (intrinsic + jnp.where(alive, unit * values.value, 0.0))
+        return jnp.where(self.valid & (values.accurate | ~alive), price, jnp.nan)
+
+    def implied_vols(self) -> Array:
+        values, x = self._time_values(for_vols=True)
+        vols, resolved = lewis.implied_vols(values, x, jnp.broadcast_to(self._life(), x.shape))
+        return jnp.where(self.valid & (self.years > 0) & resolved, vols, jnp.nan)
+
+    def _life(self) -> Array:
+        return jnp.where(self.years > 0, self.years, 1.0)
+
+    def _time_values(self, *, for_vols: bool) -> tuple[lewis.TimeValues, Array]:
+        # What will be masked anyway is moved to the money, where it asks for no refinement.
+        k, x = (
+            jnp.where(self.valid & (self.years > 0), values, 0.0)
+            for values in black.log_moneyness(self.forward, self.strike)
+        )
+        shape, rows = x.shape, self.years.size
+        if math.prod(shape) == 0:
+            return lewis.TimeValues(x, self.valid, x), x
+        order = sorted(range(len(shape)), key=lambda axis: self.years.shape[axis] == 1)
+        tables = (values.transpose(order).reshape(rows, -1) for values in (k, x))
+        law = self.dynamics
+        if self.start is not None:
+            law = law.return_from(self.start.reshape(rows, 1))
+        years = self._life().reshape(rows, 1)
+        table = lewis.time_values(law, *tables, years, self.tolerance, for_vols=for_vols)
+        back = sorted(range(len(shape)), key=order.__getitem__)
+        parts = (part.reshape([shape[axis] for axis in order]).transpose(back) for part in table)
+        return lewis.TimeValues(*parts), x
