@@ -3,6 +3,7 @@
 from dhjax.calibration.calibrate import calibrate
 from dhjax.calibration.fit import Fit
 from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
+from dhjax.io.book import read_book
 from dhjax.io.hints import DataWarning, MissingHint
 from dhjax.io.prices import read_prices
 from dhjax.io.quotes import example_quotes, read_quotes, read_surfaces
@@ -12,11 +13,17 @@ from dhjax.market.curves import Market, ZeroCurve
 from dhjax.market.fx import fx_atm_strike, fx_delta, fx_strike
 from dhjax.market.origin import Origin
 from dhjax.market.quotes import Quotes
+from dhjax.market.replication import Replication, replicated_variance
 from dhjax.models.delayed_heston import DelayedHeston
 from dhjax.models.heston import Heston
-from dhjax.numerics.dispatch import enable_x64
-from dhjax.pricing.european import call_price, implied_vol, put_price
 from dhjax.models.rolled import Rolled, roll
+from dhjax.numerics.dispatch import enable_x64
+from dhjax.pricing.backtest import Backtest, hedge_backtest
+from dhjax.pricing.book.contracts import Option, VarianceSwap, VolatilitySwap
+from dhjax.pricing.book.marking import explain, value_book
+from dhjax.pricing.book.trades import Snapshot, Trade
+from dhjax.pricing.book.valuation import fair_strike, present_value, risks
+from dhjax.pricing.european import call_price, implied_vol, put_price
 from dhjax.pricing.forward_start import forward_implied_vol, forward_start_call
 from dhjax.pricing.greeks import Greeks, greeks
 from dhjax.pricing.on_variance import variance_call, variance_put, vix_future
@@ -30,20 +37,32 @@ from dhjax.pricing.swaps import (
 )
 from dhjax.report.page import write_report
 from dhjax.report.plots.fits import plot_errors, plot_smiles, plot_term_structure
+from dhjax.report.plots.hedges import plot_hedges
 from dhjax.report.plots.swaps import plot_swaps
 from dhjax.simulation.engine import Paths, simulate
 from dhjax.simulation.monte_carlo import Estimate, monte_carlo
 
 __all__ = [
+    "Backtest",
     "DataWarning",
     "DelayedHeston",
+    "Estimate",
     "Fit",
+    "Greeks",
     "Heston",
     "Market",
     "MissingHint",
+    "Option",
     "Origin",
+    "Paths",
     "Quotes",
+    "Replication",
+    "Rolled",
+    "Snapshot",
     "SwapState",
+    "Trade",
+    "VarianceSwap",
+    "VolatilitySwap",
     "ZeroCurve",
     "black_price",
     "black_vol",
@@ -51,24 +70,42 @@ __all__ = [
     "call_price",
     "enable_x64",
     "example_quotes",
+    "explain",
+    "fair_strike",
+    "forward_implied_vol",
+    "forward_start_call",
     "fx_atm_strike",
     "fx_delta",
     "fx_strike",
+    "greeks",
+    "hedge_backtest",
     "hedge_ratio",
     "implied_vol",
     "levenberg_marquardt",
     "load",
+    "monte_carlo",
     "plot_errors",
+    "plot_hedges",
     "plot_smiles",
     "plot_swaps",
     "plot_term_structure",
+    "present_value",
     "put_price",
+    "read_book",
     "read_prices",
     "read_quotes",
     "read_surfaces",
+    "replicated_variance",
+    "risks",
+    "roll",
     "save",
+    "simulate",
+    "value_book",
+    "variance_call",
     "variance_leg",
+    "variance_put",
     "variance_strike",
+    "vix_future",
     "volatility_leg",
     "volatility_strike",
     "write_report",

@@ -14,10 +14,13 @@ import dhjax as dh
 from dhjax.calibration.fit import fit_columns
 from dhjax.cli import options
 from dhjax.cli.fitting import choose_model, fit_models, tell_assumptions
-from dhjax.cli.output import Output, describe, require_writable
+from dhjax.cli.hedge import hedge
+from dhjax.cli.output import Output, require_writable
 from dhjax.cli.reading import with_hints
 from dhjax.cli.runtime import configure_jax, progress, tell
+from dhjax.cli.value import value
 from dhjax.market.quotes import quote_columns
+from dhjax.models.catalogue import describe
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 from dhjax.report import paper, tables
 
@@ -151,16 +154,12 @@ def price(
     """Price calls and puts at every strike and maturity, with their implied vols."""
     output = Output(as_json, as_csv, out)
     require_writable([out], [fit, quotes])
-    stated = {"spot": spot, "rate": rate, "dividend": dividend}
-    given = {name: value for name, value in stated.items() if value is not None}
+    given = options.given(spot=spot, rate=rate, dividend=dividend)
     if given and spot is None:
         raise ValueError(f"--{min(given)} needs --spot")
     own_market = dh.Market(**given) if given else None
     strikes = POSITIVE.check("--strike", options.numbers("--strike", strike))
     years = NON_NEGATIVE.check("--maturity", options.numbers("--maturity", maturity))[:, None]
-    for name in ("rate", "dividend"):
-        if abs(value := given.get(name, 0)) > 0.5:
-            tell(f"warning: --{name} is a decimal, so {value:g} means {value:.0%} a year")
     chosen, fitted = choose_model(model, param, fit, quotes, hints, no_cache, given)
     market = own_market or _market_of(fitted)
     if fitted is not None and len(given) == 1 and np.ptp(fitted.forward) > 0:
@@ -223,16 +222,22 @@ def swaps(
         raise ValueError("--accrued needs the swap's age as --time")
     if model_time > 0 and variance is None:
         raise ValueError("--model-time needs --variance: v0 is the variance on the model's date")
-    chosen = choose_model(model, param, fit, quotes, hints, no_cache).model
+    chosen, fitted = choose_model(model, param, fit, quotes, hints, no_cache)
     now = chosen.v0 if variance is None else variance
     state = dh.SwapState(time=time, variance=now, accrued=accrued or 0.0, model_time=model_time)
     with progress("Valuing the swaps"):
         columns = tables.swap_columns(chosen, years, state)
+    if fitted is not None and not (time or model_time):
+        columns["replicated_variance"] = dh.replicated_variance(fitted).at(years)
     if output:
         output.write(columns, describe(chosen) | columns)
         return
     what = "Expected final values" if time else "Fair strikes"
     Console().print(tables.swap_table(f"{what} under {type(chosen).__name__}", columns))
+
+
+app.command()(value)
+app.command()(hedge)
 
 
 def _origin(quotes: dh.Quotes) -> dict[str, Any]:

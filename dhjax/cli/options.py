@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from dhjax.cli.runtime import tell
 from dhjax.models.catalogue import MODELS
 from dhjax.numerics.records import require_parameters
 
@@ -32,6 +33,8 @@ Maturities = Annotated[list[str], typer.Option(help="Years, as 0.5,1,2. May be r
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV, with every digit.")]
 Out = Annotated[Path | None, typer.Option(help="Write the results to this .csv or .json file.")]
+Paths = Annotated[int, typer.Option(help="How many paths to simulate.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="For the random numbers.")]
 NoCache = Annotated[
     bool, typer.Option("--no-cache", envvar="DHJAX_NO_CACHE", help="Keep no compiled code on disk.")
 ]
@@ -43,6 +46,14 @@ def family_named(name: str) -> Any:
         if name.lower().replace("_", "").replace("-", "") == known.replace("-", ""):
             return family
     raise ValueError(f"--model must be {' or '.join(MODELS)}, got {name!r}")
+
+
+def given(**market: float | None) -> dict[str, float]:
+    """Return the options that were given, and warn of rates that look like percent."""
+    for name in ("rate", "dividend"):
+        if abs(value := market[name] or 0) > 0.5:
+            tell(f"warning: --{name} is a decimal, so {value:g} means {value:.0%} a year")
+    return {name: value for name, value in market.items() if value is not None}
 
 
 def number(option: str, text: str) -> float:

@@ -7,8 +7,6 @@ from typing import Any
 
 from dhjax.io import atomic, results
 from dhjax.io.quotes import TABLE_SUFFIXES
-from dhjax.models.catalogue import name_of
-from dhjax.numerics.records import field_values
 
 
 class Output:
@@ -34,11 +32,6 @@ class Output:
             atomic.write_text(self.path, text)
         else:
             sys.stdout.write(text)
-
-
-def describe(model: Any) -> dict[str, Any]:
-    """Return the keys with which the JSON about a model starts."""
-    return {"model": name_of(model), "parameters": field_values(model)}
 
 
 def require_writable(targets: list[Path | None], sources: list[Path | None]) -> None:

@@ -3,23 +3,28 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Annotated, Any
 
 import typer
 
 from dhjax.cli.options import pairs
-from dhjax.io.hints import Hints
+from dhjax.io.hints import CELL_HINTS, Hints
 from dhjax.numerics.ranges import Range
 
 _OPPOSITES = {"day_first": "--month-first", "premium_adjusted": "--no-premium-adjusted"}
 
 
-def with_hints(command: Callable[..., None]) -> Callable[..., None]:
+def with_hints(
+    command: Callable[..., None],
+    only: Collection[str] | None = None,
+    panel: str = "Reading the quotes",
+) -> Callable[..., None]:
     """Give a command an option for each hint whose name is free, and those given as `hints`."""
     own = dict(inspect.signature(command).parameters)
     del own["hints"]
-    added = [_parameter(field) for field in dataclasses.fields(Hints) if field.name not in own]
+    fields = [x for x in dataclasses.fields(Hints) if only is None or x.name in only]
+    added = [_parameter(field, panel) for field in fields if field.name not in own]
 
     @functools.wraps(command)
     def wrapper(**values: Any) -> None:
@@ -34,7 +39,10 @@ def with_hints(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
-def _parameter(field: dataclasses.Field[Any]) -> inspect.Parameter:
+with_cell_hints = functools.partial(with_hints, only=CELL_HINTS, panel="Reading the table")
+
+
+def _parameter(field: dataclasses.Field[Any], panel: str) -> inspect.Parameter:
     allowed, flag = field.metadata["allowed"], f"--{field.name.replace('_', '-')}"
     kind: Any = float if isinstance(allowed, Range) else {bool: bool, dict: list[str]}.get(allowed)
     option = typer.Option(
@@ -42,7 +50,7 @@ def _parameter(field: dataclasses.Field[Any]) -> inspect.Parameter:
         help=field.metadata["help"]
         + (f" ({', '.join(allowed)})" if type(allowed) is tuple else ""),
         show_default=False,
-        rich_help_panel="Reading the quotes",
+        rich_help_panel=panel,
     )
     annotation = Annotated[(kind or str) | None, option]  # type: ignore[valid-type]
     return inspect.Parameter(

@@ -8,8 +8,12 @@ from pathlib import Path
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
-    """Write UTF-8 beside `path` and rename it, so that a failure leaves the old file as it was."""
-    data, given = text.encode(errors="backslashreplace"), Path(path)
+    write_bytes(path, text.encode(errors="backslashreplace"))
+
+
+def write_bytes(path: str | os.PathLike[str], data: bytes) -> None:
+    """Write beside `path` and rename, so that a failure leaves the old file as it was."""
+    given = Path(path)
     if given.exists() and not given.is_file():
         given.write_bytes(data)  # a pipe or a terminal, which renaming would destroy
         return

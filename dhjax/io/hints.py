@@ -12,6 +12,8 @@ import numpy as np
 
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range
 
+# The hints that any table can take.
+CELL_HINTS = ("sheet", "columns", "decimal", "day_first", "symbol")
 _UNITS = ("decimal", "percent")
 _RATES = Range(-0.5, 1.0)
 YEARS_PER_UNIT = {

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dhjax.io.hints import DataWarning, Hints, MissingHint, Notes, give
+from dhjax.io.hints import CELL_HINTS, DataWarning, Hints, Notes
 from dhjax.io.tables import dates, numerals
-from dhjax.io.tables.header import Heading, read_table
+from dhjax.io.tables.header import Heading, by_spelling, read_table
 from dhjax.io.tables.sheets import Cell, text_of
-from dhjax.io.tables.table import Table
 
 if TYPE_CHECKING:
     import pandas
@@ -23,11 +22,7 @@ _SYNONYMS = {
     "value spot level",
     "symbol": "symbol ticker",
 }
-_MEANINGS = {
-    word: Heading(key, rank)
-    for key, words in _SYNONYMS.items()
-    for rank, word in enumerate(words.split())
-}
+_MEANINGS = by_spelling(_SYNONYMS)
 _NO_CLOSE = re.compile(r"(?i)open|high|low|volume|change|return|bid|ask")
 
 
@@ -45,8 +40,8 @@ def read_prices(path: Any, **hints: Any) -> "pandas.Series":
     """
     import pandas
 
-    known = ("sheet", "columns", "decimal", "day_first", "symbol")
-    table = _one_symbol(read_table(path, _Vocabulary(), Hints.of(hints, known), Notes()))
+    table = read_table(path, _Vocabulary(), Hints.of(hints, CELL_HINTS), Notes())
+    table = table.of_one("symbol", "prices")
     prices, (day, clock) = table.numbers("close", gaps=True), table.moments("date")
     table.refuse("close", prices <= 0, "is not positive, so it has no log return")
     if np.isnan(prices).all():
@@ -70,17 +65,6 @@ def read_prices(path: Any, **hints: Any) -> "pandas.Series":
     history = pandas.Series(prices[order], index, name="close")
     history.attrs["assumptions"] = tuple(table.notes.assumptions)
     return history
-
-
-def _one_symbol(table: Table) -> Table:
-    if "symbol" not in table:
-        return table
-    symbols, chosen = np.char.upper(table.texts("symbol").astype(str)), table.hints.symbol
-    keep = symbols == (symbols[0] if chosen is None else str(chosen).upper())
-    if not (keep.all() if chosen is None else keep.any()):
-        known = ", ".join(np.unique(symbols)[:12])
-        raise MissingHint(f"{table.source} has prices of {known}: {give('symbol')}", ["symbol"])
-    return table.take(keep)
 
 
 class _Vocabulary:

@@ -8,8 +8,6 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 # A spreadsheet runs a cell that starts so as a formula, unless it is a plain number.
 _FORMULA = re.compile(r"(?![+-]?[\d.]+%?\Z)\s*[=+\-@]|[\t\r]")
 
@@ -34,7 +32,7 @@ def json_text(values: Mapping[str, Any]) -> str:
 def _portable(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _portable(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray):
+    if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list):
         return [*map(_portable, value)]

@@ -14,7 +14,8 @@ from dhjax.calibration.minimise import Status
 from dhjax.io import atomic, envelope
 from dhjax.market.origin import Origin, keyed
 from dhjax.market.quotes import Quotes
-from dhjax.models.catalogue import MODELS, name_of
+from dhjax.models.catalogue import MODELS, describe
+from dhjax.models.rolled import Rolled
 from dhjax.numerics.ranges import is_traced
 from dhjax.numerics.records import field_ranges, field_values, unchecked
 
@@ -27,12 +28,12 @@ def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
     """Write a model, or a fit with its quotes and their assumptions, exactly and atomically."""
     fit = model_or_fit if isinstance(model_or_fit, Fit) else None
     model = fit.model if fit else model_or_fit
-    if (name := name_of(model)) is None:
+    if describe(model)["model"] is None:
         known = ", ".join(family.__name__ for family in MODELS.values())
         raise TypeError(f"save takes a Fit or a model ({known}) first, got {type(model).__name__}")
     if is_traced(model_or_fit):
         raise ValueError("cannot save inside jit, vmap or grad: the values are not yet known")
-    content = {"model": name, "parameters": _encoded(field_values(model))}
+    content = _encoded(describe(model))
     if fit:
         content["fit"] = _encoded(
             {key: getattr(fit, key) for key in (*_FIGURES, "bound_sides", "held", "data_warnings")}
@@ -97,6 +98,8 @@ def _fields(cls: type, saved: dict[str, Any]) -> dict[str, Any]:
 def _restored(content: dict[str, Any]) -> Any:
     family = MODELS[content["model"]]
     values = _fields(family, content["parameters"])
+    if "rolled" in content:
+        return Rolled(model=family(**values), **_fields(Rolled, content["rolled"]))
     if "fit" not in content:
         return family(**values)
 

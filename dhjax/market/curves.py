@@ -53,6 +53,21 @@ class Market:
         return _carry(self, NON_NEGATIVE.check("maturity", maturity))[1]
 
 
+def rolled_market(market: Market, years: float) -> Market:
+    """Return the market `years` on, with the same spot and the same forward rate for each date."""
+
+    def rolled(rate: Real | ZeroCurve) -> Real | ZeroCurve:
+        if not isinstance(rate, ZeroCurve):
+            return rate
+        # The count of times is kept, so that nothing compiles again; spare ones go to the far end.
+        ahead = np.asarray(rate.times)[np.asarray(rate.times) > years + 1e-9] - years
+        times = np.append(ahead, ahead.max(initial=0) + np.arange(len(rate.times) - len(ahead)) + 1)
+        totals = _accumulated(rate, jnp.asarray(np.append(0, times) + years))[0]
+        return ZeroCurve(times=times, rates=np.asarray(totals[1:] - totals[0]) / times)
+
+    return Market(spot=market.spot, rate=rolled(market.rate), dividend=rolled(market.dividend))
+
+
 def require_market(market: Market) -> None:
     if not isinstance(market, Market):
         raise TypeError(f"market must be a dh.Market, got {type(market).__name__}")

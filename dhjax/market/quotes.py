@@ -76,11 +76,11 @@ class Quotes:
 
         return pandas.DataFrame(quote_columns(self))
 
-    def market(self) -> Market:
+    def market(self, spot: float | None = None) -> Market:
         """Return curves through each expiry's forward and discount factor.
 
-        The spot is the one that the forwards were built from, or else the first forward's value
-        today. It affects no price at or between the expiries.
+        The spot is by default the one that the forwards were built from, or else the first forward's
+        value today. It affects no price at or between the expiries.
         """
         times, slots = self.expiries.maturity[:, 0], self.expiries.slots
         for name in ("forward", "discount"):
@@ -88,7 +88,9 @@ class Quotes:
             if (uneven := np.ptp(table, axis=1) > 1e-9 * table[:, 0]).any():
                 raise ValueError(f"the quotes at maturity {times[uneven][0]:g} differ in {name}")
         forward, discount = (np.asarray(x)[slots[:, 0]] for x in (self.forward, self.discount))
-        spot = (self.origin and self.origin.spot) or forward[0] * discount[0]
+        if spot is None:
+            spot = (self.origin and self.origin.spot) or forward[0] * discount[0]
+        spot = POSITIVE.check("spot", spot)
         return Market(
             spot=spot,
             rate=ZeroCurve(times=times, rates=-np.log(discount) / times),

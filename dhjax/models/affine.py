@@ -83,7 +83,9 @@ class AffineVariance(NamedTuple):
         # With the inflow's last value taken out, the rest vanishes where the loading is steep.
         size = self.excess * (self.kappa - self.decay)
         earlier = integrate(
-            lambda s, left: loading(s) * (-jnp.exp(-self.decay * left) * jnp.expm1(-self.decay * s)),
+            lambda s, left: (
+                loading(s) * (-jnp.exp(-self.decay * left) * jnp.expm1(-self.decay * s))
+            ),
             time,
         )
         last = self.kappa * self.theta + size * jnp.exp(-self.decay * time)
@@ -146,7 +148,7 @@ class AffineVariance(NamedTuple):
             inflow = inflow + jnp.minimum(self.excess * (self.kappa - self.decay), 0.0)
         return jnp.where(self.sigma > 0, 2 * inflow / self.sigma**2, jnp.inf)
 
-    def _spread_of_variance(self, time: Array) -> Array:
+    def _spread_of_variance(self, time: Array) -> Real:
         """Return the variance of `V` at `time`, over `sigma^2`."""
         return sum(
             size * jnp.exp(-rate * time) * decay_integral(2 * self.kappa - rate, time)
@@ -178,7 +180,9 @@ class _LaterReturn(NamedTuple):
         process = self.process
         alone = AffineVariance(1.0, process.kappa, 0.0, process.sigma, process.rho)
         loading = alone.log_characteristic(v, time, precise)[0]
-        rest, error = process.restarted(self.start, jnp.zeros(())).log_characteristic(v, time, precise)
+        rest, error = process.restarted(self.start, jnp.zeros(())).log_characteristic(
+            v, time, precise
+        )
         return rest + process.log_laplace_of_variance(-loading, self.start), error
 
     def spread(self, time: Array) -> Spread:

@@ -69,7 +69,9 @@ class DelayedHeston:
     def dynamics(self, **derived: Array) -> AffineVariance:
         values = derived or self.derived()
         level, speed = values["theta_tau"], values["kappa_tau"]
-        return AffineVariance(self.v0, self.kappa, level, self.sigma, self.rho, self.v0 - level, speed)
+        return AffineVariance(
+            self.v0, self.kappa, level, self.sigma, self.rho, self.v0 - level, speed
+        )
 
     @classmethod
     def starts(cls, sketch: Sketch, limits: Limits) -> list[Start]:

@@ -55,7 +55,9 @@ def roll(model: Any, time: Real, variance: Real = None) -> Rolled:
     """
     require_model(model)
     time = NON_NEGATIVE.check("time", time)
-    return Rolled(model=model, time=time, variance=_mean(model, time) if variance is None else variance)
+    return Rolled(
+        model=model, time=time, variance=_mean(model, time) if variance is None else variance
+    )
 
 
 @Compiled

@@ -44,9 +44,9 @@ class _FrozenVector:
         return isinstance(other, _FrozenVector) and np.array_equal(self.vector, other.vector)
 
 
-def static() -> Any:
+def static(*, default: Any = dataclasses.MISSING) -> Any:
     """Declare a hashable field that is part of the pytree's structure."""
-    return dataclasses.field(metadata={"static": True})
+    return dataclasses.field(default=default, metadata={"static": True})
 
 
 def nested() -> Any:
@@ -136,7 +136,10 @@ def screen(instance: T) -> tuple[T, Array]:
     Computing with the copy and masking the result keeps NaN out of other elements' gradients.
     """
     values, valid = field_values(instance), jnp.asarray(True)
+    fixed = [field.name for field in _tree_fields(instance) if field.metadata.get("static")]
     for name, allowed in _numeric_fields(instance).items():
+        if name in fixed:
+            continue
         values[name], inside = allowed.screen(values[name])
         valid = jnp.logical_and(*jnp.broadcast_arrays(valid, inside))
     for field in _tree_fields(instance):

@@ -42,7 +42,9 @@ def discrete_strike(model: Model, market: Market, maturity: Any, fixings: Any) -
 
 
 @Compiled
-def _strike(model: Model, market: Market, maturity: Array, fixings: Array, *, periods: int) -> Array:
+def _strike(
+    model: Model, market: Market, maturity: Array, fixings: Array, *, periods: int
+) -> Array:
     dynamics, model_valid = screened_dynamics(model, ReturnMoments)
 
     def one(maturity: Array, fixings: Array) -> tuple[Array, Array]:
@@ -54,5 +56,7 @@ def _strike(model: Model, market: Market, maturity: Array, fixings: Array, *, pe
         valid = model_valid & timely & market_valid[0]
         return jnp.where(valid, total / maturity, jnp.nan), valid
 
-    values, valid = jnp.vectorize(one, signature="(),()->(),()")(*jnp.broadcast_arrays(maturity, fixings))
+    values, valid = jnp.vectorize(one, signature="(),()->(),()")(
+        *jnp.broadcast_arrays(maturity, fixings)
+    )
     return with_nan_derivatives(values, valid, (model, market, maturity))

@@ -29,7 +29,9 @@ def forward_start_call(
 
     Both times are years from today. The three terms broadcast, with a transform for each period.
     """
-    return _forward_start(*_checked(model, market, moneyness, start, maturity, tolerance), vol=False)
+    return _forward_start(
+        *_checked(model, market, moneyness, start, maturity, tolerance), vol=False
+    )
 
 
 def forward_implied_vol(

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from dhjax.market.curves import Market
 from dhjax.models.capabilities import HedgeableReturn, Model, derived_values
 from dhjax.numerics.dispatch import Compiled
-from dhjax.numerics.records import Real, record, screen
+from dhjax.numerics.records import Real, field_values, record, screen
 from dhjax.pricing.lewis import DEFAULT_TOLERANCE
 from dhjax.pricing.sensitivities import Moves, named
 from dhjax.pricing.surface import Surface, checked
@@ -61,38 +61,53 @@ def greeks(
     if not isinstance(call, jax.Array) and np.asarray(call).dtype != bool:
         raise ValueError(f"call must be True or False, or an array of them, got {call!r}")
     call = call if isinstance(call, jax.Array) else np.asarray(call)
-    return _greeks(*checked(model, market, strike, maturity, tolerance), call)
+    return _greeks(*checked(model, market, strike, maturity, tolerance), call, by_parameter=True)
+
+
+def market_greeks(
+    model: Model, market: Market, strike: Any, maturity: Any, call: bool
+) -> tuple[Array, dict[str, Array]]:
+    """Return the price, and the Greeks but for the parameters', which are slow to compile."""
+    arguments = checked(model, market, strike, maturity, DEFAULT_TOLERANCE)
+    found = field_values(_greeks(*arguments, call, by_parameter=False))
+    del found["parameters"]
+    return found.pop("price"), found
 
 
 @Compiled
 def _greeks(
-    model: Any, market: Market, strike: Array, maturity: Array, tolerance: Array, call: Array
+    model: Any,
+    market: Market,
+    strike: Array,
+    maturity: Array,
+    tolerance: Array,
+    call: Array,
+    *,
+    by_parameter: bool,
 ) -> Greeks:
     strike, call = jnp.broadcast_arrays(strike, call)
     surface = Surface.of(HedgeableReturn, model, market, strike, maturity, tolerance)
-    model, shape = screen(model)[0], surface.valid.shape
-    call, still = jnp.broadcast_to(call > 0, shape), Moves.none()
-    unmoved = dict.fromkeys(derived_values(model), 0.0)
+    model, shape, still = screen(model)[0], surface.valid.shape, Moves.none()
+    call = jnp.broadcast_to(call > 0, shape)
+
+    def carry(moves: Moves) -> list[Array]:
+        return [jnp.broadcast_to(x, shape) for x in moves.carry(market, surface.years)]
 
     def price(moves: Moves, model: Any, shifts: dict[str, Any]) -> tuple[Array, Array]:
         derived = {name: x + shifts[name] for name, x in derived_values(model).items()}
-        forward, discount = (jnp.broadcast_to(x, shape) for x in moves.carry(market, surface.years))
-        value = surface._replace(
-            dynamics=moves.dynamics(model.dynamics(**derived)),
-            years=surface.years - moves.time,
-            forward=forward,
-            discount=discount,
-        ).prices(call)
-        return value, value
+        dynamics, years = moves.dynamics(model.dynamics(**derived)), surface.years - moves.time
+        forward, discount = carry(moves)
+        moved = surface._replace(dynamics=dynamics, years=years, forward=forward, discount=discount)
+        return (moved.prices(call),) * 2
 
     def with_spot(move: Array) -> Array:
-        moved = still._replace(spot=move)
-        forward = jnp.broadcast_to(moved.carry(market, surface.years)[0], shape)
-        return surface._replace(forward=forward).prices(call)
+        return surface._replace(forward=carry(still._replace(spot=move))[0]).prices(call)
 
-    (slopes, fields, derived), value = jax.jacfwd(price, (0, 1, 2), True)(still, model, unmoved)
+    unmoved, moving = dict.fromkeys(derived_values(model), 0.0), (0, 1, 2) if by_parameter else (0,)
+    (slopes, *others), value = jax.jacfwd(price, moving, has_aux=True)(still, model, unmoved)
     gamma = jax.jacfwd(jax.jacfwd(with_spot))(still.spot)
-    parameters = {path[-1].name: x for path, x in jax.tree.leaves_with_path(fields)} | derived
-    spot = jnp.broadcast_to(market.spot, shape)
-    found = Greeks(price=value, **named(slopes, gamma, surface.dynamics, spot), parameters=parameters)
-    return jax.tree.map(lambda x: jnp.where(jnp.isnan(value), jnp.nan, x), found)
+    leaves = jax.tree.leaves_with_path(others)
+    parameters = {jax.tree_util.keystr(path[-1:], simple=True): x for path, x in leaves}
+    found = named(slopes, gamma, surface.dynamics, jnp.broadcast_to(market.spot, shape))
+    every = Greeks(price=value, **found, parameters=parameters)
+    return jax.tree.map(lambda x: jnp.where(jnp.isnan(value), jnp.nan, x), every)

@@ -74,7 +74,9 @@ def _for_each(function: Callable[..., Array], needs: type, model: Model, **terms
 def _option(model: Model, strike: Array, maturity: Array, call: Array) -> Array:
     def value(dynamics: Any, strike: Array, maturity: Array) -> Array:
         years, random = jnp.where(maturity > 0, maturity, 1.0), (maturity > 0) & (strike > 0)
-        mean = jnp.where(maturity > 0, dynamics.mean_integrated_variance(years) / years, dynamics.v0)
+        mean = jnp.where(
+            maturity > 0, dynamics.mean_integrated_variance(years) / years, dynamics.v0
+        )
         put = laplace.shortfall(
             lambda z: dynamics.log_laplace(z * (1 / years), years), jnp.where(random, strike, 1.0)
         )

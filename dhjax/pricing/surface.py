@@ -42,7 +42,13 @@ class Surface(NamedTuple):
 
     @classmethod
     def of(
-        cls, needs: type, model: Model, market: Market, strike: Array, maturity: Array, tolerance: Array
+        cls,
+        needs: type,
+        model: Model,
+        market: Market,
+        strike: Array,
+        maturity: Array,
+        tolerance: Array,
     ) -> Self:
         if tolerance.ndim:
             raise ValueError(f"tolerance must be one number, got shape {tolerance.shape}")
@@ -88,12 +94,12 @@ class Surface(NamedTuple):
         if math.prod(shape) == 0:
             return lewis.TimeValues(x, self.valid, x), x
         order = sorted(range(len(shape)), key=lambda axis: self.years.shape[axis] == 1)
-        tables = (values.transpose(order).reshape(rows, -1) for values in (k, x))
+        rows_k, rows_x = (values.transpose(order).reshape(rows, -1) for values in (k, x))
         law = self.dynamics
         if self.start is not None:
             law = law.return_from(self.start.reshape(rows, 1))
         years = self._life().reshape(rows, 1)
-        table = lewis.time_values(law, *tables, years, self.tolerance, for_vols=for_vols)
+        table = lewis.time_values(law, rows_k, rows_x, years, self.tolerance, for_vols=for_vols)
         back = sorted(range(len(shape)), key=order.__getitem__)
         parts = (part.reshape([shape[axis] for axis in order]).transpose(back) for part in table)
         return lewis.TimeValues(*parts), x

@@ -44,7 +44,11 @@ class SwapState:
 
 
 def variance_strike(
-    model: Model, maturity: ArrayLike, *, fixings: ArrayLike | None = None, market: Market | None = None
+    model: Model,
+    maturity: ArrayLike,
+    *,
+    fixings: ArrayLike | None = None,
+    market: Market | None = None,
 ) -> Array:
     """Return the fair strike `E[RV]` of a new variance swap, in variance.
 

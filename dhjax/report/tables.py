@@ -14,6 +14,12 @@ from dhjax.pricing import swaps
 from dhjax.report import layout
 
 Columns = dict[str, np.ndarray]
+STRATEGIES = {
+    "unhedged": "Unhedged",
+    "hedged_once": "Hedged once",
+    "brockhaus_long": "Brockhaus-Long",
+    "exact": "Exact",
+}
 
 
 def text_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
@@ -87,13 +93,18 @@ def swap_table(title: str, columns: Columns) -> Table:
         "maturity": ("Maturity", ".4g"),
         "variance": ("Variance", ".6f"),
         "root": ("Its root", ".2%"),
+        "replicated": ("Quotes", ".2%"),
         "volatility": ("Vol\nexact", ".2%"),
         "volatility_brockhaus_long": ("Vol\nBL", ".2%"),
         "hedge_ratio": ("Hedge\nexact", ".3f"),
         "hedge_ratio_brockhaus_long": ("Hedge\nBL", ".3f"),
     }
     columns = columns | {"root": np.sqrt(columns["variance"])}
-    table = column_table(title, {name: columns[name] for name in styles}, styles)
-    table.caption = "BL: Brockhaus-Long. Hedge: variance swaps per long volatility swap."
-    table.caption_justify, table.min_width = "left", len(table.caption)
+    caption = "BL: Brockhaus-Long. Hedge: variance swaps per long volatility swap."
+    width = len(caption)
+    if "replicated_variance" in columns:
+        columns["replicated"] = np.sqrt(columns["replicated_variance"])
+        caption += " Quotes: the root of the variance that they replicate with no model."
+    table = column_table(title, {name: columns[name] for name in styles if name in columns}, styles)
+    table.caption, table.caption_justify, table.min_width = caption, "left", width
     return table

@@ -90,7 +90,7 @@ def prepare(model: Model, market: Market, grid: Grid) -> tuple[Plan, Array, Arra
     return plan, discount[-1], valid & timely & market_valid[0]
 
 
-def run_chunk(plan: Plan, last_block: Array, key: Array, batch: Batch) -> Paths:
+def run_chunk(plan: Plan, last_block: Any, key: Array, batch: Batch) -> Paths:
     """Return one chunk's values, each of shape `(len(times), sides, width)`."""
     dynamics, (blocks, per_block) = plan.dynamics, jax.tree.leaves(plan.steps)[0].shape[:2]
     keys = jax.random.split(key, (blocks, per_block + 1))

@@ -13,7 +13,7 @@ from dhjax.models.capabilities import Model, require_model
 from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.noise import require_key
-from dhjax.simulation.engine import CHUNK, Batch, Paths, prepare, run_chunk
+from dhjax.simulation.engine import CHUNK, Batch, Paths, Plan, prepare, run_chunk
 from dhjax.simulation.grid import Grid, plan_grid
 
 Payoff = Callable[..., ArrayLike]
@@ -63,9 +63,7 @@ def monte_carlo(
         raise TypeError(f"payoff must be a function of a path, got {type(payoff).__name__}")
     if not isinstance(args, tuple):
         raise TypeError(f"args must be a tuple, such as (strike,), got {type(args).__name__}")
-    grid, batch = plan_grid(times, step, steps), Batch.of(paths, antithetic, chunk)
-    if batch.paths < 3 * batch.sides:
-        raise ValueError(f"paths must be at least {3 * batch.sides} for a standard error")
+    grid, batch = plan_grid(times, step, steps), require_samples(Batch.of(paths, antithetic, chunk))
     settings = {"payoff": payoff, "control": control, "batch": batch}
     return _estimate.plain(model, market, grid, require_key(key), args, **settings)
 
@@ -83,13 +81,29 @@ def _estimate(
     batch: Batch,
 ) -> Estimate:
     plan, discount, valid = prepare(model, market, grid)
-    # An antithetic pair is one sample.
-    samples = -(-batch.paths // batch.sides)
-    counts = jnp.clip(samples - batch.width * jnp.arange(batch.chunks), 0, batch.width)
 
     def outcomes(path: Paths) -> Array:
         found = [jnp.asarray(x(path, *args), float) for x in (payoff, control) if x is not None]
         return jnp.stack(jnp.broadcast_arrays(*found))
+
+    value, error = average(plan, grid, outcomes, key, batch)
+    value, error = (jnp.where(valid, discount * x, jnp.nan) for x in (value, error))
+    return Estimate(with_nan_derivatives(value, valid, (model, market)), lax.stop_gradient(error))
+
+
+def require_samples(batch: Batch) -> Batch:
+    if batch.paths < 3 * batch.sides:
+        raise ValueError(f"paths must be at least {3 * batch.sides} for a standard error")
+    return batch
+
+
+def average(
+    plan: Plan, grid: Grid, outcomes: Callable[[Paths], Array], key: Array, batch: Batch
+) -> Estimate:
+    """Return the mean of `outcomes(path)[0]`, with any `outcomes(path)[1]` as control variate."""
+    # An antithetic pair is one sample.
+    samples = -(-batch.paths // batch.sides)
+    counts = jnp.clip(samples - batch.width * jnp.arange(batch.chunks), 0, batch.width)
 
     def chunk(inputs: tuple[Array, Array]) -> tuple[Array, Array]:
         key, count = inputs
@@ -101,9 +115,7 @@ def _estimate(
         return mean, (deviations[:, None] * deviations[None]).sum(axis=-1)
 
     means, products = lax.map(jax.checkpoint(chunk), (jax.random.split(key, batch.chunks), counts))
-    value, error = _pooled(counts.astype(float), means, products)
-    value, error = (jnp.where(valid, discount * x, jnp.nan) for x in (value, error))
-    return Estimate(with_nan_derivatives(value, valid, (model, market)), lax.stop_gradient(error))
+    return Estimate(*_pooled(counts.astype(float), means, products))
 
 
 def _pooled(counts: Array, means: Array, products: Array) -> tuple[Array, Array]:

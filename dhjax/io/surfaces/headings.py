@@ -7,7 +7,7 @@ from dhjax.io.hints import YEARS_PER_UNIT, give
 from dhjax.io.surfaces.currencies import CURRENCIES, find_pair
 from dhjax.io.surfaces.pillars import parse_pillar
 from dhjax.io.tables import dates, numerals
-from dhjax.io.tables.header import Heading
+from dhjax.io.tables.header import Heading, by_spelling
 from dhjax.io.tables.sheets import Cell, text_of
 
 # Without case, spaces, punctuation or units; the likelier first.
@@ -47,11 +47,7 @@ _SYNONYMS = {
     "settlement": "settlement ampm settlementtime amsettlement",
     "delta": "pillar delta deltas",
 }
-_MEANINGS = {
-    word: Heading(key, rank)
-    for key, words in _SYNONYMS.items()
-    for rank, word in enumerate(words.split())
-}
+_MEANINGS = by_spelling(_SYNONYMS)
 _UNITS = {
     "percent": r"(in )?(%|pct|percent|pts|vol points)",
     "decimal": r"(in )?decimals?",

@@ -25,6 +25,15 @@ class Heading(NamedTuple):
     unit: str | None = None
 
 
+def by_spelling(synonyms: dict[str, str]) -> dict[str, Heading]:
+    """Turn each key's spellings, the likelier first, into a heading for each spelling."""
+    return {
+        word: Heading(key, rank)
+        for key, words in synonyms.items()
+        for rank, word in enumerate(words.split())
+    }
+
+
 class Vocabulary(Protocol):
     """What one kind of table calls its columns. A module can be one."""
 

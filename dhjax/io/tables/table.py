@@ -82,6 +82,17 @@ class Table:
         columns = {key: x._replace(cells=kept(x.cells)) for key, x in self.columns.items()}
         return replace(self, lines=kept(self.lines), columns=columns)
 
+    def of_one(self, key: str, what: str) -> "Table":
+        """Keep the rows of the symbol in the hints, or refuse a mixture."""
+        if key not in self:
+            return self
+        symbols, chosen = np.char.upper(self.texts(key).astype(str)), self.hints.symbol
+        keep = symbols == (symbols[0] if chosen is None else str(chosen).upper())
+        if not (keep.all() if chosen is None else keep.any()):
+            known = ", ".join(np.unique(symbols)[:12])
+            raise MissingHint(f"{self.source} has {what} of {known}: {give('symbol')}", ["symbol"])
+        return self.take(keep)
+
     def fill(self, key: str, name: str, cell: Cell) -> None:
         """Add a column of one value, which then parses as any other does."""
         self.columns[key] = Column(name, [cell] * len(self))

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dhjax.calibration.fit import Fit
+from dhjax.market.replication import replicated_variance
 from dhjax.numerics.ranges import POSITIVE
 from dhjax.report.plots.canvas import MARKET, caption, colour, panels
 from dhjax.report.tables import swap_columns
@@ -19,13 +20,12 @@ _POINTS = 60
 def plot_swaps(model: Any, maturities: ArrayLike | None = None) -> "Figure":
     """Draw the fair strikes, the convexity adjustment and the hedge ratio against maturity.
 
-    `model` may be a `Fit`. By default the maturities run to its longest quote, or to 10 years.
+    `model` may be a `Fit`, which adds the variance strikes that its quotes replicate. By default
+    the maturities run to its longest quote, or to 10 years.
     """
-    longest = 10.0
-    if isinstance(model, Fit):
-        longest = longest if model.quotes is None else model.quotes.maturity.max()
-        model = model.model
+    model, quotes = (model.model, model.quotes) if isinstance(model, Fit) else (model, None)
     if maturities is None:
+        longest = 10.0 if quotes is None else quotes.maturity.max()
         maturities = longest * np.linspace(0.02, 1, _POINTS) ** 2
     years = np.sort(np.ravel(POSITIVE.check("maturities", maturities)))
     values = swap_columns(model, years, None)
@@ -39,8 +39,12 @@ def plot_swaps(model: Any, maturities: ArrayLike | None = None) -> "Figure":
         strikes.plot(years, strike, label=f"Volatility swap, {name}", **style)
         adjustment.plot(years, root - strike, **style)
         hedge.plot(years, values[f"hedge_ratio{suffix}"], **style)
+    if quotes is not None:
+        times, variance, _ = replicated_variance(quotes)
+        shown, label = times <= years[-1] * (1 + 1e-9), "Replicated from the quotes"
+        strikes.plot(times[shown], 100 * variance[shown] ** 0.5, ".", color=MARKET, label=label)
     caption(strikes, "Fair strikes", "Maturity, years", "Vol, %")
     caption(adjustment, "Convexity adjustment", "Maturity, years", "Vol points")
     caption(hedge, "Hedge ratio at the start", "Maturity, years", "Variance swaps per vol swap")
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
     return figure

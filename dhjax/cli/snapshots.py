@@ -1,0 +1,64 @@
+"""The model and the market on a valuation date, from a fit and whatever else is known."""
+
+import dataclasses
+import datetime as dt
+
+import numpy as np
+
+import dhjax as dh
+from dhjax.cli.fitting import Chosen
+from dhjax.cli.runtime import tell
+from dhjax.market.curves import rolled_market
+from dhjax.pricing.book.trades import Closes, years_between
+
+
+def fit_date(chosen: Chosen) -> dt.date | None:
+    return chosen.quotes.origin.date if chosen.quotes is not None and chosen.quotes.origin else None
+
+
+def snapshot_on(
+    day: dt.date,
+    chosen: Chosen,
+    closes: Closes,
+    rates: dict[str, float],
+    spot: float | None = None,
+    variance: float | None = None,
+) -> dh.Snapshot:
+    """Roll the fit on to `day`, and say on standard error what that rests on."""
+    fitted, model = fit_date(chosen) or day, chosen.model
+    if day < fitted:
+        raise ValueError(f"the fit is of {fitted}, which is after {day}")
+    years, spot = years_between(fitted, day), closes.on(day) if spot is None else spot
+    if years or variance is not None:
+        model = dh.roll(model, years, variance)
+        source = "its expected value; give --variance" if variance is None else "as given"
+        tell(f"the fit of {fitted} is rolled to {day}, at a variance of {model.v0:.6g}, {source}")
+
+    market = None if rates else _quoted_market(chosen.quotes, closes.on(fitted) if years else spot)
+    if spot is None:
+        known = market or _quoted_market(chosen.quotes, None)
+        if known is None or years:
+            raise ValueError(
+                f"there is no spot for {day}: give --spot, or --prices with that day's"
+            )
+        spot = known.spot
+    if market is None:
+        market = dh.Market(spot=spot, **rates)
+        curves = f"a rate of {market.rate:g} and a dividend of {market.dividend:g}"
+    else:
+        market = dataclasses.replace(rolled_market(market, years), spot=spot)
+        curves = "the quotes' curves"
+    tell(f"on {day} the spot is {spot:.8g}, with {curves}")
+    return dh.Snapshot(date=day, model=model, market=market)
+
+
+def _quoted_market(quotes: dh.Quotes | None, spot: float | None) -> dh.Market | None:
+    """Return the market on the quotes' day. `spot` anchors the curves if the quotes have none."""
+    if quotes is None or np.all(quotes.forward == 1):
+        return None
+    market = quotes.market()
+    if spot is None or (quotes.origin and quotes.origin.spot):
+        return market
+    if abs(np.log(spot / market.spot)) > 0.25:
+        raise ValueError(f"the spot is {spot:g}, but the fitted forwards imply {market.spot:.6g}")
+    return quotes.market(spot)

@@ -1,0 +1,132 @@
+"""How well variance swaps hedge a volatility swap, path by path."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dhjax.market.curves import Market
+from dhjax.models.capabilities import Model, require_capability, require_model, screened_dynamics
+from dhjax.numerics.counts import whole
+from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.ranges import POSITIVE, Range
+from dhjax.pricing.legs import METHODS, Swap
+from dhjax.simulation.engine import simulate
+
+_FEWEST_STEPS = 1000
+_COSTS = Range(0.0, 0.2)
+
+
+class Backtest(NamedTuple):
+    """The profit on each path, per unit of vol notional: 0.01 is one vol point."""
+
+    unhedged: Array
+    hedged_once: Array
+    brockhaus_long: Array
+    exact: Array
+
+    def summary(self) -> dict[str, Any]:
+        """Return columns of statistics, a row a strategy. `pandas.DataFrame` takes the result."""
+        profits = np.array(self)
+        low, high = np.percentile(profits, [1, 99], axis=1)
+        deviation = profits.std(axis=1, ddof=1)
+        return {
+            "strategy": list(self._fields),
+            "mean": profits.mean(axis=1),
+            "standard_error": deviation / np.sqrt(profits.shape[1]),
+            "standard_deviation": deviation,
+            "percentile_1": low,
+            "percentile_99": high,
+        }
+
+
+def hedge_backtest(
+    model: Model,
+    maturity: float,
+    *,
+    paths: int,
+    key: Array,
+    rebalances: int = 52,
+    cost: float = 0.0,
+    world: Model | None = None,
+    hedge_maturity: float | None = None,
+) -> Backtest:
+    """Hold one long volatility swap to expiry, hedged with variance swaps at equal intervals.
+
+    The `world`, by default the hedger's own `model`, moves the variance and sets every price. The
+    hedger sees the variance, and takes only the ratio from `model`. Where Brockhaus-Long fails, its
+    hedge stays as it was. The variance swap lasts `hedge_maturity` years: the same, or longer.
+    `cost` is half its bid-ask spread, in vol as a decimal. Sampling is continuous, and rates zero.
+    """
+    world = model if world is None else world
+    require_model(model)
+    years, count = _number("maturity", maturity, POSITIVE), whole("rebalances", rebalances)
+    other = years if hedge_maturity is None else hedge_maturity
+    if isinstance(years, float):
+        other = _number("hedge_maturity", other, Range(years))
+    cost, times = _number("cost", cost, _COSTS), years * (np.arange(1, count + 1) / count)
+    settings: dict[str, Any] = {
+        "steps": -(-_FEWEST_STEPS // count),
+        "key": key,
+        "antithetic": False,
+    }
+    found = simulate(world, Market(spot=1.0), times, paths=whole("paths", paths, 2), **settings)
+    states = found.variance, found.integrated_variance
+    return _backtest.plain(model, world, years, other, cost, *states)
+
+
+def _number(name: str, value: Any, valid: Range) -> Any:
+    if np.ndim(value):
+        raise ValueError(f"{name} must be one number, got {value!r}")
+    return valid.check(name, value)
+
+
+@Compiled
+def _backtest(
+    model: Model, world: Model, maturity: Array, other: Array, cost: Array, *states: Array
+) -> Backtest:
+    exact, approximate = METHODS["exact"], METHODS["brockhaus_long"]
+    (believed, valid), true = (screened_dynamics(x, exact.needs) for x in (model, world))
+    require_capability(model, believed, approximate.needs)
+    true, valid = true[0], valid & (other >= maturity) & _COSTS.contains(cost)
+    paths, count = states[0].shape
+    firsts = jnp.full((1, paths), true.v0), jnp.zeros((1, paths))
+    variance, accrued = (jnp.concatenate([x, y.T]) for x, y in zip(firsts, states, strict=True))
+    times = maturity * (np.arange(count + 1) / count)
+
+    def swap(dynamics: Any, life: Array, time: Array, accrued: Array) -> Swap:
+        return Swap(dynamics, time, life, jnp.maximum(life - time, 0.0), accrued)
+
+    def quote(time: Array, variance: Array, accrued: Array) -> tuple[Array, Array]:
+        """Return the variance swap's leg, and the cost of trading one."""
+        now = swap(true, other, time, accrued).at(variance)
+        to_come = jnp.maximum(now.dynamics.mean_integrated_variance(now.left), 0.0)
+        # It trades as a new swap on the time left, whose vega is twice its strike.
+        return now.mean(), 2 * cost * jnp.sqrt(to_come * now.left) / other
+
+    def ratios(held: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        time, variance, accrued = state
+        scale = swap(believed, maturity, time, accrued.mean()).at(variance.mean()).mean()
+
+        def both(variance: Array, accrued: Array) -> Array:
+            own = swap(believed, maturity, time, accrued)._replace(scale=scale)
+            against = swap(believed, other, time, accrued)
+            return jnp.stack([x.hedge(own, against, variance) for x in (approximate, exact)])
+
+        wanted = jax.vmap(both, out_axes=1)(variance, accrued)
+        held = wanted.at[0].set(jnp.where(jnp.isnan(wanted[0]), held[0], wanted[0]))
+        return held, held
+
+    legs, charges = jax.vmap(jax.vmap(quote, (None, 0, 0)))(times, variance, accrued)
+    _, held = lax.scan(ratios, jnp.zeros((2, paths)), (times[:-1], variance[:-1], accrued[:-1]))
+    strike = exact.leg(swap(true, maturity, jnp.zeros(()), jnp.zeros(())))
+    payoff = jnp.where(valid, jnp.sqrt(accrued[-1] / maturity) - strike, jnp.nan)
+
+    def hedged(positions: Array) -> Array:
+        trades = jnp.abs(jnp.diff(positions, axis=0, prepend=0.0, append=0.0))
+        return payoff + (positions * jnp.diff(legs, axis=0)).sum(0) - (trades * charges).sum(0)
+
+    once = jnp.broadcast_to(held[:1, 1], (count, paths))
+    return Backtest(payoff, hedged(once), hedged(held[:, 0]), hedged(held[:, 1]))

@@ -1,0 +1,110 @@
+"""The floating leg of a swap contract: exact if it is linear in variance, and else simulated."""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dhjax.market.curves import Market
+from dhjax.numerics.records import screen
+from dhjax.pricing.book.contracts import SwapTerms, VolatilitySwap
+from dhjax.pricing.discrete import padded_count, squared_returns
+from dhjax.pricing.sensitivities import Moves
+from dhjax.simulation.engine import Batch, Paths, Plan
+from dhjax.simulation.grid import LONGEST_STEP, plan_grid
+from dhjax.simulation.monte_carlo import Estimate, average
+
+_POINTS = 100.0
+
+
+class Leg(NamedTuple):
+    """A swap as numbers, so that contracts of about one length share a program.
+
+    Realised variance, in squared vol points, is `realised + sum(weights * returns^2)`. The periods
+    before a forward start have no weight, and those to spare at the end no length either.
+    """
+
+    times: Any
+    weights: Any
+    realised: Any
+    last_fixing: Any  # 0 if the first is still to come
+    is_root: Any
+    ceiling: Any  # on the realised variance
+    strike: Any  # in the unit of the leg
+    notional: Any
+    valid: Any
+
+    @classmethod
+    def of(cls, swap: SwapTerms) -> Self:
+        left = swap.fixings - swap.fixed if swap.maturity else 0
+        lead = np.linspace(0, swap.start, math.ceil(swap.start / LONGEST_STEP) + 1)[1:]
+        times = np.r_[lead, np.linspace(swap.start, swap.maturity, left + 1)[1:]]
+        spare = padded_count(len(times)) - len(times)
+        weight = _POINTS**2 * swap.annualisation / swap.fixings
+        past = np.ones(1) if swap.past is None else swap.past
+        times = np.r_[times, np.full(spare, swap.maturity)]
+        weights = np.r_[np.zeros(len(lead)), np.full(left, weight), np.zeros(spare)]
+
+        terms, valid = screen(swap)
+        is_root = isinstance(swap, VolatilitySwap)
+        notional = getattr(terms, "variance_notional", None)
+        if notional is None:
+            notional = terms.vega_notional / (1 if is_root else 2 * terms.strike)
+        return cls(
+            times=times,
+            weights=weights,
+            realised=weight * np.sum(np.diff(np.log(past)) ** 2),
+            last_fixing=0.0 if swap.past is None else past[-1],
+            is_root=is_root,
+            ceiling=math.inf if terms.cap is None else (terms.cap * terms.strike) ** 2,
+            strike=terms.strike if is_root else terms.strike**2,
+            notional=notional if swap.long else -notional,
+            valid=valid,
+        )
+
+    def expected(
+        self,
+        dynamics: Any,
+        market: Market,
+        moves: Moves,
+        key: Array,
+        batch: Batch | None,
+        steps: int,
+    ) -> tuple[Estimate, Array]:
+        """Return the leg's mean and its discount factor. With no `batch`, take the exact way."""
+        dynamics = moves.dynamics(dynamics)
+        forward, discount = moves.carry(market, self.times)
+        times = jnp.where(self.times > 0, self.times - moves.time, 0.0)
+        origin = jnp.where(self.last_fixing > 0, self.last_fixing, market.spot + moves.spot)
+        drift = jnp.diff(jnp.log(forward / origin), prepend=0.0)
+        squares = squared_returns(dynamics, jnp.append(0.0, times), drift)
+        mean = self.realised + self.weights @ squares
+        discount = jnp.where(self.times[-1] > 0, discount[-1], 1.0)
+        if batch is None:
+            return Estimate(self._paid(mean), jnp.zeros(())), discount
+
+        def outcomes(path: Paths) -> Array:
+            variance = self.realised + self.weights @ jnp.diff(jnp.log(path.spot), prepend=0.0) ** 2
+            return jnp.stack([self._paid(variance), variance - mean])
+
+        grid = plan_grid(times, None, steps)
+        plan = Plan(dynamics, dynamics.path_steps(*grid.steps()), forward / origin)
+        return average(plan, grid, outcomes, key, batch), discount
+
+    def _paid(self, variance: Array) -> Array:
+        capped = jnp.where(variance > self.ceiling, self.ceiling, variance)
+        root = jnp.where(capped > 0, jnp.sqrt(jnp.where(capped > 0, capped, 1.0)), 0.0)
+        return jnp.where(self.is_root > 0, root, capped)
+
+
+def steps_per_fixing(swap: SwapTerms) -> int:
+    """Return the steps for each period: one for daily fixings, and 32 or more in all if rarer."""
+    left = max(swap.fixings - swap.fixed, 1)
+    period = (swap.maturity - swap.start) / left
+    return 1 if period < 0.012 else max(math.ceil(period / LONGEST_STEP), -(-32 // left))
+
+
+def is_simulated(swap: SwapTerms) -> bool:
+    return swap.maturity > 0 and (isinstance(swap, VolatilitySwap) or swap.cap is not None)

@@ -1,0 +1,40 @@
+"""The profit and loss of a hedge backtest."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dhjax.pricing.backtest import Backtest
+from dhjax.report.plots.canvas import caption, colour, panels
+from dhjax.report.tables import STRATEGIES
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_hedges(backtest: Backtest) -> "Figure":
+    """Draw a histogram of the profit under each strategy, and all of them on one scale."""
+    if not isinstance(backtest, Backtest):
+        raise TypeError(f"expected what hedge_backtest returns, got {type(backtest).__name__}")
+    profits = 100 * np.array(backtest)
+    if not np.isfinite(profits).all():
+        raise ValueError("there is nothing to draw, since some profits are NaN")
+    figure, axes = panels(2, len(profits), 5.4, height_ratios=(3, 2))
+    for n, (panel, profit, name) in enumerate(
+        zip(axes, profits, STRATEGIES.values(), strict=False)
+    ):
+        panel.hist(profit, 60, np.percentile(profit, [0.1, 99.9]), color=colour(n))
+        panel.set_yticks([])
+        caption(panel, f"{name}\nstandard deviation {profit.std(ddof=1):.3g}", "Vol points")
+    for spare in axes[len(profits) :]:
+        spare.set_visible(False)
+    together = figure.add_subplot(axes[-1].get_gridspec()[1, :])
+    for n, profit in enumerate(profits):
+        together.plot(np.percentile(profit, [1, 99]), [n, n], color=colour(n))
+        together.plot(np.percentile(profit, [25, 75]), [n, n], color=colour(n), linewidth=9)
+    together.set_yticks(range(len(profits)), list(STRATEGIES.values()))
+    together.set_ylim(len(profits) - 0.5, -0.5)
+    together.spines[["top", "right"]].set_visible(False)
+    together.tick_params(labelsize=8)
+    caption(together, "The quartiles, and the 1st and 99th percentiles", "Profit, vol points")
+    return figure
