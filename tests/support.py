@@ -16,6 +16,8 @@ BUNDLED = Path(str(resources.files("dhjax"))) / "data"
 MARKET_DATA = Path(os.environ.get("DHJAX_MARKET_DATA", Path(__file__).parents[2] / "shared/data"))
 UNIT = dh.Market(spot=1.0)
 HESTON = dh.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma=0.7, rho=-0.6)
+# The first case of Andersen (2008), far outside Feller's condition.
+ANDERSEN = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9)
 PAPER = dh.DelayedHeston(
     v0=0.0343,
     kappa=3.9037,
@@ -46,6 +48,15 @@ def market_file(name):
     if not (MARKET_DATA / name).exists():
         pytest.skip("third-party market data is not distributed; set DHJAX_MARKET_DATA")
     return MARKET_DATA / name
+
+
+def assert_within_errors(estimate, expected):
+    """Hold an `Estimate`, or samples in antithetic pairs, to four standard errors."""
+    if not isinstance(estimate, dh.Estimate):
+        pairs = (np.asarray(estimate)[::2] + np.asarray(estimate)[1::2]) / 2
+        estimate = pairs.mean(axis=0), pairs.std(axis=0) / np.sqrt(len(pairs))
+    value, error = map(np.asarray, estimate)
+    np.testing.assert_array_less(np.abs(value - np.asarray(expected)), 4 * error + 1e-13)
 
 
 def changed(record, **values):

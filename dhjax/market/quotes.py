@@ -79,8 +79,8 @@ class Quotes:
     def market(self, spot: float | None = None) -> Market:
         """Return curves through each expiry's forward and discount factor.
 
-        The spot is by default the one that the forwards were built from, or else the first forward's
-        value today. It affects no price at or between the expiries.
+        The spot is by default the one that the forwards were built from, or else the first
+        forward's value today. It affects no price at or between the expiries.
         """
         times, slots = self.expiries.maturity[:, 0], self.expiries.slots
         for name in ("forward", "discount"):

@@ -34,8 +34,8 @@ class Replication(NamedTuple):
 def replicated_variance(quotes: Quotes) -> Replication:
     """Return `(2 / T) int P(K) / K^2 dK` over out-of-the-money prices, at each expiry.
 
-    Total variance is interpolated in log strike by Akima's modified spline, and extended by straight
-    lines. An expiry with under three strikes, or none on one side of the forward, gives NaN.
+    Total variance is interpolated in log strike by Akima's modified spline, and extended by
+    straight lines. An expiry with under three strikes, or none on a side of the forward, gives NaN.
 
     >>> quotes = dh.Quotes(maturity=1, strike=[80, 100, 120], implied_vol=0.2, forward=100)
     >>> dh.replicated_variance(quotes).variance.round(9).tolist()

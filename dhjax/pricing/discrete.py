@@ -16,6 +16,8 @@ from dhjax.numerics.ranges import NON_NEGATIVE, Range, common_shape, is_traced
 
 FIXINGS = Range(1, 1e5)
 _INSTANT = 1e-12
+# Every weekday and a few more, so that all swaps of up to a year share a program.
+_YEAR_OF_FIXINGS = 272
 
 
 def squared_returns(dynamics: Any, edges: Array, drift: Array) -> Array:
@@ -26,7 +28,7 @@ def squared_returns(dynamics: Any, edges: Array, drift: Array) -> Array:
 
 def padded_count(periods: int) -> int:
     """Return the periods to compile for; those to spare have no length."""
-    return bucket(max(periods, 64), 1)
+    return _YEAR_OF_FIXINGS * bucket(max(-(-periods // _YEAR_OF_FIXINGS), 1), 1)
 
 
 def discrete_strike(model: Model, market: Market, maturity: Any, fixings: Any) -> Array:

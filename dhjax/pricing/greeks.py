@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from dhjax.market.curves import Market
 from dhjax.models.capabilities import HedgeableReturn, Model, derived_values
+from dhjax.numerics.complex import keep
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.records import Real, field_values, record, screen
 from dhjax.pricing.lewis import DEFAULT_TOLERANCE
@@ -90,24 +92,36 @@ def _greeks(
     model, shape, still = screen(model)[0], surface.valid.shape, Moves.none()
     call = jnp.broadcast_to(call > 0, shape)
 
-    def carry(moves: Moves) -> list[Array]:
-        return [jnp.broadcast_to(x, shape) for x in moves.carry(market, surface.years)]
+    point, dynamics_at = ravel_pytree(surface.dynamics)
 
-    def price(moves: Moves, model: Any, shifts: dict[str, Any]) -> tuple[Array, Array]:
+    def price(change: Array) -> tuple[Array, Array]:
+        """Price after a change in the dynamics' numbers, the years left and the log forward."""
+        value = surface._replace(
+            dynamics=dynamics_at(point + change[:-2]),
+            years=surface.years + change[-2],
+            forward=surface.forward * jnp.exp(change[-1]),
+        ).prices(call)
+        return value, value
+
+    def scaled(factor: Array) -> Array:
+        return surface._replace(forward=surface.forward * factor).prices(call)
+
+    # Every first derivative follows from these few, and compiles in half the time that way.
+    partials, value = keep(jax.jacfwd(price, has_aux=True)(jnp.zeros(len(point) + 2)))
+    spot = jnp.broadcast_to(market.spot, shape)
+    gamma = jax.jacfwd(jax.jacfwd(scaled))(1.0) / spot**2
+
+    def to_first_order(moves: Moves, model: Any, shifts: dict[str, Any]) -> Array:
         derived = {name: x + shifts[name] for name, x in derived_values(model).items()}
-        dynamics, years = moves.dynamics(model.dynamics(**derived)), surface.years - moves.time
-        forward, discount = carry(moves)
-        moved = surface._replace(dynamics=dynamics, years=years, forward=forward, discount=discount)
-        return (moved.prices(call),) * 2
-
-    def with_spot(move: Array) -> Array:
-        return surface._replace(forward=carry(still._replace(spot=move))[0]).prices(call)
+        numbers = ravel_pytree(moves.dynamics(model.dynamics(**derived)))[0]
+        forward, discount = (jnp.broadcast_to(x, shape) for x in moves.carry(market, surface.years))
+        own = partials[..., :-1] @ jnp.append(numbers, -moves.time)
+        return own + partials[..., -1] * jnp.log(forward) + value * jnp.log(discount)
 
     unmoved, moving = dict.fromkeys(derived_values(model), 0.0), (0, 1, 2) if by_parameter else (0,)
-    (slopes, *others), value = jax.jacfwd(price, moving, has_aux=True)(still, model, unmoved)
-    gamma = jax.jacfwd(jax.jacfwd(with_spot))(still.spot)
+    slopes, *others = jax.jacfwd(to_first_order, moving)(still, model, unmoved)
     leaves = jax.tree.leaves_with_path(others)
     parameters = {jax.tree_util.keystr(path[-1:], simple=True): x for path, x in leaves}
-    found = named(slopes, gamma, surface.dynamics, jnp.broadcast_to(market.spot, shape))
+    found = named(slopes, gamma, surface.dynamics, spot)
     every = Greeks(price=value, **found, parameters=parameters)
     return jax.tree.map(lambda x: jnp.where(jnp.isnan(value), jnp.nan, x), every)

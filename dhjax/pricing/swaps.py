@@ -101,8 +101,8 @@ def hedge_ratio(
     """Return the variance swaps that hedge one long volatility swap.
 
     This is `-(dY/dV) / (dX/dV)` for the volatility leg `Y` and the variance leg `X`, both by
-    `jax.grad` in the state's variance `V` (not in the parameter `v0`), for unit notionals. The
-    variance swap began on the same day; its whole life is `hedge_maturity`, or else the same too.
+    `jax.grad` in the state's variance `V` (not in the parameter `v0`), for unit notionals.
+    The variance swap began on the same day. Its whole life is `hedge_maturity`, or else `maturity`.
     """
     model, maturity, state = _checked(model, maturity, state)
     if hedge_maturity is None:

@@ -22,13 +22,14 @@ _MARKS = {
 
 def marks_table(title: str, marks: Any) -> Table:
     columns = {heading: marks[name].to_numpy() * unit for name, (heading, unit) in _MARKS.items()}
-    cells = {heading: _with_total(values, values) for heading, values in columns.items()}
+    cells = {x: _with_total(columns[x], columns["Value" if x == "Error" else x]) for x in columns}
     # The trades share their random numbers, so their errors neither add nor cancel.
     cells["Error"][-1] = ""
     table = _by_trade(title, marks, cells)
+    years, strike = marks.attrs["hedge_maturity"], marks.attrs["hedge_strike"]
     table.caption = (
-        "Vega: per point of instantaneous vol. Theta: per day. Hedge: the vega notional to buy of a "
-        f"{marks.attrs['hedge_maturity']:g}-year variance swap at {marks.attrs['hedge_strike']:.2f}."
+        "Vega: per point of instantaneous vol. Theta: per day. Hedge: the vega notional to buy of "
+        f"a {years:g}-year variance swap at {strike:.2f}."
     )
     table.caption_justify = "left"
     return table
@@ -37,7 +38,12 @@ def marks_table(title: str, marks: Any) -> Table:
 def changes_table(title: str, changes: Any) -> Table:
     names = [name for name in changes if name != "after"]
     cells = {x.capitalize(): _with_total(changes[x].to_numpy(), changes.to_numpy()) for x in names}
-    return _by_trade(title, changes, cells)
+    table = _by_trade(title, changes, cells)
+    table.caption, table.caption_justify = (
+        "A trade that has expired since keeps its payoff.",
+        "left",
+    )
+    return table
 
 
 def backtest_table(title: str, columns: Columns) -> Table:

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 
+import jax
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -13,7 +14,7 @@ from numpy.testing import assert_allclose
 import dhjax as dh
 from dhjax.cli.main import run
 from dhjax.cli.runtime import private_cache_directory
-from tests.support import BUNDLED
+from tests.support import BUNDLED, HESTON
 
 FILES = {"FILE": "eurusd_2011-09-30.csv", "DELTAS": "eurusd_2011-09-30_delta.csv"}
 LEWIS = "-p v0=0.04,kappa=4,theta=0.25 -p sigma=1,rho=-0.5"
@@ -78,6 +79,43 @@ def test_from_a_file_to_a_report_a_saved_fit_and_its_prices(command, tmp_path):
     assert "also an input" in command(f"{line} --out fit.json")[2]
 
 
+def test_value_rolls_a_fit_marks_a_book_and_explains_it(command, tmp_path):
+    for day, spot in (("2024-01-02", 1.34), ("2024-01-04", 1.36)):
+        line = f"calibrate DELTAS --model heston --spot {spot} --rate 0.03 --dividend 0.01"
+        command(f"{line} --date {day} --out {day}.json")
+    closes = {"2024-01-02": 1.34, "2024-01-03": 1.33, "2024-01-04": 1.36, "2024-01-05": 1.35}
+    pd.Series(closes, name="close").to_csv(tmp_path / "closes.csv", index_label="date")
+    (tmp_path / "book.csv").write_text(
+        "id,type,strike,start,expiry,vega_notional\n=V1,variance swap,16,2024-01-02,2024-07-05,1000\n"
+    )
+    line = "value book.csv --fit 2024-01-04.json --date 2024-01-05"
+    assert "no spot for 2024-01-05" in command(line)[2]
+    line += " --prices closes.csv --since 2024-01-02.json"
+    _, output, errors = command(f"{line} --json")
+    assert "rolled to 2024-01-05" in errors
+
+    model = dh.roll(dh.load("2024-01-04.json").model, 1 / 365)
+    terms = {"strike": 16, "maturity": 182 / 365, "fixings": 3 + 130, "vega_notional": 1000}
+    swap = dh.VarianceSwap(**terms, past=list(closes.values()))
+    expected = dh.present_value(model, dh.Market(spot=1.35, rate=0.03, dividend=0.01), swap).value
+    found = json.loads(output)
+    assert_allclose([found["value"][0], found["before"][0] + found["change"][0]], expected)
+    assert command(f"{line} --csv")[1].splitlines()[1].startswith("'=V1,")
+    assert "Its change since 2024-01-02" in command(line)[1]
+
+
+def test_hedge(command, tmp_path):
+    dh.save(HESTON, "world.json")
+    line = f"hedge {LEWIS} --world world.json --rebalances 4 --paths 500 --cost 0.001 --seed 7"
+    found = pd.read_csv(io.StringIO(command(f"{line} --csv --plot pnl.png")[1]))
+    hedger = dh.Heston(v0=0.04, kappa=4, theta=0.25, sigma=1, rho=-0.5)
+    terms = {"paths": 500, "key": jax.random.key(7), "rebalances": 4, "cost": 0.001}
+    expected = dh.hedge_backtest(hedger, 1, world=HESTON, **terms)
+    assert_allclose(found["mean"], [profits.mean() for profits in expected])
+    assert (tmp_path / "pnl.png").read_bytes().startswith(b"\x89PNG")
+    assert "Hedged once" in command(line)[1]
+
+
 def test_quotes_shows_and_converts(command):
     assert "not premium-adjusted" in command("quotes DELTAS")[1]
     _, _, errors = command("quotes DELTAS --premium-adjusted --atm forward --out plain.csv")
@@ -117,7 +155,9 @@ def test_swaps(command):
     assert_allclose(json.loads(command(f"{line} --model-time 0.4")[1])["volatility"], 0.18022731244)
     # By default the model is today's, so its inflow has not yet faded.
     assert json.loads(command(line)[1])["volatility"][0] > 0.181
-    assert "16.51%" in command("swaps --quotes FILE --maturity 0.5")[1]
+    # The model's variance strike, the replicated one and the volatility strike.
+    row = command("swaps --quotes FILE --maturity 0.5")[1].splitlines()[5].split()
+    assert row[2:5] == ["18.09%", "18.27%", "16.51%"]
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def test_every_model_comes_back_to_the_bit(path):
     awkward = changed(HESTON, v0=5e-324, kappa=np.nextafter(1, 2), rho=-0.0, theta=[0.1, 1 / 3])
     models = [HESTON, PAPER, awkward]
     assert {type(model) for model in models} == set(MODELS.values())
-    for model in models:
+    for model in [*models, dh.roll(PAPER, 0.1, 0.05)]:
         dh.save(model, path)
         assert bits(dh.load(path)) == bits(model)
 
@@ -63,6 +63,7 @@ def test_failed_and_batched_fits_come_back(fit, path):
 
 def test_version_1_opens_whole(path):
     assert dh.load(RELEASED / "v1_model.json") == PAPER
+    assert dh.load(RELEASED / "v1_rolled.json") == dh.roll(PAPER, 0.5, 0.05)
     fit = dh.load(RELEASED / "v1_fit.json")
     market = fit.quotes.market()
     vols = dh.implied_vol(fit.model, market, fit.quotes.strike, fit.quotes.maturity)

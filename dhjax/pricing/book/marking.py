@@ -14,7 +14,7 @@ from dhjax.models.rolled import roll
 from dhjax.numerics.ranges import POSITIVE
 from dhjax.pricing.book.contracts import VarianceSwap
 from dhjax.pricing.book.trades import Closes, Snapshot, Trade, years_between
-from dhjax.pricing.book.valuation import PATHS, fair_strike, present_value, risks
+from dhjax.pricing.book.valuation import PATHS, present_value, risks
 
 if TYPE_CHECKING:
     import pandas
@@ -46,8 +46,11 @@ def value_book(
         POSITIVE.check("hedge_maturity", hedge_maturity),
     )
     hedge = VarianceSwap(strike=1, maturity=years, variance_notional=1)
-    strike = float(fair_strike(model, market, hedge).value)
-    unit_slope = float(risks(model, market, hedge)["variance_delta"])
+    unit = risks(model, market, hedge)
+    strike, unit_slope = (
+        float(1 + unit["value"] / market.discount(years)) ** 0.5,
+        unit["variance_delta"],
+    )
 
     def row(trade: Trade) -> dict[str, float]:
         found = dict.fromkeys((*RISKS, "variance_delta"), 0.0)
@@ -57,7 +60,7 @@ def value_book(
             # What expires today is cash.
             live = list(found) if contract.maturity else ["value"]
             found |= {name: float(every[name]) for name in live}
-        swaps = -found.pop("variance_delta") / unit_slope
+        swaps = -found.pop("variance_delta") / float(unit_slope)
         return found | {"hedge_spot": -found["delta"], "hedge_vega_notional": 2 * strike * swaps}
 
     frame = _frame(trades, row, [*RISKS, "hedge_spot", "hedge_vega_notional"])
@@ -78,7 +81,8 @@ def explain(
 
     The causes act in turn, so they add up exactly. `time` passes with the spot and the variance
     still. `spot` then takes its real path, and `variance` the new model's level. `refit` is the
-    rest of the new model, and `rates` the new curves. A trade that expires between keeps its payoff.
+    rest of the new model, and `rates` the new curves. A trade that expires on the way keeps its
+    payoff.
     """
     trades = _listed(trades, before, after)
     if after.date < before.date:
