@@ -10,7 +10,16 @@ import jax
 
 import dhjax as dh
 
-NAMES = ("pricing", "calibration", "closed_forms", "reading", "startup", "accuracy")
+NAMES = (
+    "pricing",
+    "calibration",
+    "closed_forms",
+    "simulation",
+    "hedging",
+    "reading",
+    "startup",
+    "accuracy",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -16,6 +16,7 @@ from dhjax.report.paper import PUBLISHED_DELAYED as delayed, PUBLISHED_HESTON as
 dh.enable_x64()
 quotes, market = dh.example_quotes(), dh.Market(spot=1.0)
 surface = quotes.strike.reshape(14, 5), quotes.maturity[::5, None]
+swap = dh.VolatilitySwap(strike=18, maturity=1, vega_notional=1)
 total = lambda model: dh.call_price(model, market, *surface).sum()
 start = time.perf_counter()
 jax.block_until_ready({})
@@ -25,6 +26,8 @@ _CALLS = {
     "Heston prices, 14 x 5": "dh.call_price(heston, market, *surface)",
     "Delayed prices, 14 x 5": "dh.call_price(delayed, market, *surface)",
     "Their gradient": "jax.jit(jax.grad(total))(delayed)",
+    "All their Greeks": "dh.greeks(delayed, market, *surface)",
+    "A volatility swap's risks": "dh.risks(delayed, market, swap)",
     "Exact hedge ratio": "dh.hedge_ratio(delayed, 1.0)",
     "Heston fit": "dh.calibrate(dh.Heston, quotes)",
     "Delayed fit": "dh.calibrate(dh.DelayedHeston, quotes)",

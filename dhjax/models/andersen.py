@@ -47,7 +47,7 @@ class State(NamedTuple):
 
 
 def advance(state: State, step: Step, key: Array) -> State:
-    """Take a step. It is NaN if too long for the correction: `rho sigma length` of about 2."""
+    """Take a step. It is NaN with no correction, which can happen if `rho sigma length > 1`."""
     uniform, z = draw(key, state.variance.shape)
     sigma, loading = step.sigma, step.loading
     mean, spread = step.mean.at(state.variance), step.spread.at(state.variance)

@@ -90,7 +90,7 @@ def _greeks(
     strike, call = jnp.broadcast_arrays(strike, call)
     surface = Surface.of(HedgeableReturn, model, market, strike, maturity, tolerance)
     model, shape, still = screen(model)[0], surface.valid.shape, Moves.none()
-    call = jnp.broadcast_to(call > 0, shape)
+    call = jnp.broadcast_to(call.astype(bool), shape)
 
     point, dynamics_at = ravel_pytree(surface.dynamics)
 

@@ -102,7 +102,7 @@ def hedge_ratio(
 
     This is `-(dY/dV) / (dX/dV)` for the volatility leg `Y` and the variance leg `X`, both by
     `jax.grad` in the state's variance `V` (not in the parameter `v0`), for unit notionals.
-    The variance swap began on the same day. Its whole life is `hedge_maturity`, or else `maturity`.
+    The variance swap began on the same day, and lasts `hedge_maturity` or else `maturity`.
     """
     model, maturity, state = _checked(model, maturity, state)
     if hedge_maturity is None:
@@ -140,7 +140,7 @@ def _for_each_swap(
     state: SwapState | None,
     *others: Array,
 ) -> Array:
-    """Map `function(swap, variance, *others)` over broadcast terms, with NaN where they are invalid."""
+    """Map `function(swap, variance, *others)` over broadcast terms; NaN where they are invalid."""
     dynamics, model_valid = screened_dynamics(model, needs)
     if state is None:
         state = SwapState(time=0.0, variance=dynamics.v0, accrued=0.0)

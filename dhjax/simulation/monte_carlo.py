@@ -46,7 +46,8 @@ def monte_carlo(
     `path` is one row of what `simulate` gives for the same keywords, and the payoff a number or an
     array. Each new function compiles, so put numbers that change in `args`. `control(path, *args)`
     must have a mean of zero; the multiple of it that best cuts the error is subtracted.
-    Derivatives are pathwise: a jump in the payoff biases the first, and a kink the second.
+    Derivatives are pathwise: a jump in the payoff biases the first, and a kink the second. Far
+    outside Feller's condition, those in the model's parameters have rare, very large errors.
 
     >>> import jax, jax.numpy as jnp
     >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9)

@@ -11,7 +11,7 @@ from scipy.special import gammaln
 
 import dhjax as dh
 from dhjax.market.curves import rolled_market
-from tests.support import HESTON, assert_within_errors, changed, slope
+from tests.support import ANDERSEN, HESTON, assert_within_errors, changed, slope
 
 # One type of model, so that every test here shares its programs.
 MODEL = dh.roll(HESTON, 0.0, 0.04)
@@ -68,7 +68,7 @@ def test_notionals_other_frequencies_and_expiry():
     terms = {"strike": 20, "maturity": 2, "fixings": 24, "annualisation": 12}
     by_vega = dh.present_value(MODEL, MARKET, dh.VarianceSwap(**terms, vega_notional=4000)).value
     strike = 1e4 * dh.variance_strike(HESTON, 2, fixings=24, market=MARKET)
-    assert by_vega == pytest.approx(100 * (strike - 400) * np.exp(-0.1), rel=1e-12)
+    assert_allclose(by_vega, 100 * (strike - 400) * np.exp(-0.1), rtol=1e-12)
     swap = dh.VarianceSwap(**terms, variance_notional=100)
     assert dh.present_value(MODEL, MARKET, swap).value == by_vega
     over = dh.VolatilitySwap(**SEASONED | {"maturity": 0})
@@ -93,9 +93,21 @@ def test_risks_match_finite_differences(kind):
         "vega": slope(lambda x: value(variance=x * x), 0.2),
         "rho": slope(lambda x: value(rate=x), 0.05),
     }
-    # The multiple of the control variate moves too, which autodiff leaves out as noise.
-    tolerance = 1e-5 if kind is dh.VarianceSwap else 0.01
+    # A simulated swap's own differences take wide steps.
+    tolerance = 1e-5 if kind is dh.VarianceSwap else 2e-3
     assert_allclose([found[x] for x in expected], list(expected.values()), rtol=tolerance)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_simulated_risks_are_steady_far_outside_fellers_condition(seed):
+    def continuous(variance, age):
+        state = dh.SwapState(time=age, variance=variance, accrued=0)
+        return 100 * dh.volatility_leg(ANDERSEN, 1.1, state)
+
+    swap, market = dh.VolatilitySwap(strike=14, maturity=1, vega_notional=1), dh.Market(spot=1)
+    found = dh.risks(dh.roll(ANDERSEN, 0.0, 0.04), market, swap, key=jax.random.key(seed), **QUICK)
+    expected = np.sqrt(1.1) * np.array(jax.grad(continuous, (0, 1))(0.04, 0.1))
+    assert_allclose([found["variance_delta"], found["theta"]], expected, rtol=0.15)
 
 
 @pytest.mark.parametrize(

@@ -88,11 +88,11 @@ def test_variance_options_replicate_the_volatility_swap():
             dh.DelayedHeston(**values),
             slow_pricer.total_variance(values, maturity) / maturity,
         )
-        low, high = mean * np.exp(-y), mean * np.exp(y) * (y < 14) + mean * (y >= 14)
+        low, high = mean * np.exp(-y), mean * np.exp(np.minimum(y, 14))
         puts, calls = dh.variance_put(model, low, maturity), dh.variance_call(model, high, maturity)
-        convexity = weights @ (puts / low**0.5 + (y < 14) * calls / high**0.5) / 4
+        convexity = weights @ (puts / low**0.5 + np.where(y < 14, calls, 0) / high**0.5) / 4
         expected = slow_pricer.volatility_leg(values, maturity, 0, values["v0"], 0, 0)
-        assert mean**0.5 - convexity == pytest.approx(expected, abs=1e-6 * mean**0.5)
+        assert mean**0.5 - float(convexity) == pytest.approx(expected, abs=1e-6 * mean**0.5)
 
 
 def test_the_vix_future_against_the_noncentral_chi_square():

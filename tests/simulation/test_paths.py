@@ -121,7 +121,8 @@ def test_a_bad_model_fails_alone_under_vmap():
 
 
 def test_a_step_too_long_for_the_correction_is_nan():
-    assert np.isnan(price(changed(HESTON, sigma=3, rho=0.9), maturity=1000.0).value)
+    model = dh.Heston(v0=21, kappa=1, theta=0, sigma=2.3, rho=1)
+    assert np.isnan(price(model, maturity=2.0, paths=64, steps=1).value)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -64,34 +65,44 @@ class Leg(NamedTuple):
             valid=valid,
         )
 
-    def expected(
-        self,
-        dynamics: Any,
-        market: Market,
-        moves: Moves,
-        key: Array,
-        batch: Batch | None,
-        steps: int,
-    ) -> tuple[Estimate, Array]:
-        """Return the leg's mean and its discount factor. With no `batch`, take the exact way."""
-        dynamics = moves.dynamics(dynamics)
+    def carry(self, market: Market, moves: Moves) -> tuple[Array, Array]:
+        """Return each fixing's forward over the last price fixed, and the discount factor."""
         forward, discount = moves.carry(market, self.times)
-        times = jnp.where(self.times > 0, self.times - moves.time, 0.0)
         origin = jnp.where(self.last_fixing > 0, self.last_fixing, market.spot + moves.spot)
-        drift = jnp.diff(jnp.log(forward / origin), prepend=0.0)
-        squares = squared_returns(dynamics, jnp.append(0.0, times), drift)
-        mean = self.realised + self.weights @ squares
-        discount = jnp.where(self.times[-1] > 0, discount[-1], 1.0)
-        if batch is None:
-            return Estimate(self._paid(mean), jnp.zeros(())), discount
+        return forward / origin, jnp.where(self.times[-1] > 0, discount[-1], 1.0)
+
+    def exact(self, dynamics: Any, growth: Array) -> Estimate:
+        """Return the mean of a leg that is linear in variance, or already fixed."""
+        return Estimate(self._paid(self._mean_variance(dynamics, growth)), jnp.zeros(()))
+
+    def simulated(
+        self, dynamics: Any, growth: Array, key: Array, batch: Batch, steps: int
+    ) -> Estimate:
+        """Return the leg's mean for each row of `growth`, all on the same paths."""
+        means = jax.vmap(self._mean_variance, (None, 0))(dynamics, growth)
+        drifts = jnp.diff(jnp.log(growth), prepend=0.0)
+        weighted = drifts * self.weights[None]
+        known = self.realised + jnp.sum(weighted * drifts, axis=1)
 
         def outcomes(path: Paths) -> Array:
-            variance = self.realised + self.weights @ jnp.diff(jnp.log(path.spot), prepend=0.0) ** 2
-            return jnp.stack([self._paid(variance), variance - mean])
+            noise = jnp.diff(jnp.log(path.spot), prepend=0.0)
+            variance = known + 2 * (weighted @ noise) + self.weights @ noise**2
+            return jnp.stack([self._paid(variance), variance - means])
 
-        grid = plan_grid(times, None, steps)
-        plan = Plan(dynamics, dynamics.path_steps(*grid.steps()), forward / origin)
-        return average(plan, grid, outcomes, key, batch), discount
+        grid = plan_grid(self.times, None, steps)
+        plan = Plan(dynamics, dynamics.path_steps(*grid.steps()), jnp.ones_like(self.times))
+        return average(plan, grid, outcomes, key, batch)
+
+    def worth(self, floating: Estimate, discount: Array) -> Estimate:
+        size = discount * self.notional
+        error = jax.lax.stop_gradient(jnp.abs(size) * floating.standard_error)
+        return Estimate(size * (floating.value - self.strike), error)
+
+    def _mean_variance(self, dynamics: Any, growth: Array) -> Array:
+        drift = jnp.diff(jnp.log(growth), prepend=0.0)
+        return self.realised + self.weights @ squared_returns(
+            dynamics, jnp.append(0.0, self.times), drift
+        )
 
     def _paid(self, variance: Array) -> Array:
         capped = jnp.where(variance > self.ceiling, self.ceiling, variance)

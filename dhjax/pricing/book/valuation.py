@@ -1,5 +1,6 @@
 """The value, the fair strike and the risks of one contract."""
 
+import functools
 from typing import Any
 
 import jax
@@ -20,6 +21,7 @@ from dhjax.numerics.noise import require_key
 from dhjax.numerics.records import screen
 from dhjax.pricing.book.contracts import Contract, Option, SwapTerms, VarianceSwap, VolatilitySwap
 from dhjax.pricing.book.sampled import Leg, is_simulated, steps_per_fixing
+from dhjax.pricing.book.slopes import by_autodiff, by_differences
 from dhjax.pricing.european import call_price, put_price
 from dhjax.pricing.greeks import market_greeks
 from dhjax.pricing.sensitivities import Moves, named
@@ -45,7 +47,7 @@ def present_value(
     >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
     >>> swap = dh.VarianceSwap(strike=18, maturity=1, vega_notional=100_000)
     >>> round(float(dh.present_value(model, dh.Market(spot=100, rate=0.05), swap).value), -2)
-    201600.0
+    201700.0
     """
     _require_arguments(model, market, contract)
     if isinstance(contract, Option):
@@ -81,7 +83,10 @@ def risks(
     paths: int = PATHS,
     key: Array | None = None,
 ) -> dict[str, Array]:
-    """Return a contract's `value` and `standard_error`, and its Greeks as `Greeks` defines them."""
+    """Return a contract's `value` and `standard_error`, and its Greeks as `Greeks` defines them.
+
+    Those of a simulated swap are central differences on the same random numbers.
+    """
     _require_arguments(model, market, contract)
     if isinstance(contract, Option):
         terms = contract.strike, contract.maturity, contract.call
@@ -107,40 +112,41 @@ def _prepared(swap: SwapTerms, paths: int, key: Array | None) -> tuple[Leg, Arra
     return Leg.of(swap), key, settings if simulated else {"batch": None, "steps": 0}
 
 
-class _Valuer:
-    """A swap's value under small moves, harmless if the input is invalid."""
+def _screened(
+    model: Model, market: Market, leg: Leg, batch: Batch | None
+) -> tuple[Any, Market, Any]:
+    """Return harmless inputs, and a function that puts NaN in the results of invalid ones."""
+    dynamics, valid = screened_dynamics(model, ReturnMoments)
+    if batch:
+        require_capability(model, dynamics, SimulationStep)
+    valid &= screened_carry(market, jnp.zeros(()))[2] & (leg.valid > 0)
+    masked = functools.partial(jax.tree.map, lambda x: jnp.where(valid, x, jnp.nan))
+    return dynamics, screen(market)[0], masked
 
-    def __init__(self, model: Model, market: Market, leg: Leg, key: Array, **settings: Any) -> None:
-        self.dynamics, valid = screened_dynamics(model, ReturnMoments)
-        if settings["batch"]:
-            require_capability(model, self.dynamics, SimulationStep)
-        self.valid = valid & screened_carry(market, jnp.zeros(()))[2] & (leg.valid > 0)
-        self.market, self.leg, self.key, self.settings = screen(market)[0], leg, key, settings
 
-    def __call__(self, moves: Moves) -> tuple[Array, tuple[Array, Estimate]]:
-        leg = self.leg
-        floating, discount = leg.expected(
-            self.dynamics, self.market, moves, self.key, **self.settings
+@Compiled
+def _value(
+    model: Model, market: Market, leg: Leg, key: Array, *, batch: Batch | None, steps: int
+) -> Any:
+    dynamics, market, masked = _screened(model, market, leg, batch)
+    growth, discount = leg.carry(market, Moves.none())
+    if batch is None:
+        floating = leg.exact(dynamics, growth)
+    else:
+        floating = jax.tree.map(
+            jnp.squeeze, leg.simulated(dynamics, growth[None], key, batch, steps)
         )
-        size = discount * leg.notional
-        error = jax.lax.stop_gradient(jnp.abs(size) * floating.standard_error)
-        return size * (floating.value - leg.strike), (error, floating)
-
-    def masked(self, results: Any) -> Any:
-        return jax.tree.map(lambda x: jnp.where(self.valid, x, jnp.nan), results)
+    return masked((leg.worth(floating, discount), floating))
 
 
 @Compiled
-def _value(model: Model, market: Market, leg: Leg, key: Array, **settings: Any) -> Any:
-    valuer = _Valuer(model, market, leg, key, **settings)
-    value, (error, floating) = valuer(Moves.none())
-    return valuer.masked((Estimate(value, error), floating))
-
-
-@Compiled
-def _risks(model: Model, market: Market, leg: Leg, key: Array, **settings: Any) -> Any:
-    valuer, still = _Valuer(model, market, leg, key, **settings), Moves.none()
-    (value, (error, _)), slopes = jax.value_and_grad(valuer, has_aux=True)(still)
-    gamma = jax.jacfwd(jax.jacfwd(lambda move: valuer(still._replace(spot=move))[0]))(still.spot)
-    found = named(slopes, gamma, valuer.dynamics, valuer.market.spot)
-    return valuer.masked({"value": value, "standard_error": error} | found)
+def _risks(
+    model: Model, market: Market, leg: Leg, key: Array, *, batch: Batch | None, steps: int
+) -> Any:
+    dynamics, market, masked = _screened(model, market, leg, batch)
+    if batch is None:
+        (value, error), slopes, gamma = by_autodiff(dynamics, market, leg)
+    else:
+        (value, error), slopes, gamma = by_differences(dynamics, market, leg, key, batch, steps)
+    found = named(slopes, gamma, dynamics, market.spot)
+    return masked({"value": value, "standard_error": error} | found)

@@ -23,7 +23,7 @@ def plot_hedges(backtest: Backtest) -> "Figure":
     for n, (panel, profit, name) in enumerate(
         zip(axes, profits, STRATEGIES.values(), strict=False)
     ):
-        panel.hist(profit, 60, np.percentile(profit, [0.1, 99.9]), color=colour(n))
+        panel.hist(profit, 60, range=np.percentile(profit, [0.1, 99.9]), color=colour(n))
         panel.set_yticks([])
         caption(panel, f"{name}\nstandard deviation {profit.std(ddof=1):.3g}", "Vol points")
     for spare in axes[len(profits) :]:
