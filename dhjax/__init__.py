@@ -21,7 +21,8 @@ from dhjax.numerics.dispatch import enable_x64
 from dhjax.pricing.backtest import Backtest, hedge_backtest
 from dhjax.pricing.book.contracts import Option, VarianceSwap, VolatilitySwap
 from dhjax.pricing.book.marking import explain, value_book
-from dhjax.pricing.book.trades import Snapshot, Trade
+from dhjax.pricing.book.snapshot import Snapshot
+from dhjax.pricing.book.trades import Trade
 from dhjax.pricing.book.valuation import fair_strike, present_value, risks
 from dhjax.pricing.european import call_price, implied_vol, put_price
 from dhjax.pricing.forward_start import forward_implied_vol, forward_start_call

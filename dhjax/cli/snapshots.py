@@ -9,7 +9,7 @@ import dhjax as dh
 from dhjax.cli.fitting import Chosen
 from dhjax.cli.runtime import tell
 from dhjax.market.curves import rolled_market
-from dhjax.pricing.book.trades import Closes, years_between
+from dhjax.pricing.book.snapshot import Closes, years_between
 
 
 def fit_date(chosen: Chosen) -> dt.date | None:

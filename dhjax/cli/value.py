@@ -12,10 +12,10 @@ from dhjax.cli import options
 from dhjax.cli.fitting import choose_model
 from dhjax.cli.output import Output, require_writable
 from dhjax.cli.reading import with_cell_hints
-from dhjax.cli.runtime import progress
+from dhjax.cli.runtime import progress, tell
 from dhjax.cli.snapshots import fit_date, snapshot_on
 from dhjax.models.catalogue import describe
-from dhjax.pricing.book.trades import Closes, as_date
+from dhjax.pricing.book.snapshot import Closes, as_date
 from dhjax.pricing.book.valuation import PATHS
 from dhjax.report import book_tables
 
@@ -66,7 +66,7 @@ def value(
         then = snapshot_on(_day("--since-date", since_date, earlier), earlier, closes, rates)
 
     settings: dict[str, Any] = {"paths": paths, "key": jax.random.key(seed)}
-    with progress(f"Valuing {len(trades)} trades"):
+    with progress("Valuing the book"):
         changes = dh.explain(trades, then, now, history, **settings) if since else None
         marks = dh.value_book(trades, now, history, hedge_maturity=hedge_maturity, **settings)
     if not output:
@@ -92,9 +92,14 @@ def _read_prices(path: Path, hints: dict[str, Any]) -> Any:
     needed: dict[str, Any] = {}
     while True:
         try:
-            return dh.read_prices(path, **needed)
+            # Strikes and fixings are prices as they were on the day.
+            history = dh.read_prices(path, adjusted=False, **needed)
+            break
         except dh.MissingHint as question:
             answers = (hints.keys() & set(question.hints)) - needed.keys() - {"columns"}
             if not answers:
                 raise
             needed |= {name: hints[name] for name in answers}
+    for assumption in history.attrs["assumptions"]:
+        tell(f"{path}: {assumption}")
+    return history

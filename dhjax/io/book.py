@@ -17,7 +17,7 @@ from dhjax.pricing.book.trades import Trade
 _SYNONYMS = {
     "name": "name id trade tradeid ref reference",
     "kind": "kind type product instrument tradetype producttype",
-    "side": "side direction longshort buysell",
+    "side": "side direction longshort buysell bs ls",
     "strike": "strike strikeprice",
     "start": "start startdate effectivedate firstfixing observationstart",
     "expiry": "expiry expirydate expiration expirationdate end enddate maturity maturitydate",
@@ -37,7 +37,9 @@ _KINDS = {
     "put": "put p putoption",
 }
 _KIND_OF = {word: heading.key for word, heading in by_spelling(_KINDS).items()}
-_IS_LONG = dict.fromkeys(("long", "buy", "b", "l"), True) | {"short": False, "sell": False}
+_IS_LONG = dict.fromkeys(("long", "buy", "b", "l"), True) | dict.fromkeys(
+    ("short", "sell", "s"), False
+)
 _SIZES = ("quantity", "vega_notional", "variance_notional")
 
 
@@ -104,7 +106,15 @@ class _Vocabulary:
     def in_context(
         self, names: list[Cell], meanings: list[Heading | None], below: list[list[Cell]]
     ) -> list[Heading | None]:
-        return meanings
+        """Take a column of longs and shorts as the side, whatever its name."""
+        if any(heading.key == "side" for heading in meanings if heading):
+            return meanings
+        words = ("long", "short", "buy", "sell")
+        sided = [bool(cells) and all(_folded(x) in words for x in cells) for cells in below]
+        return [
+            x or (Heading("side") if it else None) for x, it in zip(meanings, sided, strict=True)
+        ]
 
     def lacks(self, keys: Collection[str]) -> list[str]:
-        return [key for key in ("kind", "strike", "expiry") if key not in keys]
+        names = {"kind": "type", "strike": "strike", "expiry": "expiry"}
+        return [name for key, name in names.items() if key not in keys]

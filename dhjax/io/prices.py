@@ -26,12 +26,12 @@ _MEANINGS = by_spelling(_SYNONYMS)
 _NO_CLOSE = re.compile(r"(?i)open|high|low|volume|change|return|bid|ask")
 
 
-def read_prices(path: Any, **hints: Any) -> "pandas.Series":
+def read_prices(path: Any, *, adjusted: bool = True, **hints: Any) -> "pandas.Series":
     """Read a price history, as a pandas Series by date with the oldest first.
 
-    An adjusted close is preferred to a close. Days with no price are left out, with a warning.
-    The hints are `sheet`, `columns`, `decimal`, `day_first` and `symbol`. The result's `attrs`
-    hold the `assumptions`.
+    An adjusted close is preferred, or with `adjusted=False` a plain one. Days with no price are
+    left out, with a warning. The hints are `sheet`, `columns`, `decimal`, `day_first` and
+    `symbol`. The result's `attrs` hold the `assumptions`.
 
     >>> import pandas
     >>> table = pandas.DataFrame({"Date": ["1/13/1999", "1/12/1999"], "Close": [1234.4, 1239.51]})
@@ -40,7 +40,7 @@ def read_prices(path: Any, **hints: Any) -> "pandas.Series":
     """
     import pandas
 
-    table = read_table(path, _Vocabulary(), Hints.of(hints, CELL_HINTS), Notes())
+    table = read_table(path, _Vocabulary(adjusted), Hints.of(hints, CELL_HINTS), Notes())
     table = table.of_one("symbol", "prices")
     prices, (day, clock) = table.numbers("close", gaps=True), table.moments("date")
     table.refuse("close", prices <= 0, "is not positive, so it has no log return")
@@ -68,8 +68,14 @@ def read_prices(path: Any, **hints: Any) -> "pandas.Series":
 
 
 class _Vocabulary:
+    def __init__(self, adjusted: bool) -> None:
+        self.adjusted = adjusted
+
     def meaning(self, name: str) -> Heading | None:
-        return _MEANINGS.get(re.sub(r"\([A-Z]{3}\)$|[\W_]", "", name).lower())
+        word = re.sub(r"\([A-Z]{3}\)$|[\W_]", "", name).lower()
+        if (heading := _MEANINGS.get(word)) and "adj" in word and not self.adjusted:
+            return heading._replace(rank=heading.rank + len(_MEANINGS))
+        return heading
 
     def in_context(
         self, names: list[Cell], meanings: list[Heading | None], below: list[list[Cell]]

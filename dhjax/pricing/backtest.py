@@ -56,7 +56,7 @@ def hedge_backtest(
     """Hold one long volatility swap to expiry, hedged with variance swaps at equal intervals.
 
     The `world`, by default the hedger's own `model`, moves the variance and sets every price. The
-    hedger sees the variance, and takes only the ratio from `model`. Where Brockhaus-Long fails, its
+    hedger sees the variance, and takes only the ratio from `model`. Where no ratio exists, the
     hedge stays as it was. The variance swap lasts `hedge_maturity` years: the same, or longer.
     `cost` is half its bid-ask spread, in vol as a decimal. Sampling is continuous, and rates zero.
     """
@@ -116,13 +116,13 @@ def _backtest(
             return jnp.stack([x.hedge(own, against, variance) for x in (approximate, exact)])
 
         wanted = jax.vmap(both, out_axes=1)(variance, accrued)
-        held = wanted.at[0].set(jnp.where(jnp.isnan(wanted[0]), held[0], wanted[0]))
+        held = jnp.where(jnp.isnan(wanted), held, wanted)
         return held, held
 
     legs, charges = jax.vmap(jax.vmap(quote, (None, 0, 0)))(times, variance, accrued)
     _, held = lax.scan(ratios, jnp.zeros((2, paths)), (times[:-1], variance[:-1], accrued[:-1]))
     strike = exact.leg(swap(true, maturity, jnp.zeros(()), jnp.zeros(())))
-    payoff = jnp.where(valid, jnp.sqrt(accrued[-1] / maturity) - strike, jnp.nan)
+    payoff = jnp.where(valid & (strike > 0), jnp.sqrt(accrued[-1] / maturity) - strike, jnp.nan)
 
     def hedged(positions: Array) -> Array:
         trades = jnp.abs(jnp.diff(positions, axis=0, prepend=0.0, append=0.0))

@@ -24,6 +24,7 @@ EXPECTED = [
     "content",
     [
         CLEAN,
+        CLEAN.replace("side", "position"),
         CLEAN.replace("18.5", "18.5%").replace("100000", '"$100,000"'),
         "Our book\n\nTrade ID;Product;Strike;Start Date;End Date;Vega;Qty;Cap\n"
         "V1;VarSwap;18,5;15.01.2024;20.12.2024;100 000;;2,5\nP1;P;4500;;21.06.2024;;-200;\n",

@@ -54,3 +54,8 @@ def test_one_symbol_is_chosen(write):
 def test_a_bad_history_is_refused_with_the_cause(write, content, message):
     with pytest.raises(ValueError, match=message):
         dh.read_prices(write(content))
+
+
+def test_the_unadjusted_close_on_request(write):
+    path = write("Date,Close,Adj Close\n2024-01-12,100,97\n")
+    assert dh.read_prices(path, adjusted=False).tolist() == [100]

@@ -169,7 +169,7 @@ def test_a_book_is_its_contracts_and_its_hedge_cancels_its_vega():
     assert not marks.loc["gone"].any()
     size, strike = marks.hedge_vega_notional.sum(), marks.attrs["hedge_strike"]
     hedge = dh.VarianceSwap(
-        strike=strike, maturity=0.5, vega_notional=abs(size), long=bool(size > 0)
+        fixings=130, strike=strike, maturity=0.5, vega_notional=abs(size), long=bool(size > 0)
     )
     found = dh.risks(MODEL, market, hedge)
     assert_allclose([found["value"], found["vega"]], [0, -marks.vega.sum()], atol=1e-7)
@@ -209,3 +209,40 @@ def test_a_day_as_the_model_expected_is_only_time():
 def test_missing_or_foreign_prices_are_refused(date, prices, message):
     with pytest.raises(ValueError, match=message):
         dh.value_book(TRADES, changed(BEFORE, date=date), prices)
+
+
+def test_only_days_of_fixing_count_and_missing_ones_are_reported():
+    swap, week = TRADES[:1], changed(AFTER, model=MODEL)
+    expected = dh.value_book(swap, week, CLOSES).value
+    assert dh.value_book(swap, week, CLOSES.asfreq("D").ffill()).value.equals(expected)
+    with pytest.warns(UserWarning, match="only 3 of the 9 days"):
+        dh.value_book(swap, week, CLOSES[::4])
+    with pytest.raises(ValueError, match="expired on 2024-01-10, so it needs that day's price"):
+        dh.explain([changed(swap[0], expiry="2024-01-10")], BEFORE, AFTER, CLOSES[:5])
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ({"annualisation": 52}, "about 252 or 365"),
+        ({"expiry": "2024-04-06"}, "is a Saturday"),
+        ({"long": "short"}, "long must be True or False"),
+    ],
+)
+def test_bad_trades(terms, message):
+    with pytest.raises(ValueError, match=message):
+        changed(TRADES[0], **terms)
+
+
+@pytest.mark.parametrize("start", [0, 0.1])
+def test_simulated_risks_match_exact_ones_under_a_fast_fading_inflow(start):
+    model = dh.DelayedHeston(v0=0.09, theta=0.04, sigma=0.5, rho=-0.6, kappa=30, alpha=20, tau=0.05)
+    terms = {"strike": 20, "vega_notional": 1, "maturity": 1, "start": start}
+    # This cap never binds.
+    exact, simulated = (
+        dh.risks(model, MARKET, dh.VarianceSwap(**terms, cap=cap), paths=64) for cap in (None, 10)
+    )
+    for name, value in exact.items():
+        # A forward start's theta is what is left of two terms of about 10 that nearly cancel.
+        slack = 0.02 if name == "theta" else 1e-6
+        assert_allclose(simulated[name], value, rtol=0.01, atol=slack, err_msg=name)

@@ -49,8 +49,7 @@ class SwapTerms:
                 f"maturity must be after start ({self.start:g}), got {self.maturity:g}"
             )
         if not is_traced(self.strike) and self.strike < 1:
-            doubt = f"strike is in vol points, so {self.strike:g} means a vol of {self.strike:g}%"
-            warnings.warn(doubt, stacklevel=4)
+            warnings.warn(decimal_strike(self.strike), stacklevel=5)
         self._settle_schedule()
 
     @property
@@ -115,6 +114,10 @@ class Option:
 
 
 Contract = VarianceSwap | VolatilitySwap | Option
+
+
+def decimal_strike(strike: float) -> str:
+    return f"strike is in vol points, so {strike:g} means a vol of {strike:g}%"
 
 
 def _require_single(contract: Any, flag: str, concrete: tuple[str, ...]) -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import datetime as dt
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -12,8 +13,9 @@ from jax import Array
 from dhjax.market.curves import rolled_market
 from dhjax.models.rolled import roll
 from dhjax.numerics.ranges import POSITIVE
-from dhjax.pricing.book.contracts import VarianceSwap
-from dhjax.pricing.book.trades import Closes, Snapshot, Trade, years_between
+from dhjax.pricing.book.contracts import TRADING_DAYS, VarianceSwap
+from dhjax.pricing.book.snapshot import Closes, Snapshot, days_between, years_between
+from dhjax.pricing.book.trades import Trade
 from dhjax.pricing.book.valuation import PATHS, present_value, risks
 
 if TYPE_CHECKING:
@@ -41,16 +43,15 @@ def value_book(
     A trade that expired before the day is worth nothing.
     """
     trades, model, market = _listed(trades, snapshot), snapshot.model, snapshot.market
-    closes, years = (
-        Closes.of(prices).up_to(snapshot),
-        POSITIVE.check("hedge_maturity", hedge_maturity),
+    closes = Closes.of(prices).up_to(snapshot)
+    years = POSITIVE.check("hedge_maturity", hedge_maturity)
+    # It fixes as a trade in the book would.
+    fixings = days_between(snapshot.date, snapshot.date + dt.timedelta(round(365 * years))) or 1
+    terms: dict[str, Any] = {"fixings": fixings, "annualisation": TRADING_DAYS}
+    unit = risks(
+        model, market, VarianceSwap(strike=1, maturity=years, variance_notional=1, **terms)
     )
-    hedge = VarianceSwap(strike=1, maturity=years, variance_notional=1)
-    unit = risks(model, market, hedge)
-    strike, unit_slope = (
-        float(1 + unit["value"] / market.discount(years)) ** 0.5,
-        unit["variance_delta"],
-    )
+    strike = float(1 + unit["value"] / market.discount(years)) ** 0.5
 
     def row(trade: Trade) -> dict[str, float]:
         found = dict.fromkeys((*RISKS, "variance_delta"), 0.0)
@@ -60,7 +61,7 @@ def value_book(
             # What expires today is cash.
             live = list(found) if contract.maturity else ["value"]
             found |= {name: float(every[name]) for name in live}
-        swaps = -found.pop("variance_delta") / float(unit_slope)
+        swaps = -found.pop("variance_delta") / float(unit["variance_delta"])
         return found | {"hedge_spot": -found["delta"], "hedge_vega_notional": 2 * strike * swaps}
 
     frame = _frame(trades, row, [*RISKS, "hedge_spot", "hedge_vega_notional"])
@@ -88,8 +89,7 @@ def explain(
     if after.date < before.date:
         raise ValueError(f"after ({after.date}) must not be earlier than before ({before.date})")
     years, history = years_between(before.date, after.date), Closes.of(prices)
-    old = history.up_to(before)
-    real = _continued(old, history.up_to(after))
+    old, real = history.up_to(before), history.up_to(after)
     spot = float(before.market.spot)
     flat = Closes(real.days, np.where(real.days > before.date, spot, real.prices))
 
@@ -103,12 +103,11 @@ def explain(
 
     def value(trade: Trade, day: Any, model: Any, market: Any, closes: Closes) -> float:
         if trade.expiry < day:
-            day, close = trade.expiry, closes.on(trade.expiry)
-            if not (trade.is_swap or close or closes is flat):
-                raise ValueError(
-                    f"it expired on {day}, so it needs prices (--prices) with that day's"
-                )
-            market = dataclasses.replace(market, spot=close or spot)
+            day = trade.expiry
+            last_weekday = day - dt.timedelta(max(day.weekday() - 4, 0))
+            if (close := closes.on(day) or closes.on(last_weekday)) is None:
+                raise ValueError(f"it expired on {day}, so it needs that day's price (--prices)")
+            market = dataclasses.replace(market, spot=close)
         contract = trade.contract(day, closes)
         return float(present_value(model, market, contract, paths=paths, key=key).value)
 
@@ -122,12 +121,6 @@ def explain(
         return {"before": values[0], **parts, "after": values[-1], "change": values[-1] - values[0]}
 
     return _frame(trades, row, ["before", *CAUSES, "after", "change"])
-
-
-def _continued(old: Closes, new: Closes) -> Closes:
-    """Keep the earlier day's spot as its close, if the history has none."""
-    days, first = np.unique(np.append(old.days, new.days), return_index=True)
-    return Closes(days, np.append(old.prices, new.prices)[first])
 
 
 def _listed(trades: Iterable[Trade], *snapshots: Snapshot) -> list[Trade]:

@@ -13,6 +13,7 @@ from dhjax.simulation.monte_carlo import Estimate
 
 # Moves of the carry leave the paths as they are, so their steps can be small.
 _TINY_STEP, _SPOT_STEP, _WIDE_STEP = 1e-6, 1e-3, 0.05
+_DAY = 1 / 365
 
 
 def by_autodiff(dynamics: Any, market: Market, leg: Leg) -> tuple[Estimate, Moves, Array]:
@@ -44,23 +45,27 @@ def by_differences(
     # Time is taken evenly from all the steps up to a forward start, or else up to the end.
     lead = jnp.max(jnp.where(jnp.cumsum(leg.weights) == 0, leg.times, 0.0))
     share = jnp.minimum(leg.times / jnp.where(lead > 0, lead, leg.times[-1]), 1.0)
-    time_step = jnp.minimum(_WIDE_STEP * leg.times[-1], 0.9 * jnp.where(lead > 0, lead, jnp.inf))
+    room = jnp.where(lead > 0, jnp.maximum(0.1 * lead, jnp.minimum(0.9 * lead, _DAY)), jnp.inf)
+    time_step = jnp.minimum(_WIDE_STEP * leg.times[-1], room)
     level = dynamics.v0 + 0.1 * dynamics.mean_variance(leg.times[-1]) + 1e-8
     up, down = 2 * _WIDE_STEP * level, jnp.minimum(2 * _WIDE_STEP * level, dynamics.v0)
 
     def run(change: Array) -> Estimate:
-        moves = Moves.none()._replace(variance=change[0], time=change[1])
-        later = leg._replace(times=leg.times - moves.time * share)
-        return leg.worth(later.simulated(moves.dynamics(dynamics), growth, *settings), discount)
+        variance, shortening, ageing = change
+        later = Moves.none()._replace(variance=variance, time=ageing).dynamics(dynamics)
+        shorter = leg._replace(times=leg.times - shortening * share)
+        return leg.worth(shorter.simulated(later, growth, *settings), discount)
 
-    changes = jnp.array([[0, 0], [up, 0], [-down, 0], [0, time_step], [0, -time_step]], float)
-    values, errors = lax.map(run, changes)
+    # The model's own clock takes a short step, since its inflow can fade within days.
+    ups, downs = (jnp.array([x, time_step, _DAY / 2]) for x in (up, down))
+    values, errors = lax.map(run, jnp.vstack([jnp.zeros(3), jnp.diag(ups), -jnp.diag(downs)]))
+    variance, shortening, ageing = (values[1:4, 0] - values[4:, 0]) / (ups + downs)
     value, higher, lower, *by_carry = values[0]
     time, rate, dividend = ((x - value) / _TINY_STEP for x in by_carry)
     slopes = Moves(
         spot=(higher - lower) / (2 * spot_step),
-        variance=(values[1, 0] - values[2, 0]) / (up + down),
-        time=time + (values[3, 0] - values[4, 0]) / (2 * time_step),
+        variance=variance,
+        time=time + shortening + ageing,
         rate=rate,
         dividend=dividend,
     )
