@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from dhjax.models.search import Calibratable, Limits
 from dhjax.numerics.ranges import Range, is_traced
 from dhjax.numerics.records import field_ranges, require_parameters
@@ -27,7 +25,7 @@ def resolve_limits(
         name: default if start is None else getattr(start, name)
         for name, default in family.default_holds.items()
     }
-    held |= {name: _number(f"fixed[{name!r}]", x, ranges[name]) for name, x in fixed.items()}
+    held |= {name: ranges[name].check_one(f"fixed[{name!r}]", x) for name, x in fixed.items()}
 
     box = dict(family.default_bounds)
     for name, pair in bounds.items():
@@ -37,13 +35,6 @@ def resolve_limits(
     box |= {name: (value, value) for name, value in held.items()}
     limits = Limits(*({name: box[name][side] for name in ranges} for side in (0, 1)))
     return limits, tuple(name for name in ranges if name in held)
-
-
-def _number(label: str, value: Any, valid: Range) -> Any:
-    number = valid.check(label, value)
-    if np.ndim(number):
-        raise ValueError(f"{label} must be one number, got shape {np.shape(number)}")
-    return number
 
 
 def _pair(name: str, pair: Any, valid: Range, default: tuple[float, float]) -> tuple[Any, Any]:
@@ -57,11 +48,11 @@ def _pair(name: str, pair: Any, valid: Range, default: tuple[float, float]) -> t
         not is_traced(low) and (low == -math.inf or (valid.strict and low == valid.low))
     ):
         low = default[0]
-    low = _number(f"{label} low", low, valid)
+    low = valid.check_one(f"{label} low", low)
     if high is None:
         high = default[1]
     elif is_traced(high) or high != math.inf:
-        high = _number(f"{label} high", high, valid)
+        high = valid.check_one(f"{label} high", high)
     else:
         high = valid.high
     if not is_traced(low, high) and low > high:

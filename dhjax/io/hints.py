@@ -87,9 +87,7 @@ class Hints:
 
 def _checked(name: str, value: Any, allowed: Any) -> Any:
     if isinstance(allowed, Range):
-        if np.ndim(value):
-            raise ValueError(f"{name} must be one number, got {value!r}")
-        return allowed.check(name, value)
+        return allowed.check_one(name, value)
     if isinstance(allowed, tuple):
         word = str(value).lower().replace("-", "_")
         if (word := {".": "point", ",": "comma"}.get(word, word)) not in allowed:

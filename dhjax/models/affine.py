@@ -9,7 +9,7 @@ from dhjax.models import andersen, riccati
 from dhjax.models.capabilities import Spread
 from dhjax.numerics import complex as cx
 from dhjax.numerics.complex import Complex, Number
-from dhjax.numerics.elementary import decay_integral
+from dhjax.numerics.elementary import decay_integral, floored
 from dhjax.numerics.quadrature import integrate
 from dhjax.numerics.records import Real
 
@@ -123,7 +123,7 @@ class AffineVariance(NamedTuple):
         bridge = span / (1 + fading)
 
         def line(constant: Array, slope: Array) -> andersen.Line:
-            return andersen.Line(jnp.where(constant < 0, 0.0, constant), slope)
+            return andersen.Line(floored(constant), slope)
 
         return andersen.Step(
             mean=line(empty.mean_variance(length), fading),

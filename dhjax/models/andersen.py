@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.numerics import elementary
+from dhjax.numerics.elementary import floored, log, root_or_zero
 from dhjax.numerics.noise import draw
 
 _SWITCH = 1.5
@@ -62,18 +62,18 @@ def advance(state: State, step: Step, key: Array) -> State:
     linear, curve = 2 * jnp.sqrt(centre * square), sigma * square
     shock = linear * z + curve * (z * z - 1)
 
-    # V' is zero, or with probability `alive` exponential with mean `size`.
+    # V' is zero, or with probability `m / size` exponential with mean `size`.
     inverse_sigma = 1 / jnp.where(sigma > 0, sigma, 1.0)
     size = 0.5 * (s2 + m * m) / m
     odds = m / (size * (1 - uniform))
-    jump = size * elementary.log(jnp.where(odds > 1, odds, 1.0))
+    jump = size * log(jnp.where(odds > 1, odds, 1.0))
     shock = jnp.where(quadratic, shock, (jump - m) * inverse_sigma)
 
     # The logarithm of E exp(loading shock), in either case.
     room = 1 - loading * jnp.where(quadratic, 2 * curve, size * inverse_sigma)
     lead = loading * jnp.where(quadratic, linear, m * inverse_sigma)
     ratio = lead / room
-    logarithm = elementary.log(jnp.where(quadratic, room, 1 + ratio))
+    logarithm = log(jnp.where(quadratic, room, 1 + ratio))
     correction = jnp.where(
         quadratic, 0.5 * (lead * ratio - logarithm) - loading * curve, logarithm - lead
     )
@@ -81,8 +81,8 @@ def advance(state: State, step: Step, key: Array) -> State:
     surprise = jnp.where(quadratic, sigma * shock, jump - m)
     added = step.integral.at(state.variance) + step.bridge * surprise
     return state._replace(
-        variance=jnp.where(moving, _floored(jnp.where(quadratic, m + surprise, jump)), mean),
-        integrated=state.integrated + _floored(added),
+        variance=jnp.where(moving, floored(jnp.where(quadratic, m + surprise, jump)), mean),
+        integrated=state.integrated + floored(added),
         log_return=state.log_return + jnp.where(room > 0, loading * shock - correction, jnp.nan),
     )
 
@@ -90,11 +90,5 @@ def advance(state: State, step: Step, key: Array) -> State:
 def settle(state: State, rho: Array, key: Array) -> State:
     """Give the price its own noise, up to now."""
     own = (1 - rho * rho) * (state.integrated - state.settled)
-    deviation = jnp.where(own > 0, jnp.sqrt(jnp.where(own > 0, own, 1.0)), 0.0)
-    change = deviation * draw(key, own.shape).normal - 0.5 * own
+    change = root_or_zero(own) * draw(key, own.shape).normal - 0.5 * own
     return state._replace(log_return=state.log_return + change, settled=state.integrated)
-
-
-def _floored(x: Array) -> Array:
-    # `maximum` would halve the slope at zero.
-    return jnp.where(x < 0, 0.0, x)

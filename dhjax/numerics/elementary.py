@@ -62,6 +62,16 @@ def log(x: Array) -> Array:
 log.defjvps(lambda tangent, _, x: tangent / x)
 
 
+def floored(x: Array) -> Array:
+    """Return `max(x, 0)`, with the whole slope at zero where `jnp.maximum` gives half."""
+    return jnp.where(x < 0, 0.0, x)
+
+
+def root_or_zero(x: Array) -> Array:
+    """Return the square root where `x` is positive, and else zero with a slope of zero."""
+    return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1.0)), 0.0)
+
+
 def argument(x: Array, y: Array) -> Array:
     """Return the angle of the point `(x, y)`, which is not the origin."""
     # Bisect the angle of the mirror image in the right half-plane until the series is short.

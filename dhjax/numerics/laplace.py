@@ -15,7 +15,8 @@ _STEP = 1 / 3
 _Y = _STEP * np.arange(-72, 144)
 
 # Candidates for the saddle point, times the strike.
-_SADDLES = np.exp(np.arange(0.5, 28, 0.05))
+_SPACING = 0.05
+_SADDLES = np.exp(np.arange(0.5, 28, _SPACING))
 # A hyperbola. It leans left by less than 45 degrees, beyond which a Gaussian's transform grows.
 _LEAN, _T_STEP = 0.4, 1 / 24
 _T = _T_STEP * np.arange(384)
@@ -42,7 +43,7 @@ def shortfall(log_laplace: Callable[[Number], Number], strike: Array) -> Array:
     heights = lax.stop_gradient(_SADDLES + log_laplace(z)) - 2 * np.log(_SADDLES)
     best = jnp.clip(jnp.argmin(heights), 1, len(z) - 2)
     saddle, (before, lowest, after) = z[best], lax.dynamic_slice(heights, (best - 1,), (3,))
-    width = saddle * 0.05 / jnp.sqrt(jnp.maximum(before - 2 * lowest + after, 2 * 0.05**2))
+    width = saddle * _SPACING / jnp.sqrt(jnp.maximum(before - 2 * lowest + after, 2 * _SPACING**2))
     # Chernoff's bound, as a share of the strike.
     negligible = lowest + jnp.log(saddle * level) < math.log(1e-3 * _SHORTFALL_TOLERANCE)
     width = jnp.where(negligible, 0.0, width)

@@ -54,6 +54,13 @@ class Range:
             return float(array)
         return value if isinstance(value, Array) and value.dtype == float else array
 
+    def check_one(self, name: str, value: Any) -> Any:
+        """Like `check`, and refuse an array."""
+        number = self.check(name, value)
+        if np.ndim(number):
+            raise ValueError(f"{name} must be one number, got shape {np.shape(number)}")
+        return number
+
     def screen(self, value: Array) -> tuple[Array, Array]:
         """Return `value` with invalid elements replaced by a harmless one, and the valid mask."""
         valid = self.contains(value)

@@ -62,11 +62,11 @@ def hedge_backtest(
     """
     world = model if world is None else world
     require_model(model)
-    years, count = _number("maturity", maturity, POSITIVE), whole("rebalances", rebalances)
+    years, count = POSITIVE.check_one("maturity", maturity), whole("rebalances", rebalances)
     other = years if hedge_maturity is None else hedge_maturity
     if isinstance(years, float):
-        other = _number("hedge_maturity", other, Range(years))
-    cost, times = _number("cost", cost, _COSTS), years * (np.arange(1, count + 1) / count)
+        other = Range(years).check_one("hedge_maturity", other)
+    cost, times = _COSTS.check_one("cost", cost), years * (np.arange(1, count + 1) / count)
     settings: dict[str, Any] = {
         "steps": -(-_FEWEST_STEPS // count),
         "key": key,
@@ -75,12 +75,6 @@ def hedge_backtest(
     found = simulate(world, Market(spot=1.0), times, paths=whole("paths", paths, 2), **settings)
     states = found.variance, found.integrated_variance
     return _backtest.plain(model, world, years, other, cost, *states)
-
-
-def _number(name: str, value: Any, valid: Range) -> Any:
-    if np.ndim(value):
-        raise ValueError(f"{name} must be one number, got {value!r}")
-    return valid.check(name, value)
 
 
 @Compiled

@@ -13,9 +13,9 @@ from dhjax.numerics.counts import bucket, whole
 from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import NON_NEGATIVE, Range, common_shape, is_traced
+from dhjax.pricing.legs import INSTANT
 
 FIXINGS = Range(1, 1e5)
-_INSTANT = 1e-12
 # Every weekday and a few more, so that all swaps of up to a year share a program.
 _YEAR_OF_FIXINGS = 272
 
@@ -51,7 +51,7 @@ def _strike(
 
     def one(maturity: Array, fixings: Array) -> tuple[Array, Array]:
         maturity, timely = NON_NEGATIVE.screen(maturity)
-        maturity = jnp.where(maturity > 0, maturity, maturity + _INSTANT)
+        maturity = jnp.where(maturity > 0, maturity, maturity + INSTANT)
         edges = maturity * jnp.minimum(np.arange(periods + 1.0) / fixings, 1.0)
         forward, _, market_valid = screened_carry(market, edges)
         total = squared_returns(dynamics, edges, jnp.diff(jnp.log(forward))).sum()

@@ -14,6 +14,9 @@ from dhjax.models.capabilities import (
 )
 from dhjax.numerics import laplace
 
+# Stands in for zero where a result is a limit: at a maturity of 0, and for the hedge at expiry.
+INSTANT = 1e-12
+
 
 class Swap(NamedTuple):
     """One swap, part of the way through its life."""

@@ -17,6 +17,7 @@ from dhjax.models.capabilities import (
 from dhjax.numerics import laplace
 from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.elementary import floored
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
 
 
@@ -81,8 +82,7 @@ def _option(model: Model, strike: Array, maturity: Array, call: Array) -> Array:
             lambda z: dynamics.log_laplace(z * (1 / years), years), jnp.where(random, strike, 1.0)
         )
         put = jnp.where(random, put, jnp.maximum(strike - mean, 0.0))
-        result = jnp.where(call > 0, put + mean - strike, put)
-        return jnp.where(result < 0, 0.0, result)
+        return floored(jnp.where(call > 0, put + mean - strike, put))
 
     return _for_each(value, LaplaceTransform, model, strike=strike, maturity=maturity)
 
@@ -95,7 +95,7 @@ def _vix_future(model: Model, expiry: Array, window: Array) -> Array:
 
         floor, mean = squared(0.0), squared(dynamics.mean_variance(expiry))
         slope, safe = squared(1.0) - floor, jnp.where(mean > 0, mean, 1.0)
-        floor = jnp.where(floor < 0, 0.0, floor)
+        floor = floored(floor)
         convexity = laplace.root_convexity(
             lambda z: dynamics.log_laplace_of_variance(z * slope, expiry) - z * floor, safe, safe
         )

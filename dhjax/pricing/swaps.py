@@ -18,12 +18,9 @@ from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.numerics.records import Real, record, screen, unchecked, within
 from dhjax.pricing.discrete import discrete_strike
-from dhjax.pricing.legs import MEAN, Formula, Swap, formula_of
+from dhjax.pricing.legs import INSTANT, MEAN, Formula, Swap, formula_of
 
 Method = Literal["exact", "brockhaus_long"]
-
-# Stands in for zero where a result is a limit: at a maturity of 0, and for the hedge at expiry.
-_INSTANT = 1e-12
 
 
 @record
@@ -125,7 +122,7 @@ def _checked(model: Model, maturity: Any, state: SwapState | None) -> Any:
     common_shape(maturity=maturity, **vars(state))
     if not is_traced(maturity, state.time):
         time, end = np.broadcast_arrays(state.time, maturity)
-        late = time > end + _INSTANT
+        late = time > end + INSTANT
         if late.any():
             life, age = end[late][0], time[late][0]
             raise ValueError(f"state.time must be in [0, {life:g}], the swap's life, got {age:g}")
@@ -150,8 +147,8 @@ def _for_each_swap(
         maturity: Array, valid: Array, time: Array, clock: Array, accrued: Array, *rest: Array
     ) -> tuple[Array, Array]:
         maturity, timely = NON_NEGATIVE.screen(maturity)
-        valid &= model_valid & timely & (time <= maturity + _INSTANT)
-        maturity = jnp.where(maturity > 0, maturity, maturity + _INSTANT)
+        valid &= model_valid & timely & (time <= maturity + INSTANT)
+        maturity = jnp.where(maturity > 0, maturity, maturity + INSTANT)
         left = jnp.where(time <= maturity, maturity - time, 0.0)
         result = function(Swap(dynamics, clock, maturity, left, accrued), *rest)
         return jnp.where(valid, result, jnp.nan), valid
@@ -179,8 +176,8 @@ def _hedge_ratio(
     def ratio(swap: Swap, variance: Array, other: Array) -> Array:
         # Both slopes vanish at expiry, but their ratio has a limit if any variance has accrued.
         expired = swap.left == 0
-        swap = swap._replace(left=jnp.where(expired, _INSTANT * swap.maturity, swap.left))
-        life = jnp.where(other == 0, other + _INSTANT, other)
+        swap = swap._replace(left=jnp.where(expired, INSTANT * swap.maturity, swap.left))
+        life = jnp.where(other == 0, other + INSTANT, other)
         usable = POSITIVE.contains(life) & (swap.left + (life - swap.maturity) > 0)
         life = jnp.where(usable, life, swap.maturity)
         against = swap._replace(maturity=life, left=swap.left + (life - swap.maturity))

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from dhjax.market.curves import Market
+from dhjax.numerics.elementary import root_or_zero
 from dhjax.numerics.records import screen
 from dhjax.pricing.book.contracts import SwapTerms, VolatilitySwap
 from dhjax.pricing.discrete import padded_count, squared_returns
@@ -106,8 +107,7 @@ class Leg(NamedTuple):
 
     def _paid(self, variance: Array) -> Array:
         capped = jnp.where(variance > self.ceiling, self.ceiling, variance)
-        root = jnp.where(capped > 0, jnp.sqrt(jnp.where(capped > 0, capped, 1.0)), 0.0)
-        return jnp.where(self.is_root > 0, root, capped)
+        return jnp.where(self.is_root > 0, root_or_zero(capped), capped)
 
 
 def steps_per_fixing(swap: SwapTerms) -> int:
