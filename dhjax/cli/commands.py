@@ -110,8 +110,12 @@ def calibrate(
     settings = {"optimizer": _OPTIMIZERS[optimizer](), "max_iterations": max_iterations}
     fits = fit_models([family, *rivals], quotes, no_cache, fixed=fixed, bounds=bounds, **settings)
     fit = fits[0]
+    # Files come first, since a closed pipe ends the program at the next print.
     if out:
         dh.save(fit, out)
+    if report:
+        with progress(f"Drawing {report}"):
+            dh.write_report(fits, report)
     if output:
         tell_assumptions(quotes)
         names = ["rmse", "mae", "converged", "reason", "iterations", "active_bounds", "held"]
@@ -121,9 +125,6 @@ def calibrate(
     else:
         print(fit, end="\n\n")
         Console().print(tables.errors_by_expiry(fit, quotes))
-    if report:
-        with progress(f"Drawing {report}"):
-            dh.write_report(fits, report)
 
 
 @app.command()

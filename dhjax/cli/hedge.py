@@ -74,13 +74,13 @@ def hedge(
         summaries = [run.summary() for run in runs]
     columns = {"rebalances": np.repeat(counts, len(runs[0]))}
     columns |= {name: np.concatenate([x[name] for x in summaries]) for name in summaries[0]}
+    if plot:
+        picture = io.BytesIO()
+        dh.plot_hedges(runs[-1]).savefig(picture, format=plot.suffix.lower()[1:], dpi=150)
+        atomic.write_bytes(plot, picture.getvalue())
     if output:
         about = {"world": describe(truth or hedger), "maturity": maturity} | terms
         output.write(columns, describe(hedger) | about | columns)
     else:
         title = f"Profit on a long {maturity:g}-year volatility swap, in vol points"
         Console().print(book_tables.backtest_table(title, columns))
-    if plot:
-        picture = io.BytesIO()
-        dh.plot_hedges(runs[-1]).savefig(picture, format=plot.suffix.lower()[1:], dpi=150)
-        atomic.write_bytes(plot, picture.getvalue())
