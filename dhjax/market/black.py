@@ -11,11 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import erfcx
 from jax.typing import ArrayLike
 
 from dhjax.numerics.dispatch import Compiled
-from dhjax.numerics.elementary import EPSILON, horner
+from dhjax.numerics.elementary import EPSILON, erfcx, horner
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range, common_shape, is_traced
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)

@@ -128,7 +128,8 @@ def expm1(z: Complex) -> Complex:
 
 @_holomorphic(jnp.log1p, lambda z, _: reciprocal(z + 1))
 def log1p(z: Complex) -> Complex:
-    return Complex(0.5 * jnp.log1p(2 * z.real + norm(z)), elementary.argument(1 + z.real, z.imag))
+    modulus = 0.5 * elementary.log1p(2 * z.real + norm(z))
+    return Complex(modulus, elementary.argument(1 + z.real, z.imag))
 
 
 def log1p_ratio(z: Number) -> Number:

@@ -19,6 +19,16 @@ _SINE = [(-1) ** n * math.pi ** (2 * n + 1) / math.factorial(2 * n + 1) for n in
 _COSINE = [(-1) ** n * math.pi ** (2 * n) / math.factorial(2 * n) for n in range(11)]
 _ARCTANGENT = [(-1) ** n / (2 * n + 1) for n in range(11)]
 _AREA_TANGENT = [2 / (2 * n + 1) for n in range(10)]
+# `(1 + 2x) erfcx(x)` in `(x - 4) / (x + 4)`, after Shepherd and Laframboise (1981): the result
+# of `mpmath.chebyfit` on [-1, 1] with 23 terms.
+_ERFCX = (
+    *(1.2329951186255526, -0.139621116840557, 0.015379652102618402, 0.06809705425420673),
+    *(-0.10103906603618064, 0.0937328350110569, -0.06633036581541651, 0.03716751538360477),
+    *(-0.016197734020451597, 0.005031971017234254, -7.577735257382458e-4, -1.992610018544279e-4),
+    *(1.5062257137043143e-4, -2.4387691264306046e-5, -1.1224122281497544e-5, 5.6894090899650724e-6),
+    *(2.968409172531307e-7, -8.019174684327191e-7, 7.202517584836005e-8, 9.290772873032215e-8),
+    *(-1.673812797437216e-8, -6.984021100158542e-9, 1.6403183696752708e-9),
+)
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
 EXPREL_SERIES = [1 / math.factorial(n + 1) for n in range(9)]
 SERIES_RADIUS = 0.05
@@ -26,6 +36,14 @@ SERIES_RADIUS = 0.05
 
 def horner(x: Any, coefficients: Sequence[Any]) -> Any:
     """Evaluate the polynomial whose coefficients ascend from the constant."""
+    if len(coefficients) > 9:
+        # Even and odd powers apart make two short chains, which a processor runs side by side.
+        square = x * x
+        return _nested(square, coefficients[::2]) + x * _nested(square, coefficients[1::2])
+    return _nested(x, coefficients)
+
+
+def _nested(x: Any, coefficients: Sequence[Any]) -> Any:
     total: Any = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient
@@ -52,14 +70,31 @@ def _sine_versine_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
 @jax.custom_jvp
 def log(x: Array) -> Array:
     """Return the logarithm of a positive normal number; of anything else, nonsense."""
-    bits = lax.bitcast_convert_type(x, jnp.int64)
-    power = (bits - _ROOT_HALF_BITS) >> 52
-    mantissa = lax.bitcast_convert_type(bits - (power << 52), jnp.float64)
-    ratio = (mantissa - 1) / (mantissa + 1)
-    return math.log(2) * power.astype(float) + ratio * horner(ratio * ratio, _AREA_TANGENT)
+    return _log(x, x - 1)
+
+
+@jax.custom_jvp
+def log1p(x: Array) -> Array:
+    """Return `log(1 + x)` for `x > -1`, without cancellation near zero."""
+    return _log(1 + x, x) + 0 * x
 
 
 log.defjvps(lambda tangent, _, x: tangent / x)
+log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
+
+
+def _log(x: Array, less_one: Array) -> Array:
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    power = (bits - _ROOT_HALF_BITS) >> 52
+    mantissa = lax.bitcast_convert_type(bits - (power << 52), jnp.float64)
+    excess = jnp.where(power == 0, less_one, mantissa - 1)
+    ratio = excess / (excess + 2)
+    return math.log(2) * power.astype(float) + ratio * horner(ratio * ratio, _AREA_TANGENT)
+
+
+def erfcx(x: Array) -> Array:
+    """Return `exp(x^2) erfc(x)` for `x >= 0`, with one formula where JAX's has several."""
+    return horner((x - 4) / (x + 4), _ERFCX) / (1 + 2 * x)
 
 
 def floored(x: Array) -> Array:

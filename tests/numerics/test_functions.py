@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
+import scipy.special
 from numpy.testing import assert_allclose
 
 from dhjax.numerics import complex as cx
@@ -29,6 +30,13 @@ def test_sine_and_versine():
     assert np.all(
         np.abs(versine - 2 * np.sin(angle / 2) ** 2) <= bound * np.minimum(np.abs(angle), 1)
     )
+
+
+def test_log1p_and_erfcx():
+    x = np.r_[0, np.geomspace(1e-12, 1e100, 300), np.linspace(0, 8, 200)]
+    both_sides = np.r_[x, -np.geomspace(1e-12, 1 - 1e-9, 100), np.nan]
+    assert_allclose(elementary.log1p(jnp.asarray(both_sides)), np.log1p(both_sides), rtol=1e-15)
+    assert_allclose(elementary.erfcx(jnp.asarray(x)), scipy.special.erfcx(x), rtol=2e-15)
 
 
 @pytest.mark.parametrize(
