@@ -1,5 +1,7 @@
 """Differentiable pricing and calibration for the delayed Heston model and its relatives."""
 
+from dhjax.calibration.batch.fits import Fits
+from dhjax.calibration.batch.many import calibrate_many
 from dhjax.calibration.calibrate import calibrate
 from dhjax.calibration.fit import Fit
 from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
@@ -14,6 +16,7 @@ from dhjax.market.fx import fx_atm_strike, fx_delta, fx_strike
 from dhjax.market.origin import Origin
 from dhjax.market.quotes import Quotes
 from dhjax.market.replication import Replication, replicated_variance
+from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
 from dhjax.models.delayed_heston import DelayedHeston
 from dhjax.models.heston import Heston
 from dhjax.models.rolled import Rolled, roll
@@ -49,6 +52,7 @@ __all__ = [
     "DelayedHeston",
     "Estimate",
     "Fit",
+    "Fits",
     "Greeks",
     "Heston",
     "Market",
@@ -63,11 +67,14 @@ __all__ = [
     "SwapState",
     "Trade",
     "VarianceSwap",
+    "VarianceSwapQuotes",
+    "VixFutureQuotes",
     "VolatilitySwap",
     "ZeroCurve",
     "black_price",
     "black_vol",
     "calibrate",
+    "calibrate_many",
     "call_price",
     "enable_x64",
     "example_quotes",

@@ -5,22 +5,20 @@ from collections.abc import Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array
 
-from dhjax.calibration.fit import Fit
-from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
-from dhjax.calibration.limits import resolve_limits
-from dhjax.calibration.minimise import Outcome, Searches, Status, minimise
-from dhjax.calibration.objective import Target
-from dhjax.market.quotes import Expiries, Quotes
+from dhjax.calibration.fit import Fit, on_host
+from dhjax.calibration.grid import layout_of
+from dhjax.calibration.settings import Settings, require_quotes
+from dhjax.calibration.solve import solve
+from dhjax.market.quotes import Quotes
+from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
 from dhjax.models.capabilities import require_scalars
-from dhjax.models.search import Calibratable, Limits, Start, Values, is_calibratable
 from dhjax.numerics.dispatch import Compiled
-from dhjax.numerics.ranges import NON_NEGATIVE, is_traced
-from dhjax.numerics.records import field_values, screen, unchecked
+from dhjax.numerics.ranges import is_traced
+
+_solve = Compiled(solve)
 
 
 def calibrate(
@@ -31,6 +29,11 @@ def calibrate(
     fixed: Mapping[str, Any] | None = None,
     bounds: Mapping[str, tuple[Any, Any]] | None = None,
     max_iterations: int | None = None,
+    loss: str = "vol",
+    robust: float | None = None,
+    penalty: float | Mapping[str, float] | None = None,
+    variance_swaps: VarianceSwapQuotes | None = None,
+    vix_futures: VixFutureQuotes | None = None,
 ) -> Fit:
     """Minimise the sum of `weight * (model vol - market vol)**2`, in one compiled loop.
 
@@ -40,146 +43,48 @@ def calibrate(
     `(low, high)`, where None keeps a default. `max_iterations` limits each start: by default 200,
     or 3000 with another optimiser.
 
+    `loss="price"` takes price errors over the market's vega. An error beyond `robust`, a vol,
+    counts linearly. With `penalty`, a parameter that moves from the instance by its typical size
+    costs as much as that root mean square error. `variance_swaps` and `vix_futures` are fitted
+    with the options.
+
+    The result is differentiable in the quotes and the settings. Where the fit is singular or has
+    not converged, the derivatives are NaN.
+
     >>> fit = dh.calibrate(dh.DelayedHeston, dh.example_quotes())
     >>> fit.converged, round(fit.mae * 1e4), fit.active_bounds
     (True, 44, {'theta': 'lower'})
     """
-    family: Any
-    family, start = (model, None) if isinstance(model, type) else (type(model), model)
-    if not is_calibratable(family):
-        raise TypeError(
-            f"cannot calibrate {family.__name__}: pass dh.Heston, dh.DelayedHeston or an instance"
-        )
-    if not isinstance(quotes, Quotes):
-        raise TypeError(f"quotes must be dh.Quotes (see read_quotes), got {type(quotes).__name__}")
-    if not (optimizer is None or isinstance(optimizer, optax.GradientTransformation)):
-        raise TypeError(f"optimizer must be built by optax, as optax.lbfgs() is, got {optimizer!r}")
-    if start is not None:
-        require_scalars(start)
-    if max_iterations is None:
-        max_iterations = 200 if optimizer is None else 3000
-    limits, held = resolve_limits(family, start, fixed or {}, bounds or {})
-    doubts = _identification_warnings(quotes, len(limits.low) - len(held))
-
-    # Another optimiser may make library calls, which the single CPU kernel cannot hold.
-    run = _fit if optimizer is None else _fit.plain
-    columns = quotes.strike, quotes.forward, quotes.implied_vol, quotes.weight
-    steps = NON_NEGATIVE.check("max_iterations", max_iterations)
-    fields = run(start, quotes.expiries, columns, limits, steps, family=family, optimizer=optimizer)
-    if not is_traced(fields):
-        fields = jax.tree.map(lambda x: x.item() if x.ndim == 0 else np.asarray(x), fields)
-    fit = Fit(
-        **fields, held=held, data_warnings=doubts, quotes=None if is_traced(quotes) else quotes
+    settings = Settings.of(
+        *(model, optimizer, fixed, bounds, max_iterations, penalty),
+        loss=loss,
+        robust=robust,
+        variance_swaps=variance_swaps,
+        vix_futures=vix_futures,
     )
-    for doubt in doubts if is_traced(fit) else fit.warnings:
+    require_quotes("quotes", quotes)
+    if settings.start is not None:
+        require_scalars(settings.start)
+    elif penalty is not None:
+        raise ValueError("penalty needs the previous fit: pass its model in place of the class")
+    if not is_traced(quotes.weight) and not np.any(quotes.weight):
+        raise ValueError("weight must be positive for at least one quote, got all zeros")
+
+    layout = layout_of(quotes)
+    # Another optimiser may make library calls, which the single CPU kernel cannot hold.
+    run = _solve if optimizer is None else _solve.plain
+    fields = run(settings.task(layout.fill(quotes)), family=settings.family, optimizer=optimizer)
+    if not (traced := is_traced(fields)):
+        fields = jax.tree.map(on_host, fields)
+    fields["errors"] = fields["errors"][layout.cells]
+    doubts = settings.doubts(quotes)
+    fit = Fit(
+        **fields,
+        held=settings.held,
+        data_warnings=doubts,
+        quotes=None if traced and is_traced(quotes) else quotes,
+        objective=None if traced and is_traced(settings.objective) else settings.objective,
+    )
+    for doubt in doubts if traced else fit.warnings:
         warnings.warn(doubt, stacklevel=2)
     return fit
-
-
-def _identification_warnings(quotes: Quotes, free: int) -> tuple[str, ...]:
-    counted = (
-        np.ones(len(quotes), bool) if is_traced(quotes.weight) else np.asarray(quotes.weight) > 0
-    )
-    if not counted.any():
-        raise ValueError("weight must be positive for at least one quote, got all zeros")
-    count, expiries = int(counted.sum()), len(np.unique(quotes.maturity[counted]))
-    # One smile fixes no more than a level, a skew and a curvature.
-    if min(count, 3 * expiries) >= free:
-        return ()
-    return (
-        f"the parameters are not identified: {free} are fitted to {count} quotes at "
-        f"{expiries} {'expiry' if expiries == 1 else 'expiries'}; hold some with fixed=",
-    )
-
-
-@jax.custom_jvp
-def _opaque(inputs: Any) -> Any:
-    return inputs
-
-
-@_opaque.defjvp
-def _refuse_derivative(*_: Any) -> Any:
-    # Differentiating the iterations would give a plausible but inexact answer.
-    raise NotImplementedError("calibrate is not differentiable; differentiate from fit.model on")
-
-
-@Compiled
-def _fit(
-    start: Any,
-    expiries: Expiries,
-    columns: tuple[Array, ...],
-    limits: Limits,
-    max_iterations: Array,
-    *,
-    family: type[Calibratable],
-    optimizer: optax.GradientTransformation | None,
-) -> dict[str, Any]:
-    start, columns, limits = _opaque((start, columns, limits))
-    target, names = Target.build(expiries, *columns), list(family.default_bounds)
-
-    def vector(values: Values) -> Array:
-        return jnp.stack([jnp.asarray(values[name], float) for name in names])
-
-    sketch = target.sketch()
-    if start is None:
-        starts = family.starts(sketch, limits)
-    else:
-        inside = jax.tree.map(jnp.clip, field_values(start), limits.low, limits.high)
-        starts = [Start(unchecked(family, inside).coordinates(limits))]
-    points = [vector((each.coordinates or starts[0].coordinates) or {}) for each in starts]
-    # Optimisers other than the default need coordinates of order one. Powers of two are exact.
-    typical = vector(family.coordinate_sizes(sketch))
-    unit = jnp.ldexp(jnp.ones_like(typical), jnp.frexp(typical)[1])
-    lower, upper = (vector(side) / unit for side in family.coordinate_limits(limits))
-    searches = Searches(
-        start=jnp.stack([point / unit for point in points]),
-        resumes=jnp.array([each.coordinates is None for each in starts]),
-        pinned=jnp.array([[name in each.pinned for name in names] for each in starts]),
-        lower=lower,
-        upper=upper,
-    )
-
-    def model_at(x: Array) -> Any:
-        return family.from_coordinates(dict(zip(names, x * unit, strict=True)), limits)
-
-    outcome = minimise(
-        lambda x: target.errors(model_at(x).dynamics()),
-        target.weight,
-        searches,
-        levenberg_marquardt() if optimizer is None else optimizer,
-        max_iterations.astype(int),
-        patience=10 if optimizer is None else 300,
-    )
-    x = outcome.best.x
-    sides = jnp.where(lower < upper, (x >= upper).astype(int) - (x <= lower).astype(int), 0)
-    return _summarise(outcome, model_at(x), dict(zip(names, sides, strict=True)), limits, target)
-
-
-def _summarise(
-    outcome: Outcome, model: Any, sides: Values, limits: Limits, target: Target
-) -> Values:
-    # The way back from coordinates must not move a held or bounded parameter, even by rounding.
-    values = jax.tree.map(jnp.clip, field_values(model), limits.low, limits.high)
-    for name, side in sides.items():
-        bound = jnp.where(side < 0, limits.low[name], limits.high[name])
-        values[name] = jnp.where((side != 0) & jnp.isfinite(bound), bound, values[name])
-    model = unchecked(type(model), values)
-    seen = jnp.sum(jnp.where(outcome.best.resolved, target.weight, 0.0))
-    blind = (seen < 0.5) & (outcome.status != Status.NO_START)
-    status = jnp.where(blind, Status.UNRESOLVED, outcome.status)
-    status = jnp.where(target.valid & screen(model)[1], status, Status.BAD_INPUT)
-    failed = status >= Status.NO_START
-    errors = outcome.best.errors
-    figures = {
-        "model": model,
-        "errors": jnp.where(outcome.best.resolved, errors, jnp.nan),
-        "rmse": jnp.sqrt(jnp.mean(errors**2)),
-        "mae": jnp.mean(jnp.abs(errors)),
-        "feller_ratio": model.dynamics().feller_ratio(),
-    }
-    return jax.tree.map(lambda figure: jnp.where(failed, jnp.nan, figure), figures) | {
-        "converged": status == Status.CONVERGED,
-        "status": status,
-        "iterations": outcome.iterations,
-        "bound_sides": {name: jnp.where(failed, 0, side) for name, side in sides.items()},
-    }

@@ -1,10 +1,13 @@
 """The result of a calibration."""
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 from dhjax.calibration.minimise import Status
+from dhjax.calibration.objective import Objective
 from dhjax.market.quotes import Quotes, quote_columns
 from dhjax.models.capabilities import derived_values
 from dhjax.numerics.ranges import is_traced
@@ -32,8 +35,9 @@ class Fit:
     `errors` are model less market vols in the quotes' order, NaN where the model's price is too
     small to imply a vol. `rmse` and `mae` are unweighted decimals. `iterations` counts evaluations
     of the surface over all starts. `feller_ratio` is `2 kappa theta / sigma^2`, with the lowest
-    inflow for a delayed model. `held` names the parameters that were not fitted. `quotes` are those
-    fitted, with their `origin`; a fit that has passed through `jit` or `vmap` has None.
+    inflow for a delayed model. `held` names the parameters that were not fitted. `other_errors`
+    holds those of any `variance_swaps` and `vix_futures`. `quotes` are those fitted, with their
+    `origin`, and `objective` the loss; a fit that has passed through `jit` or `vmap` has neither.
     """
 
     model: Any
@@ -45,9 +49,11 @@ class Fit:
     iterations: Any
     feller_ratio: Real
     bound_sides: dict[str, Any]  # -1 on the lower bound, 1 on the upper, else 0
+    other_errors: dict[str, Real] = dataclasses.field(default_factory=dict)
     held: tuple[str, ...] = static()
     data_warnings: tuple[str, ...] = static()
     quotes: Quotes | None = aside(default=None)
+    objective: Objective | None = aside(default=None)
 
     @property
     def failed(self) -> Any:
@@ -110,6 +116,23 @@ class Fit:
         )
 
 
+def on_host(value: Any) -> Any:
+    """Return a concrete array as a NumPy array, or as a Python number if it has no axis."""
+    if isinstance(value, jax.core.Tracer):
+        return value
+    array = np.asarray(value)
+    return array if array.ndim else array.item()
+
+
+def summary_row(fit: Fit) -> dict[str, Any]:
+    """Return a single fit's parameters, errors and outcome, as one row of a table."""
+    derived = {name: float(x) for name, x in derived_values(fit.model).items()}
+    figures = ("rmse", "mae", "feller_ratio", "converged", "iterations", "reason")
+    bounds = ", ".join(f"{name} {side}" for name, side in fit.active_bounds.items())
+    notes = {"active_bounds": bounds, "warnings": "; ".join(fit.warnings)}
+    return fit.parameters | derived | {name: getattr(fit, name) for name in figures} | notes
+
+
 def parameter_rows(fit: Fit) -> list[tuple[str, float, str]]:
     """Return each parameter, and each value derived from them, with any remark on it."""
     notes = dict.fromkeys(fit.held, "held")
@@ -127,7 +150,11 @@ def outcome_lines(fit: Fit) -> list[str]:
     return [
         f"Vol error: {fit.rmse / BASIS_POINT:.1f} bp root mean square, "
         f"{fit.mae / BASIS_POINT:.1f} bp mean absolute",
-        f"Feller's ratio: {fit.feller_ratio:.3g}{feller}",
+        *(
+            f"Errors of {name}: {', '.join(f'{x / BASIS_POINT:.1f}' for x in errors)} bp"
+            for name, errors in fit.other_errors.items()
+        ),
+        *([] if np.isnan(fit.feller_ratio) else [f"Feller's ratio: {fit.feller_ratio:.3g}{feller}"]),
         f"{outcome} after {fit.iterations} evaluations: {fit.reason}",
     ]
 

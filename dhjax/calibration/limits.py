@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from dhjax.models.search import Calibratable, Limits
+from dhjax.models.search import Calibratable, Limits, Values
 from dhjax.numerics.ranges import Range, is_traced
 from dhjax.numerics.records import field_ranges, require_parameters
 
@@ -32,9 +32,18 @@ def resolve_limits(
         if name in held:
             raise ValueError(f"{name} is held at {held[name]}, so it takes no bounds")
         box[name] = _pair(name, pair, ranges[name], box[name])
-    box |= {name: (value, value) for name, value in held.items()}
-    limits = Limits(*({name: box[name][side] for name in ranges} for side in (0, 1)))
-    return limits, tuple(name for name in ranges if name in held)
+    return _limits(family, box, held), tuple(name for name in ranges if name in held)
+
+
+def default_limits(family: type[Calibratable], values: Values) -> Limits:
+    """Return the default bounds, with the model's own holds at `values`."""
+    held = {name: values[name] for name in family.default_holds}
+    return _limits(family, family.default_bounds, held)
+
+
+def _limits(family: type[Calibratable], box: Mapping[str, Any], held: Values) -> Limits:
+    pairs = {**box, **{name: (value, value) for name, value in held.items()}}
+    return Limits(*({name: pairs[name][side] for name in field_ranges(family)} for side in (0, 1)))
 
 
 def _pair(name: str, pair: Any, valid: Range, default: tuple[float, float]) -> tuple[Any, Any]:

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array, lax
 
-Errors = Callable[[Array], tuple[Array, Array]]
+# Returns the residuals, and any pytree of errors to keep with the best point.
+Residuals = Callable[[Array], tuple[Array, Any]]
 
 
 class Status(enum.IntEnum):
@@ -27,8 +29,9 @@ class Searches(NamedTuple):
     """Local searches, one a row, in a shared box."""
 
     start: Array
-    resumes: Array  # from the best point so far, in place of `start`
     pinned: Array  # coordinates kept on the lower bound
+    wanted: Array
+    resumes: tuple[bool, ...]  # from the best point so far, in place of `start`
     lower: Array
     upper: Array
 
@@ -38,8 +41,8 @@ class Point(NamedTuple):
 
     x: Array
     loss: Array
-    errors: Array
-    resolved: Array
+    errors: Any
+    jacobian: Array
     slopes: Array  # the projected gradient, as the part of the errors that each coordinate explains
 
     def is_stationary(self, looseness: float = 1.0, ignoring: Array | bool = False) -> Array:
@@ -51,6 +54,7 @@ class Outcome(NamedTuple):
     best: Point
     status: Array
     iterations: Array
+    final: Array  # whether `best` ended a search that was free and converged
 
 
 class _State(NamedTuple):
@@ -62,43 +66,47 @@ class _State(NamedTuple):
 
 
 def minimise(
-    errors_at: Errors,
+    residuals_at: Residuals,
+    no_errors: Any,
     weight: Array,
     searches: Searches,
     optimizer: optax.GradientTransformation,
     max_iterations: Array,
+    *,
     patience: int,
+    together: bool,
 ) -> Outcome:
-    """Minimise `sum(weight * errors**2)`. A search ends after `patience` steps without gain."""
+    """Minimise `sum(weight * residuals**2)`. A search ends after `patience` steps without gain.
+
+    With `together`, searches that do not wait for one another run as a vector.
+    """
     optimizer = optax.with_extra_args_support(optimizer)
     lower = searches.lower
 
-    def weighted(errors: Array) -> Array:
-        return jnp.where(weight > 0, jnp.sqrt(weight) * errors, 0.0)
-
-    def with_copy(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        errors, resolved = errors_at(x)
-        return weighted(errors), (errors, resolved)
+    def weighted(x: Array) -> tuple[Array, tuple[Array, Any]]:
+        residuals, errors = residuals_at(x)
+        residuals = jnp.where(weight > 0, jnp.sqrt(weight) * residuals, 0.0)
+        return residuals, (residuals, errors)
 
     def iterate(state: _State, upper: Array) -> _State:
         x = state.x
-        jacobian, (errors, resolved) = jax.jacfwd(with_copy, has_aux=True)(x)
-        residuals = weighted(errors)
+        jacobian, (residuals, errors) = jax.jacfwd(weighted, has_aux=True)(x)
         loss, grad = residuals @ residuals, 2 * residuals @ jacobian
         curvature = 2 * jacobian.T @ jacobian
         finite = jnp.isfinite(loss + jnp.trace(curvature))
         slopes = _projected_slopes(x, grad, curvature, lower, searches.upper)
         better = finite & (loss < state.best.loss)
-        best = _choose(better, Point(x, loss, errors, resolved, slopes), state.best)
+        best = _choose(better, Point(x, loss, errors, jacobian, slopes), state.best)
 
         # A line search refuses keywords that its `value_fn` does not name.
         def boxed_loss(x: Array, lower: Array, upper: Array, curvature: Array) -> Array:
             inside = jnp.where(x < lower, lower, jnp.where(x > upper, upper, x))
-            value = jnp.sum(with_copy(jnp.where(lower < upper, inside, lower))[0] ** 2)
+            value = jnp.sum(weighted(jnp.where(lower < upper, inside, lower))[0] ** 2)
             return jnp.where(jnp.isnan(value), jnp.inf, value)
 
         pressed = ((x <= lower) & (grad > 0)) | ((x >= upper) & (grad < 0))
         projected = jnp.where(pressed, 0.0, grad)
+        curvature = _with_secant(curvature, residuals, best, state.best)
         extras = {"value": loss, "value_fn": boxed_loss, "curvature": curvature}
         update, moved = optimizer.update(
             projected, state.optimizer, x, grad=projected, lower=lower, upper=upper, **extras
@@ -112,31 +120,71 @@ def minimise(
         x, moved = _choose(finite, (onward, moved), (best.x + (x - best.x) / 4, state.optimizer))
         return _State(x, moved, best, state.steps + 1, jnp.where(better, 0, state.idle + 1))
 
-    def search(outcome: Outcome, row: tuple[Array, Array, Array]) -> tuple[Outcome, None]:
-        start, resumes, pinned = row
+    def search(so_far: Outcome, row: tuple[Array, ...]) -> Outcome:
+        start, pinned, wanted, resumes = row
+        wanted &= ~(resumes & so_far.final)
         upper = jnp.where(pinned, lower, searches.upper)
-        x = jnp.clip(jnp.where(resumes, outcome.best.x, start), lower, upper)
+        x = jnp.clip(jnp.where(resumes, so_far.best.x, start), lower, upper)
 
         def unfinished(state: _State) -> Array:
             started = jnp.isfinite(state.best.loss)
             # One step is always taken, so that a resumed search can only improve on the last.
             done = state.best.is_stationary(ignoring=pinned) & (state.steps > 1)
             going = started & ~done & (state.idle < patience) & (state.steps <= max_iterations)
-            return going | (state.steps == 0)
+            return wanted & (going | (state.steps == 0))
 
         first = _State(x, optimizer.init(x), nowhere._replace(x=x), zero, zero)
         last = lax.while_loop(unfinished, lambda state: iterate(state, upper), first)
         status = jnp.where(last.idle < patience, Status.ITERATION_LIMIT, Status.STALLED)
-        better = last.best.loss < outcome.best.loss
-        best, status = _choose(better, (last.best, status), (outcome.best, outcome.status))
-        return Outcome(best, status, outcome.iterations + last.steps), None
+        final = wanted & last.best.is_stationary() & ~pinned.any()
+        return Outcome(last.best, status, last.steps, final)
 
-    zero, unknown = jnp.zeros((), int), jnp.full_like(weight, jnp.nan)
-    far = jnp.full_like(lower, jnp.inf)
-    nowhere = Point(searches.start[0], far[0], unknown, jnp.zeros_like(weight, bool), far)
-    outcome, _ = lax.scan(search, Outcome(nowhere, zero + Status.NO_START, zero), searches[:3])
+    def run_round(so_far: Outcome, rows: tuple[Array, ...]) -> tuple[Outcome, None]:
+        if not together:
+            return _better(so_far, search(so_far, rows)), None
+        found = jax.vmap(search, (None, 0))(so_far, rows)
+        return lax.scan(lambda best, new: (_better(best, new), None), so_far, found)[0], None
+
+    zero, far = jnp.zeros((), int), jnp.full_like(lower, jnp.inf)
+    flat = jnp.zeros((len(weight), len(lower)))
+    nowhere = Point(jnp.clip(searches.start[0], lower, searches.upper), far[0], no_errors, flat, far)
+    rows = (*searches[:3], jnp.array(searches.resumes))
+    if together:
+        order, used = _rounds(searches.resumes)
+        start, pinned, wanted, resumes = (column[order] for column in rows)
+        rows = start, pinned, wanted & used, resumes
+    nothing = Outcome(nowhere, zero + Status.NO_START, zero, jnp.asarray(False))
+    outcome, _ = lax.scan(run_round, nothing, rows)
     converged = jnp.isfinite(outcome.best.loss) & outcome.best.is_stationary(looseness=30.0)
     return outcome._replace(status=jnp.where(converged, Status.CONVERGED, outcome.status))
+
+
+def _rounds(resumes: tuple[bool, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the searches in rows that can run at once, padded, and which entries are real."""
+    rounds = np.split(np.arange(len(resumes)), np.flatnonzero(resumes))
+    lanes = np.arange(max(map(len, rounds)))
+    order = np.array([each[np.minimum(lanes, len(each) - 1)] for each in rounds])
+    return order, np.array([lanes < len(each) for each in rounds])
+
+
+def _better(old: Outcome, new: Outcome) -> Outcome:
+    chosen = _choose(new.best.loss < old.best.loss, new, old)
+    return chosen._replace(iterations=old.iterations + new.iterations)
+
+
+def _with_secant(curvature: Array, residuals: Array, new: Point, old: Point) -> Array:
+    """Add the residuals' own curvature along the last step, by a BFGS update.
+
+    Near a minimum with large errors, Gauss-Newton's steps are too short and it converges linearly.
+    This is the structured secant of Dennis, Gay and Welsch (1981), used only to lengthen them.
+    """
+    step = new.x - old.x
+    expected = curvature @ step
+    seen = expected + 2 * residuals @ (new.jacobian - old.jacobian)
+    modelled, found = step @ expected, step @ seen
+    near = (old.loss - new.loss < 0.01 * new.loss) & (found > 0.05 * modelled) & (found < modelled)
+    change = jnp.outer(seen, seen) / found - jnp.outer(expected, expected) / modelled
+    return jnp.where(near, curvature + change, curvature)
 
 
 def _projected_slopes(x: Array, grad: Array, curvature: Array, lower: Array, upper: Array) -> Array:

@@ -1,78 +1,48 @@
-"""A surface of quotes as the optimiser sees it: errors in implied volatility."""
+"""The choice of what a fit minimises."""
 
-from typing import Any, NamedTuple, Self
+from collections.abc import Mapping
+from typing import Any
 
-import jax.numpy as jnp
-from jax import Array
-
-from dhjax.market import black
-from dhjax.market.quotes import Expiries
-from dhjax.models.search import Sketch
+from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
-from dhjax.pricing.lewis import DEFAULT_TOLERANCE, TimeValues, implied_vols, time_values
+from dhjax.numerics.records import Real, record, static, within
 
-# A trial model that needs more nodes than this is rejected: it would stall the whole fit.
-_MOST_BLOCKS = 2**9
+LOSSES = ("vol", "price")
+OTHER_QUOTES = {"variance_swaps": VarianceSwapQuotes, "vix_futures": VixFutureQuotes}
 
 
-class Target(NamedTuple):
-    """Screened quotes, with what can be computed once before the search."""
+@record
+class Objective:
+    """The keywords of `calibrate` that shape its loss, and the model that `penalty` pulls to."""
 
-    expiries: Expiries
-    maturity: Array
-    k: Array
-    x: Array
-    vol: Array
-    time_value: Array
-    weight: Array  # sums to 1
-    valid: Array
+    loss: str = static(default="vol")
+    robust: Real = within(POSITIVE, default=None)
+    penalty: dict[str, Real] | None = None
+    previous: Any = None
+    variance_swaps: VarianceSwapQuotes | None = None
+    vix_futures: VixFutureQuotes | None = None
 
-    @classmethod
-    def build(
-        cls, expiries: Expiries, strike: Array, forward: Array, vol: Array, weight: Array
-    ) -> Self:
-        (strike, forward, vol), positive = POSITIVE.screen(jnp.stack([strike, forward, vol]))
-        weight, weighable = NON_NEGATIVE.screen(weight)
-        maturity = jnp.broadcast_to(expiries.maturity, expiries.slots.shape).ravel()[expiries.cells]
-        k, x = black.log_moneyness(forward, strike)
-        time_value = black.time_value(x, vol * jnp.sqrt(maturity))
-        valid = positive.all() & weighable.all() & (weight.sum() > 0)
-        return cls(expiries, maturity, k, x, vol, time_value, weight / weight.sum(), valid)
+    def __post_init__(self) -> None:
+        if self.loss not in LOSSES:
+            raise ValueError(f"loss must be {' or '.join(map(repr, LOSSES))}, got {self.loss!r}")
+        if self.robust is not None:
+            POSITIVE.check_one("robust", self.robust)
+        for name, kind in OTHER_QUOTES.items():
+            if not isinstance(given := getattr(self, name), kind | None):
+                raise TypeError(f"{name} must be dh.{kind.__name__}, got {type(given).__name__}")
 
-    def errors(self, dynamics: Any) -> tuple[Array, Array]:
-        """Return model less market vols, and where the model's vol is resolved.
+    def other_quotes(self) -> dict[str, Any]:
+        """Return the quotes that are fitted beside the options, by their keyword."""
+        return {name: x for name in OTHER_QUOTES if (x := getattr(self, name)) is not None}
 
-        No quote leaves the loss. A price too small to resolve counts as the smallest that can be,
-        or as a match if the market's is that small too. A price that fails is NaN.
-        """
-        maturity, slots, cells = self.expiries
-        table = time_values(
-            dynamics,
-            self.k[slots],
-            self.x[slots],
-            jnp.asarray(maturity),
-            DEFAULT_TOLERANCE,
-            for_vols=True,
-            most_blocks=_MOST_BLOCKS,
-        )
-        values = TimeValues(*(part.ravel()[cells] for part in table))
-        vols, resolved = implied_vols(values, self.x, self.maturity)
-        unseen = jnp.maximum(values.value, self.time_value) <= values.resolution
-        errors = jnp.where(unseen, 0.0, vols - self.vol)
-        return jnp.where(values.accurate, errors, jnp.nan), resolved
 
-    def sketch(self) -> Sketch:
-        """Read the level and the skew off the quotes near the money."""
-        slots = self.expiries.slots
-        distance = (self.k / (self.vol * jnp.sqrt(self.maturity)))[slots]
-        own = self.expiries.cells[slots] == jnp.arange(slots.size).reshape(slots.shape)
-        trust = jnp.where(own, self.weight[slots], 0.0) / (1 + distance**4) + 1e-200
-
-        def centred(values: Array) -> tuple[Array, Array]:
-            mean = (trust * values).sum(axis=1, keepdims=True) / trust.sum(axis=1, keepdims=True)
-            return mean[:, 0], values - mean
-
-        level, log_vol = centred(jnp.log(self.vol)[slots])
-        _, distance = centred(distance)
-        skew = (trust * distance * log_vol).sum() / ((trust * distance**2).sum() + 1e-12)
-        return Sketch(jnp.exp(2 * level[0]), jnp.exp(2 * level[-1]), skew)
+def penalties(family: Any, penalty: Any) -> dict[str, Real] | None:
+    """Return a penalty for each parameter that can be fitted, from one number or from some."""
+    if penalty is None:
+        return None
+    names = family.default_bounds
+    if not isinstance(penalty, Mapping):
+        return dict.fromkeys(names, NON_NEGATIVE.check_one("penalty", penalty))
+    if unknown := [name for name in penalty if name not in names]:
+        raise ValueError(f"penalty names {unknown[0]!r}, but takes only {', '.join(names)}")
+    return {x: NON_NEGATIVE.check_one(f"penalty[{x!r}]", penalty.get(x, 0.0)) for x in names}

@@ -88,7 +88,7 @@ def log_moneyness(forward: Array, strike: Array) -> tuple[Array, Array]:
 def time_value(x: Array, s: Array) -> Array:
     """Return the out-of-the-money price per unit of `sqrt(F K)`, for `x <= 0` and `s > 0`."""
     ratio, is_gap = _over_vega(x, s)
-    scaled = jnp.exp(_log_vega(x, s)) * ratio
+    scaled = vega(x, s) * ratio
     return jnp.where(is_gap, jnp.exp(x / 2) - scaled, scaled)
 
 
@@ -115,9 +115,9 @@ def total_vol(x: Array, value: Array) -> Array:
         ratio, is_gap = _over_vega(x, s)
         # Vega per unit of target, in two factors so that neither underflows.
         half = jnp.exp(_log_vega(x, s) / 2)
-        vega = half / target * half
-        reached = jnp.where(is_gap == upper, vega * ratio, ceiling / target - vega * ratio)
-        slope = jnp.where(upper, -vega, vega) / reached
+        rate = half / target * half
+        reached = jnp.where(is_gap == upper, rate * ratio, ceiling / target - rate * ratio)
+        slope = jnp.where(upper, -rate, rate) / reached
         newton = -jnp.log(reached) / slope
         bend = (x / s) ** 2 / s - s / 4 - slope
         step = newton / jnp.maximum(1 + newton * bend / 2, 0.5)
@@ -135,13 +135,18 @@ def _total_vol_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) 
     return s, (tangents[1] - in_x * tangents[0]) / in_s
 
 
+def vega(x: Array, s: Array) -> Array:
+    """Return the slope of `time_value` in `s`."""
+    return jnp.exp(_log_vega(x, s))
+
+
 def _log_vega(x: Array, s: Array) -> Array:
     return -0.5 * ((x / s) ** 2 + (s / 2) ** 2) - math.log(_ROOT_TWO_PI)
 
 
 def _slopes(x: Array, s: Array, value: Array) -> tuple[Array, Array]:
     lower_leg = 0.5 * jnp.exp(-x / 2) * lax.erfc((s / 2 - x / s) * math.sqrt(0.5))
-    return value / 2 + lower_leg, jnp.exp(_log_vega(x, s))
+    return value / 2 + lower_leg, vega(x, s)
 
 
 def _mills(d: Array) -> Array:

@@ -3,13 +3,12 @@
 import functools
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from dhjax.market.curves import Market, ZeroCurve
 from dhjax.market.origin import Origin
-from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
-from dhjax.numerics.records import Real, aside, field_values, record, within
+from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, is_traced
+from dhjax.numerics.records import Real, aside, field_values, flatten_fields, record, within
 
 if TYPE_CHECKING:
     import pandas
@@ -47,12 +46,7 @@ class Quotes:
     def __post_init__(self) -> None:
         if is_traced(self.maturity):
             raise ValueError("maturity must be concrete, since quotes are grouped by it")
-        values = field_values(self)
-        shape = common_shape(**values) or (1,)
-        if len(shape) != 1 or not shape[0]:
-            raise ValueError(f"quotes must be flat arrays and not empty, got shape {shape}")
-        for name, value in values.items():
-            vars(self)[name] = (jnp if is_traced(value) else np).broadcast_to(value, shape)
+        flatten_fields(self)
 
     def __len__(self) -> int:
         return len(self.maturity)

@@ -126,7 +126,7 @@ def _alpha_is_free(limits: Limits) -> Array:
 
 def _plain_coordinate(alpha: Array, tau: Array) -> Array:
     """Approximate `1 - kappa_tau / kappa` without kappa, so that limits on alpha stay a box."""
-    strength = jnp.minimum(alpha * jnp.where(tau > 0, tau, 1.0), 1e12)
+    strength = jnp.minimum(jnp.minimum(alpha, 1e100) * jnp.where(tau > 0, tau, 1.0), 1e12)
     return strength / (2 + strength)
 
 

@@ -1,5 +1,6 @@
 """What calibration asks of a model: bounds, starts, and coordinates in which the loss is tame."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
 
@@ -55,6 +56,7 @@ class Calibratable(Protocol):
     def coordinates(self, limits: Limits) -> Values: ...
 
 
-def is_calibratable(family: object) -> bool:
+@functools.cache
+def is_calibratable(family: type) -> bool:
     """Say whether a class offers all of `Calibratable`."""
     return isinstance(family, Calibratable)

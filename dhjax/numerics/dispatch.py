@@ -42,6 +42,33 @@ def enable_x64() -> None:
     jax.config.update("jax_enable_x64", True)
 
 
+def require_x64() -> None:
+    if not _config.jax_enable_x64:
+        raise RuntimeError("dhjax needs 64-bit floats: call dh.enable_x64() first")
+
+
+def jit_as_one_kernel(
+    function: Callable[[Any], Any], around: Callable[[Any], Any] = lambda kernel: kernel
+) -> Any:
+    """Compile a function for a CPU, inside any wrapper such as `jax.shard_map`."""
+
+    def kernel(argument: Any) -> Any:
+        return set_xla_metadata(jax.jit(function)(argument), **_ONE_KERNEL)
+
+    kernel.__name__ = getattr(function, "__name__", "kernel")
+    return jax.jit(around(kernel), compiler_options=_ONE_KERNEL_OPTIONS)
+
+
+def warn_of_slower_path(error: Exception) -> None:
+    """The kernel options are XLA's to change; losing them costs speed and nothing else."""
+    warnings.warn(f"dhjax is using its slower CPU path: {error}", stacklevel=4)
+
+
+def is_under_transformation() -> bool:
+    """Say whether this call is inside `jit`, `vmap`, `grad` or the like."""
+    return get_opaque_trace_state() != _untraced_state()
+
+
 class Compiled:
     """`jax.jit` of a function whose positional arguments are traced and whose keywords are static.
 
@@ -65,16 +92,14 @@ class Compiled:
         try:
             return _after_brief_poll(self._kernel(tree, layout, **settings)(vector))
         except jax.errors.JaxRuntimeError as error:
-            # The kernel options are XLA's to change; losing them costs speed and nothing else.
             result = self.plain(*arguments, **settings)
             self._kernels_work = False
-            warnings.warn(f"dhjax is using its slower CPU path: {error}", stacklevel=3)
+            warn_of_slower_path(error)
             return result
 
     def plain(self, *arguments: Any, **settings: Any) -> Any:
         """Call through ordinary `jax.jit`, as code that may hold library calls must."""
-        if not _config.jax_enable_x64:
-            raise RuntimeError("dhjax needs 64-bit floats: call dh.enable_x64() first")
+        require_x64()
         return self._plain(**settings)(*jax.tree.map(_as_array, arguments))
 
     def _make_plain(self, **settings: Any) -> Callable[..., Any]:
@@ -93,11 +118,8 @@ class Compiled:
                 leaves[place] = _as_array(vector[start:end].reshape(shape).astype(dtype))
             return self._function(*jax.tree.unflatten(tree, leaves), **settings)
 
-        def kernel(vector: jax.Array) -> Any:
-            return set_xla_metadata(jax.jit(unpacked)(vector), **_ONE_KERNEL)
-
-        kernel.__name__ = self._function.__name__
-        return jax.jit(kernel, compiler_options=_ONE_KERNEL_OPTIONS)
+        unpacked.__name__ = self._function.__name__
+        return jit_as_one_kernel(unpacked)
 
 
 def _as_array(leaf: Any) -> Any:
@@ -119,7 +141,7 @@ def _untraced_state() -> Any:
 def _is_eager_on_cpu() -> bool:
     return (
         _config.jax_enable_x64
-        and get_opaque_trace_state() == _untraced_state()
+        and not is_under_transformation()
         and not _config.jax_disable_jit
         and _config.jax_default_device is None
         and jax.default_backend() == "cpu"

@@ -53,7 +53,7 @@ def _next_coefficient(last: Number, n: Any, sign: Any, p: Number) -> Number:
     return ((2 * n - 1) * last + 4 * sign) * cx.reciprocal(p + (n - 1)) - last
 
 
-def _short_series(discs: list[Number], p: Number, _: Array) -> list[Number]:
+def _short_series(discs: list[Number], p: Number, *_: Array) -> list[Number]:
     coefficients = [-4 * cx.reciprocal(p)]
     for n in range(2, _SHORT_TERMS + 1):
         coefficient = _next_coefficient(coefficients[-1], n, (-1) ** n, p)
@@ -62,9 +62,11 @@ def _short_series(discs: list[Number], p: Number, _: Array) -> list[Number]:
     return [horner(w, coefficients) for w in discs]
 
 
-def _long_series(discs: list[Number], p: Number, radius: Array) -> list[Number]:
+def _long_series(discs: list[Number], p: Number, radius: Array, wanted: Array) -> list[Number]:
     slowest = jnp.max(jnp.where(radius < _LARGEST_RADIUS, radius, 0.0))
     terms = jnp.fmax(jnp.log(EPSILON * (1 - slowest)) / jnp.log(slowest), _SHORT_TERMS)
+    # Under `vmap` both series run, so the one that is not wanted must end at once.
+    terms = jnp.where(wanted > 0, terms, 0.0)
 
     def add_term(state: tuple[Array, Number, list[Number], list[Number]]) -> Any:
         n, last, powers, totals = state
@@ -80,7 +82,7 @@ def _long_series(discs: list[Number], p: Number, radius: Array) -> list[Number]:
 def _sums_over_z(points: list[Number], p: Number, radius: Array, precise: Array) -> list[Number]:
     ratios = [_disc_ratio(z) for z in points]
     discs = [z * ratio for z, ratio in zip(points, ratios, strict=True)]
-    series = lax.cond(precise > 0, _long_series, _short_series, discs, p, radius)
+    series = lax.cond(precise > 0, _long_series, _short_series, discs, p, radius, precise)
     return [ratio * total for ratio, total in zip(ratios, series, strict=True)]
 
 

@@ -1,6 +1,7 @@
 """Frozen keyword-only pytrees that validate when constructed but not when unflattened."""
 
 import dataclasses
+import functools
 import operator
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar, dataclass_transform
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dhjax.numerics.ranges import Range
+from dhjax.numerics.ranges import Range, common_shape, is_traced
 
 T = TypeVar("T")
 
@@ -117,7 +118,18 @@ def field_values(instance: Any) -> dict[str, Any]:
     return {field.name: getattr(instance, field.name) for field in _tree_fields(instance)}
 
 
-def field_ranges(cls: Any) -> dict[str, Range]:
+def flatten_fields(instance: Any) -> None:
+    """Repeat a record's scalars, so that all its fields are flat arrays of one length."""
+    values = field_values(instance)
+    shape = common_shape(**values) or (1,)
+    if len(shape) != 1 or not shape[0]:
+        raise ValueError(f"quotes must be flat arrays and not empty, got shape {shape}")
+    for name, value in values.items():
+        vars(instance)[name] = (jnp if is_traced(value) else np).broadcast_to(value, shape)
+
+
+@functools.cache
+def field_ranges(cls: Any) -> Mapping[str, Range]:
     """Return the valid range of each numeric field of a record class."""
     return {f.name: f.metadata["range"] for f in dataclasses.fields(cls) if "range" in f.metadata}
 

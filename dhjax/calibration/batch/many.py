@@ -1,0 +1,167 @@
+"""Fit a model to many surfaces."""
+
+import contextlib
+import hashlib
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+
+from dhjax.calibration.batch.buckets import bucket_shapes
+from dhjax.calibration.batch.devices import (
+    Runner,
+    chosen_devices,
+    runner,
+    spans_processes,
+    traced_runner,
+)
+from dhjax.calibration.batch.fits import Fits
+from dhjax.calibration.batch.progress import progress_bar
+from dhjax.calibration.batch.stacking import Batch
+from dhjax.calibration.fit import Fit
+from dhjax.calibration.grid import Shape, shape_of
+from dhjax.calibration.settings import Settings
+from dhjax.market.quotes import Quotes
+from dhjax.models.capabilities import require_scalars
+from dhjax.numerics.counts import whole
+from dhjax.numerics.dispatch import require_x64
+
+Part = tuple[list[int], Fits]
+Runners = Callable[[Shape, int], Runner]
+
+
+def calibrate_many(
+    model: Any,
+    surfaces: Sequence[Quotes] | Mapping[Any, Quotes],
+    *,
+    optimizer: optax.GradientTransformation | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    max_iterations: int | None = None,
+    loss: str = "vol",
+    robust: float | None = None,
+    penalty: float | Mapping[str, float] | None = None,
+    variance_swaps: Any = None,
+    vix_futures: Any = None,
+    warm_start: bool = False,
+    devices: Any = None,
+    chunk: int | None = None,
+    progress: bool | None = None,
+    on_fit: Callable[[Any, Fit], None] | None = None,
+) -> Fits:
+    """Do what `calibrate` does to each of a list or a dict of surfaces, of any shapes.
+
+    `model` may also hold a start for each surface, as the `model` of an earlier result does.
+    `variance_swaps` and `vix_futures` have an entry a surface, which may be None. With `warm_start`
+    the surfaces are fitted in order, each from the last good fit, to which `penalty` then ties it.
+
+    `devices` is "cpu", "gpu" or a list from `jax.devices()`, and by default this process's own.
+    Each takes `chunk` surfaces at a time. `progress` shows a bar, by default on a terminal.
+    `on_fit(label, fit)` gets each result as it arrives. A surface that fails is NaN, alone.
+
+    >>> quotes = dh.example_quotes()
+    >>> fits = dh.calibrate_many(dh.Heston, {"today": quotes, "again": quotes})
+    >>> fits.converged.tolist(), round(fits["again"].rmse * 1e4)
+    ([True, True], 96)
+    """
+    require_x64()
+    settings = Settings.of(
+        model, optimizer, fixed, bounds, max_iterations, penalty, loss=loss, robust=robust
+    )
+    batch = Batch(surfaces, {"variance_swaps": variance_swaps, "vix_futures": vix_futures}, settings)
+    if penalty is not None and settings.start is None and not warm_start:
+        raise ValueError("penalty needs the previous fit: give warm_start=True, or a model instance")
+    chunk = None if chunk is None else whole("chunk", chunk)
+    program = {"family": settings.family, "optimizer": optimizer}
+    buckets = bucket_shapes([shape_of(quotes) for quotes in batch.quotes])
+    if batch.traced and (devices is not None or on_fit or warm_start):
+        raise ValueError("devices, on_fit and warm_start cannot be used under jit, vmap or grad")
+    chosen = chosen_devices(devices)
+    if warm_start:
+        require_scalars(settings.start)
+        if spans_processes(chosen):
+            raise ValueError("warm_start fits one surface at a time, so takes no other process")
+        chosen, chunk = chosen[:1], 1
+    elif spans_processes(chosen):
+        _require_same_everywhere(batch, settings, buckets, chunk)
+
+    def runners(shape: Shape, count: int) -> Runner:
+        if batch.traced:
+            return traced_runner(shape, count, chunk, **program)
+        return runner(chosen, shape, count, chunk, **program)
+
+    parts = []
+    work = (_in_order if warm_start else _in_chunks)(batch, settings, buckets, runners)
+    shown = False if batch.traced else progress
+    with progress_bar(len(batch.quotes), shown) as advance, contextlib.closing(work):
+        for members, part in work:
+            parts.append((members, part))
+            for label, fit in zip(part.labels, part, strict=True) if on_fit else ():
+                on_fit(label, fit)  # type: ignore[misc]
+            advance(len(members))
+    fits = batch.joined(parts)
+    for doubt in () if batch.traced else fits.warnings:
+        warnings.warn(doubt, stacklevel=2)
+    return fits
+
+
+def _in_chunks(
+    batch: Batch, settings: Settings, buckets: dict[Shape, list[int]], runners: Runners
+) -> Iterator[Part]:
+    for shape, members in buckets.items():
+        size, workers, run = runners(shape, len(members))
+
+        def fit(some: list[int], shape: Shape = shape, size: int = size, run: Any = run) -> Part:
+            fields = run(batch.tasks(settings, some, shape, size))
+            return some, batch.fits(settings, some, shape, fields)
+
+        first, *rest = (members[i : i + size] for i in range(0, len(members), size))
+        # The first call compiles, which the other threads would each repeat.
+        yield fit(first)
+        yield from _side_by_side(fit, rest, workers)
+
+
+def _side_by_side(work: Callable[[Any], Part], items: Iterable[Any], workers: int) -> Iterator[Part]:
+    """Map in threads, in order, and only a little ahead, so that an interruption is prompt."""
+    if workers == 1:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(workers) as pool:
+        pending: deque[Future[Part]] = deque()
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) > 2 * workers:
+                yield pending.popleft().result()
+        yield from (each.result() for each in pending)
+
+
+def _in_order(
+    batch: Batch, settings: Settings, buckets: dict[Shape, list[int]], runners: Runners
+) -> Iterator[Part]:
+    runs = {shape: runners(shape, 1).run for shape in buckets}
+    for index, shape in sorted((i, shape) for shape, members in buckets.items() for i in members):
+        fields = runs[shape](batch.tasks(settings, [index], shape, 1))
+        part = batch.fits(settings, [index], shape, fields)
+        yield [index], part
+        if not part.failed[0]:
+            settings = settings.starting_at(jax.tree.map(np.ndarray.item, part.model))
+
+
+def _require_same_everywhere(
+    batch: Batch, settings: Settings, buckets: dict[Shape, list[int]], chunk: int | None
+) -> None:
+    """Refuse processes that differ, which would otherwise get one another's fits."""
+    from jax.experimental import multihost_utils
+
+    digest = hashlib.sha256(repr((settings.family.__name__, settings.objective.loss, chunk)).encode())
+    for shape, members in buckets.items():
+        for leaf in jax.tree.leaves(batch.tasks(settings, members, shape, len(members))):
+            digest.update(leaf.tobytes())
+    digests = multihost_utils.process_allgather(np.frombuffer(digest.digest(), np.uint8))
+    if (digests != digests[0]).any():
+        raise ValueError("every process must give calibrate_many the same surfaces and settings")

@@ -1,0 +1,125 @@
+"""The surfaces of a batch as stacked tasks, and stacked results as `Fits`."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dhjax.calibration.batch.fits import Fits, Source
+from dhjax.calibration.grid import Shape, layout_of
+from dhjax.calibration.objective import OTHER_QUOTES
+from dhjax.calibration.settings import Settings, require_quotes
+from dhjax.calibration.solve import Task
+from dhjax.market.quotes import Quotes
+from dhjax.numerics.counts import bucket
+from dhjax.numerics.dispatch import is_under_transformation
+from dhjax.numerics.records import field_ranges, field_values, unchecked
+
+
+class Batch:
+    """Checked surfaces, each with any other quotes of its own."""
+
+    def __init__(self, surfaces: Any, others: Mapping[str, Any], settings: Settings) -> None:
+        if isinstance(surfaces, Quotes) or not hasattr(surfaces, "__iter__"):
+            kind = type(surfaces).__name__
+            raise TypeError(f"calibrate_many takes a list or a dict of dh.Quotes, got {kind}")
+        keyed = surfaces if isinstance(surfaces, Mapping) else dict(enumerate(surfaces))
+        if not keyed:
+            raise ValueError("calibrate_many needs at least one surface, got none")
+        self.labels, self.quotes = list(keyed), list(keyed.values())
+        for label, quotes in keyed.items():
+            if type(quotes) is not Quotes:
+                require_quotes(f"surface {label}", quotes)
+        self.others = {name: self._aligned(name, x) for name, x in others.items() if x is not None}
+        self.others = {name: listed for name, listed in self.others.items() if any(listed)}
+        for leaf in jax.tree.leaves(settings.start):
+            if np.shape(leaf) not in ((), (len(keyed),)):
+                raise ValueError(
+                    f"the model's parameters must be scalars or one for each of {len(keyed)} "
+                    f"surfaces, got shape {np.shape(leaf)}"
+                )
+        self.traced = is_under_transformation()
+        self.module: Any = jnp if self.traced else np
+        self.longest = max(map(len, self.quotes))
+        self._most = {
+            name: bucket(max(len(x.vol) for x in listed if x), bits=2)
+            for name, listed in self.others.items()
+        }
+
+    def tasks(self, settings: Settings, members: list[int], shape: Shape, size: int) -> Task:
+        """Stack these surfaces' tasks, and pad them to `size` with tasks that are skipped."""
+        rows = np.minimum(np.arange(size), len(members) - 1)
+        places, xp = np.array(members)[rows], self.module
+        task = jax.tree.map(
+            lambda x: xp.broadcast_to(xp.asarray(x, float), len(self.quotes))[places],
+            settings.task(None),
+        )
+        grids = [layout_of(self.quotes[i], shape).fill(self.quotes[i]) for i in members]
+        grid = type(grids[0])(*(xp.asarray(column)[rows] for column in zip(*grids, strict=True)))
+        others = {name: self._stacked(name, members, rows) for name in self.others}
+        objective = unchecked(type(settings.objective), vars(task.problem.objective) | others)
+        return task._replace(
+            problem=task.problem._replace(grid=grid, objective=objective),
+            max_iterations=xp.where(np.arange(size) < len(members), task.max_iterations, -1.0),
+        )
+
+    def fits(self, settings: Settings, members: list[int], shape: Shape, fields: Any) -> Fits:
+        """Return the fits of these surfaces, from the result of their tasks."""
+        xp = self.module
+        fields = jax.tree.map(lambda x: xp.asarray(x)[: len(members)], fields)
+        cells = np.full((len(members), self.longest), -1)
+        for row, index in zip(cells, members, strict=True):
+            row[: len(self.quotes[index])] = layout_of(self.quotes[index], shape).cells
+        errors = xp.take_along_axis(fields["errors"], cells, axis=1)
+        fields["errors"] = xp.where(cells < 0, np.nan, errors)
+        for name, listed in self.others.items():
+            counts = np.array([len(x.vol) if x else 0 for x in listed])
+            real = np.arange(counts.max()) < counts[members, None]
+            errors = fields["other_errors"][name][:, : counts.max()]
+            fields["other_errors"][name] = xp.where(real, errors, np.nan)
+        sources = tuple(self._source(settings, index) for index in members)
+        return Fits(**fields, held=settings.held, data_warnings=(), sources=sources)
+
+    def joined(self, parts: Sequence[tuple[list[int], Fits]]) -> Fits:
+        """Return the fits of all the parts, in the order of the surfaces."""
+        order = np.argsort([index for members, _ in parts for index in members])
+        sources = [source for _, part in parts for source in part.sources or ()]
+        fits = jax.tree.map(lambda *xs: self.module.concatenate(xs)[order], *(x for _, x in parts))
+        return dataclasses.replace(fits, sources=tuple(sources[i] for i in order))
+
+    def _source(self, settings: Settings, index: int) -> Source:
+        objective = settings.objective
+        if self.others or objective.previous is not None:
+            previous = jax.tree.map(lambda x: x[index] if np.ndim(x) else x, objective.previous)
+            others = {name: listed[index] for name, listed in self.others.items()}
+            objective = dataclasses.replace(objective, previous=previous, **others)
+            settings = settings._replace(objective=objective)
+        quotes = self.quotes[index]
+        return Source(self.labels[index], quotes, objective, settings.doubts(quotes))
+
+    def _aligned(self, name: str, given: Any) -> list[Any]:
+        kind = OTHER_QUOTES[name]
+        if isinstance(given, Mapping):
+            if strange := given.keys() - set(self.labels):
+                raise ValueError(f"{name} has the key {strange.pop()!r}, which no surface has")
+            given = [given.get(label) for label in self.labels]
+        if not (isinstance(given, Sequence) and all(isinstance(x, kind | None) for x in given)):
+            raise TypeError(f"{name} must be a list or a dict of dh.{kind.__name__} or None")
+        if len(given) != len(self.labels):
+            raise ValueError(f"{name} has {len(given)} entries for {len(self.labels)} surfaces")
+        return list(given)
+
+    def _stacked(self, name: str, members: list[int], rows: np.ndarray) -> Any:
+        kind, xp = OTHER_QUOTES[name], self.module
+        filler = {field: np.full(self._most[name], 0.5) for field in field_ranges(kind)}
+        filler["weight"] = np.zeros(self._most[name])
+
+        def padded(quotes: Any) -> Any:
+            own = field_values(quotes) if quotes else dict.fromkeys(filler, np.zeros(0))
+            return {field: xp.concatenate([x, filler[field][len(x) :]]) for field, x in own.items()}
+
+        each = [padded(self.others[name][index]) for index in members]
+        return unchecked(kind, jax.tree.map(lambda *xs: xp.stack(xs)[rows], *each))

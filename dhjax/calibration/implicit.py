@@ -1,0 +1,113 @@
+"""Derivatives of the best fit, by the implicit function theorem.
+
+At a minimum the loss has no slope in the free coordinates, and the others lie on their bounds.
+Both stay true as the problem changes, so `H dx = -d(gradient)` on the free ones. `H` is the whole
+Hessian: the Gauss-Newton matrix would be right only for a fit with no error.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from dhjax.calibration.landscape import Landscape, Problem
+
+# The least ratio of the Hessian's eigenvalues at which the pricer's noise does not decide dx.
+_LEAST_CURVATURE = 1e-11
+
+
+class Optimum(NamedTuple):
+    """What moves with the problem."""
+
+    x: Array
+    options: Array
+    others: dict[str, Array]
+
+
+class _Balance(NamedTuple):
+    gradient: Array
+    bound: Array
+    residuals: Array
+    optimum: Optimum
+
+
+class Response:
+    """How an optimum moves with `inputs`, from which `problem_at` builds the problem.
+
+    `sides` is -1 for a coordinate on its lower bound, 1 on its upper, and else 0.
+    """
+
+    def __init__(
+        self,
+        family: Any,
+        problem_at: Callable[[Any], Problem],
+        inputs: Any,
+        x: Array,
+        sides: Array,
+        converged: Array,
+    ) -> None:
+        def balance(x: Array, inputs: Any) -> _Balance:
+            landscape = Landscape(family, problem_at(inputs))
+
+            def loss(x: Array) -> tuple[Array, Any]:
+                residuals, errors = landscape.residuals(x)
+                return landscape.weight @ residuals**2, (residuals, errors)
+
+            gradient, (residuals, errors) = jax.grad(loss, has_aux=True)(x)
+            bound = jnp.where(sides > 0, landscape.upper, landscape.lower)
+            return _Balance(gradient, bound, residuals, Optimum(x, errors.options, errors.others))
+
+        self._linear = jax.linearize(balance, x, inputs)[1]
+        still, identity = jax.tree.map(jnp.zeros_like, inputs), jnp.eye(len(x))
+        slopes = jax.vmap(lambda step: self._linear(step, still))(identity)
+        landscape = Landscape(family, problem_at(inputs))
+        self.free = (sides == 0) & (landscape.lower < landscape.upper)
+        self.jacobian = slopes.residuals.T
+
+        both = self.free[:, None] & self.free[None, :]
+        # The other coordinates get a curvature that is neither the largest nor the least.
+        typical = jnp.where(self.free, jnp.abs(jnp.diag(slopes.gradient)), 0.0).max() + 1e-100
+        self._hessian = jnp.where(both, slopes.gradient, lax.stop_gradient(typical) * identity)
+        known = lax.stop_gradient(jnp.nan_to_num(self._hessian))
+        curvatures, axes = jnp.linalg.eigh(known)
+        self.singular = ~converged | (curvatures[0] <= _LEAST_CURVATURE * curvatures[-1])
+        self._inverse = (axes / jnp.where(self.singular, 1.0, curvatures)[None]) @ axes.T
+
+    def __call__(self, change: Any) -> Optimum:
+        """Return the optimum's change for a change in the inputs: NaN, if it is `singular`."""
+        carried = jnp.where(self.free, 0.0, self._linear(jnp.zeros(len(self.free)), change).bound)
+        push = jnp.where(self.free, self._linear(carried, change).gradient, 0.0)
+
+        def solve(_: Any, right: Array) -> Array:
+            # Zero stays zero both ways, so that a bad fit in a batch poisons no other's gradient.
+            unknown = jnp.where(jnp.any(self.free & (right != 0)), jnp.nan, 0.0)
+            return jnp.where(self.singular, unknown, self._inverse @ right)
+
+        step = lax.custom_linear_solve(lambda v: self._hessian @ v, -push, solve, symmetric=True)
+        return self._linear(jnp.where(self.free, step, carried), change).optimum
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def tied(family: Any, problem: Problem, found: Optimum, sides: Array, converged: Array) -> Optimum:
+    """Return what a search has `found`, with the derivatives that it has as a minimum."""
+    return found
+
+
+def _tied_jvp(family: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
+    found, (problem, _, sides, converged) = tied(family, *primals), primals
+    (leaves, tree), changes = jax.tree.flatten(problem), jax.tree.leaves(tangents[0])
+    # What does not move is left out, which spares its second derivatives from being compiled.
+    moving = {i: x for i, x in enumerate(changes) if not isinstance(x, SymbolicZero)}
+
+    def problem_at(values: dict[int, Array]) -> Problem:
+        return tree.unflatten([values.get(i, leaf) for i, leaf in enumerate(leaves)])
+
+    inputs = {i: leaves[i] for i in moving}
+    return found, Response(family, problem_at, inputs, found.x, sides, converged)(moving)
+
+
+tied.defjvp(_tied_jvp, symbolic_zeros=True)

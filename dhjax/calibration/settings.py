@@ -1,0 +1,103 @@
+"""The keywords that `calibrate` and `calibrate_many` share, checked once."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import optax
+
+from dhjax.calibration.landscape import Problem
+from dhjax.calibration.limits import resolve_limits
+from dhjax.calibration.objective import Objective, penalties
+from dhjax.calibration.solve import Task
+from dhjax.market.quotes import Quotes
+from dhjax.models.search import Limits, is_calibratable
+from dhjax.numerics.ranges import NON_NEGATIVE, is_traced
+from dhjax.numerics.records import field_ranges, unchecked
+
+
+class Settings(NamedTuple):
+    """Everything about a fit but its quotes."""
+
+    family: Any
+    start: Any  # None to start from the data
+    optimizer: optax.GradientTransformation | None
+    limits: Limits
+    held: tuple[str, ...]
+    max_iterations: Any
+    objective: Objective
+
+    @classmethod
+    def of(
+        cls,
+        model: Any,
+        optimizer: optax.GradientTransformation | None,
+        fixed: Mapping[str, Any] | None,
+        bounds: Mapping[str, tuple[Any, Any]] | None,
+        max_iterations: int | None,
+        penalty: Any,
+        **loss: Any,
+    ) -> Self:
+        family: Any
+        family, start = (model, None) if isinstance(model, type) else (type(model), model)
+        if not is_calibratable(family):
+            raise TypeError(
+                f"cannot calibrate {family.__name__}: pass dh.Heston, dh.DelayedHeston, a "
+                "dh.custom_model, or an instance of one"
+            )
+        if not (optimizer is None or isinstance(optimizer, optax.GradientTransformation)):
+            raise TypeError(
+                f"optimizer must be built by optax, as optax.lbfgs() is, got {optimizer!r}"
+            )
+        if max_iterations is None:
+            max_iterations = 200 if optimizer is None else 3000
+        steps = NON_NEGATIVE.check_one("max_iterations", max_iterations)
+        limits, held = resolve_limits(family, start, fixed or {}, bounds or {})
+        previous = None if penalty is None else start
+        objective = Objective(penalty=penalties(family, penalty), previous=previous, **loss)
+        return cls(family, start, optimizer, limits, held, steps, objective)
+
+    def starting_at(self, model: Any) -> Self:
+        """Return the settings of a fit that follows one which found `model`."""
+        previous = None if self.objective.penalty is None else model
+        return self._replace(start=model, objective=dataclasses.replace(self.objective, previous=previous))
+
+    def task(self, grid: Any) -> Task:
+        """Return the arguments of `solve`. A class and an instance share one program."""
+        start, objective = self.start, self.objective
+        if start is None:
+            start = unchecked(self.family, dict.fromkeys(field_ranges(self.family), 0.5))
+            if objective.penalty is not None:
+                none = dict.fromkeys(objective.penalty, 0.0)
+                objective = dataclasses.replace(objective, penalty=none, previous=start)
+        problem = Problem(grid, objective, self.limits)
+        return Task(problem, start, float(self.start is None), self.max_iterations)
+
+    def doubts(self, quotes: Quotes) -> tuple[str, ...]:
+        """Warn of too few quotes to identify the parameters."""
+        if self.objective.previous is not None:
+            return ()
+        free = len(self.limits.low) - len(self.held)
+        counted = _counted(quotes)
+        count, expiries = int(counted.sum()), len(set(quotes.maturity[counted].tolist()))
+        others = sum(int(_counted(x).sum()) for x in self.objective.other_quotes().values())
+        # One smile fixes no more than a level, a skew and a curvature.
+        if min(count, 3 * expiries) + others >= free:
+            return ()
+        return (
+            f"the parameters are not identified: {free} are fitted to {count + others} quotes at "
+            f"{expiries} {'expiry' if expiries == 1 else 'expiries'}; hold some with fixed=",
+        )
+
+
+def require_quotes(name: str, quotes: Any) -> None:
+    if not isinstance(quotes, Quotes):
+        raise TypeError(f"{name} must be dh.Quotes (see read_quotes), got {type(quotes).__name__}")
+
+
+def _counted(quotes: Any) -> np.ndarray:
+    weight = quotes.weight
+    if type(weight) is not np.ndarray and is_traced(weight):
+        return np.ones(len(weight), bool)
+    return np.asarray(weight) > 0

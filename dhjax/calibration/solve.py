@@ -1,0 +1,119 @@
+"""One calibration as a pure function, from its starts to the figures of a `Fit`."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+from dhjax.calibration.implicit import Optimum, tied
+from dhjax.calibration.landscape import Landscape, Problem
+from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
+from dhjax.calibration.minimise import Outcome, Searches, Status, minimise
+from dhjax.models.search import Calibratable, Values
+from dhjax.numerics.elementary import root_or_zero
+from dhjax.numerics.records import field_values, screen, unchecked
+
+
+class Task(NamedTuple):
+    """A problem, and how to go about it."""
+
+    problem: Problem
+    start: Any
+    from_data: Any  # 1 for the model's own starts in place of `start`
+    max_iterations: Any  # negative to skip a task that only pads a batch
+
+
+def solve(
+    task: Task,
+    *,
+    family: type[Calibratable],
+    optimizer: optax.GradientTransformation | None,
+    together: bool = False,
+) -> Values:
+    """Return the fields of a `Fit`. `together` runs the starts as a vector, and not in turn."""
+    still = lax.stop_gradient(task)
+    landscape = Landscape(family, still.problem)
+
+    def residuals(x: Array) -> Any:
+        values, errors = landscape.residuals(x)
+        return jnp.where(errors.priced, values, jnp.nan), errors
+
+    outcome = minimise(
+        residuals,
+        landscape.no_errors(),
+        landscape.weight,
+        _searches(landscape, still),
+        levenberg_marquardt() if optimizer is None else optimizer,
+        still.max_iterations.astype(int),
+        patience=10 if optimizer is None else 300,
+        together=together,
+    )
+    x, errors, (lower, upper) = outcome.best.x, outcome.best.errors, (landscape.lower, landscape.upper)
+    sides = jnp.where(lower < upper, (x >= upper).astype(int) - (x <= lower).astype(int), 0)
+    status = _status(landscape, outcome)
+    found = Optimum(x, errors.options, errors.others)
+    found = tied(family, task.problem, found, sides, status == Status.CONVERGED)
+    named_sides = dict(zip(landscape.names, sides, strict=True))
+
+    model = _on_its_bounds(Landscape(family, task.problem), found.x, named_sides)
+    status = jnp.where(screen(model)[1], status, Status.BAD_INPUT)
+    failed, present = status >= Status.NO_START, still.problem.grid.present
+    dynamics = model.dynamics()
+    figures = {
+        "model": model,
+        "errors": jnp.where(errors.resolved, found.options, jnp.nan),
+        "rmse": root_or_zero(jnp.sum(present * found.options**2) / present.sum()),
+        "mae": jnp.sum(present * jnp.abs(found.options)) / present.sum(),
+        "feller_ratio": dynamics.feller_ratio() if hasattr(dynamics, "feller_ratio") else jnp.nan,
+        "other_errors": found.others,
+    }
+    # A sum, and not a choice, so that the derivatives of a failure are NaN too.
+    return jax.tree.map(lambda figure: figure + jnp.where(failed, jnp.nan, 0.0), figures) | {
+        "converged": status == Status.CONVERGED,
+        "status": status,
+        "iterations": outcome.iterations,
+        "bound_sides": {name: jnp.where(failed, 0, side) for name, side in named_sides.items()},
+    }
+
+
+def _searches(landscape: Landscape, task: Task) -> Searches:
+    family, limits, from_data = landscape.family, landscape.limits, task.from_data > 0
+    starts = family.starts(landscape.sketch, limits)
+    points = [landscape.point((each.coordinates or starts[0].coordinates) or {}) for each in starts]
+    inside = jax.tree.map(jnp.clip, field_values(task.start), limits.low, limits.high)
+    given = landscape.point(unchecked(family, inside).coordinates(limits))
+    pinned = jnp.array([[name in each.pinned for name in landscape.names] for each in starts])
+    wanted = landscape.valid & (task.max_iterations >= 0)
+    return Searches(
+        start=jnp.where(from_data, jnp.stack(points), given[None]),
+        pinned=pinned & from_data,
+        wanted=wanted & (from_data | (jnp.arange(len(starts)) == 0)),
+        resumes=tuple(each.coordinates is None for each in starts),
+        lower=landscape.lower,
+        upper=landscape.upper,
+    )
+
+
+def _status(landscape: Landscape, outcome: Outcome) -> Array:
+    weight = landscape.target.weight
+    seen = jnp.sum(jnp.where(outcome.best.errors.resolved, weight, 0.0))
+    blind = (seen < 0.5 * weight.sum()) & (outcome.status != Status.NO_START)
+    status = jnp.where(blind, Status.UNRESOLVED, outcome.status)
+    return jnp.where(landscape.valid, status, Status.BAD_INPUT)
+
+
+def _on_its_bounds(landscape: Landscape, x: Array, sides: Values) -> Any:
+    """Return the model at `x`. Rounding must not move a held or bounded parameter."""
+    low, high = landscape.limits
+
+    def exact(name: str, value: Array) -> Array:
+        side = sides.get(name, 0)
+        bound = jnp.where(side < 0, low[name], high[name])
+        kept = jnp.where((side != 0) & jnp.isfinite(bound), bound, value)
+        kept = lax.stop_gradient(jnp.clip(kept, low[name], high[name]))
+        return kept + (value - lax.stop_gradient(value))
+
+    values = field_values(landscape.model_at(x))
+    return unchecked(landscape.family, {name: exact(name, value) for name, value in values.items()})
