@@ -5,6 +5,8 @@ from dhjax.calibration.batch.many import calibrate_many
 from dhjax.calibration.calibrate import calibrate
 from dhjax.calibration.fit import Fit
 from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
+from dhjax.calibration.risk.uncertainty import Uncertainty, uncertainty
+from dhjax.calibration.risk.vega import MarketVega, market_vega
 from dhjax.io.book import read_book
 from dhjax.io.hints import DataWarning, MissingHint
 from dhjax.io.prices import read_prices
@@ -17,6 +19,7 @@ from dhjax.market.origin import Origin
 from dhjax.market.quotes import Quotes
 from dhjax.market.replication import Replication, replicated_variance
 from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
+from dhjax.models.custom import custom_model, parameter
 from dhjax.models.delayed_heston import DelayedHeston
 from dhjax.models.heston import Heston
 from dhjax.models.rolled import Rolled, roll
@@ -56,6 +59,7 @@ __all__ = [
     "Greeks",
     "Heston",
     "Market",
+    "MarketVega",
     "MissingHint",
     "Option",
     "Origin",
@@ -66,6 +70,7 @@ __all__ = [
     "Snapshot",
     "SwapState",
     "Trade",
+    "Uncertainty",
     "VarianceSwap",
     "VarianceSwapQuotes",
     "VixFutureQuotes",
@@ -76,6 +81,7 @@ __all__ = [
     "calibrate",
     "calibrate_many",
     "call_price",
+    "custom_model",
     "enable_x64",
     "example_quotes",
     "explain",
@@ -91,7 +97,9 @@ __all__ = [
     "implied_vol",
     "levenberg_marquardt",
     "load",
+    "market_vega",
     "monte_carlo",
+    "parameter",
     "plot_errors",
     "plot_hedges",
     "plot_smiles",
@@ -108,6 +116,7 @@ __all__ = [
     "roll",
     "save",
     "simulate",
+    "uncertainty",
     "value_book",
     "variance_call",
     "variance_leg",

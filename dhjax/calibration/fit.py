@@ -154,7 +154,11 @@ def outcome_lines(fit: Fit) -> list[str]:
             f"Errors of {name}: {', '.join(f'{x / BASIS_POINT:.1f}' for x in errors)} bp"
             for name, errors in fit.other_errors.items()
         ),
-        *([] if np.isnan(fit.feller_ratio) else [f"Feller's ratio: {fit.feller_ratio:.3g}{feller}"]),
+        *(
+            []
+            if np.isnan(fit.feller_ratio)
+            else [f"Feller's ratio: {fit.feller_ratio:.3g}{feller}"]
+        ),
         f"{outcome} after {fit.iterations} evaluations: {fit.reason}",
     ]
 

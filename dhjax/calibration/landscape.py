@@ -52,7 +52,9 @@ class Landscape:
         self.sketch = self.target.sketch()
         self.sizes = self.vector(family.coordinate_sizes(self.sketch))
         # Optimisers other than the default need coordinates of order one. Powers of two are exact.
-        self.unit = jnp.ldexp(jnp.ones_like(self.sizes), jnp.frexp(lax.stop_gradient(self.sizes))[1])
+        self.unit = jnp.ldexp(
+            jnp.ones_like(self.sizes), jnp.frexp(lax.stop_gradient(self.sizes))[1]
+        )
         self.lower, self.upper = map(self.point, family.coordinate_limits(self.limits))
 
         self.others, self.valid = {}, self.target.valid

@@ -54,8 +54,9 @@ def levenberg_marquardt(initial_damping: float = 1e-2) -> optax.GradientTransfor
         old = state.anchor
         taken = params - old.params
         predicted = -taken @ (old.grad + old.curvature @ taken / 2)
-        gain = jnp.where(predicted > 0, (old.value - value) / predicted, 0.5)
-        better = (value < old.value) & jnp.isfinite(curvature).all()
+        fall = fall_in_loss(old.value, value, taken, old.grad + updates)
+        gain = jnp.where(predicted > 0, fall / predicted, 0.5)
+        better = (fall > 0) & jnp.isfinite(curvature).all()
         relief = jnp.maximum(1 - (2 * gain - 1) ** 3, 0.1)
         damping = jnp.clip(state.damping * jnp.where(better, relief, state.growth), 1e-14, 1e20)
         here = _Point(params, value, updates, curvature)
@@ -67,6 +68,12 @@ def levenberg_marquardt(initial_damping: float = 1e-2) -> optax.GradientTransfor
         return target - params, LevenbergMarquardtState(anchor, damping, growth, scale)
 
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+
+
+def fall_in_loss(before: Array, after: Array, step: Array, both_gradients: Array) -> Array:
+    """Return `before - after`, from the gradients at the two ends where noise would hide it."""
+    close = jnp.abs(before - after) < 1e-8 * after
+    return jnp.where(close, -step @ both_gradients / 2, before - after)
 
 
 def _bounded_step(point: _Point, penalty: Array, lower: Any, upper: Any) -> Array:

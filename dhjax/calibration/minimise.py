@@ -10,8 +10,14 @@ import numpy as np
 import optax
 from jax import Array, lax
 
+from dhjax.calibration.levenberg_marquardt import fall_in_loss
+
 # Returns the residuals, and any pytree of errors to keep with the best point.
 Residuals = Callable[[Array], tuple[Array, Any]]
+
+
+# Polishing aims for slopes this small, against both the error and the search's first slopes.
+_OF_ERROR, _OF_FIRST = 1e-8, 1e-7
 
 
 class Status(enum.IntEnum):
@@ -42,10 +48,13 @@ class Point(NamedTuple):
     x: Array
     loss: Array
     errors: Any
+    grad: Array
     jacobian: Array
     slopes: Array  # the projected gradient, as the part of the errors that each coordinate explains
 
-    def is_stationary(self, looseness: float = 1.0, ignoring: Array | bool = False) -> Array:
+    def is_stationary(
+        self, looseness: Array | float = 1.0, ignoring: Array | bool = False
+    ) -> Array:
         """The second term is the pricer's noise, which is all that a perfect fit leaves."""
         return jnp.all(ignoring | (self.slopes <= looseness * (1e-5 * jnp.sqrt(self.loss) + 2e-9)))
 
@@ -63,6 +72,8 @@ class _State(NamedTuple):
     best: Point
     steps: Array
     idle: Array
+    goal: Array  # for the slopes
+    polished: Array  # steps since the point became stationary
 
 
 def minimise(
@@ -74,11 +85,13 @@ def minimise(
     max_iterations: Array,
     *,
     patience: int,
+    polish: int,
     together: bool,
 ) -> Outcome:
     """Minimise `sum(weight * residuals**2)`. A search ends after `patience` steps without gain.
 
-    With `together`, searches that do not wait for one another run as a vector.
+    Once stationary, a search that may win takes up to `polish` more steps. That changes no error,
+    but lets fits to quotes that differ by a small bump be subtracted. With `together`, searches that do not wait for one another run as a vector.
     """
     optimizer = optax.with_extra_args_support(optimizer)
     lower = searches.lower
@@ -95,8 +108,9 @@ def minimise(
         curvature = 2 * jacobian.T @ jacobian
         finite = jnp.isfinite(loss + jnp.trace(curvature))
         slopes = _projected_slopes(x, grad, curvature, lower, searches.upper)
-        better = finite & (loss < state.best.loss)
-        best = _choose(better, Point(x, loss, errors, jacobian, slopes), state.best)
+        old = state.best
+        better = finite & (fall_in_loss(old.loss, loss, x - old.x, grad + old.grad) > 0)
+        best = _choose(better, Point(x, loss, errors, grad, jacobian, slopes), old)
 
         # A line search refuses keywords that its `value_fn` does not name.
         def boxed_loss(x: Array, lower: Array, upper: Array, curvature: Array) -> Array:
@@ -106,7 +120,7 @@ def minimise(
 
         pressed = ((x <= lower) & (grad > 0)) | ((x >= upper) & (grad < 0))
         projected = jnp.where(pressed, 0.0, grad)
-        curvature = _with_secant(curvature, residuals, best, state.best)
+        curvature = _with_secant(curvature, residuals, best, old)
         extras = {"value": loss, "value_fn": boxed_loss, "curvature": curvature}
         update, moved = optimizer.update(
             projected, state.optimizer, x, grad=projected, lower=lower, upper=upper, **extras
@@ -118,7 +132,13 @@ def minimise(
         )
         # From a point that cannot be priced, fall back towards the best and forget the step.
         x, moved = _choose(finite, (onward, moved), (best.x + (x - best.x) / 4, state.optimizer))
-        return _State(x, moved, best, state.steps + 1, jnp.where(better, 0, state.idle + 1))
+        goal = _OF_FIRST * slopes.max()
+        return _State(
+            *(x, moved, best, state.steps + 1),
+            idle=jnp.where(better, 0, state.idle + 1),
+            goal=jnp.where(state.steps == 0, goal, state.goal),
+            polished=state.polished + best.is_stationary().astype(int),
+        )
 
     def search(so_far: Outcome, row: tuple[Array, ...]) -> Outcome:
         start, pinned, wanted, resumes = row
@@ -128,12 +148,15 @@ def minimise(
 
         def unfinished(state: _State) -> Array:
             started = jnp.isfinite(state.best.loss)
-            # One step is always taken, so that a resumed search can only improve on the last.
-            done = state.best.is_stationary(ignoring=pinned) & (state.steps > 1)
+            # A pinned search is resumed if it wins, so it can stop short.
+            done = state.best.is_stationary(jnp.where(pinned.any(), 10.0, 1.0), ignoring=pinned)
+            goal = jnp.minimum(_OF_ERROR * jnp.sqrt(state.best.loss), state.goal)
+            sharp = (state.best.slopes.max() <= goal + 1e-15) | (state.polished > polish)
+            done &= sharp | (state.idle > 1) | pinned.any() | (state.best.loss > so_far.best.loss)
             going = started & ~done & (state.idle < patience) & (state.steps <= max_iterations)
             return wanted & (going | (state.steps == 0))
 
-        first = _State(x, optimizer.init(x), nowhere._replace(x=x), zero, zero)
+        first = _State(x, optimizer.init(x), nowhere._replace(x=x), zero, zero, far[0], zero)
         last = lax.while_loop(unfinished, lambda state: iterate(state, upper), first)
         status = jnp.where(last.idle < patience, Status.ITERATION_LIMIT, Status.STALLED)
         final = wanted & last.best.is_stationary() & ~pinned.any()
@@ -147,7 +170,9 @@ def minimise(
 
     zero, far = jnp.zeros((), int), jnp.full_like(lower, jnp.inf)
     flat = jnp.zeros((len(weight), len(lower)))
-    nowhere = Point(jnp.clip(searches.start[0], lower, searches.upper), far[0], no_errors, flat, far)
+    nowhere = Point(
+        jnp.clip(searches.start[0], lower, searches.upper), far[0], no_errors, far, flat, far
+    )
     rows = (*searches[:3], jnp.array(searches.resumes))
     if together:
         order, used = _rounds(searches.resumes)

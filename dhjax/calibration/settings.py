@@ -61,7 +61,9 @@ class Settings(NamedTuple):
     def starting_at(self, model: Any) -> Self:
         """Return the settings of a fit that follows one which found `model`."""
         previous = None if self.objective.penalty is None else model
-        return self._replace(start=model, objective=dataclasses.replace(self.objective, previous=previous))
+        return self._replace(
+            start=model, objective=dataclasses.replace(self.objective, previous=previous)
+        )
 
     def task(self, grid: Any) -> Task:
         """Return the arguments of `solve`. A class and an instance share one program."""

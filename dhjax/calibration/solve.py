@@ -48,9 +48,14 @@ def solve(
         levenberg_marquardt() if optimizer is None else optimizer,
         still.max_iterations.astype(int),
         patience=10 if optimizer is None else 300,
+        polish=12 if optimizer is None else 0,
         together=together,
     )
-    x, errors, (lower, upper) = outcome.best.x, outcome.best.errors, (landscape.lower, landscape.upper)
+    x, errors, (lower, upper) = (
+        outcome.best.x,
+        outcome.best.errors,
+        (landscape.lower, landscape.upper),
+    )
     sides = jnp.where(lower < upper, (x >= upper).astype(int) - (x <= lower).astype(int), 0)
     status = _status(landscape, outcome)
     found = Optimum(x, errors.options, errors.others)

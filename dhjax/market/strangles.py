@@ -4,6 +4,8 @@ A broker butterfly quotes a strangle: both strikes, and its price, come from the
 `atm + butterfly`. Those strikes are not the smile's own, so the answer depends on an interpolation.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dhjax.market.fx import Convention
@@ -11,6 +13,8 @@ from dhjax.market.screening import intrinsic, out_of_the_money_price
 
 # A polynomial in delta, the other usual choice, has no solution for a skew as steep as the yen's.
 INTERPOLATION = "a natural cubic spline of log vol in log strike"
+# Saved fits hold these words, among the assumptions of their reading.
+BROKER = "broker strangles"
 _BUMP = 1e-7
 
 
@@ -23,6 +27,34 @@ def smile_butterflies(
     broker: np.ndarray,
 ) -> np.ndarray:
     """Return one expiry's smile butterflies, or NaN if there are none. Vols are total vols."""
+    with np.errstate(all="ignore"):
+        mispricing = _mispricing(convention, atm_k, atm, deltas, risk_reversals, broker)
+        return _root(mispricing, broker, _BUMP * atm)
+
+
+def broker_butterflies(
+    convention: Convention,
+    atm_k: float,
+    atm: float,
+    deltas: np.ndarray,
+    risk_reversals: np.ndarray,
+    smile: np.ndarray,
+) -> np.ndarray:
+    """Invert `smile_butterflies`."""
+    terms = convention, atm_k, atm, deltas, risk_reversals
+    with np.errstate(all="ignore"):
+        return _root(lambda broker: _mispricing(*terms, broker)(smile), smile, _BUMP * atm)
+
+
+def _mispricing(
+    convention: Convention,
+    atm_k: float,
+    atm: float,
+    deltas: np.ndarray,
+    risk_reversals: np.ndarray,
+    broker: np.ndarray,
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the relative errors of the quoted strangles, as a function of smile butterflies."""
     signed = np.concatenate([deltas, -deltas])
     skew = np.concatenate([risk_reversals, -risk_reversals]) / 2
 
@@ -30,33 +62,36 @@ def smile_butterflies(
         legs = out_of_the_money_price(quoted_k, s) + intrinsic(quoted_k, signed > 0)
         return legs.reshape(2, -1).sum(axis=0)
 
-    def mispricing(butterflies: np.ndarray) -> np.ndarray:
+    def errors(butterflies: np.ndarray) -> np.ndarray:
         s = atm + np.tile(butterflies, 2) + skew
         k = np.append(convention.log_strike(signed, s), atm_k)
         return strangles(np.exp(_spline(k, np.log(np.append(s, atm)), quoted_k))) / price - 1
 
-    with np.errstate(all="ignore"):
-        quoted = atm + np.tile(broker, 2)
-        quoted_k = convention.log_strike(signed, quoted)
-        price = strangles(quoted)
+    quoted = atm + np.tile(broker, 2)
+    quoted_k = convention.log_strike(signed, quoted)
+    price = strangles(quoted)
+    return errors
+
+
+def _root(errors: Callable[[np.ndarray], np.ndarray], x: np.ndarray, bump: float) -> np.ndarray:
+    """Solve by Newton's method with halved steps, or return NaN."""
+    error, bumps = errors(x), bump * np.eye(len(x))
+    for _ in range(50):
+        if np.abs(error).max() < 1e-11:
+            return x
+        slopes = np.array([errors(x + each) - error for each in bumps]).T
         try:
-            x, error = broker, mispricing(broker)
-            for _ in range(50):
-                if np.abs(error).max() < 1e-11:
-                    return x
-                bumps = _BUMP * atm * np.eye(len(x))
-                slopes = np.array([mispricing(x + bump) - error for bump in bumps]).T
-                step = bumps @ np.linalg.solve(slopes, error)
-                for share in 0.5 ** np.arange(12):
-                    trial = mispricing(x - share * step)
-                    if trial @ trial < error @ error:
-                        x, error = x - share * step, trial
-                        break
-                else:
-                    break
+            step = bumps @ np.linalg.solve(slopes, error)
         except np.linalg.LinAlgError:
-            pass
-    return np.full_like(broker, np.nan)
+            break
+        for share in 0.5 ** np.arange(12):
+            trial = errors(x - share * step)
+            if trial @ trial < error @ error:
+                x, error = x - share * step, trial
+                break
+        else:
+            break
+    return np.full_like(x, np.nan)
 
 
 def _spline(x: np.ndarray, y: np.ndarray, at: np.ndarray) -> np.ndarray:

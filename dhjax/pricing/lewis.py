@@ -74,11 +74,11 @@ def time_values(
         _integrand, (dynamics, maturity, variance), k, plan, goal, most_blocks
     )
     value = jnp.clip(control + integral / math.pi, 0.0, jnp.exp(x / 2))
-    accurate = error < jnp.inf
+    accurate = (error < jnp.inf) & random
     resolution = jnp.maximum(jnp.where(accurate, error, 0.0), 2 * plan.rounding) / (
         math.pi * _VOL_LIMIT
     )
-    return TimeValues(jnp.where(random, value, 0.0), accurate | ~random, resolution)
+    return TimeValues(jnp.where(random, value, 0.0), accurate | (spread.variance <= 0), resolution)
 
 
 def implied_vols(values: TimeValues, x: Array, maturity: Array) -> tuple[Array, Array]:

@@ -120,7 +120,9 @@ class _Sharded:
             return jax.shard_map(local, mesh=self._mesh, check_vma=False, **specs)
 
         sharding = NamedSharding(self._mesh, _SPLIT)
-        like = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), tasks)
+        like = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), tasks
+        )
         if self._as_kernel:
             try:
                 return jit_as_one_kernel(self._local, around=split).lower(like).compile()

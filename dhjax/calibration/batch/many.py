@@ -73,9 +73,13 @@ def calibrate_many(
     settings = Settings.of(
         model, optimizer, fixed, bounds, max_iterations, penalty, loss=loss, robust=robust
     )
-    batch = Batch(surfaces, {"variance_swaps": variance_swaps, "vix_futures": vix_futures}, settings)
+    batch = Batch(
+        surfaces, {"variance_swaps": variance_swaps, "vix_futures": vix_futures}, settings
+    )
     if penalty is not None and settings.start is None and not warm_start:
-        raise ValueError("penalty needs the previous fit: give warm_start=True, or a model instance")
+        raise ValueError(
+            "penalty needs the previous fit: give warm_start=True, or a model instance"
+        )
     chunk = None if chunk is None else whole("chunk", chunk)
     program = {"family": settings.family, "optimizer": optimizer}
     buckets = bucket_shapes([shape_of(quotes) for quotes in batch.quotes])
@@ -126,7 +130,9 @@ def _in_chunks(
         yield from _side_by_side(fit, rest, workers)
 
 
-def _side_by_side(work: Callable[[Any], Part], items: Iterable[Any], workers: int) -> Iterator[Part]:
+def _side_by_side(
+    work: Callable[[Any], Part], items: Iterable[Any], workers: int
+) -> Iterator[Part]:
     """Map in threads, in order, and only a little ahead, so that an interruption is prompt."""
     if workers == 1:
         yield from map(work, items)
@@ -158,7 +164,9 @@ def _require_same_everywhere(
     """Refuse processes that differ, which would otherwise get one another's fits."""
     from jax.experimental import multihost_utils
 
-    digest = hashlib.sha256(repr((settings.family.__name__, settings.objective.loss, chunk)).encode())
+    digest = hashlib.sha256(
+        repr((settings.family.__name__, settings.objective.loss, chunk)).encode()
+    )
     for shape, members in buckets.items():
         for leaf in jax.tree.leaves(batch.tasks(settings, members, shape, len(members))):
             digest.update(leaf.tobytes())

@@ -189,6 +189,6 @@ def _broker(pillars: set[str], hints: Hints, notes: Notes) -> bool:
     kinds = {split_pillar(pillar)[1] for pillar in pillars} & {"BF", "MS"}
     broker = (hints.butterfly or ("broker" if kinds == {"MS"} else "smile")) == "broker"
     if kinds:
-        how = f"broker strangles, repriced with {strangles.INTERPOLATION}"
+        how = f"{strangles.BROKER}, repriced with {strangles.INTERPOLATION}"
         notes.assume(f"Butterflies are {how if broker else 'smile butterflies'}", "butterfly")
     return broker

@@ -1,0 +1,131 @@
+"""How a finished fit's parameters move with each of its quotes."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dhjax.calibration.fit import Fit, fitted_quotes
+from dhjax.calibration.grid import Grid, layout_of
+from dhjax.calibration.implicit import Response
+from dhjax.calibration.landscape import Landscape, Problem
+from dhjax.calibration.limits import default_limits
+from dhjax.calibration.objective import Objective
+from dhjax.models.capabilities import derived_values
+from dhjax.models.search import Limits, Values
+from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.records import field_values, unchecked
+
+
+class Moves(NamedTuple):
+    """Something for each quote: its vol, the log of its strike, and the vol of any other quote."""
+
+    vol: Any
+    log_strike: Any
+    others: dict[str, Any]
+
+
+class Slopes(NamedTuple):
+    """What the second derivatives of the loss say. Parameters include the derived ones."""
+
+    parameters: dict[str, Moves]  # NaN if `singular`
+    singular: Any
+    free: Any
+    # By coordinate, in steps of its typical size:
+    axes: dict[str, Any]  # each parameter's change
+    stiffness: Any  # the Gauss-Newton matrix of the weighted mean square residual
+
+
+def slopes_of(fit: Fit) -> Slopes:
+    if not isinstance(fit, Fit) or np.ndim(fit.rmse):
+        raise TypeError(f"expected one Fit, such as fits[0], got {type(fit).__name__}")
+    if fit.failed:
+        raise ValueError(f"the fit failed: {fit.reason}")
+    quotes = fitted_quotes(fit)
+    if fit.objective is None:
+        raise ValueError("this fit has lost its objective in jit or vmap; calibrate outside them")
+    layout, held = layout_of(quotes), {name: name in fit.held for name in fit.parameters}
+    grid, outcome = layout.fill(quotes), (held, fit.bound_sides, fit.converged)
+    found = jax.device_get(_slopes.plain(fit.model, grid, fit.objective, *outcome))
+    by_quote = {
+        name: Moves(vol[layout.cells], log_strike[layout.cells], others)
+        for name, (vol, log_strike, others) in found.parameters.items()
+    }
+    return found._replace(parameters=by_quote, singular=bool(found.singular))
+
+
+def doubt(fit: Fit) -> str:
+    """Say why a fit's slopes are NaN."""
+    if not fit.converged:
+        return f"the fit has not converged, so it has no slopes: {fit.reason}"
+    return (
+        "the fit is singular: the quotes do not fix all its parameters; hold some with fixed=, "
+        "as the flat directions of dh.uncertainty suggest"
+    )
+
+
+@Compiled
+def _slopes(
+    model: Any, grid: Grid, objective: Objective, held: Values, sides: Values, converged: Array
+) -> Slopes:
+    family, limits = type(model), _limits_reached(model, held, sides)
+
+    def problem_at(moves: Moves) -> Problem:
+        moved = grid._replace(
+            vol=grid.vol + moves.vol, strike=grid.strike * jnp.exp(moves.log_strike)
+        )
+        others = {
+            name: unchecked(type(each), field_values(each) | {"vol": each.vol + moves.others[name]})
+            for name, each in objective.other_quotes().items()
+        }
+        return Problem(moved, unchecked(Objective, field_values(objective) | others), limits)
+
+    others = {name: 0 * each.vol for name, each in objective.other_quotes().items()}
+    still = Moves(0 * grid.vol, 0 * grid.vol, others)
+    landscape = Landscape(family, problem_at(still))
+    x = landscape.point(model.coordinates(limits))
+    response = Response(family, problem_at, still, x, landscape.vector(sides), converged > 0)
+
+    def parameters(x: Array) -> Values:
+        there = landscape.model_at(x)
+        return field_values(there) | derived_values(there)
+
+    # A held parameter's own slope is zero but for rounding.
+    axes = {
+        name: jnp.where(response.free & (held.get(name, 0.0) == 0), slope, 0.0)
+        for name, slope in jax.jacfwd(parameters)(x).items()
+    }
+    by_quote = jax.jacrev(lambda moves: response(moves).x)(still)
+    size = landscape.sizes / landscape.unit
+    jacobian = response.jacobian * size[None]
+    return Slopes(
+        parameters={name: jax.tree.map(slope.__matmul__, by_quote) for name, slope in axes.items()},
+        singular=response.singular,
+        free=dict(zip(landscape.names, response.free, strict=True)),
+        axes={name: slope * size for name, slope in axes.items()},
+        stiffness=jacobian.T @ (landscape.weight[:, None] * jacobian),
+    )
+
+
+def _limits_reached(model: Any, held: Values, sides: Values) -> Limits:
+    """Return the limits that matter at a fit: the defaults, its holds and the bounds it lies on."""
+    family, values = type(model), field_values(model)
+    usual = Limits(
+        *(
+            {name: jnp.where(held[name] > 0, values[name], end) for name, end in ends.items()}
+            for ends in default_limits(family, values)
+        )
+    )
+    coordinates = model.coordinates(usual)
+
+    def reached(side: int, ends: Values, edges: Values) -> Values:
+        # A default edge can be other than a bound on a parameter, as the delayed model's ridge is.
+        own = {
+            name: (sides[name] == side) & ~jnp.isclose(coordinates[name], edges[name], 1e-9, 0)
+            for name in sides
+        }
+        return ends | {name: jnp.where(own[name], values[name], ends[name]) for name in sides}
+
+    return Limits(*map(reached, (-1, 1), usual, family.coordinate_limits(usual)))

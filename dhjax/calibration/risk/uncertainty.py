@@ -1,0 +1,104 @@
+"""How well the quotes fix a fit's parameters."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dhjax.calibration.fit import BASIS_POINT, Fit, fitted_quotes
+from dhjax.calibration.risk.slopes import Slopes, doubt, slopes_of
+from dhjax.models.capabilities import derived_values
+from dhjax.numerics.ranges import NON_NEGATIVE
+
+
+class FlatDirection(NamedTuple):
+    """A `change` in the parameters, of their typical size, that hardly moves the fitted vols."""
+
+    change: dict[str, float]
+    vol_change: float  # a weighted root mean square, to first order
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Uncertainty:
+    """The scatter of the parameters if each quote had independent `noise`, to first order.
+
+    `standard_errors` covers the parameters that are neither held nor on a bound, then the derived
+    ones, and `correlations` is in its order. Both are NaN if the fit is `singular`.
+    """
+
+    values: dict[str, float]
+    standard_errors: dict[str, float]
+    correlations: np.ndarray
+    noise: float
+    flat_directions: tuple[FlatDirection, ...]
+    singular: bool
+    warnings: tuple[str, ...]
+
+    def __str__(self) -> str:
+        names = list(self.standard_errors)
+        lines = [
+            f"Standard errors for {self.noise / BASIS_POINT:.3g} bp of noise a quote, "
+            "and correlations"
+        ]
+        for n, (name, error) in enumerate(self.standard_errors.items()):
+            row = "".join(f"{x:>6.2f}" for x in self.correlations[n, : n + 1])
+            lines.append(f"  {name:<13}{self.values[name]:<11.5g}± {error:<9.2g}{row}")
+        for change, vol_change in self.flat_directions:
+            moves = ", ".join(f"{name} {change[name]:+.2g}" for name in names if name in change)
+            lines.append(f"Flat: {moves} moves the vols by {vol_change / BASIS_POINT:.2g} bp")
+        return "\n".join([*lines, *(f"Warning: {each}" for each in self.warnings)])
+
+
+def uncertainty(fit: Fit, noise: float | None = None) -> Uncertainty:
+    """Return the parameters' standard errors and correlations, and the flat directions.
+
+    `noise` is the deviation of a vol of average weight, and by default that of the fit's errors.
+    A direction is flat if a step of typical size along it moves the vols by under 1 bp, or by less
+    than the noise lets one see.
+    """
+    slopes = slopes_of(fit)
+    others = fit.objective.other_quotes() if fit.objective else {}
+    weight = np.concatenate([fitted_quotes(fit).weight, *(x.weight for x in others.values())])
+    counted = weight > 0
+    weight, count = weight[counted] / weight[counted].mean(), int(counted.sum())
+    free = [name for name in fit.parameters if slopes.free.get(name)]
+    if noise is None:
+        errors = np.concatenate([fit.errors, *(fit.other_errors[name] for name in others)])[counted]
+        spare = np.isfinite(errors).sum() - len(free)
+        noise = math.sqrt(np.nansum(weight * errors**2) / spare) if spare > 0 else math.nan
+    else:
+        noise = NON_NEGATIVE.check_one("noise", noise)
+
+    derived = {name: float(x) for name, x in derived_values(fit.model).items()}
+    names = [*free, *(name for name in derived if slopes.axes[name].any())]
+    rows = [slopes.parameters[name] for name in names]
+    effects = np.array([np.concatenate([x.vol, *map(x.others.get, others)]) for x in rows])
+    effects = effects.reshape(len(names), len(counted))[:, counted]
+    covariance = (effects / weight) @ effects.T
+    sizes = np.sqrt(np.diag(covariance))
+    with np.errstate(invalid="ignore"):
+        correlations = covariance / np.outer(sizes, sizes)
+    return Uncertainty(
+        values=fit.parameters | derived,
+        standard_errors=dict(zip(names, (noise * sizes).tolist(), strict=True)),
+        correlations=correlations,
+        noise=noise,
+        flat_directions=_flat(fit, slopes, free, np.fmax(BASIS_POINT, noise / math.sqrt(count))),
+        singular=slopes.singular,
+        warnings=(doubt(fit),) if slopes.singular else (),
+    )
+
+
+def _flat(fit: Fit, slopes: Slopes, names: list[str], limit: float) -> tuple[FlatDirection, ...]:
+    free = np.array([slopes.free[name] for name in fit.model.default_bounds])
+    squares, directions = np.linalg.eigh(slopes.stiffness[np.ix_(free, free)])
+    found = []
+    for size, direction in zip(np.sqrt(np.abs(squares)), directions.T, strict=True):
+        direction = direction * np.sign(direction[np.abs(direction).argmax()])
+        axes = {name: slopes.axes[name][free] for name in names}
+        change = {name: float(axis @ direction) for name, axis in axes.items()}
+        notable = {name: x for name, x in change.items() if abs(x) > 0.01 * max(abs(axes[name]))}
+        if size < limit:
+            found.append(FlatDirection(notable, float(size)))
+    return tuple(found)
