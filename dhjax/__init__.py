@@ -18,6 +18,7 @@ from dhjax.market.fx import fx_atm_strike, fx_delta, fx_strike
 from dhjax.market.origin import Origin
 from dhjax.market.quotes import Quotes
 from dhjax.market.replication import Replication, replicated_variance
+from dhjax.market.spreads import spread_weights
 from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
 from dhjax.models.custom import custom_model, parameter
 from dhjax.models.delayed_heston import DelayedHeston
@@ -45,6 +46,7 @@ from dhjax.pricing.swaps import (
 from dhjax.report.page import write_report
 from dhjax.report.plots.fits import plot_errors, plot_smiles, plot_term_structure
 from dhjax.report.plots.hedges import plot_hedges
+from dhjax.report.plots.history import plot_history
 from dhjax.report.plots.swaps import plot_swaps
 from dhjax.simulation.engine import Paths, simulate
 from dhjax.simulation.monte_carlo import Estimate, monte_carlo
@@ -102,6 +104,7 @@ __all__ = [
     "parameter",
     "plot_errors",
     "plot_hedges",
+    "plot_history",
     "plot_smiles",
     "plot_swaps",
     "plot_term_structure",
@@ -116,6 +119,7 @@ __all__ = [
     "roll",
     "save",
     "simulate",
+    "spread_weights",
     "uncertainty",
     "value_book",
     "variance_call",

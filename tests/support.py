@@ -63,6 +63,27 @@ def changed(record, **values):
     return dataclasses.replace(record, **values)
 
 
+def with_vols(quotes, vols):
+    return changed(quotes, implied_vol=vols)
+
+
+def model_vols(model, quotes):
+    return np.asarray(dh.implied_vol(model, UNIT, quotes.strike / quotes.forward, quotes.maturity))
+
+
+def shaken(quotes, count, seed=0):
+    """Return surfaces whose level, term structure and quotes differ at random."""
+    rng = np.random.default_rng(seed)
+    level, tilt = rng.normal(0, 0.1, (2, count, 1))
+    noise = level + tilt * np.exp(-quotes.maturity) + rng.normal(0, 0.01, (count, len(quotes)))
+    return [with_vols(quotes, quotes.implied_vol * np.exp(row)) for row in noise]
+
+
+def subset(quotes, which):
+    names = "maturity", "strike", "implied_vol", "forward"
+    return dh.Quotes(**{name: getattr(quotes, name)[which] for name in names})
+
+
 def slope(function, x, step=1e-4):
     """Differentiate by a one-sided fourth-order difference, which also works on a lower bound."""
     values = np.array([function(x + n * step) for n in range(5)])

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     import pandas
 
 BASIS_POINT = 1e-4
+OUTCOME_COLUMNS = ["rmse", "mae", "feller_ratio", "converged", "iterations", "reason"]
+OUTCOME_COLUMNS += ["active_bounds", "warnings"]
 
 _REASONS = {
     Status.CONVERGED: "the projected gradient is small",
@@ -127,10 +129,9 @@ def on_host(value: Any) -> Any:
 def summary_row(fit: Fit) -> dict[str, Any]:
     """Return a single fit's parameters, errors and outcome, as one row of a table."""
     derived = {name: float(x) for name, x in derived_values(fit.model).items()}
-    figures = ("rmse", "mae", "feller_ratio", "converged", "iterations", "reason")
     bounds = ", ".join(f"{name} {side}" for name, side in fit.active_bounds.items())
     notes = {"active_bounds": bounds, "warnings": "; ".join(fit.warnings)}
-    return fit.parameters | derived | {name: getattr(fit, name) for name in figures} | notes
+    return fit.parameters | derived | {name: getattr(fit, name) for name in OUTCOME_COLUMNS} | notes
 
 
 def parameter_rows(fit: Fit) -> list[tuple[str, float, str]]:

@@ -104,7 +104,7 @@ def _tied_jvp(family: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...]) 
     moving = {i: x for i, x in enumerate(changes) if not isinstance(x, SymbolicZero)}
 
     def problem_at(values: dict[int, Array]) -> Problem:
-        return tree.unflatten([values.get(i, leaf) for i, leaf in enumerate(leaves)])
+        return jax.tree.unflatten(tree, [values.get(i, leaf) for i, leaf in enumerate(leaves)])
 
     inputs = {i: leaves[i] for i in moving}
     return found, Response(family, problem_at, inputs, found.x, sides, converged)(moving)

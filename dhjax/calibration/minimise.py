@@ -11,6 +11,7 @@ import optax
 from jax import Array, lax
 
 from dhjax.calibration.levenberg_marquardt import fall_in_loss
+from dhjax.numerics.complex import keep
 
 # Returns the residuals, and any pytree of errors to keep with the best point.
 Residuals = Callable[[Array], tuple[Array, Any]]
@@ -91,7 +92,8 @@ def minimise(
     """Minimise `sum(weight * residuals**2)`. A search ends after `patience` steps without gain.
 
     Once stationary, a search that may win takes up to `polish` more steps. That changes no error,
-    but lets fits to quotes that differ by a small bump be subtracted. With `together`, searches that do not wait for one another run as a vector.
+    but lets fits to quotes that differ by a small bump be subtracted. With `together`, searches
+    that do not wait for one another run as a vector.
     """
     optimizer = optax.with_extra_args_support(optimizer)
     lower = searches.lower
@@ -104,6 +106,7 @@ def minimise(
     def iterate(state: _State, upper: Array) -> _State:
         x = state.x
         jacobian, (residuals, errors) = jax.jacfwd(weighted, has_aux=True)(x)
+        jacobian = keep(jacobian)
         loss, grad = residuals @ residuals, 2 * residuals @ jacobian
         curvature = 2 * jacobian.T @ jacobian
         finite = jnp.isfinite(loss + jnp.trace(curvature))

@@ -2,18 +2,16 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
-import optax
 import typer
 from rich.console import Console
 
 import dhjax as dh
-from dhjax.calibration.fit import fit_columns
 from dhjax.cli import options
-from dhjax.cli.fitting import choose_model, fit_models, tell_assumptions
+from dhjax.cli.calibrate import calibrate
+from dhjax.cli.fitting import choose_model, origin_of, tell_assumptions
 from dhjax.cli.hedge import hedge
 from dhjax.cli.output import Output, require_writable
 from dhjax.cli.reading import with_hints
@@ -29,12 +27,11 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-_OPTIMIZERS = {"lm": lambda: None, "lbfgs": optax.lbfgs, "adam": lambda: optax.adam(0.05)}
 _DEMO_MATURITIES = np.array([0.25, 0.5, 1.0, 2.0, 5.0, 10.0])
 
 
 @app.command()
-def demo(no_cache: options.NoCache = False) -> None:
+def demo(device: options.Device = None, no_cache: options.NoCache = False) -> None:
     """Fit both models to the paper's EURUSD surface, then price and hedge swaps."""
     configure_jax(no_cache)
     quotes = dh.example_quotes()
@@ -72,59 +69,13 @@ def show_quotes(
     quotes = dh.read_quotes(file, **hints)
     if output:
         tell_assumptions(quotes)
-        output.write(quote_columns(quotes), quote_columns(quotes) | _origin(quotes))
+        output.write(quote_columns(quotes), quote_columns(quotes) | origin_of(quotes))
     else:
         print(quotes, end="\n\n")
         Console().print(tables.quotes_by_expiry(quotes))
 
 
-@app.command()
-@with_hints
-def calibrate(
-    file: options.Source,
-    *,
-    model: Annotated[str, typer.Option(help="heston or delayed-heston.")] = "delayed-heston",
-    fix: Annotated[list[str] | None, typer.Option(help="Hold, as kappa=2,tau=0.5.")] = None,
-    bound: Annotated[list[str] | None, typer.Option(help="Bound, as sigma=0.1:2.")] = None,
-    optimizer: Annotated[
-        Literal["lm", "lbfgs", "adam"], typer.Option(help="lm is Levenberg-Marquardt.")
-    ] = "lm",
-    max_iterations: Annotated[int | None, typer.Option(help="The limit for each start.")] = None,
-    out: Annotated[Path | None, typer.Option(help="Save the fit, for --fit and dh.load.")] = None,
-    report: Annotated[
-        Path | None, typer.Option(help="Fit both models, and draw them in this HTML file.")
-    ] = None,
-    as_json: options.Json = False,
-    as_csv: options.Csv = False,
-    no_cache: options.NoCache = False,
-    hints: dict[str, Any],
-) -> None:
-    """Fit a model to a surface of vols, an FX surface or an option chain."""
-    family, output = options.family_named(model), Output(as_json, as_csv)
-    fixed, bounds = options.assignments("--fix", fix), options.intervals("--bound", bound)
-    if out and out.suffix.lower() == ".csv":
-        raise ValueError("--out saves the fit as JSON; for a table of its errors, use --csv")
-    require_writable([out, report], [file])
-    quotes = dh.read_quotes(file, **hints)
-    rivals = [other for other in (dh.Heston, dh.DelayedHeston) if report and other is not family]
-    settings = {"optimizer": _OPTIMIZERS[optimizer](), "max_iterations": max_iterations}
-    fits = fit_models([family, *rivals], quotes, no_cache, fixed=fixed, bounds=bounds, **settings)
-    fit = fits[0]
-    # Files come first, since a closed pipe ends the program at the next print.
-    if out:
-        dh.save(fit, out)
-    if report:
-        with progress(f"Drawing {report}"):
-            dh.write_report(fits, report)
-    if output:
-        tell_assumptions(quotes)
-        names = ["rmse", "mae", "converged", "reason", "iterations", "active_bounds", "held"]
-        names += ["feller_ratio", "warnings", "errors"]
-        figures = {name: getattr(fit, name) for name in names}
-        output.write(fit_columns(fit), describe(fit.model) | figures | _origin(quotes))
-    else:
-        print(fit, end="\n\n")
-        Console().print(tables.errors_by_expiry(fit, quotes))
+app.command()(calibrate)
 
 
 @app.command()
@@ -149,6 +100,7 @@ def price(
     as_json: options.Json = False,
     as_csv: options.Csv = False,
     out: options.Out = None,
+    device: options.Device = None,
     no_cache: options.NoCache = False,
     hints: dict[str, Any],
 ) -> None:
@@ -210,6 +162,7 @@ def swaps(
     as_json: options.Json = False,
     as_csv: options.Csv = False,
     out: options.Out = None,
+    device: options.Device = None,
     no_cache: options.NoCache = False,
     hints: dict[str, Any],
 ) -> None:
@@ -239,10 +192,6 @@ def swaps(
 
 app.command()(value)
 app.command()(hedge)
-
-
-def _origin(quotes: dh.Quotes) -> dict[str, Any]:
-    return {"origin": quotes.origin and quotes.origin.summary()}
 
 
 def _market_of(quotes: dh.Quotes | None) -> dh.Market:

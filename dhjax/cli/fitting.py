@@ -29,9 +29,11 @@ def fit_models(
             kind: {name: x for name, x in settings[kind].items() if name in field_ranges(family)}
             for kind in ("fixed", "bounds")
         }
+        limits["penalty"] = None
         return dh.calibrate(family, quotes, **(settings | limits))
 
-    task = f"Fitting {' and '.join(x.__name__ for x in families)} to {len(quotes)} quotes"
+    names = [getattr(x, "__name__", type(x).__name__) for x in families]
+    task = f"Fitting {' and '.join(names)} to {len(quotes)} quotes"
     # Compilation releases the interpreter, so the programs build side by side.
     with progress(task), warnings.catch_warnings(), ThreadPoolExecutor(1) as pool:
         warnings.filterwarnings("ignore", "the fit failed")
@@ -77,6 +79,10 @@ def tell_assumptions(quotes: dh.Quotes) -> None:
     """Put on standard error what the results on standard output have no place for."""
     for line in quotes.origin.lines()[1:] if quotes.origin else ():
         tell(line)
+
+
+def origin_of(quotes: dh.Quotes) -> dict[str, Any]:
+    return {"origin": quotes.origin and quotes.origin.summary()}
 
 
 def _read(source: Path, hints: dict[str, Any], market: dict[str, float]) -> dh.Quotes:

@@ -1,6 +1,5 @@
 """The command that backtests the hedge."""
 
-import io
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,15 +11,12 @@ from rich.console import Console
 import dhjax as dh
 from dhjax.cli import options
 from dhjax.cli.fitting import choose_model
-from dhjax.cli.output import Output, require_writable
+from dhjax.cli.output import Output, require_picture, require_writable, write_picture
 from dhjax.cli.reading import with_hints
 from dhjax.cli.runtime import progress
-from dhjax.io import atomic
 from dhjax.models.catalogue import describe
 from dhjax.numerics.counts import whole
 from dhjax.report import book_tables
-
-_PICTURES = (".png", ".svg", ".pdf")
 
 
 @with_hints
@@ -51,14 +47,14 @@ def hedge(
     as_json: options.Json = False,
     as_csv: options.Csv = False,
     out: options.Out = None,
+    device: options.Device = None,
     no_cache: options.NoCache = False,
     hints: dict[str, Any],
 ) -> None:
     """Simulate a volatility swap hedged with variance swaps, and report the profit and loss."""
     output = Output(as_json, as_csv, out)
     require_writable([out, plot], [fit, quotes, world])
-    if plot and plot.suffix.lower() not in _PICTURES:
-        raise ValueError(f"--plot {plot} must end in {' or '.join(_PICTURES)}")
+    require_picture(plot)
     counts = [
         whole("--rebalances", x) for x in options.numbers("--rebalances", rebalances or ["52"])
     ]
@@ -75,9 +71,7 @@ def hedge(
     columns = {"rebalances": np.repeat(counts, len(runs[0]))}
     columns |= {name: np.concatenate([x[name] for x in summaries]) for name in summaries[0]}
     if plot:
-        picture = io.BytesIO()
-        dh.plot_hedges(runs[-1]).savefig(picture, format=plot.suffix.lower()[1:], dpi=150)
-        atomic.write_bytes(plot, picture.getvalue())
+        write_picture(dh.plot_hedges(runs[-1]), plot)
     if output:
         about = {"world": describe(truth or hedger), "maturity": maturity} | terms
         output.write(columns, describe(hedger) | about | columns)

@@ -2,12 +2,12 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import typer
 
-from dhjax.cli.runtime import tell
+from dhjax.cli.runtime import tell, use_device
 from dhjax.models.catalogue import MODELS
 from dhjax.numerics.records import require_parameters
 
@@ -35,6 +35,10 @@ Csv = Annotated[bool, typer.Option("--csv", help="Print CSV, with every digit.")
 Out = Annotated[Path | None, typer.Option(help="Write the results to this .csv or .json file.")]
 Paths = Annotated[int, typer.Option(help="How many paths to simulate.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="For the random numbers.")]
+Device = Annotated[
+    Literal["cpu", "gpu"] | None,
+    typer.Option(callback=use_device, help="By default a GPU, if JAX has one."),
+]
 NoCache = Annotated[
     bool, typer.Option("--no-cache", envvar="DHJAX_NO_CACHE", help="Keep no compiled code on disk.")
 ]

@@ -1,5 +1,6 @@
 """Where a command's results go, settled before any work is done."""
 
+import io
 import os
 import sys
 from pathlib import Path
@@ -7,6 +8,8 @@ from typing import Any
 
 from dhjax.io import atomic, results
 from dhjax.io.quotes import TABLE_SUFFIXES
+
+_PICTURES = (".png", ".svg", ".pdf")
 
 
 class Output:
@@ -49,6 +52,17 @@ def require_writable(targets: list[Path | None], sources: list[Path | None]) -> 
         if not os.access(path if path.exists() else place.parent, os.W_OK):
             raise ValueError(f"cannot write {path}: permission denied")
         taken.append(place)
+
+
+def require_picture(path: Path | None) -> None:
+    if path and path.suffix.lower() not in _PICTURES:
+        raise ValueError(f"--plot {path} must end in {' or '.join(_PICTURES)}")
+
+
+def write_picture(figure: Any, path: Path) -> None:
+    picture = io.BytesIO()
+    figure.savefig(picture, format=path.suffix.lower()[1:], dpi=150)
+    atomic.write_bytes(path, picture.getvalue())
 
 
 def _is_table(path: Path) -> bool:

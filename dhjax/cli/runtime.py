@@ -11,6 +11,7 @@ import jax
 import platformdirs
 from rich.console import Console
 
+from dhjax.calibration.batch.devices import chosen_devices
 from dhjax.numerics.dispatch import enable_x64
 
 # Errors in the input come sooner than this, and so stay a single line.
@@ -20,6 +21,14 @@ _QUIET_SECONDS = 1.0
 def tell(message: object) -> None:
     """Write one line to standard error."""
     print("dhjax:", *str(message).split(), file=sys.stderr)
+
+
+def use_device(kind: str | None) -> None:
+    """Keep JAX to the CPU, or insist on the GPU that it would otherwise quietly do without."""
+    if kind == "cpu":
+        jax.config.update("jax_platforms", "cpu")
+    elif kind:
+        chosen_devices(kind)
 
 
 def configure_jax(no_cache: bool) -> None:

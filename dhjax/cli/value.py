@@ -49,6 +49,7 @@ def value(
     as_json: options.Json = False,
     as_csv: options.Csv = False,
     out: options.Out = None,
+    device: options.Device = None,
     no_cache: options.NoCache = False,
     hints: dict[str, Any],
 ) -> None:

@@ -7,15 +7,15 @@ from typing import Any
 
 from dhjax.io.tables.sheets import require_size
 
-FORMAT, VERSION = "dhjax", 1
+FORMAT, VERSION = "dhjax", 2
+# Version 2 only adds these sections, so a file without them is written as version 1.
+_SINCE_2 = {"objective", "other_errors", "batch"}
 
 
 def wrap(content: dict[str, Any]) -> str:
-    document = {"format": FORMAT, "version": VERSION} | content
+    heading = {"format": FORMAT, "version": VERSION if _SINCE_2 & content.keys() else 1}
     # The checksum is not last, so that deleting its line leaves sound JSON.
-    return _laid_out(
-        {"format": FORMAT, "version": VERSION, "checksum": _digest(document)} | content
-    )
+    return _laid_out(heading | {"checksum": _digest(heading | content)} | content)
 
 
 def unwrap(path: Path) -> dict[str, Any]:

@@ -66,6 +66,7 @@ class Hints:
     min_days: float | None = _hint("Leave out shorter expiries.", NON_NEGATIVE)
     min_delta: float | None = _hint("Leave out mids further out: by default 0.02.", Range(0, 0.5))
     max_spread: float | None = _hint("As a share of the mid: by default 0.5.", POSITIVE)
+    weights: str | None = _hint("Weight quotes by their bids and asks.", ("spread",))
     pair: str | None = _hint("The currency pair, such as USDJPY.")
     delta: str | None = _hint("The kind of FX delta at every tenor.", ("spot", "forward"))
     spot_delta_until: str | float | None = _hint("The last tenor of spot delta: by default 1Y.")

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dhjax.io.hints import DataWarning, Hints, MissingHint, Notes, give
+from dhjax.io.hints import DataWarning, Hints, MissingHint, Notes, give, option
 from dhjax.io.surfaces import carry, headings, titles
 from dhjax.io.surfaces.currencies import find_pair
 from dhjax.io.surfaces.layouts import Layout, parse_table
@@ -22,6 +22,7 @@ from dhjax.io.tables.sheets import require_size
 from dhjax.market.arbitrage import arbitrage_warnings
 from dhjax.market.origin import Origin, count_by_reason, keyed
 from dhjax.market.quotes import Quotes
+from dhjax.market.spreads import spread_weights
 from dhjax.numerics.records import field_ranges
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm")
@@ -55,25 +56,34 @@ def read_quotes(path: Any, **hints: Any) -> Quotes:
     return quotes
 
 
-def read_surfaces(path: Any, **hints: Any) -> dict[dt.date, Quotes]:
+def read_surfaces(path: Any, *, skip_bad: bool = False, **hints: Any) -> dict[dt.date, Quotes]:
     """Read a table with a date column, or a folder of dated files, into surfaces in date order.
 
-    It takes what `read_quotes` takes. Units and spellings are settled once for a whole file.
+    It takes what `read_quotes` takes. Units and spellings are settled once for a whole file. With
+    `skip_bad`, a date whose quotes make no surface is left out with a warning.
     """
     reading = _Reading(path, Hints.of(hints), by_date=True)
-    surfaces, doubtful = {}, []
-    for day, rows in reading.days().items():
-        if day is None:
-            raise MissingHint(
-                f"{reading.source} has no column named date: {give('date')}", ["date"]
-            )
-        surfaces[day], doubts = reading.surface(day, rows)
-        doubtful += [f"on {day}, {doubt}" for doubt in doubts[:1]]
-    if doubtful[1:]:
-        doubtful = [f"{len(doubtful)} dates have warnings, each in its origin; {doubtful[0]}"]
-    for doubt in reading.notes.warnings + doubtful:
-        warnings.warn(f"{reading.source}: {doubt}", DataWarning, stacklevel=2)
-    return surfaces
+    if None in (days := reading.days()):
+        raise MissingHint(f"{reading.source} has no column named date: {give('date')}", ["date"])
+    found: Any = reading.surfaces(days, keep_going=skip_bad)
+    if bad := [day for day, quotes in found.items() if isinstance(quotes, ValueError)]:
+        left_out = f"{len(bad)} of {len(found)} dates are left out; on {bad[0]}, {found[bad[0]]}"
+        warnings.warn(f"{reading.source}: {left_out}", DataWarning, stacklevel=2)
+    return {day: quotes for day, quotes in found.items() if isinstance(quotes, Quotes)}
+
+
+def read_each_date(path: Any, hints: dict[str, Any]) -> dict[dt.date | None, Quotes | ValueError]:
+    """Return each date's surface or why it has none. A table without dates has the key None."""
+    reading = _Reading(path, Hints.of(hints), by_date=True)
+    return reading.surfaces(reading.days(), keep_going=True)
+
+
+def holds_many_dates(path: Any, hints: dict[str, Any]) -> bool:
+    """Say whether a source is for `read_surfaces`. One that is refused is left to `read_quotes`."""
+    try:
+        return len(_Reading(path, Hints.of(hints), by_date=True).days()) > 1
+    except ValueError:
+        return False
 
 
 def example_quotes() -> Quotes:
@@ -127,6 +137,28 @@ class _Reading:
             )
         return {wanted: days[wanted]}
 
+    def surfaces(
+        self, days: dict[dt.date | None, Rows], keep_going: bool
+    ) -> dict[dt.date | None, Quotes | ValueError]:
+        """Build each date's quotes, and warn once for them all."""
+        found: dict[dt.date | None, Any] = {}
+        doubtful = []
+        for day, rows in days.items():
+            try:
+                found[day], doubts = self.surface(day, rows)
+            except ValueError as error:
+                if not keep_going:
+                    raise
+                found[day], doubts = error, []
+            doubtful += [f"on {day}, {doubt}" if day else doubt for doubt in doubts[:1]]
+        if not any(isinstance(quotes, Quotes) for quotes in found.values()):
+            raise next(iter(found.values()))
+        if doubtful[1:]:
+            doubtful = [f"{len(doubtful)} dates have warnings, each in its origin; {doubtful[0]}"]
+        for doubt in self.notes.warnings + doubtful:
+            warnings.warn(f"{self.source}: {doubt}", DataWarning, stacklevel=3)
+        return found
+
     def surface(self, day: dt.date | None, rows: Rows) -> tuple[Quotes, list[str]]:
         """Build one date's quotes, and return them with the warnings that are that date's own."""
         shared = self.notes
@@ -139,6 +171,8 @@ class _Reading:
             counts = count_by_reason(notes.dropped)
             raise ValueError(f"{self.source} has no usable quotes{when}: {counts}")
         fields: dict[str, Any] = {name: rows[name] for name in field_ranges(Quotes) if name in rows}
+        if self.hints.weights == "spread":
+            fields["weight"] = fields.get("weight", 1.0) * self._spread_weights(rows, notes)
         quotes = Quotes(**fields)
         notes.warnings += arbitrage_warnings(quotes, rows.get("bid_vol"), rows.get("ask_vol"))
         given = [name for name, value in vars(self.hints).items() if value is not None]
@@ -155,6 +189,14 @@ class _Reading:
             labels=keyed(labels, quotes.maturity, quotes.strike),
         )
         return dataclasses.replace(quotes, origin=origin), notes.warnings
+
+    def _spread_weights(self, rows: Rows, notes: Notes) -> np.ndarray:
+        spread = rows["ask_vol"] - rows["bid_vol"] if "bid_vol" in rows else rows.get("spread")
+        if spread is None or not (spread >= 0).all():
+            lack = "has no bids and asks" if spread is None else "has a crossed or missing spread"
+            raise ValueError(f"{self.source} {lack}, so {option('weights')} cannot be spread")
+        notes.assume("Weights go as 1 / spread^2, with spreads in vol", "weights")
+        return spread_weights(0.0, spread)
 
 
 def _tables_in(folder: Path, hints: Hints, notes: Notes) -> list[Path]:

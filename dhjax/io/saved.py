@@ -9,9 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from dhjax.calibration.batch.fits import Fits
 from dhjax.calibration.fit import Fit
 from dhjax.calibration.minimise import Status
+from dhjax.calibration.objective import OTHER_QUOTES, Objective, penalties
 from dhjax.io import atomic, envelope
+from dhjax.io.tables.sheets import require_size
 from dhjax.market.origin import Origin, keyed
 from dhjax.market.quotes import Quotes
 from dhjax.models.catalogue import MODELS, describe
@@ -25,28 +28,25 @@ _NOT_FINITE = ("nan", "inf", "-inf")
 
 
 def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
-    """Write a model, or a fit with its quotes and their assumptions, exactly and atomically."""
-    fit = model_or_fit if isinstance(model_or_fit, Fit) else None
-    model = fit.model if fit else model_or_fit
-    if describe(model)["model"] is None:
+    """Write a model, or fits with their quotes and assumptions, exactly and atomically."""
+    model = model_or_fit.model if isinstance(model_or_fit, Fit) else model_or_fit
+    if (name := describe(model)["model"]) is None:
         known = ", ".join(family.__name__ for family in MODELS.values())
         raise TypeError(f"save takes a Fit or a model ({known}) first, got {type(model).__name__}")
     if is_traced(model_or_fit):
         raise ValueError("cannot save inside jit, vmap or grad: the values are not yet known")
-    content = _encoded(describe(model))
-    if fit:
-        content["fit"] = _encoded(
-            {key: getattr(fit, key) for key in (*_FIGURES, "bound_sides", "held", "data_warnings")}
-        )
-    if fit and fit.quotes is not None:
-        content["quotes"] = _encoded(field_values(fit.quotes))
-        if origin := fit.quotes.origin:
-            content["origin"] = origin.summary() | {"labels": fit.quotes.labels}
+    if isinstance(model_or_fit, Fits) and model_or_fit.sources:
+        labelled = zip(model_or_fit.labels, model_or_fit, strict=True)
+        content = {"model": name, "batch": [_label(x) | _content(fit) for x, fit in labelled]}
+    else:
+        content = _content(model_or_fit)
+    text = envelope.wrap(content)
     try:
+        require_size("it", len(text))
         _restored(content)
     except ValueError as error:
         raise ValueError(f"cannot save what could not be loaded again: {error}") from None
-    atomic.write_text(path, envelope.wrap(content))
+    atomic.write_text(path, text)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -60,6 +60,41 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise ValueError(f"{path} is damaged: it lacks {error}") from None
     except (ValueError, TypeError, AttributeError, OverflowError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
+
+
+def _content(fit: Any) -> dict[str, Any]:
+    if not isinstance(fit, Fit):
+        return _encoded(describe(fit))
+    content = describe(fit.model)
+    keys = *_FIGURES, "bound_sides", "held", "data_warnings"
+    content["fit"] = {key: getattr(fit, key) for key in keys}
+    if fit.other_errors:
+        content["other_errors"] = fit.other_errors
+    if fit.objective not in (None, Objective()):
+        content["objective"] = {
+            name: field_values(x) if dataclasses.is_dataclass(x) else x
+            for name, x in field_values(fit.objective).items()
+        }
+    if fit.quotes is not None:
+        content["quotes"] = field_values(fit.quotes)
+        if origin := fit.quotes.origin:
+            content["origin"] = origin.summary() | {"labels": fit.quotes.labels}
+    return _encoded(content)
+
+
+def _label(label: Any) -> dict[str, Any]:
+    if isinstance(label, datetime.date):
+        return {"time" if isinstance(label, datetime.datetime) else "date": label.isoformat()}
+    if not isinstance(label, str | int | np.integer):
+        raise TypeError(f"the labels of saved fits must be dates, text or integers, got {label!r}")
+    return {"label": _encoded(label)}
+
+
+def _restored_label(content: dict[str, Any]) -> Any:
+    for key, kind in (("date", datetime.date), ("time", datetime.datetime)):
+        if key in content:
+            return kind.fromisoformat(content[key])
+    return content["label"]
 
 
 def _encoded(value: Any) -> Any:
@@ -96,6 +131,10 @@ def _fields(cls: type, saved: dict[str, Any]) -> dict[str, Any]:
 
 
 def _restored(content: dict[str, Any]) -> Any:
+    if "batch" in content:
+        return Fits.of(
+            [*map(_restored, content["batch"])], [*map(_restored_label, content["batch"])]
+        )
     family = MODELS[content["model"]]
     values = _fields(family, content["parameters"])
     if "rolled" in content:
@@ -119,8 +158,19 @@ def _restored(content: dict[str, Any]) -> Any:
         bound_sides={name: _numbers(name, x, int) for name, x in saved["bound_sides"].items()},
         held=_texts("held", saved["held"]),
         data_warnings=_texts("data_warnings", saved["data_warnings"]),
+        other_errors={x: _numbers(x, v) for x, v in content.get("other_errors", {}).items()},
         quotes=quotes,
+        objective=_objective(family, content.get("objective", {})),
     )
+
+
+def _objective(family: Any, saved: dict[str, Any]) -> Objective:
+    given = {name: value for name, value in saved.items() if value is not None}
+    for name, kind in (OTHER_QUOTES | {"previous": family}).items():
+        if name in given:
+            given[name] = kind(**_fields(kind, given[name]))
+    given["penalty"] = penalties(family, given.get("penalty"))
+    return Objective(**given)
 
 
 def _quotes(content: dict[str, Any]) -> Quotes:

@@ -75,12 +75,13 @@ class _Methods:
 
     @classmethod
     def starts(cls: Any, sketch: Sketch, limits: Limits) -> list[Start]:
-        return [Start({field.name: field.default for field in dataclasses.fields(cls)})]
+        return [Start(field_values(cls()))]
 
     @classmethod
     def coordinate_sizes(cls: Any, sketch: Sketch) -> Values:
         spans = {name: min(high - low, 4.0) for name, (low, high) in cls.default_bounds.items()}
-        return {x.name: abs(x.default) or spans[x.name] / 4 or 1.0 for x in dataclasses.fields(cls)}
+        start = field_values(cls())
+        return {name: abs(start[name]) or span / 4 or 1.0 for name, span in spans.items()}
 
     @classmethod
     def coordinate_limits(cls, limits: Limits) -> Limits:
@@ -115,7 +116,7 @@ class _Transform(NamedTuple):
         return Complex(*parts), jnp.zeros(())
 
     def spread(self, time: Array) -> Spread:
-        def log_modulus(v: Array) -> Array:
+        def log_modulus(v: Any) -> Array:
             return self.log_characteristic(v, time, jnp.asarray(True))[0].real
 
         # Black's variance with the same transform at zero. No true one is above 1 there.

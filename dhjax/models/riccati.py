@@ -26,14 +26,16 @@ def exponent(
     `delay` holds the last five arguments of `_delay_term`. The second result bounds the error of
     the delay term per unit of its size.
     """
-    d = cx.sqrt(b * b + noise * q)
+    # A value that is kept also has its cotangent kept, which several derivatives then share.
+    d = cx.keep(cx.sqrt(b * b + noise * q))
     inverse_d, inverse_sum = cx.reciprocal(d), cx.reciprocal(b + d)
     r = -q * inverse_sum
     spent = cx.keep(-cx.expm1(d * -time))
     half_span = 0.5 * spent * inverse_d
     y = cx.keep(r * half_span)
-    loading = -q * half_span * cx.reciprocal(1 + noise * y)
-    total = v0 * loading + level * (r * time - 2 * y * cx.keep(cx.log1p_ratio(noise * y)))
+    bent = cx.keep(noise * y)
+    loading = -q * half_span * cx.reciprocal(1 + bent)
+    total = v0 * loading + level * (r * time - 2 * y * cx.keep(cx.log1p_ratio(bent)))
     if not delay:
         return total, jnp.zeros(())
     g = cx.keep(noise * r * inverse_sum)
@@ -58,14 +60,14 @@ def _delay_term(
 
     `remaining` is `exp(-d time)`, `faded` is `exp(-decay time)`, and `span` the integral of that.
     """
-    gap = d - decay
+    gap = cx.keep(d - decay)
     close = cx.norm(gap) * cx.norm(time) < SERIES_RADIUS**2
     overlap = cx.where(
         close,
         horner(cx.where(close, gap * -time, 0.0), EXPREL_SERIES) * (time * faded),
         (faded - remaining) * cx.reciprocal(cx.where(~close, gap, 1.0)),
     )
-    (first, last), error = lerch_sums([g, g * remaining], 2 - decay * inverse_d, precise)
+    (first, last), error = lerch_sums([g, cx.keep(g * remaining)], 2 - decay * inverse_d, precise)
     factor = r * (1 - g)
     shortfall = cx.keep(overlap + (faded * first - remaining * last) * inverse_d)
     gain = jnp.sqrt(cx.norm(lax.stop_gradient(factor * inverse_d)))

@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 from dhjax.calibration.fit import BASIS_POINT, Fit, outcome_lines, parameter_rows
 from dhjax.io import atomic
 from dhjax.market.quotes import Quotes
+from dhjax.models.capabilities import LaplaceTransform
 from dhjax.report import layout
 from dhjax.report.plots.fits import plot_errors, plot_smiles, plot_term_structure
 from dhjax.report.plots.swaps import plot_swaps
@@ -56,7 +57,8 @@ def write_report(fits: layout.Fits, path: str | os.PathLike[str]) -> None:
         "variance strike less the volatility strike. Brockhaus-Long is a second-order "
         "approximation, which fails where the vol of variance is high."
     )
-    _picture(body, f"Swaps under {names[0]}", about, plot_swaps(listed[0]))
+    if isinstance(listed[0].model.dynamics(), LaplaceTransform):
+        _picture(body, f"Swaps under {names[0]}", about, plot_swaps(listed[0]))
 
     if origin and (points := origin.lines()[1:]):
         _add(body, "h2", "How the quotes were read")

@@ -8,14 +8,14 @@ from numpy.testing import assert_allclose
 
 import dhjax as dh
 from tests import quantlib_peer
-from tests.support import HESTON, RISING, UNIT, changed, compilations
+from tests.support import HESTON, RISING, changed, compilations, model_vols
 
 QUOTES = dh.example_quotes()
 FAMILIES = dh.Heston, dh.DelayedHeston
 
 
 def vols(model, quotes=QUOTES):
-    return np.asarray(dh.implied_vol(model, UNIT, quotes.strike / quotes.forward, quotes.maturity))
+    return model_vols(model, quotes)
 
 
 def quoted_by(model):
@@ -242,11 +242,6 @@ def test_one_bad_surface_in_a_batch_fails_alone():
     )
 
 
-def test_differentiating_the_fit_is_refused():
-    with pytest.raises(NotImplementedError, match="not differentiable"):
-        jax.jacfwd(lambda x: dh.calibrate(dh.Heston, changed(QUOTES, implied_vol=x)).rmse)(0.2)
-
-
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
@@ -256,6 +251,10 @@ def test_differentiating_the_fit_is_refused():
         ({"bounds": {"kappa": 3}}, r"must be \(low, high\)"),
         ({"bounds": {"sigma": (-1, 1)}}, r"bounds\['sigma'\] low must be in"),
         ({"bounds": {"tau": (0, 1)}}, "tau is held"),
+        ({"loss": "huber"}, "loss must be 'vol' or 'price'"),
+        ({"robust": 0}, "robust must be in"),
+        ({"penalty": 0.01}, "needs the previous fit"),
+        ({"penalty": {"tau": 1}}, "penalty names 'tau'"),
         ({"quotes": changed(QUOTES, weight=0)}, "weight must be positive"),
     ],
 )

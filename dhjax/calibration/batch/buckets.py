@@ -9,7 +9,7 @@ _ROW_COST, _PROGRAM_COST = 12, 300_000
 
 
 def bucket_shapes(shapes: Sequence[Shape]) -> dict[Shape, list[int]]:
-    """Group indices under a shape that covers theirs, wherever padding costs less than compiling."""
+    """Group indices under a shape that covers theirs, where padding is cheaper than compiling."""
     alike: dict[Shape, list[int]] = {}
     for index, shape in enumerate(shapes):
         alike.setdefault(shape, []).append(index)

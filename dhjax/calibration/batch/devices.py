@@ -39,8 +39,11 @@ def chosen_devices(devices: Any) -> tuple[Any, ...]:
     if isinstance(devices, str):
         try:
             return tuple(jax.local_devices(backend=devices))
-        except RuntimeError as error:
-            raise ValueError(f"JAX has no {devices!r} device: {error}") from None
+        except RuntimeError:
+            raise ValueError(
+                f"JAX finds no {devices!r} device, only {jax.default_backend()!r}; "
+                "an NVIDIA GPU needs dhjax's cuda extra"
+            ) from None
     found = tuple(devices) if isinstance(devices, Sequence | np.ndarray) else (devices,)
     is_kind = all(isinstance(x, jax.Device) and x.platform == found[0].platform for x in found)
     if not (found and is_kind and len(set(found)) == len(found)):
@@ -116,7 +119,7 @@ class _Sharded:
 
     def _compile(self, tasks: Task) -> Any:
         def split(local: Callable[[Task], Any]) -> Callable[[Task], Any]:
-            specs = {"in_specs": _SPLIT, "out_specs": _SPLIT}
+            specs: dict[str, Any] = {"in_specs": _SPLIT, "out_specs": _SPLIT}
             return jax.shard_map(local, mesh=self._mesh, check_vma=False, **specs)
 
         sharding = NamedSharding(self._mesh, _SPLIT)

@@ -51,7 +51,7 @@ class Fits(Fit):
             for label, fit in zip(labels or range(len(fits)), fits, strict=True)
         )
         errors = _padded([fit.errors for fit in fits])
-        kept = {"held": fits[0].held, "data_warnings": (), "sources": sources}
+        kept: dict[str, Any] = {"held": fits[0].held, "data_warnings": (), "sources": sources}
         return cls(**figures, errors=errors, other_errors=other, **kept)
 
     @property

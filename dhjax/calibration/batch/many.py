@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -116,7 +116,7 @@ def calibrate_many(
 
 def _in_chunks(
     batch: Batch, settings: Settings, buckets: dict[Shape, list[int]], runners: Runners
-) -> Iterator[Part]:
+) -> Generator[Part, None, None]:
     for shape, members in buckets.items():
         size, workers, run = runners(shape, len(members))
 
@@ -148,7 +148,7 @@ def _side_by_side(
 
 def _in_order(
     batch: Batch, settings: Settings, buckets: dict[Shape, list[int]], runners: Runners
-) -> Iterator[Part]:
+) -> Generator[Part, None, None]:
     runs = {shape: runners(shape, 1).run for shape in buckets}
     for index, shape in sorted((i, shape) for shape, members in buckets.items() for i in members):
         fields = runs[shape](batch.tasks(settings, [index], shape, 1))

@@ -92,6 +92,8 @@ class Batch:
 
     def _source(self, settings: Settings, index: int) -> Source:
         objective = settings.objective
+        if objective.previous is None and objective.penalty is not None:
+            objective = dataclasses.replace(objective, penalty=None)
         if self.others or objective.previous is not None:
             previous = jax.tree.map(lambda x: x[index] if np.ndim(x) else x, objective.previous)
             others = {name: listed[index] for name, listed in self.others.items()}

@@ -41,12 +41,16 @@ def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
         table.used.add(key)
     sources = {pillar: _mid_keys(table, pillar, keys) for pillar, keys in quoted.items()}
     _require_partners(table.source, set(sources))
-    spreads = [key for name in sources if name.endswith(SPREADS) for key in sources[name]]
-    levels = [key for name in sources if not name.endswith(SPREADS) for key in sources[name]]
+    sided = table.hints.weights and all({"bid", "ask"} <= keys.keys() for keys in quoted.values())
+    read = {name: list(keys.values()) for name, keys in quoted.items()} if sided else sources
+    spreads = [key for name in read if name.endswith(SPREADS) for key in read[name]]
+    levels = [key for name in read if not name.endswith(SPREADS) for key in read[name]]
     vols = read_vols(table, levels, spreads, valid=POSITIVE, gaps=True, doubt=FX_VOLS)
     rows = rows.repeated(len(sources))
     rows["pillar"] = np.tile(np.array(list(sources), object), len(table))
     rows["value"] = interleaved([np.mean([vols[k] for k in keys], 0) for keys in sources.values()])
+    if sided:
+        rows["spread"] = interleaved([vols[x["ask"]] - vols[x["bid"]] for x in quoted.values()])
     return rows
 
 

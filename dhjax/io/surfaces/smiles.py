@@ -41,11 +41,15 @@ def build(rows: Rows, hints: Hints, notes: Notes) -> Rows:
     quotes = []
     for expiry in sorted(groups(rows["maturity"]), key=lambda indices: indices[0]):
         smile = _Smile(rows, expiry, adjusted, neutral)
-        quotes += [(expiry[0], *quote) for quote in smile.vols(broker, notes)]
+        quotes += [
+            (expiry[0], x, vol, smile.spread(x, broker)) for x, vol in smile.vols(broker, notes)
+        ]
     if not quotes:
         return rows.take(np.arange(0))
-    source, delta, vol = map(np.array, zip(*quotes, strict=True))
+    source, delta, vol, spread = map(np.array, zip(*quotes, strict=True))
     rows = Rows(rows.take(source), implied_vol=vol)
+    if "spread" in rows:
+        rows["spread"] = spread
     rows["delta"] = np.array([_label(x) for x in delta], object)
     for row in np.flatnonzero(vol <= 0)[:1]:
         problem = f"the {rows['delta'][row]} vol comes to {vol[row]:.4g}; are all in one unit?"
@@ -69,6 +73,9 @@ class _Smile:
     def __init__(self, rows: Rows, expiry: np.ndarray, adjusted: bool, neutral: bool) -> None:
         pillars = map(split_pillar, rows["pillar"][expiry])
         self.quoted = dict(zip(pillars, rows["value"][expiry].tolist(), strict=True))
+        self.widths = {}
+        if "spread" in rows:
+            self.widths = dict(zip(self.quoted, rows["spread"][expiry].tolist(), strict=True))
         self.place, self.neutral = rows.where(expiry[0]), neutral
         self.root_time = np.sqrt(rows["maturity"][expiry[0]])
         self.convention = Convention(rows["scale"][expiry[0]], adjusted)
@@ -94,6 +101,14 @@ class _Smile:
             for size, skew, wing in zip(sizes, skews, wings, strict=True):
                 vols |= {size: vols[0] + wing + skew / 2, -size: vols[0] + wing - skew / 2}
         return sorted(vols.items(), key=lambda quote: -(quote[0] % 1 or 0.5))
+
+    def spread(self, delta: float, broker: bool) -> float:
+        """Return a vol's bid-ask spread: its own, or that of trading the quotes that make it."""
+        size, widths = abs(delta), self.widths
+        if (own := (size, "C" if delta > 0 else "P" if delta else "ATM")) in widths or not widths:
+            return widths.get(own, np.nan)
+        fly = next(x for x in (("MS", "BF") if broker else ("BF", "MS")) if (size, x) in widths)
+        return widths[0.0, "ATM"] + widths[size, fly] + widths[size, "RR"] / 2
 
     def _from_broker(
         self, atm: float, sizes: np.ndarray, skews: np.ndarray, wings: np.ndarray

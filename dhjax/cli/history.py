@@ -1,0 +1,204 @@
+"""`dhjax calibrate` on many surfaces: a row each, written as it is found."""
+
+import datetime
+import hashlib
+import io
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+import dhjax as dh
+from dhjax.calibration.fit import BASIS_POINT, OUTCOME_COLUMNS, summary_row
+from dhjax.cli.fitting import tell_assumptions
+from dhjax.cli.output import Output, write_picture
+from dhjax.cli.runtime import configure_jax, tell
+from dhjax.io.journal import Journal, Row
+from dhjax.io.quotes import holds_many_dates, read_each_date
+from dhjax.models.capabilities import derived_values
+from dhjax.models.catalogue import describe
+from dhjax.numerics.records import field_ranges, field_values, unchecked
+from dhjax.report.layout import model_name
+from dhjax.report.plots.history import plot_tables
+
+if TYPE_CHECKING:
+    import pandas
+
+
+class Entry(NamedTuple):
+    source: str
+    date: datetime.date | None
+    quotes: dh.Quotes | Exception  # or why they could not be read
+
+
+def read_entries(files: list[Path], hints: dict[str, Any]) -> list[Entry]:
+    """Return the surfaces, by date if all have one; or nothing for one file of one surface."""
+    if not files[1:] and not holds_many_dates(files[0], hints):
+        return []
+    entries = []
+    for path in dict.fromkeys(files):
+        path.stat()  # a mistyped name should stop the run, and not become a row
+        try:
+            entries += [Entry(str(path), *each) for each in read_each_date(path, hints).items()]
+        except ValueError as error:
+            entries.append(Entry(str(path), None, error))
+    read = [entry for entry in entries if isinstance(entry.quotes, dh.Quotes)]
+    if not read:
+        raise ValueError(str(entries[0].quotes))
+    if all(entry.date for entry in read):
+        entries.sort(key=lambda entry: entry.date or datetime.date.max)
+    return entries
+
+
+class History:
+    """The fits of one model under one set of settings. Those already in `out` are not repeated."""
+
+    def __init__(
+        self,
+        entries: list[Entry],
+        model: Any,
+        settings: dict[str, Any],
+        optimizer: str,
+        out: Path | None,
+    ) -> None:
+        if out and out.suffix.lower() != ".csv":
+            raise ValueError(f"--out {out} must end in .csv, to take a row for each surface")
+        self.entries, self.model, self.settings = entries, model, settings
+        self.family: Any = model if isinstance(model, type) else type(model)
+        dh.enable_x64()
+        self.example = unchecked(self.family, dict.fromkeys(field_ranges(self.family), 0.5))
+        self.figures = [*field_values(self.example), *derived_values(self.example)]
+        columns = ["source", "date", *self.figures, *OUTCOME_COLUMNS, "settings", "digest"]
+        self.journal = Journal(out, columns, ["source", "date"])
+        named = {k: sorted(x.items()) if isinstance(x, dict) else x for k, x in settings.items()}
+        start = None if model is self.family else describe(model)
+        own = _digest(start, sorted((named | {"optimizer": optimizer}).items()))[:8]
+        self.blanks = [self.journal.cells(x) for x in self._identities(f"s{own}")]
+        if any(row["settings"] != f"s{own}" for row in self.journal.rows.values()):
+            raise ValueError(f"{out} holds fits made with other settings; choose another name")
+
+    def fit(self, output: Output, no_cache: bool) -> None:
+        configure_jax(no_cache)
+        journal, done = self.journal, list(map(self._finished, self.blanks))
+        todo = [n for n, row in enumerate(done) if row is None]
+        if len(todo) < len(done):
+            tell(f"{len(done) - len(todo)} of {len(done)} surfaces are already in {journal.path}")
+        read = {n: x.quotes for n, x in enumerate(self.entries) if isinstance(x.quotes, dh.Quotes)}
+        surfaces, model = {n: read[n] for n in todo if n in read}, None
+        if surfaces and self.settings["warm_start"]:
+            first = min(surfaces)
+            surfaces = {n: quotes for n, quotes in read.items() if n >= first}
+            model = self._resumed(done[:first])
+        streamed = journal.path is None and output.kind != "json"
+        with journal.writing(list(map(journal.key, self.blanks))) as add:
+
+            def record(n: int, values: dict[str, Any]) -> None:
+                row = journal.cells(values) | {k: x for k, x in self.blanks[n].items() if x}
+                add(row)
+                if streamed:
+                    self._show(row, output, first=len(journal.rows) == 1)
+
+            if surfaces:
+                tell_assumptions(next(iter(surfaces.values())))
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", r"\d+ of \d+ fits")
+                    dh.calibrate_many(
+                        model or self.model,
+                        surfaces,
+                        **self.settings,
+                        progress=False if streamed and sys.stdout.isatty() else None,
+                        on_fit=lambda n, fit: record(n, _row(fit)),
+                    )
+            for n in todo:
+                if n not in surfaces:
+                    record(n, {"converged": False, "reason": str(self.entries[n].quotes)})
+
+    def present(self, output: Output, plot: Path | None) -> None:
+        rows = [self.journal.rows[self.journal.key(blank)] for blank in self.blanks]
+        table = self._table(rows)
+        failed = table.rmse.isna()
+        if failed.all():
+            raise ValueError(f"every fit failed; for {_name(rows[0])}, {rows[0]['reason']}")
+        if plot:
+            drawn = table[[*self.figures, "rmse"]].set_axis([x.date for x in self.entries])
+            drawn = drawn[drawn.index.notna() | ~failed.to_numpy()]
+            write_picture(plot_tables({model_name(self.example): drawn}), plot)
+        for what, which, column in (
+            ("failed", failed, "reason"),
+            ("did not converge", ~failed & ~table.converged, "reason"),
+            ("have warnings", ~failed & (table.warnings != ""), "warnings"),
+        ):
+            for first in (rows[n] for n in np.flatnonzero(which)[:1]):
+                count = f"{which.sum()} of {len(rows)} fits {what}"
+                tell(f"warning: {count}; for {_name(first)}, {first[column]}")
+        if output.kind == "json":
+            columns = {name: table[name].tolist() for name in table.columns[:-2]}
+            output.write(columns, {"model": describe(self.example)["model"]} | columns)
+        elif output and self.journal.path:
+            sys.stdout.write(self.journal.text(rows))
+        elif not output:
+            low, middle, high = np.nanpercentile(table.rmse / BASIS_POINT, [0, 50, 100])
+            print(
+                f"{self.family.__name__}: {table.converged.sum()} of {len(rows)} fits converged. "
+                f"Root mean square error: {low:.1f} to {high:.1f} bp, median {middle:.1f}"
+            )
+
+    def _identities(self, settings: str) -> list[dict[str, str]]:
+        """Digest each surface's numbers, and with warm starts all those before it too."""
+        found, digest = [], ""
+        for source, date, quotes in self.entries:
+            numbers = field_values(quotes).values() if isinstance(quotes, dh.Quotes) else ()
+            own = [np.asarray(x).tobytes() for x in numbers] or str(quotes)
+            digest = "q" + _digest(digest if self.settings["warm_start"] else "", own)[:16]
+            named = {"source": source, "date": date.isoformat() if date else ""}
+            found.append(named | {"settings": settings, "digest": digest})
+        return found
+
+    def _finished(self, blank: Row) -> Row | None:
+        row = self.journal.rows.get(self.journal.key(blank))
+        return row if row and row["digest"] == blank["digest"] else None
+
+    def _resumed(self, rows: list[Row | None]) -> Any:
+        good = [row for row in rows if row and row["rmse"]]
+        names = field_ranges(self.family)
+        return self.family(**{name: float(good[-1][name]) for name in names}) if good else None
+
+    def _show(self, row: Row, output: Output, first: bool) -> None:
+        if output:
+            print(self.journal.text([row], header=first), end="", flush=True)
+            return
+        names = list(self.family.default_bounds)
+        width = max(len(_name(blank)) for blank in self.blanks[:: len(self.blanks) - 1 or 1])
+        if first:
+            print(" " * width, *(f"{name:>9}" for name in [*names, "rmse, bp"]))
+        numbers = [float(row[name] or "nan") for name in [*names, "rmse"]]
+        numbers[-1] /= BASIS_POINT
+        note = [] if row["converged"] == "True" else [row["reason"]]
+        print(_name(row).ljust(width), *(f"{x:>9.4g}" for x in numbers), *note, flush=True)
+
+    def _table(self, rows: list[Row]) -> "pandas.DataFrame":
+        import pandas
+
+        numbers = [*self.figures, "rmse", "mae", "feller_ratio", "iterations"]
+        return pandas.read_csv(
+            io.StringIO(self.journal.text(rows)),
+            dtype=dict.fromkeys(["source", "date", "active_bounds", "warnings"], str),
+            keep_default_na=False,
+            na_values={name: [""] for name in numbers},
+            float_precision="round_trip",
+        )
+
+
+def _row(fit: dh.Fit) -> dict[str, Any]:
+    read = fit.quotes.origin.warnings if fit.quotes and fit.quotes.origin else ()
+    return summary_row(fit) | {"warnings": "; ".join([*read, *fit.warnings])}
+
+
+def _name(row: Row) -> str:
+    return " ".join(filter(None, [Path(row["source"]).name, row["date"]]))
+
+
+def _digest(*values: Any) -> str:
+    return hashlib.sha256(repr(values).encode()).hexdigest()
