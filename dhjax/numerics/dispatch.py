@@ -60,7 +60,7 @@ def jit_as_one_kernel(
 
 
 def warn_of_slower_path(error: Exception) -> None:
-    """The kernel options are XLA's to change; losing them costs speed and nothing else."""
+    """XLA may drop the kernel's options, or a user's model call a library. It costs only speed."""
     warnings.warn(f"dhjax is using its slower CPU path: {error}", stacklevel=4)
 
 
@@ -81,19 +81,19 @@ class Compiled:
         # Bounded, because every new optax optimiser is a new setting.
         self._plain = functools.lru_cache(32)(self._make_plain)
         self._kernel = functools.cache(self._make_kernel)
-        self._kernels_work = True
+        self._refused: set[Any] = set()
 
     def __call__(self, *arguments: Any, **settings: Any) -> Any:
         leaves, tree = jax.tree_util.tree_flatten(arguments)
-        packed = _pack(leaves) if self._kernels_work and _is_eager_on_cpu() else None
-        if packed is None:
+        packed = _pack(leaves) if _is_eager_on_cpu() else None
+        if packed is None or (self._refused and tree in self._refused):
             return self.plain(*arguments, **settings)
         layout, vector = packed
         try:
             return _after_brief_poll(self._kernel(tree, layout, **settings)(vector))
         except jax.errors.JaxRuntimeError as error:
             result = self.plain(*arguments, **settings)
-            self._kernels_work = False
+            self._refused.add(tree)
             warn_of_slower_path(error)
             return result
 

@@ -28,7 +28,8 @@ def test_default_fits_reach_the_best_known(name):
     for fit, best in zip(fits, BEST[name], strict=True):
         assert fit.converged
         assert fit.rmse * 1e4 <= best + 0.3
-    assert fits[1].rmse <= fits[0].rmse
+    # Where the delay does not help, the two differ by rounding.
+    assert fits[1].rmse <= fits[0].rmse + 1e-15
 
 
 def test_sepps_published_dax_error():

@@ -164,4 +164,4 @@ def test_a_year_of_eurusd():
         assert (len(fits), fits.converged.all()) == (245, True)
         singles = [dh.calibrate(type(fits.model), quotes).rmse for quotes in surfaces.values()]
         assert_allclose(fits.rmse, singles, rtol=0, atol=1e-8)
-    assert (delayed.rmse <= plain.rmse + 1e-13).all()
+    assert (delayed.rmse <= plain.rmse + 1e-15).all()

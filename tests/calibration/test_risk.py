@@ -118,7 +118,11 @@ def test_everything_that_a_fit_depends_on_is_differentiated():
     ids=str,
 )
 def test_fx_vegas_match_bumping_the_file(hints):
-    table = pd.read_csv(BUNDLED / "eurusd_2011-09-30_delta.csv")
+    vols = pd.read_csv(BUNDLED / "eurusd_2011-09-30_delta.csv", index_col=0) / 100
+    table = pd.DataFrame({"tenor": vols.index, "atm": vols.ATM.to_numpy()})
+    for size in (25, 10):
+        call, put = (vols[f"{size}D {side}"].to_numpy() for side in ("Call", "Put"))
+        table[f"rr{size}"], table[f"bf{size}"] = call - put, (call + put) / 2 - table.atm
     columns = {"ATM": "atm", "25RR": "rr25", "25BF": "bf25", "10RR": "rr10", "10BF": "bf10"}
 
     def fit(table):

@@ -75,6 +75,7 @@ def test_the_logarithm_of_a_textbook_transform_with_its_own_drift():
         assert_allclose(found, expected, rtol=0, atol=accuracy)
 
 
+@pytest.mark.filterwarnings("ignore:dhjax is using its slower CPU path")
 def test_a_formula_may_call_libraries():
     @dh.custom_model
     class Solved:

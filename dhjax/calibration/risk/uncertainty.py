@@ -36,7 +36,6 @@ class Uncertainty:
     warnings: tuple[str, ...]
 
     def __str__(self) -> str:
-        names = list(self.standard_errors)
         lines = [
             f"Standard errors for {self.noise / BASIS_POINT:.3g} bp of noise a quote, "
             "and correlations"
@@ -45,7 +44,7 @@ class Uncertainty:
             row = "".join(f"{x:>6.2f}" for x in self.correlations[n, : n + 1])
             lines.append(f"  {name:<13}{self.values[name]:<11.5g}± {error:<9.2g}{row}")
         for change, vol_change in self.flat_directions:
-            moves = ", ".join(f"{name} {change[name]:+.2g}" for name in names if name in change)
+            moves = ", ".join(f"{name} {x:+.2g}" for name, x in change.items())
             lines.append(f"Flat: {moves} moves the vols by {vol_change / BASIS_POINT:.2g} bp")
         return "\n".join([*lines, *(f"Warning: {each}" for each in self.warnings)])
 
@@ -96,9 +95,7 @@ def _flat(fit: Fit, slopes: Slopes, names: list[str], limit: float) -> tuple[Fla
     found = []
     for size, direction in zip(np.sqrt(np.abs(squares)), directions.T, strict=True):
         direction = direction * np.sign(direction[np.abs(direction).argmax()])
-        axes = {name: slopes.axes[name][free] for name in names}
-        change = {name: float(axis @ direction) for name, axis in axes.items()}
-        notable = {name: x for name, x in change.items() if abs(x) > 0.01 * max(abs(axes[name]))}
+        change = {name: float(slopes.axes[name][free] @ direction) for name in names}
         if size < limit:
-            found.append(FlatDirection(notable, float(size)))
+            found.append(FlatDirection(change, float(size)))
     return tuple(found)
