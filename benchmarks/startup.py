@@ -22,6 +22,7 @@ start = time.perf_counter()
 jax.block_until_ready({})
 print(time.perf_counter() - start)
 """
+_VEGA = "dh.market_vega(dh.calibrate({}, quotes), lambda x: dh.volatility_strike(x, 1.0))"
 _CALLS = {
     "Heston prices, 14 x 5": "dh.call_price(heston, market, *surface)",
     "Delayed prices, 14 x 5": "dh.call_price(delayed, market, *surface)",
@@ -31,6 +32,8 @@ _CALLS = {
     "Exact hedge ratio": "dh.hedge_ratio(delayed, 1.0)",
     "Heston fit": "dh.calibrate(dh.Heston, quotes)",
     "Delayed fit": "dh.calibrate(dh.DelayedHeston, quotes)",
+    "Heston fit and its market vega": _VEGA.format("dh.Heston"),
+    "Delayed fit and its market vega": _VEGA.format("dh.DelayedHeston"),
     "Delayed fit, L-BFGS": "dh.calibrate(dh.DelayedHeston, quotes, optimizer=optax.lbfgs())",
 }
 # A child's own high-water mark: `ru_maxrss` of a forked process starts from its parent's.

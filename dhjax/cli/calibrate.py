@@ -14,7 +14,7 @@ from dhjax.cli.fitting import choose_model, fit_models, origin_of, tell_assumpti
 from dhjax.cli.history import History, read_entries
 from dhjax.cli.output import Output, require_picture, require_writable
 from dhjax.cli.reading import with_hints
-from dhjax.cli.runtime import progress
+from dhjax.cli.runtime import progress, tell
 from dhjax.models.catalogue import describe
 from dhjax.report import tables
 
@@ -105,7 +105,11 @@ def calibrate(
             names = "--variance-swap, --vix-future, --uncertainty and --report"
             raise ValueError(f"{names} take one surface, not {len(entries)}; choose one by --date")
         history = History(entries, first, settings | {"warm_start": warm_start}, optimizer, out)
-        history.fit(output, no_cache)
+        try:
+            history.fit(output, no_cache)
+        except KeyboardInterrupt:
+            tell(f"interrupted; run the same command to resume {out}" if out else "interrupted")
+            raise typer.Exit(130) from None
         history.present(output, plot)
         return
     if warm_start or plot:

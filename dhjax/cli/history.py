@@ -2,7 +2,6 @@
 
 import datetime
 import hashlib
-import io
 import sys
 import warnings
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 
 import dhjax as dh
 from dhjax.calibration.fit import BASIS_POINT, OUTCOME_COLUMNS, summary_row
+from dhjax.calibration.settings import Settings
 from dhjax.cli.fitting import tell_assumptions
 from dhjax.cli.output import Output, write_picture
 from dhjax.cli.runtime import configure_jax, tell
@@ -65,10 +65,12 @@ class History:
     ) -> None:
         if out and out.suffix.lower() != ".csv":
             raise ValueError(f"--out {out} must end in .csv, to take a row for each surface")
+        # Bad settings are refused before the file is touched.
+        Settings.of(model, **{name: x for name, x in settings.items() if name != "warm_start"})
         self.entries, self.model, self.settings = entries, model, settings
         self.family: Any = model if isinstance(model, type) else type(model)
         dh.enable_x64()
-        self.example = unchecked(self.family, dict.fromkeys(field_ranges(self.family), 0.5))
+        self.example: Any = unchecked(self.family, dict.fromkeys(field_ranges(self.family), 0.5))
         self.figures = [*field_values(self.example), *derived_values(self.example)]
         columns = ["source", "date", *self.figures, *OUTCOME_COLUMNS, "settings", "digest"]
         self.journal = Journal(out, columns, ["source", "date"])
@@ -181,13 +183,12 @@ class History:
     def _table(self, rows: list[Row]) -> "pandas.DataFrame":
         import pandas
 
-        numbers = [*self.figures, "rmse", "mae", "feller_ratio", "iterations"]
-        return pandas.read_csv(
-            io.StringIO(self.journal.text(rows)),
-            dtype=dict.fromkeys(["source", "date", "active_bounds", "warnings"], str),
-            keep_default_na=False,
-            na_values={name: [""] for name in numbers},
-            float_precision="round_trip",
+        table = pandas.DataFrame(rows, columns=self.journal.columns)
+        for name in [*self.figures, "rmse", "mae", "feller_ratio"]:
+            table[name] = [float(row[name] or "nan") for row in rows]
+        return table.assign(
+            iterations=[int(row["iterations"] or 0) for row in rows],
+            converged=[row["converged"].lower() == "true" for row in rows],
         )
 
 

@@ -12,26 +12,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dhjax as dh
-from dhjax.cli.main import run
 from dhjax.cli.runtime import private_cache_directory
 from tests.support import BUNDLED, HESTON
 
-FILES = {"FILE": "eurusd_2011-09-30.csv", "DELTAS": "eurusd_2011-09-30_delta.csv"}
 LEWIS = "-p v0=0.04,kappa=4,theta=0.25 -p sigma=1,rho=-0.5"
 PAPER = "-p v0=0.0343,kappa=3.9037,theta=1e-8,sigma=0.808,rho=-0.5057"
 PAPER += " -p alpha=71.35,tau=0.7821,excess_drift=0.011"
-
-
-@pytest.fixture
-def command(capsys, monkeypatch, tmp_path):
-    monkeypatch.setenv("DHJAX_NO_CACHE", "1")
-    monkeypatch.chdir(tmp_path)
-
-    def command(line):
-        status = run([str(BUNDLED / FILES[x]) if x in FILES else x for x in line.split()])
-        return status, *capsys.readouterr()
-
-    return command
 
 
 def test_demo_sets_its_fits_beside_the_papers(command):
@@ -54,6 +40,25 @@ def test_calibrate(command):
     ]
     assert ["tau", "0.5", "held"] in rows
     assert ["kappa", "2", "on", "its", "upper", "bound"] in rows
+
+
+def test_calibrate_with_another_loss_from_a_saved_start(command):
+    dh.save(HESTON, "start.json")
+    line = "calibrate FILE --start start.json --penalty 0.002 --loss price --robust 0.01"
+    line += " --variance-swap 1=0.19,2=0.18 --device cpu --uncertainty --out fit.json"
+    found = json.loads(command(f"{line} --json")[1])
+    swaps = dh.VarianceSwapQuotes(maturity=[1, 2], vol=[0.19, 0.18])
+    settings = {"penalty": 0.002, "loss": "price", "robust": 0.01, "variance_swaps": swaps}
+    fit = dh.calibrate(HESTON, dh.example_quotes(), **settings)
+    assert (found["parameters"], dh.load("fit.json").objective) == (fit.parameters, fit.objective)
+    assert found["uncertainty"]["standard_errors"] == dh.uncertainty(fit).standard_errors
+    assert "Standard errors for" in command(line)[1]
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="there is an accelerator")
+def test_a_missing_gpu_is_an_error(command):
+    status, _, errors = command("calibrate FILE --device gpu")
+    assert (status, "cuda extra" in errors) == (2, True)
 
 
 def test_from_a_file_to_a_report_a_saved_fit_and_its_prices(command, tmp_path):
@@ -121,7 +126,9 @@ def test_quotes_shows_and_converts(command):
     assert "not premium-adjusted" in command("quotes DELTAS")[1]
     _, _, errors = command("quotes DELTAS --premium-adjusted --atm forward --out plain.csv")
     assert "ATM is the forward" in errors
-    expected = dh.read_quotes(BUNDLED / FILES["DELTAS"], premium_adjusted=True, atm="forward")
+    expected = dh.read_quotes(
+        BUNDLED / "eurusd_2011-09-30_delta.csv", premium_adjusted=True, atm="forward"
+    )
     assert dh.read_quotes("plain.csv") == expected
     assert dh.read_quotes("plain.csv").labels == expected.labels
 
@@ -172,6 +179,8 @@ def test_swaps(command):
         ("calibrate FILE --vol-unit bp", "'decimal' or 'percent'"),
         ("calibrate FILE --frobnicate", "--frobnicate"),
         ("calibrate FILE --report missing/fit.html", "there is no folder missing"),
+        ("calibrate FILE --vix-future 0.25=18", "years and decimal vols"),
+        ("calibrate FILE --weights spread", "has no bids and asks"),
         ("calibrate FILE --json --csv", "choose one"),
         ("calibrate DELTAS --delta spot", "give dividend (--dividend)"),
         ("swaps --fit FILE --maturity 1", "not saved by dhjax"),

@@ -1,6 +1,7 @@
 """Saved models and fits."""
 
 import dataclasses
+import datetime
 import json
 import os
 from pathlib import Path
@@ -73,6 +74,30 @@ def test_version_1_opens_whole(path):
     old, new = (json.loads(x.read_text()) for x in (RELEASED / "v1_fit.json", path))
     for section in ("parameters", "fit", "quotes", "origin"):
         assert old[section].items() <= new[section].items()
+
+
+def test_version_2_opens_whole(path):
+    fits = dh.load(RELEASED / "v2_fits.json")
+    assert fits.labels == [datetime.date(2011, 9, 30), "later"]
+    first, second = fits
+    assert (first.objective.loss, first.objective.robust, first.objective.previous) == (
+        "price",
+        0.01,
+        None,
+    )
+    assert (second.objective.previous, second.objective.penalty["rho"]) == (first.model, 0.002)
+    futures, swaps = second.objective.vix_futures, first.objective.variance_swaps
+    errors = dh.vix_future(second.model, futures.expiry) - futures.vol
+    np.testing.assert_allclose(second.other_errors["vix_futures"], errors, atol=1e-9)
+    assert (list(first.other_errors), len(swaps.vol)) == (["variance_swaps"], 2)
+    assert (len(first.errors), len(second.errors), fits.errors.shape) == (10, 15, (2, 15))
+    dh.save(fits, path)
+    assert json.loads(path.read_text()) == json.loads((RELEASED / "v2_fits.json").read_text())
+
+
+def test_a_version_1_fit_has_the_plain_objective():
+    fit = dh.load(RELEASED / "v1_fit.json")
+    assert (fit.objective.loss, fit.objective.robust, fit.other_errors) == ("vol", None, {})
 
 
 def unsealed(text):

@@ -1,0 +1,20 @@
+"""The command, run in this process and in an empty folder."""
+
+import pytest
+
+from dhjax.cli.main import run
+from tests.support import BUNDLED
+
+FILES = {"FILE": "eurusd_2011-09-30.csv", "DELTAS": "eurusd_2011-09-30_delta.csv"}
+
+
+@pytest.fixture
+def command(capsys, monkeypatch, tmp_path):
+    monkeypatch.setenv("DHJAX_NO_CACHE", "1")
+    monkeypatch.chdir(tmp_path)
+
+    def command(line):
+        status = run([str(BUNDLED / FILES[x]) if x in FILES else x for x in line.split()])
+        return status, *capsys.readouterr()
+
+    return command
