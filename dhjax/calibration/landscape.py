@@ -79,9 +79,9 @@ class Landscape:
         coordinates = dict(zip(self.names, x * self.unit, strict=True))
         return self.family.from_coordinates(coordinates, self.limits)
 
-    def residuals(self, x: Array) -> tuple[Array, Errors]:
+    def residuals(self, x: Array, refine: Array | bool = True) -> tuple[Array, Errors]:
         model, objective = self.model_at(x), self.objective
-        gaps = self.target.gaps(model.dynamics())
+        gaps = self.target.gaps(model.dynamics(), refine)
         others = {
             name: _OTHER_VOLS[name](model, quotes) - quotes.vol
             for name, quotes in self.others.items()

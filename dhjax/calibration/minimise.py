@@ -13,8 +13,9 @@ from jax import Array, lax
 from dhjax.calibration.levenberg_marquardt import fall_in_loss
 from dhjax.numerics.complex import keep
 
-# Returns the residuals, and any pytree of errors to keep with the best point.
-Residuals = Callable[[Array], tuple[Array, Any]]
+# Returns the residuals at a point, and any pytree of errors to keep with the best. The flag is off
+# for a search that has ended, but which `vmap` evaluates for as long as any other goes on.
+Residuals = Callable[[Array, Array], tuple[Array, Any]]
 
 
 # Polishing aims for slopes this small, against both the error and the search's first slopes.
@@ -98,14 +99,14 @@ def minimise(
     optimizer = optax.with_extra_args_support(optimizer)
     lower = searches.lower
 
-    def weighted(x: Array) -> tuple[Array, tuple[Array, Any]]:
-        residuals, errors = residuals_at(x)
+    def weighted(x: Array, live: Array) -> tuple[Array, tuple[Array, Any]]:
+        residuals, errors = residuals_at(x, live)
         residuals = jnp.where(weight > 0, jnp.sqrt(weight) * residuals, 0.0)
         return residuals, (residuals, errors)
 
-    def iterate(state: _State, upper: Array) -> _State:
+    def iterate(state: _State, upper: Array, live: Array) -> _State:
         x = state.x
-        jacobian, (residuals, errors) = jax.jacfwd(weighted, has_aux=True)(x)
+        jacobian, (residuals, errors) = jax.jacfwd(weighted, has_aux=True)(x, live)
         jacobian = keep(jacobian)
         loss, grad = residuals @ residuals, 2 * residuals @ jacobian
         curvature = 2 * jacobian.T @ jacobian
@@ -118,7 +119,7 @@ def minimise(
         # A line search refuses keywords that its `value_fn` does not name.
         def boxed_loss(x: Array, lower: Array, upper: Array, curvature: Array) -> Array:
             inside = jnp.where(x < lower, lower, jnp.where(x > upper, upper, x))
-            value = jnp.sum(weighted(jnp.where(lower < upper, inside, lower))[0] ** 2)
+            value = jnp.sum(weighted(jnp.where(lower < upper, inside, lower), live)[0] ** 2)
             return jnp.where(jnp.isnan(value), jnp.inf, value)
 
         pressed = ((x <= lower) & (grad > 0)) | ((x >= upper) & (grad < 0))
@@ -160,7 +161,9 @@ def minimise(
             return wanted & (going | (state.steps == 0))
 
         first = _State(x, optimizer.init(x), nowhere._replace(x=x), zero, zero, far[0], zero)
-        last = lax.while_loop(unfinished, lambda state: iterate(state, upper), first)
+        last = lax.while_loop(
+            unfinished, lambda state: iterate(state, upper, unfinished(state)), first
+        )
         status = jnp.where(last.idle < patience, Status.ITERATION_LIMIT, Status.STALLED)
         final = wanted & last.best.is_stationary() & ~pinned.any()
         return Outcome(last.best, status, last.steps, final)

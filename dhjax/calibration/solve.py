@@ -36,8 +36,8 @@ def solve(
     still = lax.stop_gradient(task)
     landscape = Landscape(family, still.problem)
 
-    def residuals(x: Array) -> Any:
-        values, errors = landscape.residuals(x)
+    def residuals(x: Array, live: Array) -> Any:
+        values, errors = landscape.residuals(x, live)
         return jnp.where(errors.priced, values, jnp.nan), errors
 
     outcome = minimise(

@@ -14,6 +14,7 @@ from dhjax.pricing.lewis import DEFAULT_TOLERANCE, TimeValues, implied_vols, tim
 
 # A trial model that needs more nodes than this is rejected: it would stall the whole fit.
 _MOST_BLOCKS = 2**9
+_ROUGH_TOLERANCE = 1.0
 # That of an option five deviations out. Further out, the pricer's noise would swamp a price error.
 _SMALLEST_VEGA = math.exp(-12.5)
 
@@ -50,8 +51,8 @@ class Target(NamedTuple):
         valid = positive.all() & weighable.all() & (weight.sum() > 0)
         return cls(grid.maturity, maturity, k, x, vol, time_value, weight, valid)
 
-    def gaps(self, dynamics: Any) -> Gaps:
-        """Compare a model with the quotes.
+    def gaps(self, dynamics: Any, refine: Array | bool) -> Gaps:
+        """Compare a model with the quotes; without `refine`, as cheaply and roughly as can be.
 
         No quote leaves the loss. A price too small to resolve counts as the smallest that can be,
         or as a match if the market's is that small too.
@@ -61,8 +62,8 @@ class Target(NamedTuple):
             self._rows(self.k),
             self._rows(self.x),
             self.years,
-            DEFAULT_TOLERANCE,
-            for_vols=True,
+            jnp.where(refine, DEFAULT_TOLERANCE, _ROUGH_TOLERANCE),
+            for_vols=refine,
             most_blocks=_MOST_BLOCKS,
         )
         values = TimeValues(*(part.ravel() for part in table))

@@ -45,7 +45,7 @@ def time_values(
     maturity: Array,
     tolerance: Array | float,
     *,
-    for_vols: bool,
+    for_vols: Array | bool,
     most_blocks: int = MOST_BLOCKS,
 ) -> TimeValues:
     """Price a row of log strikes `k`, with `x = -|k|`, at each of a column of maturities."""
@@ -69,7 +69,7 @@ def time_values(
         * jnp.minimum(deviation, 3.0)
         * jnp.where(random, spread.cancellation, 1.0),
     )
-    goal = Goal(allowed, jnp.asarray(_VOL_GOAL if for_vols else jnp.inf), math.pi * control)
+    goal = Goal(allowed, jnp.where(for_vols, _VOL_GOAL, jnp.inf), math.pi * control)
     integral, error = fourier_integral(
         _integrand, (dynamics, maturity, variance), k, plan, goal, most_blocks
     )
