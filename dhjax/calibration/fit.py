@@ -24,7 +24,7 @@ _REASONS = {
     Status.CONVERGED: "the projected gradient is small",
     Status.ITERATION_LIMIT: "it reached max_iterations; raise that, or start again from fit.model",
     Status.STALLED: "no step lowered the loss; try another start or narrower bounds",
-    Status.NO_START: "no start could be priced; try another start or narrower bounds",
+    Status.NO_START: "no start could be priced; try another, or leave out the shortest expiries",
     Status.BAD_INPUT: "a quote, a weight or a limit is invalid",
     Status.UNRESOLVED: "most prices are too small to imply a vol; check the strikes and the holds",
 }
@@ -166,6 +166,8 @@ def outcome_lines(fit: Fit) -> list[str]:
 
 def fitted_quotes(fit: Fit) -> Quotes:
     """Return the quotes behind a single fit."""
+    if hasattr(fit, "sources"):
+        raise ValueError("expected one Fit, but got a batch of them; choose one, as fits[0]")
     if (quotes := fit.quotes) is None:
         raise ValueError(
             "this fit has lost its quotes in jit or vmap; restore them with "

@@ -31,7 +31,9 @@ def resolve_limits(
     for name, pair in bounds.items():
         if name in held:
             raise ValueError(f"{name} is held at {held[name]}, so it takes no bounds")
-        box[name] = _pair(name, pair, ranges[name], box[name])
+        low, high = box[name] = _pair(name, pair, ranges[name], box[name])
+        if not is_traced(low, high) and low == high:
+            held[name] = low
     return _limits(family, box, held), tuple(name for name in ranges if name in held)
 
 

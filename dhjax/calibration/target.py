@@ -64,7 +64,7 @@ class Target(NamedTuple):
             self.years,
             jnp.where(refine, DEFAULT_TOLERANCE, _ROUGH_TOLERANCE),
             for_vols=refine,
-            most_blocks=_MOST_BLOCKS,
+            most_blocks=getattr(dynamics, "most_blocks", _MOST_BLOCKS),
         )
         values = TimeValues(*(part.ravel() for part in table))
         vols, resolved = implied_vols(values, self.x, self.maturity)

@@ -99,11 +99,12 @@ def calibrate(
     if isinstance(first, dh.Rolled):
         raise ValueError(f"--start {start} holds a rolled model, which cannot be fitted")
 
-    if entries := read_entries(files, hints):
+    as_table = bool(out and out.suffix.lower() == ".csv")
+    if entries := read_entries(files, hints, as_table or warm_start or bool(plot)):
         single = variance_swap, vix_future, uncertainty, report
         if any(single):
             names = "--variance-swap, --vix-future, --uncertainty and --report"
-            raise ValueError(f"{names} take one surface, not {len(entries)}; choose one by --date")
+            raise ValueError(f"{names} are for a single fit, not a history; choose a --date")
         history = History(entries, first, settings | {"warm_start": warm_start}, optimizer, out)
         try:
             history.fit(output, no_cache)
@@ -114,7 +115,7 @@ def calibrate(
         return
     if warm_start or plot:
         raise ValueError("--warm-start and --plot need many files, or a file of many dates")
-    if out and out.suffix.lower() == ".csv":
+    if as_table:
         raise ValueError("--out saves the fit as JSON; for a table of its errors, use --csv")
     settings["variance_swaps"] = _others("--variance-swap", variance_swap, dh.VarianceSwapQuotes)
     settings["vix_futures"] = _others("--vix-future", vix_future, dh.VixFutureQuotes)

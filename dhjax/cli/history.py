@@ -5,7 +5,7 @@ import hashlib
 import sys
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from dhjax.cli.fitting import tell_assumptions
 from dhjax.cli.output import Output, write_picture
 from dhjax.cli.runtime import configure_jax, tell
 from dhjax.io.journal import Journal, Row
-from dhjax.io.quotes import holds_many_dates, read_each_date
+from dhjax.io.quotes import count_dates, read_each_date
+from dhjax.io.reading import Outcome
 from dhjax.models.capabilities import derived_values
 from dhjax.models.catalogue import describe
 from dhjax.numerics.records import field_ranges, field_values, unchecked
@@ -27,23 +28,20 @@ if TYPE_CHECKING:
     import pandas
 
 
-class Entry(NamedTuple):
-    source: str
-    date: datetime.date | None
-    quotes: dh.Quotes | Exception  # or why they could not be read
+def read_entries(files: list[Path], hints: dict[str, Any], as_history: bool) -> list[Outcome]:
+    """Return the surfaces, by date if all have one; or nothing, if this is a single fit.
 
-
-def read_entries(files: list[Path], hints: dict[str, Any]) -> list[Entry]:
-    """Return the surfaces, by date if all have one; or nothing for one file of one surface."""
-    if not files[1:] and not holds_many_dates(files[0], hints):
+    One surface with a date is the start of a history if the options are those of one.
+    """
+    if not files[1:] and count_dates(files[0], hints, as_history) < (1 if as_history else 2):
         return []
     entries = []
     for path in dict.fromkeys(files):
         path.stat()  # a mistyped name should stop the run, and not become a row
         try:
-            entries += [Entry(str(path), *each) for each in read_each_date(path, hints).items()]
+            entries += read_each_date(path, hints)
         except ValueError as error:
-            entries.append(Entry(str(path), None, error))
+            entries.append(Outcome(str(path), None, error))
     read = [entry for entry in entries if isinstance(entry.quotes, dh.Quotes)]
     if not read:
         raise ValueError(str(entries[0].quotes))
@@ -57,7 +55,7 @@ class History:
 
     def __init__(
         self,
-        entries: list[Entry],
+        entries: list[Outcome],
         model: Any,
         settings: dict[str, Any],
         optimizer: str,
@@ -65,6 +63,8 @@ class History:
     ) -> None:
         if out and out.suffix.lower() != ".csv":
             raise ValueError(f"--out {out} must end in .csv, to take a row for each surface")
+        if out and out.resolve().parent in {Path(entry.source).resolve() for entry in entries}:
+            raise ValueError(f"--out {out} would be read as quotes; put it outside their folder")
         # Bad settings are refused before the file is touched.
         Settings.of(model, **{name: x for name, x in settings.items() if name != "warm_start"})
         self.entries, self.model, self.settings = entries, model, settings
@@ -78,11 +78,14 @@ class History:
         start = None if model is self.family else describe(model)
         own = _digest(start, sorted((named | {"optimizer": optimizer}).items()))[:8]
         self.blanks = [self.journal.cells(x) for x in self._identities(f"s{own}")]
+        self._one_source = len({entry.source for entry in entries}) == 1
+        self._longest_name = max(len(_name(blank)) for blank in self.blanks)
         if any(row["settings"] != f"s{own}" for row in self.journal.rows.values()):
             raise ValueError(f"{out} holds fits made with other settings; choose another name")
 
     def fit(self, output: Output, no_cache: bool) -> None:
         configure_jax(no_cache)
+        self._forget_repaired_files()
         journal, done = self.journal, list(map(self._finished, self.blanks))
         todo = [n for n, row in enumerate(done) if row is None]
         if len(todo) < len(done):
@@ -158,6 +161,15 @@ class History:
             found.append(named | {"settings": settings, "digest": digest})
         return found
 
+    def _forget_repaired_files(self) -> None:
+        """Drop the row that said a file could not be read, which has no date to be replaced by."""
+        sources = {Path(blank["source"]) for blank in self.blanks}
+        current = set(map(self.journal.key, self.blanks))
+        for key, row in list(self.journal.rows.items()):
+            path, unread = Path(row["source"]), not (row["date"] or row["iterations"])
+            if unread and key not in current and {path, path.parent} & sources:
+                del self.journal.rows[key]
+
     def _finished(self, blank: Row) -> Row | None:
         row = self.journal.rows.get(self.journal.key(blank))
         return row if row and row["digest"] == blank["digest"] else None
@@ -172,13 +184,15 @@ class History:
             print(self.journal.text([row], header=first), end="", flush=True)
             return
         names = list(self.family.default_bounds)
-        width = max(len(_name(blank)) for blank in self.blanks[:: len(self.blanks) - 1 or 1])
+        # One file's rows need only their dates.
+        label = row["date"] if self._one_source else _name(row)
+        width = 10 if self._one_source else self._longest_name
         if first:
             print(" " * width, *(f"{name:>9}" for name in [*names, "rmse, bp"]))
         numbers = [float(row[name] or "nan") for name in [*names, "rmse"]]
         numbers[-1] /= BASIS_POINT
         note = [] if row["converged"] == "True" else [row["reason"]]
-        print(_name(row).ljust(width), *(f"{x:>9.4g}" for x in numbers), *note, flush=True)
+        print(label.ljust(width), *(f"{x:>9.4g}" for x in numbers), *note, flush=True)
 
     def _table(self, rows: list[Row]) -> "pandas.DataFrame":
         import pandas
@@ -198,7 +212,7 @@ def _row(fit: dh.Fit) -> dict[str, Any]:
 
 
 def _name(row: Row) -> str:
-    return " ".join(filter(None, [Path(row["source"]).name, row["date"]]))
+    return f"{row['source']} {row['date']}".strip()
 
 
 def _digest(*values: Any) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dhjax.io import atomic, results
-from dhjax.io.quotes import TABLE_SUFFIXES
+from dhjax.io.reading import TABLE_SUFFIXES
 
 _PICTURES = (".png", ".svg", ".pdf")
 

@@ -70,8 +70,8 @@ def _content(fit: Any) -> dict[str, Any]:
     content["fit"] = {key: getattr(fit, key) for key in keys}
     if fit.other_errors:
         content["other_errors"] = fit.other_errors
-    if fit.objective not in (None, Objective()):
-        content["objective"] = {
+    if fit.objective != Objective():
+        content["objective"] = fit.objective and {
             name: field_values(x) if dataclasses.is_dataclass(x) else x
             for name, x in field_values(fit.objective).items()
         }
@@ -164,7 +164,9 @@ def _restored(content: dict[str, Any]) -> Any:
     )
 
 
-def _objective(family: Any, saved: dict[str, Any]) -> Objective:
+def _objective(family: Any, saved: dict[str, Any] | None) -> Objective | None:
+    if saved is None:
+        return None
     given = {name: value for name, value in saved.items() if value is not None}
     for name, kind in (OTHER_QUOTES | {"previous": family}).items():
         if name in given:

@@ -100,6 +100,11 @@ class _Transform(NamedTuple):
 
     model: Any
 
+    @property
+    def most_blocks(self) -> int:
+        """A fit may refine as far as a price does: with no diffusion, a transform falls slowly."""
+        return 2**14
+
     def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
         with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
             exponent, growth = (

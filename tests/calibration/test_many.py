@@ -112,6 +112,17 @@ def test_labels_frames_callbacks_and_progress(capsys):
     assert_allclose(panels[-1].lines[0].get_ydata(), fits.rmse * 1e4)
 
 
+def test_integer_labels_are_not_places():
+    fits = dh.calibrate_many(dh.Heston, dict(zip([1, 2, 2021], SURFACES, strict=False)))
+    assert [fits[1].quotes, fits[2021].quotes, fits.at(1).quotes] == [
+        SURFACES[n] for n in (0, 2, 1)
+    ]
+    with pytest.raises(KeyError, match="no fit has the label 0"):
+        fits[0]
+    assert fits[1:].labels == fits[np.array([False, True, True])].labels == [2, 2021]
+    assert_array_equal(fits[1:].errors, fits.errors[1:])
+
+
 def test_each_surface_can_have_its_own_start():
     first = dh.calibrate_many(dh.Heston, SURFACES)
     unmoved = dh.calibrate_many(first.model, SURFACES, max_iterations=0)

@@ -56,6 +56,7 @@ def test_vegas_match_recalibration(family, surface):
     [
         {"bounds": {"kappa": (0, 2), "theta": (0.01, None)}},
         {"bounds": {"alpha": (0, 20)}},
+        {"bounds": {"kappa": (2, 2)}},
         {"fixed": {"alpha": 10, "tau": 0.5, "excess_drift": 0.02}},
     ],
     ids=str,
@@ -191,6 +192,20 @@ def test_standard_errors_are_the_scatter_of_fits_to_noisy_quotes():
     scatter = [np.std([getattr(model, name) for model in models]) for name in found.standard_errors]
     # Four standard errors of a deviation from 400 samples.
     assert_allclose(scatter, list(found.standard_errors.values()), rtol=4 / np.sqrt(800))
+
+
+def test_a_fit_with_nothing_free_has_no_vega():
+    fit = dh.calibrate(dh.Heston, QUOTES, fixed=vars(HESTON))
+    assert (dh.market_vega(fit, swap).total, dh.uncertainty(fit).standard_errors) == (0, {})
+
+
+def test_a_saved_fit_has_its_vegas_unless_its_loss_is_unknown(tmp_path):
+    fit, path = dh.calibrate(dh.Heston, QUOTES), tmp_path / "fit.json"
+    dh.save(fit, path)
+    assert dh.market_vega(dh.load(path), swap).total == dh.market_vega(fit, swap).total
+    dh.save(changed(fit, objective=None), path)
+    with pytest.raises(ValueError, match="lost its objective"):
+        dh.market_vega(dh.load(path), swap)
 
 
 def test_bad_requests_are_named():

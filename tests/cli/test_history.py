@@ -60,8 +60,7 @@ def test_a_row_a_date_in_every_form(command, days, tmp_path):
     line = "calibrate days.csv --model heston"
     assert command(f"{line} --csv")[1] == (tmp_path / "fits.csv").read_text()
     assert json.loads(command(f"{line} --json")[1])["rmse"] == list(table.rmse)
-    assert command(line)[1].splitlines()[3].split()[:3] == [
-        "days.csv",
+    assert command(line)[1].splitlines()[3].split()[:2] == [
         DAYS[2],
         f"{table.v0[2]:.4g}",
     ]
@@ -113,6 +112,43 @@ def test_bad_files_and_dates_fail_alone(command, days, tmp_path):
         assert len(dh.read_surfaces("days.csv", skip_bad=True)) == 2
 
 
+def test_a_bad_cell_or_a_folders_bad_file_fails_alone_until_it_is_repaired(command, days, tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    table = days.iloc[:56].astype(object).reset_index()
+    table[42:].to_csv(folder / "last.csv", index=False)
+    table.loc[20, "ATM"] = "oops"
+    table[:42].to_csv(folder / "first.csv", index=False)
+    (folder / "notes.csv").write_text("a,b\n1,2\n")
+    line = "calibrate in --model heston --out fits.csv"
+    assert command(line)[0] == 0
+    rows = pd.read_csv("fits.csv")
+    assert list(rows.converged) == [True, False, True, True, False]
+    assert "line 22: ATM is 'oops'" in rows.reason[1]
+
+    days.iloc[:42].reset_index().to_csv(folder / "first.csv", index=False)
+    days.iloc[56:70].reset_index().to_csv(folder / "notes.csv", index=False)
+    command(line)
+    rows = pd.read_csv("fits.csv")
+    assert (list(rows.date), rows.converged.all()) == (list(DAYS[:5]), True)
+
+
+def test_plain_quotes_of_several_dates_are_one_surface_unless_a_history_is_asked_for(command):
+    one = dh.example_quotes().to_frame()
+    pd.concat([one.assign(date=day) for day in DAYS[:2]]).to_csv("plain.csv", index=False)
+    _, output, errors = command("calibrate plain.csv --model heston --json")
+    assert (len(json.loads(output)["errors"]), "--out fits.csv" in errors) == (140, True)
+    command("calibrate plain.csv --model heston --out fits.csv")
+    assert list(pd.read_csv("fits.csv").date) == list(DAYS[:2])
+
+
+def test_a_history_can_begin_with_one_date(command, days, fitted):
+    days.iloc[:14].reset_index().to_csv("days.csv", index=False)
+    command(RUN)
+    days.reset_index().to_csv("days.csv", index=False)
+    command(RUN)
+    assert fitted == [1, 39]
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -122,11 +158,12 @@ def test_bad_files_and_dates_fail_alone(command, days, tmp_path):
         ("calibrate days.csv --out days.csv", "is also an input"),
         ("calibrate days.csv --out fits.json", "must end in .csv"),
         ("calibrate days.csv missing.csv", "missing.csv: No such file"),
-        ("calibrate days.csv --report fit.html", "take one surface, not 40"),
+        ("calibrate days.csv --report fit.html", "not a history"),
         ("calibrate days.csv --penalty 0.01", "give --start or --warm-start"),
         ("calibrate days.csv --plot a.txt", "must end in .png"),
         ("calibrate days.csv --fix rho=3 --out new.csv", "rho"),
-        ("calibrate FILE --warm-start", "need many files"),
+        ("calibrate . --out new.csv", "put it outside their folder"),
+        ("calibrate other.csv --warm-start", "need many files"),
     ],
 )
 def test_a_refusal_changes_no_file(command, days, tmp_path, line, message):

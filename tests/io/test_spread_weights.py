@@ -39,6 +39,14 @@ def test_an_fx_wing_has_the_spread_of_the_quotes_that_make_it():
         dh.read_quotes(table.assign(**{"ATM Bid": 10.5}), weights="spread")
 
 
+def test_an_fx_sheet_of_mids_and_spreads():
+    cells = {"ATM": (10, 0.3), "25D Call": (9.5, 0.4), "25D Put": (11, 0.5)}
+    table = pd.DataFrame({"Tenor": ["1Y"]})
+    for name, (mid, spread) in cells.items():
+        table[f"{name} Mid"], table[f"{name} Spread"] = mid, spread
+    assert_allclose(dh.read_quotes(table, weights="spread").weight, relative([0.5, 0.3, 0.4]))
+
+
 def test_a_locked_market_does_not_take_all_the_weight():
     assert_allclose(dh.spread_weights(0.2, [0.2, 0.21, 0.21]), relative([0.25, 1, 1]))
     assert_allclose(dh.spread_weights(0.2, [0.2, 0.2]), 1)

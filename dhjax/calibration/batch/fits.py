@@ -1,7 +1,6 @@
 """The result of calibrating many surfaces."""
 
 import dataclasses
-import operator
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -18,6 +17,8 @@ from dhjax.numerics.records import aside, field_values, record
 if TYPE_CHECKING:
     import pandas
 
+_WHOLE = int | np.integer
+
 
 class Source(NamedTuple):
     """What one fit of a batch was made from."""
@@ -32,8 +33,8 @@ class Source(NamedTuple):
 class Fits(Fit):
     """A `Fit` whose every array has a leading axis, with an entry a surface.
 
-    `errors` and `other_errors` are padded with NaN. `fits[i]` is one surface's own `Fit`, by its
-    place or its label, and iteration gives them all.
+    `errors` and `other_errors` are padded with NaN. `fits[key]` is one surface's own `Fit`, by its
+    label or its place; where labels are integers, by label alone. A slice or a mask gives `Fits`.
     """
 
     sources: tuple[Source, ...] | None = aside(default=None)
@@ -80,7 +81,7 @@ class Fits(Fit):
         groups = {"failed": self.failed, "have warnings": doubtful & ~self.failed}
         return tuple(
             f"{which.sum()} of {len(self)} fits {what}; for {self.labels[first]}, "
-            f"{self[first].warnings[-1]}"
+            f"{self.at(first).warnings[-1]}"
             for what, which in groups.items()
             for first in np.flatnonzero(which)[:1]
         )
@@ -95,17 +96,24 @@ class Fits(Fit):
         return len(self.rmse)
 
     def __iter__(self) -> Iterator[Fit]:
-        return (self[place] for place in range(len(self)))
+        return map(self.at, range(len(self)))
 
-    def __getitem__(self, key: Any) -> Fit:
-        if isinstance(key, int | np.integer):
-            place = operator.index(key)
-            if not -len(self) <= place < len(self):
-                raise IndexError(f"there are {len(self)} fits, so none at {place}")
-        elif key in (labels := self.labels):
-            place = labels.index(key)
-        else:
+    def __getitem__(self, key: Any) -> Any:
+        labels = self.labels
+        if isinstance(key, slice | list | np.ndarray | jax.Array):
+            places = np.arange(len(self))[key]
+            return self.of([*map(self.at, places)], [labels[place] for place in places])
+        numbered = labels != [*range(len(self))] and any(isinstance(x, _WHOLE) for x in labels)
+        if isinstance(key, _WHOLE) and not numbered:
+            return self.at(key)
+        if key not in labels:
             raise KeyError(f"no fit has the label {key!r}; the first has {labels[0]!r}")
+        return self.at(labels.index(key))
+
+    def at(self, place: Any) -> Fit:
+        """Return a surface's own `Fit` by its place, whatever the labels."""
+        if not -len(self) <= place < len(self):
+            raise IndexError(f"there are {len(self)} fits, so none at {place}")
         fields = jax.tree.map(lambda x: on_host(x[place]), _arrays(self))
         fit = Fit(**fields, held=self.held, data_warnings=())
         return _with_source(fit, self.sources[place]) if self.sources else fit

@@ -27,7 +27,6 @@ from dhjax.calibration.fit import Fit
 from dhjax.calibration.grid import Shape, shape_of
 from dhjax.calibration.settings import Settings
 from dhjax.market.quotes import Quotes
-from dhjax.models.capabilities import require_scalars
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import require_x64
 
@@ -87,7 +86,8 @@ def calibrate_many(
         raise ValueError("devices, on_fit and warm_start cannot be used under jit, vmap or grad")
     chosen = chosen_devices(devices)
     if warm_start:
-        require_scalars(settings.start)
+        if any(map(np.ndim, jax.tree.leaves(settings.start))):
+            raise ValueError("warm_start takes one model to start from, not one for each surface")
         if spans_processes(chosen):
             raise ValueError("warm_start fits one surface at a time, so takes no other process")
         chosen, chunk = chosen[:1], 1

@@ -26,7 +26,9 @@ class Batch:
         if isinstance(surfaces, Quotes) or not hasattr(surfaces, "__iter__"):
             kind = type(surfaces).__name__
             raise TypeError(f"calibrate_many takes a list or a dict of dh.Quotes, got {kind}")
-        keyed = surfaces if isinstance(surfaces, Mapping) else dict(enumerate(surfaces))
+        keyed = dict(surfaces.items() if hasattr(surfaces, "items") else enumerate(surfaces))
+        if hasattr(surfaces, "items") and len(keyed) < len(surfaces):
+            raise ValueError("the surfaces' labels must differ from one another")
         if not keyed:
             raise ValueError("calibrate_many needs at least one surface, got none")
         self.labels, self.quotes = list(keyed), list(keyed.values())

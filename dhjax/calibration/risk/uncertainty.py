@@ -11,6 +11,8 @@ from dhjax.calibration.risk.slopes import Slopes, doubt, slopes_of
 from dhjax.models.capabilities import derived_values
 from dhjax.numerics.ranges import NON_NEGATIVE
 
+_MEDIAN_TO_DEVIATION = 1.4826  # of a normal variable's size
+
 
 class FlatDirection(NamedTuple):
     """A `change` in the parameters, of their typical size, that hardly moves the fitted vols."""
@@ -66,6 +68,8 @@ def uncertainty(fit: Fit, noise: float | None = None) -> Uncertainty:
         errors = np.concatenate([fit.errors, *(fit.other_errors[name] for name in others)])[counted]
         spare = np.isfinite(errors).sum() - len(free)
         noise = math.sqrt(np.nansum(weight * errors**2) / spare) if spare > 0 else math.nan
+        if spare > 0 and fit.objective and fit.objective.robust is not None:
+            noise = _MEDIAN_TO_DEVIATION * float(np.nanmedian(np.sqrt(weight) * np.abs(errors)))
     else:
         noise = NON_NEGATIVE.check_one("noise", noise)
 

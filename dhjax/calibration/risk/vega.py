@@ -96,7 +96,9 @@ def market_vega(fit: Fit, product: Callable[[Any], Any]) -> MarketVega:
 
     slopes = slopes_of(fit)
     value, gradient = jax.value_and_grad(worth)(fit.model)
-    weights = {name: float(x) for name, x in field_values(gradient).items() if name not in fit.held}
+    weights = {
+        name: 0.0 if name in fit.held else float(x) for name, x in field_values(gradient).items()
+    }
     found: Moves = jax.tree.map(
         lambda *each: np.fromiter(weights.values(), float) @ np.array(each),
         *(slopes.parameters[name] for name in weights),

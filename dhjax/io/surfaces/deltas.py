@@ -41,16 +41,18 @@ def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
         table.used.add(key)
     sources = {pillar: _mid_keys(table, pillar, keys) for pillar, keys in quoted.items()}
     _require_partners(table.source, set(sources))
-    sided = table.hints.weights and all({"bid", "ask"} <= keys.keys() for keys in quoted.values())
-    read = {name: list(keys.values()) for name, keys in quoted.items()} if sided else sources
-    spreads = [key for name in read if name.endswith(SPREADS) for key in read[name]]
-    levels = [key for name in read if not name.endswith(SPREADS) for key in read[name]]
+    widths = [_width_keys(keys) for keys in quoted.values()] if table.hints.weights else []
+    spreads = [key for name in sources if name.endswith(SPREADS) for key in sources[name]]
+    levels = [key for name in sources if not name.endswith(SPREADS) for key in sources[name]]
+    spreads += [key for keys in widths for key in keys if key not in levels + spreads]
     vols = read_vols(table, levels, spreads, valid=POSITIVE, gaps=True, doubt=FX_VOLS)
     rows = rows.repeated(len(sources))
     rows["pillar"] = np.tile(np.array(list(sources), object), len(table))
     rows["value"] = interleaved([np.mean([vols[k] for k in keys], 0) for keys in sources.values()])
-    if sided:
-        rows["spread"] = interleaved([vols[x["ask"]] - vols[x["bid"]] for x in quoted.values()])
+    if widths and all(widths):
+        rows["spread"] = interleaved(
+            [vols[ask] - sum(vols[x] for x in bid) for ask, *bid in widths]
+        )
     return rows
 
 
@@ -61,6 +63,14 @@ def _mid_keys(table: Table, pillar: str, keys: dict[str, str]) -> list[str]:
         table.notes.assume("Vols are the mids of bids and asks")
         return [keys["bid"], keys["ask"]]
     raise ValueError(f"{table.source}: {pillar} has a {min(keys)} but no mid, nor a bid and an ask")
+
+
+def _width_keys(keys: dict[str, str]) -> list[str]:
+    """Return a pillar's column of bid-ask spreads, or those of its ask and its bid, or none."""
+    for names in (["spread"], ["ask", "bid"]):
+        if all(name in keys for name in names):
+            return [keys[name] for name in names]
+    return []
 
 
 def _require_partners(source: str, pillars: set[str]) -> None:

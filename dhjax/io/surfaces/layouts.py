@@ -112,7 +112,7 @@ def _keep_own_columns(table: Table, by_date: bool) -> None:
         if days > 1:
             table.notes.warnings.append(
                 f"the rows of {days} dates are taken as one surface; to part them, use "
-                f"read_surfaces or give {option('date')}"
+                f"read_surfaces (--out fits.csv) or give {option('date')}"
             )
         # Times of day would make repeated rows into snapshots, of which only the last is read.
         keep -= {"date"} if days != 1 or table.holds("date", re.compile(":").search) else set()

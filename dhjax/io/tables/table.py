@@ -22,6 +22,12 @@ _NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
 _MAYBE_GROUPED = re.compile(r"^[+-]?[1-9]\d{0,2}\.\d{3}$", re.MULTILINE)
 
 
+class CellError(ValueError):
+    """A cell that no hint could make right."""
+
+    line = 0
+
+
 class Column(NamedTuple):
     name: Cell
     cells: list[Cell]
@@ -114,7 +120,11 @@ class Table:
         column = self.columns[key]
         problem = problem.replace("{}", repr(text_of(column.cells[row])[:40])[1:-1])
         message = f"{self.place} {self.lines[row]}: {text_of(column.name) or key} {problem}"
-        return MissingHint(f"{message}: {give(hint)}", [hint]) if hint else ValueError(message)
+        if hint:
+            return MissingHint(f"{message}: {give(hint)}", [hint])
+        error = CellError(message)
+        error.line = self.lines[row]
+        return error
 
     def refuse(self, key: str, wrong: np.ndarray, problem: str, hint: str | None = None) -> None:
         if wrong.any():

@@ -1,0 +1,195 @@
+"""From a source of quotes to each date's surface."""
+
+import dataclasses
+import datetime as dt
+import os
+import warnings
+from collections import Counter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dhjax.io.hints import DataWarning, Hints, Notes, option
+from dhjax.io.surfaces import carry, headings, titles
+from dhjax.io.surfaces.currencies import find_pair
+from dhjax.io.surfaces.layouts import Layout, parse_table
+from dhjax.io.surfaces.rows import Rows, groups
+from dhjax.io.surfaces.times import given_moment, with_maturities
+from dhjax.io.tables.header import read_table
+from dhjax.io.tables.sheets import require_size
+from dhjax.io.tables.table import CellError, Table
+from dhjax.market.arbitrage import arbitrage_warnings
+from dhjax.market.origin import Origin, count_by_reason, keyed
+from dhjax.market.quotes import Quotes
+from dhjax.market.spreads import spread_weights
+from dhjax.numerics.records import field_ranges
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm")
+# Hints about how cells are written are harmless where they do not apply.
+_ALWAYS_HEEDED = {"sheet", "columns", "decimal", "day_first", "date", "vol_unit", "min_days"}
+# A table with bad cells on more dates than this is wrong as a whole.
+_MOST_BAD_DATES = 25
+
+
+class Outcome(NamedTuple):
+    source: str
+    date: dt.date | None
+    quotes: Quotes | ValueError  # or why there are none
+
+
+class Reading:
+    """A source's parsed rows, from which each date's surface is built.
+
+    With `keep_going`, a bad date, or a bad file of a folder, is a failure of its own.
+    """
+
+    def __init__(self, source: Any, hints: Hints, by_date: bool, keep_going: bool = False) -> None:
+        self.hints, self.notes, self._keep_going = hints, Notes(), keep_going
+        self.failures: list[Outcome] = []
+        is_path = isinstance(source, str | os.PathLike)
+        self.source = str(source) if is_path else "the data frame"
+        self.name = Path(source).absolute().name if is_path else "a data frame"
+        is_folder = is_path and Path(source).is_dir()
+        parts = _tables_in(Path(source), hints, self.notes) if is_folder else [source]
+        parsed = []
+        for part in parts:
+            try:
+                parsed.append((part, *self._parse(part, by_date or len(parts) > 1, by_date)))
+            except ValueError as error:
+                if not keep_going:
+                    raise
+                self.failures.append(Outcome(str(part), None, error))
+        if not parsed:
+            raise self.failures[0].quotes  # type: ignore[misc]
+        model, self.layout, first = parsed[0]
+        for part, layout, rows in parsed:
+            if layout is not self.layout or rows.keys() != first.keys():
+                raise ValueError(f"{part} and {model} are different kinds of table")
+        self.rows = Rows({key: np.concatenate([rows[key] for *_, rows in parsed]) for key in first})
+        self.notes.warnings = list(dict.fromkeys(self.notes.warnings))
+
+    def _parse(self, part: Any, by_date: bool, by_name: bool) -> tuple[Layout, Rows]:
+        table = read_table(part, headings, self.hints, self.notes)
+        undated = "date" not in table and not titles.title_date(table.title)
+        named = titles.date_in_name(Path(table.source).name)
+        if by_name and undated and named and self.hints.date is None:
+            table.fill("date", "the name's date", named.isoformat())
+            self.notes.assume("The date is the one in the file's name", "date")
+        if self._keep_going and "date" in table and self.hints.date is None:
+            return self._parse_good_dates(table, by_date)
+        return parse_table(table, by_date)
+
+    def _parse_good_dates(self, table: Table, by_date: bool) -> tuple[Layout, Rows]:
+        days, bad = table.moments("date").day, {}
+        keep, dropped = np.ones(len(table), bool), self.notes.dropped
+        while True:
+            self.notes.dropped = dropped.copy()
+            try:
+                parsed = parse_table(table.take(keep), by_date)
+            except CellError as error:
+                day = days[table.lines.index(error.line)]
+                bad[day.item()], keep = error, keep & (days != day)
+                if not keep.any() or len(bad) > _MOST_BAD_DATES:
+                    raise next(iter(bad.values())) from None
+            else:
+                self.failures += [Outcome(self.source, *each) for each in bad.items()]
+                return parsed
+
+    def days(self) -> dict[dt.date | None, Rows]:
+        """Split the rows by date, and keep only the date in the hints if there is one."""
+        if "day" not in self.rows:
+            return {None: self.rows}
+        days = {self.rows["day"][x[0]].item(): self.rows.take(x) for x in groups(self.rows["day"])}
+        if self.hints.date is None:
+            return days
+        wanted = given_moment("date", self.hints.date, self.hints.day_first).date()
+        if wanted not in days:
+            nearest = min(days, key=lambda day: abs(day - wanted))
+            raise ValueError(
+                f"{self.source} has no quotes of {wanted}; the nearest are of {nearest}"
+            )
+        return {wanted: days[wanted]}
+
+    def outcomes(self) -> list[Outcome]:
+        """Build each date's quotes, in date order, and warn once for them all."""
+        found, doubtful = [*self.failures], []
+        spoilt = {each.date for each in found if each.date}
+        for day, rows in self.days().items():
+            try:
+                if day not in spoilt:
+                    quotes, doubts = self.surface(day, rows)
+                    found.append(Outcome(self.source, day, quotes))
+                    doubtful += [f"on {day}, {doubt}" if day else doubt for doubt in doubts[:1]]
+            except ValueError as error:
+                if not self._keep_going:
+                    raise
+                found.append(Outcome(self.source, day, error))
+        found.sort(key=lambda each: each.date or dt.date.max)
+        if not any(isinstance(each.quotes, Quotes) for each in found):
+            raise found[0].quotes  # type: ignore[misc]
+        if doubtful[1:]:
+            doubtful = [f"{len(doubtful)} dates have warnings, each in its origin; {doubtful[0]}"]
+        for doubt in self.notes.warnings + doubtful:
+            warnings.warn(f"{self.source}: {doubt}", DataWarning, stacklevel=3)
+        return found
+
+    def surface(self, day: dt.date | None, rows: Rows) -> tuple[Quotes, list[str]]:
+        """Build one date's quotes, and return them with the warnings that are that date's own."""
+        shared = self.notes
+        notes = Notes([*shared.assumptions], [], Counter(shared.dropped), heeded={*shared.heeded})
+        rows = with_maturities(rows, self.hints, notes)
+        carry.require_outright_forwards(rows)
+        rows = self.layout.build(rows, self.hints, notes) if rows.size else rows
+        if not rows.size:
+            when = f" as of {day}" if day else ""
+            counts = count_by_reason(notes.dropped)
+            raise ValueError(f"{self.source} has no usable quotes{when}: {counts}")
+        fields: dict[str, Any] = {name: rows[name] for name in field_ranges(Quotes) if name in rows}
+        if self.hints.weights == "spread":
+            fields["weight"] = fields.get("weight", 1.0) * self._spread_weights(rows, notes)
+        quotes = Quotes(**fields)
+        notes.warnings += arbitrage_warnings(quotes, rows.get("bid_vol"), rows.get("ask_vol"))
+        given = [name for name, value in vars(self.hints).items() if value is not None]
+        if idle := [name for name in given if name not in notes.heeded | _ALWAYS_HEEDED]:
+            notes.assume(f"Given, but not needed for this table: {', '.join(idle)}")
+        labels = {name: rows[name] for name in ("tenor", "delta", "symbol") if name in rows}
+        origin = Origin(
+            source=self.name,
+            date=day,
+            spot=float(np.median(rows["spot"])) if "spot" in rows else None,
+            assumptions=tuple(notes.assumptions),
+            dropped=dict(notes.dropped),
+            warnings=(*shared.warnings, *notes.warnings),
+            labels=keyed(labels, quotes.maturity, quotes.strike),
+        )
+        return dataclasses.replace(quotes, origin=origin), notes.warnings
+
+    def _spread_weights(self, rows: Rows, notes: Notes) -> np.ndarray:
+        spread = rows["ask_vol"] - rows["bid_vol"] if "bid_vol" in rows else rows.get("spread")
+        if spread is None or not (spread >= 0).all():
+            lack = "has no bids and asks" if spread is None else "has a crossed or missing spread"
+            raise ValueError(f"{self.source} {lack}, so {option('weights')} cannot be spread")
+        notes.assume("Weights go as 1 / spread^2, with spreads in vol", "weights")
+        return spread_weights(0.0, spread)
+
+
+def _tables_in(folder: Path, hints: Hints, notes: Notes) -> list[Path]:
+    # Names that start so are hidden files and Excel's locks.
+    files = [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$"))]
+    files = [path for path in files if path.suffix.lower() in TABLE_SUFFIXES and path.is_file()]
+    if not files:
+        raise ValueError(f"{folder} is a folder with no {', '.join(TABLE_SUFFIXES)} file")
+    # Files named for a date or a pair are chosen by it.
+    if hints.date is not None:
+        day = given_moment("date", hints.date, hints.day_first).date()
+        named = [path for path in files if titles.date_in_name(path.name) == day]
+        if named and len(named) < len(files):
+            notes.assume(
+                f"Read only the {len(named)} of {len(files)} files named for {day}", "date"
+            )
+            files = named
+    if hints.pair is not None:
+        files = [path for path in files if find_pair(path.name) == find_pair(hints.pair)] or files
+    require_size(folder, sum(path.stat().st_size for path in files))
+    return files
