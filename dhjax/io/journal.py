@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ Row = dict[str, str]
 class Journal:
     """Rows of text, of which a later one replaces an earlier with the same `identity` columns.
 
+    Each ends in a checksum, so that none which a spreadsheet has rounded is taken for a result.
     Without a path, the rows are only kept in memory.
     """
 
@@ -27,14 +29,15 @@ class Journal:
     def cells(self, values: Mapping[str, Any]) -> Row:
         """Return values as the file holds them, each on one line."""
         flat = {name: values.get(name, "") for name in self.columns}
-        flat = {k: [" ".join(x.split()) if isinstance(x, str) else x] for k, x in flat.items()}
+        flat = {k: [_one_line(x) if isinstance(x, str) else x] for k, x in flat.items()}
         return next(csv.DictReader(csv_text(flat).splitlines()))
 
     def key(self, row: Row) -> tuple[str, ...]:
         return tuple(row[name] for name in self._identity)
 
     def text(self, rows: Sequence[Row], header: bool = True) -> str:
-        text = csv_text({name: [row[name] for row in rows] for name in self.columns})
+        table = {name: [row[name] for row in rows] for name in self.columns}
+        text = csv_text(table | {"checksum": [*map(_checksum, zip(*table.values(), strict=True))]})
         return text if header else text.partition("\n")[2]
 
     @contextlib.contextmanager
@@ -46,7 +49,7 @@ class Journal:
             def add(row: Row) -> None:
                 self.rows[self.key(row)] = row
                 if file:
-                    file.write(self.text([row], header=False).encode(errors="backslashreplace"))
+                    file.write(self.text([row], header=False).encode())
 
             yield add
         self.rows |= {key: self.rows.pop(key) for key in order}
@@ -57,13 +60,29 @@ class Journal:
             atomic.write_text(self.path, self.text(list(self.rows.values())))
 
     def _read(self, path: Path) -> None:
-        # What follows the last line break was cut off, and will be done again.
-        *lines, torn = path.read_bytes().decode("utf-8-sig", "replace").split("\n")
-        table = list(csv.reader(line.rstrip("\r") for line in lines if line.strip()))
-        if table[:1] != [self.columns] and (table or not ",".join(self.columns).startswith(torn)):
-            raise ValueError(f"{path} holds something else than these results; choose another name")
-        for number, cells in enumerate(table[1:], 2):
-            if len(cells) != len(self.columns):
-                raise ValueError(f"{path} is damaged in row {number}; delete that row to go on")
-            row = dict(zip(self.columns, cells, strict=True))
-            self.rows[self.key(row)] = row
+        lines = path.read_bytes().decode("utf-8-sig", "replace").split("\n")
+        header, table = ",".join([*self.columns, "checksum"]), lines[1:]
+        if not (lines[0].rstrip() == header if table else header.startswith(lines[0])):
+            raise ValueError(
+                f"{path} holds something else than these results, or another program has saved "
+                "it; choose another name"
+            )
+        for number, line in enumerate(table, 2):
+            *cells, checksum = next(csv.reader([line.replace("\r", "")])) or [""]
+            if len(cells) == len(self.columns) and checksum == _checksum(cells):
+                row = dict(zip(self.columns, cells, strict=True))
+                self.rows[self.key(row)] = row
+            # What follows the last line break may have been cut off, and is then done again.
+            elif line.strip() and number < len(lines):
+                raise ValueError(
+                    f"{path}, line {number} has changed since it was written; delete that line, "
+                    "or choose another name"
+                )
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.encode(errors="backslashreplace").decode().split())
+
+
+def _checksum(cells: Sequence[str]) -> str:
+    return f"c{zlib.crc32(','.join(cells).encode()):08x}"

@@ -186,4 +186,7 @@ def test_a_journal_cut_at_any_byte_keeps_its_whole_rows(tmp_path):
     for end in range(len(data) + 1):
         path.write_bytes(data[:end])
         kept = list(Journal(path, columns, ["name"]).rows.values())
-        assert kept == rows[: max(data[:end].count(b"\n") - 1, 0)]
+        assert kept == rows[: max(data[: end + 1].count(b"\n") - 1, 0)]
+    path.write_bytes(data.replace(b"two", b"2.0"))
+    with pytest.raises(ValueError, match="line 3 has changed"):
+        Journal(path, columns, ["name"])
