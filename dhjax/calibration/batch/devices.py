@@ -20,8 +20,8 @@ _AXIS = "surfaces"
 _SPLIT = PartitionSpec(_AXIS)
 # Tens of milliseconds a call: enough to hide its overhead, and to keep every core busy to the end.
 _CPU_CELLS, _LARGEST_CPU_CHUNK = 2048, 32
-# Transform nodes at work on an accelerator, weighted as in `_chunk`.
-_ACCELERATOR_NODES, _SMALLEST_VECTOR = 2**22, 16
+# Transform nodes on an accelerator at a time. A delayed fit needs about 2.4 kB for each.
+_ACCELERATOR_NODES, _SMALLEST_VECTOR = 2**20, 16
 
 
 class Runner(NamedTuple):
