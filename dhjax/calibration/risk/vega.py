@@ -78,8 +78,8 @@ def market_vega(fit: Fit, product: Callable[[Any], Any]) -> MarketVega:
 
     >>> fit = dh.calibrate(dh.Heston, dh.example_quotes())
     >>> vega = dh.market_vega(fit, lambda model: dh.volatility_strike(model, 1.0))
-    >>> vega.by_quote.shape, round(vega.total, 1)
-    ((70,), 1.0)
+    >>> vega.by_quote.shape, round(vega.total, 2)
+    ((70,), 1.06)
     """
     if not callable(product):
         raise TypeError(
