@@ -1,25 +1,22 @@
 """The delayed Heston model of Swishchuk and Vadori, "Smiling for the Delayed Volatility Swaps"."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import ClassVar, Self
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from dhjax.models.affine import AffineVariance
 from dhjax.models.heston import Heston, start_at, theta_scale
 from dhjax.models.search import Limits, Sketch, Start, Values
+from dhjax.numerics.delay import dominant_rate, memory
 from dhjax.numerics.dispatch import Compiled
-from dhjax.numerics.elementary import exprel_excess
 from dhjax.numerics.ranges import CORRELATION, FINITE, NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import Real, field_values, record, unchecked, within
 
 # Where a fit stops on the ridge kappa_tau -> 0, theta -> infinity.
 SMALLEST_SPEED_RATIO = 1e-4
-# Keeps exp(x tau) and its derivatives finite; the root lies below it for any alpha above 1e-120.
-_LARGEST_EXPONENT = 300.0
 
 
 @record
@@ -102,7 +99,7 @@ class DelayedHeston:
         speed = kappa * (1 - share)
         alpha = jnp.where(
             _alpha_is_free(limits),
-            kappa * share / _memory(speed * span),
+            kappa * share / memory(speed * span),
             2 * share / ((1 - share) * span),
         )
         held = {name: limits.low[name] for name in cls.default_holds}
@@ -130,28 +127,6 @@ def _plain_coordinate(alpha: Array, tau: Array) -> Array:
     return strength / (2 + strength)
 
 
-def _memory(exponent: Array) -> Array:
-    return exprel_excess(jnp.minimum(exponent, _LARGEST_EXPONENT))
-
-
 @Compiled
 def _mean_speed(kappa: Array, alpha: Array, tau: Array) -> Array:
-    kappa, alpha, tau = jnp.broadcast_arrays(kappa, alpha, tau)
-
-    def balance(x: Array) -> Array:
-        return x + alpha * _memory(x * tau) - kappa
-
-    def solve(function: Callable[[Array], Array], x: Array) -> Array:
-        # The function is convex and rising, so Newton's method descends from any upper bound.
-        def descend(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            x, _ = state
-            value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
-            step = value / slope
-            return x - step, jnp.any(step > 1e-10 * x)
-
-        return lax.while_loop(lambda state: state[1], descend, (x, jnp.asarray(True)))[0]
-
-    # Two upper bounds: one tight for a short memory, one where the exponential dominates.
-    short = kappa / (1 + alpha * tau / 2)
-    bound = lax.stop_gradient(jnp.fmin(short, jnp.log1p((1 + kappa / alpha) * short * tau) / tau))
-    return lax.custom_root(balance, bound, solve, lambda line, y: y / line(jnp.ones_like(y)))
+    return dominant_rate(*jnp.broadcast_arrays(kappa, alpha, tau))

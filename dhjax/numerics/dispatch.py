@@ -6,6 +6,7 @@ therefore runs as one kernel, with all its numbers sent in one transfer. Every o
 large, placed on a device, or on an accelerator) goes through plain `jax.jit` of the same code.
 """
 
+import contextvars
 import functools
 import math
 import os
@@ -35,6 +36,19 @@ _ONE_KERNEL_OPTIONS = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
+
+
+_tracing_kernel = contextvars.ContextVar("tracing_kernel", default=False)
+
+
+class _NotForOneKernel(Exception):
+    pass
+
+
+def calls_a_library() -> None:
+    """Send the function being traced through plain `jax.jit`, as `jnp.linalg` needs."""
+    if _tracing_kernel.get():
+        raise _NotForOneKernel
 
 
 def enable_x64() -> None:
@@ -91,6 +105,9 @@ class Compiled:
         layout, vector = packed
         try:
             return _after_brief_poll(self._kernel(tree, layout, **settings)(vector))
+        except _NotForOneKernel:
+            self._refused.add(tree)
+            return self.plain(*arguments, **settings)
         except jax.errors.JaxRuntimeError as error:
             result = self.plain(*arguments, **settings)
             self._refused.add(tree)
@@ -116,7 +133,11 @@ class Compiled:
             for place, shape, dtype in layout:
                 start, end = end, end + math.prod(shape)
                 leaves[place] = _as_array(vector[start:end].reshape(shape).astype(dtype))
-            return self._function(*jax.tree.unflatten(tree, leaves), **settings)
+            token = _tracing_kernel.set(True)
+            try:
+                return self._function(*jax.tree.unflatten(tree, leaves), **settings)
+            finally:
+                _tracing_kernel.reset(token)
 
         unpacked.__name__ = self._function.__name__
         return jit_as_one_kernel(unpacked)

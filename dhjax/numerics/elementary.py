@@ -133,3 +133,13 @@ def decay_integral(rate: ArrayLike, time: ArrayLike) -> Array:
     small = jnp.abs(x) < SERIES_RADIUS
     near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
     return jnp.where(small, horner(near, EXPREL_SERIES), jnp.expm1(far) / far) * time
+
+
+@jax.jit
+def double_decay_integral(rate: ArrayLike, time: ArrayLike) -> Array:
+    """Return the integral of `decay_integral(rate, s)` from 0 to `time`."""
+    x = -jnp.multiply(rate, time)
+    small = jnp.abs(x) < SERIES_RADIUS
+    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
+    ratio = jnp.where(small, horner(near, EXPREL_SERIES[1:]), (jnp.expm1(far) / far - 1) / far)
+    return ratio * jnp.square(time)

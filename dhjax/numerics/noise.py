@@ -29,9 +29,14 @@ def draw(key: Array, shape: tuple[int, ...]) -> Draw:
     centred = (bits.reshape(1, count).astype(float) + 0.5) * 2.0**-31
     # Single precision is five times faster. It cuts the tails at 5.4 deviations, a mass of 6e-8.
     normal = lax.erf_inv(jnp.clip(centred.astype(jnp.float32), -_BELOW_ONE, _BELOW_ONE))
-    centred, normal = (checkpoint_name(x, "draw") for x in (centred, normal))
+    centred, normal = kept(centred), kept(normal)
     signs = _SIGNS[:sides]
     return Draw(0.5 + (0.5 * signs) * centred, (math.sqrt(2) * signs) * normal.astype(float))
+
+
+def kept(values: Array) -> Array:
+    """Mark what a gradient stores for each step, and does not compute again."""
+    return checkpoint_name(values, "draw")
 
 
 def require_key(key: Any) -> Array:

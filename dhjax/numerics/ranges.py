@@ -17,6 +17,13 @@ def is_traced(*values: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
+def concrete(value: Any) -> np.ndarray | None:
+    """Return a number's value if it is known, as it is under `grad` but not `jit` or `vmap`."""
+    if is_traced(value):
+        value = jax.lax.stop_gradient(value)
+    return None if is_traced(value) else np.asarray(value)
+
+
 @dataclass(frozen=True)
 class Range:
     """The finite numbers from `low` to `high`, without `low` itself if `strict`."""

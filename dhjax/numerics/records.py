@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import operator
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, NamedTuple, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -19,16 +19,31 @@ T = TypeVar("T")
 Real = Any
 
 
+class Rule(NamedTuple):
+    """A range for something that follows from several fields. A record's `rules` yields these."""
+
+    name: str
+    value: Real
+    valid: Range
+
+
+Rules = Iterable[Rule]
+
+
 def within(
     valid: Range,
     *,
     default: Any = dataclasses.MISSING,
-    unless: type | None = None,
+    unless: Any = None,
+    or_nested: Any = None,
     is_static: bool = False,
 ) -> Any:
-    """Declare a numeric field. It may instead hold an `unless`, or None if that is its default."""
-    exempt = tuple(filter(None, (unless, type(None) if default is None else None)))
-    metadata = {"range": valid, "exempt": exempt, "static": is_static}
+    """Declare a numeric field. It may instead hold an `unless`, or None if that is its default.
+
+    It may also hold a record of the types `or_nested`, which is screened with its owner.
+    """
+    exempt = tuple(filter(None, (unless, or_nested, type(None) if default is None else None)))
+    metadata = {"range": valid, "exempt": exempt, "static": is_static, "nested": bool(or_nested)}
     return dataclasses.field(default=default, metadata=metadata)
 
 
@@ -50,9 +65,9 @@ def static(*, default: Any = dataclasses.MISSING) -> Any:
     return dataclasses.field(default=default, metadata={"static": True})
 
 
-def nested() -> Any:
+def nested(*kinds: type, default: Any = dataclasses.MISSING) -> Any:
     """Declare a field that holds another record, which is screened with its owner."""
-    return dataclasses.field(metadata={"nested": True})
+    return dataclasses.field(default=default, metadata={"nested": True, "kinds": kinds})
 
 
 def aside(*, default: None) -> Any:
@@ -74,7 +89,14 @@ def record(cls: type[T]) -> type[T]:
                 value = value.copy()
                 value.flags.writeable = False
             vars(self)[name] = value
+        for field in dataclasses.fields(self):
+            kinds, value = field.metadata.get("kinds"), getattr(self, field.name)
+            if kinds and not (value is field.default or isinstance(value, kinds)):
+                names = " or ".join(f"dh.{kind.__name__}" for kind in kinds)
+                raise TypeError(f"{field.name} must be a {names}, got {type(value).__name__}")
         finish(self)
+        for rule in _rules(self):
+            rule.valid.check(rule.name, rule.value)
 
     cls.__post_init__ = check_fields  # type: ignore[attr-defined]
     cls.__eq__ = _same_values  # type: ignore[method-assign, assignment]
@@ -128,6 +150,23 @@ def flatten_fields(instance: Any) -> None:
         vars(instance)[name] = (jnp if is_traced(value) else np).broadcast_to(value, shape)
 
 
+def function_or_vector(instance: Any, name: str) -> None:
+    """Make a field either a vector that is not empty, or a function that can be in a pytree."""
+    value = getattr(instance, name)
+    if not callable(value):
+        value = (jnp if is_traced(value) else np).atleast_1d(value)
+        if value.ndim != 1 or not value.size:
+            raise ValueError(f"{name} must be a flat list and not empty, got shape {value.shape}")
+    elif not isinstance(value, jax.tree_util.Partial):
+        value = jax.tree_util.Partial(value)
+    vars(instance)[name] = value
+
+
+def holds_vectors(value: Any) -> bool:
+    """Say whether a record's arrays make up one thing, and are not a batch."""
+    return getattr(value, "holds_vectors", False)
+
+
 @functools.cache
 def field_ranges(cls: Any) -> Mapping[str, Range]:
     """Return the valid range of each numeric field of a record class."""
@@ -148,17 +187,29 @@ def screen(instance: T) -> tuple[T, Array]:
     Computing with the copy and masking the result keeps NaN out of other elements' gradients.
     """
     values, valid = field_values(instance), jnp.asarray(True)
+
+    def also(valid: Array, inside: Array) -> Array:
+        inside = jnp.all(inside) if holds_vectors(instance) else inside
+        return jnp.logical_and(*jnp.broadcast_arrays(valid, inside))
+
     fixed = [field.name for field in _tree_fields(instance) if field.metadata.get("static")]
-    for name, allowed in _numeric_fields(instance).items():
-        if name in fixed:
-            continue
+    numeric = {name: x for name, x in _numeric_fields(instance).items() if name not in fixed}
+    for rule in _rules(instance):
+        valid = also(valid, rule.valid.contains(rule.value))
+    if hasattr(instance, "rules"):
+        values |= {name: jnp.where(valid, values[name], jnp.nan) for name in numeric}
+    for name, allowed in numeric.items():
         values[name], inside = allowed.screen(values[name])
-        valid = jnp.logical_and(*jnp.broadcast_arrays(valid, inside))
+        valid = also(valid, inside)
     for field in _tree_fields(instance):
-        if "nested" in field.metadata:
+        if field.metadata.get("nested") and dataclasses.is_dataclass(values[field.name]):
             values[field.name], inside = screen(values[field.name])
-            valid = jnp.logical_and(*jnp.broadcast_arrays(valid, inside))
+            valid = also(valid, inside)
     return unchecked(type(instance), values), valid
+
+
+def _rules(instance: Any) -> Rules:
+    return instance.rules() if hasattr(instance, "rules") else ()
 
 
 def _tree_fields(instance: Any) -> list[dataclasses.Field[Any]]:

@@ -1,0 +1,177 @@
+"""The linear delay equation `y' = f - kappa y + sum_j alpha_j (mean of y over tau_j, less y)`.
+
+Only its response to an impulse is solved for, a delay at a time, by Galerkin's method on Legendre
+polynomials. Any forcing is then a convolution, so rough data never meets a polynomial. Every mode
+but the slowest falls by exp(-2.08) or more over the longest delay, so after a fixed number of steps
+the response is one exponential. The cost therefore depends neither on the delay nor on the horizon.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import legendre
+
+from dhjax.numerics.dispatch import calls_a_library
+from dhjax.numerics.elementary import decay_integral, double_decay_integral, exprel_excess
+from dhjax.numerics.quadrature import gauss_rule, integrate_cells
+
+_TERMS, _STEPS = 64, 15
+# The largest `(kappa + alpha) tau` whose boundary layer that many terms resolve.
+STIFFEST = 250.0
+# Keeps exp(x tau) and its derivatives finite; the root lies below it for any alpha above 1e-120.
+_LARGEST_EXPONENT = 300.0
+# Cells that shrink towards either end of a convolution, where a factor may change quickly.
+_GRADING = 0.25 ** np.arange(1, 7)
+
+
+class Response(NamedTuple):
+    """The response to a unit impulse, as order 0, and its first two integrals."""
+
+    rate: Array  # of the slowest mode
+    last: tuple[Any, Any, Any]  # each order's value where the series end
+    width: Array | None = None
+    series: tuple[Array, ...] = ()  # for each order, a row a term and a column a step
+
+    @classmethod
+    def exponential(cls, size: Any, rate: Array) -> Self:
+        return cls(rate, (size, 0.0, 0.0))
+
+    @classmethod
+    def solved(cls, kappa: Array, alphas: Array, delays: Array) -> Self:
+        width = delays.max()
+        series, size = _impulse(kappa * width, alphas * width, delays / width)
+        orders, last = [series], [size]
+        for _ in range(2):
+            totals = width * orders[-1][0]
+            integral = width * _integration(len(orders[-1])) @ orders[-1]
+            orders.append(integral.at[0].add(jnp.cumsum(totals) - totals))
+            last.append(totals.sum())
+        rate = dominant_rate(kappa, alphas, delays, several=True)
+        return cls(rate, (last[0], last[1], last[2]), width, tuple(orders))
+
+    def at(self, order: int, time: Array) -> Array:
+        if self.width is None:
+            return self._tail(order, time)
+        early = time < _STEPS * self.width
+        steps = jnp.where(early, time, 0.0) / self.width
+        step = jnp.clip(jnp.floor(steps), 0, _STEPS - 1)
+        value = _sum_series(self.series[order], step.astype(int), 2 * (steps - step) - 1)
+        later = jnp.where(early, 0.0, time - _STEPS * self.width)
+        return jnp.where(early, value, self._tail(order, later))
+
+    def convolved(
+        self, order: int, time: Array, forcing: Callable[[Array], Array], kinks: Array
+    ) -> Array:
+        """Return the solution from rest at one time, or with `order` 1 its integral."""
+        calls_a_library()  # to sort
+        edges = [kinks, time * _GRADING, time * (1 - _GRADING)]
+        if self.width is not None:
+            edges.append(time - self.width * np.append(0.125, np.arange(1, _STEPS + 1)))
+        inner = jnp.sort(jnp.clip(jnp.concatenate(edges), 0.0, time))
+        return integrate_cells(
+            lambda s: self.at(order, time - s) * forcing(s), jnp.hstack([0.0, inner, time])
+        )
+
+    def _tail(self, order: int, time: Array) -> Array:
+        size, once, twice = self.last
+        if order == 0:
+            return size * jnp.exp(-self.rate * time)
+        if order == 1:
+            return once + size * decay_integral(self.rate, time)
+        return twice + once * time + size * double_decay_integral(self.rate, time)
+
+
+def memory(exponent: Array) -> Array:
+    """Return how far the mean of `exp(-x t)` over a delay exceeds its last value, given `x tau`."""
+    return exprel_excess(jnp.minimum(exponent, _LARGEST_EXPONENT))
+
+
+def dominant_rate(kappa: Array, alpha: Array, tau: Array, *, several: bool = False) -> Array:
+    """Solve `kappa - x = alpha memory(x tau)`: elementwise, or summed over `several` delays."""
+    total: Any = jnp.sum if several else lambda x: x
+    least: Any = jnp.nanmin if several else lambda x: x
+
+    def balance(x: Array) -> Array:
+        return x + total(alpha * memory(x * tau)) - kappa
+
+    def solve(function: Callable[[Array], Array], x: Array) -> Array:
+        # The function is convex and rising, so Newton's method descends from any upper bound.
+        def descend(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            x, _ = state
+            value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
+            step = value / slope
+            return x - step, jnp.any(step > 1e-10 * x)
+
+        return lax.while_loop(lambda state: state[1], descend, (x, jnp.asarray(True)))[0]
+
+    # Two upper bounds: one tight for a short memory, one where the exponential dominates.
+    short = kappa / (1 + total(alpha * tau) / 2)
+    long = least(jnp.log1p((1 + kappa / alpha) * short * tau) / tau)
+    bound = lax.stop_gradient(jnp.fmin(short, long))
+    return lax.custom_root(balance, bound, solve, lambda line, y: y / line(jnp.ones_like(y)))
+
+
+def _impulse(kappa: Array, alphas: Array, delays: Array) -> tuple[Array, Array]:
+    """Return the series on each step and the last value, in units of the longest delay."""
+    calls_a_library()
+    integral, identity = _integration(_TERMS)[:-1], np.eye(_TERMS)
+    if len(delays) == 1:
+        own, earlier = alphas[0] * integral, alphas[0] * (np.diag(identity[0]) - integral)
+    else:
+        own, earlier = (jnp.tensordot(alphas, x, 1) for x in jax.vmap(_window_means)(delays))
+    own = own - (kappa + alphas.sum()) * identity
+    inverse = jnp.linalg.inv(identity - integral @ own)
+
+    def step(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        start, before = carry
+        remembered = earlier @ before
+        series = inverse @ (start * identity[0] + integral @ remembered)
+        return (start + own[0] @ series + remembered[0], series), series
+
+    (last, _), series = lax.scan(step, (jnp.ones(()), jnp.zeros(_TERMS)), length=_STEPS)
+    return series.T, last
+
+
+def _window_means(delay: Array) -> tuple[Array, Array]:
+    """Return the matrices that take this step's series, and the last one's, to a window's mean."""
+    nodes, weights = gauss_rule(_TERMS + 1)
+    integral, norms = _integration(_TERMS), 2.0 * np.arange(_TERMS)[:, None] + 1
+
+    def shifted(start: Any, length: Array, shift: Array) -> Array:
+        x = start + length * nodes
+        return (norms * weights[None] * length * _polynomials(x)[:-1]) @ _polynomials(x + shift).T
+
+    to_end = integral - np.outer(np.eye(_TERMS + 1)[0], np.eye(_TERMS)[0])
+    own = integral[:-1] - shifted(delay, 1 - delay, -delay) @ integral
+    return own / delay, -shifted(0.0, delay, 1 - delay) @ to_end / delay
+
+
+def _integration(terms: int) -> np.ndarray:
+    """Return the matrix that integrates a Legendre series on (0, 1), and adds a term."""
+    return legendre.legint(np.eye(terms), lbnd=-1, scl=0.5)
+
+
+def _polynomials(x: Array) -> Array:
+    """Return the Legendre polynomials on (0, 1), a row each."""
+
+    def raised(pair: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Array]:
+        before, now = pair
+        return (now, ((2 * n + 1) * (2 * x - 1) * now - n * before) / (n + 1)), now
+
+    return lax.scan(raised, (jnp.zeros_like(x), jnp.ones_like(x)), jnp.arange(_TERMS + 1.0))[1]
+
+
+def _sum_series(series: Array, column: Array, x: Array) -> Array:
+    """Sum each point's own Legendre series on (-1, 1), by Clenshaw's recurrence."""
+    n = np.arange(len(series))
+
+    def lowered(pair: tuple[Array, Array], term: Any) -> tuple[tuple[Array, Array], None]:
+        row, rise, fall = term
+        return (row[column] + rise * x * pair[0] - fall * pair[1], pair[0]), None
+
+    terms = series, (2 * n + 1) / (n + 1), (n + 1) / (n + 2)
+    return lax.scan(lowered, (jnp.zeros_like(x),) * 2, terms, reverse=True)[0][0]
