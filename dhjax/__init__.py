@@ -5,6 +5,14 @@ from dhjax.calibration.batch.many import calibrate_many
 from dhjax.calibration.calibrate import calibrate
 from dhjax.calibration.fit import Fit
 from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
+from dhjax.calibration.returns.estimation import Estimation, estimate_model
+from dhjax.calibration.returns.garch import GarchFit, fit_garch
+from dhjax.calibration.returns.statistics import (
+    JumpEstimate,
+    ReturnStatistics,
+    estimate_jumps,
+    return_statistics,
+)
 from dhjax.calibration.risk.uncertainty import Uncertainty, uncertainty
 from dhjax.calibration.risk.vega import MarketVega, market_vega
 from dhjax.io.book import read_book
@@ -22,8 +30,17 @@ from dhjax.market.spreads import spread_weights
 from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
 from dhjax.models.custom import custom_model, parameter
 from dhjax.models.delayed_heston import DelayedHeston
+from dhjax.models.garch.levels import (
+    GeometricLevel,
+    OrnsteinUhlenbeckLevel,
+    PilipovicLevel,
+    TwoFactorLevel,
+)
+from dhjax.models.garch.model import DelayGarch
+from dhjax.models.garch.past import MemoryKernel, ShockHistory, VarianceHistory
 from dhjax.models.heston import Heston
-from dhjax.models.rolled import Rolled, roll
+from dhjax.models.jumps import Jumps, VaryingJumps
+from dhjax.models.rolled import Rolled, mean_variance, roll
 from dhjax.numerics.dispatch import enable_x64
 from dhjax.pricing.backtest import Backtest, hedge_backtest
 from dhjax.pricing.book.contracts import Option, VarianceSwap, VolatilitySwap
@@ -35,9 +52,16 @@ from dhjax.pricing.european import call_price, implied_vol, put_price
 from dhjax.pricing.forward_start import forward_implied_vol, forward_start_call
 from dhjax.pricing.greeks import Greeks, greeks
 from dhjax.pricing.on_variance import variance_call, variance_put, vix_future
+from dhjax.pricing.simulated import (
+    simulated_call_price,
+    simulated_put_price,
+    simulated_volatility_leg,
+    simulated_volatility_strike,
+)
 from dhjax.pricing.swaps import (
     SwapState,
     hedge_ratio,
+    log_contract_strike,
     variance_leg,
     variance_strike,
     volatility_leg,
@@ -47,6 +71,7 @@ from dhjax.report.page import write_report
 from dhjax.report.plots.fits import plot_errors, plot_smiles, plot_term_structure
 from dhjax.report.plots.hedges import plot_hedges
 from dhjax.report.plots.history import plot_history
+from dhjax.report.plots.strikes import plot_strikes
 from dhjax.report.plots.swaps import plot_swaps
 from dhjax.simulation.engine import Paths, simulate
 from dhjax.simulation.monte_carlo import Estimate, monte_carlo
@@ -54,27 +79,41 @@ from dhjax.simulation.monte_carlo import Estimate, monte_carlo
 __all__ = [
     "Backtest",
     "DataWarning",
+    "DelayGarch",
     "DelayedHeston",
     "Estimate",
+    "Estimation",
     "Fit",
     "Fits",
+    "GarchFit",
+    "GeometricLevel",
     "Greeks",
     "Heston",
+    "JumpEstimate",
+    "Jumps",
     "Market",
     "MarketVega",
+    "MemoryKernel",
     "MissingHint",
     "Option",
     "Origin",
+    "OrnsteinUhlenbeckLevel",
     "Paths",
+    "PilipovicLevel",
     "Quotes",
     "Replication",
+    "ReturnStatistics",
     "Rolled",
+    "ShockHistory",
     "Snapshot",
     "SwapState",
     "Trade",
+    "TwoFactorLevel",
     "Uncertainty",
+    "VarianceHistory",
     "VarianceSwap",
     "VarianceSwapQuotes",
+    "VaryingJumps",
     "VixFutureQuotes",
     "VolatilitySwap",
     "ZeroCurve",
@@ -85,9 +124,12 @@ __all__ = [
     "call_price",
     "custom_model",
     "enable_x64",
+    "estimate_jumps",
+    "estimate_model",
     "example_quotes",
     "explain",
     "fair_strike",
+    "fit_garch",
     "forward_implied_vol",
     "forward_start_call",
     "fx_atm_strike",
@@ -99,13 +141,16 @@ __all__ = [
     "implied_vol",
     "levenberg_marquardt",
     "load",
+    "log_contract_strike",
     "market_vega",
+    "mean_variance",
     "monte_carlo",
     "parameter",
     "plot_errors",
     "plot_hedges",
     "plot_history",
     "plot_smiles",
+    "plot_strikes",
     "plot_swaps",
     "plot_term_structure",
     "present_value",
@@ -115,10 +160,15 @@ __all__ = [
     "read_quotes",
     "read_surfaces",
     "replicated_variance",
+    "return_statistics",
     "risks",
     "roll",
     "save",
     "simulate",
+    "simulated_call_price",
+    "simulated_put_price",
+    "simulated_volatility_leg",
+    "simulated_volatility_strike",
     "spread_weights",
     "uncertainty",
     "value_book",

@@ -12,6 +12,7 @@ from dhjax.calibration.limits import resolve_limits
 from dhjax.calibration.objective import Objective, penalties
 from dhjax.calibration.solve import Task
 from dhjax.market.quotes import Quotes
+from dhjax.models.capabilities import Unsupported
 from dhjax.models.search import Limits, is_calibratable
 from dhjax.numerics.ranges import NON_NEGATIVE, is_traced
 from dhjax.numerics.records import field_ranges, unchecked
@@ -42,7 +43,7 @@ class Settings(NamedTuple):
         family: Any
         family, start = (model, None) if isinstance(model, type) else (type(model), model)
         if not is_calibratable(family):
-            raise TypeError(
+            raise Unsupported(
                 f"cannot calibrate {family.__name__}: pass dh.Heston, dh.DelayedHeston, a "
                 "dh.custom_model, or an instance of one"
             )

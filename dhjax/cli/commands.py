@@ -1,6 +1,5 @@
 """The commands: each parses, calls the library and prints."""
 
-import math
 from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Any
 
@@ -11,6 +10,7 @@ from rich.console import Console
 import dhjax as dh
 from dhjax.cli import options
 from dhjax.cli.calibrate import calibrate
+from dhjax.cli.estimate import estimate
 from dhjax.cli.fitting import choose_model, origin_of, tell_assumptions
 from dhjax.cli.hedge import hedge
 from dhjax.cli.output import Output, require_writable
@@ -20,10 +20,11 @@ from dhjax.cli.value import value
 from dhjax.market.quotes import quote_columns
 from dhjax.models.catalogue import describe
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
-from dhjax.report import paper, tables
+from dhjax.pricing.simulated import PATHS
+from dhjax.report import paper, products, tables
 
 app = typer.Typer(
-    help="Calibrate the delayed Heston model, and price its options and swaps.",
+    help="Fit the delayed Heston model and its relatives, and price their options and swaps.",
     add_completion=False,
     pretty_exceptions_enable=False,
 )
@@ -38,9 +39,9 @@ def demo(device: options.Device = None, no_cache: options.NoCache = False) -> No
     # Compilation releases the interpreter, so the smaller programs build beside the largest.
     with progress("Fitting Heston and delayed Heston"), ThreadPoolExecutor(1) as pool:
         plain = pool.submit(dh.calibrate, dh.Heston, quotes)
-        pool.submit(tables.swap_columns, paper.PUBLISHED_DELAYED, _DEMO_MATURITIES, None)
+        pool.submit(products.swap_columns, paper.PUBLISHED_DELAYED, _DEMO_MATURITIES, None)
         delayed = dh.calibrate(dh.DelayedHeston, quotes)
-    heston, swaps = plain.result(), tables.swap_columns(delayed.model, _DEMO_MATURITIES, None)
+    heston, swaps = plain.result(), products.swap_columns(delayed.model, _DEMO_MATURITIES, None)
     print(
         "EURUSD on 2011-09-30: 70 quotes, recovered from the tables of Swishchuk and\n"
         'Vadori, "Smiling for the Delayed Volatility Swaps".\n'
@@ -49,7 +50,7 @@ def demo(device: options.Device = None, no_cache: options.NoCache = False) -> No
         paper.parameter_table(heston, delayed),
         paper.summary_table(heston, delayed),
         paper.error_table(heston, delayed),
-        tables.swap_table("Fair strikes under the delayed fit", swaps),
+        products.swap_table("Fair strikes under the delayed fit", swaps),
     )
 
 
@@ -97,6 +98,8 @@ def price(
     param: options.Parameters = None,
     fit: options.SavedFit = None,
     quotes: options.QuoteFile = None,
+    paths: options.Paths = PATHS,
+    seed: options.Seed = 0,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
     out: options.Out = None,
@@ -118,26 +121,15 @@ def price(
     if fitted is not None and len(given) == 1 and np.ptp(fitted.forward) > 0:
         tell("warning: --spot alone means rates of 0; leave it out for the quotes' own forwards")
 
-    functions = {"call": dh.call_price, "put": dh.put_price, "implied_vol": dh.implied_vol}
     with progress("Pricing"):
-        grids = {name: price(chosen, market, strikes, years) for name, price in functions.items()}
-    grids = {"maturity": years, "strike": strikes} | grids
-    columns = {name: np.broadcast_to(x, grids["call"].shape).ravel() for name, x in grids.items()}
+        columns = products.option_columns(chosen, market, strikes, years, paths, seed)
     if np.isnan(columns["call"]).any():
         tell("warning: some prices are left out: they cannot be computed to 1e-9 of the forward")
     if output:
         output.write(columns, describe(chosen) | columns)
         return
-    # Show no more decimals than the tolerance supports.
-    money = f".{max(8 - math.ceil(math.log10(market.spot)), 0)}f"
-    styles = {
-        "maturity": ("Maturity", ".6g"),
-        "strike": ("Strike", ".8g"),
-        "call": ("Call", money),
-        "put": ("Put", money),
-        "implied_vol": ("Implied vol", ".3%"),
-    }
-    Console().print(tables.column_table(f"Options under {type(chosen).__name__}", columns, styles))
+    title = f"Options under {type(chosen).__name__}"
+    Console().print(products.option_table(title, columns, market.spot))
 
 
 @app.command()
@@ -159,6 +151,8 @@ def swaps(
     model_time: Annotated[
         float, typer.Option(help="Years since the model's date; 0 for a model fitted today.")
     ] = 0.0,
+    paths: options.Paths = PATHS,
+    seed: options.Seed = 0,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
     out: options.Out = None,
@@ -180,18 +174,19 @@ def swaps(
     now = chosen.v0 if variance is None else variance
     state = dh.SwapState(time=time, variance=now, accrued=accrued or 0.0, model_time=model_time)
     with progress("Valuing the swaps"):
-        columns = tables.swap_columns(chosen, years, state)
+        columns = products.swap_columns(chosen, years, state, paths, seed)
     if fitted is not None and not (time or model_time):
         columns["replicated_variance"] = dh.replicated_variance(fitted).at(years)
     if output:
         output.write(columns, describe(chosen) | columns)
         return
     what = "Expected final values" if time else "Fair strikes"
-    Console().print(tables.swap_table(f"{what} under {type(chosen).__name__}", columns))
+    Console().print(products.swap_table(f"{what} under {type(chosen).__name__}", columns))
 
 
 app.command()(value)
 app.command()(hedge)
+app.command()(estimate)
 
 
 def _market_of(quotes: dh.Quotes | None) -> dh.Market:

@@ -6,8 +6,10 @@ import warnings
 
 import typer
 
+from dhjax.calibration.returns.garch import MissingExtra
 from dhjax.cli.commands import app
 from dhjax.cli.runtime import tell
+from dhjax.models.capabilities import Unsupported
 
 
 def main() -> int:
@@ -31,6 +33,6 @@ def run(arguments: list[str]) -> int:
         tell(f"error: {error.format_message()}")
     except OSError as error:
         tell(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
-    except ValueError as error:
+    except (ValueError, Unsupported, MissingExtra) as error:
         tell(f"error: {error}")
     return 2

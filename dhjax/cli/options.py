@@ -15,7 +15,7 @@ Family = Annotated[
     str | None,
     typer.Option(
         "--model",
-        help="heston or delayed-heston. By default delayed, unless --param says no alpha.",
+        help=f"{', '.join(MODELS)}. By default delayed-heston, or heston if --param has no alpha.",
     ),
 ]
 Parameters = Annotated[
@@ -33,7 +33,7 @@ Maturities = Annotated[list[str], typer.Option(help="Years, as 0.5,1,2. May be r
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV, with every digit.")]
 Out = Annotated[Path | None, typer.Option(help="Write the results to this .csv or .json file.")]
-Paths = Annotated[int, typer.Option(help="How many paths to simulate.")]
+Paths = Annotated[int, typer.Option(help="How many paths, where a result is simulated.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="For the random numbers.")]
 Device = Annotated[
     Literal["cpu", "gpu"] | None,
@@ -49,7 +49,7 @@ def family_named(name: str) -> Any:
     for known, family in MODELS.items():
         if name.lower().replace("_", "").replace("-", "") == known.replace("-", ""):
             return family
-    raise ValueError(f"--model must be {' or '.join(MODELS)}, got {name!r}")
+    raise ValueError(f"--model must be one of {', '.join(MODELS)}; got {name!r}")
 
 
 def given(**market: float | None) -> dict[str, float]:

@@ -17,7 +17,7 @@ from dhjax.io import atomic, envelope
 from dhjax.io.tables.sheets import require_size
 from dhjax.market.origin import Origin, keyed
 from dhjax.market.quotes import Quotes
-from dhjax.models.catalogue import MODELS, describe
+from dhjax.models.catalogue import MODELS, PARTS, describe
 from dhjax.models.rolled import Rolled
 from dhjax.numerics.ranges import is_traced
 from dhjax.numerics.records import field_ranges, field_values, unchecked
@@ -31,8 +31,8 @@ def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
     """Write a model, or fits with their quotes and assumptions, exactly and atomically."""
     model = model_or_fit.model if isinstance(model_or_fit, Fit) else model_or_fit
     if (name := describe(model)["model"]) is None:
-        known = ", ".join(family.__name__ for family in MODELS.values())
-        raise TypeError(f"save takes a Fit or a model ({known}) first, got {type(model).__name__}")
+        kind = type(model).__name__
+        raise TypeError(f"save takes a Fit or a model of dhjax's own first, got {kind}")
     if is_traced(model_or_fit):
         raise ValueError("cannot save inside jit, vmap or grad: the values are not yet known")
     if isinstance(model_or_fit, Fits) and model_or_fit.sources:
@@ -101,6 +101,10 @@ def _encoded(value: Any) -> Any:
     """Return plain JSON values, with NaN and the infinities as text."""
     if isinstance(value, dict):
         return {key: _encoded(item) for key, item in value.items()}
+    if callable(value):
+        raise ValueError(
+            "cannot save a model that holds a function: give a list of numbers instead"
+        )
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, list | tuple):
@@ -130,13 +134,32 @@ def _fields(cls: type, saved: dict[str, Any]) -> dict[str, Any]:
     return {name: _numbers(name, saved[name]) for name in field_ranges(cls)}
 
 
+def _parameters(cls: type, saved: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of a model or of a part of one, which may hold parts and choices."""
+
+    def restored(field: dataclasses.Field[Any], value: Any) -> Any:
+        if isinstance(value, dict) and field.metadata.get("nested"):
+            if (kind := value["kind"]) not in PARTS:
+                raise ValueError(f"{field.name} is a {kind!r}, which may need a newer dhjax")
+            fields = {name: item for name, item in value.items() if name != "kind"}
+            return PARTS[kind](**_parameters(PARTS[kind], fields))
+        if field.metadata.get("static") or (value is None and field.default is None):
+            return value
+        return _numbers(field.name, value)
+
+    fields = dataclasses.fields(cls)
+    if unknown := saved.keys() - {field.name for field in fields}:
+        raise ValueError(f"{cls.__name__} has no {min(unknown)!r}")
+    return {field.name: restored(field, saved[field.name]) for field in fields}
+
+
 def _restored(content: dict[str, Any]) -> Any:
     if "batch" in content:
         return Fits.of(
             [*map(_restored, content["batch"])], [*map(_restored_label, content["batch"])]
         )
     family = MODELS[content["model"]]
-    values = _fields(family, content["parameters"])
+    values = _parameters(family, content["parameters"])
     if "rolled" in content:
         return Rolled(model=family(**values), **_fields(Rolled, content["rolled"]))
     if "fit" not in content:

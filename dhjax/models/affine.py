@@ -113,7 +113,7 @@ class AffineVariance(NamedTuple):
             cancellation=1 + self.theta * time / variance,
         )
 
-    def path_start(self, shape: tuple[int, int]) -> andersen.State:
+    def path_start(self, shape: tuple[int, int], key: Array) -> andersen.State:
         return andersen.State(jnp.full(shape, self.v0, float), *jnp.zeros((3, *shape)))
 
     def path_steps(self, start: Array, length: Array) -> andersen.Step:

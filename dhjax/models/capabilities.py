@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from dhjax.numerics.complex import Complex, Number
-from dhjax.numerics.records import screen
+from dhjax.numerics.records import holds_vectors, screen
 
 
 @runtime_checkable
@@ -101,10 +101,37 @@ class HedgeableReturn(CharacteristicFunction, MeanVarianceCurve, Protocol):
 
 
 @runtime_checkable
-class SimulationStep(Protocol):
-    """A scheme for the path engine. A state holds arrays of the shape that `noise.draw` takes."""
+class PriceJumps(MeanVarianceCurve, Protocol):
+    """A price that may jump. Its integrated variance includes the squared jumps."""
 
-    def path_start(self, shape: tuple[int, int]) -> Any: ...
+    def log_contract_excess(self) -> Array:
+        """Return how far the log contract's variance exceeds the realised one, a year."""
+
+
+class Resolution(NamedTuple):
+    """What a model's method `resolution` asks of a simulation, in years; None if it is traced."""
+
+    longest_step: float | None
+    memory: float | None
+
+
+@runtime_checkable
+class HasScheme(Protocol):
+    """Dynamics that are not their own `SimulationStep`."""
+
+    def scheme(self, cells: int) -> "SimulationStep":
+        """Return a scheme that can remember so many steps."""
+
+
+@runtime_checkable
+class SimulationStep(Protocol):
+    """A scheme for the path engine. A state holds arrays of the shape that `noise.draw` takes.
+
+    A state may have a `score`, the log likelihood of its discrete draws, and say where the
+    variance was `floored`.
+    """
+
+    def path_start(self, shape: tuple[int, int], key: Array) -> Any: ...
 
     def path_steps(self, start: Array, length: Array) -> Any:
         """Return what each step needs, as arrays of their shape. A length may be zero."""
@@ -113,6 +140,23 @@ class SimulationStep(Protocol):
 
     def path_point(self, state: Any, key: Array) -> tuple[Any, tuple[Array, Array, Array]]:
         """Return the state, and `ln(S / F)`, the variance and its integral at a requested time."""
+
+
+class Unsupported(TypeError):
+    """A model lacks what a product needs."""
+
+
+# What a user can do without each capability.
+_SIMULATED: dict[type, str] = {
+    CharacteristicFunction: "simulated_call_price and simulated_put_price",
+    LaplaceTransform: "simulated_volatility_strike for a volatility swap",
+    VarianceOfIntegratedVariance: "simulated_volatility_strike",
+}
+
+
+def innermost(model: Any) -> Any:
+    """Return the model inside any that only move it in time."""
+    return innermost(model.model) if hasattr(model, "model") else model
 
 
 def require_model(model: Any) -> None:
@@ -124,7 +168,8 @@ def require_model(model: Any) -> None:
 
 def require_scalars(model: Model) -> None:
     """Refuse a batch of models."""
-    if any(np.ndim(leaf) for leaf in jax.tree.leaves(model)):
+    leaves = jax.tree.leaves(model, is_leaf=holds_vectors)
+    if any(np.ndim(leaf) for leaf in leaves if not holds_vectors(leaf)):
         raise ValueError("model parameters must be scalars: use jax.vmap over a batch of models")
 
 
@@ -141,10 +186,13 @@ def derived_values(model: Any) -> dict[str, Array]:
 
 
 def require_capability(model: Model, dynamics: Any, capability: type) -> Any:
-    if not isinstance(dynamics, capability):
-        raise TypeError(
-            f"this product needs the capability {capability.__name__}, "
-            f"which {type(model).__name__} lacks; Heston and DelayedHeston offer it"
-            + (", or monte_carlo takes any payoff" if isinstance(dynamics, SimulationStep) else "")
-        )
-    return dynamics
+    if isinstance(dynamics, capability):
+        return dynamics
+    model = innermost(model)
+    reason = getattr(model, "lacks", {}).get(capability, "Heston and DelayedHeston offer it")
+    message = f"this product needs the capability {capability.__name__}, "
+    message += f"which {type(model).__name__} lacks: {reason}"
+    if isinstance(dynamics, SimulationStep | HasScheme):
+        own = f"{_SIMULATED[capability]}, or " if capability in _SIMULATED else ""
+        message += f"; use {own}monte_carlo for any payoff"
+    raise Unsupported(message)

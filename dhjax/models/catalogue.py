@@ -1,18 +1,48 @@
-"""The models by name. Saved files hold these names, so none may change."""
+"""The models and their parts by name. Saved files hold these names, so none may change."""
 
+import dataclasses
 from typing import Any
 
 from dhjax.models.delayed_heston import DelayedHeston
+from dhjax.models.garch import levels, past
+from dhjax.models.garch.model import DelayGarch
 from dhjax.models.heston import Heston
+from dhjax.models.jumps import Jumps, VaryingJumps
 from dhjax.models.rolled import Rolled
 from dhjax.numerics.records import field_values
 
-MODELS: dict[str, Any] = {"heston": Heston, "delayed-heston": DelayedHeston}
+MODELS: dict[str, Any] = {
+    "heston": Heston,
+    "delayed-heston": DelayedHeston,
+    "delay-garch": DelayGarch,
+}
+PARTS: dict[str, Any] = MODELS | {
+    "jumps": Jumps,
+    "varying-jumps": VaryingJumps,
+    "geometric-level": levels.GeometricLevel,
+    "ornstein-uhlenbeck-level": levels.OrnsteinUhlenbeckLevel,
+    "pilipovic-level": levels.PilipovicLevel,
+    "two-factor-level": levels.TwoFactorLevel,
+    "memory-kernel": past.MemoryKernel,
+    "variance-history": past.VarianceHistory,
+    "shock-history": past.ShockHistory,
+}
 
 
 def describe(model: Any) -> dict[str, Any]:
     """Return a model's name, which is None for a stranger, its parameters and any roll."""
     if isinstance(model, Rolled):
         return describe(model.model) | {"rolled": {"time": model.time, "variance": model.variance}}
-    name = next((name for name, family in MODELS.items() if type(model) is family), None)
-    return {"model": name, "parameters": field_values(model) if name else {}}
+    name = _name(model, MODELS)
+    return {"model": name, "parameters": _parameters(model) if name else {}}
+
+
+def _name(record: Any, among: dict[str, Any]) -> str | None:
+    return next((name for name, family in among.items() if type(record) is family), None)
+
+
+def _parameters(record: Any) -> dict[str, Any]:
+    return {
+        name: {"kind": _name(x, PARTS)} | _parameters(x) if dataclasses.is_dataclass(x) else x
+        for name, x in field_values(record).items()
+    }

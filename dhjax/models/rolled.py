@@ -1,8 +1,10 @@
 """A model as it stands at a later date."""
 
+import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from dhjax.models.capabilities import (
@@ -14,7 +16,7 @@ from dhjax.models.capabilities import (
 )
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import NON_NEGATIVE
-from dhjax.numerics.records import Real, nested, record, within
+from dhjax.numerics.records import Real, nested, record, unchecked, within
 
 
 @record
@@ -53,14 +55,44 @@ def roll(model: Any, time: Real, variance: Real = None) -> Rolled:
     >>> round(float(dh.roll(model, 0.5).variance), 4)
     0.0716
     """
-    require_model(model)
-    time = NON_NEGATIVE.check("time", time)
     return Rolled(
-        model=model, time=time, variance=_mean(model, time) if variance is None else variance
+        model=model,
+        time=time,
+        variance=mean_variance(model, time) if variance is None else variance,
     )
+
+
+def mean_variance(model: Any, time: Real) -> Array:
+    """Return the expected instantaneous variance at each `time`."""
+    require_model(model)
+    return _mean(model, NON_NEGATIVE.check("time", time))
+
+
+def with_history(model: Any, history: Any, time: Real) -> Any:
+    """Give a model that remembers its past a history that ends `time` years after its date."""
+    if isinstance(model, Rolled):
+        inner = with_history(model.model, history, model.time + time)
+        return unchecked(Rolled, vars(model) | {"model": inner})
+    if history is None or not hasattr(model, "history"):
+        return model
+    if np.ndim(time):
+        raise ValueError("a state with a history has one date, so its model_time must be a number")
+    return _Informed(model=dataclasses.replace(model, history=history), time=time)
+
+
+@record
+class _Informed:
+    model: Any = nested()
+    time: Real = within(NON_NEGATIVE)
+
+    def dynamics(self) -> Any:
+        return self.model.dynamics(history_end=self.time)
 
 
 @Compiled
 def _mean(model: Any, time: Array) -> Array:
     dynamics, valid = screened_dynamics(model, MeanVarianceCurve)
-    return jnp.where(valid, jnp.maximum(dynamics.mean_variance(time), 0.0), jnp.nan)
+    time, timely = NON_NEGATIVE.screen(time)
+    mean = dynamics.mean_variance(time)
+    # Rounding may leave a mean of zero just below it.
+    return jnp.where(valid & timely & (mean > -1e-9), jnp.maximum(mean, 0.0), jnp.nan)

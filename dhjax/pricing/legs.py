@@ -10,6 +10,7 @@ from jax import Array
 from dhjax.models.capabilities import (
     LaplaceTransform,
     MeanVarianceCurve,
+    PriceJumps,
     VarianceOfIntegratedVariance,
 )
 from dhjax.numerics import laplace
@@ -71,7 +72,13 @@ def _brockhaus_long(swap: Swap) -> Array:
     return _root_less(swap, lambda mean: variance / (8 * mean * jnp.sqrt(mean)))
 
 
+def _log_contract(swap: Swap) -> Array:
+    jumps = isinstance(swap.dynamics, PriceJumps)
+    return swap.mean() + (swap.dynamics.log_contract_excess() if jumps else 0.0)
+
+
 MEAN = Formula(Swap.mean, MeanVarianceCurve)
+LOG_CONTRACT = Formula(_log_contract, MeanVarianceCurve)
 METHODS = {
     "exact": Formula(_exact, LaplaceTransform),
     "brockhaus_long": Formula(_brockhaus_long, VarianceOfIntegratedVariance),

@@ -13,12 +13,13 @@ from jax.typing import ArrayLike
 
 from dhjax.market.curves import Market
 from dhjax.models.capabilities import Model, require_model, screened_dynamics
+from dhjax.models.rolled import with_history
 from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.numerics.records import Real, record, screen, unchecked, within
 from dhjax.pricing.discrete import discrete_strike
-from dhjax.pricing.legs import INSTANT, MEAN, Formula, Swap, formula_of
+from dhjax.pricing.legs import INSTANT, LOG_CONTRACT, MEAN, Formula, Swap, formula_of
 
 Method = Literal["exact", "brockhaus_long"]
 
@@ -30,7 +31,7 @@ class SwapState:
     `time` is the contract's age in years, `variance` the instantaneous variance now, and `accrued`
     the integral of variance so far (realised vol squared, times `time`). `model_time` is the time
     since the model's date: by default `time`, and 0 when a model fitted today values an older swap.
-    `history` is for path-dependent models; the Heston family does not depend on it.
+    `history` ends now, and replaces a `DelayGarch`'s own; other models do not depend on it.
     """
 
     time: Real = within(NON_NEGATIVE)
@@ -38,6 +39,11 @@ class SwapState:
     accrued: Real = within(NON_NEGATIVE)
     model_time: Real = within(NON_NEGATIVE, default=None)
     history: Any = None
+
+    @property
+    def clock(self) -> Real:
+        """The time since the model's date."""
+        return self.time if self.model_time is None else self.model_time
 
 
 def variance_strike(
@@ -61,6 +67,14 @@ def variance_strike(
     return discrete_strike(model, Market(spot=1.0) if market is None else market, maturity, fixings)
 
 
+def log_contract_strike(model: Model, maturity: ArrayLike) -> Array:
+    """Return `-2 E[ln(S / F)] / maturity`, the variance that a strip of options replicates.
+
+    It is `variance_strike` unless the price jumps.
+    """
+    return _leg(*checked_swap(model, maturity, None), formula=LOG_CONTRACT)
+
+
 def volatility_strike(model: Model, maturity: ArrayLike, *, method: Method = "exact") -> Array:
     """Return the fair strike `E[sqrt(RV)]` of a new volatility swap. See `volatility_leg`.
 
@@ -73,7 +87,7 @@ def volatility_strike(model: Model, maturity: ArrayLike, *, method: Method = "ex
 
 def variance_leg(model: Model, maturity: ArrayLike, state: SwapState | None) -> Array:
     """Return `E[RV]` given the state. `maturity` is the contract's whole life, in years."""
-    return _leg(*_checked(model, maturity, state), formula=MEAN)
+    return _leg(*checked_swap(model, maturity, state), formula=MEAN)
 
 
 def volatility_leg(
@@ -84,7 +98,7 @@ def volatility_leg(
     `"exact"` integrates the Laplace transform of `RV`. `"brockhaus_long"` is the expansion
     `sqrt(E[RV]) - Var(RV) / (8 E[RV]^1.5)`, and NaN where that is negative.
     """
-    return _leg(*_checked(model, maturity, state), formula=formula_of(method))
+    return _leg(*checked_swap(model, maturity, state), formula=formula_of(method))
 
 
 def hedge_ratio(
@@ -101,7 +115,7 @@ def hedge_ratio(
     `jax.grad` in the state's variance `V` (not in the parameter `v0`), for unit notionals.
     The variance swap began on the same day, and lasts `hedge_maturity` or else `maturity`.
     """
-    model, maturity, state = _checked(model, maturity, state)
+    model, maturity, state = checked_swap(model, maturity, state)
     if hedge_maturity is None:
         return _hedge_ratio(model, maturity, state, maturity, formula=formula_of(method))
     other = POSITIVE.check("hedge_maturity", hedge_maturity)
@@ -111,13 +125,14 @@ def hedge_ratio(
     return _hedge_ratio(model, maturity, state, other, formula=formula_of(method))
 
 
-def _checked(model: Model, maturity: Any, state: SwapState | None) -> Any:
+def checked_swap(model: Model, maturity: Any, state: SwapState | None) -> Any:
     require_model(model)
     maturity = NON_NEGATIVE.check("maturity", maturity)
     if state is None:
         return model, maturity, state
     if not isinstance(state, SwapState):
         raise TypeError(f"state must be a dh.SwapState, got {type(state).__name__}")
+    model = with_history(model, state.history, state.clock)
     state = unchecked(SwapState, vars(state) | {"history": None})
     common_shape(maturity=maturity, **vars(state))
     if not is_traced(maturity, state.time):
@@ -153,8 +168,7 @@ def _for_each_swap(
         result = function(Swap(dynamics, clock, maturity, left, accrued), *rest)
         return jnp.where(valid, result, jnp.nan), valid
 
-    clock = state.time if state.model_time is None else state.model_time
-    terms = maturity, state_valid, state.time, clock, state.accrued, state.variance, *others
+    terms = maturity, state_valid, state.time, state.clock, state.accrued, state.variance, *others
     each = jnp.vectorize(one, signature=f"{','.join(['()'] * len(terms))}->(),()")
     results, valid = each(*jnp.broadcast_arrays(*terms))
     return with_nan_derivatives(results, valid, (model, maturity, state))

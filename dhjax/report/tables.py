@@ -1,7 +1,6 @@
 """Results as columns of numbers, and those as tables for a terminal."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from rich import box
@@ -10,7 +9,6 @@ from rich.text import Text
 
 from dhjax.calibration.fit import BASIS_POINT, Fit
 from dhjax.market.quotes import Quotes
-from dhjax.pricing import swaps
 from dhjax.report import layout
 
 Columns = dict[str, np.ndarray]
@@ -71,40 +69,3 @@ def errors_by_expiry(fit: Fit, quotes: Quotes) -> Table:
         rows.append([f"{maturity:.4f}", str(len(errors)), *(number(x, ".1f") for x in figures)])
     headings = ["Maturity", "Quotes", "Mean", "Mean absolute", "Worst"]
     return text_table("Model less market vol, bp", headings, rows)
-
-
-def swap_columns(model: Any, maturity: np.ndarray, state: swaps.SwapState | None) -> Columns:
-    """Value both swaps, and the hedge, by both methods."""
-    columns = {"maturity": maturity, "variance": swaps.variance_leg(model, maturity, state)}
-    for name, function in (
-        ("volatility", swaps.volatility_leg),
-        ("hedge_ratio", swaps.hedge_ratio),
-    ):
-        columns[name] = function(model, maturity, state)
-        columns[f"{name}_brockhaus_long"] = function(
-            model, maturity, state, method="brockhaus_long"
-        )
-    return {name: np.asarray(column) for name, column in columns.items()}
-
-
-def swap_table(title: str, columns: Columns) -> Table:
-    """Show the result of `swap_columns`, with the variance also in vol points."""
-    styles = {
-        "maturity": ("Maturity", ".4g"),
-        "variance": ("Variance", ".6f"),
-        "root": ("Its root", ".2%"),
-        "replicated": ("Quotes", ".2%"),
-        "volatility": ("Vol\nexact", ".2%"),
-        "volatility_brockhaus_long": ("Vol\nBL", ".2%"),
-        "hedge_ratio": ("Hedge\nexact", ".3f"),
-        "hedge_ratio_brockhaus_long": ("Hedge\nBL", ".3f"),
-    }
-    columns = columns | {"root": np.sqrt(columns["variance"])}
-    caption = "BL: Brockhaus-Long. Hedge: variance swaps per long volatility swap."
-    width = len(caption)
-    if "replicated_variance" in columns:
-        columns["replicated"] = np.sqrt(columns["replicated_variance"])
-        caption += " Quotes: the root of the variance that they replicate with no model."
-    table = column_table(title, {name: columns[name] for name in styles if name in columns}, styles)
-    table.caption, table.caption_justify, table.min_width = caption, "left", width
-    return table

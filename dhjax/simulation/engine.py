@@ -1,6 +1,7 @@
 """The one path engine: any model that offers a simulation step runs through it."""
 
 import functools
+import warnings
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -9,12 +10,22 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from dhjax.market.curves import Market, require_single_market, screened_carry
-from dhjax.models.capabilities import Model, SimulationStep, require_model, screened_dynamics
+from dhjax.models.capabilities import (
+    HasScheme,
+    Model,
+    Resolution,
+    SimulationStep,
+    innermost,
+    require_capability,
+    require_model,
+    require_scalars,
+    screened_dynamics,
+)
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.noise import KEEP_DRAWS, require_key
-from dhjax.numerics.ranges import NON_NEGATIVE
-from dhjax.simulation.grid import Grid, plan_grid
+from dhjax.numerics.ranges import NON_NEGATIVE, concrete
+from dhjax.simulation.grid import LONGEST_STEP, Grid, plan_grid
 
 CHUNK = 4096
 
@@ -34,6 +45,7 @@ class Batch(NamedTuple):
     sides: int  # 2 for antithetic pairs
     width: int  # of one side of a chunk
     chunks: int
+    cells: int = 0  # the steps that a path must remember
 
     @classmethod
     def of(cls, paths: int, antithetic: bool, chunk: int) -> Self:
@@ -50,6 +62,14 @@ class Plan(NamedTuple):
     forward: Array
 
 
+class Chunk(NamedTuple):
+    """Some paths, with the `score` and `floored` of their last state if it has them."""
+
+    paths: Paths
+    score: Array | None
+    floored: Array | None
+
+
 def simulate(
     model: Model,
     market: Market,
@@ -64,24 +84,54 @@ def simulate(
 ) -> Paths:
     """Return `spot`, `variance` and `integrated_variance`, each of shape `(paths, len(times))`.
 
-    Between the times, steps are at most `step` years: by default 1/64, with at least 32 in all.
-    Traced times need `steps` instead, the count in each interval. With `antithetic`, rows `2i` and
-    `2i + 1` mirror each other. Paths run `chunk` at a time; another `chunk` gives other paths.
+    Between the times, steps are at most `step` years: by default 1/64, with at least 32 in all,
+    and at least 25 in a `DelayGarch`'s delay. Traced times need `steps` instead, the count in each
+    interval. With `antithetic`, rows `2i` and `2i + 1` mirror each other. Paths run `chunk` at a
+    time; another `chunk` gives other paths.
 
     >>> import jax
     >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9)
     >>> dh.simulate(model, dh.Market(spot=100), [0.5, 1], paths=8, key=jax.random.key(0)).spot.shape
     (8, 2)
     """
+    grid, batch = lay_out(model, market, times, step, steps, Batch.of(paths, antithetic, chunk))
+    found, floored = _simulate.plain(model, market, grid, require_key(key), batch=batch)
+    report_flooring(floored)
+    return found
+
+
+def lay_out(
+    model: Model, market: Market, times: Any, step: Any, steps: int | None, batch: Batch
+) -> tuple[Grid, Batch]:
+    """Check the inputs, and fix the shape of the program."""
     require_model(model)
+    require_scalars(model)
     require_single_market(market)
-    grid, batch = plan_grid(times, step, steps), Batch.of(paths, antithetic, chunk)
-    return _simulate.plain(model, market, grid, require_key(key), batch=batch)
+    inner = innermost(model)
+    needs = inner.resolution() if hasattr(inner, "resolution") else Resolution(LONGEST_STEP, 0.0)
+    grid = plan_grid(times, step, steps, needs.longest_step)
+    return grid, batch._replace(cells=0 if needs.memory == 0 else grid.steps_within(needs.memory))
 
 
-def prepare(model: Model, market: Market, grid: Grid) -> tuple[Plan, Array, Array]:
+def report_flooring(share: Array | None) -> None:
+    """Warn if on some share of the paths the variance had to be held at zero."""
+
+    def warn(share: Any) -> None:
+        if share > 0:
+            message = f"the variance turned negative on {100 * float(share):.2g}% of the paths"
+            warnings.warn(f"{message}; holding it at 0 raises its mean", stacklevel=4)
+
+    if share is not None:
+        known = concrete(share)
+        jax.debug.callback(warn, share) if known is None else warn(known)
+
+
+def prepare(model: Model, market: Market, grid: Grid, batch: Batch) -> tuple[Plan, Array, Array]:
     """Return the plan, harmless if the input is invalid; the last discount factor; and validity."""
-    dynamics, valid = screened_dynamics(model, SimulationStep)
+    dynamics, valid = screened_dynamics(model, object)
+    if isinstance(dynamics, HasScheme):
+        dynamics = dynamics.scheme(batch.cells)
+    require_capability(model, dynamics, SimulationStep)
     times, timely = NON_NEGATIVE.screen(grid.times)
     timely = jnp.all(timely) & jnp.all(jnp.diff(times) >= 0)
     grid = grid._replace(times=jnp.where(timely, times, 1.0))
@@ -90,7 +140,7 @@ def prepare(model: Model, market: Market, grid: Grid) -> tuple[Plan, Array, Arra
     return plan, discount[-1], valid & timely & market_valid[0]
 
 
-def run_chunk(plan: Plan, last_block: Any, key: Array, batch: Batch) -> Paths:
+def run_chunk(plan: Plan, last_block: Any, key: Array, batch: Batch) -> Chunk:
     """Return one chunk's values, each of shape `(len(times), sides, width)`."""
     dynamics, (blocks, per_block) = plan.dynamics, jax.tree.leaves(plan.steps)[0].shape[:2]
     keys = jax.random.split(key, (blocks, per_block + 1))
@@ -105,22 +155,28 @@ def run_chunk(plan: Plan, last_block: Any, key: Array, batch: Batch) -> Paths:
         state, _ = lax.scan(step, state, (steps, keys[1:]))
         return dynamics.path_point(state, keys[0])
 
-    start = dynamics.path_start((batch.sides, batch.width))
-    _, points = lax.scan(block, start, (plan.steps, keys))
+    # The split above has taken the first children of the key.
+    start = dynamics.path_start((batch.sides, batch.width), jax.random.fold_in(key, 2**31 - 1))
+    end, points = lax.scan(block, start, (plan.steps, keys))
     if blocks > len(last_block):
         points = jax.tree.map(lambda x: x[last_block], points)
     log_return, variance, integrated = points
-    return Paths(plan.forward[:, None, None] * jnp.exp(log_return), variance, integrated)
+    paths = Paths(plan.forward[:, None, None] * jnp.exp(log_return), variance, integrated)
+    floored = getattr(end, "floored", None)
+    share = None if floored is None else floored.astype(float).mean()
+    return Chunk(paths, getattr(end, "score", None), share)
 
 
 @Compiled
-def _simulate(model: Model, market: Market, grid: Grid, key: Array, *, batch: Batch) -> Paths:
-    plan, _, valid = prepare(model, market, grid)
+def _simulate(model: Model, market: Market, grid: Grid, key: Array, *, batch: Batch) -> Any:
+    plan, _, valid = prepare(model, market, grid, batch)
 
-    def rows(key: Array) -> Paths:
-        return jax.tree.map(jnp.transpose, run_chunk(plan, grid.last_block, key, batch))
+    def rows(key: Array) -> Any:
+        chunk = run_chunk(plan, grid.last_block, key, batch)
+        return jax.tree.map(jnp.transpose, chunk.paths), chunk.floored
 
     def joined(chunks: Array) -> Array:
         return jnp.where(valid, chunks.reshape(-1, len(grid.times))[: batch.paths], jnp.nan)
 
-    return jax.tree.map(joined, lax.map(jax.checkpoint(rows), jax.random.split(key, batch.chunks)))
+    paths, floored = lax.map(jax.checkpoint(rows), jax.random.split(key, batch.chunks))
+    return jax.tree.map(joined, paths), jax.tree.map(jnp.mean, floored)

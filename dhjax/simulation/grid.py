@@ -27,9 +27,24 @@ class Grid(NamedTuple):
         start, span = (x[self.interval][:, None] for x in (before, self.times - before))
         return start + span * self.edges[:, :-1], span * jnp.diff(self.edges)
 
+    def steps_within(self, years: float | None) -> int:
+        """Return a bound on the steps that end in any period of that length, if it is known."""
+        if years is None or is_traced(self.times):
+            return self.edges[:, 1:].size
+        before = np.append(0.0, self.times[:-1])
+        start, span = (x[self.interval][:, None] for x in (before, self.times - before))
+        ends = np.sort(start + span * self.edges[:, 1:], axis=None)
+        counts = np.arange(len(ends)) + 1 - np.searchsorted(ends, ends - years * (1 + 1e-9))
+        return bucket(int(counts.max()), 1) if years else 0
 
-def plan_grid(times: Any, step: float | None, steps: int | None) -> Grid:
-    """Cut each interval into steps of at most `step` years, or into `steps` equal ones."""
+
+def plan_grid(
+    times: Any, step: float | None, steps: int | None, longest: float | None = LONGEST_STEP
+) -> Grid:
+    """Cut each interval into steps of at most `step` years, or into `steps` equal ones.
+
+    With neither, steps are no longer than the model's `longest`, which is None if it is traced.
+    """
     times = _checked_times(times)
     blocks = np.ones(len(times), int)
     if steps is not None:
@@ -38,7 +53,11 @@ def plan_grid(times: Any, step: float | None, steps: int | None) -> Grid:
         per_block = whole("steps", steps)
     elif is_traced(times, step):
         raise ValueError("the times are traced, so give steps: the count in each interval")
+    elif step is None and longest is None:
+        raise ValueError("this model's step follows from parameters that are traced, so give step")
     else:
+        if step is None:
+            step = min(LONGEST_STEP, times[-1] / _FEWEST_STEPS or math.inf, longest or math.inf)
         blocks, per_block = _blocks(np.asarray(times), step)
     interval, ends = np.repeat(np.arange(len(times)), blocks), np.cumsum(blocks)
     place = np.arange(len(interval)) - (ends - blocks)[interval]
@@ -56,9 +75,7 @@ def _checked_times(times: Any) -> Any:
     return times
 
 
-def _blocks(times: np.ndarray, step: float | None) -> tuple[np.ndarray, int]:
-    if step is None:
-        step = min(LONGEST_STEP, times[-1] / _FEWEST_STEPS) or LONGEST_STEP
+def _blocks(times: np.ndarray, step: Any) -> tuple[np.ndarray, int]:
     needed = np.diff(times, prepend=0) / POSITIVE.check("step", step)
     if needed.sum() > _MOST_STEPS:
         raise ValueError(f"step {step:g} needs {needed.sum():.3g} steps; the limit is 1e7")

@@ -8,13 +8,22 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from dhjax.market.curves import Market, require_single_market
-from dhjax.models.capabilities import Model, require_model
+from dhjax.market.curves import Market
+from dhjax.models.capabilities import Model
 from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.noise import require_key
-from dhjax.simulation.engine import CHUNK, Batch, Paths, Plan, prepare, run_chunk
-from dhjax.simulation.grid import Grid, plan_grid
+from dhjax.simulation.engine import (
+    CHUNK,
+    Batch,
+    Paths,
+    Plan,
+    lay_out,
+    prepare,
+    report_flooring,
+    run_chunk,
+)
+from dhjax.simulation.grid import Grid
 
 Payoff = Callable[..., ArrayLike]
 
@@ -58,15 +67,16 @@ def monte_carlo(
     >>> round(float(value)), round(float(error), 2)
     (4, 0.02)
     """
-    require_model(model)
-    require_single_market(market)
+    batch = require_samples(Batch.of(paths, antithetic, chunk))
+    grid, batch = lay_out(model, market, times, step, steps, batch)
     if not callable(payoff):
         raise TypeError(f"payoff must be a function of a path, got {type(payoff).__name__}")
     if not isinstance(args, tuple):
         raise TypeError(f"args must be a tuple, such as (strike,), got {type(args).__name__}")
-    grid, batch = plan_grid(times, step, steps), require_samples(Batch.of(paths, antithetic, chunk))
     settings = {"payoff": payoff, "control": control, "batch": batch}
-    return _estimate.plain(model, market, grid, require_key(key), args, **settings)
+    estimate, floored = _estimate.plain(model, market, grid, require_key(key), args, **settings)
+    report_flooring(floored)
+    return estimate
 
 
 @Compiled
@@ -80,16 +90,17 @@ def _estimate(
     payoff: Payoff,
     control: Payoff | None,
     batch: Batch,
-) -> Estimate:
-    plan, discount, valid = prepare(model, market, grid)
+) -> tuple[Estimate, Array | None]:
+    plan, discount, valid = prepare(model, market, grid, batch)
 
     def outcomes(path: Paths) -> Array:
         found = [jnp.asarray(x(path, *args), float) for x in (payoff, control) if x is not None]
         return jnp.stack(jnp.broadcast_arrays(*found))
 
-    value, error = average(plan, grid, outcomes, key, batch)
+    (value, error), floored = average(plan, grid, outcomes, key, batch)
     value, error = (jnp.where(valid, discount * x, jnp.nan) for x in (value, error))
-    return Estimate(with_nan_derivatives(value, valid, (model, market)), lax.stop_gradient(error))
+    value = with_nan_derivatives(value, valid, (model, market))
+    return Estimate(value, lax.stop_gradient(error)), floored
 
 
 def require_samples(batch: Batch) -> Batch:
@@ -100,23 +111,37 @@ def require_samples(batch: Batch) -> Batch:
 
 def average(
     plan: Plan, grid: Grid, outcomes: Callable[[Paths], Array], key: Array, batch: Batch
-) -> Estimate:
-    """Return the mean of `outcomes(path)[0]`, with any `outcomes(path)[1]` as control variate."""
+) -> tuple[Estimate, Array | None]:
+    """Return the mean of `outcomes(path)[0]`, with any `outcomes(path)[1]` as control variate.
+
+    The second result is the share of paths that were floored.
+    """
     # An antithetic pair is one sample.
     samples = -(-batch.paths // batch.sides)
     counts = jnp.clip(samples - batch.width * jnp.arange(batch.chunks), 0, batch.width)
 
-    def chunk(inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+    def chunk(inputs: tuple[Array, Array]) -> Any:
         key, count = inputs
-        paths = run_chunk(plan, grid.last_block, key, batch)
-        values = jax.vmap(jax.vmap(outcomes, -1, -1), 1)(paths).mean(axis=0)
+        paths, score, floored = run_chunk(plan, grid.last_block, key, batch)
+        values = jax.vmap(jax.vmap(outcomes, -1, -1), 1)(paths)
+        values = (values if score is None else _with_likelihood(values, score)).mean(axis=0)
         used = jnp.broadcast_to(jnp.arange(batch.width) < count, values.shape)
         mean = jnp.where(used, values, 0.0).sum(axis=-1) / jnp.maximum(count, 1).astype(float)
         deviations = lax.stop_gradient(jnp.where(used, values - mean[..., None], 0.0))
-        return mean, (deviations[:, None] * deviations[None]).sum(axis=-1)
+        return mean, (deviations[:, None] * deviations[None]).sum(axis=-1), floored
 
-    means, products = lax.map(jax.checkpoint(chunk), (jax.random.split(key, batch.chunks), counts))
-    return Estimate(*_pooled(counts.astype(float), means, products))
+    keys = jax.random.split(key, batch.chunks)
+    means, products, floored = lax.map(jax.checkpoint(chunk), (keys, counts))
+    return Estimate(*_pooled(counts.astype(float), means, products)), jax.tree.map(
+        jnp.mean, floored
+    )
+
+
+def _with_likelihood(values: Array, score: Array) -> Array:
+    """Leave the values as they are, but give them the slopes of their paths' likelihood."""
+    change = jnp.expm1(score - lax.stop_gradient(score))
+    change = jnp.expand_dims(change, range(1, values.ndim - 1))
+    return values + change * (values - lax.stop_gradient(values.mean(axis=(0, -1), keepdims=True)))
 
 
 def _pooled(counts: Array, means: Array, products: Array) -> tuple[Array, Array]:

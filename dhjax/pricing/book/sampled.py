@@ -92,7 +92,7 @@ class Leg(NamedTuple):
 
         grid = plan_grid(self.times, None, steps)
         plan = Plan(dynamics, dynamics.path_steps(*grid.steps()), jnp.ones_like(self.times))
-        return average(plan, grid, outcomes, key, batch)
+        return average(plan, grid, outcomes, key, batch)[0]
 
     def worth(self, floating: Estimate, discount: Array) -> Estimate:
         size = discount * self.notional

@@ -9,7 +9,7 @@ from dhjax.calibration.fit import Fit
 from dhjax.market.replication import replicated_variance
 from dhjax.numerics.ranges import POSITIVE
 from dhjax.report.plots.canvas import MARKET, caption, colour, panels
-from dhjax.report.tables import swap_columns
+from dhjax.report.products import swap_columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

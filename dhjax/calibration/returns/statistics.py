@@ -1,0 +1,106 @@
+"""What a history of returns shows with no model: its moments, its spacing and its jumps."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dhjax.models.jumps import Jumps
+from dhjax.numerics.ranges import FINITE, POSITIVE
+
+Sizes = Literal["excess", "difference"]
+TRADING_DAYS = 252
+_USUAL_COUNTS = np.array([1, 4, 12, 52, TRADING_DAYS, 260, 365])
+_DEVIATIONS = 3
+
+
+class ReturnStatistics(NamedTuple):
+    """Of one period's log returns. The kurtosis of a normal law is 3."""
+
+    size: int
+    mean: float
+    deviation: float
+    skewness: float
+    kurtosis: float
+    least: float
+    most: float
+
+
+class JumpEstimate(NamedTuple):
+    """The jumps, and which returns were taken for them."""
+
+    jumps: Jumps
+    flagged: np.ndarray
+
+
+def return_statistics(returns: ArrayLike) -> ReturnStatistics:
+    """Return the sample moments of log returns.
+
+    >>> dh.return_statistics([0.01, -0.01, 0.01, -0.01]).kurtosis
+    1.0
+    """
+    x = checked_returns(returns, 3)
+    standard = (x - x.mean()) / x.std()
+    figures = x.mean(), x.std(ddof=1), np.mean(standard**3), np.mean(standard**4), x.min(), x.max()
+    return ReturnStatistics(len(x), *map(float, figures))
+
+
+def estimate_jumps(
+    returns: ArrayLike, step: float = 1 / TRADING_DAYS, *, sizes: Sizes = "excess"
+) -> JumpEstimate:
+    """Take each log return that is over three deviations from the mean for a jump.
+
+    Returns are `step` years apart. A size is the return's `"excess"` over the mean, or as published
+    its `"difference"` from the return before, which adds an ordinary day's variance.
+    """
+    x, step = checked_returns(returns, 3), POSITIVE.check_one("step", step)
+    flagged, found = flag_jumps(x, sizes)
+    if len(found) < 2:
+        raise ValueError(f"the sizes of jumps need 2 returns beyond 3 deviations, got {len(found)}")
+    intensity = flagged.sum() / (len(x) * step)
+    jumps = Jumps(intensity=intensity, mean=found.mean(), variance=found.var(ddof=1))
+    return JumpEstimate(jumps, flagged)
+
+
+def flag_jumps(returns: np.ndarray, sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
+    """Return which returns are jumps, and the sizes that are known."""
+    if sizes not in ("excess", "difference"):
+        raise ValueError(f"sizes must be 'excess' or 'difference', got {sizes!r}")
+    excess = returns - returns.mean()
+    flagged = np.abs(excess) > _DEVIATIONS * returns.std(ddof=1)
+    return flagged, excess[flagged] if sizes == "excess" else np.diff(returns)[flagged[1:]]
+
+
+def checked_returns(returns: Any, fewest: int) -> np.ndarray:
+    x = np.asarray(FINITE.check("returns", returns))
+    if x.ndim != 1:
+        raise ValueError(f"returns must be one series, got shape {x.shape}")
+    if len(x) < fewest:
+        raise ValueError(f"the history is too short: it has {len(x)} returns, and needs {fewest}")
+    if x.std() <= 1e-9 * np.abs(x).max():
+        raise ValueError("the returns never change, so they have no variance to estimate")
+    return x
+
+
+def log_returns(prices: Any) -> np.ndarray:
+    """Return those of a list with the oldest first, or of a pandas Series by date."""
+    if (dates := _dates(prices)) is not None and np.any(np.diff(dates) <= np.timedelta64(0)):
+        raise ValueError("the dates of the prices must rise: sort them, and drop any repeats")
+    values = np.asarray(POSITIVE.check("prices", prices))
+    if values.ndim != 1:
+        raise ValueError(f"prices must be one series, got shape {values.shape}")
+    return np.diff(np.log(values))
+
+
+def periods_in_a_year(prices: Any) -> float:
+    """Return the usual count that the dates are nearest to, or their own; without dates, 252."""
+    if (dates := _dates(prices)) is None:
+        return TRADING_DAYS
+    count = (len(dates) - 1) * 365.25 / ((dates[-1] - dates[0]) / np.timedelta64(1, "D"))
+    gaps = np.abs(_USUAL_COUNTS / count - 1)
+    return float(_USUAL_COUNTS[gaps.argmin()] if gaps.min() < 0.05 else count)
+
+
+def _dates(prices: Any) -> np.ndarray | None:
+    index = getattr(getattr(prices, "index", None), "values", None)
+    return index if index is not None and index.dtype.kind == "M" else None

@@ -1,0 +1,182 @@
+"""Paths of the delay GARCH process, which keep their running sum of shocks in a ring.
+
+A shock takes the variance predicted for the middle of its step. The decay is then integrated
+exactly against an inflow that is linear over the step. A window seldom starts on a step's edge, so
+its square is interpolated between the two nearest edges; interpolating the shocks would lose some
+of their variance. The sum leaves out the shocks' mean, which is known.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dhjax.models.jumps import JumpStep, jump
+from dhjax.models.linear import Linear
+from dhjax.numerics.elementary import decay_integral, double_decay_integral, floored, root_or_zero
+from dhjax.numerics.noise import draw, kept
+
+# The past of each delay is drawn in so many cells.
+_PAST: Any = np.linspace(-1, 0, 33)[:-1]
+
+
+class Windows(NamedTuple):
+    """Where each delay's window starts, and the mean of its shocks."""
+
+    edge: Array  # the last before the start
+    share: Array  # of the way to the next edge
+    mean: Array
+
+
+class Step(NamedTuple):
+    length: Array
+    edge: Array  # at its end
+    windows: Windows
+    jumps: JumpStep | None
+
+
+class State(NamedTuple):
+    variance: Array
+    integrated: Array
+    log_return: Array
+    feedback: Array
+    total: Array
+    ring: Array
+    level: tuple[Array, Array] | None
+    size: Array | None  # the normal number behind the last jump's size
+    score: Array | None
+    floored: Array | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Scheme:
+    process: Any
+    cells: int  # the most steps that a window can hold
+
+    def path_start(self, shape: tuple[int, int], key: Array) -> State:
+        process, edges, zero = self.process, self._past_edges(), jnp.zeros(shape)
+        level = process.level if isinstance(process.level, Linear) else None
+        with_jumps = None if process.jumps is None else zero
+
+        def remember(carry: Any, cell: Any) -> tuple[Any, Array]:
+            (total, size, score), (variance, jumps, key) = carry, cell
+            keys = jax.random.split(key, 3)
+            total += root_or_zero(variance) * draw(keys[0], shape).normal
+            if jumps is not None:
+                jumped = jump(jumps, size, keys[1:])
+                total += jumped.total - jumps.rate * jumps.mean
+                size, score = jumped.normal, score + jumped.score
+            return (total, size, score), total
+
+        variances = -jnp.diff(process.past_variance(edges))
+        cells = variances, self._jump_steps(edges), jax.random.split(key, len(variances))
+        (total, size, score), totals = lax.scan(remember, (zero, with_jumps, with_jumps), cells)
+        ring = jnp.pad(totals, [(1, self.cells + 2), (0, 0), (0, 0)])
+        return State(
+            variance=zero + process.v0,
+            integrated=zero,
+            log_return=zero,
+            feedback=self._feedback(total, ring, self._windows(edges, jnp.zeros(()))),
+            total=total,
+            ring=ring,
+            level=level and (zero + level.start, zero + level.inflow),
+            size=size,
+            score=score,
+            floored=None if level is None or level.noise is None else zero > 0,
+        )
+
+    def path_steps(self, start: Array, length: Array) -> Step:
+        ends, past = lax.cummax((start + length).ravel()), self._past_edges()
+        edges = jnp.append(past, ends)
+        steps = Step(
+            length=length.ravel(),
+            edge=jnp.arange(len(past), len(edges)),
+            windows=jax.vmap(self._windows, (None, 0))(edges, ends),
+            jumps=jax.tree.map(lambda x: x[len(past) - 1 :], self._jump_steps(edges)),
+        )
+        return jax.tree.map(lambda x: x.reshape(length.shape + x.shape[1:]), steps)
+
+    def path_step(self, state: State, step: Step, key: Array) -> State:
+        process, keys, length = self.process, jax.random.split(key, 5), step.length
+        speed = process.kappa + process.alphas.sum()
+        inflow = self._inflow(state)
+        middle = state.variance * jnp.exp(-0.5 * speed * length)
+        middle = floored(middle + inflow * decay_integral(speed, 0.5 * length)) * length
+        shock = root_or_zero(middle) * draw(keys[0], middle.shape).normal
+        moved = state._replace(
+            total=state.total + shock, log_return=state.log_return + shock - 0.5 * middle
+        )
+        if step.jumps is not None:
+            moved = self._jumped(moved, step, keys[1:3])
+        if state.level is not None:
+            moved = moved._replace(level=process.level.advance(state.level, length, keys[3:]))
+        ring = lax.dynamic_update_index_in_dim(
+            state.ring, moved.total, step.edge % len(state.ring), 0
+        )
+        moved = moved._replace(ring=ring, feedback=self._feedback(moved.total, ring, step.windows))
+
+        variance = state.variance * jnp.exp(-speed * length) + inflow * decay_integral(
+            speed, length
+        )
+        rise = self._inflow(moved) - inflow
+        variance += rise * (length * double_decay_integral(speed * length, 1.0))
+        return moved._replace(
+            variance=floored(variance),
+            integrated=moved.integrated + 0.5 * length * (state.variance + floored(variance)),
+            floored=None if state.floored is None else state.floored | (variance < 0),
+        )
+
+    def path_point(self, state: State, key: Array) -> tuple[State, tuple[Array, Array, Array]]:
+        return state, (state.log_return, state.variance, state.integrated)
+
+    def _inflow(self, state: State) -> Array:
+        level = self.process.level if state.level is None else state.level[0]
+        return self.process.kappa * level + state.feedback
+
+    def _jumped(self, state: State, step: Any, keys: Array) -> State:
+        jumped = jump(step.jumps, state.size, keys)  # type: ignore[arg-type]
+        state = state._replace(
+            total=state.total + jumped.total - step.jumps.rate * step.jumps.mean,
+            size=jumped.normal,
+            score=jumped.score + state.score,  # type: ignore[operator]
+        )
+        if not self.process.jumps_in_price:
+            return state
+        change = jumped.total - self.process.jumps.compensator * step.length
+        return state._replace(
+            log_return=state.log_return + change, integrated=state.integrated + jumped.squares
+        )
+
+    def _past_edges(self) -> Array:
+        return jnp.append(jnp.sort(jnp.outer(self.process.delays, _PAST).ravel()), 0.0)
+
+    def _jump_steps(self, edges: Array) -> JumpStep | None:
+        if self.process.jumps is None:
+            return None
+        edges = self.process.unseen(edges)
+        middle = self.process.clock + (edges[:-1] + edges[1:]) / 2
+        return self.process.jumps.steps(middle, jnp.diff(edges))
+
+    def _windows(self, edges: Array, time: Array) -> Windows:
+        starts = time - self.process.delays
+        edge = jnp.clip(jnp.searchsorted(edges, starts, side="right") - 1, 0, len(edges) - 2)
+        width = edges[edge + 1] - edges[edge]
+        share = (starts - edges[edge]) / jnp.where(width > 0, width, 1.0)
+        means = self.process.mean_shock(jnp.full_like(starts, time), self.process.delays)
+        return Windows(edge, share, means)
+
+    def _feedback(self, total: Array, ring: Array, windows: Windows) -> Array:
+        def square(n: int, edge: Array) -> Array:
+            # A gradient keeps what is read, and so need not keep the ring.
+            then = kept(lax.dynamic_index_in_dim(ring, edge % len(ring), keepdims=False))
+            return (total - then + windows.mean[n]) ** 2
+
+        def window(n: int) -> Array:
+            longer, shorter = (square(n, windows.edge[n] + i) for i in (0, 1))
+            strength = self.process.alphas[n] / self.process.delays[n]
+            return strength * (longer + windows.share[n] * (shorter - longer))
+
+        return sum(map(window, range(1, len(windows.edge))), window(0))

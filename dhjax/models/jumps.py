@@ -1,0 +1,170 @@
+"""Poisson jumps: their moments over a period, and their draws for one step of a path."""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dhjax.numerics.elementary import double_decay_integral, root_or_zero
+from dhjax.numerics.noise import draw
+from dhjax.numerics.quadrature import integrate_smooth
+from dhjax.numerics.ranges import FINITE, NON_NEGATIVE
+from dhjax.numerics.records import Real, function_or_vector, record, static, within
+
+# A step counts up to so many jumps, which leaves out a mass of 2e-8 at the highest mean count.
+_MOST_JUMPS, _HIGHEST_RATE = 24, 6.0
+_FACTORIALS = np.array([math.factorial(n) for n in range(_MOST_JUMPS)], float)
+# Sizes this many memories apart are independent, to 1e-13.
+_FORGOTTEN = 30.0
+
+
+class JumpStep(NamedTuple):
+    rate: Array  # the mean count
+    mean: Array
+    deviation: Array
+    within: Array  # the correlation of two sizes in this step
+    carried: Array  # and of a size with one in the step before
+
+
+class Jumped(NamedTuple):
+    total: Array
+    squares: Array
+    score: Array  # the log likelihood of the count, whose slopes a path cannot show
+    normal: Array
+
+
+@record
+class Jumps:
+    """Jumps that arrive `intensity` times a year, with independent normal sizes.
+
+    A delay GARCH model feels them as shocks to its variance. With `in_price`, each also multiplies
+    the price by `exp(size)`, and its square counts in realised variance.
+    """
+
+    intensity: Real = within(NON_NEGATIVE)
+    mean: Real = within(FINITE)
+    variance: Real = within(NON_NEGATIVE)
+    in_price: bool = static(default=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.in_price, bool):
+            raise ValueError(f"in_price must be True or False, got {self.in_price!r}")
+
+    @classmethod
+    def unit(cls, intensity: Real) -> Self:
+        """Return the jumps of a plain Poisson process, each of size 1."""
+        return cls(intensity=intensity, mean=1.0, variance=0.0)
+
+    @property
+    def variance_rate(self) -> Real:
+        """The mean sum of squared sizes in a year."""
+        return self.intensity * (self.mean**2 + self.variance)
+
+    @property
+    def compensator(self) -> Array:
+        """The growth rate that the jumps would add to a price."""
+        return self.intensity * jnp.expm1(self.mean + self.variance / 2)
+
+    def mean_over(self, start: Array, length: Array) -> Array:
+        return self.intensity * self.mean * length
+
+    def variance_over(self, start: Array, length: Array) -> Array:
+        return self.variance_rate * length
+
+    def steps(self, middle: Array, length: Array) -> JumpStep:
+        mean, deviation = (jnp.full_like(length, x) for x in (self.mean, self.variance))
+        none = jnp.zeros_like(length)
+        return JumpStep(self.intensity * length, mean, root_or_zero(deviation), none, none)
+
+
+@record
+class VaryingJumps:
+    """Jumps whose sizes change with time, and may depend on one another.
+
+    `mean` and `variance` are each a number, the coefficients of a polynomial in years from the
+    constant up, or a smooth elementwise function. They are also needed over the past delay. Sizes
+    at `s < t` have the correlation `exp((s - t) / memory)`, or else `correlation(s, t)`.
+    """
+
+    intensity: Real = within(NON_NEGATIVE)
+    mean: Any = within(FINITE, unless=Callable)
+    variance: Any = within(FINITE, unless=Callable)
+    memory: Real = within(NON_NEGATIVE, default=0.0)
+    correlation: Callable[[Array, Array], Array] | None = static(default=None)
+
+    in_price: ClassVar[bool] = False
+    holds_vectors: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if not callable(self.variance) and np.size(self.variance) == 1:
+            NON_NEGATIVE.check("variance", self.variance)
+        for name in ("intensity", "memory"):
+            NON_NEGATIVE.check_one(name, getattr(self, name))
+        for name in ("mean", "variance"):
+            function_or_vector(self, name)
+        if not (self.correlation is None or callable(self.correlation)):
+            raise ValueError("correlation must be a function of two times; a number goes in memory")
+
+    def mean_over(self, start: Array, length: Array) -> Array:
+        return self.intensity * integrate_smooth(lambda s: _at(self.mean, s), start, length)
+
+    def variance_over(self, start: Array, length: Array) -> Array:
+        def pairs(lag: Array) -> Array:
+            def covariance(s: Array) -> Array:
+                later = s + lag[..., None]
+                return self._deviation(s) * self._deviation(later) * self._correlation(s, later)
+
+            return integrate_smooth(covariance, start[..., None], length[..., None] - lag)
+
+        reach = length if self.correlation else jnp.minimum(length, _FORGOTTEN * self.memory)
+        alone = integrate_smooth(
+            lambda s: _at(self.mean, s) ** 2 + self._deviation(s) ** 2, start, length
+        )
+        together = integrate_smooth(pairs, jnp.zeros_like(reach), reach)
+        return self.intensity * alone + 2 * self.intensity**2 * together
+
+    def steps(self, middle: Array, length: Array) -> JumpStep:
+        if self.correlation:
+            raise ValueError("cannot simulate jumps with a correlation function: give a memory")
+        memories = length / jnp.where(self.memory > 0, self.memory, 1.0)
+        within = jnp.where(self.memory > 0, 2 * double_decay_integral(memories, 1.0), 0.0)
+        carried = jnp.append(0.0, self._correlation(middle[:-1], middle[1:]))
+        sizes = _at(self.mean, middle), self._deviation(middle)
+        return JumpStep(self.intensity * length, *sizes, within, carried)
+
+    def _deviation(self, time: Array) -> Array:
+        variance = _at(self.variance, time)
+        return jnp.where(variance < 0, jnp.nan, root_or_zero(variance))
+
+    def _correlation(self, earlier: Array, later: Array) -> Array:
+        if self.correlation:
+            return self.correlation(earlier, later)
+        safe = jnp.where(self.memory > 0, self.memory, 1.0)
+        return jnp.where(self.memory > 0, jnp.exp(-jnp.abs(later - earlier) / safe), 0.0)
+
+
+def _at(curve: Any, time: Array) -> Array:
+    if callable(curve):
+        return curve(time) + jnp.zeros_like(time)
+    return jnp.polyval(curve[::-1], time)
+
+
+def jump(step: JumpStep, last_normal: Array, keys: Array) -> Jumped:
+    """Draw one step's jumps with two keys. They are NaN if more than six are expected."""
+    uniform, fresh = draw(keys[0], last_normal.shape).uniform, draw(keys[1], last_normal.shape)
+    powers = jnp.cumprod(jnp.append(1.0, jnp.full(_MOST_JUMPS - 1, step.rate)))
+    thresholds = jnp.cumsum(jnp.exp(-step.rate) * powers / _FACTORIALS)
+    count: Any = sum(jnp.where(uniform > thresholds[n], 1.0, 0.0) for n in range(_MOST_JUMPS))
+    count = jnp.where(step.rate <= _HIGHEST_RATE, count, jnp.nan)
+
+    normal = step.carried * last_normal + root_or_zero(1 - step.carried**2) * fresh.normal
+    others = jnp.maximum(count - 1, 0.0)
+    spread = root_or_zero(count * (1 + others * step.within))
+    total = count * step.mean + spread * step.deviation * normal
+    # Several sizes' scatter about their own average takes its mean.
+    squares = total**2 / (1 + others) + others * step.deviation**2 * (1 - step.within)
+    score = count * jnp.log(jnp.where(step.rate > 0, step.rate, 1.0)) - step.rate
+    return Jumped(total, squares, score, normal)

@@ -1,0 +1,63 @@
+"""A process with a linear drift and linear noise, which several models have as a factor."""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from dhjax.numerics.elementary import decay_integral, root_or_zero
+from dhjax.numerics.noise import draw
+from dhjax.numerics.ranges import POSITIVE
+from dhjax.numerics.records import Real, Rule, Rules
+
+
+class Linear(NamedTuple):
+    """`dX = (A - decay X) dt + (noise + scale X) dW` and `dA = A (growth dt + inflow_scale dZ)`.
+
+    `X` starts at `start` and `A` at `inflow`. A kind of noise that is absent is None.
+    """
+
+    start: Real
+    inflow: Real
+    decay: Real
+    scale: Real = None
+    noise: Real = None
+    growth: Real = 0.0
+    inflow_scale: Real = None
+
+    def mean(self, time: Array) -> Array:
+        return self.start * jnp.exp(-self.decay * time) + self.inflow * self._filled(time)
+
+    def later(self, time: Array) -> Self:
+        """Return the process from `time` on, with both factors at their means."""
+        return self._replace(
+            start=self.mean(time), inflow=self.inflow * jnp.exp(self.growth * time)
+        )
+
+    def advance(
+        self, state: tuple[Array, Array], length: Array, keys: Array
+    ) -> tuple[Array, Array]:
+        """Step `X` and `A` with two keys. The means are exact, and `scale` keeps `X` positive."""
+        value, inflow = state
+        fading, root = jnp.exp(-self.decay * length), root_or_zero(length)
+
+        def lognormal(scale: Real, key: Array) -> Real:
+            if scale is None:
+                return 1.0
+            return jnp.exp(scale * root * draw(key, value.shape).normal - 0.5 * scale**2 * length)
+
+        kept = fading * lognormal(self.scale, keys[0])
+        moved = value * kept + inflow * (self._filled(length) / (1 + fading)) * (1 + kept)
+        if self.noise is not None:
+            spread = self.noise * root_or_zero(decay_integral(2 * self.decay, length))
+            moved += spread * draw(keys[0], value.shape).normal
+        grown = jnp.exp(self.growth * length) * lognormal(self.inflow_scale, keys[1])
+        return moved, inflow * grown
+
+    def _filled(self, time: Array) -> Array:
+        return jnp.exp(self.growth * time) * decay_integral(self.decay + self.growth, time)
+
+
+def reverts(process: Linear) -> Rules:
+    """Require that a price of risk leaves a process reverting."""
+    yield Rule("kappa + price_of_risk * sigma", process.decay, POSITIVE)

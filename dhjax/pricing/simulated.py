@@ -1,0 +1,136 @@
+"""Volatility swaps and European options by simulation, for models that have no transform."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from dhjax.market.curves import Market, require_single_market
+from dhjax.models.capabilities import MeanVarianceCurve, Model, screened_dynamics
+from dhjax.models.rolled import Rolled
+from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.elementary import floored, root_or_zero
+from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
+from dhjax.pricing.swaps import SwapState, checked_swap
+from dhjax.simulation.engine import Paths
+from dhjax.simulation.monte_carlo import Estimate, monte_carlo
+
+PATHS = 32_768
+
+
+def simulated_volatility_strike(model: Model, maturity: ArrayLike, **settings: Any) -> Estimate:
+    """Return `E[sqrt(RV)]` for a new volatility swap. See `simulated_volatility_leg`.
+
+    >>> model = dh.DelayGarch(v0=0.09, kappa=2, theta=0.04, alpha=6, tau=0.25)
+    >>> round(float(dh.simulated_volatility_strike(model, 1.0).value), 2)
+    0.24
+    """
+    return simulated_volatility_leg(model, maturity, None, **settings)
+
+
+def simulated_volatility_leg(
+    model: Model,
+    maturity: ArrayLike,
+    state: SwapState | None,
+    *,
+    paths: int = PATHS,
+    key: Array | None = None,
+    step: float | None = None,
+    steps: int | None = None,
+) -> Estimate:
+    """Return `E[sqrt(RV)]` given one state, with realised variance as control variate.
+
+    All maturities share their paths. The keywords are `monte_carlo`'s, and the default key is
+    `jax.random.key(0)`.
+    """
+    model, maturity, state = checked_swap(model, POSITIVE.check("maturity", maturity), state)
+    left, accrued = maturity, 0.0
+    if state is not None:
+        if any(map(np.ndim, jax.tree.leaves(state))):
+            raise ValueError("a simulation takes one state: use jax.vmap over several")
+        model = Rolled(model=model, time=state.clock, variance=state.variance)
+        left, accrued = maturity - state.time, state.accrued
+    times, index = distinct_times(left if is_traced(left) else np.maximum(left, 0.0))
+    terms = index, maturity, accrued, _mean_integral(model, times)
+    settings = with_defaults(paths=paths, key=key, step=step, steps=steps)
+    settings |= {"args": terms, "control": _surplus}
+    return monte_carlo(model, Market(spot=1.0), _realised_volatility, times, **settings)
+
+
+def simulated_call_price(
+    model: Model, market: Market, strike: ArrayLike, maturity: ArrayLike, **settings: Any
+) -> Estimate:
+    """Return the discounted price of European calls, by parity. See `simulated_put_price`."""
+    value, error = simulated_put_price(model, market, strike, maturity, **settings)
+    terms = market.discount(maturity), market.forward(maturity), jnp.asarray(strike, float), value
+    discount, forward, strike, value = jnp.broadcast_arrays(*terms)
+    return Estimate(floored(value + discount * (forward - strike)), error)
+
+
+def simulated_put_price(
+    model: Model,
+    market: Market,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    *,
+    paths: int = PATHS,
+    key: Array | None = None,
+    step: float | None = None,
+    steps: int | None = None,
+) -> Estimate:
+    """Return the discounted price of European puts.
+
+    `strike` and `maturity` broadcast, and all share their paths. The keywords are `monte_carlo`'s,
+    and the default key is `jax.random.key(0)`.
+    """
+    require_single_market(market)
+    strike, maturity = POSITIVE.check("strike", strike), NON_NEGATIVE.check("maturity", maturity)
+    shape = common_shape(strike=strike, maturity=maturity)
+    times, index = distinct_times(maturity)
+    # The simulation discounts from its last time.
+    growth = market.discount(times) / market.discount(times)[-1]
+    terms = jnp.broadcast_to(index, shape), jnp.broadcast_to(strike, shape)
+    # The spot is no control variate: under heavy tails a sample misses its mean by many errors.
+    settings = with_defaults(paths=paths, key=key, step=step, steps=steps)
+    return monte_carlo(model, market, _put, times, args=(*terms, growth), **settings)
+
+
+def with_defaults(
+    *, paths: int = PATHS, key: Any = None, step: Any = None, steps: Any = None
+) -> dict[str, Any]:
+    key = jax.random.key(0) if key is None else key
+    return {"paths": paths, "key": key, "step": step, "steps": steps}
+
+
+def distinct_times(maturity: Any) -> tuple[Any, Any]:
+    """Return the times to simulate, in order, and each maturity's place among them."""
+    if is_traced(maturity):
+        order = jnp.argsort(jnp.ravel(maturity))
+        return jnp.ravel(maturity)[order], jnp.argsort(order).reshape(jnp.shape(maturity))
+    times, index = np.unique(maturity, return_inverse=True)
+    return times, index.reshape(np.shape(maturity))
+
+
+@Compiled
+def _mean_integral(model: Model, times: Array) -> Array:
+    dynamics = screened_dynamics(model, MeanVarianceCurve)[0]
+    if hasattr(dynamics, "as_simulated"):
+        dynamics = dynamics.as_simulated()
+    return dynamics.mean_integrated_variance(times)
+
+
+def _realised_volatility(path: Paths, index: Array, life: Array, accrued: Array, _: Any) -> Array:
+    realised = (accrued + path.integrated_variance[index.astype(int)]) / life
+    return jnp.where(realised >= 0, root_or_zero(realised), jnp.nan)
+
+
+def _surplus(path: Paths, index: Array, life: Array, accrued: Array, mean: Array) -> Array:
+    return (path.integrated_variance - mean)[index.astype(int)]
+
+
+def _put(path: Paths, index: Array, strike: Array, growth: Array) -> Array:
+    at = index.astype(int)
+    return jnp.where(strike > 0, growth[at] * floored(strike - path.spot[at]), jnp.nan)

@@ -1,0 +1,88 @@
+"""What is shown of a model estimated from prices."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from rich.table import Table
+
+from dhjax.calibration.returns.estimation import Estimation
+from dhjax.models.jumps import Jumps
+from dhjax.pricing.swaps import variance_strike
+from dhjax.report.tables import Columns, column_table, text_table
+
+VARIANTS = {
+    "without_jumps": "Without jumps",
+    "jumps_in_variance": "Jumps in the variance",
+    "jumps_in_price": "Jumps in the price too",
+}
+
+
+def variants(model: Any) -> dict[str, Any]:
+    """Return the model without its jumps, and with them in each way that they can act."""
+    choices: list[Any] = [None] if model.jumps is None else [None, model.jumps]
+    if isinstance(model.jumps, Jumps):
+        choices[1:] = (dataclasses.replace(model.jumps, in_price=x) for x in (False, True))
+    models = (dataclasses.replace(model, jumps=jumps) for jumps in choices)
+    return dict(zip(VARIANTS, models, strict=False))
+
+
+def strike_columns(model: Any, maturity: np.ndarray) -> Columns:
+    strikes = {
+        name: np.asarray(variance_strike(x, maturity)) for name, x in variants(model).items()
+    }
+    return {"maturity": maturity} | strikes
+
+
+def strike_table(columns: Columns) -> Table:
+    shown, styles = {"maturity": columns["maturity"]}, {"maturity": ("Maturity", ".4g")}
+    for name in filter(columns.__contains__, VARIANTS):
+        shown |= {name: columns[name], f"{name}_root": np.sqrt(columns[name])}
+        styles |= {name: (VARIANTS[name], ".6f"), f"{name}_root": ("Root", ".2%")}
+    return column_table("Variance swap strikes", shown, styles)
+
+
+def summary(found: Estimation) -> str:
+    """Describe the returns, the jumps and the choice of the lag."""
+    sample, garch, jumps = found.statistics, found.garch, found.model.jumps
+    lines = [
+        f"{sample.size} log returns, {found.periods_per_year:.4g} a year: mean {sample.mean:.3g}, "
+        f"deviation {sample.deviation:.3g} (a vol of {found.realised_variance**0.5:.1%}),",
+        f"skewness {sample.skewness:.2f}, kurtosis {sample.kurtosis:.1f}, "
+        f"from {sample.least:.3g} to {sample.most:.3g}.",
+    ]
+    if jumps:
+        lines.append(f"{found.flagged.sum()} are jumps, and are left out of the GARCH fit.")
+    lines.append(
+        f"GARCH: omega {garch.omega:.4g}, a {garch.a:.4f}, b {garch.b:.4f}, lag {garch.lag}."
+    )
+    others = [fit for fit in found.fits.values() if fit.lag != garch.lag]
+    if others and garch.a:
+        second = max(others, key=lambda fit: fit.log_likelihood)
+        lead = garch.log_likelihood - second.log_likelihood
+        lines.append(
+            f"Of lags 1 to {max(found.fits)}, the next likeliest is {second.lag}, "
+            f"with a log likelihood {lead:.1f} lower."
+        )
+    return "\n".join(lines)
+
+
+def parameter_table(found: Estimation) -> Table:
+    model: Any = found.model
+    rows = [
+        ("v0", model.v0, f"variance now, a vol of {model.v0**0.5:.1%}"),
+        ("kappa", model.kappa, "speed of reversion"),
+        ("theta", model.theta, f"long-run variance, a vol of {model.theta**0.5:.1%}"),
+        ("alpha", model.alpha, "strength of the memory"),
+        ("tau", model.tau, "its length in years"),
+        ("excess_drift", model.excess_drift, "drift less the rate"),
+    ]
+    if model.jumps:
+        rows += [
+            ("jumps.intensity", model.jumps.intensity, "jumps a year"),
+            ("jumps.mean", model.jumps.mean, "their mean size"),
+            ("jumps.variance", model.jumps.variance, "the variance of their size"),
+        ]
+    table = text_table("DelayGarch", ["", "Annual", ""], [(n, f"{x:.6g}", y) for n, x, y in rows])
+    table.columns[-1].justify = "left"
+    return table

@@ -1,0 +1,112 @@
+"""Options and swaps as columns and tables, by the best method that a model offers."""
+
+import contextlib
+import math
+from typing import Any
+
+import jax
+import numpy as np
+from rich.table import Table
+
+from dhjax.market.black import black_vol
+from dhjax.market.curves import Market
+from dhjax.models.capabilities import Unsupported
+from dhjax.pricing import european, simulated, swaps
+from dhjax.report.tables import Columns, column_table
+
+
+def option_columns(
+    model: Any, market: Market, strike: np.ndarray, maturity: np.ndarray, paths: int, seed: int
+) -> Columns:
+    """Price calls and puts, with their implied vols and, if simulated, their standard error."""
+    terms = model, market, strike, maturity
+    grids: dict[str, Any] = {"maturity": maturity, "strike": strike}
+    try:
+        grids |= {"call": european.call_price(*terms), "put": european.put_price(*terms)}
+        grids["implied_vol"] = european.implied_vol(*terms)
+    except Unsupported:
+        grids |= _simulated_options(*terms, paths=paths, key=jax.random.key(seed))
+    return {name: np.broadcast_to(x, grids["call"].shape).ravel() for name, x in grids.items()}
+
+
+def _simulated_options(
+    model: Any, market: Market, strike: Any, maturity: Any, **settings: Any
+) -> dict[str, Any]:
+    put, error = map(
+        np.asarray, simulated.simulated_put_price(model, market, strike, maturity, **settings)
+    )
+    forward, discount = np.asarray(market.forward(maturity)), np.asarray(market.discount(maturity))
+    call = np.maximum(put + discount * (forward - strike), 0.0)
+    # A time value that the noise hides has no vol.
+    shown = np.where(np.minimum(call, put) > np.maximum(4 * error, 1e-9 * forward), put, np.nan)
+    terms = np.broadcast_arrays(shown, forward, strike, maturity, discount)
+    named = dict(zip(("price", "forward", "strike", "maturity", "discount"), terms, strict=True))
+    vol = jax.jit(lambda x: black_vol(**x, call=False))(named)
+    return {"call": call, "put": put, "implied_vol": vol, "standard_error": error}
+
+
+def option_table(title: str, columns: Columns, spot: float) -> Table:
+    # Show no more decimals than the method supports.
+    digits = 6 if "standard_error" in columns else 8
+    money = f".{max(digits - math.ceil(math.log10(spot)), 0)}f"
+    styles = {
+        "maturity": ("Maturity", ".6g"),
+        "strike": ("Strike", ".8g"),
+        "call": ("Call", money),
+        "put": ("Put", money),
+        "implied_vol": ("Implied vol", ".3%"),
+        "standard_error": ("Standard error", money),
+    }
+    return column_table(title, columns, styles)
+
+
+def swap_columns(
+    model: Any,
+    maturity: np.ndarray,
+    state: swaps.SwapState | None,
+    paths: int = simulated.PATHS,
+    seed: int = 0,
+) -> Columns:
+    """Value both swaps, and the hedge, by each method that the model has, or else by simulation."""
+    columns = {"maturity": maturity, "variance": swaps.variance_leg(model, maturity, state)}
+    for name, function in (
+        ("volatility", swaps.volatility_leg),
+        ("hedge_ratio", swaps.hedge_ratio),
+    ):
+        with contextlib.suppress(Unsupported):
+            columns[name] = function(model, maturity, state)
+        with contextlib.suppress(Unsupported):
+            columns[f"{name}_brockhaus_long"] = function(
+                model, maturity, state, method="brockhaus_long"
+            )
+    if "volatility" not in columns:
+        columns["volatility"], columns["standard_error"] = simulated.simulated_volatility_leg(
+            model, maturity, state, paths=paths, key=jax.random.key(seed)
+        )
+    return {name: np.asarray(column) for name, column in columns.items()}
+
+
+def swap_table(title: str, columns: Columns) -> Table:
+    """Show the result of `swap_columns`, with the variance also in vol points."""
+    styles = {
+        "maturity": ("Maturity", ".4g"),
+        "variance": ("Variance", ".6f"),
+        "root": ("Its root", ".2%"),
+        "replicated": ("Quotes", ".2%"),
+        "volatility": ("Vol\nexact", ".2%"),
+        "standard_error": ("Standard\nerror", ".3%"),
+        "volatility_brockhaus_long": ("Vol\nBL", ".2%"),
+        "hedge_ratio": ("Hedge\nexact", ".3f"),
+        "hedge_ratio_brockhaus_long": ("Hedge\nBL", ".3f"),
+    }
+    columns = columns | {"root": np.sqrt(columns["variance"])}
+    caption = "BL: Brockhaus-Long. Hedge: variance swaps per long volatility swap."
+    if "standard_error" in columns:
+        styles["volatility"], caption = ("Vol\nsimulated", ".2%"), ""
+    width = max(len(caption), len(title))
+    if "replicated_variance" in columns:
+        columns["replicated"] = np.sqrt(columns["replicated_variance"])
+        caption += " Quotes: the root of the variance that they replicate with no model."
+    table = column_table(title, {name: columns[name] for name in styles if name in columns}, styles)
+    table.caption, table.caption_justify, table.min_width = caption, "left", width
+    return table
