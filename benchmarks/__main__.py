@@ -17,6 +17,7 @@ NAMES = (
     "batch",
     "risk",
     "closed_forms",
+    "delay",
     "simulation",
     "hedging",
     "reading",

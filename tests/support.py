@@ -117,3 +117,48 @@ def compilations():
         yield events
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+GARCH = dh.DelayGarch(v0=0.09, kappa=2, theta=0.04, alpha=6, tau=0.25, excess_drift=0.1)
+JUMPS = dh.Jumps(intensity=3, mean=-0.04, variance=0.0016)
+_REVERTING = {"start": 0.05, "kappa": 1.5, "sigma": 0.4, "price_of_risk": 0.5}
+# What each member of the family changes in `GARCH`.
+_MEMBERS = {
+    "plain": {},
+    "sloped history": {"history": [0.04, 0.09]},
+    "unit jumps": {"jumps": dh.Jumps.unit(0.05)},
+    "compound jumps": {"jumps": JUMPS},
+    "price jumps": {"jumps": changed(JUMPS, in_price=True)},
+    "observed": {"jumps": JUMPS, "history": dh.ShockHistory(shocks=-0.25)},
+    "varying jumps": {
+        "jumps": dh.VaryingJumps(intensity=3, mean=[-0.04, 0.03], variance=0.0036, memory=0.5)
+    },
+    "geometric": {"theta": dh.GeometricLevel(start=0.05, drift=0.15, sigma=0.4, price_of_risk=0.2)},
+    "gaussian": {
+        "theta": dh.OrnsteinUhlenbeckLevel(
+            start=0.05, kappa=1.5, theta=0.03, sigma=0.01, price_of_risk=0.2
+        )
+    },
+    "pilipovic": {"theta": dh.PilipovicLevel(theta=0.03, **_REVERTING)},
+    "two factors": {
+        "theta": dh.TwoFactorLevel(
+            theta=dh.GeometricLevel(start=0.03, drift=0.1, sigma=0.3, price_of_risk=0.6),
+            **_REVERTING,
+        )
+    },
+    "kernel": {"jumps": JUMPS, "tau": dh.MemoryKernel(delays=[0.1, 0.4], weights=[0.7, 0.3])},
+}
+GARCH_FAMILY = {name: changed(GARCH, **changes) for name, changes in _MEMBERS.items()}
+
+
+def garch_returns(count, lag=1, seed=0):
+    """Return daily returns of the lagged recursion with omega 3e-6, a 0.08 and b 0.89."""
+    returns, variance = [0.0] * lag, 1e-4
+    for noise in np.random.default_rng(seed).normal(size=count).tolist():
+        returns.append(variance**0.5 * noise)
+        variance = 3e-6 + 0.08 * sum(returns[-lag:]) ** 2 / lag + 0.89 * variance
+    return np.array(returns[lag:])
+
+
+def prices_of(returns):
+    return 100 * np.exp(np.append(0, np.cumsum(returns)))

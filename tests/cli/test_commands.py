@@ -172,7 +172,7 @@ def test_swaps(command):
     ("line", "message"),
     [
         ("calibrate missing.csv", "missing.csv: No such file"),
-        ("calibrate FILE --model sabr", "heston or delayed-heston"),
+        ("calibrate FILE --model sabr", "one of heston, delayed-heston"),
         ("calibrate FILE --fix rho=3", "rho"),
         ("calibrate FILE --fix rho", "name=value"),
         ("calibrate FILE --bound rho=1", "name=low:high"),

@@ -13,7 +13,7 @@ import pytest
 import dhjax as dh
 from dhjax.io.results import csv_text
 from dhjax.models.catalogue import MODELS
-from tests.support import BUNDLED, HESTON, PAPER, changed
+from tests.support import BUNDLED, GARCH, GARCH_FAMILY, HESTON, PAPER, changed
 
 # Files of every released format version. They are never regenerated.
 RELEASED = Path(__file__).parent / "released"
@@ -36,7 +36,7 @@ def fit():
 
 def test_every_model_comes_back_to_the_bit(path):
     awkward = changed(HESTON, v0=5e-324, kappa=np.nextafter(1, 2), rho=-0.0, theta=[0.1, 1 / 3])
-    models = [HESTON, PAPER, awkward]
+    models = [HESTON, PAPER, awkward, *GARCH_FAMILY.values()]
     assert {type(model) for model in models} == set(MODELS.values())
     for model in [*models, dh.roll(PAPER, 0.1, 0.05)]:
         dh.save(model, path)
@@ -93,6 +93,29 @@ def test_version_2_opens_whole(path):
     assert (len(first.errors), len(second.errors), fits.errors.shape) == (10, 15, (2, 15))
     dh.save(fits, path)
     assert json.loads(path.read_text()) == json.loads((RELEASED / "v2_fits.json").read_text())
+
+
+def test_models_with_parts_open_whole():
+    assert dh.load(RELEASED / "v1_delay_garch.json") == changed(
+        GARCH_FAMILY["kernel"],
+        theta=GARCH_FAMILY["two factors"].theta,
+        history=dh.ShockHistory(shocks=[0.1, -0.2], step=0.25),
+    )
+
+
+def test_a_function_cannot_be_saved_and_an_unknown_part_is_refused(path):
+    with pytest.raises(ValueError, match="holds a function"):
+        dh.save(changed(GARCH, history=lambda s: 0.09 + 0 * s), path)
+    dh.save(GARCH_FAMILY["observed"], path)
+    text = unsealed(path.read_text())
+    for old, new, message in [
+        ('"kind": "jumps"', '"kind": "leaps"', "'leaps', which may need a newer dhjax"),
+        ('"in_price": false', '"in_price": "no"', "in_price must be True or False"),
+        ('"intensity": 3.0', '"intensity": null', "intensity holds None"),
+    ]:
+        path.write_text(text.replace(old, new))
+        with pytest.raises(ValueError, match=message):
+            dh.load(path)
 
 
 def test_a_version_1_fit_has_the_plain_objective():
