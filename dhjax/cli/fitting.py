@@ -103,8 +103,21 @@ def _load(path: Path, name: str | None, values: dict[str, float]) -> Chosen:
         _require_result(found)
     if name and options.family_named(name) is not family:
         raise ValueError(f"--model is {name}, but {path} holds a {family.__name__}")
-    require_parameters(family, values)
-    return chosen._replace(model=dataclasses.replace(chosen.model, **values))
+    return chosen._replace(model=_changed(chosen.model, values))
+
+
+def _changed(record: Any, values: dict[str, float]) -> Any:
+    """Replace parameters, and those of a part by names such as `jumps.intensity`."""
+    changes: dict[str, Any] = {}
+    for name, value in values.items():
+        part, dot, rest = name.partition(".")
+        inner = changes.get(part, getattr(record, part, None))
+        if dot and dataclasses.is_dataclass(inner):
+            changes[part] = _changed(inner, {rest: value})
+        else:
+            require_parameters(type(record), [name])
+            changes[name] = value
+    return dataclasses.replace(record, **changes)
 
 
 def _require_result(fit: dh.Fit) -> None:

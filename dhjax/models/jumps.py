@@ -115,15 +115,22 @@ class VaryingJumps:
         def pairs(lag: Array) -> Array:
             def covariance(s: Array) -> Array:
                 later = s + lag[..., None]
-                return self._deviation(s) * self._deviation(later) * self._correlation(s, later)
+                first, second = self._variance(s), self._variance(later)
+                # Where they are equal, as at zero, this form has the right slope.
+                sizes = jnp.where(
+                    first == second, (first + second) / 2, root_or_zero(first * second)
+                )
+                return sizes * self._correlation(s, later)
 
             return integrate_smooth(covariance, start[..., None], length[..., None] - lag)
 
         reach = length if self.correlation else jnp.minimum(length, _FORGOTTEN * self.memory)
-        alone = integrate_smooth(
-            lambda s: _at(self.mean, s) ** 2 + self._deviation(s) ** 2, start, length
-        )
+        means = integrate_smooth(lambda s: _at(self.mean, s) ** 2, start, length)
+        spread = integrate_smooth(self._variance, start, length)
+        alone = means + spread
         together = integrate_smooth(pairs, jnp.zeros_like(reach), reach)
+        if not self.correlation:  # this adds nothing but the slope at a memory of zero
+            together += jnp.where(self.memory > 0, 0.0, self.memory) * spread
         return self.intensity * alone + 2 * self.intensity**2 * together
 
     def steps(self, middle: Array, length: Array) -> JumpStep:
@@ -132,12 +139,13 @@ class VaryingJumps:
         memories = length / jnp.where(self.memory > 0, self.memory, 1.0)
         within = jnp.where(self.memory > 0, 2 * double_decay_integral(memories, 1.0), 0.0)
         carried = jnp.append(0.0, self._correlation(middle[:-1], middle[1:]))
-        sizes = _at(self.mean, middle), self._deviation(middle)
+        variance = self._variance(middle)
+        sizes = _at(self.mean, middle), root_or_zero(variance) + 0 * variance
         return JumpStep(self.intensity * length, *sizes, within, carried)
 
-    def _deviation(self, time: Array) -> Array:
+    def _variance(self, time: Array) -> Array:
         variance = _at(self.variance, time)
-        return jnp.where(variance < 0, jnp.nan, root_or_zero(variance))
+        return jnp.where(variance < 0, jnp.nan, variance)
 
     def _correlation(self, earlier: Array, later: Array) -> Array:
         if self.correlation:

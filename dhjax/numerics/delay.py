@@ -34,10 +34,11 @@ class Response(NamedTuple):
     rate: Array  # of the slowest mode
     last: tuple[Any, Any, Any]  # each order's value where the series end
     width: Array | None = None
+    first_rate: Array | None = None  # before anything is remembered
     series: tuple[Array, ...] = ()  # for each order, a row a term and a column a step
 
     @classmethod
-    def exponential(cls, size: Any, rate: Array) -> Self:
+    def exponential(cls, size: Any, rate: Any) -> Self:
         return cls(rate, (size, 0.0, 0.0))
 
     @classmethod
@@ -51,7 +52,7 @@ class Response(NamedTuple):
             orders.append(integral.at[0].add(jnp.cumsum(totals) - totals))
             last.append(totals.sum())
         rate = dominant_rate(kappa, alphas, delays, several=True)
-        return cls(rate, (last[0], last[1], last[2]), width, tuple(orders))
+        return cls(rate, (last[0], last[1], last[2]), width, kappa + alphas.sum(), tuple(orders))
 
     def at(self, order: int, time: Array) -> Array:
         if self.width is None:
@@ -60,6 +61,9 @@ class Response(NamedTuple):
         steps = jnp.where(early, time, 0.0) / self.width
         step = jnp.clip(jnp.floor(steps), 0, _STEPS - 1)
         value = _sum_series(self.series[order], step.astype(int), 2 * (steps - step) - 1)
+        # So near zero, the series' terms would cancel.
+        first = Response.exponential(1.0, self.first_rate)._tail(order, time)
+        value = jnp.where(time < 1e-6 * self.width, first, value)
         later = jnp.where(early, 0.0, time - _STEPS * self.width)
         return jnp.where(early, value, self._tail(order, later))
 

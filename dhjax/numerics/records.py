@@ -158,6 +158,10 @@ def function_or_vector(instance: Any, name: str) -> None:
         if value.ndim != 1 or not value.size:
             raise ValueError(f"{name} must be a flat list and not empty, got shape {value.shape}")
     elif not isinstance(value, jax.tree_util.Partial):
+        try:
+            jax.eval_shape(lambda time: value(time), np.zeros(2))
+        except jax.errors.JAXTypeError:
+            raise ValueError(f"{name} must use jax.numpy, and no NumPy, math or if") from None
         value = jax.tree_util.Partial(value)
     vars(instance)[name] = value
 

@@ -122,3 +122,27 @@ def test_henry_hub_is_stationary_only_without_its_jumps():
     prices = dh.read_prices(market_file("prices/natgas_henryhub.csv"))
     with pytest.raises(ValueError, match=r"not stationary.*take the jumps out"):
         dh.estimate_model(prices, jumps=False)
+
+
+@pytest.mark.parametrize("lag", [1, 5])
+def test_an_observed_shock_counts_once(lag):
+    returns = np.append(garch_returns(3000, lag), -0.06)
+    found = dh.estimate_model(prices_of(returns), lag=lag, observed=True, jumps=False)
+    omega, a, b, _, mean, _ = found.garch
+    forecasts = [found.garch.next_variance(returns)]
+    for n in range(1, 63):
+        known = np.sum(returns[len(returns) - max(lag - n, 0) :] - mean)
+        forecasts.append(omega + a * (known**2 + sum(forecasts[-lag:])) / lag + b * forecasts[-1])
+    assert_allclose(dh.variance_strike(found.model, 0.25), 252 * np.mean(forecasts), rtol=0.02)
+
+
+def test_gaps_and_other_kinds_of_dates():
+    dates = pandas.bdate_range("2001-01-01", periods=2001)
+    prices = pandas.Series(prices_of(garch_returns(2000)), dates)
+    with pytest.warns(UserWarning, match="left out 1 returns over gaps.*after 2002-11-29"):
+        found = dh.estimate_model(prices.drop(dates[500:800]), lag=1, jumps=False)
+    assert (found.periods_per_year, found.statistics.size) == (260, 1699)
+    assert periods_in_a_year(prices.resample("W").last().to_period("W")) == 52
+    for index in (dates.date, dates.astype(str)):
+        with pytest.raises(ValueError, match="must rise"):
+            dh.estimate_model(prices.set_axis(index)[::-1])

@@ -259,6 +259,7 @@ def test_a_traced_bad_model_fails_alone():
     [
         (lambda: changed(GARCH, tau=0), r"tau must be in \(0"),
         (lambda: changed(GARCH, tau=40), r"\(kappa \+ alpha\) \* tau must be in \[0, 250\]"),
+        (lambda: changed(GARCH, history=np.exp), "must use jax.numpy"),
         (lambda: changed(GARCH, solution="gamma"), "solution must be one of"),
         (lambda: changed(GARCH, solution="published", history=0.1), "takes no history"),
         (lambda: changed(GARCH, history=[0.1, -0.1]), r"variances\[1\] must be in"),
@@ -284,3 +285,15 @@ def test_what_has_no_formula_points_to_simulation():
         dh.call_price(GARCH, UNIT, 1, 1)
     with pytest.raises(TypeError, match=r"jumps must be a dh\.Jumps"):
         changed(GARCH, jumps=3)
+
+
+def test_limits_at_zero():
+    assert_allclose(dh.variance_strike(changed(GARCH, tau=10), 0), 0.09, rtol=1e-11)
+
+    def strike(variance, memory):
+        jumps = dh.VaryingJumps(intensity=3, mean=-0.04, variance=variance, memory=memory)
+        return dh.variance_strike(changed(GARCH, jumps=jumps), 1.0)
+
+    slopes = jax.jacfwd(strike, (0, 1))
+    assert_allclose(slopes(0.0, 0.5)[0], slope(lambda x: strike(x, 0.5), 0.0), rtol=1e-6)
+    assert_allclose(slopes(0.002, 0.0)[1], slope(lambda x: strike(0.002, x), 0.0), rtol=1e-6)

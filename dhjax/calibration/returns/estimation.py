@@ -66,10 +66,17 @@ def estimate_model(
     `periods_per_year` follows the dates, or is 252. This needs the `arch` package.
     """
     returns = statistics.checked_returns(statistics.log_returns(prices), FEWEST_RETURNS)
+    holes = statistics.gaps(prices)
+    returns = returns[~holes]
     if periods_per_year is None:
         periods_per_year = statistics.periods_in_a_year(prices)
     step = 1 / POSITIVE.check_one("periods_per_year", periods_per_year)
     rate, doubts = FINITE.check_one("rate", rate), []
+    if holes.any():
+        first = str(prices.index[holes.argmax()])[:10]
+        doubts.append(
+            f"left out {holes.sum()} returns over gaps in the dates, the first after {first}"
+        )
 
     found, flagged = None, np.zeros(len(returns), bool)
     if len(statistics.flag_jumps(returns, sizes)[1]) >= 2 and jumps:
@@ -83,14 +90,15 @@ def estimate_model(
         raise ValueError(f"the history is too short: it has {count}")
 
     garch, fits = _choose(calm, lag, whole("max_lag", max_lag), found is None and not jumps, doubts)
+    variance, recent = garch.next_variance(returns), returns[-garch.lag :] - garch.mean
     model = DelayGarch.from_garch(
         *garch[:3],
-        variance=garch.next_variance(returns),
+        variance=_less_overlap(variance, garch.a, recent) if observed else variance,
         step=step,
         lag=garch.lag,
         excess_drift=(garch.mean + calm.var() / 2) / step - rate,
         jumps=found,
-        history=ShockHistory(shocks=returns[-garch.lag :] - garch.mean) if observed else None,
+        history=ShockHistory(shocks=recent) if observed else None,
     )
     result = Estimation(
         model=model,
@@ -117,7 +125,7 @@ def _choose(
     best, constant = max(fits.values(), key=lambda x: x.log_likelihood), constant_fit(returns)
     if best.log_likelihood < constant.log_likelihood + _CLEAR_GAIN:
         doubts.append("the returns show no clustering, so the variance is taken to be constant")
-        return constant._replace(lag=lags[0]), fits
+        return constant, fits
     # A variance that takes longer than the whole history to revert has no level to estimate.
     if (1 - best.a - best.b) * len(returns) < 1:
         remedy = "take the jumps out, or " if has_jumps else ""
@@ -128,6 +136,17 @@ def _choose(
     if lag is None and best.lag == longest > 1:
         doubts.append(f"the likeliest lag is the longest that was tried, {longest}")
     return best, fits
+
+
+def _less_overlap(variance: float, a: float, shocks: np.ndarray) -> float:
+    """Take from the next variance what observed shocks would feed in for a second time.
+
+    A sliding window has more of them still to come than the recursion has. The steady state's own
+    share of that is `a / 2` of the variance.
+    """
+    sums = np.append(0.0, np.cumsum(shocks[::-1]))
+    sliding = np.sum(sums[:-1] ** 2 + sums[:-1] * sums[1:] + sums[1:] ** 2) / 3
+    return max(variance * (1 + a / 2) - a * (sliding - np.sum(sums[:-1] ** 2)) / len(shocks), 0.0)
 
 
 def _far_from_sample(result: Estimation) -> list[str]:

@@ -92,15 +92,36 @@ def log_returns(prices: Any) -> np.ndarray:
     return np.diff(np.log(values))
 
 
+def gaps(prices: Any) -> np.ndarray:
+    """Say which returns span a hole in the dates: over ten days, and ten usual spacings."""
+    if (dates := _dates(prices)) is None:
+        return np.zeros(len(prices) - 1, bool)
+    days = np.diff(dates) / np.timedelta64(1, "D")
+    return days > 10 * max(np.median(days), 1)
+
+
 def periods_in_a_year(prices: Any) -> float:
     """Return the usual count that the dates are nearest to, or their own; without dates, 252."""
     if (dates := _dates(prices)) is None:
         return TRADING_DAYS
-    count = (len(dates) - 1) * 365.25 / ((dates[-1] - dates[0]) / np.timedelta64(1, "D"))
-    gaps = np.abs(_USUAL_COUNTS / count - 1)
-    return float(_USUAL_COUNTS[gaps.argmin()] if gaps.min() < 0.05 else count)
+    count = 365.25 / np.mean(np.diff(dates)[~gaps(prices)] / np.timedelta64(1, "D"))
+    misses = np.abs(_USUAL_COUNTS / count - 1)
+    return float(_USUAL_COUNTS[misses.argmin()] if misses.min() < 0.05 else count)
 
 
 def _dates(prices: Any) -> np.ndarray | None:
-    index = getattr(getattr(prices, "index", None), "values", None)
-    return index if index is not None and index.dtype.kind == "M" else None
+    import pandas
+
+    if not isinstance(prices, pandas.Series) or pandas.api.types.is_numeric_dtype(prices.index):
+        return None
+    index = (
+        prices.index.to_timestamp()
+        if isinstance(prices.index, pandas.PeriodIndex)
+        else prices.index
+    )
+    try:
+        return pandas.to_datetime(index, utc=True, format="ISO8601").values
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"the index of the prices must be dates, got {index[0]!r}; see dh.read_prices"
+        ) from None
