@@ -4,6 +4,7 @@ from dhjax.calibration.batch.fits import Fits
 from dhjax.calibration.batch.many import calibrate_many
 from dhjax.calibration.calibrate import calibrate
 from dhjax.calibration.fit import Fit
+from dhjax.calibration.futures import FuturesFit, calibrate_futures
 from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
 from dhjax.calibration.returns.estimation import Estimation, estimate_model
 from dhjax.calibration.returns.garch import GarchFit, fit_garch
@@ -28,6 +29,8 @@ from dhjax.market.quotes import Quotes
 from dhjax.market.replication import Replication, replicated_variance
 from dhjax.market.spreads import spread_weights
 from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
+from dhjax.models.commodities.mean_reverting import MeanRevertingAsset
+from dhjax.models.commodities.schwartz import SchwartzSmith, SchwartzThreeFactor
 from dhjax.models.custom import custom_model, parameter
 from dhjax.models.delayed_heston import DelayedHeston
 from dhjax.models.garch.levels import (
@@ -38,18 +41,32 @@ from dhjax.models.garch.levels import (
 )
 from dhjax.models.garch.model import DelayGarch
 from dhjax.models.garch.past import MemoryKernel, ShockHistory, VarianceHistory
+from dhjax.models.garch_diffusion import GarchDiffusion
+from dhjax.models.geometric import GeometricBrownian
 from dhjax.models.heston import Heston
 from dhjax.models.jumps import Jumps, VaryingJumps
+from dhjax.models.random_rate import RandomRateAsset
 from dhjax.models.rolled import Rolled, mean_variance, roll
+from dhjax.models.stable.assets import StableGarch, StableGeometric
+from dhjax.models.stable.heston import StableHeston
+from dhjax.models.stable.sabr import StableSabr
+from dhjax.models.two_assets import TwoAssets
 from dhjax.numerics.dispatch import enable_x64
+from dhjax.numerics.stable import stable_sample
 from dhjax.pricing.backtest import Backtest, hedge_backtest
 from dhjax.pricing.book.contracts import Option, VarianceSwap, VolatilitySwap
 from dhjax.pricing.book.marking import explain, value_book
 from dhjax.pricing.book.snapshot import Snapshot
 from dhjax.pricing.book.trades import Trade
 from dhjax.pricing.book.valuation import fair_strike, present_value, risks
+from dhjax.pricing.covariance import (
+    covariance_strike,
+    simulated_correlation_strike,
+    simulated_covariance_strike,
+)
 from dhjax.pricing.european import call_price, implied_vol, put_price
 from dhjax.pricing.forward_start import forward_implied_vol, forward_start_call
+from dhjax.pricing.futures import futures_price
 from dhjax.pricing.greeks import Greeks, greeks
 from dhjax.pricing.on_variance import variance_call, variance_put, vix_future
 from dhjax.pricing.simulated import (
@@ -73,11 +90,13 @@ from dhjax.report.plots.hedges import plot_hedges
 from dhjax.report.plots.history import plot_history
 from dhjax.report.plots.strikes import plot_strikes
 from dhjax.report.plots.swaps import plot_swaps
+from dhjax.simulation.clock import ClockPaths, simulate_clock
 from dhjax.simulation.engine import Paths, simulate
 from dhjax.simulation.monte_carlo import Estimate, monte_carlo
 
 __all__ = [
     "Backtest",
+    "ClockPaths",
     "DataWarning",
     "DelayGarch",
     "DelayedHeston",
@@ -85,7 +104,10 @@ __all__ = [
     "Estimation",
     "Fit",
     "Fits",
+    "FuturesFit",
+    "GarchDiffusion",
     "GarchFit",
+    "GeometricBrownian",
     "GeometricLevel",
     "Greeks",
     "Heston",
@@ -93,6 +115,7 @@ __all__ = [
     "Jumps",
     "Market",
     "MarketVega",
+    "MeanRevertingAsset",
     "MemoryKernel",
     "MissingHint",
     "Option",
@@ -101,13 +124,21 @@ __all__ = [
     "Paths",
     "PilipovicLevel",
     "Quotes",
+    "RandomRateAsset",
     "Replication",
     "ReturnStatistics",
     "Rolled",
+    "SchwartzSmith",
+    "SchwartzThreeFactor",
     "ShockHistory",
     "Snapshot",
+    "StableGarch",
+    "StableGeometric",
+    "StableHeston",
+    "StableSabr",
     "SwapState",
     "Trade",
+    "TwoAssets",
     "TwoFactorLevel",
     "Uncertainty",
     "VarianceHistory",
@@ -120,8 +151,10 @@ __all__ = [
     "black_price",
     "black_vol",
     "calibrate",
+    "calibrate_futures",
     "calibrate_many",
     "call_price",
+    "covariance_strike",
     "custom_model",
     "enable_x64",
     "estimate_jumps",
@@ -132,6 +165,7 @@ __all__ = [
     "fit_garch",
     "forward_implied_vol",
     "forward_start_call",
+    "futures_price",
     "fx_atm_strike",
     "fx_delta",
     "fx_strike",
@@ -165,11 +199,15 @@ __all__ = [
     "roll",
     "save",
     "simulate",
+    "simulate_clock",
     "simulated_call_price",
+    "simulated_correlation_strike",
+    "simulated_covariance_strike",
     "simulated_put_price",
     "simulated_volatility_leg",
     "simulated_volatility_strike",
     "spread_weights",
+    "stable_sample",
     "uncertainty",
     "value_book",
     "variance_call",

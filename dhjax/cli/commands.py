@@ -83,8 +83,10 @@ app.command()(calibrate)
 @with_hints
 def price(
     *,
-    strike: Annotated[list[str], typer.Option(help="Strikes, as 90,100,110. May be repeated.")],
     maturity: options.Maturities,
+    strike: Annotated[
+        list[str] | None, typer.Option(help="Strikes, as 90,100,110. Without any, futures prices.")
+    ] = None,
     spot: Annotated[
         float | None, typer.Option(help="The spot price. Without it, the fitted quotes' market.")
     ] = None,
@@ -107,14 +109,14 @@ def price(
     no_cache: options.NoCache = False,
     hints: dict[str, Any],
 ) -> None:
-    """Price calls and puts at every strike and maturity, with their implied vols."""
+    """Price calls and puts at every strike and maturity, with their implied vols; or futures."""
     output = Output(as_json, as_csv, out)
     require_writable([out], [fit, quotes])
     given = options.given(spot=spot, rate=rate, dividend=dividend)
     if given and spot is None:
         raise ValueError(f"--{min(given)} needs --spot")
     own_market = dh.Market(**given) if given else None
-    strikes = POSITIVE.check("--strike", options.numbers("--strike", strike))
+    strikes = POSITIVE.check("--strike", options.numbers("--strike", strike or []))
     years = NON_NEGATIVE.check("--maturity", options.numbers("--maturity", maturity))[:, None]
     chosen, fitted = choose_model(model, param, fit, quotes, hints, no_cache, given)
     market = own_market or _market_of(fitted)
@@ -122,13 +124,16 @@ def price(
         tell("warning: --spot alone means rates of 0; leave it out for the quotes' own forwards")
 
     with progress("Pricing"):
-        columns = products.option_columns(chosen, market, strikes, years, paths, seed)
-    if np.isnan(columns["call"]).any():
-        tell("warning: some prices are left out: they cannot be computed to 1e-9 of the forward")
+        if strike:
+            columns = products.option_columns(chosen, market, strikes, years, paths, seed)
+        else:
+            columns = products.futures_columns(chosen, market, years[:, 0])
+    if strike and np.isnan(columns["call"]).any():
+        tell("warning: some prices are left out: they cannot be computed accurately")
     if output:
         output.write(columns, describe(chosen) | columns)
         return
-    title = f"Options under {type(chosen).__name__}"
+    title = f"{'Options' if strike else 'Futures'} under {type(chosen).__name__}"
     Console().print(products.option_table(title, columns, market.spot))
 
 
@@ -171,17 +176,27 @@ def swaps(
     if model_time > 0 and variance is None:
         raise ValueError("--model-time needs --variance: v0 is the variance on the model's date")
     chosen, fitted = choose_model(model, param, fit, quotes, hints, no_cache)
-    now = chosen.v0 if variance is None else variance
-    state = dh.SwapState(time=time, variance=now, accrued=accrued or 0.0, model_time=model_time)
+    is_pair, state = isinstance(chosen, dh.TwoAssets), None
+    if time or variance is not None:
+        if is_pair:
+            raise ValueError("swaps on two assets are priced new: leave out --time and --variance")
+        now = getattr(chosen, "v0", 0.0) if variance is None else variance
+        state = dh.SwapState(time=time, variance=now, accrued=accrued or 0.0, model_time=model_time)
     with progress("Valuing the swaps"):
-        columns = products.swap_columns(chosen, years, state, paths, seed)
+        if is_pair:
+            columns = products.pair_columns(chosen, years, paths, seed)
+        else:
+            columns = products.swap_columns(chosen, years, state, paths, seed)
     if fitted is not None and not (time or model_time):
         columns["replicated_variance"] = dh.replicated_variance(fitted).at(years)
     if output:
         output.write(columns, describe(chosen) | columns)
         return
     what = "Expected final values" if time else "Fair strikes"
-    Console().print(products.swap_table(f"{what} under {type(chosen).__name__}", columns))
+    title = f"{what} under {type(chosen).__name__}"
+    Console().print(
+        products.pair_table(columns) if is_pair else products.swap_table(title, columns)
+    )
 
 
 app.command()(value)

@@ -10,6 +10,7 @@ from dhjax.models.capabilities import Spread
 from dhjax.numerics import complex as cx
 from dhjax.numerics.complex import Complex, Number
 from dhjax.numerics.elementary import decay_integral, floored
+from dhjax.numerics.noise import draw
 from dhjax.numerics.quadrature import integrate
 from dhjax.numerics.records import Real
 
@@ -64,6 +65,10 @@ class AffineVariance(NamedTuple):
 
     def variance_beta(self) -> Array:
         return self.rho * self.sigma
+
+    @property
+    def takes_complex_z(self) -> bool:
+        return True
 
     def log_laplace(self, z: Number, time: Array) -> Number:
         coefficients = self._coefficients(time, jnp.asarray(True))
@@ -135,7 +140,7 @@ class AffineVariance(NamedTuple):
         )
 
     def path_step(self, state: andersen.State, step: andersen.Step, key: Array) -> andersen.State:
-        return andersen.advance(state, step, key)
+        return andersen.advance(state, step, draw(key, state.variance.shape))
 
     def path_point(self, state: andersen.State, key: Array) -> tuple[andersen.State, Any]:
         state = andersen.settle(state, self.rho, key)

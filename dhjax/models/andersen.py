@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dhjax.numerics.elementary import floored, log, root_or_zero
-from dhjax.numerics.noise import draw
+from dhjax.numerics.noise import Draw, draw
 
 _SWITCH = 1.5
 # Below this mean, the variance has died out.
@@ -46,9 +46,9 @@ class State(NamedTuple):
     settled: Array
 
 
-def advance(state: State, step: Step, key: Array) -> State:
+def advance(state: State, step: Step, drawn: Draw) -> State:
     """Take a step. It is NaN with no correction, which can happen if `rho sigma length > 1`."""
-    uniform, z = draw(key, state.variance.shape)
+    uniform, z = drawn
     sigma, loading = step.sigma, step.loading
     mean, spread = step.mean.at(state.variance), step.spread.at(state.variance)
     moving = (mean > _EXTINCT) & (spread > 0)

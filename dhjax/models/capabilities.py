@@ -66,7 +66,18 @@ class LaplaceTransform(MeanVarianceCurve, Protocol):
     """The whole law of integrated variance."""
 
     def log_laplace(self, z: Number, time: Array) -> Number:
-        """Return `ln E exp(-z int_0^time V)`, for `z >= 0` or a `Complex` off the negative axis."""
+        """Return `ln E exp(-z int_0^time V)`, for `z > 0`.
+
+        Dynamics with `has_costly_transform` are asked for fewer values, and less accuracy.
+        """
+
+
+@runtime_checkable
+class ComplexLaplaceTransform(LaplaceTransform, Protocol):
+    """A transform that also takes a `Complex` off the negative axis."""
+
+    @property
+    def takes_complex_z(self) -> bool: ...
 
 
 @runtime_checkable
@@ -108,6 +119,21 @@ class PriceJumps(MeanVarianceCurve, Protocol):
         """Return how far the log contract's variance exceeds the realised one, a year."""
 
 
+@runtime_checkable
+class OwnForward(Protocol):
+    """A price that cannot be held, so that the model and not the market gives its forward."""
+
+    def forward(self, spot: Array, time: Array) -> Array: ...
+
+
+@runtime_checkable
+class SolvedCalls(OwnForward, Protocol):
+    """European options from a differential equation, in place of a transform."""
+
+    def calls(self, spot: Array, strikes: Array, time: Array) -> tuple[Array, Array]:
+        """Return undiscounted calls of one maturity, and estimates of their errors."""
+
+
 class Resolution(NamedTuple):
     """What a model's method `resolution` asks of a simulation, in years; None if it is traced."""
 
@@ -119,7 +145,7 @@ class Resolution(NamedTuple):
 class HasScheme(Protocol):
     """Dynamics that are not their own `SimulationStep`."""
 
-    def scheme(self, cells: int) -> "SimulationStep":
+    def scheme(self, cells: int, spot: Array) -> "SimulationStep":
         """Return a scheme that can remember so many steps."""
 
 
@@ -128,7 +154,8 @@ class SimulationStep(Protocol):
     """A scheme for the path engine. A state holds arrays of the shape that `noise.draw` takes.
 
     A state may have a `score`, the log likelihood of its discrete draws, and say where the
-    variance was `floored`.
+    variance was `floored`. A scheme with a method `spot(first, forward)` makes the price from the
+    first value of its points itself.
     """
 
     def path_start(self, shape: tuple[int, int], key: Array) -> Any: ...
@@ -186,13 +213,16 @@ def derived_values(model: Any) -> dict[str, Array]:
 
 
 def require_capability(model: Model, dynamics: Any, capability: type) -> Any:
+    """Return the dynamics, or refuse with a reason from the model's `lacks`."""
     if isinstance(dynamics, capability):
         return dynamics
     model = innermost(model)
-    reason = getattr(model, "lacks", {}).get(capability, "Heston and DelayedHeston offer it")
+    reasons = {object: "Heston and DelayedHeston offer it"} | dict(getattr(model, "lacks", {}))
+    reason = reasons.get(capability, reasons[object])
     message = f"this product needs the capability {capability.__name__}, "
     message += f"which {type(model).__name__} lacks: {reason}"
     if isinstance(dynamics, SimulationStep | HasScheme):
-        own = f"{_SIMULATED[capability]}, or " if capability in _SIMULATED else ""
+        applies = capability is CharacteristicFunction or isinstance(dynamics, MeanVarianceCurve)
+        own = f"{_SIMULATED[capability]}, or " if applies and capability in _SIMULATED else ""
         message += f"; use {own}monte_carlo for any payoff"
     raise Unsupported(message)

@@ -3,18 +3,38 @@
 import dataclasses
 from typing import Any
 
+from dhjax.models.commodities.mean_reverting import MeanRevertingAsset
+from dhjax.models.commodities.schwartz import SchwartzSmith, SchwartzThreeFactor
 from dhjax.models.delayed_heston import DelayedHeston
 from dhjax.models.garch import levels, past
 from dhjax.models.garch.model import DelayGarch
+from dhjax.models.garch_diffusion import GarchDiffusion
+from dhjax.models.geometric import GeometricBrownian
 from dhjax.models.heston import Heston
 from dhjax.models.jumps import Jumps, VaryingJumps
+from dhjax.models.random_rate import RandomRateAsset
 from dhjax.models.rolled import Rolled
+from dhjax.models.stable.assets import StableGarch, StableGeometric
+from dhjax.models.stable.heston import StableHeston
+from dhjax.models.stable.sabr import StableSabr
+from dhjax.models.two_assets import TwoAssets
 from dhjax.numerics.records import field_values
 
 MODELS: dict[str, Any] = {
     "heston": Heston,
     "delayed-heston": DelayedHeston,
     "delay-garch": DelayGarch,
+    "garch-diffusion": GarchDiffusion,
+    "stable-heston": StableHeston,
+    "stable-sabr": StableSabr,
+    "geometric-brownian": GeometricBrownian,
+    "stable-geometric": StableGeometric,
+    "mean-reverting-asset": MeanRevertingAsset,
+    "stable-garch": StableGarch,
+    "schwartz-smith": SchwartzSmith,
+    "schwartz-three-factor": SchwartzThreeFactor,
+    "random-rate-asset": RandomRateAsset,
+    "two-assets": TwoAssets,
 }
 PARTS: dict[str, Any] = MODELS | {
     "jumps": Jumps,

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from dhjax.models.affine import AffineVariance
+from dhjax.models.factor import Factor
+from dhjax.models.linear import Linear
 from dhjax.models.search import Limits, Sketch, Start, Values
 from dhjax.numerics.ranges import CORRELATION, NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import Real, field_values, record, unchecked, within
@@ -39,6 +41,11 @@ class Heston:
 
     def dynamics(self) -> AffineVariance:
         return AffineVariance(self.v0, self.kappa, self.theta, self.sigma, self.rho)
+
+    def factor(self, spot: Real) -> Factor:
+        return Factor(
+            Linear(self.v0, self.kappa * self.theta, self.kappa, self.sigma), exponent=0.5
+        )
 
     @classmethod
     def starts(cls, sketch: Sketch, limits: Limits) -> list[Start]:

@@ -1,11 +1,11 @@
 """A process with a linear drift and linear noise, which several models have as a factor."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.numerics.elementary import decay_integral, root_or_zero
+from dhjax.numerics.elementary import decay_integral, double_decay_integral, root_or_zero
 from dhjax.numerics.noise import draw
 from dhjax.numerics.ranges import POSITIVE
 from dhjax.numerics.records import Real, Rule, Rules
@@ -27,6 +27,11 @@ class Linear(NamedTuple):
 
     def mean(self, time: Array) -> Array:
         return self.start * jnp.exp(-self.decay * time) + self.inflow * self._filled(time)
+
+    def mean_integral(self, time: Array) -> Array:
+        """Return the integral of the mean, for an inflow that does not grow."""
+        kept = self.start * decay_integral(self.decay, time)
+        return kept + self.inflow * double_decay_integral(self.decay, time)
 
     def later(self, time: Array) -> Self:
         """Return the process from `time` on, with both factors at their means."""
@@ -56,6 +61,12 @@ class Linear(NamedTuple):
 
     def _filled(self, time: Array) -> Array:
         return jnp.exp(self.growth * time) * decay_integral(self.decay + self.growth, time)
+
+
+def reverting(start: Real, model: Any) -> Linear:
+    """Return `dX = kappa (theta - X) dt + sigma X dW` of a model, less its price of risk."""
+    decay = model.kappa + model.price_of_risk * model.sigma
+    return Linear(start, model.kappa * model.theta, decay, model.sigma)
 
 
 def reverts(process: Linear) -> Rules:

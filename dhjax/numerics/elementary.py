@@ -107,6 +107,12 @@ def root_or_zero(x: Array) -> Array:
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1.0)), 0.0)
 
 
+def power(x: Array, exponent: ArrayLike) -> Array:
+    """Return `x^exponent`, but zero with slopes of zero where `x` is not positive."""
+    none = x < 1e-300
+    return jnp.where(none, 0.0, jnp.exp(exponent * log(jnp.where(none, 1.0, x))) + 0 * x)
+
+
 def argument(x: Array, y: Array) -> Array:
     """Return the angle of the point `(x, y)`, which is not the origin."""
     # Bisect the angle of the mirror image in the right half-plane until the series is short.

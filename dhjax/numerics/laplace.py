@@ -13,6 +13,9 @@ from dhjax.numerics.complex import Complex, Number
 # The trapezoid rule in y = ln(z E X). Its error, and each tail's, is below 1e-10 of sqrt(E X).
 _STEP = 1 / 3
 _Y = _STEP * np.arange(-72, 144)
+# For a transform that is costly, and of a variable that is seldom under 1e-5 of its mean: to 1e-7.
+_COARSE_STEP = 0.6
+_COARSE_Y = _COARSE_STEP * np.arange(-28, 24)
 
 # Candidates for the saddle point, times the strike.
 _SPACING = 0.05
@@ -24,12 +27,15 @@ _T_WEIGHTS = np.where(_T == 0, 0.5, 1.0) * _T_STEP / math.pi
 _SHORTFALL_TOLERANCE = 1e-9
 
 
-def root_convexity(log_laplace: Callable[[Array], Array], mean: Array, scale: Array) -> Array:
+def root_convexity(
+    log_laplace: Callable[[Array], Array], mean: Array, scale: Array, *, coarse: bool = False
+) -> Array:
     """Return `sqrt(E X) - E sqrt(X)`. The nodes are laid out for a mean of about `scale`."""
     # sqrt(x) = int (1 - exp(-z x)) z^(-3/2) dz / (2 sqrt(pi)), at x = E X less at x = X.
-    z = np.exp(_Y) / lax.stop_gradient(scale)
+    step, y = (_COARSE_STEP, _COARSE_Y) if coarse else (_STEP, _Y)
+    z = np.exp(y) / lax.stop_gradient(scale)
     gap = jnp.expm1(log_laplace(z)) - jnp.expm1(-z * mean)
-    return jnp.sum(gap * lax.rsqrt(z)) * (_STEP / (2 * math.sqrt(math.pi)))
+    return jnp.sum(gap * lax.rsqrt(z)) * (step / (2 * math.sqrt(math.pi)))
 
 
 def shortfall(log_laplace: Callable[[Number], Number], strike: Array) -> Array:

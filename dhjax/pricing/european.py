@@ -22,7 +22,8 @@ def call_price(
     """Return the discounted price of European calls, within `tolerance` of the forward, or NaN.
 
     `strike` and `maturity` (years) broadcast. There is one transform for each entry of `maturity`
-    as given, so pass a column of maturities against a row or a table of strikes.
+    as given, so pass a column of maturities against a row or a table of strikes. A
+    `MeanRevertingAsset` is priced by its differential equation, to 1e-5 of the forward at worst.
 
     >>> model = dh.Heston(v0=0.04, kappa=4, theta=0.25, sigma=1, rho=-0.5)
     >>> market = dh.Market(spot=100, rate=0.01, dividend=0.02)

@@ -10,10 +10,17 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from dhjax.market.curves import Market
-from dhjax.models.capabilities import HedgeableReturn, Model, derived_values
+from dhjax.models.capabilities import (
+    CharacteristicFunction,
+    HedgeableReturn,
+    Model,
+    SolvedCalls,
+    derived_values,
+    screened_dynamics,
+)
 from dhjax.numerics.complex import keep
 from dhjax.numerics.dispatch import Compiled
-from dhjax.numerics.records import Real, field_values, record, screen
+from dhjax.numerics.records import Real, field_values, record, screen, unchecked
 from dhjax.pricing.lewis import DEFAULT_TOLERANCE
 from dhjax.pricing.sensitivities import Moves, named
 from dhjax.pricing.surface import Surface, checked
@@ -27,7 +34,8 @@ class Greeks:
     inflow held. `theta` lets the date advance with the spot and the variance held, so the inflow
     fades and the curves roll down. `rho` and `dividend_rho` shift a whole curve. `parameters` has
     the slope in each of the model's fields, and in each derived value with the others held.
-    `minimum_variance_delta` adds the move in variance that a move in the spot predicts.
+    `minimum_variance_delta` adds the move in variance that a move in the spot predicts. For a
+    `MeanRevertingAsset` the vol is its `sigma`, and rates only discount.
     """
 
     price: Real
@@ -88,6 +96,8 @@ def _greeks(
     by_parameter: bool,
 ) -> Greeks:
     strike, call = jnp.broadcast_arrays(strike, call)
+    if isinstance(screened_dynamics(model, object)[0], SolvedCalls):
+        return _solved_greeks(model, market, strike, maturity, tolerance, call)
     surface = Surface.of(HedgeableReturn, model, market, strike, maturity, tolerance)
     model, shape, still = screen(model)[0], surface.valid.shape, Moves.none()
     call = jnp.broadcast_to(call.astype(bool), shape)
@@ -123,5 +133,38 @@ def _greeks(
     leaves = jax.tree.leaves_with_path(others)
     parameters = {jax.tree_util.keystr(path[-1:], simple=True): x for path, x in leaves}
     found = named(slopes, gamma, surface.dynamics, spot)
-    every = Greeks(price=value, **found, parameters=parameters)
-    return jax.tree.map(lambda x: jnp.where(jnp.isnan(value), jnp.nan, x), every)
+    return _where_priced(Greeks(price=value, **found, parameters=parameters))
+
+
+def _solved_greeks(
+    model: Any, market: Market, strike: Array, maturity: Array, tolerance: Array, call: Array
+) -> Greeks:
+    def price(model: Any, spot: Array, time: Array, rate: Array) -> Array:
+        moved = unchecked(Market, field_values(market) | {"spot": spot})
+        surface = Surface.of(
+            CharacteristicFunction, model, moved, strike, maturity - time, tolerance
+        )
+        discount = Moves.none()._replace(time=time, rate=rate).carry(market, maturity)[1]
+        shape = surface.valid.shape
+        surface = surface._replace(discount=jnp.broadcast_to(discount, shape))
+        return surface.prices(jnp.broadcast_to(call.astype(bool), shape))
+
+    now = model, market.spot, jnp.zeros(()), jnp.zeros(())
+    parameters, delta, theta, rho = jax.jacfwd(price, (0, 1, 2, 3))(*now)
+    found = Greeks(
+        price=price(*now),
+        delta=delta,
+        gamma=jax.jacfwd(jax.jacfwd(price, 1), 1)(*now),
+        vega=parameters.sigma,
+        variance_delta=parameters.sigma / (2 * model.sigma),
+        theta=theta,
+        rho=rho,
+        dividend_rho=jnp.zeros_like(rho),
+        minimum_variance_delta=delta,
+        parameters=field_values(parameters),
+    )
+    return _where_priced(found)
+
+
+def _where_priced(found: Greeks) -> Greeks:
+    return jax.tree.map(lambda x: jnp.where(jnp.isnan(found.price), jnp.nan, x), found)

@@ -62,7 +62,9 @@ def _exact(swap: Swap) -> Array:
         return swap.dynamics.log_laplace(rate, swap.left) - rate * swap.accrued
 
     def convexity(mean: Array) -> Array:
-        return laplace.root_convexity(log_laplace, mean, mean if swap.scale is None else swap.scale)
+        scale = mean if swap.scale is None else swap.scale
+        coarse = getattr(swap.dynamics, "has_costly_transform", False)
+        return laplace.root_convexity(log_laplace, mean, scale, coarse=coarse)
 
     return _root_less(swap, convexity)
 

@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from dhjax.models.capabilities import (
-    LaplaceTransform,
+    ComplexLaplaceTransform,
     LaterVariance,
     Model,
     require_model,
@@ -84,7 +84,7 @@ def _option(model: Model, strike: Array, maturity: Array, call: Array) -> Array:
         put = jnp.where(random, put, jnp.maximum(strike - mean, 0.0))
         return floored(jnp.where(call > 0, put + mean - strike, put))
 
-    return _for_each(value, LaplaceTransform, model, strike=strike, maturity=maturity)
+    return _for_each(value, ComplexLaplaceTransform, model, strike=strike, maturity=maturity)
 
 
 @Compiled

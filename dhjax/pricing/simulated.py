@@ -5,20 +5,30 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from dhjax.market.curves import Market, require_single_market
-from dhjax.models.capabilities import MeanVarianceCurve, Model, screened_dynamics
+from dhjax.models.capabilities import (
+    MeanVarianceCurve,
+    Model,
+    Unsupported,
+    innermost,
+    screened_dynamics,
+)
 from dhjax.models.rolled import Rolled
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import floored, root_or_zero
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
+from dhjax.pricing.futures import futures_price
+from dhjax.pricing.legs import INSTANT
 from dhjax.pricing.swaps import SwapState, checked_swap
 from dhjax.simulation.engine import Paths
 from dhjax.simulation.monte_carlo import Estimate, monte_carlo
 
 PATHS = 32_768
+# Of the control's scatter that a typical one of its largest paths may hold.
+_LARGEST_SHARE = 0.05
 
 
 def simulated_volatility_strike(model: Model, maturity: ArrayLike, **settings: Any) -> Estimate:
@@ -43,10 +53,12 @@ def simulated_volatility_leg(
 ) -> Estimate:
     """Return `E[sqrt(RV)]` given one state, with realised variance as control variate.
 
+    The control is dropped where its tail is too heavy to trust, or flooring moves its mean.
     All maturities share their paths. The keywords are `monte_carlo`'s, and the default key is
     `jax.random.key(0)`.
     """
-    model, maturity, state = checked_swap(model, POSITIVE.check("maturity", maturity), state)
+    model, maturity, state = checked_swap(model, maturity, state)
+    maturity = (jnp if is_traced(maturity) else np).where(maturity == 0, INSTANT, maturity)
     left, accrued = maturity, 0.0
     if state is not None:
         if any(map(np.ndim, jax.tree.leaves(state))):
@@ -57,7 +69,11 @@ def simulated_volatility_leg(
     terms = index, maturity, accrued, _mean_integral(model, times)
     settings = with_defaults(paths=paths, key=key, step=step, steps=steps)
     settings |= {"args": terms, "control": _surplus}
-    return monte_carlo(model, Market(spot=1.0), _realised_volatility, times, **settings)
+    value, error = monte_carlo(model, Market(spot=1.0), _volatility, times, **settings)
+    # Where a few paths make up the control's scatter, its sample mean is low and the fit biased.
+    share = lax.stop_gradient(value[3] / (paths * value[2] ** 2))
+    usable = (share < _LARGEST_SHARE) & getattr(innermost(model), "has_steady_mean", True)
+    return Estimate(*(jnp.where(usable, x[0], x[1]) for x in (value, error)))
 
 
 def simulated_call_price(
@@ -65,7 +81,12 @@ def simulated_call_price(
 ) -> Estimate:
     """Return the discounted price of European calls, by parity. See `simulated_put_price`."""
     value, error = simulated_put_price(model, market, strike, maturity, **settings)
-    terms = market.discount(maturity), market.forward(maturity), jnp.asarray(strike, float), value
+    terms = (
+        market.discount(maturity),
+        futures_price(model, market, maturity),
+        jnp.asarray(strike, float),
+        value,
+    )
     discount, forward, strike, value = jnp.broadcast_arrays(*terms)
     return Estimate(floored(value + discount * (forward - strike)), error)
 
@@ -87,6 +108,8 @@ def simulated_put_price(
     and the default key is `jax.random.key(0)`.
     """
     require_single_market(market)
+    if getattr(model, "can_change_sign", False):
+        raise Unsupported("with this skew the price changes sign, so a put has no standard error")
     strike, maturity = POSITIVE.check("strike", strike), NON_NEGATIVE.check("maturity", maturity)
     shape = common_shape(strike=strike, maturity=maturity)
     times, index = distinct_times(maturity)
@@ -122,13 +145,17 @@ def _mean_integral(model: Model, times: Array) -> Array:
     return dynamics.mean_integrated_variance(times)
 
 
-def _realised_volatility(path: Paths, index: Array, life: Array, accrued: Array, _: Any) -> Array:
+def _volatility(path: Paths, index: Array, life: Array, accrued: Array, mean: Array) -> Array:
+    """Return realised volatility, to use with the control and without, and the control's powers."""
     realised = (accrued + path.integrated_variance[index.astype(int)]) / life
-    return jnp.where(realised >= 0, root_or_zero(realised), jnp.nan)
+    vol = jnp.where(realised >= 0, root_or_zero(realised), jnp.nan)
+    surplus = lax.stop_gradient(_surplus(path, index, life, accrued, mean)[0])
+    return jnp.stack([vol, vol, surplus**2, surplus**4])
 
 
 def _surplus(path: Paths, index: Array, life: Array, accrued: Array, mean: Array) -> Array:
-    return (path.integrated_variance - mean)[index.astype(int)]
+    surplus = (path.integrated_variance - mean)[index.astype(int)]
+    return jnp.stack([surplus, *[jnp.zeros_like(surplus)] * 3])
 
 
 def _put(path: Paths, index: Array, strike: Array, growth: Array) -> Array:

@@ -7,10 +7,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from dhjax.market import black
-from dhjax.market.curves import Market, require_market, screened_carry
-from dhjax.models.capabilities import Model, require_model, screened_dynamics
+from dhjax.market.curves import Market, require_market, require_single_market
+from dhjax.models.capabilities import (
+    CharacteristicFunction,
+    Model,
+    SolvedCalls,
+    require_capability,
+    require_model,
+    screened_dynamics,
+)
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
-from dhjax.pricing import lewis
+from dhjax.pricing import lewis, solved
+from dhjax.pricing.futures import screened_forward
 
 _TOLERANCES = Range(1e-14, 1e-2)
 
@@ -39,6 +47,7 @@ class Surface(NamedTuple):
     valid: Array
     tolerance: Array
     start: Array | None = None  # of a period that begins later, shaped like `years`
+    spot: Array | None = None  # for a model that solves for its own calls
 
     @classmethod
     def of(
@@ -52,12 +61,18 @@ class Surface(NamedTuple):
     ) -> Self:
         if tolerance.ndim:
             raise ValueError(f"tolerance must be one number, got shape {tolerance.shape}")
-        dynamics, model_valid = screened_dynamics(model, needs)
+        dynamics, model_valid = screened_dynamics(model, object)
+        spot = None
+        if needs is CharacteristicFunction and isinstance(dynamics, SolvedCalls):
+            require_single_market(market)
+            spot = POSITIVE.screen(market.spot)[0]
+        else:
+            require_capability(model, dynamics, needs)
         tolerance, tolerance_valid = _TOLERANCES.screen(tolerance)
         maturity, maturity_valid = NON_NEGATIVE.screen(maturity)
         strike, strike_valid = POSITIVE.screen(strike)
         common_shape(strike=strike, maturity=maturity)
-        forward, discount, market_valid = screened_carry(market, maturity)
+        forward, discount, market_valid = screened_forward(dynamics, market, maturity)
         shape = common_shape(strike=strike, forward=forward)
 
         def full(values: Array) -> Array:
@@ -66,7 +81,8 @@ class Surface(NamedTuple):
         valid = full(market_valid) & full(strike_valid) & full(maturity_valid)
         valid &= model_valid & tolerance_valid
         years = maturity.reshape((1,) * (len(shape) - maturity.ndim) + maturity.shape)
-        return cls(dynamics, years, full(strike), full(forward), full(discount), valid, tolerance)
+        terms = full(strike), full(forward), full(discount), valid, tolerance
+        return cls(dynamics, years, *terms, spot=spot)
 
     def prices(self, call: Array) -> Array:
         """Return discounted prices, with NaN where they are invalid or miss the tolerance."""
@@ -94,12 +110,17 @@ class Surface(NamedTuple):
         if math.prod(shape) == 0:
             return lewis.TimeValues(x, self.valid, x), x
         order = sorted(range(len(shape)), key=lambda axis: self.years.shape[axis] == 1)
-        rows_k, rows_x = (values.transpose(order).reshape(rows, -1) for values in (k, x))
+        rows_k, rows_x, strikes = (
+            values.transpose(order).reshape(rows, -1) for values in (k, x, self.strike)
+        )
         law = self.dynamics
         if self.start is not None:
             law = law.return_from(self.start.reshape(rows, 1))
         years = self._life().reshape(rows, 1)
-        table = lewis.time_values(law, rows_k, rows_x, years, self.tolerance, for_vols=for_vols)
+        if self.spot is None:
+            table = lewis.time_values(law, rows_k, rows_x, years, self.tolerance, for_vols=for_vols)
+        else:
+            table = solved.time_values(law, self.spot, strikes, years, self.tolerance)
         back = sorted(range(len(shape)), key=order.__getitem__)
         parts = (part.reshape([shape[axis] for axis in order]).transpose(back) for part in table)
         return lewis.TimeValues(*parts), x

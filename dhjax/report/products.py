@@ -11,8 +11,16 @@ from rich.table import Table
 from dhjax.market.black import black_vol
 from dhjax.market.curves import Market
 from dhjax.models.capabilities import Unsupported
-from dhjax.pricing import european, simulated, swaps
+from dhjax.pricing import covariance, european, futures, simulated, swaps
 from dhjax.report.tables import Columns, column_table
+
+_PAIR_STYLES = {
+    "maturity": ("Maturity", ".4g"),
+    "covariance": ("Covariance", ".6f"),
+    "covariance_error": ("Standard error", ".6f"),
+    "correlation": ("Correlation", ".4f"),
+    "correlation_error": ("Standard error", ".4f"),
+}
 
 
 def option_columns(
@@ -29,13 +37,23 @@ def option_columns(
     return {name: np.broadcast_to(x, grids["call"].shape).ravel() for name, x in grids.items()}
 
 
+def futures_columns(model: Any, market: Market, maturity: np.ndarray) -> Columns:
+    return {
+        "maturity": maturity,
+        "futures": np.asarray(futures.futures_price(model, market, maturity)),
+    }
+
+
 def _simulated_options(
     model: Any, market: Market, strike: Any, maturity: Any, **settings: Any
 ) -> dict[str, Any]:
     put, error = map(
         np.asarray, simulated.simulated_put_price(model, market, strike, maturity, **settings)
     )
-    forward, discount = np.asarray(market.forward(maturity)), np.asarray(market.discount(maturity))
+    forward, discount = (
+        np.asarray(futures.futures_price(model, market, maturity)),
+        np.asarray(market.discount(maturity)),
+    )
     call = np.maximum(put + discount * (forward - strike), 0.0)
     # A time value that the noise hides has no vol.
     shown = np.where(np.minimum(call, put) > np.maximum(4 * error, 1e-9 * forward), put, np.nan)
@@ -51,6 +69,7 @@ def option_table(title: str, columns: Columns, spot: float) -> Table:
     money = f".{max(digits - math.ceil(math.log10(spot)), 0)}f"
     styles = {
         "maturity": ("Maturity", ".6g"),
+        "futures": ("Futures price", money),
         "strike": ("Strike", ".8g"),
         "call": ("Call", money),
         "put": ("Put", money),
@@ -84,6 +103,22 @@ def swap_columns(
             model, maturity, state, paths=paths, key=jax.random.key(seed)
         )
     return {name: np.asarray(column) for name, column in columns.items()}
+
+
+def pair_columns(model: Any, maturity: np.ndarray, paths: int, seed: int) -> Columns:
+    """Return the covariance and correlation strikes, with errors of 0 where they are exact."""
+    settings = {"paths": paths, "key": jax.random.key(seed)}
+    found: Any
+    try:
+        found = covariance.covariance_strike(model, maturity), np.zeros_like(maturity)
+    except Unsupported:
+        found = covariance.simulated_covariance_strike(model, maturity, **settings)
+    found = maturity, *found, *covariance.simulated_correlation_strike(model, maturity, **settings)
+    return dict(zip(_PAIR_STYLES, map(np.asarray, found), strict=True))
+
+
+def pair_table(columns: Columns) -> Table:
+    return column_table("Fair strikes on two assets", columns, _PAIR_STYLES)
 
 
 def swap_table(title: str, columns: Columns) -> Table:

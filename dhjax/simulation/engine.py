@@ -1,6 +1,7 @@
 """The one path engine: any model that offers a simulation step runs through it."""
 
 import functools
+import math
 import warnings
 from typing import Any, NamedTuple, Self
 
@@ -25,9 +26,12 @@ from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.noise import KEEP_DRAWS, require_key
 from dhjax.numerics.ranges import NON_NEGATIVE, concrete
+from dhjax.numerics.records import screen
 from dhjax.simulation.grid import LONGEST_STEP, Grid, plan_grid
 
 CHUNK = 4096
+# Times the step that a model with a memory asks for.
+_TOO_LONG = 4
 
 
 class Paths(NamedTuple):
@@ -110,6 +114,10 @@ def lay_out(
     inner = innermost(model)
     needs = inner.resolution() if hasattr(inner, "resolution") else Resolution(LONGEST_STEP, 0.0)
     grid = plan_grid(times, step, steps, needs.longest_step)
+    taken, wanted = grid.longest_step() or 0.0, needs.longest_step or math.inf
+    if needs.memory != 0 and taken > _TOO_LONG * wanted:
+        message = f"steps of {taken:.3g} years bias this model's paths: it needs about {wanted:.3g}"
+        warnings.warn(message, stacklevel=3)
     return grid, batch._replace(cells=0 if needs.memory == 0 else grid.steps_within(needs.memory))
 
 
@@ -130,7 +138,7 @@ def prepare(model: Model, market: Market, grid: Grid, batch: Batch) -> tuple[Pla
     """Return the plan, harmless if the input is invalid; the last discount factor; and validity."""
     dynamics, valid = screened_dynamics(model, object)
     if isinstance(dynamics, HasScheme):
-        dynamics = dynamics.scheme(batch.cells)
+        dynamics = dynamics.scheme(batch.cells, screen(market)[0].spot)
     require_capability(model, dynamics, SimulationStep)
     times, timely = NON_NEGATIVE.screen(grid.times)
     timely = jnp.all(timely) & jnp.all(jnp.diff(times) >= 0)
@@ -160,8 +168,9 @@ def run_chunk(plan: Plan, last_block: Any, key: Array, batch: Batch) -> Chunk:
     end, points = lax.scan(block, start, (plan.steps, keys))
     if blocks > len(last_block):
         points = jax.tree.map(lambda x: x[last_block], points)
-    log_return, variance, integrated = points
-    paths = Paths(plan.forward[:, None, None] * jnp.exp(log_return), variance, integrated)
+    (first, variance, integrated), forward = points, plan.forward[:, None, None]
+    spot = dynamics.spot(first, forward) if hasattr(dynamics, "spot") else forward * jnp.exp(first)
+    paths = Paths(spot, variance, integrated)
     floored = getattr(end, "floored", None)
     share = None if floored is None else floored.astype(float).mean()
     return Chunk(paths, getattr(end, "score", None), share)

@@ -27,6 +27,12 @@ class Grid(NamedTuple):
         start, span = (x[self.interval][:, None] for x in (before, self.times - before))
         return start + span * self.edges[:, :-1], span * jnp.diff(self.edges)
 
+    def longest_step(self) -> float | None:
+        if is_traced(self.times):
+            return None
+        spans = np.diff(self.times, prepend=0.0)[self.interval]
+        return float(np.max(spans * (self.edges[:, 1] - self.edges[:, 0])))
+
     def steps_within(self, years: float | None) -> int:
         """Return a bound on the steps that end in any period of that length, if it is known."""
         if years is None or is_traced(self.times):

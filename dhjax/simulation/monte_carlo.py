@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from dhjax.market.curves import Market
-from dhjax.models.capabilities import Model
+from dhjax.models.capabilities import Model, Unsupported
 from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.noise import require_key
@@ -69,6 +69,11 @@ def monte_carlo(
     """
     batch = require_samples(Batch.of(paths, antithetic, chunk))
     grid, batch = lay_out(model, market, times, step, steps, batch)
+    if getattr(model, "has_random_rate", False):
+        name = type(model).__name__
+        raise Unsupported(
+            f"{name} has a random rate, so no curve can discount a payoff: use simulate"
+        )
     if not callable(payoff):
         raise TypeError(f"payoff must be a function of a path, got {type(payoff).__name__}")
     if not isinstance(args, tuple):

@@ -3,7 +3,7 @@
 The parameters are physical. A `price_of_risk` takes that many `sigma` off the drift.
 """
 
-from dhjax.models.linear import Linear, reverts
+from dhjax.models.linear import Linear, reverting, reverts
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import Real, Rules, nested, record, within
 
@@ -54,8 +54,7 @@ class PilipovicLevel:
         return reverts(self.process())
 
     def process(self) -> Linear:
-        decay = self.kappa + self.price_of_risk * self.sigma
-        return Linear(self.start, self.kappa * self.theta, decay, self.sigma)
+        return reverting(self.start, self)
 
 
 @record

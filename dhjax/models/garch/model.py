@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dhjax.models.capabilities import Resolution, VarianceOfIntegratedVariance
-from dhjax.models.garch.levels import LEVELS
+from dhjax.models.garch.levels import LEVELS, OrnsteinUhlenbeckLevel
 from dhjax.models.garch.past import MemoryKernel, Past, ShockHistory, as_history
 from dhjax.models.garch.process import DelayVariance
 from dhjax.models.jumps import Jumps, VaryingJumps
@@ -46,7 +46,8 @@ class DelayGarch:
     solution: Literal["exact", "published", "dominant_root"] = static(default="exact")
 
     lacks: ClassVar[Mapping[type, str]] = {
-        VarianceOfIntegratedVariance: "its realised variance is too skewed for Brockhaus-Long"
+        VarianceOfIntegratedVariance: "its realised variance is too skewed for Brockhaus-Long",
+        object: "its variance depends on the path, and has no transform",
     }
 
     def __post_init__(self) -> None:
@@ -109,6 +110,11 @@ class DelayGarch:
         )
         unmoved = jnp.where(gap < 0, -math.inf, math.inf)
         return jnp.where(slope > 0, gap / jnp.where(slope > 0, slope, 1.0), unmoved)
+
+    @property
+    def has_steady_mean(self) -> bool:
+        """Whether simulated variance averages to the formula's mean, as it may not if floored."""
+        return not isinstance(self.theta, OrnsteinUhlenbeckLevel)
 
     def dynamics(self, history_end: Real = 0.0) -> DelayVariance:
         alphas, delays = _windows(self.alpha, self.tau)

@@ -49,7 +49,7 @@ class DelayVariance(NamedTuple):
         jumps = self.jumps
         return 2 * (jumps.compensator - jumps.intensity * jumps.mean) - jumps.variance_rate
 
-    def scheme(self, cells: int) -> Scheme:
+    def scheme(self, cells: int, spot: Array) -> Scheme:
         return Scheme(self, cells)
 
     def as_simulated(self) -> Self:

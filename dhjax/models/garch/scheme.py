@@ -97,6 +97,9 @@ class Scheme:
             windows=jax.vmap(self._windows, (None, 0))(edges, ends),
             jumps=jax.tree.map(lambda x: x[len(past) - 1 :], self._jump_steps(edges)),
         )
+        # A window inside one step would have the right mean, and far too much noise.
+        resolved = length.max() <= self.process.delays.min() * (1 + 1e-9)
+        steps = steps._replace(length=jnp.where(resolved, steps.length, jnp.nan))
         return jax.tree.map(lambda x: x.reshape(length.shape + x.shape[1:]), steps)
 
     def path_step(self, state: State, step: Step, key: Array) -> State:

@@ -1,0 +1,65 @@
+"""One factor with a linear drift, stepped as noise on a clock of its own (Swishchuk, 2012).
+
+Without its drift the factor is a martingale `M` with `dM = b dL`, which is the driver itself at the
+time `int |b|^stability`. The drift is put back after every step, so that nothing overflows.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from dhjax.models.capabilities import Resolution
+from dhjax.models.linear import Linear
+from dhjax.numerics.elementary import floored, power
+from dhjax.numerics.noise import draw
+from dhjax.numerics.records import Real
+from dhjax.numerics.stable import stable_draw
+
+# Euler's steps are of first order, so they are shorter than other schemes'.
+EULER = Resolution(1 / 256, 0.0)
+
+
+class Driver(NamedTuple):
+    """Stable noise, or with no `stability` a standard Brownian motion."""
+
+    stability: Real = None
+    skew: Real = 1.0
+
+    @property
+    def index(self) -> Real:
+        return 2.0 if self.stability is None else self.stability
+
+    def increment(self, key: Array, shape: tuple[int, ...], time: Array) -> Array:
+        if self.stability is None:
+            return power(time, 0.5) * draw(key, shape).normal
+        return power(time, 1 / self.index) * stable_draw(key, shape, self.stability, self.skew)
+
+
+class Factor(NamedTuple):
+    """`dX = (inflow - decay X) dt + scale X^exponent dL`, where no exponent means 1."""
+
+    drift: Linear
+    driver: Driver = Driver()
+    exponent: Real = None
+
+    def start(self, shape: tuple[int, ...]) -> Array:
+        return jnp.full(shape, self.drift.start, float)
+
+    def advance(self, value: Array, length: Array, key: Array) -> Array:
+        """Take Euler's step, whose mean is exact until it is floored."""
+        noise = self._loading(value) * self.driver.increment(key, value.shape, length)
+        fading = jnp.exp(-0.5 * self.drift.decay * length)
+        return self.drift._replace(start=value).mean(length) + fading * noise
+
+    def advance_above_zero(self, value: Array, length: Array, key: Array) -> Array:
+        """Take a step, floored unless downward jumps make the process itself change sign."""
+        moved = self.advance(value, length, key)
+        return jnp.where(self.driver.skew == 1, floored(moved), moved)
+
+    def clock_rate(self, value: Array, time: Array) -> Array:
+        loading = jnp.abs(self._loading(value)) * jnp.exp(self.drift.decay * time)
+        return power(loading, self.driver.index)
+
+    def _loading(self, value: Array) -> Array:
+        return self.drift.scale * (value if self.exponent is None else power(value, self.exponent))

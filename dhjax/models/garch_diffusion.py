@@ -1,0 +1,129 @@
+"""The GARCH diffusion as a model of variance. Swishchuk (2012)."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dhjax.models.capabilities import ComplexLaplaceTransform
+from dhjax.models.factor import Factor
+from dhjax.models.linear import Linear, reverting, reverts
+from dhjax.models.schemes import VarianceScheme, lognormal_steps
+from dhjax.numerics import pde
+from dhjax.numerics.elementary import decay_integral
+from dhjax.numerics.quadrature import integrate
+from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE
+from dhjax.numerics.records import Real, Rules, record, within
+
+# The grid of variances, in units of that which takes 1 off the exponent of the transform.
+_SMALL, _LARGE = 1e-5, 1e2
+_CELLS, _STEPS = 128, 8
+
+
+@record
+class GarchDiffusion:
+    """`dV = kappa (theta - V) dt + sigma V dW`, for a price whose own noise is independent.
+
+    The parameters are physical. A `price_of_risk` raises the speed by that many `sigma`, and leaves
+    `kappa theta` as it is.
+
+    >>> gas = dh.GarchDiffusion(
+    ...     v0=2.25, kappa=4.6488, theta=2.7264, sigma=1.5116, price_of_risk=0.1885
+    ... )
+    >>> round(float(dh.volatility_strike(gas, 1.0)), 5)
+    1.56909
+    """
+
+    v0: Real = within(NON_NEGATIVE)
+    kappa: Real = within(POSITIVE)
+    theta: Real = within(NON_NEGATIVE)
+    sigma: Real = within(NON_NEGATIVE)
+    price_of_risk: Real = within(FINITE, default=0.0)
+
+    lacks: ClassVar[Mapping[type, str]] = {
+        ComplexLaplaceTransform: "its transform is known only on the real line"
+    }
+
+    @property
+    def kappa_star(self) -> Real:
+        """The risk-neutral speed."""
+        return reverting(self.v0, self).decay
+
+    @property
+    def theta_star(self) -> Real:
+        """The risk-neutral level."""
+        return self.kappa * self.theta / self.kappa_star
+
+    def rules(self) -> Rules:
+        return reverts(reverting(self.v0, self))
+
+    def dynamics(self) -> "_Variance":
+        return _Variance(reverting(self.v0, self))
+
+    def factor(self, spot: Real) -> Factor:
+        return Factor(reverting(self.v0, self))
+
+
+class _Variance(NamedTuple):
+    process: Linear
+
+    @property
+    def v0(self) -> Real:
+        return self.process.start
+
+    @property
+    def has_costly_transform(self) -> bool:
+        return True
+
+    def restarted(self, time: Array, variance: Array) -> Self:
+        return self._replace(process=self.process._replace(start=variance))
+
+    def mean_variance(self, time: Array) -> Array:
+        return self.process.mean(time)
+
+    def mean_integrated_variance(self, time: Array) -> Array:
+        return self.process.mean_integral(time)
+
+    def variance_of_integrated_variance(self, time: Array) -> Array:
+        # The published double integral divides by zero where sigma^2 is the speed, or twice it.
+        start, inflow, decay, scale, *_ = self.process
+        level, fading = inflow / decay, 2 * decay - scale**2
+
+        def mean_square(s: Array) -> Array:
+            slower = jnp.where(fading < decay, fading, decay)
+            rest = jnp.exp(-slower * s) * decay_integral(fading + decay - 2 * slower, s)
+            fed = level * decay_integral(fading, s) + (start - level) * rest
+            return start**2 * jnp.exp(-fading * s) + 2 * inflow * fed
+
+        return scale**2 * integrate(
+            lambda s, left: mean_square(s) * decay_integral(decay, left) ** 2, time
+        )
+
+    def log_laplace(self, z: Any, time: Array) -> Array:
+        coarse, middle, fine = (self._shortfall(z, time, level) for level in (1, 2, 4))
+        # The errors have a first order to cancel, and then a second.
+        shortfall = pde.extrapolate(2 * middle - coarse, 2 * fine - middle)
+        return jnp.log1p(-jnp.minimum(shortfall, 1 - 1e-15))
+
+    def scheme(self, cells: int, spot: Array) -> VarianceScheme:
+        return VarianceScheme(self.v0, lognormal_steps(self.process), self.process.decay)
+
+    def _shortfall(self, z: Array, time: Array, level: int) -> Array:
+        """Return `1 - E exp(-z int V)`. The grid ignores `v0`, so that many states share it."""
+        start, inflow, decay, scale, *_ = self.process
+        unit = 1 / (z * decay_integral(decay, jnp.maximum(time, 1e-14)))
+        # The far end must lie above the long-run level, so that the drift there points inwards.
+        reach = jnp.arcsinh(jnp.maximum(_LARGE, 2 * inflow / (decay * unit)) / _SMALL)
+        shape = jnp.sinh(reach[:, None] * np.linspace(0, 1, level * _CELLS + 1)[None])
+        x = lax.stop_gradient(_SMALL * unit[:, None] * shape)
+        diffusion, drift, toll = 0.5 * (scale * x) ** 2, inflow - decay * x, z[:, None] * x
+        # Where drift outweighs noise, central differences ripple and ruin the slope in v0. This
+        # much more diffusion prevents that, and is in proportion to the spacing.
+        spacing = jnp.hypot(x, _SMALL * unit[:, None]) * reach[:, None] / _CELLS
+        extra = lax.stop_gradient(jnp.hypot(diffusion, 0.5 * drift * spacing) - diffusion) / level
+        equation = pde.Equation(x, diffusion + extra, drift, -toll, toll)
+        values = pde.evolve(equation, jnp.zeros_like(x), time, _STEPS)
+        return jax.vmap(pde.interpolate)(x, values, jnp.minimum(start, x[:, -1]))

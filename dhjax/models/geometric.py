@@ -1,0 +1,46 @@
+"""Geometric Brownian motion."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from dhjax.models.capabilities import Spread
+from dhjax.models.factor import Factor
+from dhjax.models.linear import Linear
+from dhjax.models.schemes import AssetScheme, lognormal_steps
+from dhjax.numerics.complex import Complex
+from dhjax.numerics.ranges import NON_NEGATIVE
+from dhjax.numerics.records import Real, record, within
+
+
+@record
+class GeometricBrownian:
+    """`dS/S = (r - q) dt + sigma dW`, the model of Black and Scholes."""
+
+    sigma: Real = within(NON_NEGATIVE)
+
+    is_carried: ClassVar[bool] = True
+    lacks: ClassVar[Mapping[type, str]] = {object: "its variance is not random"}
+
+    def dynamics(self) -> "_Lognormal":
+        return _Lognormal(self.sigma)
+
+    def factor(self, spot: Real) -> Factor:
+        return Factor(Linear(spot, 0.0, 0.0, self.sigma))
+
+
+class _Lognormal(NamedTuple):
+    sigma: Real
+
+    def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Any]:
+        exponent = -0.5 * self.sigma**2 * time * (v * v + 0.25)
+        return Complex(exponent, jnp.zeros_like(exponent)), jnp.zeros(())
+
+    def spread(self, time: Array) -> Spread:
+        return Spread(self.sigma**2 * time, jnp.zeros_like(time), jnp.ones_like(time))
+
+    def scheme(self, cells: int, spot: Array) -> AssetScheme:
+        advance = lognormal_steps(Linear(1.0, 0.0, 0.0, self.sigma))
+        return AssetScheme(1.0, advance, self.sigma**2, carried=True)

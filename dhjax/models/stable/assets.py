@@ -1,0 +1,138 @@
+"""Prices that stable noise drives. Swishchuk (2012).
+
+With a `skew` of 1 they jump only up, and stay positive. With any other they change sign.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+
+from dhjax.models.capabilities import Resolution
+from dhjax.models.factor import EULER, Driver, Factor
+from dhjax.models.linear import Linear
+from dhjax.models.schemes import AssetScheme
+from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
+from dhjax.numerics.records import Real, record, screen, within
+from dhjax.numerics.stable import SKEW, STABILITY, cumulant
+
+_LACKS: Mapping[type, str] = {
+    object: "its returns are all jumps, so it has no variance process and no transform"
+}
+
+
+@record
+class StableGeometric:
+    """`dS = (r - q) S dt + sigma S dL`. At a `stability` of 2, its vol is `sqrt(2) sigma`."""
+
+    sigma: Real = within(NON_NEGATIVE)
+    stability: Real = within(STABILITY)
+    skew: float = within(SKEW, default=1.0, is_static=True)
+
+    is_carried: ClassVar[bool] = True
+    lacks: ClassVar[Mapping[type, str]] = _LACKS
+
+    def moment(self, power: Real, maturity: Real) -> Array:
+        """Return `E (S / F)^power`, for a power from 0 up to the `stability`.
+
+        >>> round(float(dh.StableGeometric(sigma=0.3, stability=1.5).moment(0.5, 1.0)), 6)
+        0.936549
+        """
+        if self.can_change_sign:
+            raise ValueError("moments need a skew of 1: with any other the price changes sign")
+        power, maturity = POSITIVE.check("power", power), NON_NEGATIVE.check("maturity", maturity)
+        common_shape(power=power, maturity=maturity)
+        known = not is_traced(power, self.stability)
+        if known and np.any((power >= self.stability) & (self.stability < 2)):
+            raise ValueError(
+                f"the moment of order {np.max(power):g} is infinite: "
+                f"only those below the stability, {np.min(self.stability):g}, exist"
+            )
+        return _moment(self, power, maturity)
+
+    def sign_change_probability(self, maturity: Real) -> Array:
+        """Return the chance that a jump has taken the price through zero by `maturity`."""
+        return _sign_change(self, NON_NEGATIVE.check("maturity", maturity))
+
+    @property
+    def can_change_sign(self) -> bool:
+        return self.skew != 1
+
+    def factor(self, spot: Real) -> Factor:
+        return Factor(Linear(spot, 0.0, 0.0, self.sigma), Driver(self.stability, self.skew))
+
+    def dynamics(self) -> "_Carried":
+        return _Carried(self.factor(1.0))
+
+    def resolution(self) -> Resolution:
+        return EULER
+
+
+@record
+class StableGarch:
+    """`dS = kappa (theta - S) dt + sigma S dL`: a `MeanRevertingAsset` with stable noise."""
+
+    kappa: Real = within(POSITIVE)
+    theta: Real = within(POSITIVE)
+    sigma: Real = within(NON_NEGATIVE)
+    stability: Real = within(STABILITY)
+    skew: float = within(SKEW, default=1.0, is_static=True)
+
+    curve_parameters: ClassVar[tuple[str, ...]] = "kappa", "theta"
+    lacks: ClassVar[Mapping[type, str]] = _LACKS
+
+    @property
+    def can_change_sign(self) -> bool:
+        return self.skew != 1
+
+    def factor(self, spot: Real) -> Factor:
+        drift = Linear(spot, self.kappa * self.theta, self.kappa, self.sigma)
+        return Factor(drift, Driver(self.stability, self.skew))
+
+    def dynamics(self) -> "_Reverting":
+        return _Reverting(self.factor(1.0))
+
+    def resolution(self) -> Resolution:
+        return EULER
+
+
+class _Carried(NamedTuple):
+    factor: Factor
+
+    def scheme(self, cells: int, spot: Array) -> AssetScheme:
+        return AssetScheme(1.0, self.factor.advance_above_zero, carried=True)
+
+
+class _Reverting(NamedTuple):
+    factor: Factor
+
+    def forward(self, spot: Array, time: Array) -> Array:
+        return self.factor.drift._replace(start=spot).mean(time)
+
+    def scheme(self, cells: int, spot: Array) -> AssetScheme:
+        return AssetScheme(spot, self.factor.advance_above_zero)
+
+
+@Compiled
+def _moment(model: StableGeometric, power: Array, maturity: Array) -> Array:
+    (model, valid), (power, maturity) = screen(model), jnp.broadcast_arrays(power, maturity)
+    index, exists = model.stability, (power > 0) & (power < model.stability)
+    safe = jnp.where(exists, power, 0.5)
+    shape = jnp.exp(gammaln(index - safe) - gammaln(2 - safe))
+    rate = cumulant(model.sigma, index) * power * (power - 1) * shape
+    valid &= (exists | (index == 2)) & (maturity >= 0)
+    return jnp.where(valid, jnp.exp(rate * maturity), jnp.nan)
+
+
+@Compiled
+def _sign_change(model: StableGeometric, maturity: Array) -> Array:
+    model, valid = screen(model)
+    index = model.stability
+    tail = jnp.exp(gammaln(index)) * jnp.sin(math.pi / 2 * (2 - index)) / math.pi
+    rate = (1 - model.skew) * model.sigma**index * tail
+    return jnp.where(valid & (maturity >= 0), -jnp.expm1(-rate * maturity), jnp.nan)

@@ -1,0 +1,119 @@
+"""Covariance and correlation swaps on two assets, sampled continuously.
+
+Realised covariance is `(rho / T) int sqrt(V1 V2)`, and realised correlation divides that by both
+realised volatilities.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from dhjax.market.curves import Market
+from dhjax.models.capabilities import Unsupported, screened_dynamics
+from dhjax.models.two_assets import Pair, PairScheme, TwoAssets
+from dhjax.numerics import laplace
+from dhjax.numerics.derivatives import with_nan_derivatives
+from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.quadrature import integrate_cells
+from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
+from dhjax.numerics.records import nested, record
+from dhjax.pricing.simulated import distinct_times, with_defaults
+from dhjax.simulation.engine import Paths
+from dhjax.simulation.monte_carlo import Estimate, monte_carlo
+
+# In the root of time, since a vol that starts at zero rises as that root.
+_EDGES = np.array([0.0, 0.1, 1.0])
+
+
+def covariance_strike(model: TwoAssets, maturity: ArrayLike) -> Array:
+    """Return the mean realised covariance of two assets whose variances are independent.
+
+    >>> heston = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0, rho=0)
+    >>> round(float(dh.covariance_strike(dh.TwoAssets(first=heston, second=heston, rho=0.5), 1)), 9)
+    0.02
+    """
+    if _require_pair(model).variance_rho is not None:
+        raise Unsupported(
+            "the formula is for independent variances: leave variance_rho out, "
+            "or use simulated_covariance_strike"
+        )
+    return _strike.plain(model, NON_NEGATIVE.check("maturity", maturity))
+
+
+def simulated_covariance_strike(model: TwoAssets, maturity: ArrayLike, **settings: Any) -> Estimate:
+    """Return the mean realised covariance. The keywords are those of `simulated_put_price`."""
+    return _simulated(_covariance, model, maturity, settings)
+
+
+def simulated_correlation_strike(
+    model: TwoAssets, maturity: ArrayLike, **settings: Any
+) -> Estimate:
+    """Return the mean realised correlation. The keywords are those of `simulated_put_price`."""
+    return _simulated(_correlation, model, maturity, settings)
+
+
+def _require_pair(model: Any) -> TwoAssets:
+    if not isinstance(model, TwoAssets):
+        raise Unsupported(f"this swap is on a dh.TwoAssets, got {type(model).__name__}")
+    return model
+
+
+@Compiled
+def _strike(model: TwoAssets, maturity: Array) -> Array:
+    pair, valid = screened_dynamics(model, Pair)
+    years, timely = NON_NEGATIVE.screen(maturity)
+
+    def mean_vol(process: Any, time: Array) -> Array:
+        mean = process.mean_variance(time)
+        safe = jnp.where(mean > 0, mean, 1.0)
+        gap = laplace.root_convexity(lambda z: process.log_laplace_of_variance(z, time), safe, safe)
+        return jnp.where(mean > 0, jnp.sqrt(safe) - gap, 0.0)
+
+    def strike(years: Array) -> Array:
+        def product(x: Array) -> Array:
+            return (
+                2 * x * mean_vol(pair.first, years * x * x) * mean_vol(pair.second, years * x * x)
+            )
+
+        return pair.rho * integrate_cells(jnp.vectorize(product), jnp.asarray(_EDGES))
+
+    strikes = jax.lax.map(strike, years.ravel()).reshape(years.shape)
+    valid &= timely
+    return with_nan_derivatives(jnp.where(valid, strikes, jnp.nan), valid, (model, maturity))
+
+
+@record
+class _Integrals:
+    """The pair as the path engine sees it."""
+
+    model: TwoAssets = nested()
+
+    def dynamics(self) -> Any:
+        return _Simulated(self.model.dynamics())
+
+
+class _Simulated(NamedTuple):
+    pair: Pair
+
+    def scheme(self, cells: int, spot: Array) -> PairScheme:
+        return PairScheme(self.pair)
+
+
+def _simulated(payoff: Any, model: Any, maturity: Any, settings: dict[str, Any]) -> Estimate:
+    source, maturity = _Integrals(model=_require_pair(model)), POSITIVE.check("maturity", maturity)
+    times, index = distinct_times(maturity)
+    terms: dict[str, Any] = with_defaults(**settings) | {"args": (index, maturity)}
+    return monte_carlo(source, Market(spot=1.0), payoff, times, **terms)
+
+
+def _covariance(path: Paths, index: Array, maturity: Array) -> Array:
+    return path[0][index.astype(int)] / maturity
+
+
+def _correlation(path: Paths, index: Array, maturity: Array) -> Array:
+    covariance, first, second = (x[index.astype(int)] for x in path)
+    return covariance / jnp.sqrt(first * second)

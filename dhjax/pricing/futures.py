@@ -1,0 +1,56 @@
+"""Futures prices."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from dhjax.market.curves import Market, require_market, screened_carry
+from dhjax.models.capabilities import (
+    CharacteristicFunction,
+    HasScheme,
+    Model,
+    OwnForward,
+    require_capability,
+    require_model,
+    screened_dynamics,
+)
+from dhjax.numerics.derivatives import with_nan_derivatives
+from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
+
+
+def futures_price(model: Model, market: Market, maturity: ArrayLike) -> Array:
+    """Return the mean price at `maturity`: a commodity model's own, or else the market's forward.
+
+    >>> model = dh.MeanRevertingAsset(kappa=1, theta=110, sigma=0.3)
+    >>> round(float(dh.futures_price(model, dh.Market(spot=100), 1.0)), 4)
+    106.3212
+    """
+    require_model(model)
+    require_market(market)
+    return _futures(model, market, NON_NEGATIVE.check("maturity", maturity))
+
+
+def screened_forward(dynamics: Any, market: Market, maturity: Array) -> tuple[Array, Array, Array]:
+    """Like `screened_carry`, with the model's own forward if it has one."""
+    forward, discount, valid = screened_carry(market, maturity)
+    if isinstance(dynamics, OwnForward):
+        forward = dynamics.forward(
+            *jnp.broadcast_arrays(POSITIVE.screen(market.spot)[0], maturity, forward)[:2]
+        )
+    return forward, discount, valid
+
+
+@Compiled
+def _futures(model: Model, market: Market, maturity: Array) -> Array:
+    dynamics, valid = screened_dynamics(model, object)
+    if not isinstance(dynamics, CharacteristicFunction | HasScheme):
+        require_capability(model, dynamics, OwnForward)
+    years, timely = NON_NEGATIVE.screen(maturity)
+    forward, _, market_valid = screened_forward(dynamics, market, years)
+    valid &= market_valid & jnp.broadcast_to(timely, forward.shape)
+    return with_nan_derivatives(
+        jnp.where(valid, forward, jnp.nan), valid, (model, market, maturity)
+    )
