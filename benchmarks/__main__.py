@@ -18,6 +18,7 @@ NAMES = (
     "risk",
     "closed_forms",
     "delay",
+    "more_models",
     "simulation",
     "hedging",
     "reading",

@@ -90,15 +90,15 @@ def slope(function, x, step=1e-4):
     return np.tensordot([-25, 48, -36, 16, -3], values, 1) / (12 * step)
 
 
-def slopes(function, record):
-    """Differentiate in each field of a record that has a value."""
+def slopes(function, record, fields=None):
+    """Differentiate in each field of a record that has a value, or in those given."""
     return {
         name: slope(
             lambda x, name=name: function(changed(record, **{name: x})),
             value,
             1e-5 * (1 + abs(value)),
         )
-        for name, value in vars(record).items()
+        for name, value in (fields or vars(record)).items()
         if value is not None
     }
 
@@ -149,6 +149,43 @@ _MEMBERS = {
     "kernel": {"jumps": JUMPS, "tau": dh.MemoryKernel(delays=[0.1, 0.4], weights=[0.7, 0.3])},
 }
 GARCH_FAMILY = {name: changed(GARCH, **changes) for name, changes in _MEMBERS.items()}
+
+_REVERTING_RATE = dh.MeanRevertingAsset(kappa=1, theta=0.05, sigma=0.3)
+_MODELS = [
+    HESTON,
+    PAPER,
+    GARCH,
+    dh.GarchDiffusion(v0=0.06, kappa=2, theta=0.04, sigma=1),
+    dh.StableHeston(v0=0.06, kappa=2, theta=0.04, sigma=0.3, stability=1.7),
+    dh.StableSabr(vol=0.2, sigma=0.3, exponent=1, stability=1.7),
+    dh.GeometricBrownian(sigma=0.2),
+    dh.StableGeometric(sigma=0.3, stability=1.5),
+    dh.MeanRevertingAsset(kappa=1, theta=110, sigma=0.3),
+    dh.StableGarch(kappa=1, theta=110, sigma=0.3, stability=1.6),
+    dh.SchwartzSmith(
+        deviation=0.1,
+        kappa=1.5,
+        sigma=0.25,
+        risk_premium=0.05,
+        drift=0.02,
+        level_sigma=0.15,
+        stability=1.6,
+    ),
+    dh.SchwartzThreeFactor(
+        **{"q0": 0.08, "yield_kappa": 1.2, "yield_theta": 0.04, "yield_sigma": 0.2},
+        **{"r0": 0.03, "rate_kappa": 0.4, "rate_theta": 0.05, "rate_sigma": 0.02},
+        sigma=0.3,
+        rho=0.3,
+        stability=1.7,
+    ),
+    dh.RandomRateAsset(asset=dh.GeometricBrownian(sigma=0.2), rate=_REVERTING_RATE, r0=0.03),
+    dh.TwoAssets(
+        first=dh.Heston(v0=0.06, kappa=2, theta=0.04, sigma=0.3, rho=0),
+        second=dh.Heston(v0=0.05, kappa=1, theta=0.09, sigma=0.4, rho=0),
+        rho=0.6,
+    ),
+]
+EVERY_MODEL = {type(model).__name__: model for model in _MODELS}
 
 
 def garch_returns(count, lag=1, seed=0):

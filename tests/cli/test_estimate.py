@@ -85,6 +85,10 @@ def test_a_saved_model_has_simulated_swaps_and_options(command):
     assert_allclose(swaps["variance"], 0.0962947211719)
     assert abs(swaps["volatility"][0] - 0.2843) < 4 * swaps["standard_error"][0]
     assert "simulated" in command("swaps --fit model.json --maturity 1")[1]
+    without = json.loads(
+        command("swaps --fit model.json -p jumps.intensity=0 --maturity 1 --json")[1]
+    )
+    assert_allclose(without["variance"], 0.0722830695493)
     line = "price --fit model.json --spot 100 --strike 100,900 --maturity 1 --json"
     options = json.loads(command(line)[1])
     black = dh.black_price(forward=100, strike=100, maturity=1, vol=options["implied_vol"][0])

@@ -13,7 +13,7 @@ import pytest
 import dhjax as dh
 from dhjax.io.results import csv_text
 from dhjax.models.catalogue import MODELS
-from tests.support import BUNDLED, GARCH, GARCH_FAMILY, HESTON, PAPER, changed
+from tests.support import BUNDLED, EVERY_MODEL, GARCH, GARCH_FAMILY, HESTON, PAPER, changed
 
 # Files of every released format version. They are never regenerated.
 RELEASED = Path(__file__).parent / "released"
@@ -36,7 +36,7 @@ def fit():
 
 def test_every_model_comes_back_to_the_bit(path):
     awkward = changed(HESTON, v0=5e-324, kappa=np.nextafter(1, 2), rho=-0.0, theta=[0.1, 1 / 3])
-    models = [HESTON, PAPER, awkward, *GARCH_FAMILY.values()]
+    models = [awkward, *EVERY_MODEL.values(), *GARCH_FAMILY.values()]
     assert {type(model) for model in models} == set(MODELS.values())
     for model in [*models, dh.roll(PAPER, 0.1, 0.05)]:
         dh.save(model, path)
@@ -93,6 +93,12 @@ def test_version_2_opens_whole(path):
     assert (len(first.errors), len(second.errors), fits.errors.shape) == (10, 15, (2, 15))
     dh.save(fits, path)
     assert json.loads(path.read_text()) == json.loads((RELEASED / "v2_fits.json").read_text())
+
+
+def test_each_released_kind_of_model_opens_whole():
+    paths = sorted((RELEASED / "v1_models").iterdir())
+    assert len(paths) == 11
+    assert [*map(dh.load, paths)] == [EVERY_MODEL[each.stem] for each in paths]
 
 
 def test_models_with_parts_open_whole():

@@ -58,6 +58,7 @@ def test_an_approximation_of_the_mean_does_not_bias_the_control():
 
 
 def test_simulated_products_meet_hestons_transforms():
+    assert_allclose(dh.simulated_volatility_strike(HESTON, 0).value, 0.2, rtol=1e-6)
     years, strikes = np.array([[1.0], [0.25], [1.0]]), np.array([85.0, 100, 120])
     state = dh.SwapState(time=0.2, variance=0.09, accrued=0.01)
     assert_within_errors(
@@ -135,7 +136,23 @@ def test_flooring_is_reported():
 
 def test_too_many_jumps_for_a_step_are_nan_and_some_cannot_be_drawn():
     crowded = changed(GARCH, jumps=dh.Jumps(intensity=200, mean=0, variance=1e-4))
-    assert np.isnan(dh.simulated_volatility_strike(crowded, 1.0, paths=10, step=0.05).value)
+    with pytest.warns(UserWarning, match="bias this model's paths"):
+        assert np.isnan(dh.simulated_volatility_strike(crowded, 1.0, paths=10, step=0.05).value)
     general = dh.VaryingJumps(intensity=1, mean=0, variance=0.01, correlation=lambda s, t: 0 * s)
     with pytest.raises(ValueError, match="give a memory"):
         dh.simulate(changed(GARCH, jumps=general), UNIT, 1.0, paths=10, key=KEY)
+
+
+def test_a_step_longer_than_the_delay_is_nan():
+    def strike(tau):
+        return dh.simulated_volatility_strike(changed(GARCH, tau=tau), 1.0, paths=10, steps=8).value
+
+    assert np.isnan(jax.vmap(strike)(np.array([0.1, 0.5]))).tolist() == [True, False]
+
+
+def test_a_heavy_tail_does_not_bias_the_volatility_strike():
+    model, keys = changed(GARCH, alpha=30, tau=0.1), jax.random.split(KEY, 40)
+    runs = np.array([dh.simulated_volatility_strike(model, 1.0, paths=2048, key=x) for x in keys])
+    plain = dh.simulate(model, UNIT, 1.0, paths=80_000, key=KEY).integrated_variance ** 0.5
+    assert abs(runs[:, 0].mean() - plain.mean()) < 4 * 2**0.5 * plain.std() / 80_000**0.5
+    assert runs[:, 0].std() < 1.4 * runs[:, 1].mean()

@@ -1,0 +1,77 @@
+"""The manual's table of models against products says what the code does."""
+
+import re
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import dhjax as dh
+from dhjax.models.capabilities import Unsupported
+from dhjax.models.catalogue import MODELS
+from tests.support import EVERY_MODEL, UNIT, changed
+
+PAGE = (Path(__file__).parents[1] / "docs/models.md").read_text("utf-8")
+HEADINGS, _, *ROWS = (
+    [cell.strip() for cell in line.split("|")[1:-1]]
+    for line in re.search(r"(?m)^\| Model \| Futures.*\n(\|.*\n)+", PAGE)[0].splitlines()
+)
+TABLE = {name.strip("`"): dict(zip(HEADINGS[1:], cells, strict=True)) for name, *cells in ROWS}
+SUBJECTS = EVERY_MODEL | {
+    "StableHeston(affine=False)": changed(EVERY_MODEL["StableHeston"], affine=False)
+}
+FEW = {"paths": 8, "key": jax.random.key(0)}
+CURVE = np.arange(1.0, 6.0)
+QUOTES = dh.example_quotes()
+# Each column's words, and the call that each promises. The first that works is the right one.
+PRODUCTS = {
+    "Futures": {"yes": lambda m: dh.futures_price(m, UNIT, 1.0)},
+    "Options": {
+        "yes": lambda m: dh.call_price(m, UNIT, 1.0, 1.0),
+        "sim": lambda m: dh.simulated_call_price(m, UNIT, 1.0, 1.0, **FEW),
+    },
+    "Greeks": {"yes": lambda m: dh.greeks(m, UNIT, 1.0, 1.0)},
+    "Variance swap": {"yes": lambda m: dh.variance_strike(m, 1.0)},
+    "Volatility swap": {
+        "yes": lambda m: dh.volatility_strike(m, 1.0),
+        "sim": lambda m: dh.simulated_volatility_strike(m, 1.0, **FEW),
+    },
+    "Brockhaus-Long": {"yes": lambda m: dh.volatility_strike(m, 1.0, method="brockhaus_long")},
+    "Hedge ratio": {"yes": lambda m: dh.hedge_ratio(m, 1.0)},
+    "Fixings": {"yes": lambda m: dh.variance_strike(m, 1.0, fixings=12)},
+    "On variance": {"yes": lambda m: (dh.variance_call(m, 0.04, 1.0), dh.vix_future(m, 1.0))},
+    "Covariance": {"yes": lambda m: dh.covariance_strike(m, 1.0)},
+    "Paths": {"yes": lambda m: dh.simulate(m, UNIT, 1.0, **FEW)},
+    "Clock": {"yes": lambda m: dh.simulate_clock(m, UNIT, 1.0, **FEW)},
+    "Fitted to": {
+        "vols": lambda m: dh.calibrate(m, QUOTES).rmse,
+        "futures": lambda m: dh.calibrate_futures(m, CURVE, CURVE).rmse,
+        "prices": lambda m: _require(type(m) is dh.Estimation.__annotations__["model"]),
+    },
+}
+
+
+def _require(condition):
+    if not condition:
+        raise Unsupported
+
+
+def offered(model, ways):
+    for word, product in ways.items():
+        try:
+            jax.eval_shape(lambda product=product: product(model))
+        except Unsupported:
+            continue
+        return word
+    return ""
+
+
+def test_every_model_and_product_is_listed():
+    assert set(TABLE) == set(SUBJECTS) >= {family.__name__ for family in MODELS.values()}
+    assert HEADINGS[1:] == list(PRODUCTS)
+
+
+@pytest.mark.parametrize("name", SUBJECTS)
+def test_a_row_is_true(name):
+    assert TABLE[name] == {title: offered(SUBJECTS[name], ways) for title, ways in PRODUCTS.items()}
