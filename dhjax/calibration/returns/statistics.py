@@ -120,7 +120,7 @@ def _dates(prices: Any) -> np.ndarray | None:
         else prices.index
     )
     try:
-        return pandas.to_datetime(index, utc=True, format="ISO8601").values
+        return pandas.to_datetime(index, utc=True, format="ISO8601").tz_localize(None).to_numpy()
     except (TypeError, ValueError):
         raise ValueError(
             f"the index of the prices must be dates, got {index[0]!r}; see dh.read_prices"
