@@ -30,7 +30,8 @@ from dhjax.market.replication import Replication, replicated_variance
 from dhjax.market.spreads import spread_weights
 from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
 from dhjax.models.commodities.mean_reverting import MeanRevertingAsset
-from dhjax.models.commodities.schwartz import SchwartzSmith, SchwartzThreeFactor
+from dhjax.models.commodities.schwartz_smith import SchwartzSmith
+from dhjax.models.commodities.schwartz_three_factor import SchwartzThreeFactor
 from dhjax.models.custom import custom_model, parameter
 from dhjax.models.delayed_heston import DelayedHeston
 from dhjax.models.garch.levels import (

@@ -80,7 +80,7 @@ def calibrate_futures(
     )
     box = [_bounds(model, name, (bounds or {}).get(name, (None, None))) for name in names]
     if idle := set(bounds or ()) - set(names):
-        raise ValueError(f"bounds has {min(idle)!r}, which is not free")
+        raise ValueError(f"bounds has {min(idle)!r}, which is not a free parameter of the model")
     if spot is None:
         names, box = (*names, "spot"), [*box, (_MARGIN, np.inf)]
     else:
@@ -101,6 +101,8 @@ def _bounds(model: Any, name: str, given: tuple[Any, Any]) -> tuple[float, float
     require_parameters(type(model), [name])
     if getattr(model, name) is None or name == "skew":
         raise ValueError(f"cannot fit {name}: it is a choice, or has no value to start from")
+    if not (isinstance(given, tuple | list) and len(given) == 2):
+        raise ValueError(f"the bounds on {name} must be (low, high), got {given!r}")
     family: Any = type(model)
     valid = field_ranges(family)[name]
     widest = valid.low + valid.strict * _MARGIN, valid.high

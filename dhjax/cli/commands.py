@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated, Any
 
+import jax
 import numpy as np
 import typer
 from rich.console import Console
@@ -102,6 +103,7 @@ def price(
     quotes: options.QuoteFile = None,
     paths: options.Paths = PATHS,
     seed: options.Seed = 0,
+    step: options.Step = None,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
     out: options.Out = None,
@@ -119,13 +121,17 @@ def price(
     strikes = POSITIVE.check("--strike", options.numbers("--strike", strike or []))
     years = NON_NEGATIVE.check("--maturity", options.numbers("--maturity", maturity))[:, None]
     chosen, fitted = choose_model(model, param, fit, quotes, hints, no_cache, given)
+    if dividend and hasattr(chosen, "curve_parameters"):
+        tell(f"warning: --dividend has no effect: {type(chosen).__name__} gives its own futures")
     market = own_market or _market_of(fitted)
     if fitted is not None and len(given) == 1 and np.ptp(fitted.forward) > 0:
         tell("warning: --spot alone means rates of 0; leave it out for the quotes' own forwards")
 
     with progress("Pricing"):
         if strike:
-            columns = products.option_columns(chosen, market, strikes, years, paths, seed)
+            columns = products.option_columns(
+                chosen, market, strikes, years, **_simulation(paths, seed, step)
+            )
         else:
             columns = products.futures_columns(chosen, market, years[:, 0])
     if strike and np.isnan(columns["call"]).any():
@@ -158,6 +164,7 @@ def swaps(
     ] = 0.0,
     paths: options.Paths = PATHS,
     seed: options.Seed = 0,
+    step: options.Step = None,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
     out: options.Out = None,
@@ -184,9 +191,9 @@ def swaps(
         state = dh.SwapState(time=time, variance=now, accrued=accrued or 0.0, model_time=model_time)
     with progress("Valuing the swaps"):
         if is_pair:
-            columns = products.pair_columns(chosen, years, paths, seed)
+            columns = products.pair_columns(chosen, years, **_simulation(paths, seed, step))
         else:
-            columns = products.swap_columns(chosen, years, state, paths, seed)
+            columns = products.swap_columns(chosen, years, state, **_simulation(paths, seed, step))
     if fitted is not None and not (time or model_time):
         columns["replicated_variance"] = dh.replicated_variance(fitted).at(years)
     if output:
@@ -202,6 +209,10 @@ def swaps(
 app.command()(value)
 app.command()(hedge)
 app.command()(estimate)
+
+
+def _simulation(paths: int, seed: int, step: float | None) -> dict[str, Any]:
+    return {"paths": paths, "key": jax.random.key(seed), "step": step}
 
 
 def _market_of(quotes: dh.Quotes | None) -> dh.Market:

@@ -34,6 +34,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Csv = Annotated[bool, typer.Option("--csv", help="Print CSV, with every digit.")]
 Out = Annotated[Path | None, typer.Option(help="Write the results to this .csv or .json file.")]
 Paths = Annotated[int, typer.Option(help="How many paths, where a result is simulated.")]
+Step = Annotated[float | None, typer.Option(help="A simulation's longest step, in years.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="For the random numbers.")]
 Device = Annotated[
     Literal["cpu", "gpu"] | None,

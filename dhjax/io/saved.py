@@ -32,7 +32,8 @@ def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
     model = model_or_fit.model if isinstance(model_or_fit, Fit) else model_or_fit
     if (name := describe(model)["model"]) is None:
         kind = type(model).__name__
-        raise TypeError(f"save takes a Fit or a model of dhjax's own first, got {kind}")
+        advice = "; save its .model" if hasattr(model, "model") else ""
+        raise TypeError(f"save takes a Fit or a model of dhjax's own first, got {kind}{advice}")
     if is_traced(model_or_fit):
         raise ValueError("cannot save inside jit, vmap or grad: the values are not yet known")
     if isinstance(model_or_fit, Fits) and model_or_fit.sources:

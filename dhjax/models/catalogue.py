@@ -4,7 +4,8 @@ import dataclasses
 from typing import Any
 
 from dhjax.models.commodities.mean_reverting import MeanRevertingAsset
-from dhjax.models.commodities.schwartz import SchwartzSmith, SchwartzThreeFactor
+from dhjax.models.commodities.schwartz_smith import SchwartzSmith
+from dhjax.models.commodities.schwartz_three_factor import SchwartzThreeFactor
 from dhjax.models.delayed_heston import DelayedHeston
 from dhjax.models.garch import levels, past
 from dhjax.models.garch.model import DelayGarch

@@ -57,6 +57,13 @@ class Factor(NamedTuple):
         moved = self.advance(value, length, key)
         return jnp.where(self.driver.skew == 1, floored(moved), moved)
 
+    def advance_truncated(self, value: Array, length: Array, key: Array) -> Array:
+        """Take a step from the positive part, and keep the rest as a debt (Lord and others, 2010).
+
+        A process that often touches zero would gain at every step if it were floored.
+        """
+        return self.advance(floored(value), length, key) + (value - floored(value))
+
     def clock_rate(self, value: Array, time: Array) -> Array:
         loading = jnp.abs(self._loading(value)) * jnp.exp(self.drift.decay * time)
         return power(loading, self.driver.index)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.numerics.elementary import decay_integral, double_decay_integral, root_or_zero
+from dhjax.numerics.elementary import decay_integral, double_decay_integral, floored, root_or_zero
 from dhjax.numerics.noise import draw
 from dhjax.numerics.records import Real
 
@@ -63,7 +63,7 @@ class _State(NamedTuple):
 
 @dataclass(frozen=True)
 class VarianceScheme(Markov):
-    """A variance that is the process, and a price whose noise is independent of it."""
+    """A variance that is the process's positive part, and a price with independent noise."""
 
     start: Real
     advance: Advance
@@ -77,14 +77,14 @@ class VarianceScheme(Markov):
         # The trapezoid rule, with the weights that are exact for the mean.
         x = self.decay * step.length
         share = double_decay_integral(x, 1.0) / decay_integral(x, 1.0)
-        added = step.length * (state.variance + share * (variance - state.variance))
+        added = step.length * ((1 - share) * floored(state.variance) + share * floored(variance))
         return state._replace(variance=variance, integrated=state.integrated + added)
 
     def path_point(self, state: _State, key: Array) -> tuple[_State, tuple[Array, Array, Array]]:
         own = state.integrated - state.settled
         log_return = state.log_return + root_or_zero(own) * draw(key, own.shape).normal - 0.5 * own
         state = state._replace(log_return=log_return, settled=state.integrated)
-        return state, (log_return, state.variance, state.integrated)
+        return state, (log_return, floored(state.variance), state.integrated)
 
 
 def lognormal_steps(process: Any) -> Advance:

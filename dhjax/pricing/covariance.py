@@ -13,7 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from dhjax.market.curves import Market
-from dhjax.models.capabilities import Unsupported, screened_dynamics
+from dhjax.models.capabilities import Resolution, Unsupported, screened_dynamics
 from dhjax.models.two_assets import Pair, PairScheme, TwoAssets
 from dhjax.numerics import laplace
 from dhjax.numerics.derivatives import with_nan_derivatives
@@ -90,10 +90,14 @@ def _strike(model: TwoAssets, maturity: Array) -> Array:
 class _Integrals:
     """The pair as the path engine sees it."""
 
-    model: TwoAssets = nested()
+    pair: TwoAssets = nested()
 
     def dynamics(self) -> Any:
-        return _Simulated(self.model.dynamics())
+        return _Simulated(self.pair.dynamics())
+
+    def resolution(self) -> Resolution:
+        # The steps match two moments of a variance, but not its root where it nears zero.
+        return Resolution(1 / 512, 0.0)
 
 
 class _Simulated(NamedTuple):
@@ -104,7 +108,7 @@ class _Simulated(NamedTuple):
 
 
 def _simulated(payoff: Any, model: Any, maturity: Any, settings: dict[str, Any]) -> Estimate:
-    source, maturity = _Integrals(model=_require_pair(model)), POSITIVE.check("maturity", maturity)
+    source, maturity = _Integrals(pair=_require_pair(model)), POSITIVE.check("maturity", maturity)
     times, index = distinct_times(maturity)
     terms: dict[str, Any] = with_defaults(**settings) | {"args": (index, maturity)}
     return monte_carlo(source, Market(spot=1.0), payoff, times, **terms)

@@ -24,7 +24,7 @@ _PAIR_STYLES = {
 
 
 def option_columns(
-    model: Any, market: Market, strike: np.ndarray, maturity: np.ndarray, paths: int, seed: int
+    model: Any, market: Market, strike: np.ndarray, maturity: np.ndarray, **settings: Any
 ) -> Columns:
     """Price calls and puts, with their implied vols and, if simulated, their standard error."""
     terms = model, market, strike, maturity
@@ -33,7 +33,7 @@ def option_columns(
         grids |= {"call": european.call_price(*terms), "put": european.put_price(*terms)}
         grids["implied_vol"] = european.implied_vol(*terms)
     except Unsupported:
-        grids |= _simulated_options(*terms, paths=paths, key=jax.random.key(seed))
+        grids |= _simulated_options(*terms, **settings)
     return {name: np.broadcast_to(x, grids["call"].shape).ravel() for name, x in grids.items()}
 
 
@@ -83,8 +83,7 @@ def swap_columns(
     model: Any,
     maturity: np.ndarray,
     state: swaps.SwapState | None,
-    paths: int = simulated.PATHS,
-    seed: int = 0,
+    **settings: Any,
 ) -> Columns:
     """Value both swaps, and the hedge, by each method that the model has, or else by simulation."""
     columns = {"maturity": maturity, "variance": swaps.variance_leg(model, maturity, state)}
@@ -100,14 +99,13 @@ def swap_columns(
             )
     if "volatility" not in columns:
         columns["volatility"], columns["standard_error"] = simulated.simulated_volatility_leg(
-            model, maturity, state, paths=paths, key=jax.random.key(seed)
+            model, maturity, state, **settings
         )
     return {name: np.asarray(column) for name, column in columns.items()}
 
 
-def pair_columns(model: Any, maturity: np.ndarray, paths: int, seed: int) -> Columns:
+def pair_columns(model: Any, maturity: np.ndarray, **settings: Any) -> Columns:
     """Return the covariance and correlation strikes, with errors of 0 where they are exact."""
-    settings = {"paths": paths, "key": jax.random.key(seed)}
     found: Any
     try:
         found = covariance.covariance_strike(model, maturity), np.zeros_like(maturity)

@@ -75,6 +75,21 @@ def test_stable_heston_at_two_is_heston():
     assert_within_errors(published, dh.volatility_strike(heston, YEARS))
 
 
+@pytest.mark.parametrize("stability", [2, 1.9, 1.7])
+def test_a_variance_that_often_touches_zero_is_simulated_with_little_bias(stability):
+    model = changed(STABLE, v0=0.04, sigma=1, stability=stability)
+    simulated = dh.simulated_volatility_strike(model, 1.0, paths=100_000).value
+    assert_allclose(simulated, dh.volatility_strike(model, 1.0), rtol=0.015)
+
+
+def test_the_picture_of_swaps_leaves_out_what_a_model_lacks():
+    strikes, _, hedges = dh.plot_swaps(STABLE, YEARS).axes
+    assert (len(strikes.lines), len(hedges.lines)) == (2, 1)
+    assert_allclose(strikes.lines[1].get_ydata()[-1], 21.1800246)
+    strikes, _, hedges = dh.plot_swaps(changed(STABLE, affine=False), YEARS).axes
+    assert ("simulated" in strikes.lines[1].get_label(), len(hedges.lines)) == (True, 0)
+
+
 def test_stable_hestons_swaps_meet_the_reference():
     for affine in (True, False):
         assert_allclose(

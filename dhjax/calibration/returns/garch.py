@@ -15,6 +15,10 @@ FEWEST_RETURNS = 250
 _STARTS = (0.98, 0.06), (0.8, 0.2)
 
 
+class MissingExtra(ImportError):
+    """An optional package is not installed."""
+
+
 class GarchFit(NamedTuple):
     """A fit to returns less their `mean`, in the units of one period."""
 
@@ -71,10 +75,6 @@ def _by_arch(shocks: np.ndarray) -> tuple[float, float, float, float]:
         raise ValueError(f"the GARCH(1,1) fit did not converge: {fit.optimization_result.message}")
     omega, a, b = (max(float(x), 0.0) for x in fit.params)
     return omega, a, b, float(fit.loglikelihood)
-
-
-class MissingExtra(ImportError):
-    """An optional package is not installed."""
 
 
 def _with_lag(shocks: np.ndarray, lag: int) -> tuple[float, float, float, float]:

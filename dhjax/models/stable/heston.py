@@ -94,7 +94,7 @@ class _Variance(NamedTuple):
         return self.factor.drift.mean_integral(time)
 
     def scheme(self, cells: int, spot: Array) -> VarianceScheme:
-        return VarianceScheme(self.v0, self.factor.advance_above_zero, self.factor.drift.decay)
+        return VarianceScheme(self.v0, self.factor.advance_truncated, self.factor.drift.decay)
 
 
 class _Affine(_Variance):

@@ -34,11 +34,15 @@ def plot_swaps(model: Any, maturities: ArrayLike | None = None) -> "Figure":
     figure, (strikes, adjustment, hedge) = panels(1, 3, 3.5)
     strikes.plot(years, root, color=MARKET, label="Root of the variance strike")
     for n, (name, suffix) in enumerate((("exact", ""), ("Brockhaus-Long", "_brockhaus_long"))):
+        if f"volatility{suffix}" not in values:
+            continue
+        name = "simulated" if "standard_error" in values else name
         style = {"color": colour(n), "linestyle": "--" if n else "-"}
         strike = 100 * values[f"volatility{suffix}"]
         strikes.plot(years, strike, label=f"Volatility swap, {name}", **style)
         adjustment.plot(years, root - strike, **style)
-        hedge.plot(years, values[f"hedge_ratio{suffix}"], **style)
+        if f"hedge_ratio{suffix}" in values:
+            hedge.plot(years, values[f"hedge_ratio{suffix}"], **style)
     if quotes is not None:
         times, variance, _ = replicated_variance(quotes)
         shown, label = times <= years[-1] * (1 + 1e-9), "Replicated from the quotes"

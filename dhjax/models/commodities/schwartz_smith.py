@@ -1,0 +1,113 @@
+"""The futures curve of Schwartz and Smith (2000), with stable noise in the short term.
+
+With no `stability` it is the classical model. At 2, `L` is `sqrt(2)` times a Brownian motion.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from dhjax.models.capabilities import Unsupported
+from dhjax.models.commodities.log_price import (
+    NO_VARIANCE,
+    LogPriceScheme,
+    moment_growth,
+    or_zero,
+    require_skew,
+)
+from dhjax.models.factor import Driver
+from dhjax.numerics.elementary import decay_integral, root_or_zero
+from dhjax.numerics.noise import draw
+from dhjax.numerics.quadrature import integrate
+from dhjax.numerics.ranges import CORRELATION, FINITE, NON_NEGATIVE, POSITIVE
+from dhjax.numerics.records import Real, Rule, Rules, record, within
+from dhjax.numerics.stable import SKEW, STABILITY, cumulant
+
+
+@record
+class SchwartzSmith:
+    """The log price is a short-term `deviation` plus a long-term level:
+
+    `d deviation = -(kappa deviation + risk_premium) dt + sigma dL`, and
+    `d level = drift dt + level_sigma dW`, both risk-neutral. The market's spot gives their sum.
+
+    A stable `L` jumps only down, or futures would be infinite. With `tempering` it jumps only up,
+    and jumps of size `x` are rarer by `exp(-tempering x)`. `skew` can only confirm that. `rho`
+    correlates `L` with `W`, which needs a Brownian `L`.
+    """
+
+    deviation: Real = within(FINITE)
+    kappa: Real = within(POSITIVE)
+    sigma: Real = within(NON_NEGATIVE)
+    drift: Real = within(FINITE)
+    level_sigma: Real = within(NON_NEGATIVE)
+    risk_premium: Real = within(FINITE, default=0.0)
+    rho: Real = within(CORRELATION, default=None)
+    stability: Real = within(STABILITY, default=None)
+    tempering: Real = within(POSITIVE, default=None)
+    skew: float | None = within(SKEW, default=None, is_static=True)
+
+    curve_parameters: ClassVar[tuple[str, ...]] = "deviation", "kappa", "drift"
+    lacks: ClassVar[Mapping[type, str]] = {object: NO_VARIANCE}
+
+    def __post_init__(self) -> None:
+        if self.stability is None and self.tempering is not None:
+            raise ValueError("tempering is of stable jumps, so it needs a stability")
+        if self.stability is not None and self.rho is not None:
+            raise ValueError("stable noise cannot be correlated with a Brownian motion: omit rho")
+        if self.tempering is None:
+            require_skew(self, -1, "upward jumps make futures infinite without tempering")
+        else:
+            require_skew(self, 1, "tempering is offered for upward jumps alone")
+
+    def rules(self) -> Rules:
+        if self.tempering is not None:
+            yield Rule(
+                "tempering - sigma, for finite futures,", self.tempering - self.sigma, POSITIVE
+            )
+
+    def dynamics(self) -> "_TwoFactors":
+        return _TwoFactors(self)
+
+
+class _TwoFactors(NamedTuple):
+    model: SchwartzSmith
+
+    def forward(self, spot: Array, time: Array) -> Array:
+        m = self.model
+        span, index = decay_integral(m.kappa, time), Driver(m.stability).index
+        if m.tempering is None:
+            noise = moment_growth(m.sigma, m.stability) * decay_integral(index * m.kappa, time)
+        else:
+            noise = integrate(lambda s, _: self._tempered(m.sigma * jnp.exp(-m.kappa * s)), time)
+        shared = or_zero(m.rho) * m.sigma * m.level_sigma
+        short = (shared - m.risk_premium - m.kappa * m.deviation) * span + noise
+        return spot * jnp.exp(short + (m.drift + m.level_sigma**2 / 2) * time)
+
+    def scheme(self, cells: int, spot: Array) -> "LogPriceScheme":
+        m = self.model
+        if m.tempering is not None:
+            raise Unsupported("tempered stable noise cannot be simulated; its futures are exact")
+        driver, rho = Driver(m.stability, -1.0), or_zero(m.rho)
+
+        def advance(state: Any, length: Array, keys: Array) -> Any:
+            (log_spot, deviation), span = state, decay_integral(m.kappa, length)
+            clock = decay_integral(driver.index * m.kappa, length)
+            shock = driver.increment(keys[0], deviation.shape, clock)
+            change = m.sigma * shock - (m.kappa * deviation + m.risk_premium) * span
+            beta = rho * span / jnp.where(clock > 0, clock, 1.0)
+            own = root_or_zero(length - beta * rho * span) * draw(keys[1], shock.shape).normal
+            level = m.drift * length + m.level_sigma * (beta * shock + own)
+            return log_spot + change + level, deviation + change
+
+        variance = m.sigma**2 + m.level_sigma**2 + 2 * rho * m.sigma * m.level_sigma
+        variance = variance if m.stability is None else math.nan
+        return LogPriceScheme((jnp.log(spot), m.deviation), advance, variance)
+
+    def _tempered(self, u: Array) -> Array:
+        index, rate = self.model.stability, self.model.tempering
+        excess = jnp.expm1(index * jnp.log1p(-u / rate)) + index * u / rate
+        return cumulant(rate, index) * excess
