@@ -3,6 +3,7 @@
 from dhjax.calibration.batch.fits import Fits
 from dhjax.calibration.batch.many import calibrate_many
 from dhjax.calibration.calibrate import calibrate
+from dhjax.calibration.compare import Comparison, compare
 from dhjax.calibration.fit import Fit
 from dhjax.calibration.futures import FuturesFit, calibrate_futures
 from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
@@ -33,6 +34,7 @@ from dhjax.models.commodities.mean_reverting import MeanRevertingAsset
 from dhjax.models.commodities.schwartz_smith import SchwartzSmith
 from dhjax.models.commodities.schwartz_three_factor import SchwartzThreeFactor
 from dhjax.models.custom import custom_model, parameter
+from dhjax.models.delayed_bates import DelayedBates
 from dhjax.models.delayed_heston import DelayedHeston
 from dhjax.models.garch.levels import (
     GeometricLevel,
@@ -45,6 +47,8 @@ from dhjax.models.garch.past import MemoryKernel, ShockHistory, VarianceHistory
 from dhjax.models.garch_diffusion import GarchDiffusion
 from dhjax.models.geometric import GeometricBrownian
 from dhjax.models.heston import Heston
+from dhjax.models.inflow.curves import DelayedInflow, LevelCurve
+from dhjax.models.inflow.model import InflowBates, InflowHeston
 from dhjax.models.jumps import Jumps, VaryingJumps
 from dhjax.models.random_rate import RandomRateAsset
 from dhjax.models.rolled import Rolled, mean_variance, roll
@@ -98,9 +102,12 @@ from dhjax.simulation.monte_carlo import Estimate, monte_carlo
 __all__ = [
     "Backtest",
     "ClockPaths",
+    "Comparison",
     "DataWarning",
     "DelayGarch",
+    "DelayedBates",
     "DelayedHeston",
+    "DelayedInflow",
     "Estimate",
     "Estimation",
     "Fit",
@@ -112,8 +119,11 @@ __all__ = [
     "GeometricLevel",
     "Greeks",
     "Heston",
+    "InflowBates",
+    "InflowHeston",
     "JumpEstimate",
     "Jumps",
+    "LevelCurve",
     "Market",
     "MarketVega",
     "MeanRevertingAsset",
@@ -155,6 +165,7 @@ __all__ = [
     "calibrate_futures",
     "calibrate_many",
     "call_price",
+    "compare",
     "covariance_strike",
     "custom_model",
     "enable_x64",

@@ -67,6 +67,37 @@ def with_vols(quotes, vols):
     return changed(quotes, implied_vol=vols)
 
 
+def assert_products_agree_with_simulation(model):
+    """Hold every product of the Heston family to one set of paths."""
+    market, times = dh.Market(spot=100, rate=0.05, dividend=0.01), np.arange(1, 5) / 4
+    shares, moneyness, discount = np.array([0.5, 1, 2]), np.array([0.85, 1, 1.1]), np.exp(-0.05)
+    paths = dh.simulate(model, market, times, paths=200_000, key=jax.random.key(1), steps=48)
+    spot, variance, integrated = map(np.asarray, paths)
+    end, realised, fair = spot[:, -1:], integrated[:, -1:], float(dh.variance_strike(model, 1))
+
+    payoffs = discount * np.maximum(end - 100 * moneyness, 0)
+    assert_within_errors(payoffs, dh.call_price(model, market, 100 * moneyness, 1))
+    payoffs = discount * np.maximum(end / spot[:, 1:2] - moneyness, 0)
+    assert_within_errors(payoffs, dh.forward_start_call(model, market, moneyness, 0.5, 1))
+
+    assert_within_errors(realised, fair)
+    assert_within_errors(np.sqrt(realised), dh.volatility_strike(model, 1))
+    expansion = fair**0.5 - (realised - fair) ** 2 / (8 * fair**1.5)
+    assert_within_errors(expansion, dh.volatility_strike(model, 1, method="brockhaus_long"))
+    gains = realised - fair * shares
+    assert_within_errors(np.maximum(gains, 0), dh.variance_call(model, fair * shares, 1))
+    assert_within_errors(np.maximum(-gains, 0), dh.variance_put(model, fair * shares, 1))
+    squares = np.sum(np.diff(np.log(spot / 100), prepend=0) ** 2, axis=1)
+    assert_within_errors(squares, dh.variance_strike(model, 1, fixings=4, market=market))
+
+    log_contract = dh.log_contract_strike(model, 1)
+    assert_within_errors(0.08 - 2 * np.log(end / 100), log_contract)
+    # The index's square is a straight line in the variance.
+    state = dh.SwapState(time=0, variance=[0, 1], accrued=0, model_time=1)
+    low, high = np.asarray(dh.variance_leg(model, 30 / 365, state) + (log_contract - fair))
+    assert_within_errors(np.sqrt(low + (high - low) * variance[:, -1]), dh.vix_future(model, 1))
+
+
 def model_vols(model, quotes):
     return np.asarray(dh.implied_vol(model, UNIT, quotes.strike / quotes.forward, quotes.maturity))
 
@@ -150,10 +181,20 @@ _MEMBERS = {
 }
 GARCH_FAMILY = {name: changed(GARCH, **changes) for name, changes in _MEMBERS.items()}
 
+PRICE_JUMPS = {"jump_intensity": 0.8, "jump_mean": -0.12, "jump_variance": 0.02}
+BATES = dh.DelayedBates(**vars(RISING), **PRICE_JUMPS)
+LEVELS = dh.LevelCurve(times=[0.25, 1.0, 2.0, 5.0], levels=[0.09, 0.02, 0.06, 0.04])
+STEPPED = dh.InflowHeston(v0=0.05, kappa=2, sigma=0.6, rho=-0.6, inflow=LEVELS)
+_PAST = dh.DelayedInflow(theta=0.04, alpha=6, tau=0.25, history=[0.04, 0.12, 0.06, 0.09])
+REMEMBERING = dh.InflowBates(v0=0.09, kappa=2, sigma=0.6, rho=-0.6, inflow=_PAST, **PRICE_JUMPS)
+
 _REVERTING_RATE = dh.MeanRevertingAsset(kappa=1, theta=0.05, sigma=0.3)
 _MODELS = [
     HESTON,
     PAPER,
+    BATES,
+    STEPPED,
+    REMEMBERING,
     GARCH,
     dh.GarchDiffusion(v0=0.06, kappa=2, theta=0.04, sigma=1),
     dh.StableHeston(v0=0.06, kappa=2, theta=0.04, sigma=0.3, stability=1.7),

@@ -32,6 +32,7 @@ def calibrate(
     loss: str = "vol",
     robust: float | None = None,
     penalty: float | Mapping[str, float] | None = None,
+    smoothness: float | None = None,
     variance_swaps: VarianceSwapQuotes | None = None,
     vix_futures: VixFutureQuotes | None = None,
 ) -> Fit:
@@ -45,8 +46,9 @@ def calibrate(
 
     `loss="price"` takes price errors over the market's vega. An error beyond `robust`, a vol,
     counts linearly. With `penalty`, a parameter that moves from the instance by its typical size
-    costs as much as that root mean square error. `variance_swaps` and `vix_futures` are fitted
-    with the options.
+    costs as much as that root mean square error. `smoothness` is the error that a unit of
+    roughness in a `LevelCurve` costs. `variance_swaps` and `vix_futures` are fitted with the
+    options.
 
     The result is differentiable in the quotes and the settings. Where the fit is singular or has
     not converged, the derivatives are NaN.
@@ -55,15 +57,15 @@ def calibrate(
     >>> fit.converged, round(fit.mae * 1e4), fit.active_bounds
     (True, 44, {'theta': 'lower'})
     """
+    require_quotes("quotes", quotes)
     settings = Settings.of(
-        *(model, optimizer, fixed, bounds, max_iterations, penalty),
+        *(model, quotes.maturity, optimizer, fixed, bounds, max_iterations, penalty, smoothness),
         loss=loss,
         robust=robust,
         variance_swaps=variance_swaps,
         vix_futures=vix_futures,
     )
-    require_quotes("quotes", quotes)
-    if settings.start is not None:
+    if not settings.from_data:
         require_scalars(settings.start)
     elif penalty is not None:
         raise ValueError("penalty needs the previous fit: pass its model in place of the class")
@@ -73,7 +75,7 @@ def calibrate(
     layout = layout_of(quotes)
     # Another optimiser may make library calls, which the single CPU kernel cannot hold.
     run = _solve if optimizer is None else _solve.plain
-    fields = run(settings.task(layout.fill(quotes)), family=settings.family, optimizer=optimizer)
+    fields = run(settings.task(layout.fill(quotes)), optimizer=optimizer)
     if not (traced := is_traced(fields)):
         fields = jax.tree.map(on_host, fields)
     fields["errors"] = fields["errors"][layout.cells]

@@ -10,8 +10,9 @@ from dhjax.calibration.minimise import Status
 from dhjax.calibration.objective import Objective
 from dhjax.market.quotes import Quotes, quote_columns
 from dhjax.models.capabilities import derived_values
+from dhjax.models.search import parameters_of
 from dhjax.numerics.ranges import is_traced
-from dhjax.numerics.records import Real, aside, field_values, record, static
+from dhjax.numerics.records import Real, aside, record, static
 
 if TYPE_CHECKING:
     import pandas
@@ -70,7 +71,7 @@ class Fit:
     @property
     def parameters(self) -> dict[str, Real]:
         """The model's parameters by name."""
-        return field_values(self.model)
+        return parameters_of(self.model)
 
     @property
     def active_bounds(self) -> dict[str, str]:
@@ -108,7 +109,7 @@ class Fit:
             [
                 f"{type(self.model).__name__} fit to {len(self.errors)} quotes",
                 *(
-                    f"  {name:<13}{value:<12.6g} {note}".rstrip()
+                    f"  {name:<15}{value:<12.6g} {note}".rstrip()
                     for name, value, note in parameter_rows(self)
                 ),
                 *outcome_lines(self),
@@ -142,6 +143,8 @@ def parameter_rows(fit: Fit) -> list[tuple[str, float, str]]:
     notes |= dict.fromkeys(derived, "derived")
     if "kappa_tau" in derived and derived["kappa_tau"] < 1e-3 * fit.model.kappa:
         notes["kappa_tau"] = "derived; so near 0, the quotes fix only kappa_tau * theta_tau"
+    for name, remark in getattr(fit.model, "remarks", dict)().items():
+        notes[name] = f"{remark}; {notes[name]}" if name in notes else remark
     return [(name, float(x), notes.get(name, "")) for name, x in (fit.parameters | derived).items()]
 
 

@@ -5,7 +5,6 @@ Both stay true as the problem changes, so `H dx = -d(gradient)` on the free ones
 Hessian: the Gauss-Newton matrix would be right only for a fit with no error.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -43,7 +42,6 @@ class Response:
 
     def __init__(
         self,
-        family: Any,
         problem_at: Callable[[Any], Problem],
         inputs: Any,
         x: Array,
@@ -51,7 +49,7 @@ class Response:
         converged: Array,
     ) -> None:
         def balance(x: Array, inputs: Any) -> _Balance:
-            landscape = Landscape(family, problem_at(inputs))
+            landscape = Landscape(problem_at(inputs))
 
             def loss(x: Array) -> tuple[Array, Any]:
                 residuals, errors = landscape.residuals(x)
@@ -64,7 +62,7 @@ class Response:
         self._linear = jax.linearize(balance, x, inputs)[1]
         still, identity = jax.tree.map(jnp.zeros_like, inputs), jnp.eye(len(x))
         slopes = jax.vmap(lambda step: self._linear(step, still))(identity)
-        landscape = Landscape(family, problem_at(inputs))
+        landscape = Landscape(problem_at(inputs))
         self.free = (sides == 0) & (landscape.lower < landscape.upper)
         self.jacobian = slopes.residuals.T
 
@@ -91,14 +89,14 @@ class Response:
         return self._linear(jnp.where(self.free, step, carried), change).optimum
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def tied(family: Any, problem: Problem, found: Optimum, sides: Array, converged: Array) -> Optimum:
+@jax.custom_jvp
+def tied(problem: Problem, found: Optimum, sides: Array, converged: Array) -> Optimum:
     """Return what a search has `found`, with the derivatives that it has as a minimum."""
     return found
 
 
-def _tied_jvp(family: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
-    found, (problem, _, sides, converged) = tied(family, *primals), primals
+def _tied_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
+    found, (problem, _, sides, converged) = tied(*primals), primals
     (leaves, tree), changes = jax.tree.flatten(problem), jax.tree.leaves(tangents[0])
     # What does not move is left out, which spares its second derivatives from being compiled.
     moving = {i: x for i, x in enumerate(changes) if not isinstance(x, SymbolicZero)}
@@ -107,7 +105,7 @@ def _tied_jvp(family: Any, primals: tuple[Any, ...], tangents: tuple[Any, ...]) 
         return jax.tree.unflatten(tree, [values.get(i, leaf) for i, leaf in enumerate(leaves)])
 
     inputs = {i: leaves[i] for i in moving}
-    return found, Response(family, problem_at, inputs, found.x, sides, converged)(moving)
+    return found, Response(problem_at, inputs, found.x, sides, converged)(moving)
 
 
 tied.defjvp(_tied_jvp, symbolic_zeros=True)

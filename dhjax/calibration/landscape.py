@@ -28,6 +28,7 @@ class Problem(NamedTuple):
     grid: Grid
     objective: Objective
     limits: Limits
+    start: Any  # a model, which also gives the shape and any data of the one that is fitted
 
 
 class Errors(NamedTuple):
@@ -42,20 +43,21 @@ class Errors(NamedTuple):
 class Landscape:
     """The loss is the sum of `weight * residuals(x)**2`, for `x` from `lower` to `upper`.
 
-    The residuals are those of the options, then of any other quotes, then of any penalty.
+    The residuals are those of the options, then of any other quotes, then of any penalties.
     """
 
-    def __init__(self, family: type[Calibratable], problem: Problem) -> None:
-        self.family, self.names = family, list(family.default_bounds)
-        grid, self.objective, self.limits = problem
+    def __init__(self, problem: Problem) -> None:
+        grid, self.objective, self.limits, start = problem
+        self.template: Calibratable = start
+        self.names = list(start.default_bounds)
         self.target = Target.build(grid)
         self.sketch = self.target.sketch()
-        self.sizes = self.vector(family.coordinate_sizes(self.sketch))
+        self.sizes = self.vector(start.coordinate_sizes(self.sketch))
         # Optimisers other than the default need coordinates of order one. Powers of two are exact.
         self.unit = jnp.ldexp(
             jnp.ones_like(self.sizes), jnp.frexp(lax.stop_gradient(self.sizes))[1]
         )
-        self.lower, self.upper = map(self.point, family.coordinate_limits(self.limits))
+        self.lower, self.upper = map(self.point, start.coordinate_limits(self.limits))
 
         self.others, self.valid = {}, self.target.valid
         for name, quotes in self.objective.other_quotes().items():
@@ -68,6 +70,9 @@ class Landscape:
         if self.objective.penalty is not None:
             self.valid &= NON_NEGATIVE.contains(self.vector(self.objective.penalty)).all()
             self.weight = jnp.concatenate([self.weight, jnp.ones_like(self.unit)])
+        if self.objective.smoothness is not None:
+            self.valid &= NON_NEGATIVE.contains(self.objective.smoothness)
+            self.weight = jnp.concatenate([self.weight, jnp.ones(start.roughness().shape)])
 
     def vector(self, values: Values) -> Array:
         return jnp.stack([jnp.asarray(values[name], float) for name in self.names])
@@ -77,7 +82,7 @@ class Landscape:
 
     def model_at(self, x: Array) -> Any:
         coordinates = dict(zip(self.names, x * self.unit, strict=True))
-        return self.family.from_coordinates(coordinates, self.limits)
+        return self.template.from_coordinates(coordinates, self.limits)
 
     def residuals(self, x: Array, refine: Array | bool = True) -> tuple[Array, Errors]:
         model, objective = self.model_at(x), self.objective
@@ -92,7 +97,11 @@ class Landscape:
             residuals *= lax.rsqrt(0.5 + 0.5 * jnp.sqrt(1 + (residuals / objective.robust) ** 2))
         if objective.penalty is not None:
             residuals = jnp.concatenate([residuals, self._moves(model)])
-        return residuals, Errors(gaps.vol, others, gaps.resolved, gaps.priced)
+        if objective.smoothness is not None:
+            residuals = jnp.concatenate([residuals, objective.smoothness * model.roughness()])
+        # The bounds keep each parameter valid, but not what follows from several.
+        priced = gaps.priced & screen(model)[1] if hasattr(model, "rules") else gaps.priced
+        return residuals, Errors(gaps.vol, others, gaps.resolved, priced)
 
     def no_errors(self) -> Errors:
         """Return errors of the right shapes, for a search that has priced nothing yet."""
@@ -102,6 +111,6 @@ class Landscape:
 
     def _moves(self, model: Any) -> Array:
         # In the default coordinates, so that a bound does not change what a move costs.
-        limits = default_limits(self.family, self.limits.low)
+        limits = default_limits(self.template, self.limits.low)
         now, before = (self.vector(x.coordinates(limits)) for x in (model, self.objective.previous))
         return self.vector(self.objective.penalty or {}) * (now - before) / self.sizes

@@ -4,48 +4,49 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from dhjax.models.search import Calibratable, Limits, Values
+from dhjax.models.search import Calibratable, Limits, Values, parameter_ranges, parameters_of
 from dhjax.numerics.ranges import Range, is_traced
-from dhjax.numerics.records import field_ranges, require_parameters
+from dhjax.numerics.records import require_parameters
 
 
 def resolve_limits(
-    family: type[Calibratable],
-    start: Any,
+    model: Calibratable,
+    from_data: bool,
     fixed: Mapping[str, Any],
     bounds: Mapping[str, tuple[Any, Any]],
 ) -> tuple[Limits, tuple[str, ...]]:
     """Return the limits of every parameter, and the names of those that are held."""
+    ranges, own = parameter_ranges(model), parameters_of(model)
     for label, given in (("fixed", fixed), ("bounds", bounds)):
         if not isinstance(given, Mapping):
             raise TypeError(f"{label} must be a dict by parameter name, got {given!r}")
-        require_parameters(family, given)
-    ranges = field_ranges(family)
+        require_parameters(type(model), given, ranges)
     held = {
-        name: default if start is None else getattr(start, name)
-        for name, default in family.default_holds.items()
+        name: default if from_data else own[name] for name, default in model.default_holds.items()
     }
     held |= {name: ranges[name].check_one(f"fixed[{name!r}]", x) for name, x in fixed.items()}
 
-    box = dict(family.default_bounds)
+    box = dict(model.default_bounds)
     for name, pair in bounds.items():
         if name in held:
             raise ValueError(f"{name} is held at {held[name]}, so it takes no bounds")
         low, high = box[name] = _pair(name, pair, ranges[name], box[name])
         if not is_traced(low, high) and low == high:
             held[name] = low
-    return _limits(family, box, held), tuple(name for name in ranges if name in held)
+    return _limits(model, box, held), tuple(name for name in ranges if name in held)
 
 
-def default_limits(family: type[Calibratable], values: Values) -> Limits:
+def default_limits(model: Calibratable, values: Values) -> Limits:
     """Return the default bounds, with the model's own holds at `values`."""
-    held = {name: values[name] for name in family.default_holds}
-    return _limits(family, family.default_bounds, held)
+    held = {name: values[name] for name in model.default_holds}
+    return _limits(model, model.default_bounds, held)
 
 
-def _limits(family: type[Calibratable], box: Mapping[str, Any], held: Values) -> Limits:
+def _limits(model: Calibratable, box: Mapping[str, Any], held: Values) -> Limits:
     pairs = {**box, **{name: (value, value) for name, value in held.items()}}
-    return Limits(*({name: pairs[name][side] for name in field_ranges(family)} for side in (0, 1)))
+    return Limits(
+        *({name: pairs[name][side] for name in parameter_ranges(model)} for side in (0, 1))
+    )
 
 
 def _pair(name: str, pair: Any, valid: Range, default: tuple[float, float]) -> tuple[Any, Any]:

@@ -19,6 +19,7 @@ class Objective:
     robust: Real = within(POSITIVE, default=None)
     penalty: dict[str, Real] | None = None
     previous: Any = None
+    smoothness: Real = within(NON_NEGATIVE, default=None)
     variance_swaps: VarianceSwapQuotes | None = None
     vix_futures: VixFutureQuotes | None = None
 
@@ -27,6 +28,8 @@ class Objective:
             raise ValueError(f"loss must be {' or '.join(map(repr, LOSSES))}, got {self.loss!r}")
         if self.robust is not None:
             POSITIVE.check_one("robust", self.robust)
+        if self.smoothness is not None:
+            NON_NEGATIVE.check_one("smoothness", self.smoothness)
         for name, kind in OTHER_QUOTES.items():
             if not isinstance(given := getattr(self, name), kind | None):
                 raise TypeError(f"{name} must be dh.{kind.__name__}, got {type(given).__name__}")
@@ -36,11 +39,19 @@ class Objective:
         return {name: x for name in OTHER_QUOTES if (x := getattr(self, name)) is not None}
 
 
-def penalties(family: Any, penalty: Any) -> dict[str, Real] | None:
+def smoothness_for(model: Any, smoothness: Real) -> Real:
+    """Return the smoothness of a model with a curve of levels, and None for any other."""
+    default = getattr(model, "default_smoothness", None)
+    if default is None and smoothness is not None:
+        raise ValueError("smoothness is for a dh.LevelCurve, which this model does not have")
+    return default if smoothness is None else smoothness
+
+
+def penalties(model: Any, penalty: Any) -> dict[str, Real] | None:
     """Return a penalty for each parameter that can be fitted, from one number or from some."""
     if penalty is None:
         return None
-    names = family.default_bounds
+    names = model.default_bounds
     if not isinstance(penalty, Mapping):
         return dict.fromkeys(names, NON_NEGATIVE.check_one("penalty", penalty))
     if unknown := [name for name in penalty if name not in names]:

@@ -9,20 +9,19 @@ import optax
 
 from dhjax.calibration.landscape import Problem
 from dhjax.calibration.limits import resolve_limits
-from dhjax.calibration.objective import Objective, penalties
+from dhjax.calibration.objective import Objective, penalties, smoothness_for
 from dhjax.calibration.solve import Task
 from dhjax.market.quotes import Quotes
 from dhjax.models.capabilities import Unsupported
-from dhjax.models.search import Limits, is_calibratable
+from dhjax.models.search import Limits, is_calibratable, template_of
 from dhjax.numerics.ranges import NON_NEGATIVE, is_traced
-from dhjax.numerics.records import field_ranges, unchecked
 
 
 class Settings(NamedTuple):
     """Everything about a fit but its quotes."""
 
-    family: Any
-    start: Any  # None to start from the data
+    start: Any  # a model
+    from_data: bool  # in which case the start gives only a shape
     optimizer: optax.GradientTransformation | None
     limits: Limits
     held: tuple[str, ...]
@@ -33,19 +32,21 @@ class Settings(NamedTuple):
     def of(
         cls,
         model: Any,
-        optimizer: optax.GradientTransformation | None,
-        fixed: Mapping[str, Any] | None,
-        bounds: Mapping[str, tuple[Any, Any]] | None,
-        max_iterations: int | None,
-        penalty: Any,
+        maturities: np.ndarray,
+        optimizer: optax.GradientTransformation | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        bounds: Mapping[str, tuple[Any, Any]] | None = None,
+        max_iterations: int | None = None,
+        penalty: Any = None,
+        smoothness: Any = None,
         **loss: Any,
     ) -> Self:
-        family: Any
-        family, start = (model, None) if isinstance(model, type) else (type(model), model)
+        from_data = isinstance(model, type)
+        family: Any = model if from_data else type(model)
         if not is_calibratable(family):
             raise Unsupported(
-                f"cannot calibrate {family.__name__}: pass dh.Heston, dh.DelayedHeston, a "
-                "dh.custom_model, or an instance of one"
+                f"cannot calibrate {family.__name__}: pass a Heston or Bates model such as "
+                "dh.DelayedHeston, or a dh.custom_model, as a class or an instance"
             )
         if not (optimizer is None or isinstance(optimizer, optax.GradientTransformation)):
             raise TypeError(
@@ -54,28 +55,27 @@ class Settings(NamedTuple):
         if max_iterations is None:
             max_iterations = 200 if optimizer is None else 3000
         steps = NON_NEGATIVE.check_one("max_iterations", max_iterations)
-        limits, held = resolve_limits(family, start, fixed or {}, bounds or {})
-        previous = None if penalty is None else start
-        objective = Objective(penalty=penalties(family, penalty), previous=previous, **loss)
-        return cls(family, start, optimizer, limits, held, steps, objective)
+        start = template_of(family, maturities) if from_data else model
+        limits, held = resolve_limits(start, from_data, fixed or {}, bounds or {})
+        previous = None if penalty is None or from_data else start
+        loss |= {"penalty": penalties(start, penalty), "previous": previous}
+        objective = Objective(smoothness=smoothness_for(start, smoothness), **loss)
+        return cls(start, from_data, optimizer, limits, held, steps, objective)
 
     def starting_at(self, model: Any) -> Self:
         """Return the settings of a fit that follows one which found `model`."""
         previous = None if self.objective.penalty is None else model
-        return self._replace(
-            start=model, objective=dataclasses.replace(self.objective, previous=previous)
-        )
+        objective = dataclasses.replace(self.objective, previous=previous)
+        return self._replace(start=model, from_data=False, objective=objective)
 
     def task(self, grid: Any) -> Task:
         """Return the arguments of `solve`. A class and an instance share one program."""
         start, objective = self.start, self.objective
-        if start is None:
-            start = unchecked(self.family, dict.fromkeys(field_ranges(self.family), 0.5))
-            if objective.penalty is not None:
-                none = dict.fromkeys(objective.penalty, 0.0)
-                objective = dataclasses.replace(objective, penalty=none, previous=start)
-        problem = Problem(grid, objective, self.limits)
-        return Task(problem, start, float(self.start is None), self.max_iterations)
+        if self.from_data and objective.penalty is not None:
+            none = dict.fromkeys(objective.penalty, 0.0)
+            objective = dataclasses.replace(objective, penalty=none, previous=start)
+        problem = Problem(grid, objective, self.limits, start)
+        return Task(problem, float(self.from_data), self.max_iterations)
 
     def doubts(self, quotes: Quotes) -> tuple[str, ...]:
         """Warn of too few quotes to identify the parameters."""

@@ -11,30 +11,28 @@ from dhjax.calibration.implicit import Optimum, tied
 from dhjax.calibration.landscape import Landscape, Problem
 from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
 from dhjax.calibration.minimise import Outcome, Searches, Status, minimise
-from dhjax.models.search import Calibratable, Values
+from dhjax.models.search import Values, parameters_of, with_parameters
 from dhjax.numerics.elementary import root_or_zero
-from dhjax.numerics.records import field_values, screen, unchecked
+from dhjax.numerics.records import screen
 
 
 class Task(NamedTuple):
     """A problem, and how to go about it."""
 
     problem: Problem
-    start: Any
-    from_data: Any  # 1 for the model's own starts in place of `start`
+    from_data: Any  # 1 for the model's own starts in place of the problem's
     max_iterations: Any  # negative to skip a task that only pads a batch
 
 
 def solve(
     task: Task,
     *,
-    family: type[Calibratable],
     optimizer: optax.GradientTransformation | None,
     together: bool = False,
 ) -> Values:
     """Return the fields of a `Fit`. `together` runs the starts as a vector, and not in turn."""
     still = lax.stop_gradient(task)
-    landscape = Landscape(family, still.problem)
+    landscape = Landscape(still.problem)
 
     def residuals(x: Array, live: Array) -> Any:
         values, errors = landscape.residuals(x, live)
@@ -59,10 +57,10 @@ def solve(
     sides = jnp.where(lower < upper, (x >= upper).astype(int) - (x <= lower).astype(int), 0)
     status = _status(landscape, outcome)
     found = Optimum(x, errors.options, errors.others)
-    found = tied(family, task.problem, found, sides, status == Status.CONVERGED)
+    found = tied(task.problem, found, sides, status == Status.CONVERGED)
     named_sides = dict(zip(landscape.names, sides, strict=True))
 
-    model = _on_its_bounds(Landscape(family, task.problem), found.x, named_sides)
+    model = _on_its_bounds(Landscape(task.problem), found.x, named_sides)
     status = jnp.where(screen(model)[1], status, Status.BAD_INPUT)
     failed, present = status >= Status.NO_START, still.problem.grid.present
     dynamics = model.dynamics()
@@ -84,11 +82,11 @@ def solve(
 
 
 def _searches(landscape: Landscape, task: Task) -> Searches:
-    family, limits, from_data = landscape.family, landscape.limits, task.from_data > 0
-    starts = family.starts(landscape.sketch, limits)
+    model, limits, from_data = landscape.template, landscape.limits, task.from_data > 0
+    starts = model.starts(landscape.sketch, limits)
     points = [landscape.point((each.coordinates or starts[0].coordinates) or {}) for each in starts]
-    inside = jax.tree.map(jnp.clip, field_values(task.start), limits.low, limits.high)
-    given = landscape.point(unchecked(family, inside).coordinates(limits))
+    inside = jax.tree.map(jnp.clip, parameters_of(model), limits.low, limits.high)
+    given = landscape.point(with_parameters(model, inside).coordinates(limits))
     pinned = jnp.array([[name in each.pinned for name in landscape.names] for each in starts])
     wanted = landscape.valid & (task.max_iterations >= 0)
     return Searches(
@@ -120,5 +118,5 @@ def _on_its_bounds(landscape: Landscape, x: Array, sides: Values) -> Any:
         kept = lax.stop_gradient(jnp.clip(kept, low[name], high[name]))
         return kept + (value - lax.stop_gradient(value))
 
-    values = field_values(landscape.model_at(x))
-    return unchecked(landscape.family, {name: exact(name, value) for name, value in values.items()})
+    values = parameters_of(landscape.model_at(x))
+    return with_parameters(landscape.template, {name: exact(name, x) for name, x in values.items()})

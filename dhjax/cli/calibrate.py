@@ -15,7 +15,7 @@ from dhjax.cli.history import History, read_entries
 from dhjax.cli.output import Output, require_picture, require_writable
 from dhjax.cli.reading import with_hints
 from dhjax.cli.runtime import progress, tell
-from dhjax.models.catalogue import describe
+from dhjax.models.catalogue import SURFACE_MODELS, describe
 from dhjax.report import tables
 
 _OPTIMIZERS = {"lm": lambda: None, "lbfgs": optax.lbfgs, "adam": lambda: optax.adam(0.05)}
@@ -32,7 +32,7 @@ def calibrate(
     ],
     *,
     model: Annotated[
-        str | None, typer.Option(help="heston or delayed-heston, which is the default.")
+        str | None, typer.Option(help=f"{', '.join(SURFACE_MODELS)}. By default delayed-heston.")
     ] = None,
     fix: Annotated[list[str] | None, typer.Option(help="Hold, as kappa=2,tau=0.5.")] = None,
     bound: Annotated[list[str] | None, typer.Option(help="Bound, as sigma=0.1:2.")] = None,
@@ -41,12 +41,9 @@ def calibrate(
         Literal["lm", "lbfgs", "adam"], typer.Option(help="lm is Levenberg-Marquardt.")
     ] = "lm",
     max_iterations: Annotated[int | None, typer.Option(help="The limit for each start.")] = None,
-    loss: Annotated[
-        Literal["vol", "price"], typer.Option(help="Errors in vol, or in price over vega.")
-    ] = "vol",
-    robust: Annotated[
-        float | None, typer.Option(help="Larger vol errors count linearly: 0.005 is 50 bp.")
-    ] = None,
+    loss: options.Loss = "vol",
+    robust: options.Robust = None,
+    smoothness: options.Smoothness = None,
     penalty: Annotated[
         float | None,
         typer.Option(help="The vol error that a typical move from the previous fit is worth."),
@@ -66,7 +63,9 @@ def calibrate(
     ] = False,
     report: Annotated[
         Path | None,
-        _option("One surface", help="Fit both models, and draw them in this HTML file."),
+        _option(
+            "One surface", help="Draw the fit, beside Heston and delayed Heston, in this HTML file."
+        ),
     ] = None,
     warm_start: Annotated[
         bool, _option("Many surfaces", "--warm-start", help="Start each from the fit before it.")
@@ -91,6 +90,8 @@ def calibrate(
         "robust": robust,
         "penalty": penalty,
     }
+    # Only if given, since a table of fits is resumed by a digest of these settings.
+    settings |= {} if smoothness is None else {"smoothness": smoothness}
     require_writable([out, report, plot], [*files, start])
     require_picture(plot)
     if penalty is not None and not (start or warm_start):

@@ -11,6 +11,7 @@ from rich.console import Console
 import dhjax as dh
 from dhjax.cli import options
 from dhjax.cli.calibrate import calibrate
+from dhjax.cli.compare import compare
 from dhjax.cli.estimate import estimate
 from dhjax.cli.fitting import choose_model, origin_of, tell_assumptions
 from dhjax.cli.hedge import hedge
@@ -78,6 +79,7 @@ def show_quotes(
 
 
 app.command()(calibrate)
+app.command()(compare)
 
 
 @app.command()

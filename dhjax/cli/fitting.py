@@ -10,6 +10,7 @@ import dhjax as dh
 from dhjax.cli import options
 from dhjax.cli.runtime import configure_jax, progress, tell
 from dhjax.models.capabilities import require_scalars
+from dhjax.models.search import has_parts, parameters_of, with_parameters
 from dhjax.numerics.records import field_ranges, require_parameters
 
 
@@ -29,7 +30,7 @@ def fit_models(
             kind: {name: x for name, x in settings[kind].items() if name in field_ranges(family)}
             for kind in ("fixed", "bounds")
         }
-        limits["penalty"] = None
+        limits |= {"penalty": None, "smoothness": None}
         return dh.calibrate(family, quotes, **(settings | limits))
 
     names = [getattr(x, "__name__", type(x).__name__) for x in families]
@@ -109,6 +110,12 @@ def _load(path: Path, name: str | None, values: dict[str, float]) -> Chosen:
 def _changed(record: Any, values: dict[str, float]) -> Any:
     """Replace parameters, and those of a part by names such as `jumps.intensity`."""
     changes: dict[str, Any] = {}
+    if has_parts(record):
+        # A fit calls the parameters of an inflow curve by their bare names.
+        own = parameters_of(record)
+        if bare := {x: values[x] for x in values.keys() & own.keys() - field_ranges(type(record))}:
+            changes["inflow"] = dataclasses.replace(with_parameters(record, own | bare).inflow)
+            values = {name: x for name, x in values.items() if name not in bare}
     for name, value in values.items():
         part, dot, rest = name.partition(".")
         inner = changes.get(part, getattr(record, part, None))

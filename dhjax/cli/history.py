@@ -20,7 +20,8 @@ from dhjax.io.quotes import count_dates, read_each_date
 from dhjax.io.reading import Outcome
 from dhjax.models.capabilities import derived_values
 from dhjax.models.catalogue import describe
-from dhjax.numerics.records import field_ranges, field_values, unchecked
+from dhjax.models.search import has_parts, parameters_of, with_parameters
+from dhjax.numerics.records import field_values
 from dhjax.report.layout import model_name
 from dhjax.report.plots.history import plot_tables
 
@@ -65,17 +66,21 @@ class History:
             raise ValueError(f"--out {out} must end in .csv, to take a row for each surface")
         if out and out.resolve().parent in {Path(entry.source).resolve() for entry in entries}:
             raise ValueError(f"--out {out} would be read as quotes; put it outside their folder")
+        if isinstance(model, type) and has_parts(model):
+            raise ValueError(
+                "a history needs one set of steps in the level: fit a --date with --out fit.json, "
+                "then give that as --start"
+            )
         # Bad settings are refused before the file is touched.
-        Settings.of(model, **{name: x for name, x in settings.items() if name != "warm_start"})
-        self.entries, self.model, self.settings = entries, model, settings
-        self.family: Any = model if isinstance(model, type) else type(model)
         dh.enable_x64()
-        self.example: Any = unchecked(self.family, dict.fromkeys(field_ranges(self.family), 0.5))
-        self.figures = [*field_values(self.example), *derived_values(self.example)]
+        terms = {name: x for name, x in settings.items() if name != "warm_start"}
+        self.entries, self.model, self.settings = entries, model, settings
+        self.example = Settings.of(model, np.ones(1), **terms).start
+        self.figures = [*parameters_of(self.example), *derived_values(self.example)]
         columns = ["source", "date", *self.figures, *OUTCOME_COLUMNS, "settings", "digest"]
         self.journal = Journal(out, columns, ["source", "date"])
         named = {k: sorted(x.items()) if isinstance(x, dict) else x for k, x in settings.items()}
-        start = None if model is self.family else describe(model)
+        start = None if isinstance(model, type) else describe(model)
         own = _digest(start, sorted((named | {"optimizer": optimizer}).items()))[:8]
         self.blanks = [self.journal.cells(x) for x in self._identities(f"s{own}")]
         self._one_source = len({entry.source for entry in entries}) == 1
@@ -146,7 +151,8 @@ class History:
         elif not output:
             low, middle, high = np.nanpercentile(table.rmse / BASIS_POINT, [0, 50, 100])
             print(
-                f"{self.family.__name__}: {table.converged.sum()} of {len(rows)} fits converged. "
+                f"{type(self.example).__name__}: "
+                f"{table.converged.sum()} of {len(rows)} fits converged. "
                 f"Root mean square error: {low:.1f} to {high:.1f} bp, median {middle:.1f}"
             )
 
@@ -176,19 +182,23 @@ class History:
 
     def _resumed(self, rows: list[Row | None]) -> Any:
         good = [row for row in rows if row and row["rmse"]]
-        names = field_ranges(self.family)
-        return self.family(**{name: float(good[-1][name]) for name in names}) if good else None
+        if not good:
+            return None
+        values = {name: float(good[-1][name]) for name in parameters_of(self.example)}
+        return with_parameters(self.example, values)
 
     def _show(self, row: Row, output: Output, first: bool) -> None:
         if output:
             print(self.journal.text([row], header=first), end="", flush=True)
             return
-        names = list(self.family.default_bounds)
+        names = list(self.example.default_bounds)
         # One file's rows need only their dates.
         label = row["date"] if self._one_source else _name(row)
         width = 10 if self._one_source else self._longest_name
         if first:
-            print(" " * width, *(f"{name:>9}" for name in [*names, "rmse, bp"]))
+            print(
+                " " * width, *(f"{name.removeprefix('jump_'):>9}" for name in [*names, "rmse, bp"])
+            )
         numbers = [float(row[name] or "nan") for name in [*names, "rmse"]]
         numbers[-1] /= BASIS_POINT
         note = [] if row["converged"] == "True" else [row["reason"]]

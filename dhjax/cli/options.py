@@ -9,7 +9,7 @@ import typer
 
 from dhjax.cli.runtime import tell, use_device
 from dhjax.models.catalogue import MODELS
-from dhjax.numerics.records import require_parameters
+from dhjax.numerics.records import field_ranges, require_parameters
 
 Family = Annotated[
     str | None,
@@ -27,6 +27,15 @@ QuoteFile = Annotated[
 ]
 SavedFit = Annotated[
     Path | None, typer.Option("--fit", help="Use this saved fit or model, changing any --param.")
+]
+Loss = Annotated[
+    Literal["vol", "price"], typer.Option(help="Errors in vol, or in price over vega.")
+]
+Robust = Annotated[
+    float | None, typer.Option(help="Larger vol errors count linearly: 0.005 is 50 bp.")
+]
+Smoothness = Annotated[
+    float | None, typer.Option(help="The penalty on a rough curve of levels; 0 turns it off.")
 ]
 Source = Annotated[Path, typer.Argument(help="Quotes: CSV, TSV, xlsx, or a folder of them.")]
 Maturities = Annotated[list[str], typer.Option(help="Years, as 0.5,1,2. May be repeated.")]
@@ -95,6 +104,8 @@ def build_model(family: Any, values: dict[str, float]) -> Any:
     fields = {field.name: field.default for field in dataclasses.fields(family)}
     if missing := [name for name, x in (fields | values).items() if x is dataclasses.MISSING]:
         names = ", ".join(missing)
+        if not set(missing) <= field_ranges(family).keys():
+            raise ValueError(f"{family.__name__} has parts that --param cannot make: give --fit")
         raise ValueError(f"{family.__name__} needs --param for {names}, or --fit, or --quotes")
     return family(**values)
 

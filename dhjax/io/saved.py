@@ -17,7 +17,7 @@ from dhjax.io import atomic, envelope
 from dhjax.io.tables.sheets import require_size
 from dhjax.market.origin import Origin, keyed
 from dhjax.market.quotes import Quotes
-from dhjax.models.catalogue import MODELS, PARTS, describe
+from dhjax.models.catalogue import MODELS, PARTS, describe, named_fields
 from dhjax.models.rolled import Rolled
 from dhjax.numerics.ranges import is_traced
 from dhjax.numerics.records import field_ranges, field_values, unchecked
@@ -73,8 +73,9 @@ def _content(fit: Any) -> dict[str, Any]:
         content["other_errors"] = fit.other_errors
     if fit.objective != Objective():
         content["objective"] = fit.objective and {
-            name: field_values(x) if dataclasses.is_dataclass(x) else x
+            name: named_fields(x) if dataclasses.is_dataclass(x) else x
             for name, x in field_values(fit.objective).items()
+            if name != "smoothness" or x is not None
         }
     if fit.quotes is not None:
         content["quotes"] = field_values(fit.quotes)
@@ -135,7 +136,7 @@ def _fields(cls: type, saved: dict[str, Any]) -> dict[str, Any]:
     return {name: _numbers(name, saved[name]) for name in field_ranges(cls)}
 
 
-def _parameters(cls: type, saved: dict[str, Any]) -> dict[str, Any]:
+def _parameters(cls: type, saved: dict[str, Any], checked: bool = True) -> dict[str, Any]:
     """Return the fields of a model or of a part of one, which may hold parts and choices."""
 
     def restored(field: dataclasses.Field[Any], value: Any) -> Any:
@@ -143,7 +144,8 @@ def _parameters(cls: type, saved: dict[str, Any]) -> dict[str, Any]:
             if (kind := value["kind"]) not in PARTS:
                 raise ValueError(f"{field.name} is a {kind!r}, which may need a newer dhjax")
             fields = {name: item for name, item in value.items() if name != "kind"}
-            return PARTS[kind](**_parameters(PARTS[kind], fields))
+            values = _parameters(PARTS[kind], fields, checked)
+            return PARTS[kind](**values) if checked else unchecked(PARTS[kind], values)
         if field.metadata.get("static") or (value is None and field.default is None):
             return value
         return _numbers(field.name, value)
@@ -160,7 +162,9 @@ def _restored(content: dict[str, Any]) -> Any:
             [*map(_restored, content["batch"])], [*map(_restored_label, content["batch"])]
         )
     family = MODELS[content["model"]]
-    values = _parameters(family, content["parameters"])
+    # A failed fit's parameters are NaN.
+    has_result = "fit" not in content or np.less(content["fit"]["status"], Status.NO_START).all()
+    values = _parameters(family, content["parameters"], has_result)
     if "rolled" in content:
         return Rolled(model=family(**values), **_fields(Rolled, content["rolled"]))
     if "fit" not in content:
@@ -171,31 +175,31 @@ def _restored(content: dict[str, Any]) -> Any:
     if not np.isin(figures["status"], list(Status)).all():
         raise ValueError(f"status {figures['status']} is not known")
     for name, valid in field_ranges(family).items():
-        # A failed fit's parameters are NaN.
         valid.check(name, np.asarray(values[name])[np.less(figures["status"], Status.NO_START)])
     quotes = _quotes(content) if "quotes" in content else None
     if quotes is not None and np.shape(figures["errors"])[-1:] != (len(quotes),):
         raise ValueError("the errors are not one a quote")
+    model = family(**values) if has_result else unchecked(family, values)
     return Fit(
-        model=unchecked(family, values),
+        model=model,
         **figures,
         bound_sides={name: _numbers(name, x, int) for name, x in saved["bound_sides"].items()},
         held=_texts("held", saved["held"]),
         data_warnings=_texts("data_warnings", saved["data_warnings"]),
         other_errors={x: _numbers(x, v) for x, v in content.get("other_errors", {}).items()},
         quotes=quotes,
-        objective=_objective(family, content.get("objective", {})),
+        objective=_objective(model, content.get("objective", {})),
     )
 
 
-def _objective(family: Any, saved: dict[str, Any] | None) -> Objective | None:
+def _objective(model: Any, saved: dict[str, Any] | None) -> Objective | None:
     if saved is None:
         return None
     given = {name: value for name, value in saved.items() if value is not None}
-    for name, kind in (OTHER_QUOTES | {"previous": family}).items():
+    for name, kind in (OTHER_QUOTES | {"previous": type(model)}).items():
         if name in given:
-            given[name] = kind(**_fields(kind, given[name]))
-    given["penalty"] = penalties(family, given.get("penalty"))
+            given[name] = kind(**_parameters(kind, given[name]))
+    given["penalty"] = penalties(model, given.get("penalty"))
     return Objective(**given)
 
 

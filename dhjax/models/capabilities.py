@@ -207,6 +207,18 @@ def screened_dynamics(model: Model, capability: type) -> tuple[Any, Array]:
     return require_capability(model, safe.dynamics(), capability), valid
 
 
+def settled(law: Any, time: Array) -> Any:
+    """Return a law with all that depends only on a column of times worked out, if it has any.
+
+    The result serves those times alone. Its leaves are scalars, columns or `Components`.
+    """
+    return law.settled(time) if hasattr(law, "settled") else law
+
+
+def log_contract_excess(dynamics: Any) -> Any:
+    return dynamics.log_contract_excess() if isinstance(dynamics, PriceJumps) else 0.0
+
+
 def derived_values(model: Any) -> dict[str, Array]:
     """Return the values that follow from a model's parameters and that users think in."""
     return model.derived() if hasattr(model, "derived") else {}

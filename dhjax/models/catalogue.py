@@ -6,12 +6,15 @@ from typing import Any
 from dhjax.models.commodities.mean_reverting import MeanRevertingAsset
 from dhjax.models.commodities.schwartz_smith import SchwartzSmith
 from dhjax.models.commodities.schwartz_three_factor import SchwartzThreeFactor
+from dhjax.models.delayed_bates import DelayedBates
 from dhjax.models.delayed_heston import DelayedHeston
 from dhjax.models.garch import levels, past
 from dhjax.models.garch.model import DelayGarch
 from dhjax.models.garch_diffusion import GarchDiffusion
 from dhjax.models.geometric import GeometricBrownian
 from dhjax.models.heston import Heston
+from dhjax.models.inflow.curves import DelayedInflow, LevelCurve
+from dhjax.models.inflow.model import InflowBates, InflowHeston
 from dhjax.models.jumps import Jumps, VaryingJumps
 from dhjax.models.random_rate import RandomRateAsset
 from dhjax.models.rolled import Rolled
@@ -21,9 +24,15 @@ from dhjax.models.stable.sabr import StableSabr
 from dhjax.models.two_assets import TwoAssets
 from dhjax.numerics.records import field_values
 
-MODELS: dict[str, Any] = {
+# Those that are fitted to a surface of vols.
+SURFACE_MODELS: dict[str, Any] = {
     "heston": Heston,
     "delayed-heston": DelayedHeston,
+    "delayed-bates": DelayedBates,
+    "inflow-heston": InflowHeston,
+    "inflow-bates": InflowBates,
+}
+MODELS: dict[str, Any] = SURFACE_MODELS | {
     "delay-garch": DelayGarch,
     "garch-diffusion": GarchDiffusion,
     "stable-heston": StableHeston,
@@ -44,6 +53,8 @@ PARTS: dict[str, Any] = MODELS | {
     "ornstein-uhlenbeck-level": levels.OrnsteinUhlenbeckLevel,
     "pilipovic-level": levels.PilipovicLevel,
     "two-factor-level": levels.TwoFactorLevel,
+    "level-curve": LevelCurve,
+    "delayed-inflow": DelayedInflow,
     "memory-kernel": past.MemoryKernel,
     "variance-history": past.VarianceHistory,
     "shock-history": past.ShockHistory,
@@ -55,15 +66,16 @@ def describe(model: Any) -> dict[str, Any]:
     if isinstance(model, Rolled):
         return describe(model.model) | {"rolled": {"time": model.time, "variance": model.variance}}
     name = _name(model, MODELS)
-    return {"model": name, "parameters": _parameters(model) if name else {}}
+    return {"model": name, "parameters": named_fields(model) if name else {}}
 
 
 def _name(record: Any, among: dict[str, Any]) -> str | None:
     return next((name for name, family in among.items() if type(record) is family), None)
 
 
-def _parameters(record: Any) -> dict[str, Any]:
+def named_fields(record: Any) -> dict[str, Any]:
+    """Return a record's fields, with each part as its own fields and its `kind`."""
     return {
-        name: {"kind": _name(x, PARTS)} | _parameters(x) if dataclasses.is_dataclass(x) else x
+        name: {"kind": _name(x, PARTS)} | named_fields(x) if dataclasses.is_dataclass(x) else x
         for name, x in field_values(record).items()
     }

@@ -1,7 +1,7 @@
 """Heston's stochastic volatility model."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
@@ -53,7 +53,7 @@ class Heston:
 
     @classmethod
     def coordinate_sizes(cls, sketch: Sketch) -> Values:
-        level = (sketch.short_variance + sketch.long_variance) / 2
+        level = sketch.level
         return {"v0": level, "kappa": 3.0, "theta": level, "sigma": 3 * level**0.5, "rho": 0.5}
 
     @classmethod
@@ -69,21 +69,28 @@ class Heston:
         return field_values(self) | {"theta": self.theta * theta_scale(self.kappa, limits)}
 
 
-def theta_scale(speed: Real, limits: Limits) -> Array:
+def theta_scale(speed: Real, limits: Limits, name: str = "theta") -> Array:
     """Return theta's coordinate per unit of theta, given the mean's speed of reversion.
 
     As that speed goes to zero the quotes fix only its product with theta, so the product is the
     coordinate, unless the user's own limits on theta need it to be theta itself.
     """
-    return jnp.where((limits.low["theta"] == 0) & (limits.high["theta"] == math.inf), speed, 1.0)
+    return jnp.where((limits.low[name] == 0) & (limits.high[name] == math.inf), speed, 1.0)
 
 
-def start_at(sketch: Sketch, limits: Limits, *, kappa: float, speed: float) -> Values:
+def start_at(
+    sketch: Sketch,
+    limits: Limits,
+    *,
+    kappa: float,
+    speed: float,
+    levels: Iterable[str] = ("theta",),
+) -> Values:
     """Return Heston coordinates that roughly match the sketch, for the given speeds."""
     return {
         "v0": sketch.short_variance,
         "kappa": kappa,
-        "theta": sketch.long_variance * theta_scale(speed, limits),
-        "sigma": 2.5 * jnp.sqrt(kappa * (sketch.short_variance + sketch.long_variance) / 2),
+        **{name: sketch.long_variance * theta_scale(speed, limits, name) for name in levels},
+        "sigma": 2.5 * jnp.sqrt(kappa * sketch.level),
         "rho": jnp.clip(4 * sketch.skew, -0.7, 0.7),
     }

@@ -68,6 +68,11 @@ class Jumps:
         """The growth rate that the jumps would add to a price."""
         return self.intensity * jnp.expm1(self.mean + self.variance / 2)
 
+    @property
+    def log_contract_excess(self) -> Array:
+        """How far, in a price, they lift the log contract's variance above the realised one."""
+        return 2 * (self.compensator - self.intensity * self.mean) - self.variance_rate
+
     def mean_over(self, start: Array, length: Array) -> Array:
         return self.intensity * self.mean * length
 

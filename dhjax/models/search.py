@@ -2,9 +2,13 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Protocol, Self, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
+import numpy as np
 from jax import Array
+
+from dhjax.numerics.ranges import Range
+from dhjax.numerics.records import field_ranges, field_values, unchecked
 
 Values = dict[str, Any]
 
@@ -15,6 +19,10 @@ class Sketch(NamedTuple):
     short_variance: Array  # at the money, first expiry
     long_variance: Array  # at the money, last expiry
     skew: Array  # slope of ln(vol) in ln(strike), per standard deviation
+
+    @property
+    def level(self) -> Array:
+        return (self.short_variance + self.long_variance) / 2
 
 
 class Start(NamedTuple):
@@ -35,23 +43,23 @@ class Limits(NamedTuple):
 class Calibratable(Protocol):
     """A model with one coordinate for each fitted parameter, rising with it and named after it.
 
-    The limits on the parameters must be a box in the coordinates too.
+    The limits on the parameters must be a box in the coordinates too. A model with parts also has
+    `template`, `flat_ranges`, `flat_parameters` and `with_flat_parameters`, as used below.
     """
 
-    default_bounds: ClassVar[Mapping[str, tuple[float, float]]]
-    default_holds: ClassVar[Mapping[str, float]]
+    @property
+    def default_bounds(self) -> Mapping[str, tuple[float, float]]: ...
 
-    @classmethod
-    def starts(cls, sketch: Sketch, limits: Limits) -> list[Start]: ...
+    @property
+    def default_holds(self) -> Mapping[str, float]: ...
 
-    @classmethod
-    def coordinate_sizes(cls, sketch: Sketch) -> Values: ...
+    def starts(self, sketch: Sketch, limits: Limits) -> list[Start]: ...
 
-    @classmethod
-    def coordinate_limits(cls, limits: Limits) -> Limits: ...
+    def coordinate_sizes(self, sketch: Sketch) -> Values: ...
 
-    @classmethod
-    def from_coordinates(cls, coordinates: Values, limits: Limits) -> Self: ...
+    def coordinate_limits(self, limits: Limits) -> Limits: ...
+
+    def from_coordinates(self, coordinates: Values, limits: Limits) -> Self: ...
 
     def coordinates(self, limits: Limits) -> Values: ...
 
@@ -60,3 +68,30 @@ class Calibratable(Protocol):
 def is_calibratable(family: type) -> bool:
     """Say whether a class offers all of `Calibratable`."""
     return isinstance(family, Calibratable)
+
+
+def has_parts(model: Any) -> bool:
+    return hasattr(model, "flat_parameters")
+
+
+def template_of(family: Any, maturities: np.ndarray) -> Any:
+    """Return a model of the shape to fit to these quotes. Its parameters mean nothing."""
+    if has_parts(family):
+        return family.template(maturities)
+    return unchecked(family, dict.fromkeys(field_ranges(family), 0.5))
+
+
+def parameter_ranges(model: Any) -> Mapping[str, Range]:
+    return model.flat_ranges() if has_parts(model) else field_ranges(type(model))
+
+
+def parameters_of(model: Any) -> Values:
+    """Return a model's parameters as named numbers, without data such as a history."""
+    return model.flat_parameters() if has_parts(model) else field_values(model)
+
+
+def with_parameters(model: Any, values: Values) -> Any:
+    """Return a model of the same shape and data, unchecked, from all its parameters."""
+    if has_parts(model):
+        return model.with_flat_parameters(values)
+    return unchecked(type(model), values)

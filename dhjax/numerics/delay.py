@@ -1,9 +1,10 @@
 """The linear delay equation `y' = f - kappa y + sum_j alpha_j (mean of y over tau_j, less y)`.
 
-Only its response to an impulse is solved for, a delay at a time, by Galerkin's method on Legendre
-polynomials. Any forcing is then a convolution, so rough data never meets a polynomial. Every mode
-but the slowest falls by exp(-2.08) or more over the longest delay, so after a fixed number of steps
-the response is one exponential. The cost therefore depends neither on the delay nor on the horizon.
+It is solved a delay at a time, by Galerkin's method on Legendre polynomials. `Response` convolves
+any forcing with the response to an impulse, so rough data never meets a polynomial. `Drive` smooths
+the past instead, and is cheap at many times. Every mode but the slowest falls by exp(-2.08) or more
+over the longest delay, so after a fixed number of steps a solution is one exponential. The cost
+therefore depends neither on the delay nor on the horizon.
 """
 
 from collections.abc import Callable
@@ -20,6 +21,7 @@ from dhjax.numerics.elementary import decay_integral, double_decay_integral, exp
 from dhjax.numerics.quadrature import gauss_rule, integrate_cells
 
 _TERMS, _STEPS = 64, 15
+_NORMS = 2.0 * np.arange(_TERMS)[:, None] + 1
 # The largest `(kappa + alpha) tau` whose boundary layer that many terms resolve.
 STIFFEST = 250.0
 # Keeps exp(x tau) and its derivatives finite; the root lies below it for any alpha above 1e-120.
@@ -44,7 +46,7 @@ class Response(NamedTuple):
     @classmethod
     def solved(cls, kappa: Array, alphas: Array, delays: Array) -> Self:
         width = delays.max()
-        series, size = _impulse(kappa * width, alphas * width, delays / width)
+        series, _, size = _march(kappa * width, alphas * width, delays / width, 1.0)
         orders, last = [series], [size]
         for _ in range(2):
             totals = width * orders[-1][0]
@@ -57,10 +59,7 @@ class Response(NamedTuple):
     def at(self, order: int, time: Array) -> Array:
         if self.width is None:
             return self._tail(order, time)
-        early = time < _STEPS * self.width
-        steps = jnp.where(early, time, 0.0) / self.width
-        step = jnp.clip(jnp.floor(steps), 0, _STEPS - 1)
-        value = _sum_series(self.series[order], step.astype(int), 2 * (steps - step) - 1)
+        early, value = _on_steps(self.series[order], self.width, time)
         # So near zero, the series' terms would cancel.
         first = Response.exponential(1.0, self.first_rate)._tail(order, time)
         value = jnp.where(time < 1e-6 * self.width, first, value)
@@ -87,6 +86,51 @@ class Response(NamedTuple):
         if order == 1:
             return once + size * decay_integral(self.rate, time)
         return twice + once * time + size * double_decay_integral(self.rate, time)
+
+
+class Drive(NamedTuple):
+    """`y' + kappa y`, where `y` goes on from a given past with one delay and no forcing."""
+
+    width: Array
+    series: Array
+    last: Array
+    rate: Array
+
+    @classmethod
+    def solved(cls, kappa: Array, alpha: Array, tau: Array, first: Array, past: Array) -> Self:
+        """Start at `first`, after a `past` from `series_of_function` or `series_of_lines`."""
+        strength = jnp.reshape(alpha * tau, 1)
+        series, slopes, last = _march(kappa * tau, strength, jnp.ones(1), first, past)
+        rate = dominant_rate(kappa, alpha, tau)
+        return cls(tau, slopes / tau + kappa * series, (kappa - rate) * last, rate)
+
+    def at(self, time: Array) -> Array:
+        early, value = _on_steps(self.series, self.width, time)
+        later = jnp.where(early, 0.0, time - _STEPS * self.width)
+        return jnp.where(early, value, self.last * jnp.exp(-self.rate * later))
+
+    def kinks(self) -> Array:
+        return self.width * np.arange(1.0, _STEPS + 1)
+
+    def samples(self) -> tuple[Array, Array]:
+        """Return times dense enough to find the extremes, and the values there."""
+        x = (1 - np.cos(np.linspace(0, np.pi, 4 * _TERMS))) / 2
+        values = self.series.T @ legendre.legvander(2 * x - 1, _TERMS - 1).T
+        return self.width * (np.arange(_STEPS)[:, None] + x).ravel(), values.ravel()
+
+
+def series_of_function(function: Callable[[Array], Array]) -> Array:
+    """Return the solver's series for a smooth elementwise function on (0, 1)."""
+    nodes, weights = gauss_rule(_TERMS + 1)
+    basis = _NORMS * weights * legendre.legvander(2 * nodes - 1, _TERMS - 1).T
+    return basis @ function(jnp.asarray(nodes))
+
+
+def series_of_lines(end: Array, slopes: Array, edges: Array) -> Array:
+    """Return the solver's series for straight lines between `edges`, which rise from 0 to 1."""
+    # By parts, twice. Only the first polynomial has an integral over the whole interval.
+    twice = (_integration(_TERMS + 1) @ _integration(_TERMS)).T @ _polynomials(edges, _TERMS + 2)
+    return end * np.eye(_TERMS)[0] - (_NORMS * jnp.diff(twice)) @ slopes
 
 
 def memory(exponent: Array) -> Array:
@@ -119,8 +163,10 @@ def dominant_rate(kappa: Array, alpha: Array, tau: Array, *, several: bool = Fal
     return lax.custom_root(balance, bound, solve, lambda line, y: y / line(jnp.ones_like(y)))
 
 
-def _impulse(kappa: Array, alphas: Array, delays: Array) -> tuple[Array, Array]:
-    """Return the series on each step and the last value, in units of the longest delay."""
+def _march(
+    kappa: Array, alphas: Array, delays: Array, first: Any, past: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """Return the series of `y` and `y'` on each step and the last value, in longest delays."""
     calls_a_library()
     integral, identity = _integration(_TERMS)[:-1], np.eye(_TERMS)
     if len(delays) == 1:
@@ -130,24 +176,26 @@ def _impulse(kappa: Array, alphas: Array, delays: Array) -> tuple[Array, Array]:
     own = own - (kappa + alphas.sum()) * identity
     inverse = jnp.linalg.inv(identity - integral @ own)
 
-    def step(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+    def step(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Any]:
         start, before = carry
         remembered = earlier @ before
         series = inverse @ (start * identity[0] + integral @ remembered)
-        return (start + own[0] @ series + remembered[0], series), series
+        slope = own @ series + remembered
+        return (start + slope[0], series), (series, slope)
 
-    (last, _), series = lax.scan(step, (jnp.ones(()), jnp.zeros(_TERMS)), length=_STEPS)
-    return series.T, last
+    start = jnp.asarray(first, float), jnp.zeros(_TERMS) if past is None else past
+    (last, _), (series, slopes) = lax.scan(step, start, length=_STEPS)
+    return series.T, slopes.T, last
 
 
 def _window_means(delay: Array) -> tuple[Array, Array]:
     """Return the matrices that take this step's series, and the last one's, to a window's mean."""
     nodes, weights = gauss_rule(_TERMS + 1)
-    integral, norms = _integration(_TERMS), 2.0 * np.arange(_TERMS)[:, None] + 1
+    integral = _integration(_TERMS)
 
     def shifted(start: Any, length: Array, shift: Array) -> Array:
         x = start + length * nodes
-        return (norms * weights[None] * length * _polynomials(x)[:-1]) @ _polynomials(x + shift).T
+        return (_NORMS * weights[None] * length * _polynomials(x)[:-1]) @ _polynomials(x + shift).T
 
     to_end = integral - np.outer(np.eye(_TERMS + 1)[0], np.eye(_TERMS)[0])
     own = integral[:-1] - shifted(delay, 1 - delay, -delay) @ integral
@@ -159,14 +207,22 @@ def _integration(terms: int) -> np.ndarray:
     return legendre.legint(np.eye(terms), lbnd=-1, scl=0.5)
 
 
-def _polynomials(x: Array) -> Array:
+def _polynomials(x: Array, count: int = _TERMS + 1) -> Array:
     """Return the Legendre polynomials on (0, 1), a row each."""
 
     def raised(pair: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Array]:
         before, now = pair
         return (now, ((2 * n + 1) * (2 * x - 1) * now - n * before) / (n + 1)), now
 
-    return lax.scan(raised, (jnp.zeros_like(x), jnp.ones_like(x)), jnp.arange(_TERMS + 1.0))[1]
+    return lax.scan(raised, (jnp.zeros_like(x), jnp.ones_like(x)), jnp.arange(float(count)))[1]
+
+
+def _on_steps(series: Array, width: Array, time: Array) -> tuple[Array, Array]:
+    """Return where the series reach, and their values there."""
+    early = time < _STEPS * width
+    steps = jnp.where(early, time, 0.0) / width
+    step = jnp.clip(jnp.floor(steps), 0, _STEPS - 1)
+    return early, _sum_series(series, step.astype(int), 2 * (steps - step) - 1)
 
 
 def _sum_series(series: Array, column: Array, x: Array) -> Array:

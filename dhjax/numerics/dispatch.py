@@ -41,14 +41,14 @@ _ONE_KERNEL_OPTIONS = {
 _tracing_kernel = contextvars.ContextVar("tracing_kernel", default=False)
 
 
-class _NotForOneKernel(Exception):
-    pass
+class NotForOneKernel(Exception):
+    """The function being traced calls a library."""
 
 
 def calls_a_library() -> None:
     """Send the function being traced through plain `jax.jit`, as `jnp.linalg` needs."""
     if _tracing_kernel.get():
-        raise _NotForOneKernel
+        raise NotForOneKernel
 
 
 def enable_x64() -> None:
@@ -67,7 +67,11 @@ def jit_as_one_kernel(
     """Compile a function for a CPU, inside any wrapper such as `jax.shard_map`."""
 
     def kernel(argument: Any) -> Any:
-        return set_xla_metadata(jax.jit(function)(argument), **_ONE_KERNEL)
+        token = _tracing_kernel.set(True)
+        try:
+            return set_xla_metadata(jax.jit(function)(argument), **_ONE_KERNEL)
+        finally:
+            _tracing_kernel.reset(token)
 
     kernel.__name__ = getattr(function, "__name__", "kernel")
     return jax.jit(around(kernel), compiler_options=_ONE_KERNEL_OPTIONS)
@@ -105,7 +109,7 @@ class Compiled:
         layout, vector = packed
         try:
             return _after_brief_poll(self._kernel(tree, layout, **settings)(vector))
-        except _NotForOneKernel:
+        except NotForOneKernel:
             self._refused.add(tree)
             return self.plain(*arguments, **settings)
         except jax.errors.JaxRuntimeError as error:
@@ -133,11 +137,7 @@ class Compiled:
             for place, shape, dtype in layout:
                 start, end = end, end + math.prod(shape)
                 leaves[place] = _as_array(vector[start:end].reshape(shape).astype(dtype))
-            token = _tracing_kernel.set(True)
-            try:
-                return self._function(*jax.tree.unflatten(tree, leaves), **settings)
-            finally:
-                _tracing_kernel.reset(token)
+            return self._function(*jax.tree.unflatten(tree, leaves), **settings)
 
         unpacked.__name__ = self._function.__name__
         return jit_as_one_kernel(unpacked)

@@ -73,8 +73,9 @@ def fourier_integral(
     """Return the integrals and their error estimates, shaped like `k`: one row an integrand.
 
     `integrand(parameters, v, precise)` gets a row of nodes for each row of `k`; the leaves of
-    `parameters` are scalars or columns. Derivatives in `parameters` and `k` use the same nodes as
-    the value. Where the goal is missed the integral is 0 and its error infinite.
+    `parameters` are scalars, columns or `Components` of those. Derivatives in `parameters` and `k`
+    use the same nodes as the value. Where the goal is missed the integral is 0 and its error
+    infinite.
     """
     adapt = elementwise_partials(functools.partial(_adapt, integrand, most_blocks))
     integral, error = adapt(parameters, k, *lax.stop_gradient((plan, goal)))

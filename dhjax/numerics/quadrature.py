@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dhjax.numerics.dispatch import calls_a_library
+
 # Tanh-sinh nodes on (0, 1). This step resolves exp(-x / layer) to rounding for layers down to 1e-4.
 _STEP = 1 / 32
 _T = _STEP * np.arange(-104, 105)
@@ -49,3 +51,32 @@ def integrate_smooth(integrand: Callable[[Array], Array], start: Array, length: 
 def integrate_cells(integrand: Callable[[Array], Array], edges: Array) -> Array:
     """Integrate a function that is smooth between the edges."""
     return integrate_smooth(integrand, edges[:-1], jnp.diff(edges)).sum()
+
+
+# Panels that shrink towards zero, with so many nodes each.
+_PANELS, _ORDER = np.append(0.0, [4.0**-5, 4.0**-4, 4.0**-3, 4.0**-2, 0.25, 0.5, 1.0]), 12
+_OWN_NODES = gauss_rule(_ORDER)[0]
+PRODUCT_NODES = (_PANELS[:-1, None] + np.diff(_PANELS)[:, None] * _OWN_NODES).ravel()
+# Takes Legendre's polynomials at a point to Lagrange's on a panel's nodes.
+_TO_LAGRANGE = np.linalg.inv(np.polynomial.legendre.legvander(2 * _OWN_NODES - 1, _ORDER - 1))
+_FINE_NODES, _FINE_WEIGHTS = gauss_rule(40)
+
+
+def product_weights(factor: Callable[[Array], Array], kinks: Array) -> Array:
+    """Return weights on `PRODUCT_NODES` for the integral over (0, 1) of `factor` times another.
+
+    The other must be smooth, but may change quickly near 0. `factor` is smooth between the `kinks`.
+    """
+    calls_a_library()  # to sort
+    edges = jnp.sort(jnp.concatenate([_PANELS, jnp.clip(kinks, 0.0, 1.0)]))
+    widths = jnp.diff(edges)[:, None]
+    points = edges[:-1, None] + widths * _FINE_NODES[None]
+    middle = jax.lax.stop_gradient(edges[:-1, None] + widths / 2)
+    panel = (middle > _PANELS[None, 1:-1]).sum(axis=1)
+    owner = jax.nn.one_hot(panel, len(_PANELS) - 1, dtype=float)
+    x = 2 * (points - (owner @ _PANELS[:-1])[:, None]) / (owner @ np.diff(_PANELS))[:, None] - 1
+    terms = [widths * _FINE_WEIGHTS[None] * factor(points)]
+    terms.append(terms[0] * x)
+    for n in range(1, _ORDER - 1):
+        terms.append(((2 * n + 1) * x * terms[-1] - n * terms[-2]) / (n + 1))
+    return (owner.T @ jnp.stack([term.sum(axis=1) for term in terms], 1) @ _TO_LAGRANGE).ravel()

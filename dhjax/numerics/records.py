@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar, dataclass_transform
 
 import jax
@@ -91,7 +91,7 @@ def record(cls: type[T]) -> type[T]:
             vars(self)[name] = value
         for field in dataclasses.fields(self):
             kinds, value = field.metadata.get("kinds"), getattr(self, field.name)
-            if kinds and not (value is field.default or isinstance(value, kinds)):
+            if kinds and not (value is field.default or type(value) in kinds):
                 names = " or ".join(f"dh.{kind.__name__}" for kind in kinds)
                 raise TypeError(f"{field.name} must be a {names}, got {type(value).__name__}")
         finish(self)
@@ -171,15 +171,19 @@ def holds_vectors(value: Any) -> bool:
     return getattr(value, "holds_vectors", False)
 
 
-@functools.cache
 def field_ranges(cls: Any) -> Mapping[str, Range]:
     """Return the valid range of each numeric field of a record class."""
+    return _field_ranges(cls)
+
+
+@functools.cache
+def _field_ranges(cls: Any) -> Mapping[str, Range]:
     return {f.name: f.metadata["range"] for f in dataclasses.fields(cls) if "range" in f.metadata}
 
 
-def require_parameters(cls: Any, names: Iterable[str]) -> None:
-    """Refuse a name that is not one of a record class's numeric fields."""
-    known = field_ranges(cls)
+def require_parameters(cls: Any, names: Iterable[str], known: Collection[str] = ()) -> None:
+    """Refuse a name that is not `known`, or by default not one of a record's numeric fields."""
+    known = known or field_ranges(cls)
     for name in names:
         if name not in known:
             raise ValueError(f"{cls.__name__} has no parameter {name!r}; it has {', '.join(known)}")

@@ -33,9 +33,10 @@ class Greeks:
     `vega` is the slope in today's instantaneous vol, and `variance_delta` in its square, with the
     inflow held. `theta` lets the date advance with the spot and the variance held, so the inflow
     fades and the curves roll down. `rho` and `dividend_rho` shift a whole curve. `parameters` has
-    the slope in each of the model's fields, and in each derived value with the others held.
-    `minimum_variance_delta` adds the move in variance that a move in the spot predicts. For a
-    `MeanRevertingAsset` the vol is its `sigma`, and rates only discount.
+    the slope in each of the model's fields, and in each derived value with the others held; a
+    vector's is along a last axis. `minimum_variance_delta` adds the move in variance that a move in
+    the spot predicts, between jumps. For a `MeanRevertingAsset` the vol is its `sigma`, and rates
+    only discount.
     """
 
     price: Real
@@ -167,4 +168,8 @@ def _solved_greeks(
 
 
 def _where_priced(found: Greeks) -> Greeks:
-    return jax.tree.map(lambda x: jnp.where(jnp.isnan(found.price), jnp.nan, x), found)
+    def masked(x: Array) -> Array:
+        unpriced = jnp.expand_dims(jnp.isnan(found.price), range(found.price.ndim, x.ndim))
+        return jnp.where(unpriced, jnp.nan, x)
+
+    return jax.tree.map(masked, found)

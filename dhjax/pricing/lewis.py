@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dhjax.market import black
-from dhjax.models.capabilities import CharacteristicFunction
+from dhjax.models.capabilities import CharacteristicFunction, settled
 from dhjax.numerics import complex as cx
 from dhjax.numerics.elementary import EPSILON
 from dhjax.numerics.fourier import Goal, Plan, Sample, fourier_integral
@@ -71,7 +71,7 @@ def time_values(
     )
     goal = Goal(allowed, jnp.where(for_vols, _VOL_GOAL, jnp.inf), math.pi * control)
     integral, error = fourier_integral(
-        _integrand, (dynamics, maturity, variance), k, plan, goal, most_blocks
+        _integrand, (settled(dynamics, maturity), maturity, variance), k, plan, goal, most_blocks
     )
     value = jnp.clip(control + integral / math.pi, 0.0, jnp.exp(x / 2))
     accurate = (error < jnp.inf) & random

@@ -11,6 +11,7 @@ from dhjax.models.capabilities import (
     ComplexLaplaceTransform,
     LaterVariance,
     Model,
+    log_contract_excess,
     require_model,
     screened_dynamics,
 )
@@ -37,7 +38,7 @@ def variance_put(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
 
 
 def vix_future(model: Model, expiry: ArrayLike, window: ArrayLike = 30 / 365) -> Array:
-    """Return the expected root of the variance strike for `window` years, struck at `expiry`.
+    """Return the expected root of `log_contract_strike` for `window` years, struck at `expiry`.
 
     The result is a decimal: 0.2 for an index at 20.
 
@@ -91,7 +92,8 @@ def _option(model: Model, strike: Array, maturity: Array, call: Array) -> Array:
 def _vix_future(model: Model, expiry: Array, window: Array) -> Array:
     def value(dynamics: Any, expiry: Array, window: Array) -> Array:
         def squared(variance: Any) -> Array:
-            return dynamics.restarted(expiry, variance).mean_integrated_variance(window) / window
+            later = dynamics.restarted(expiry, variance)
+            return later.mean_integrated_variance(window) / window + log_contract_excess(dynamics)
 
         floor, mean = squared(0.0), squared(dynamics.mean_variance(expiry))
         slope, safe = squared(1.0) - floor, jnp.where(mean > 0, mean, 1.0)

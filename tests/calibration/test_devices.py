@@ -68,9 +68,9 @@ def vectorised():
         second,
         with_vols(first, first.implied_vol[::-1].reshape(14, 5)[:, ::-1].ravel()),
     ]
-    settings = Settings.of(dh.DelayedHeston, None, None, None, None, None)
-    tasks = Batch(quotes, {}, settings).tasks(settings, [0, 1, 2], shape_of(first), 4)
-    fit = functools.partial(solve_stack, vector=4, family=dh.DelayedHeston, optimizer=None)
+    settings = Settings.of(dh.DelayedHeston, first.maturity)
+    tasks = Batch(quotes, {}).tasks(settings, [0, 1, 2], shape_of(first), 4)
+    fit = functools.partial(solve_stack, vector=4, optimizer=None)
     return quotes, jax.jit(fit), tasks
 
 

@@ -15,6 +15,7 @@ from tests.support import (
     POSITIVE_RHO,
     RISING,
     UNIT,
+    assert_products_agree_with_simulation,
     assert_within_errors,
     changed,
     slopes,
@@ -61,20 +62,7 @@ def test_discrete_strikes_by_bernard_and_cuis_formula(model, rate, strikes):
 @pytest.mark.parametrize("model", [PAPER, RISING, POSITIVE_RHO])
 def test_each_product_agrees_with_simulation_outside_fellers_condition(model):
     assert model.dynamics().feller_ratio() < 0.5
-    times, window = np.arange(1, 5) / 4, 30 / 365
-    paths = dh.simulate(model, MARKET, times, paths=200_000, key=jax.random.key(1), steps=48)
-    spot, variance, integrated = map(np.asarray, paths)
-
-    strikes = float(dh.variance_strike(model, 1)) * SHARES
-    gains = integrated[:, -1:] - strikes
-    assert_within_errors(np.maximum(gains, 0), dh.variance_call(model, strikes, 1))
-    assert_within_errors(np.maximum(-gains, 0), dh.variance_put(model, strikes, 1))
-    state = dh.SwapState(time=0, variance=variance[:, -1], accrued=0, model_time=1)
-    assert_within_errors(np.sqrt(dh.variance_leg(model, window, state)), dh.vix_future(model, 1))
-    payoffs = np.exp(-0.05) * np.maximum(spot[:, -1:] / spot[:, 1:2] - MONEYNESS, 0)
-    assert_within_errors(payoffs, dh.forward_start_call(model, MARKET, MONEYNESS, 0.5, 1))
-    squares = np.sum(np.diff(np.log(spot / 100), prepend=0) ** 2, axis=1)
-    assert_within_errors(squares, dh.variance_strike(model, 1, fixings=4, market=MARKET))
+    assert_products_agree_with_simulation(model)
 
 
 def test_variance_options_replicate_the_volatility_swap():

@@ -13,7 +13,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from dhjax.calibration.grid import Shape
 from dhjax.calibration.solve import Task, solve
 from dhjax.numerics.counts import bucket
-from dhjax.numerics.dispatch import Compiled, jit_as_one_kernel, warn_of_slower_path
+from dhjax.numerics.dispatch import (
+    Compiled,
+    NotForOneKernel,
+    jit_as_one_kernel,
+    warn_of_slower_path,
+)
 from dhjax.numerics.fourier import BLOCK
 
 _AXIS = "surfaces"
@@ -59,32 +64,32 @@ def spans_processes(devices: Sequence[Any]) -> bool:
 
 
 def runner(
-    devices: tuple[Any, ...], shape: Shape, count: int, chunk: int | None, **program: Any
+    devices: tuple[Any, ...], shape: Shape, count: int, chunk: int | None, optimizer: Any
 ) -> Runner:
-    """Return the way to run `count` tasks. `program` holds the static keywords of `solve`."""
+    """Return the way to run `count` tasks."""
     on_cpu = devices[0].platform == "cpu"
     each = chunk or _chunk(on_cpu, shape, -(-count // len(devices)))
-    run = _sharded(devices, None if on_cpu else each, **program)
+    run = _sharded(devices, None if on_cpu else each, optimizer)
     # On a GPU a second thread readies the next chunk. Several devices need one order of chunks.
     workers = 1 if len(devices) > 1 else _cores() if on_cpu else 2
     return Runner(each * len(devices), workers, run)
 
 
-def traced_runner(shape: Shape, count: int, chunk: int | None, **program: Any) -> Runner:
+def traced_runner(shape: Shape, count: int, chunk: int | None, optimizer: Any) -> Runner:
     """Like `runner`, under a JAX transformation, where the chunks are a compiled loop."""
     on_cpu = chosen_devices(None)[0].platform == "cpu"
     vector = None if on_cpu else chunk or _chunk(False, shape, count)
     # Whole vectors only, since a remainder would compile a second copy of the fit.
     size = count if vector is None else -(-count // vector) * vector
-    return Runner(size, 1, lambda tasks: _stack.plain(tasks, vector=vector, **program))
+    return Runner(size, 1, lambda tasks: _stack.plain(tasks, vector=vector, optimizer=optimizer))
 
 
-def solve_stack(tasks: Task, *, vector: int | None, **program: Any) -> Any:
+def solve_stack(tasks: Task, *, vector: int | None, optimizer: Any) -> Any:
     """Solve tasks in turn, or `vector` of them and all their starts at a time.
 
     A vector waits for its slowest fit. That wastes a CPU, whose lanes one surface already fills.
     """
-    one = functools.partial(solve, together=vector is not None, **program)
+    one = functools.partial(solve, together=vector is not None, optimizer=optimizer)
     return lax.map(one, tasks, batch_size=vector)
 
 
@@ -97,11 +102,11 @@ class _Sharded:
     It is compiled ahead, since other threads do not see the settings of a caller's `with` block.
     """
 
-    def __init__(self, devices: tuple[Any, ...], vector: int | None, **program: Any) -> None:
+    def __init__(self, devices: tuple[Any, ...], vector: int | None, optimizer: Any) -> None:
         self._mesh = Mesh(np.array(devices), (_AXIS,))
-        self._local = functools.partial(solve_stack, vector=vector, **program)
+        self._local = functools.partial(solve_stack, vector=vector, optimizer=optimizer)
         # Another optimiser may make library calls, which the single CPU kernel cannot hold.
-        self._as_kernel = vector is None and program["optimizer"] is None
+        self._as_kernel = vector is None and optimizer is None
         self._compiled: dict[Any, Any] = {}
 
     def __call__(self, tasks: Task) -> Any:
@@ -129,6 +134,8 @@ class _Sharded:
         if self._as_kernel:
             try:
                 return jit_as_one_kernel(self._local, around=split).lower(like).compile()
+            except NotForOneKernel:
+                pass
             except jax.errors.JaxRuntimeError as error:
                 warn_of_slower_path(error)
         return jax.jit(split(self._local)).lower(like).compile()

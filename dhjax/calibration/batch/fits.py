@@ -128,10 +128,10 @@ class Fits(Fit):
             f"{np.sum(self.converged)} converged, {np.sum(~good)} failed"
         ]
         if good.any():
-            lines.append(f"  {'':<13}{'lowest':>12}{'median':>12}{'highest':>12}")
+            lines.append(f"  {'':<15}{'lowest':>12}{'median':>12}{'highest':>12}")
             for name, values in figures.items():
                 spread = np.percentile(np.asarray(values)[good], [0, 50, 100])
-                lines.append(f"  {name:<13}" + "".join(f"{x:>12.4g}" for x in spread))
+                lines.append(f"  {name:<15}" + "".join(f"{x:>12.4g}" for x in spread))
         return "\n".join([*lines, *(f"Warning: {doubt}" for doubt in self.warnings)])
 
 

@@ -22,7 +22,7 @@ from dhjax.calibration.batch.devices import (
 )
 from dhjax.calibration.batch.fits import Fits
 from dhjax.calibration.batch.progress import progress_bar
-from dhjax.calibration.batch.stacking import Batch
+from dhjax.calibration.batch.stacking import Batch, is_batch
 from dhjax.calibration.fit import Fit
 from dhjax.calibration.grid import Shape, shape_of
 from dhjax.calibration.settings import Settings
@@ -45,6 +45,7 @@ def calibrate_many(
     loss: str = "vol",
     robust: float | None = None,
     penalty: float | Mapping[str, float] | None = None,
+    smoothness: float | None = None,
     variance_swaps: Any = None,
     vix_futures: Any = None,
     warm_start: bool = False,
@@ -69,24 +70,22 @@ def calibrate_many(
     ([True, True], 96)
     """
     require_x64()
-    settings = Settings.of(
-        model, optimizer, fixed, bounds, max_iterations, penalty, loss=loss, robust=robust
-    )
-    batch = Batch(
-        surfaces, {"variance_swaps": variance_swaps, "vix_futures": vix_futures}, settings
-    )
-    if penalty is not None and settings.start is None and not warm_start:
+    batch = Batch(surfaces, {"variance_swaps": variance_swaps, "vix_futures": vix_futures})
+    terms = optimizer, fixed, bounds, max_iterations, penalty, smoothness
+    fullest = max(batch.quotes, key=len).maturity
+    settings = Settings.of(model, fullest, *terms, loss=loss, robust=robust)
+    batch.require_starts(settings.start)
+    if penalty is not None and settings.from_data and not warm_start:
         raise ValueError(
             "penalty needs the previous fit: give warm_start=True, or a model instance"
         )
     chunk = None if chunk is None else whole("chunk", chunk)
-    program = {"family": settings.family, "optimizer": optimizer}
     buckets = bucket_shapes([shape_of(quotes) for quotes in batch.quotes])
     if batch.traced and (devices is not None or on_fit or warm_start):
         raise ValueError("devices, on_fit and warm_start cannot be used under jit, vmap or grad")
     chosen = chosen_devices(devices)
     if warm_start:
-        if any(map(np.ndim, jax.tree.leaves(settings.start))):
+        if is_batch(settings.start):
             raise ValueError("warm_start takes one model to start from, not one for each surface")
         if spans_processes(chosen):
             raise ValueError("warm_start fits one surface at a time, so takes no other process")
@@ -96,8 +95,8 @@ def calibrate_many(
 
     def runners(shape: Shape, count: int) -> Runner:
         if batch.traced:
-            return traced_runner(shape, count, chunk, **program)
-        return runner(chosen, shape, count, chunk, **program)
+            return traced_runner(shape, count, chunk, optimizer)
+        return runner(chosen, shape, count, chunk, optimizer)
 
     parts = []
     work = (_in_order if warm_start else _in_chunks)(batch, settings, buckets, runners)
@@ -155,7 +154,7 @@ def _in_order(
         part = batch.fits(settings, [index], shape, fields)
         yield [index], part
         if not part.failed[0]:
-            settings = settings.starting_at(jax.tree.map(np.ndarray.item, part.model))
+            settings = settings.starting_at(part.at(0).model)
 
 
 def _require_same_everywhere(
@@ -165,7 +164,7 @@ def _require_same_everywhere(
     from jax.experimental import multihost_utils
 
     digest = hashlib.sha256(
-        repr((settings.family.__name__, settings.objective.loss, chunk)).encode()
+        repr((type(settings.start).__name__, settings.objective.loss, chunk)).encode()
     )
     for shape, members in buckets.items():
         for leaf in jax.tree.leaves(batch.tasks(settings, members, shape, len(members))):

@@ -14,15 +14,20 @@ from dhjax.calibration.objective import OTHER_QUOTES
 from dhjax.calibration.settings import Settings, require_quotes
 from dhjax.calibration.solve import Task
 from dhjax.market.quotes import Quotes
+from dhjax.models.search import has_parts, parameters_of
 from dhjax.numerics.counts import bucket
 from dhjax.numerics.dispatch import is_under_transformation
 from dhjax.numerics.records import field_ranges, field_values, unchecked
 
 
+def is_batch(model: Any) -> bool:
+    return any(map(np.ndim, parameters_of(model).values()))
+
+
 class Batch:
     """Checked surfaces, each with any other quotes of its own."""
 
-    def __init__(self, surfaces: Any, others: Mapping[str, Any], settings: Settings) -> None:
+    def __init__(self, surfaces: Any, others: Mapping[str, Any]) -> None:
         if isinstance(surfaces, Quotes) or not hasattr(surfaces, "__iter__"):
             kind = type(surfaces).__name__
             raise TypeError(f"calibrate_many takes a list or a dict of dh.Quotes, got {kind}")
@@ -37,12 +42,6 @@ class Batch:
                 require_quotes(f"surface {label}", quotes)
         self.others = {name: self._aligned(name, x) for name, x in others.items() if x is not None}
         self.others = {name: listed for name, listed in self.others.items() if any(listed)}
-        for leaf in jax.tree.leaves(settings.start):
-            if np.shape(leaf) not in ((), (len(keyed),)):
-                raise ValueError(
-                    f"the model's parameters must be scalars or one for each of {len(keyed)} "
-                    f"surfaces, got shape {np.shape(leaf)}"
-                )
         self.traced = is_under_transformation()
         self.module: Any = jnp if self.traced else np
         self.longest = max(map(len, self.quotes))
@@ -51,14 +50,27 @@ class Batch:
             for name, listed in self.others.items()
         }
 
+    def require_starts(self, model: Any) -> None:
+        for value in parameters_of(model).values():
+            if np.shape(value) not in ((), (len(self.quotes),)):
+                raise ValueError(
+                    f"the model's parameters must be scalars or one for each of {len(self.quotes)} "
+                    f"surfaces, got shape {np.shape(value)}"
+                )
+        if has_parts(model) and is_batch(model) and not all(map(np.ndim, jax.tree.leaves(model))):
+            raise ValueError("starts with an inflow curve must be stacked whole, as fits.model is")
+
     def tasks(self, settings: Settings, members: list[int], shape: Shape, size: int) -> Task:
         """Stack these surfaces' tasks, and pad them to `size` with tasks that are skipped."""
         rows = np.minimum(np.arange(size), len(members) - 1)
         places, xp = np.array(members)[rows], self.module
-        task = jax.tree.map(
-            lambda x: xp.broadcast_to(xp.asarray(x, float), len(self.quotes))[places],
-            settings.task(None),
-        )
+        own_starts = is_batch(settings.start)
+
+        def stacked(x: Any) -> Any:
+            x = xp.asarray(x, float)
+            return x[places] if own_starts and x.ndim else xp.repeat(x[None], size, axis=0)
+
+        task = jax.tree.map(stacked, settings.task(None))
         grids = [layout_of(self.quotes[i], shape).fill(self.quotes[i]) for i in members]
         grid = type(grids[0])(*(xp.asarray(column)[rows] for column in zip(*grids, strict=True)))
         others = {name: self._stacked(name, members, rows) for name in self.others}
@@ -97,7 +109,9 @@ class Batch:
         if objective.previous is None and objective.penalty is not None:
             objective = dataclasses.replace(objective, penalty=None)
         if self.others or objective.previous is not None:
-            previous = jax.tree.map(lambda x: x[index] if np.ndim(x) else x, objective.previous)
+            previous = objective.previous
+            if previous is not None and is_batch(previous):
+                previous = jax.tree.map(lambda x: x[index] if np.ndim(x) else x, previous)
             others = {name: listed[index] for name, listed in self.others.items()}
             objective = dataclasses.replace(objective, previous=previous, **others)
             settings = settings._replace(objective=objective)

@@ -14,7 +14,7 @@ from dhjax.calibration.landscape import Landscape, Problem
 from dhjax.calibration.limits import default_limits
 from dhjax.calibration.objective import Objective
 from dhjax.models.capabilities import derived_values
-from dhjax.models.search import Limits, Values
+from dhjax.models.search import Limits, Values, parameters_of
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.records import field_values, unchecked
 
@@ -70,7 +70,7 @@ def doubt(fit: Fit) -> str:
 def _slopes(
     model: Any, grid: Grid, objective: Objective, held: Values, sides: Values, converged: Array
 ) -> Slopes:
-    family, limits = type(model), _limits_reached(model, held, sides)
+    limits = _limits_reached(model, held, sides)
 
     def problem_at(moves: Moves) -> Problem:
         moved = grid._replace(
@@ -80,17 +80,17 @@ def _slopes(
             name: unchecked(type(each), field_values(each) | {"vol": each.vol + moves.others[name]})
             for name, each in objective.other_quotes().items()
         }
-        return Problem(moved, unchecked(Objective, field_values(objective) | others), limits)
+        return Problem(moved, unchecked(Objective, field_values(objective) | others), limits, model)
 
     others = {name: 0 * each.vol for name, each in objective.other_quotes().items()}
     still = Moves(0 * grid.vol, 0 * grid.vol, others)
-    landscape = Landscape(family, problem_at(still))
+    landscape = Landscape(problem_at(still))
     x = landscape.point(model.coordinates(limits))
-    response = Response(family, problem_at, still, x, landscape.vector(sides), converged > 0)
+    response = Response(problem_at, still, x, landscape.vector(sides), converged > 0)
 
     def parameters(x: Array) -> Values:
         there = landscape.model_at(x)
-        return field_values(there) | derived_values(there)
+        return parameters_of(there) | derived_values(there)
 
     # A held parameter's own slope is zero but for rounding.
     axes = {
@@ -111,11 +111,11 @@ def _slopes(
 
 def _limits_reached(model: Any, held: Values, sides: Values) -> Limits:
     """Return the limits that matter at a fit: the defaults, its holds and the bounds it lies on."""
-    family, values = type(model), field_values(model)
+    values = parameters_of(model)
     usual = Limits(
         *(
             {name: jnp.where(held[name] > 0, values[name], end) for name, end in ends.items()}
-            for ends in default_limits(family, values)
+            for ends in default_limits(model, values)
         )
     )
     coordinates = model.coordinates(usual)
@@ -128,4 +128,4 @@ def _limits_reached(model: Any, held: Values, sides: Values) -> Limits:
         }
         return ends | {name: jnp.where(own[name], values[name], ends[name]) for name in sides}
 
-    return Limits(*map(reached, (-1, 1), usual, family.coordinate_limits(usual)))
+    return Limits(*map(reached, (-1, 1), usual, model.coordinate_limits(usual)))

@@ -44,7 +44,7 @@ class Uncertainty:
         ]
         for n, (name, error) in enumerate(self.standard_errors.items()):
             row = "".join(f"{x:>6.2f}" for x in self.correlations[n, : n + 1])
-            lines.append(f"  {name:<13}{self.values[name]:<11.5g}± {error:<9.2g}{row}")
+            lines.append(f"  {name:<15}{self.values[name]:<11.5g}± {error:<9.2g}{row}")
         for change, vol_change in self.flat_directions:
             moves = ", ".join(f"{name} {x:+.2g}" for name, x in change.items())
             lines.append(f"Flat: {moves} moves the vols by {vol_change / BASIS_POINT:.2g} bp")

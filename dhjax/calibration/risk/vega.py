@@ -13,7 +13,7 @@ from dhjax.calibration.fit import Fit, fitted_quotes
 from dhjax.calibration.risk.slopes import Moves, doubt, slopes_of
 from dhjax.market.fx_pillars import pillar_moves
 from dhjax.market.quotes import Quotes, quote_columns
-from dhjax.numerics.records import field_values
+from dhjax.models.search import parameters_of
 from dhjax.simulation.monte_carlo import Estimate
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ def market_vega(fit: Fit, product: Callable[[Any], Any]) -> MarketVega:
     slopes = slopes_of(fit)
     value, gradient = jax.value_and_grad(worth)(fit.model)
     weights = {
-        name: 0.0 if name in fit.held else float(x) for name, x in field_values(gradient).items()
+        name: 0.0 if name in fit.held else float(x) for name, x in parameters_of(gradient).items()
     }
     found: Moves = jax.tree.map(
         lambda *each: np.fromiter(weights.values(), float) @ np.array(each),

@@ -9,7 +9,7 @@ from jax import Array
 
 from dhjax.models.capabilities import Resolution, VarianceOfIntegratedVariance
 from dhjax.models.garch.levels import LEVELS, OrnsteinUhlenbeckLevel
-from dhjax.models.garch.past import MemoryKernel, Past, ShockHistory, as_history
+from dhjax.models.garch.past import MemoryKernel, Past, ShockHistory, as_history, covers_delay
 from dhjax.models.garch.process import DelayVariance
 from dhjax.models.jumps import Jumps, VaryingJumps
 from dhjax.numerics.delay import STIFFEST, Response, dominant_rate
@@ -61,9 +61,7 @@ class DelayGarch:
     def rules(self) -> Rules:
         stiffness = (self.kappa + self.alpha) * self._longest_delay()
         yield Rule("(kappa + alpha) * tau", stiffness, Range(0.0, STIFFEST))
-        if self.history is not None and self.history.step is not None:
-            share = self.history.cells() * self.history.step / self._longest_delay()
-            yield Rule("the history's length over the delay", share, Range(1 - 1e-9))
+        yield from covers_delay(self.history, self._longest_delay())
 
     @classmethod
     def from_garch(

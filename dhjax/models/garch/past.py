@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from dhjax.numerics.quadrature import integrate_smooth
-from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE
+from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range
 from dhjax.numerics.records import Real, Rule, Rules, function_or_vector, record, within
 
 
@@ -53,6 +53,11 @@ class VarianceHistory:
     def cells(self) -> int:
         return 0 if callable(self.variances) else len(self.variances) - 1
 
+    def at(self, time: Array) -> Array:
+        """Return the values of a function, with NaN for any that is negative."""
+        values = self.variances(time) + jnp.zeros_like(time)
+        return jnp.where(values < 0, jnp.nan, values)
+
 
 @record
 class ShockHistory:
@@ -82,6 +87,12 @@ def as_history(history: Any) -> VarianceHistory | ShockHistory | None:
     return VarianceHistory(variances=history)
 
 
+def covers_delay(history: VarianceHistory | ShockHistory | None, delay: Real) -> Rules:
+    if history is not None and history.step is not None:
+        share = history.cells() * history.step / delay
+        yield Rule("the history's length over the delay", share, Range(1 - 1e-9))
+
+
 class Past(NamedTuple):
     """A history that ends at the model's time `end`. A `length` runs back from there."""
 
@@ -109,12 +120,7 @@ class Past(NamedTuple):
             return jnp.zeros_like(length)
         given = self.history.variances
         if callable(given):
-
-            def checked(time: Array) -> Array:
-                values = given(time) + jnp.zeros_like(time)
-                return jnp.where(values < 0, jnp.nan, values)
-
-            return integrate_smooth(checked, -length, length)
+            return integrate_smooth(self.history.at, -length, length)
         if len(given) == 1:
             return given[0] * length
         values, (cell, share) = given[::-1], self._place(length)

@@ -44,10 +44,7 @@ class DelayVariance(NamedTuple):
         return (self.v0 + own) * time + self._change(1, time)
 
     def log_contract_excess(self) -> Real:
-        if not self.jumps_in_price:
-            return 0.0
-        jumps = self.jumps
-        return 2 * (jumps.compensator - jumps.intensity * jumps.mean) - jumps.variance_rate
+        return self.jumps.log_contract_excess if self.jumps_in_price else 0.0
 
     def scheme(self, cells: int, spot: Array) -> Scheme:
         return Scheme(self, cells)
