@@ -14,6 +14,8 @@ from dhjax.cli.runtime import use_device
 NAMES = (
     "pricing",
     "calibration",
+    "jumps_and_levels",
+    "surfaces",
     "batch",
     "risk",
     "closed_forms",

@@ -1,5 +1,6 @@
 """What products ask of a model. A product names a capability, never a class."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, Self, runtime_checkable
 
 import jax
@@ -78,6 +79,16 @@ class ComplexLaplaceTransform(LaplaceTransform, Protocol):
 
     @property
     def takes_complex_z(self) -> bool: ...
+
+
+@runtime_checkable
+class LumpyVariance(ComplexLaplaceTransform, Protocol):
+    """Integrated variance whose law may have separate peaks, which no one contour can invert."""
+
+    def is_lumpy(self) -> Array: ...
+
+    def lumps(self, time: Array) -> tuple[Array, Array, Callable[[Array, Number], Number]]:
+        """Return each peak's weight and label, and `log_laplace(label, z)`."""
 
 
 @runtime_checkable

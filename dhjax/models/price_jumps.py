@@ -1,11 +1,12 @@
 """Lognormal jumps in the price, added to a square-root variance that they leave alone."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from dhjax.models.capabilities import Spread, settled
@@ -23,6 +24,10 @@ JUMP_BOUNDS: Mapping[str, tuple[float, float]] = {
 }
 # The pricer's reach for a Gaussian, as the square of a tail length times the variance.
 _GAUSSIAN_REACH = 0.175
+# Jumps are of nearly one size if their mean's square is this many variances.
+_LUMPY = 9.0
+# So many counts hold all but 1e-13 of the mass, up to this mean.
+_COUNTS, _FEW = 56, 16.0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -139,10 +144,25 @@ class JumpDiffusion(JumpyReturn):
         return JumpyReturn(self.diffusion.return_from(start), self.jumps)
 
     def log_laplace(self, z: Number, time: Array) -> Number:
-        jumps = self.jumps
-        widening = z * (2 * jumps.variance)
-        log_one = z * -(jumps.mean**2) * cx.reciprocal(1 + widening) - 0.5 * cx.log1p(widening)
-        return self.diffusion.log_laplace(z, time) + cx.expm1(log_one) * (jumps.intensity * time)
+        every = cx.expm1(self._log_laplace_of_square(z)) * (self.jumps.intensity * time)
+        return self.diffusion.log_laplace(z, time) + every
+
+    def is_lumpy(self) -> Array:
+        return self.jumps.mean**2 > _LUMPY * self.jumps.variance
+
+    def lumps(self, time: Array) -> tuple[Array, Array, Callable[[Array, Number], Number]]:
+        mean = self.jumps.intensity * time
+        few, counts = mean <= _FEW, np.arange(float(_COUNTS))
+        factors = jnp.append(jnp.exp(-mean), jnp.where(few, mean, 0.0) / counts[1:])
+        weights = jnp.where(few, jnp.cumprod(factors), (counts == 0).astype(float))
+
+        def log_laplace(count: Array, z: Number) -> Number:
+            one = self._log_laplace_of_square(z)
+            every = cx.expm1(cx.where(~few, one, 0.0)) * mean
+            return self.diffusion.log_laplace(z, time) + cx.where(few, one * count, every)
+
+        # A lump that cannot matter must not fail. The second has a slope even with no weight.
+        return weights, jnp.where((weights > 1e-14) | (counts == 1), counts, 0.0), log_laplace
 
     def log_laplace_of_variance(self, z: Number, time: Array) -> Number:
         return self.diffusion.log_laplace_of_variance(z, time)
@@ -174,3 +194,7 @@ class JumpDiffusion(JumpyReturn):
         inner, (log_return, variance, integrated) = self.diffusion.path_point(state.diffusion, key)
         point = log_return + state.log_return, variance, integrated + state.squares
         return state._replace(diffusion=inner), point
+
+    def _log_laplace_of_square(self, z: Number) -> Number:
+        widening = z * (2 * self.jumps.variance)
+        return z * -(self.jumps.mean**2) * cx.reciprocal(1 + widening) - 0.5 * cx.log1p(widening)

@@ -4,12 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from dhjax.models.capabilities import (
     ComplexLaplaceTransform,
     LaterVariance,
+    LumpyVariance,
     Model,
     log_contract_excess,
     require_model,
@@ -79,13 +80,28 @@ def _option(model: Model, strike: Array, maturity: Array, call: Array) -> Array:
         mean = jnp.where(
             maturity > 0, dynamics.mean_integrated_variance(years) / years, dynamics.v0
         )
-        put = laplace.shortfall(
-            lambda z: dynamics.log_laplace(z * (1 / years), years), jnp.where(random, strike, 1.0)
-        )
+        put = _put(dynamics, jnp.where(random, strike, 1.0), years)
         put = jnp.where(random, put, jnp.maximum(strike - mean, 0.0))
         return floored(jnp.where(call > 0, put + mean - strike, put))
 
     return _for_each(value, ComplexLaplaceTransform, model, strike=strike, maturity=maturity)
+
+
+def _put(dynamics: Any, strike: Array, years: Array) -> Array:
+    def whole() -> Array:
+        return laplace.shortfall(lambda z: dynamics.log_laplace(z * (1 / years), years), strike)
+
+    def by_lump() -> Array:
+        weights, labels, log_laplace = dynamics.lumps(years)
+
+        def one(label: Array) -> Array:
+            return laplace.shortfall(lambda z: log_laplace(label, z * (1 / years)), strike)
+
+        return weights @ lax.map(one, labels)
+
+    if isinstance(dynamics, LumpyVariance):
+        return lax.cond(dynamics.is_lumpy(), by_lump, whole)
+    return whole()
 
 
 @Compiled

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import QuantLib as ql
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -32,7 +33,8 @@ def test_with_no_delay_prices_are_quantlibs_bates():
     for _ in range(20):
         values = {name: rng.uniform(*ends) for name, ends in BOX.items()}
         model = dh.DelayedBates(**values, alpha=0, tau=1, jump_intensity=10 ** rng.uniform(-2, 1))
-        expected = quantlib_peer.bates_calls(model, STRIKES, YEARS)
+        peer = quantlib_peer.bates_model(model)
+        expected = quantlib_peer.precise_calls(peer, ql.BatesEngine, STRIKES, YEARS)
         assert_allclose(dh.call_price(model, UNIT, STRIKES, YEARS), expected, rtol=0, atol=1e-9)
 
 
@@ -62,8 +64,20 @@ def test_their_squares_shift_an_option_on_variance(size):
     puts = dh.variance_put(RISING, np.maximum(strikes - count * size**2, 0), 1)
     expected = np.sum(stats.poisson.pmf(count, model.jump_intensity) * np.asarray(puts), axis=0)
     found = np.asarray(dh.variance_put(model, strikes, 1))
-    print(found - expected)
     assert_allclose(found, expected, rtol=0, atol=1e-10)
+
+
+def test_options_on_variance_are_continuous_where_the_method_changes():
+    rng, strikes = np.random.default_rng(2), np.array([0.01, 0.04, 0.1])
+    for _ in range(20):
+        size, intensity = rng.uniform(-0.4, 0.2), 10 ** rng.uniform(-2, 1.2)
+        model = changed(BATES, jump_mean=size, jump_intensity=intensity)
+        lumpy, whole, narrow = (
+            dh.variance_put(changed(model, jump_variance=size**2 / x), strikes, 1)
+            for x in (9 + 1e-9, 9 - 1e-9, 10 ** rng.uniform(1, 5))
+        )
+        assert np.isfinite([lumpy, narrow]).all()
+        assert_allclose(lumpy, whole, rtol=0, atol=2e-10)
 
 
 def test_each_product_agrees_with_simulation():

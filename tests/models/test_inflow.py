@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import QuantLib as ql
 from jax.tree_util import Partial
 from numpy.testing import assert_allclose
 
@@ -38,7 +39,8 @@ def test_steps_in_the_level_are_quantlibs_piecewise_heston():
         own = rng.uniform([0.01, 0.3, 0.1, -0.9], [0.2, 8, 1.5, 0.5])
         curve = changed(LEVELS, levels=rng.uniform(0.005, 0.2, 4))
         model = dh.InflowHeston(**dict(zip(SHARED, own, strict=True)), inflow=curve)
-        expected = quantlib_peer.piecewise_calls(model, STRIKES, YEARS)
+        peer = quantlib_peer.piecewise_model(model)
+        expected = quantlib_peer.precise_calls(peer, ql.AnalyticPTDHestonEngine, STRIKES, YEARS)
         assert_allclose(calls(model), expected, rtol=0, atol=1e-9)
 
 
@@ -50,16 +52,15 @@ def test_one_level_is_heston():
 
 @pytest.mark.parametrize("by_history", [False, True])
 def test_an_exponential_inflow_or_history_is_delayed_heston(by_history):
-    rng, worst = np.random.default_rng(2), 0.0
+    rng, gaps = np.random.default_rng(2), []
     for _ in range(60):
         values, years = slow_pricer.draw_case(rng, slow_pricer.BOX | {"tau": (0.01, 1.0)})
         level, speed = slow_pricer.mean_curve(values)
         kappa, gap = values["kappa"], values["v0"] - level
         if by_history:
-            # A past that would have been negative is lifted, with all else.
-            lift = max(-level - gap * np.exp(speed * values["tau"]), 0) * 1.01
-            values["v0"], values["theta"] = values["v0"] + lift, level + lift
-            past = Partial(fading, level + lift, gap, speed)
+            if not 0 < level + gap * np.exp(speed * values["tau"]) < 100:
+                continue
+            past = Partial(fading, level, gap, speed)
             own = {name: values[name] for name in ("theta", "alpha", "tau")}
             inflow = dh.DelayedInflow(**own, history=past)
         else:
@@ -73,9 +74,9 @@ def test_an_exponential_inflow_or_history_is_delayed_heston(by_history):
             )
             for x in (model, dh.DelayedHeston(**values))
         )
-        worst = np.maximum(worst, np.abs(found - expected).max())
-    print(worst)
-    assert worst < 1e-9
+        gaps.append(np.abs(found - expected).max())
+    assert len(gaps) > 30
+    assert np.max(gaps) < 1e-11
 
 
 def test_the_mean_after_a_noisy_history_is_the_delay_equations():
@@ -87,8 +88,7 @@ def test_the_mean_after_a_noisy_history_is_the_delay_equations():
         now = {"v0": variances[-round(252 * tau) :].mean() * 0.9, "kappa": 4}
         model = dh.InflowHeston(**now, sigma=0.5, rho=-0.5, inflow=dh.DelayedInflow(**own))
         expected = dh.variance_strike(dh.DelayGarch(**now, **own), years)
-        print(np.abs(dh.variance_strike(model, years) / expected - 1).max())
-        assert_allclose(dh.variance_strike(model, years), expected, rtol=1e-5)
+        assert_allclose(dh.variance_strike(model, years), expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("model", [STEPPED, REMEMBERING], ids=["levels", "history and jumps"])
