@@ -55,13 +55,14 @@ class WithJumps:
     def starts(self, sketch: Sketch, limits: Limits) -> list[Start]:
         plain = super().starts(sketch, limits)  # type: ignore[misc]
         plain = [start for start in plain if start.coordinates is not None]
-        rare, frequent = (_jumps_at(sketch, intensity) for intensity in (0.05, 1.0))
+        crash, rare, frequent = (_jumps_at(sketch, intensity) for intensity in (0.005, 0.05, 1.0))
         # Repeating the searches without jumps is what makes this fit never worse than theirs.
         nested = [
             Start(point | rare | {"jump_intensity": 0.0}, (*pinned, "jump_intensity"))
             for point, pinned in plain
         ]
-        jumpy = [Start(plain[-1].coordinates | jumps) for jumps in (rare, frequent)]
+        first, last = plain[0].coordinates, plain[-1].coordinates
+        jumpy = map(Start, (first | crash, last | rare, last | frequent))
         return [*nested, *jumpy, Start(None)]
 
 

@@ -32,6 +32,13 @@ def test_default_fits_reach_the_best_known(name):
     assert fits[1].rmse <= fits[0].rmse + 1e-15
 
 
+def test_the_default_starts_find_a_rare_crash():
+    # From frequent small jumps the search ends at 26.1 bp.
+    fit = dh.calibrate(dh.DelayedBates, surface("spx_2025-10-01"))
+    assert fit.converged
+    assert fit.rmse * 1e4 <= 15.7 + 0.3
+
+
 def test_sepps_published_dax_error():
     fit = dh.calibrate(dh.Heston, surface("dax_2002-07-05_quantlib_weeks"))
     assert np.sum((100 * fit.errors) ** 2) == pytest.approx(177.2, abs=0.1)

@@ -108,7 +108,7 @@ class InflowHeston:
 
     @property
     def default_smoothness(self) -> float | None:
-        return 4e-4 if isinstance(self.inflow, LevelCurve) else None
+        return 1e-3 if isinstance(self.inflow, LevelCurve) else None
 
     def roughness(self) -> Array:
         return self.inflow.roughness()
