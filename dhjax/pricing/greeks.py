@@ -35,8 +35,8 @@ class Greeks:
     fades and the curves roll down. `rho` and `dividend_rho` shift a whole curve. `parameters` has
     the slope in each of the model's fields, and in each derived value with the others held; a
     vector's is along a last axis. `minimum_variance_delta` adds the move in variance that a move in
-    the spot predicts, between jumps. For a `MeanRevertingAsset` the vol is its `sigma`, and rates
-    only discount.
+    the spot predicts, between jumps. For a `MeanRevertingAsset` the vol is its `sigma`, so that
+    `variance_delta` is NaN where that is 0, and rates only discount.
     """
 
     price: Real
