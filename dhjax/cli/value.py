@@ -16,7 +16,7 @@ from dhjax.cli.runtime import progress, tell
 from dhjax.cli.snapshots import fit_date, snapshot_on
 from dhjax.models.catalogue import describe
 from dhjax.pricing.book.snapshot import Closes, as_date
-from dhjax.pricing.book.valuation import PATHS
+from dhjax.pricing.simulated import PATHS
 from dhjax.report import book_tables
 
 

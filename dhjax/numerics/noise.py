@@ -39,6 +39,11 @@ def kept(values: Array) -> Array:
     return checkpoint_name(values, "draw")
 
 
+def key_or_default(key: Any) -> Array:
+    """Like `require_key`, with a fixed key for None, so that results repeat."""
+    return jax.random.key(0) if key is None else require_key(key)
+
+
 def require_key(key: Any) -> Array:
     """Return a typed key, from one of either of JAX's kinds."""
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)

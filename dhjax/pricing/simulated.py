@@ -19,6 +19,7 @@ from dhjax.models.capabilities import (
 from dhjax.models.rolled import Rolled
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import floored, root_or_zero
+from dhjax.numerics.noise import key_or_default
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.pricing.futures import futures_price
 from dhjax.pricing.legs import INSTANT
@@ -124,8 +125,7 @@ def simulated_put_price(
 def with_defaults(
     *, paths: int = PATHS, key: Any = None, step: Any = None, steps: Any = None
 ) -> dict[str, Any]:
-    key = jax.random.key(0) if key is None else key
-    return {"paths": paths, "key": key, "step": step, "steps": steps}
+    return {"paths": paths, "key": key_or_default(key), "step": step, "steps": steps}
 
 
 def distinct_times(maturity: Any) -> tuple[Any, Any]:

@@ -16,7 +16,8 @@ from dhjax.numerics.ranges import POSITIVE
 from dhjax.pricing.book.contracts import TRADING_DAYS, VarianceSwap
 from dhjax.pricing.book.snapshot import Closes, Snapshot, days_between, years_between
 from dhjax.pricing.book.trades import Trade
-from dhjax.pricing.book.valuation import PATHS, present_value, risks
+from dhjax.pricing.book.valuation import present_value, risks
+from dhjax.pricing.simulated import PATHS
 
 if TYPE_CHECKING:
     import pandas

@@ -17,7 +17,7 @@ from dhjax.models.capabilities import (
     screened_dynamics,
 )
 from dhjax.numerics.dispatch import Compiled
-from dhjax.numerics.noise import require_key
+from dhjax.numerics.noise import key_or_default
 from dhjax.numerics.records import screen
 from dhjax.pricing.book.contracts import Contract, Option, SwapTerms, VarianceSwap, VolatilitySwap
 from dhjax.pricing.book.sampled import Leg, is_simulated, steps_per_fixing
@@ -25,10 +25,9 @@ from dhjax.pricing.book.slopes import by_autodiff, by_differences
 from dhjax.pricing.european import call_price, put_price
 from dhjax.pricing.greeks import market_greeks
 from dhjax.pricing.sensitivities import Moves, named
+from dhjax.pricing.simulated import PATHS
 from dhjax.simulation.engine import CHUNK, Batch
 from dhjax.simulation.monte_carlo import Estimate, require_samples
-
-PATHS = 32_768
 
 
 def present_value(
@@ -108,7 +107,7 @@ def _require_arguments(model: Model, market: Market, contract: Any) -> None:
 def _prepared(swap: SwapTerms, paths: int, key: Array | None) -> tuple[Leg, Array, dict[str, Any]]:
     batch, simulated = require_samples(Batch.of(paths, True, CHUNK)), is_simulated(swap)
     settings = {"batch": batch, "steps": steps_per_fixing(swap)}
-    key = jax.random.key(0) if key is None else require_key(key)
+    key = key_or_default(key)
     return Leg.of(swap), key, settings if simulated else {"batch": None, "steps": 0}
 
 
