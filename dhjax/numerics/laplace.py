@@ -27,6 +27,25 @@ _T_WEIGHTS = np.where(_T == 0, 0.5, 1.0) * _T_STEP / math.pi
 _SHORTFALL_TOLERANCE = 1e-9
 
 
+def mean_root(
+    log_laplace: Callable[[Array], Array],
+    mean: Array,
+    scale: Array | None = None,
+    *,
+    coarse: bool = False,
+) -> Array:
+    """Return `E sqrt(X)`. The nodes are laid out for `scale`, or else for the mean."""
+    return root_less(
+        mean, lambda x: root_convexity(log_laplace, x, x if scale is None else scale, coarse=coarse)
+    )
+
+
+def root_less(mean: Array, convexity: Callable[[Array], Array]) -> Array:
+    """Return `sqrt(mean) - convexity(mean)`, or zero where the mean is not positive."""
+    safe = jnp.where(mean > 0, mean, 1.0)
+    return jnp.where(mean > 0, jnp.sqrt(safe) - convexity(safe), 0.0)
+
+
 def root_convexity(
     log_laplace: Callable[[Array], Array], mean: Array, scale: Array, *, coarse: bool = False
 ) -> Array:

@@ -69,9 +69,7 @@ def _strike(model: TwoAssets, maturity: Array) -> Array:
 
     def mean_vol(process: Any, time: Array) -> Array:
         mean = process.mean_variance(time)
-        safe = jnp.where(mean > 0, mean, 1.0)
-        gap = laplace.root_convexity(lambda z: process.log_laplace_of_variance(z, time), safe, safe)
-        return jnp.where(mean > 0, jnp.sqrt(safe) - gap, 0.0)
+        return laplace.mean_root(lambda z: process.log_laplace_of_variance(z, time), mean)
 
     def strike(years: Array) -> Array:
         def product(x: Array) -> Array:

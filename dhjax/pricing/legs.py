@@ -50,28 +50,18 @@ class Formula(NamedTuple):
         return jnp.where(value > 0, ratio, jnp.nan)
 
 
-def _root_less(swap: Swap, convexity: Callable[[Array], Array]) -> Array:
-    mean = swap.mean()
-    safe = jnp.where(mean > 0, mean, 1.0)
-    return jnp.where(mean > 0, jnp.sqrt(safe) - convexity(safe), 0.0)
-
-
 def _exact(swap: Swap) -> Array:
     def log_laplace(z: Array) -> Array:
         rate = z / swap.maturity
         return swap.dynamics.log_laplace(rate, swap.left) - rate * swap.accrued
 
-    def convexity(mean: Array) -> Array:
-        scale = mean if swap.scale is None else swap.scale
-        coarse = getattr(swap.dynamics, "has_costly_transform", False)
-        return laplace.root_convexity(log_laplace, mean, scale, coarse=coarse)
-
-    return _root_less(swap, convexity)
+    coarse = getattr(swap.dynamics, "has_costly_transform", False)
+    return laplace.mean_root(log_laplace, swap.mean(), swap.scale, coarse=coarse)
 
 
 def _brockhaus_long(swap: Swap) -> Array:
     variance = swap.dynamics.variance_of_integrated_variance(swap.left) / swap.maturity**2
-    return _root_less(swap, lambda mean: variance / (8 * mean * jnp.sqrt(mean)))
+    return laplace.root_less(swap.mean(), lambda mean: variance / (8 * mean * jnp.sqrt(mean)))
 
 
 def _log_contract(swap: Swap) -> Array:
