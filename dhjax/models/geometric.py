@@ -9,7 +9,7 @@ from jax import Array
 from dhjax.models.capabilities import Spread
 from dhjax.models.factor import Factor
 from dhjax.models.linear import Linear
-from dhjax.models.schemes import AssetScheme, lognormal_steps
+from dhjax.models.schemes import AssetScheme, from_ratio, lognormal_steps
 from dhjax.numerics.complex import Complex
 from dhjax.numerics.ranges import NON_NEGATIVE
 from dhjax.numerics.records import Real, record, within
@@ -43,4 +43,4 @@ class _Lognormal(NamedTuple):
 
     def scheme(self, cells: int, spot: Array) -> AssetScheme:
         advance = lognormal_steps(Linear(1.0, 0.0, 0.0, self.sigma))
-        return AssetScheme(1.0, advance, self.sigma**2, carried=True)
+        return AssetScheme(1.0, advance, self.sigma**2, spot=from_ratio)

@@ -1,4 +1,4 @@
-"""Simulation schemes for models that are one process: a price, or a price's variance."""
+"""Simulation schemes for models of a price, or of a price's variance."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from dhjax.models.andersen import State
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, floored, root_or_zero
 from dhjax.numerics.noise import draw
 from dhjax.numerics.records import Real
 
 # Takes the values, the length of a step and a key to the next values.
-Advance = Callable[[Array, Array, Array], Array]
+Advance = Callable[[Any, Array, Array], Any]
 
 
 class Span(NamedTuple):
@@ -28,37 +29,39 @@ class Markov:
         return Span(start, length)
 
 
+def _as_is(value: Array, forward: Array) -> Array:
+    return value
+
+
+def from_ratio(ratio: Array, forward: Array) -> Array:
+    return ratio * forward
+
+
+def from_log(log_spot: Array, forward: Array) -> Array:
+    return jnp.exp(log_spot)
+
+
 @dataclass(frozen=True)
 class AssetScheme(Markov):
-    """A price that is the process itself, or with `carried` its ratio to the forward.
+    """Steps one factor, or a tuple of them. `spot` makes the price from the first.
 
     Under stable noise a price has no `variance`.
     """
 
-    start: Real
+    start: Real | tuple[Real, ...]
     advance: Advance
     variance: Real = jnp.nan
-    carried: bool = False
+    spot: Callable[[Array, Array], Array] = _as_is
 
-    def path_start(self, shape: tuple[int, int], key: Array) -> tuple[Array, Array]:
-        return jnp.full(shape, self.start, float), jnp.zeros(shape)
+    def path_start(self, shape: tuple[int, int], key: Array) -> tuple[Any, Array]:
+        return jax.tree.map(lambda x: jnp.full(shape, x, float), self.start), jnp.zeros(shape)
 
-    def path_step(self, state: Any, step: Span, key: Array) -> tuple[Array, Array]:
+    def path_step(self, state: Any, step: Span, key: Array) -> tuple[Any, Array]:
         return self.advance(state[0], step.length, key), state[1] + step.length
 
     def path_point(self, state: Any, key: Array) -> tuple[Any, tuple[Array, Array, Array]]:
-        value, time = state
-        return state, (value, jnp.full_like(time, self.variance), self.variance * time)
-
-    def spot(self, value: Array, forward: Array) -> Array:
-        return value * forward if self.carried else value
-
-
-class _State(NamedTuple):
-    variance: Array
-    integrated: Array
-    log_return: Array
-    settled: Array  # the integrated variance for which the price has had its noise
+        first, time = jax.tree.leaves(state[0])[0], state[1]
+        return state, (first, jnp.full_like(time, self.variance), self.variance * time)
 
 
 @dataclass(frozen=True)
@@ -69,10 +72,10 @@ class VarianceScheme(Markov):
     advance: Advance
     decay: Real
 
-    def path_start(self, shape: tuple[int, int], key: Array) -> _State:
-        return _State(jnp.full(shape, self.start, float), *jnp.zeros((3, *shape)))
+    def path_start(self, shape: tuple[int, int], key: Array) -> State:
+        return State(jnp.full(shape, self.start, float), *jnp.zeros((3, *shape)))
 
-    def path_step(self, state: _State, step: Span, key: Array) -> _State:
+    def path_step(self, state: State, step: Span, key: Array) -> State:
         variance = self.advance(state.variance, step.length, key)
         # The trapezoid rule, with the weights that are exact for the mean.
         x = self.decay * step.length
@@ -80,7 +83,8 @@ class VarianceScheme(Markov):
         added = step.length * ((1 - share) * floored(state.variance) + share * floored(variance))
         return state._replace(variance=variance, integrated=state.integrated + added)
 
-    def path_point(self, state: _State, key: Array) -> tuple[_State, tuple[Array, Array, Array]]:
+    def path_point(self, state: State, key: Array) -> tuple[State, tuple[Array, Array, Array]]:
+        # `andersen.settle` adds in another order, which would change the last bits of paths.
         own = state.integrated - state.settled
         log_return = state.log_return + root_or_zero(own) * draw(key, own.shape).normal - 0.5 * own
         state = state._replace(log_return=log_return, settled=state.integrated)

@@ -7,18 +7,14 @@ import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from dhjax.models.capabilities import Unsupported
-from dhjax.models.commodities.log_price import (
-    NO_VARIANCE,
-    LogPriceScheme,
-    moment_growth,
-    or_zero,
-    require_skew,
-)
+from dhjax.models.commodities.log_price import NO_VARIANCE, moment_growth, or_zero, require_skew
 from dhjax.models.factor import Driver
+from dhjax.models.schemes import AssetScheme, from_log
 from dhjax.numerics.elementary import decay_integral, root_or_zero
 from dhjax.numerics.noise import draw
 from dhjax.numerics.quadrature import integrate
@@ -87,13 +83,14 @@ class _TwoFactors(NamedTuple):
         short = (shared - m.risk_premium - m.kappa * m.deviation) * span + noise
         return spot * jnp.exp(short + (m.drift + m.level_sigma**2 / 2) * time)
 
-    def scheme(self, cells: int, spot: Array) -> "LogPriceScheme":
+    def scheme(self, cells: int, spot: Array) -> AssetScheme:
         m = self.model
         if m.tempering is not None:
             raise Unsupported("tempered stable noise cannot be simulated; its futures are exact")
         driver, rho = Driver(m.stability, -1.0), or_zero(m.rho)
 
-        def advance(state: Any, length: Array, keys: Array) -> Any:
+        def advance(state: Any, length: Array, key: Array) -> Any:
+            keys = jax.random.split(key, 3)
             (log_spot, deviation), span = state, decay_integral(m.kappa, length)
             clock = decay_integral(driver.index * m.kappa, length)
             shock = driver.increment(keys[0], deviation.shape, clock)
@@ -105,7 +102,7 @@ class _TwoFactors(NamedTuple):
 
         variance = m.sigma**2 + m.level_sigma**2 + 2 * rho * m.sigma * m.level_sigma
         variance = variance if m.stability is None else math.nan
-        return LogPriceScheme((jnp.log(spot), m.deviation), advance, variance)
+        return AssetScheme((jnp.log(spot), m.deviation), advance, variance, spot=from_log)
 
     def _tempered(self, u: Array) -> Array:
         index, rate = self.model.stability, self.model.tempering

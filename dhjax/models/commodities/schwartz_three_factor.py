@@ -6,17 +6,13 @@ With no `stability` it is the classical model. At 2, `L` is `sqrt(2)` times a Br
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.commodities.log_price import (
-    NO_VARIANCE,
-    LogPriceScheme,
-    moment_growth,
-    or_zero,
-    require_skew,
-)
+from dhjax.models.commodities.log_price import NO_VARIANCE, moment_growth, or_zero, require_skew
 from dhjax.models.factor import Driver
+from dhjax.models.schemes import AssetScheme, from_log
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, root_or_zero
 from dhjax.numerics.quadrature import integrate
 from dhjax.numerics.ranges import CORRELATION, FINITE, NON_NEGATIVE, POSITIVE
@@ -90,15 +86,16 @@ class _ThreeFactors(NamedTuple):
         paid = _mean_integral(m.q0, m.yield_kappa, m.yield_theta, time)
         return spot * jnp.exp(earned - paid + integrate(growth, time))
 
-    def scheme(self, cells: int, spot: Array) -> "LogPriceScheme":
+    def scheme(self, cells: int, spot: Array) -> AssetScheme:
         m, (with_price, with_rate) = self.model, _yield_correlations(self.model)
         apart = root_or_zero(1 - m.rho**2)
         second = (with_rate - m.rho * with_price) / jnp.where(apart > 0, apart, jnp.inf)
         own = root_or_zero(1 - with_price**2 - second**2)
 
-        def advance(state: Any, length: Array, keys: Array) -> Any:
+        def advance(state: Any, length: Array, key: Array) -> Any:
+            keys = jax.random.split(key, 3)
             log_spot, rate, payout = state
-            w, other = (Driver().increment(key, rate.shape, length) for key in keys[:2])
+            w, other = (Driver().increment(each, rate.shape, length) for each in keys[:2])
             jump = Driver(m.stability).increment(keys[2], rate.shape, length)
             in_rate = m.rate_sigma * (m.rho * w + apart * other)
             in_yield = m.yield_sigma * (with_price * w + second * other + own * jump)
@@ -106,7 +103,7 @@ class _ThreeFactors(NamedTuple):
             payout, paid = _reverted(payout, m.yield_kappa, m.yield_theta, length, in_yield)
             return log_spot + earned - paid + m.sigma * (w - m.sigma * length / 2), rate, payout
 
-        return LogPriceScheme((jnp.log(spot), m.r0, m.q0), advance, m.sigma**2)
+        return AssetScheme((jnp.log(spot), m.r0, m.q0), advance, m.sigma**2, spot=from_log)
 
 
 def _mean_integral(start: Real, kappa: Real, theta: Real, time: Array) -> Array:

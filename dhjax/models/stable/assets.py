@@ -15,7 +15,7 @@ from jax.scipy.special import gammaln
 from dhjax.models.capabilities import Resolution
 from dhjax.models.factor import EULER, Driver, Factor
 from dhjax.models.linear import Linear
-from dhjax.models.schemes import AssetScheme
+from dhjax.models.schemes import AssetScheme, from_ratio
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.numerics.records import Real, record, screen, within
@@ -105,7 +105,7 @@ class _Carried(NamedTuple):
     factor: Factor
 
     def scheme(self, cells: int, spot: Array) -> AssetScheme:
-        return AssetScheme(1.0, self.factor.advance_above_zero, carried=True)
+        return AssetScheme(1.0, self.factor.advance_above_zero, spot=from_ratio)
 
 
 class _Reverting(NamedTuple):
