@@ -81,15 +81,10 @@ def simulated_call_price(
     model: Model, market: Market, strike: ArrayLike, maturity: ArrayLike, **settings: Any
 ) -> Estimate:
     """Return the discounted price of European calls, by parity. See `simulated_put_price`."""
-    value, error = simulated_put_price(model, market, strike, maturity, **settings)
-    terms = (
-        market.discount(maturity),
-        futures_price(model, market, maturity),
-        jnp.asarray(strike, float),
-        value,
-    )
-    discount, forward, strike, value = jnp.broadcast_arrays(*terms)
-    return Estimate(floored(value + discount * (forward - strike)), error)
+    put, error = simulated_put_price(model, market, strike, maturity, **settings)
+    forward, discount = futures_price(model, market, maturity), market.discount(maturity)
+    terms = jnp.broadcast_arrays(put, forward, jnp.asarray(strike, float), discount)
+    return Estimate(call_by_parity(*terms), error)
 
 
 def simulated_put_price(
@@ -120,6 +115,11 @@ def simulated_put_price(
     # The spot is no control variate: under heavy tails a sample misses its mean by many errors.
     settings = with_defaults(paths=paths, key=key, step=step, steps=steps)
     return monte_carlo(model, market, _put, times, args=(*terms, growth), **settings)
+
+
+def call_by_parity(put: Any, forward: Any, strike: Any, discount: Any) -> Array:
+    """Return the call that a simulated put implies, floored since noise can take it below zero."""
+    return floored(put + discount * (forward - strike))
 
 
 def with_defaults(

@@ -50,11 +50,9 @@ def _simulated_options(
     put, error = map(
         np.asarray, simulated.simulated_put_price(model, market, strike, maturity, **settings)
     )
-    forward, discount = (
-        np.asarray(futures.futures_price(model, market, maturity)),
-        np.asarray(market.discount(maturity)),
-    )
-    call = np.maximum(put + discount * (forward - strike), 0.0)
+    forward = np.asarray(futures.futures_price(model, market, maturity))
+    discount = np.asarray(market.discount(maturity))
+    call = simulated.call_by_parity(put, forward, strike, discount)
     # A time value that the noise hides has no vol.
     shown = np.where(np.minimum(call, put) > np.maximum(4 * error, 1e-9 * forward), put, np.nan)
     terms = np.broadcast_arrays(shown, forward, strike, maturity, discount)
