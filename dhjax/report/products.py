@@ -21,6 +21,10 @@ _PAIR_STYLES = {
     "correlation": ("Correlation", ".4f"),
     "correlation_error": ("Standard error", ".4f"),
 }
+_SWAP_NOTES = {
+    "volatility_brockhaus_long": "BL: Brockhaus-Long.",
+    "hedge_ratio": "Hedge: variance swaps per long volatility swap.",
+}
 
 
 def option_columns(
@@ -131,13 +135,13 @@ def swap_table(title: str, columns: Columns) -> Table:
         "hedge_ratio_brockhaus_long": ("Hedge\nBL", ".3f"),
     }
     columns = columns | {"root": np.sqrt(columns["variance"])}
-    caption = "BL: Brockhaus-Long. Hedge: variance swaps per long volatility swap."
     if "standard_error" in columns:
-        styles["volatility"], caption = ("Vol\nsimulated", ".2%"), ""
-    width = max(len(caption), len(title))
+        styles["volatility"] = "Vol\nsimulated", ".2%"
+    notes = [note for name, note in _SWAP_NOTES.items() if name in columns]
+    width = max(len(" ".join(notes)), len(title))
     if "replicated_variance" in columns:
         columns["replicated"] = np.sqrt(columns["replicated_variance"])
-        caption += " Quotes: the root of the variance that they replicate with no model."
+        notes.append("Quotes: the root of the variance that they replicate with no model.")
     table = column_table(title, {name: columns[name] for name in styles if name in columns}, styles)
-    table.caption, table.caption_justify, table.min_width = caption, "left", width
+    table.caption, table.caption_justify, table.min_width = " ".join(notes), "left", width
     return table

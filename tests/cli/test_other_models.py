@@ -48,6 +48,14 @@ def test_swaps_show_what_a_model_has(command):
     assert abs(found["correlation"][0] - 0.5579) < 0.001 + 4 * found["correlation_error"][0]
 
 
+@pytest.mark.parametrize(("name", "expands"), [("StableHeston", False), ("GarchDiffusion", True)])
+def test_the_swaps_caption_explains_only_the_columns_shown(command, name, expands):
+    dh.save(EVERY_MODEL[name], "model.json")
+    _, table, _ = command(SWAPS)
+    assert "Hedge: variance swaps" in table
+    assert ("BL: Brockhaus-Long" in table) == expands
+
+
 @pytest.mark.parametrize(
     ("name", "line", "reason"),
     [
