@@ -72,7 +72,8 @@ class _Source(NamedTuple):
         model = self.model
         if isinstance(model, RandomRateAsset):
             return _Scheme(model.asset.factor(spot), model.rate.factor(model.r0), None)
-        return _Scheme(model.factor(spot), None, spot if hasattr(model, "is_carried") else None)
+        carried = getattr(model, "is_carried", False)
+        return _Scheme(model.factor(spot), None, spot if carried else None)
 
 
 class _State(NamedTuple):
