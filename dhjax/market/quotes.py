@@ -15,11 +15,10 @@ if TYPE_CHECKING:
 
 
 class Expiries(NamedTuple):
-    """A table with one row for each expiry, so that its quotes share one transform."""
+    """A table with one row for each expiry."""
 
     maturity: np.ndarray  # a column, ascending
     slots: np.ndarray  # the quote in each cell; a short row repeats its last quote
-    cells: np.ndarray  # each quote's place in the flattened table
 
 
 @record
@@ -97,10 +96,8 @@ class Quotes:
         times, counts = np.unique(self.maturity, return_counts=True)
         order, firsts = np.argsort(self.maturity, kind="stable"), np.cumsum(counts) - counts
         columns = np.arange(counts.max())
-        cells = np.empty_like(order)
-        cells[order] = np.flatnonzero(columns < counts[:, None])
         slots = order[firsts[:, None] + np.minimum(columns, counts[:, None] - 1)]
-        return Expiries(times[:, None], slots, cells)
+        return Expiries(times[:, None], slots)
 
 
 def quote_columns(quotes: Quotes) -> dict[str, Any]:

@@ -62,10 +62,9 @@ def test_bad_input_is_named(build, message):
 
 def test_ragged_quotes_get_one_row_an_expiry():
     quotes = dh.Quotes(maturity=[2, 1, 2, 3, 2], strike=[1, 2, 3, 4, 5], implied_vol=0.2, forward=1)
-    maturity, slots, cells = quotes.expiries
+    maturity, slots = quotes.expiries
     assert maturity.tolist() == [[1], [2], [3]]
     assert quotes.strike[slots].tolist() == [[2, 2, 2], [1, 3, 5], [4, 4, 4]]
-    assert slots.ravel()[cells].tolist() == [0, 1, 2, 3, 4]
 
 
 def test_quotes_keep_their_own_copy_and_their_maturities_through_jit():
