@@ -19,6 +19,7 @@ from dhjax.models.capabilities import (
 from dhjax.models.rolled import Rolled
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import floored, root_or_zero
+from dhjax.numerics.noise import key_or_default
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.pricing.futures import futures_price
 from dhjax.pricing.legs import INSTANT
@@ -80,15 +81,10 @@ def simulated_call_price(
     model: Model, market: Market, strike: ArrayLike, maturity: ArrayLike, **settings: Any
 ) -> Estimate:
     """Return the discounted price of European calls, by parity. See `simulated_put_price`."""
-    value, error = simulated_put_price(model, market, strike, maturity, **settings)
-    terms = (
-        market.discount(maturity),
-        futures_price(model, market, maturity),
-        jnp.asarray(strike, float),
-        value,
-    )
-    discount, forward, strike, value = jnp.broadcast_arrays(*terms)
-    return Estimate(floored(value + discount * (forward - strike)), error)
+    put, error = simulated_put_price(model, market, strike, maturity, **settings)
+    forward, discount = futures_price(model, market, maturity), market.discount(maturity)
+    terms = jnp.broadcast_arrays(put, forward, jnp.asarray(strike, float), discount)
+    return Estimate(call_by_parity(*terms), error)
 
 
 def simulated_put_price(
@@ -121,11 +117,15 @@ def simulated_put_price(
     return monte_carlo(model, market, _put, times, args=(*terms, growth), **settings)
 
 
+def call_by_parity(put: Any, forward: Any, strike: Any, discount: Any) -> Array:
+    """Return the call that a simulated put implies, floored since noise can take it below zero."""
+    return floored(put + discount * (forward - strike))
+
+
 def with_defaults(
     *, paths: int = PATHS, key: Any = None, step: Any = None, steps: Any = None
 ) -> dict[str, Any]:
-    key = jax.random.key(0) if key is None else key
-    return {"paths": paths, "key": key, "step": step, "steps": steps}
+    return {"paths": paths, "key": key_or_default(key), "step": step, "steps": steps}
 
 
 def distinct_times(maturity: Any) -> tuple[Any, Any]:
