@@ -52,6 +52,4 @@ def main() -> None:
         "levels": lambda: np.asarray(dh.call_price(stepped, UNIT, *surface)),
     }
     slow, quick = interleaved(calls, rounds=11).values()
-    print(
-        f"\nA year of daily history, 14 x 5: {duration(slow)}, {ratio(slow, quick)} times the levels'"
-    )
+    print(f"\nDaily history, 14 x 5: {duration(slow)}, {ratio(slow, quick)} times the levels'")

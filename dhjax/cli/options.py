@@ -4,6 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import jax
 import numpy as np
 import typer
 
@@ -68,6 +69,10 @@ def given(**market: float | None) -> dict[str, float]:
         if abs(value := market[name] or 0) > 0.5:
             tell(f"warning: --{name} is a decimal, so {value:g} means {value:.0%} a year")
     return {name: value for name, value in market.items() if value is not None}
+
+
+def simulation(paths: int, seed: int, step: float | None) -> dict[str, Any]:
+    return {"paths": paths, "key": jax.random.key(seed), "step": step}
 
 
 def number(option: str, text: str) -> float:

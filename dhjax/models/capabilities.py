@@ -208,7 +208,8 @@ def require_scalars(model: Model) -> None:
     """Refuse a batch of models."""
     leaves = jax.tree.leaves(model, is_leaf=holds_vectors)
     if any(np.ndim(leaf) for leaf in leaves if not holds_vectors(leaf)):
-        raise ValueError("model parameters must be scalars: use jax.vmap over a batch of models")
+        message = "model parameters must be scalars: use jax.vmap over a batch of models"
+        raise ValueError(message + getattr(model, "instead_of_a_batch", ""))
 
 
 def screened_dynamics(model: Model, capability: type) -> tuple[Any, Array]:

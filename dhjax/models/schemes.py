@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.andersen import State
-from dhjax.numerics.elementary import decay_integral, double_decay_integral, floored, root_or_zero
-from dhjax.numerics.noise import draw
+from dhjax.models.andersen import State, settle
+from dhjax.numerics.elementary import decay_integral, double_decay_integral, floored
 from dhjax.numerics.records import Real
 
 # Takes the values, the length of a step and a key to the next values.
@@ -84,11 +83,8 @@ class VarianceScheme(Markov):
         return state._replace(variance=variance, integrated=state.integrated + added)
 
     def path_point(self, state: State, key: Array) -> tuple[State, tuple[Array, Array, Array]]:
-        # `andersen.settle` adds in another order, which would change the last bits of paths.
-        own = state.integrated - state.settled
-        log_return = state.log_return + root_or_zero(own) * draw(key, own.shape).normal - 0.5 * own
-        state = state._replace(log_return=log_return, settled=state.integrated)
-        return state, (log_return, floored(state.variance), state.integrated)
+        state = settle(state, jnp.zeros(()), key)
+        return state, (state.log_return, floored(state.variance), state.integrated)
 
 
 def lognormal_steps(process: Any) -> Advance:

@@ -36,7 +36,8 @@ def mean_root(
 ) -> Array:
     """Return `E sqrt(X)`. The nodes are laid out for `scale`, or else for the mean."""
     return root_less(
-        mean, lambda x: root_convexity(log_laplace, x, x if scale is None else scale, coarse=coarse)
+        mean,
+        lambda x: _root_convexity(log_laplace, x, x if scale is None else scale, coarse=coarse),
     )
 
 
@@ -46,7 +47,7 @@ def root_less(mean: Array, convexity: Callable[[Array], Array]) -> Array:
     return jnp.where(mean > 0, jnp.sqrt(safe) - convexity(safe), 0.0)
 
 
-def root_convexity(
+def _root_convexity(
     log_laplace: Callable[[Array], Array], mean: Array, scale: Array, *, coarse: bool = False
 ) -> Array:
     """Return `sqrt(E X) - E sqrt(X)`. The nodes are laid out for a mean of about `scale`."""

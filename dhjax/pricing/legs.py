@@ -10,8 +10,8 @@ from jax import Array
 from dhjax.models.capabilities import (
     LaplaceTransform,
     MeanVarianceCurve,
-    PriceJumps,
     VarianceOfIntegratedVariance,
+    log_contract_excess,
 )
 from dhjax.numerics import laplace
 
@@ -65,8 +65,7 @@ def _brockhaus_long(swap: Swap) -> Array:
 
 
 def _log_contract(swap: Swap) -> Array:
-    jumps = isinstance(swap.dynamics, PriceJumps)
-    return swap.mean() + (swap.dynamics.log_contract_excess() if jumps else 0.0)
+    return swap.mean() + log_contract_excess(swap.dynamics)
 
 
 MEAN = Formula(Swap.mean, MeanVarianceCurve)

@@ -112,11 +112,9 @@ def _vix_future(model: Model, expiry: Array, window: Array) -> Array:
             return later.mean_integrated_variance(window) / window + log_contract_excess(dynamics)
 
         floor, mean = squared(0.0), squared(dynamics.mean_variance(expiry))
-        slope, safe = squared(1.0) - floor, jnp.where(mean > 0, mean, 1.0)
-        floor = floored(floor)
-        convexity = laplace.root_convexity(
-            lambda z: dynamics.log_laplace_of_variance(z * slope, expiry) - z * floor, safe, safe
+        slope, floor = squared(1.0) - floor, floored(floor)
+        return laplace.mean_root(
+            lambda z: dynamics.log_laplace_of_variance(z * slope, expiry) - z * floor, mean
         )
-        return jnp.where(mean > 0, jnp.sqrt(safe) - convexity, 0.0)
 
     return _for_each(value, LaterVariance, model, expiry=expiry, window=window)

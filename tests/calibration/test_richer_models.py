@@ -81,7 +81,9 @@ def test_market_vega_of_a_level_fit_matches_a_bump(levels):
 
     bump = 1e-4 * np.random.default_rng(0).normal(size=70)
     expected = (refitted(bump) - refitted(-bump)) / 2
-    assert dh.market_vega(levels, product).by_quote @ bump == pytest.approx(float(expected), rel=1e-3)
+    assert dh.market_vega(levels, product).by_quote @ bump == pytest.approx(
+        float(expected), rel=1e-3
+    )
     assert 0 < dh.uncertainty(levels).standard_errors["level_9"] < 0.005
 
 

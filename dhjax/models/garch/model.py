@@ -49,6 +49,7 @@ class DelayGarch:
         VarianceOfIntegratedVariance: "its realised variance is too skewed for Brockhaus-Long",
         object: "its variance depends on the path, and has no transform",
     }
+    instead_of_a_batch: ClassVar[str] = "; for several delays in one, tau takes a dh.MemoryKernel"
 
     def __post_init__(self) -> None:
         if self.solution not in SOLUTIONS:

@@ -7,7 +7,9 @@ from numpy.typing import ArrayLike
 
 from dhjax.calibration.fit import Fit
 from dhjax.market.replication import replicated_variance
+from dhjax.models.capabilities import PriceJumps
 from dhjax.numerics.ranges import POSITIVE
+from dhjax.pricing.swaps import log_contract_strike
 from dhjax.report.plots.canvas import MARKET, caption, colour, panels
 from dhjax.report.products import swap_columns
 
@@ -43,6 +45,10 @@ def plot_swaps(model: Any, maturities: ArrayLike | None = None) -> "Figure":
         adjustment.plot(years, root - strike, **style)
         if f"hedge_ratio{suffix}" in values:
             hedge.plot(years, values[f"hedge_ratio{suffix}"], **style)
+    if quotes is not None and isinstance(model.dynamics(), PriceJumps):
+        # With jumps it is this, and not the variance swap, that the quotes replicate.
+        contract = 100 * np.sqrt(log_contract_strike(model, years))
+        strikes.plot(years, contract, ":", color=MARKET, label="Log contract")
     if quotes is not None:
         times, variance, _ = replicated_variance(quotes)
         shown, label = times <= years[-1] * (1 + 1e-9), "Replicated from the quotes"
@@ -50,5 +56,5 @@ def plot_swaps(model: Any, maturities: ArrayLike | None = None) -> "Figure":
     caption(strikes, "Fair strikes", "Maturity, years", "Vol, %")
     caption(adjustment, "Convexity adjustment", "Maturity, years", "Vol points")
     caption(hedge, "Hedge ratio at the start", "Maturity, years", "Variance swaps per vol swap")
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
     return figure

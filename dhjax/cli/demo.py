@@ -1,0 +1,35 @@
+"""The command that fits the paper's surface."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from rich.console import Console
+
+import dhjax as dh
+from dhjax.cli import options
+from dhjax.cli.runtime import configure_jax, progress
+from dhjax.report import paper, products
+
+_MATURITIES = np.array([0.25, 0.5, 1.0, 2.0, 5.0, 10.0])
+
+
+def demo(device: options.Device = None, no_cache: options.NoCache = False) -> None:
+    """Fit both models to the paper's EURUSD surface, then price and hedge swaps."""
+    configure_jax(no_cache)
+    quotes = dh.example_quotes()
+    # Compilation releases the interpreter, so the smaller programs build beside the largest.
+    with progress("Fitting Heston and delayed Heston"), ThreadPoolExecutor(1) as pool:
+        plain = pool.submit(dh.calibrate, dh.Heston, quotes)
+        pool.submit(products.swap_columns, paper.PUBLISHED_DELAYED, _MATURITIES, None)
+        delayed = dh.calibrate(dh.DelayedHeston, quotes)
+    heston, swaps = plain.result(), products.swap_columns(delayed.model, _MATURITIES, None)
+    print(
+        "EURUSD on 2011-09-30: 70 quotes, recovered from the tables of Swishchuk and\n"
+        'Vadori, "Smiling for the Delayed Volatility Swaps".\n'
+    )
+    Console().print(
+        paper.parameter_table(heston, delayed),
+        paper.summary_table(heston, delayed),
+        paper.error_table(heston, delayed),
+        products.swap_table("Fair strikes under the delayed fit", swaps),
+    )
