@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark notebooks
 
 demo: $(VENV)/.has-core
 	$(BIN)/dhjax demo
@@ -17,6 +17,11 @@ lint: $(VENV)/.has-lint
 
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks
+
+NOTEBOOKS ?= notebooks/*.ipynb
+
+notebooks: $(VENV)/.has-test
+	$(BIN)/python tests/test_notebooks.py $(NOTEBOOKS)
 
 $(VENV)/.has-core: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dhjax needs Python 3.11 or later: run make PYTHON=/path/to/python")'
