@@ -89,7 +89,8 @@ def across(quotes: Quotes) -> Across:
         return Across("Strike", [f"{strike:.5g}" for strike in strikes], column)
     total_vol = np.asarray(quotes.implied_vol) * np.sqrt(quotes.maturity)
     put = 1 - call_delta(np.log(np.asarray(quotes.strike / quotes.forward)), total_vol)
-    column = np.digitize(100 * put, _BUCKET_EDGES)
+    # Rounded, so that quotes at a delta on an edge all fall on one side of it.
+    column = np.digitize(np.round(100 * put, 2), _BUCKET_EDGES)
     return Across("Forward delta", [*_BUCKETS, *_BUCKETS_ABOVE], column)
 
 

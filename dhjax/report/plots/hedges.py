@@ -31,7 +31,8 @@ def plot_hedges(backtest: Backtest) -> "Figure":
     together = figure.add_subplot(axes[-1].get_gridspec()[1, :])
     for n, profit in enumerate(profits):
         together.plot(np.percentile(profit, [1, 99]), [n, n], color=colour(n))
-        together.plot(np.percentile(profit, [25, 75]), [n, n], color=colour(n), linewidth=9)
+        quartiles = np.percentile(profit, [25, 75])
+        together.plot(quartiles, [n, n], color=colour(n), linewidth=9, solid_capstyle="butt")
     together.set_yticks(range(len(profits)), list(STRATEGIES.values()))
     together.set_ylim(len(profits) - 0.5, -0.5)
     together.spines[["top", "right"]].set_visible(False)
