@@ -1,4 +1,4 @@
-"""Warm prices with jumps and with inflow curves, beside QuantLib's engines for the same models."""
+"""Warm prices and fits with jumps and with inflow curves, beside QuantLib's for the same models."""
 
 import numpy as np
 import QuantLib as ql
@@ -29,6 +29,32 @@ def compare(width: int, name: str, model: object, peer_model: object, engine: ty
     return [f"{name}, 14 x {width}", *speed, str(nodes), *errors]
 
 
+def fits(start: dh.DelayedBates) -> None:
+    quotes, baseline = dh.example_quotes(), "QuantLib, Bates from that start, 64 nodes"
+    calls = {
+        "Bates from a given start": lambda: dh.calibrate(start, quotes, fixed={"alpha": 0}).errors,
+        baseline: peer.calibrator(quotes, start, lambda x: ql.BatesEngine(x, 64), peer.bates_model),
+    }
+    for family in (dh.DelayedBates, dh.InflowHeston, dh.InflowBates):
+        calls[f"`{family.__name__}`, all its starts"] = lambda x=family: (
+            dh.calibrate(x, quotes).errors
+        )
+    times = interleaved(calls, rounds=5)
+    print_table(
+        "Fits with jumps and levels",
+        ["", "Time", "Times faster than QuantLib's Bates", "Root mean square error"],
+        [
+            [
+                name,
+                duration(times[name]),
+                ratio(times[baseline], times[name]),
+                f"{1e4 * np.sqrt(np.mean(call() ** 2)):.2f} bp",
+            ]
+            for name, call in calls.items()
+        ],
+    )
+
+
 def main() -> None:
     bates = dh.DelayedBates(**SHARED, **JUMPS, theta=0.02, alpha=0, tau=1)
     times = paper_surface(5)[1][:, 0]
@@ -53,3 +79,4 @@ def main() -> None:
     }
     slow, quick = interleaved(calls, rounds=11).values()
     print(f"\nDaily history, 14 x 5: {duration(slow)}, {ratio(slow, quick)} times the levels'")
+    fits(bates)

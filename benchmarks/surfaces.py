@@ -1,11 +1,11 @@
-"""Every Heston and Bates model on each real surface: its errors, fitted and left out, and time."""
+"""Every Heston and Bates model on each real surface: its errors, fitted and left out."""
 
 import warnings
 
 import numpy as np
 
 import dhjax as dh
-from benchmarks.measure import duration, print_table
+from benchmarks.measure import print_table
 from tests.support import MARKET_DATA
 
 
@@ -24,12 +24,8 @@ def main() -> None:
         best = np.nanargmin(figures["left_out_rmse"].round(5))
         return [f"**{cell}**" if n == best else cell for n, cell in enumerate(cells)]
 
-    for title, cells in (
-        ("Root mean square error in bp: fitted / left out", errors),
-        ("One warm fit", lambda figures: [*map(duration, figures["seconds"])]),
-    ):
-        rows = [[name, f"{len(surfaces[name]):,}", *cells(x)] for name, x in tables.items()]
-        print_table(title, headings, rows)
+    rows = [[name, f"{len(surfaces[name]):,}", *errors(x)] for name, x in tables.items()]
+    print_table("Root mean square error in bp: fitted / left out", headings, rows)
     for name, each in found.items():
         for doubt in each.warnings:
             print(f"{name}: {doubt}")

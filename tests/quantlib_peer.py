@@ -64,9 +64,9 @@ def precise_calls(model, engine, strikes, maturities):
     return np.reshape(prices, np.broadcast(strikes, maturities).shape)
 
 
-def calibrator(quotes, start, make_engine):
+def calibrator(quotes, start, make_engine, make_model=None):
     """Build the helpers once, and return a function that fits and gives the vol errors."""
-    model = heston_model(**start)
+    model = make_model(start) if make_model else heston_model(**start)
     engine, values, helpers = make_engine(model), model.params(), []
     moneyness = quotes.strike / quotes.forward
     for maturity, strike, vol in zip(quotes.maturity, moneyness, quotes.implied_vol, strict=True):
