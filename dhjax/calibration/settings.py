@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
+import jax
 import numpy as np
 import optax
 
@@ -13,8 +14,17 @@ from dhjax.calibration.objective import Objective, penalties, smoothness_for
 from dhjax.calibration.solve import Task
 from dhjax.market.quotes import Quotes
 from dhjax.models.capabilities import Unsupported
-from dhjax.models.search import Limits, is_calibratable, template_of
+from dhjax.models.search import (
+    Limits,
+    has_parts,
+    is_calibratable,
+    parameters_of,
+    template_of,
+    with_parameters,
+)
+from dhjax.numerics.dispatch import is_under_transformation
 from dhjax.numerics.ranges import NON_NEGATIVE, is_traced
+from dhjax.numerics.records import rechecked
 
 
 class Settings(NamedTuple):
@@ -57,6 +67,8 @@ class Settings(NamedTuple):
         steps = NON_NEGATIVE.check_one("max_iterations", max_iterations)
         start = template_of(family, maturities) if from_data else model
         limits, held = resolve_limits(start, from_data, fixed or {}, bounds or {})
+        if has_parts(start) and not from_data:
+            _require_a_start(start, limits)
         previous = None if penalty is None or from_data else start
         loss |= {"penalty": penalties(start, penalty), "previous": previous}
         objective = Objective(smoothness=smoothness_for(start, smoothness), **loss)
@@ -97,6 +109,17 @@ class Settings(NamedTuple):
 def require_quotes(name: str, quotes: Any) -> None:
     if not isinstance(quotes, Quotes):
         raise TypeError(f"{name} must be dh.Quotes (see read_quotes), got {type(quotes).__name__}")
+
+
+def _require_a_start(model: Any, limits: Limits) -> None:
+    """Refuse limits that move a start to where its parameters do not go together."""
+    values = parameters_of(model)
+    if not (
+        is_traced(model, limits) or is_under_transformation() or any(map(np.ndim, values.values()))
+    ):
+        inside = jax.tree.map(np.clip, values, limits.low, limits.high)
+        if inside != values:
+            rechecked(with_parameters(model, inside))
 
 
 def _counted(quotes: Any) -> np.ndarray:

@@ -10,8 +10,8 @@ import dhjax as dh
 from dhjax.cli import options
 from dhjax.cli.runtime import configure_jax, progress, tell
 from dhjax.models.capabilities import require_scalars
-from dhjax.models.search import has_parts, parameters_of, with_parameters
-from dhjax.numerics.records import field_ranges, require_parameters
+from dhjax.models.search import has_parts, parameter_ranges, parameters_of, with_parameters
+from dhjax.numerics.records import field_ranges, rechecked, require_parameters
 
 
 class Chosen(NamedTuple):
@@ -114,7 +114,7 @@ def _changed(record: Any, values: dict[str, float]) -> Any:
         # A fit calls the parameters of an inflow curve by their bare names.
         own = parameters_of(record)
         if bare := {x: values[x] for x in values.keys() & own.keys() - field_ranges(type(record))}:
-            changes["inflow"] = dataclasses.replace(with_parameters(record, own | bare).inflow)
+            changes["inflow"] = rechecked(with_parameters(record, own | bare).inflow)
             values = {name: x for name, x in values.items() if name not in bare}
     for name, value in values.items():
         part, dot, rest = name.partition(".")
@@ -122,7 +122,7 @@ def _changed(record: Any, values: dict[str, float]) -> Any:
         if dot and dataclasses.is_dataclass(inner):
             changes[part] = _changed(inner, {rest: value})
         else:
-            require_parameters(type(record), [name])
+            require_parameters(type(record), [name], parameter_ranges(record))
             changes[name] = value
     return dataclasses.replace(record, **changes)
 

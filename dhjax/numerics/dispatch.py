@@ -64,7 +64,10 @@ def require_x64() -> None:
 def jit_as_one_kernel(
     function: Callable[[Any], Any], around: Callable[[Any], Any] = lambda kernel: kernel
 ) -> Any:
-    """Compile a function for a CPU, inside any wrapper such as `jax.shard_map`."""
+    """Compile a function for a CPU, inside any wrapper such as `jax.shard_map`.
+
+    Give it one array: XLA aborts the process if it optimises away the last use of an argument.
+    """
 
     def kernel(argument: Any) -> Any:
         token = _tracing_kernel.set(True)

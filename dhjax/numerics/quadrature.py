@@ -48,7 +48,7 @@ def integrate_smooth(integrand: Callable[[Array], Array], start: Array, length: 
     return length[..., 0] * (integrand(points) @ _NODE_WEIGHTS)
 
 
-def integrate_cells(integrand: Callable[[Array], Array], edges: Array) -> Array:
+def integrate_cells(integrand: Callable[[Array], Array], edges: Any) -> Array:
     """Integrate a function that is smooth between the edges."""
     return integrate_smooth(integrand, edges[:-1], jnp.diff(edges)).sum()
 

@@ -135,6 +135,12 @@ def unchecked(cls: type[T], values: Mapping[str, Any]) -> T:
     return instance
 
 
+def rechecked(instance: Any) -> Any:
+    """Build a record and its parts again through their constructors, which validate."""
+    parts = {k: rechecked(x) for k, x in vars(instance).items() if dataclasses.is_dataclass(x)}
+    return dataclasses.replace(instance, **parts)
+
+
 def field_values(instance: Any) -> dict[str, Any]:
     """Return a record's fields by name, in their declared order, but for those set aside."""
     return {field.name: getattr(instance, field.name) for field in _tree_fields(instance)}

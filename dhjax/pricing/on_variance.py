@@ -12,6 +12,7 @@ from dhjax.models.capabilities import (
     LaterVariance,
     LumpyVariance,
     Model,
+    PriceJumps,
     log_contract_excess,
     require_model,
     screened_dynamics,
@@ -21,6 +22,7 @@ from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import floored
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
+from dhjax.pricing.legs import INSTANT
 
 
 def variance_call(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
@@ -82,6 +84,10 @@ def _option(model: Model, strike: Array, maturity: Array, call: Array) -> Array:
         )
         put = _put(dynamics, jnp.where(random, strike, 1.0), years)
         put = jnp.where(random, put, jnp.maximum(strike - mean, 0.0))
+        if isinstance(dynamics, PriceJumps):
+            # In an instant a jump is too rare to move a put, and too large to leave the mean alone.
+            instant = dynamics.mean_integrated_variance(jnp.asarray(INSTANT)) / INSTANT
+            mean = jnp.where(maturity > 0, mean, instant)
         return floored(jnp.where(call > 0, put + mean - strike, put))
 
     return _for_each(value, ComplexLaplaceTransform, model, strike=strike, maturity=maturity)

@@ -138,6 +138,12 @@ def test_warm_starts_follow_the_last_good_fit():
     assert_same(fits[3], dh.calibrate(fits[2].model, surfaces[3], penalty=0.01))
 
 
+def test_the_delayed_model_takes_a_penalty_too():
+    # It leaves some of a task's numbers unused, on which XLA's single kernel can abort.
+    fits = dh.calibrate_many(dh.DelayedHeston, [QUOTES, QUOTES], warm_start=True, penalty=0.001)
+    assert_allclose(fits.rmse, 54.7e-4, atol=0.1e-4)
+
+
 def test_surfaces_have_their_own_swaps():
     swaps = functools.partial(dh.VarianceSwapQuotes, vol=0.17, weight=20)
     given = [swaps(maturity=[1, 2, 5]), None, swaps(maturity=1)]

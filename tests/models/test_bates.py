@@ -80,6 +80,11 @@ def test_options_on_variance_are_continuous_where_the_method_changes():
         assert_allclose(lumpy, whole, rtol=0, atol=2e-10)
 
 
+def test_options_on_variance_reach_their_limit_at_expiry():
+    calls = dh.variance_call(BATES, 0.0, [0, 1e-9])
+    assert_allclose(calls, BATES.v0 + BATES.jumps.variance_rate, rtol=1e-7)
+
+
 def test_each_product_agrees_with_simulation():
     assert_products_agree_with_simulation(BATES)
 

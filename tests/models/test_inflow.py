@@ -146,12 +146,42 @@ def test_a_negative_inflow_is_refused_or_nan():
     assert np.isfinite(calls(falling)[:3]).all()
 
 
+def test_a_narrow_inflow_is_right_or_nan():
+    def bump(days, time):
+        return 0.08 + 5 * jnp.exp(-0.5 * ((time - 0.3) * 365 / days) ** 2)
+
+    def strike(days):
+        return dh.variance_strike(changed(STEPPED, v0=0.04, inflow=Partial(bump, days)), 2.0)
+
+    width = 3 / 365
+    added = 5 * width * np.sqrt(2 * np.pi) * (1 - np.exp(-2 * 1.7 + 2 * width**2)) / 2
+    assert strike(3.0) == pytest.approx(0.04 + added / 2, rel=1e-8)
+    assert np.isnan(strike(0.3))
+
+
+def test_a_simulated_swaps_theta_does_not_look_before_the_history_ends():
+    noisy = 0.04 * np.exp(np.random.default_rng(0).normal(0, 0.1, 11))
+    inflow = dh.DelayedInflow(theta=0.04, alpha=3, tau=10 / 252, history=noisy)
+    model = changed(STEPPED, v0=0.04, inflow=inflow)
+    # A cap that is never reached makes the swap a simulated one.
+    terms = {"strike": 20, "maturity": 0.5, "vega_notional": 1e5}
+    simulated, exact = (
+        float(dh.risks(model, UNIT, dh.VarianceSwap(**terms, cap=cap), paths=64)["theta"])
+        for cap in (10, None)
+    )
+    assert simulated == pytest.approx(exact, rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [
         (lambda: dh.LevelCurve(times=[1, 2], levels=[0.1]), "one length, got 2 and 1"),
         (lambda: dh.LevelCurve(times=[2, 1], levels=[0.1, 0.1]), "the rise in times"),
         (lambda: dh.LevelCurve(times=[1, 2], levels=[0.1, -0.1]), r"levels\[1\] must be in"),
+        (
+            lambda: dh.calibrate(REMEMBERING, dh.example_quotes(), fixed={"v0": 0.3}),
+            "inflow turns negative",
+        ),
         (lambda: changed(STEPPED, inflow=0.04), "a dh.LevelCurve, .* got float"),
         (lambda: changed(STEPPED, inflow=np.exp), "inflow must use jax.numpy"),
         (lambda: changed(REMEMBERING, kappa=2000), r"\(kappa \+ alpha\) \* tau must be in"),

@@ -1,11 +1,13 @@
 """How a stack of tasks runs: in turn on a CPU's cores, as a vector on a GPU, or across devices."""
 
 import functools
+import math
 import os
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -104,41 +106,47 @@ class _Sharded:
 
     def __init__(self, devices: tuple[Any, ...], vector: int | None, optimizer: Any) -> None:
         self._mesh = Mesh(np.array(devices), (_AXIS,))
-        self._local = functools.partial(solve_stack, vector=vector, optimizer=optimizer)
+        self._solve = functools.partial(solve_stack, vector=vector, optimizer=optimizer)
         # Another optimiser may make library calls, which the single CPU kernel cannot hold.
         self._as_kernel = vector is None and optimizer is None
         self._compiled: dict[Any, Any] = {}
 
     def __call__(self, tasks: Task) -> Any:
         leaves, tree = jax.tree.flatten(tasks)
-        key = tree, tuple(leaf.shape for leaf in leaves)
+        key = tree, tuple(leaf.shape[1:] for leaf in leaves), len(leaves[0])
+        # One table, since XLA aborts on a kernel with an argument that it has found no use for.
+        table: Any = np.hstack([leaf.reshape(len(leaf), -1) for leaf in leaves], dtype=float)
         with jax.enable_x64():
             if self._mesh.size > 1:
-                tasks = jax.tree.map(self._place, tasks)
+                table = self._place(table)
             if key not in self._compiled:
-                self._compiled[key] = self._compile(tasks)
-            fields = self._compiled[key](tasks)
+                self._compiled[key] = self._compile(*key)
+            fields = self._compiled[key](table)
             if self._mesh.is_multi_process:
                 fields = jax.device_put(fields, NamedSharding(self._mesh, PartitionSpec()))
             return jax.device_get(fields)
 
-    def _compile(self, tasks: Task) -> Any:
-        def split(local: Callable[[Task], Any]) -> Callable[[Task], Any]:
+    def _compile(self, tree: Any, shapes: tuple[tuple[int, ...], ...], count: int) -> Any:
+        ends = np.cumsum([math.prod(shape) for shape in shapes])
+
+        def local(table: jax.Array) -> Any:
+            parts = zip(jnp.split(table, ends[:-1], axis=1), shapes, strict=True)
+            return self._solve(tree.unflatten([x.reshape(len(x), *shape) for x, shape in parts]))
+
+        def split(local: Callable[[Any], Any]) -> Callable[[Any], Any]:
             specs: dict[str, Any] = {"in_specs": _SPLIT, "out_specs": _SPLIT}
             return jax.shard_map(local, mesh=self._mesh, check_vma=False, **specs)
 
         sharding = NamedSharding(self._mesh, _SPLIT)
-        like = jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), tasks
-        )
+        like = jax.ShapeDtypeStruct((count, int(ends[-1])), np.float64, sharding=sharding)
         if self._as_kernel:
             try:
-                return jit_as_one_kernel(self._local, around=split).lower(like).compile()
+                return jit_as_one_kernel(local, around=split).lower(like).compile()
             except NotForOneKernel:
                 pass
             except jax.errors.JaxRuntimeError as error:
                 warn_of_slower_path(error)
-        return jax.jit(split(self._local)).lower(like).compile()
+        return jax.jit(split(local)).lower(like).compile()
 
     def _place(self, leaf: np.ndarray) -> jax.Array:
         sharding = NamedSharding(self._mesh, _SPLIT)

@@ -28,8 +28,8 @@ from dhjax.numerics.records import (
 )
 
 _MOST_LEVELS = 16
-# Of the mean level. It keeps the logarithm of a level of zero finite.
-_FLOOR = 1e-4
+# A share of the mean level, and a variance, that keep the logarithm of a level of zero tame.
+_FLOOR, _LEAST = 1e-4, 1e-6
 
 
 @record
@@ -68,7 +68,7 @@ class LevelCurve:
     def roughness(self) -> Array:
         """Return terms whose squares sum to the integral of `(d^2 ln level / d (ln t)^2)^2`."""
         gaps = jnp.diff(jnp.log(self.times))
-        slopes = jnp.diff(jnp.log(self.levels + _FLOOR * self.levels.mean() + 1e-100)) / gaps
+        slopes = jnp.diff(jnp.log(self.levels + _FLOOR * self.levels.mean() + _LEAST)) / gaps
         return jnp.diff(slopes) / jnp.sqrt((gaps[1:] + gaps[:-1]) / 2)
 
     @property

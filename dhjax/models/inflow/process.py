@@ -19,11 +19,14 @@ from dhjax.numerics.complex import Complex, Number
 from dhjax.numerics.delay import Drive
 from dhjax.numerics.derivatives import Components
 from dhjax.numerics.elementary import floored
-from dhjax.numerics.quadrature import PRODUCT_NODES, product_weights
+from dhjax.numerics.quadrature import PRODUCT_NODES, integrate_cells, product_weights
 from dhjax.numerics.records import Real
 
 # Cells that shrink towards the start of a period, where an inflow may fade quickly.
 _EARLY = 1 - 0.25 ** np.arange(1, 5)
+# A user's function has no known kinks, so it gets many cells, and a second rule as a check.
+_EVEN = np.append(_EARLY, np.linspace(0, 1, 33)[1:-1])
+_OTHER = np.sort(np.append(1 - _EARLY, np.linspace(0, 1, 58)))
 
 
 class Pieces(NamedTuple):
@@ -63,7 +66,7 @@ class Steps(NamedTuple):
 
 
 class Formula(NamedTuple):
-    """A user's smooth function. A period in which it is negative gives NaN."""
+    """A user's smooth function. A period in which it is negative or too rough gives NaN."""
 
     function: Callable[[Array], Array]
 
@@ -72,7 +75,14 @@ class Formula(NamedTuple):
             inflow = self.function(time) + jnp.zeros_like(time)
             return jnp.where(inflow < 0, jnp.nan, inflow)
 
-        return _impulses(at, jnp.zeros(0))
+        def pieces(start: Array, length: Array) -> Pieces:
+            found = _impulses(at, jnp.zeros(0), _EVEN)(start, length)
+            total = found.constant * length + found.weights.values.sum()
+            check = length * integrate_cells(lambda x: at(floored(start + length * x)), _OTHER)
+            resolved = jnp.abs(total - check) <= 1e-8 * (check + found.constant * length)
+            return found._replace(constant=jnp.where(resolved, found.constant, jnp.nan))
+
+        return pieces
 
     def lowest(self) -> float:
         return jnp.nan
@@ -104,15 +114,52 @@ class Remembered(NamedTuple):
         return Drive.solved(self.kappa, self.alpha, self.tau, self.gap, self.past_gap)
 
 
-def _impulses(at: Callable[[Array], Array], kinks: Array) -> Callable[[Array, Array], Pieces]:
+def _impulses(
+    at: Callable[[Array], Array], kinks: Array, cuts: np.ndarray = _EARLY
+) -> Callable[[Array, Array], Pieces]:
+    """`kinks` are times, and `cuts` further ones as shares of a period, back from its end."""
+
     def pieces(start: Array, length: Array) -> Pieces:
         # With the last value taken out, the rest vanishes where an exponent is steep.
         end = start + length
-        last, back = at(end), (end - kinks) / jnp.where(length > 0, length, 1.0)
-        weights = product_weights(lambda x: at(end - length * x) - last, jnp.append(back, _EARLY))
+        last, back = at(floored(end)), (end - kinks) / jnp.where(length > 0, length, 1.0)
+        # A central difference in the date looks just before it, where there is no curve.
+        weights = product_weights(
+            lambda x: at(floored(end - length * x)) - last, jnp.append(back, cuts)
+        )
         return Pieces(last, Components(length * weights), None)
 
     return pieces
+
+
+def _impulse_exponents(terms: tuple[Array, ...], v: Array) -> Complex:
+    kappa, sigma, rho, time = terms
+    unit = AffineVariance(1.0, kappa, 0.0, sigma, rho)
+    precise = jnp.asarray(True)
+    return jax.vmap(lambda x: unit.log_characteristic(v, x * time, precise)[0])(PRODUCT_NODES)
+
+
+def _weighted(weights: Array, exponents: Complex) -> Complex:
+    return jax.tree.map(lambda x: jnp.einsum("jr,jr...->r...", weights[..., 0], x), exponents)
+
+
+@jax.custom_jvp
+def _impulses_exponent(weights: Array, terms: tuple[Array, ...], v: Array) -> Complex:
+    return _weighted(weights, _impulse_exponents(terms, v))
+
+
+@_impulses_exponent.defjvp
+def _sum_before_tangents(primals: Any, tangents: Any) -> tuple[Complex, Complex]:
+    # Or each weight's tangent would pass through every impulse: gigabytes, at second order.
+    (weights, terms, v), (weight_change, changes, _) = primals, tangents
+
+    def moved(shifts: Array) -> tuple[Complex, Complex]:
+        exponents = _impulse_exponents(tuple(map(jnp.add, terms, shifts)), v)
+        return _weighted(weights, exponents), exponents
+
+    slopes, exponents = jax.jacfwd(moved, has_aux=True)(jnp.zeros(len(terms)))
+    change = jax.tree.map(lambda x: sum(x[..., n] * y for n, y in enumerate(changes)), slopes)
+    return _weighted(weights, exponents), change + _weighted(weight_change, exponents)
 
 
 class _Sum(NamedTuple):
@@ -127,23 +174,30 @@ class _Sum(NamedTuple):
     def total(self, quantity: Callable[[AffineVariance, Array], Any], time: Array) -> Any:
         constant, weights, lags = self.pieces
 
-        def heston(v0: Real, inflow: Real) -> AffineVariance:
-            return AffineVariance(v0, self.kappa, inflow / self.kappa, self.sigma, self.rho)
-
         def part(weight: Array, place: Array) -> Any:
             if lags is None:
-                return quantity(heston(1.0, 0.0), place * time) * weight
-            return quantity(heston(0.0, 1.0), floored(time - place)) * weight
+                return quantity(self._heston(1.0, 0.0), place * time) * weight
+            return quantity(self._heston(0.0, 1.0), floored(time - place)) * weight
 
         parts = jax.vmap(part)(weights.values, PRODUCT_NODES if lags is None else lags.values)
-        return quantity(heston(self.v0, constant), time) + jax.tree.map(lambda x: x.sum(0), parts)
+        rest = jax.tree.map(lambda x: x.sum(axis=0), parts)
+        return quantity(self._heston(self.v0, constant), time) + rest
 
     def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
-        exponent = self.total(lambda x, t: x.log_characteristic(v, t, precise)[0], time)
-        return exponent, jnp.zeros(())
+        def exponent(process: AffineVariance, time: Array) -> Complex:
+            return process.log_characteristic(v, time, precise)[0]
+
+        if self.pieces.lags is not None:
+            return self.total(exponent, time), jnp.zeros(())
+        terms = self.kappa, self.sigma, self.rho, time
+        impulses = _impulses_exponent(self.pieces.weights.values, terms, v)
+        return exponent(self._heston(self.v0, self.pieces.constant), time) + impulses, jnp.zeros(())
 
     def log_laplace_of_variance(self, z: Number, time: Array) -> Number:
         return self.total(lambda x, t: x.log_laplace_of_variance(z, t), time)
+
+    def _heston(self, v0: Real, inflow: Real) -> AffineVariance:
+        return AffineVariance(v0, self.kappa, inflow / self.kappa, self.sigma, self.rho)
 
 
 @jax.tree_util.register_dataclass
