@@ -97,7 +97,7 @@ def test_version_2_opens_whole(path):
 
 def test_each_released_kind_of_model_opens_whole():
     paths = sorted((RELEASED / "v1_models").iterdir())
-    assert len(paths) == 11
+    assert len(paths) == 14
     assert [*map(dh.load, paths)] == [EVERY_MODEL[each.stem] for each in paths]
 
 

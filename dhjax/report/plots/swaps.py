@@ -56,5 +56,5 @@ def plot_swaps(model: Any, maturities: ArrayLike | None = None) -> "Figure":
     caption(strikes, "Fair strikes", "Maturity, years", "Vol, %")
     caption(adjustment, "Convexity adjustment", "Maturity, years", "Vol points")
     caption(hedge, "Hedge ratio at the start", "Maturity, years", "Variance swaps per vol swap")
-    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(loc="outside upper center", ncols=5, frameon=False, fontsize=8, columnspacing=1)
     return figure
