@@ -140,7 +140,7 @@ def test_left_out_errors_come_from_fits_that_never_saw_them(levels):
     assert_allclose(errors, found.left_out_errors[1, group] - 0.01, atol=1e-6)
     table = found.to_frame()
     assert table.fitted.tolist() == [5, 18]
-    assert table.left_out_mae["Heston"] == np.abs(found.left_out_errors[0, 5:-5]).mean()
+    assert_allclose(table.left_out_mae["Heston"], np.abs(found.left_out_errors[0, 5:-5]).mean())
 
 
 def test_two_expiries_leave_nothing_out():
