@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import dhjax as dh
+from dhjax.numerics.records import unchecked
 
 BUNDLED = Path(str(resources.files("dhjax"))) / "data"
 MARKET_DATA = Path(os.environ.get("DHJAX_MARKET_DATA", Path(__file__).parents[2] / "shared/data"))
@@ -186,7 +187,11 @@ BATES = dh.DelayedBates(**vars(RISING), **PRICE_JUMPS)
 LEVELS = dh.LevelCurve(times=[0.25, 1.0, 2.0, 5.0], levels=[0.09, 0.02, 0.06, 0.04])
 STEPPED = dh.InflowHeston(v0=0.05, kappa=2, sigma=0.6, rho=-0.6, inflow=LEVELS)
 _PAST = dh.DelayedInflow(theta=0.04, alpha=6, tau=0.25, history=[0.04, 0.12, 0.06, 0.09])
-REMEMBERING = dh.InflowBates(v0=0.09, kappa=2, sigma=0.6, rho=-0.6, inflow=_PAST, **PRICE_JUMPS)
+# The constructor would start JAX on import, before a distributed test could set it up.
+REMEMBERING = unchecked(
+    dh.InflowBates,
+    {"v0": 0.09, "kappa": 2.0, "sigma": 0.6, "rho": -0.6, "inflow": _PAST} | PRICE_JUMPS,
+)
 
 _REVERTING_RATE = dh.MeanRevertingAsset(kappa=1, theta=0.05, sigma=0.3)
 _MODELS = [

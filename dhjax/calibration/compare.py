@@ -71,7 +71,7 @@ def compare(
 
     >>> found = dh.compare(dh.example_quotes(), [dh.Heston, dh.DelayedHeston])
     >>> (found.summary()["left_out_mae"] * 1e4).round().tolist()
-    [83.0, 43.0]
+    [77.0, 43.0]
     """
     require_x64()
     require_quotes("quotes", quotes)

@@ -84,7 +84,7 @@ def checked_returns(returns: Any, fewest: int) -> np.ndarray:
 
 def log_returns(prices: Any) -> np.ndarray:
     """Return those of a list with the oldest first, or of a pandas Series by date."""
-    if (dates := _dates(prices)) is not None and np.any(np.diff(dates) <= np.timedelta64(0)):
+    if (dates := _dates(prices)) is not None and np.any(np.diff(dates) <= np.timedelta64(0, "D")):
         raise ValueError("the dates of the prices must rise: sort them, and drop any repeats")
     values = np.asarray(POSITIVE.check("prices", prices))
     if values.ndim != 1:

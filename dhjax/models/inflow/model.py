@@ -42,7 +42,7 @@ class InflowHeston:
 
     >>> curve = dh.LevelCurve(times=[1, 2], levels=[0.04, 0.09])
     >>> model = dh.InflowHeston(v0=0.04, kappa=2, sigma=0.5, rho=-0.5, inflow=curve)
-    >>> dh.variance_strike(model, [1, 2]).round(4).tolist()
+    >>> [round(float(x), 4) for x in dh.variance_strike(model, [1, 2])]
     [0.04, 0.0542]
     """
 
