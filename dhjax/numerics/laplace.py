@@ -53,7 +53,7 @@ def _root_convexity(
     """Return `sqrt(E X) - E sqrt(X)`. The nodes are laid out for a mean of about `scale`."""
     # sqrt(x) = int (1 - exp(-z x)) z^(-3/2) dz / (2 sqrt(pi)), at x = E X less at x = X.
     step, y = (_COARSE_STEP, _COARSE_Y) if coarse else (_STEP, _Y)
-    z = np.exp(y) / lax.stop_gradient(scale)
+    z: Number = np.exp(y) / lax.stop_gradient(scale)
     gap = jnp.expm1(log_laplace(z)) - jnp.expm1(-z * mean)
     return jnp.sum(gap * lax.rsqrt(z)) * (step / (2 * math.sqrt(math.pi)))
 
@@ -65,7 +65,7 @@ def shortfall(log_laplace: Callable[[Number], Number], strike: Array) -> Array:
     point, bent towards the negative axis, on which any singularities must lie.
     """
     level = lax.stop_gradient(strike)
-    z = _SADDLES / level
+    z: Number = _SADDLES / level
     heights = lax.stop_gradient(_SADDLES + log_laplace(z)) - 2 * np.log(_SADDLES)
     best = jnp.clip(jnp.argmin(heights), 1, len(z) - 2)
     saddle, (before, lowest, after) = z[best], lax.dynamic_slice(heights, (best - 1,), (3,))
