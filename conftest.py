@@ -1,19 +1,26 @@
 """Settings for the tests and for the examples in docstrings."""
 
-import gc
-from pathlib import Path
+import os
+import tempfile
 
 import jax
 import pytest
 
 import dhjax
+from dhjax.core.loaded import make_room
+from dhjax.core.store import use_store
 
 dhjax.enable_x64()
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 
-# Each compiled kernel holds memory mappings, and at Linux's limit of 65,530 XLA crashes.
-MAPPINGS, MOST_MAPPINGS = Path("/proc/self/maps"), 35_000
+
+def pytest_configure(config):
+    """Give the run an empty store. Its workers, subprocesses and notebooks inherit it."""
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory(prefix="dhjax-tests-")
+        config.add_cleanup(folder.cleanup)
+        os.environ.update(DHJAX_CACHE_DIR=folder.name, DHJAX_NO_CACHE="0")
 
 
 @pytest.fixture(autouse=True)
@@ -22,7 +29,7 @@ def _dh_in_docstrings(doctest_namespace):
 
 
 @pytest.fixture(autouse=True)
-def _room_for_compiled_code():
-    if MAPPINGS.exists() and MAPPINGS.read_bytes().count(b"\n") > MOST_MAPPINGS:
-        jax.clear_caches()
-        gc.collect()
+def _compiled_code():
+    # A test's own `jax.jit` takes mappings too, and a command may have switched the store off.
+    make_room()
+    use_store(True)

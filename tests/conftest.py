@@ -10,7 +10,6 @@ FILES = {"FILE": "eurusd_2011-09-30.csv", "DELTAS": "eurusd_2011-09-30_delta.csv
 
 @pytest.fixture
 def command(capsys, monkeypatch, tmp_path):
-    monkeypatch.setenv("DHJAX_NO_CACHE", "1")
     monkeypatch.chdir(tmp_path)
     # Or the notice of a long wait would make standard error depend on the machine's speed.
     monkeypatch.setattr("dhjax.cli.runtime._QUIET_SECONDS", 3600)

@@ -92,7 +92,6 @@ def test_example(code, tmp_path, monkeypatch):
 def test_the_commands_of_the_readme_run(tmp_path, monkeypatch, capsys):
     """They run in order in one folder, which has the bundled data where a clone has it."""
     shutil.copytree(ROOT / "dhjax/data", tmp_path / "dhjax/data")
-    monkeypatch.setenv("DHJAX_NO_CACHE", "1")
     monkeypatch.chdir(tmp_path)
     calls = commands(shell_lines(PAGES[README]))
     assert calls

@@ -6,7 +6,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from dhjax.io import atomic, results
+from dhjax.core import atomic
+from dhjax.io import results
 from dhjax.io.reading import TABLE_SUFFIXES
 
 _PICTURES = (".png", ".svg", ".pdf")

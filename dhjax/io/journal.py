@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dhjax.io import atomic
+from dhjax.core import atomic
 from dhjax.io.results import csv_text
 
 Row = dict[str, str]

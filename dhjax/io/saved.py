@@ -13,7 +13,8 @@ from dhjax.calibration.batch.fits import Fits
 from dhjax.calibration.fit import Fit
 from dhjax.calibration.minimise import Status
 from dhjax.calibration.objective import OTHER_QUOTES, Objective, penalties
-from dhjax.io import atomic, envelope
+from dhjax.core import atomic
+from dhjax.io import envelope
 from dhjax.io.tables.sheets import require_size
 from dhjax.market.origin import Origin, keyed
 from dhjax.market.quotes import Quotes

@@ -2,8 +2,9 @@
 
 A surface is some tens of microseconds of arithmetic. On a CPU, XLA's runtime takes several times
 that to schedule a hundred small kernels across threads. A call with small concrete arguments
-therefore runs as one kernel, with all its numbers sent in one transfer. Every other call (traced,
-large, placed on a device, or on an accelerator) goes through plain `jax.jit` of the same code.
+therefore runs as one kernel, with all its numbers sent in one transfer. A call that is large,
+placed on a device or on an accelerator runs as an ordinary program. Both kinds are kept in the
+store on disk. A traced call goes through `jax.jit` of the same code.
 """
 
 import contextvars
@@ -12,19 +13,29 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax._src.config import trace_context
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import get_opaque_trace_state
+from jax.sharding import make_single_device_sharding
+
+from dhjax.core.executables import Compile, executable
+from dhjax.core.loaded import kept_in_memory, make_room
 
 _config: Any = jax.config
 # The place among the leaves, the shape and the dtype of each array in a packed vector.
 _Layout = tuple[tuple[int, tuple[int, ...], np.dtype], ...]
+_Settings = tuple[tuple[str, Any], ...]
+# An array's shape and dtype, and its sharding if it is committed to a device.
+_Argument = tuple[tuple[int, ...], Any, Any]
+_FLOAT = np.dtype(float)
+_flatten = jax.tree_util.tree_flatten
 
 # One kernel means one thread, so calls with more input elements than this keep XLA's threads.
 _LARGEST_SMALL_INPUT = 30_000
@@ -68,16 +79,7 @@ def jit_as_one_kernel(
 
     Give it one array: XLA aborts the process if it optimises away the last use of an argument.
     """
-
-    def kernel(argument: Any) -> Any:
-        token = _tracing_kernel.set(True)
-        try:
-            return set_xla_metadata(jax.jit(function)(argument), **_ONE_KERNEL)
-        finally:
-            _tracing_kernel.reset(token)
-
-    kernel.__name__ = getattr(function, "__name__", "kernel")
-    return jax.jit(around(kernel), compiler_options=_ONE_KERNEL_OPTIONS)
+    return jax.jit(around(_one_kernel(function)), compiler_options=_ONE_KERNEL_OPTIONS)
 
 
 def warn_of_slower_path(error: Exception) -> None:
@@ -91,7 +93,7 @@ def is_under_transformation() -> bool:
 
 
 class Compiled:
-    """`jax.jit` of a function whose positional arguments are traced and whose keywords are static.
+    """A compiled function whose positional arguments are traced and whose keywords are static.
 
     Floating leaves arrive as float64 arrays, so the type of a number never causes a new trace.
     """
@@ -99,60 +101,210 @@ class Compiled:
     def __init__(self, function: Callable[..., Any]) -> None:
         functools.update_wrapper(self, function)
         self._function = function
-        # Bounded, because every new optax optimiser is a new setting.
-        self._plain = functools.lru_cache(32)(self._make_plain)
-        self._kernel = functools.cache(self._make_kernel)
-        self._refused: set[Any] = set()
 
     def __call__(self, *arguments: Any, **settings: Any) -> Any:
-        leaves, tree = jax.tree_util.tree_flatten(arguments)
-        packed = _pack(leaves) if _is_eager_on_cpu() else None
-        if packed is None or (self._refused and tree in self._refused):
-            return self.plain(*arguments, **settings)
-        layout, vector = packed
-        try:
-            return _after_brief_poll(self._kernel(tree, layout, **settings)(vector))
-        except NotForOneKernel:
-            self._refused.add(tree)
-            return self.plain(*arguments, **settings)
-        except jax.errors.JaxRuntimeError as error:
-            result = self.plain(*arguments, **settings)
-            self._refused.add(tree)
-            warn_of_slower_path(error)
-            return result
+        context = _eager_context()
+        if context is not None and context.packs:
+            leaves, tree = _flatten(arguments)
+            if packed := _pack(leaves):
+                layout, vector = packed
+                run = _packed(self._function, tree, layout, tuple(settings.items()), context)
+                return _after_brief_poll(run(vector))
+        return self.plain(*arguments, **settings)
 
     def plain(self, *arguments: Any, **settings: Any) -> Any:
-        """Call through ordinary `jax.jit`, as code that may hold library calls must."""
+        """Run as an ordinary program, as code that may hold library calls must."""
         require_x64()
-        return self._plain(**settings)(*jax.tree.map(_as_array, arguments))
+        leaves, tree = _flatten(arguments)
+        leaves, static = [_as_array(leaf) for leaf in leaves], tuple(settings.items())
+        context = _eager_context()
+        if context is None or (signature := _signature(leaves)) is None:
+            return _jitted(self._function, static)(*jax.tree.unflatten(tree, leaves))
+        return _ordinary(self._function, tree, signature, static, context)(*leaves)
 
-    def _make_plain(self, **settings: Any) -> Callable[..., Any]:
-        def function(*arguments: Any) -> Any:
-            return self._function(*arguments, **settings)
 
-        function.__name__ = self._function.__name__
-        return jax.jit(function)
+class Program:
+    """`function(key, *arrays)`, compiled and stored once for each hashable key and set of shapes.
 
-    def _make_kernel(self, tree: Any, layout: _Layout, **settings: Any) -> Any:
-        def unpacked(vector: jax.Array) -> Any:
-            end = tree.num_leaves
-            leaves = [vector[i] for i in range(end)]
-            for place, shape, dtype in layout:
-                start, end = end, end + math.prod(shape)
-                leaves[place] = _as_array(vector[start:end].reshape(shape).astype(dtype))
-            return self._function(*jax.tree.unflatten(tree, leaves), **settings)
+    It is `Compiled` without the pytrees, for a caller that counts microseconds. The arrays are
+    NumPy's, and keep their dtypes. On a CPU it is one kernel whatever their size, unless
+    `one_kernel` is false; they then travel as one vector of floats, so one such vector is quickest.
+    """
 
-        unpacked.__name__ = self._function.__name__
-        return jit_as_one_kernel(unpacked)
+    def __init__(self, function: Callable[..., Any], *, one_kernel: bool = True) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._one_kernel = function, one_kernel
+
+    def __call__(self, key: Hashable, *arrays: Any, device: Any = None) -> Any:
+        """Run on `device` and commit the result to it, or by default where JAX would."""
+        context = _eager_context()
+        if context is None:
+            require_x64()
+            return _jitted(self._function, (), key)(*arrays)
+        shapes = tuple([(array.shape, array.dtype) for array in arrays])
+        return _lean(self._function, key, shapes, self._one_kernel, device, context)(*arrays)
+
+
+class _Context:
+    """JAX's settings at a call, as one object that is quick to hash."""
+
+    def __init__(self) -> None:
+        chosen = _config.jax_default_device
+        is_device = isinstance(chosen, jax.Device)
+        self.device = chosen if is_device else jax.local_devices(backend=chosen)[0]
+        self.packs = chosen is None and self.device.platform == "cpu"
+
+
+def _eager_context() -> _Context | None:
+    """Return None if only `jax.jit` can serve this call."""
+    if get_opaque_trace_state() != _untraced_state() or _config.jax_debug_nans:
+        return None
+    return _context(trace_context())
+
+
+@kept_in_memory
+def _context(_settings: Hashable) -> _Context | None:
+    has_mesh = not jax.sharding.get_abstract_mesh().empty
+    return None if has_mesh or _config.jax_disable_jit or not _config.jax_enable_x64 else _Context()
+
+
+@kept_in_memory
+def _jitted(function: Callable[..., Any], settings: _Settings, *static: Any) -> Callable[..., Any]:
+    def traced(*arguments: Any) -> Any:
+        make_room()
+        return function(*static, *arguments, **dict(settings))
+
+    return jax.jit(_named(traced, function))
+
+
+@kept_in_memory
+def _ordinary(
+    function: Callable[..., Any],
+    tree: Any,
+    signature: tuple[_Argument, ...],
+    settings: _Settings,
+    context: _Context,
+) -> Callable[..., Any]:
+    def flat(*leaves: jax.Array) -> Any:
+        return function(*tree.unflatten(leaves), **dict(settings))
+
+    return _program(_named(flat, function), signature, context, one_kernel=False)
+
+
+@kept_in_memory
+def _packed(
+    function: Callable[..., Any], tree: Any, layout: _Layout, settings: _Settings, context: _Context
+) -> Callable[..., Any]:
+    def unpacked(vector: jax.Array) -> Any:
+        leaves = [vector[i] for i in range(tree.num_leaves)]
+        arrays = _split(vector[tree.num_leaves :], [entry[1:] for entry in layout])
+        for (place, *_), array in zip(layout, arrays, strict=True):
+            leaves[place] = _as_array(array)
+        return function(*tree.unflatten(leaves), **dict(settings))
+
+    size = tree.num_leaves + sum(math.prod(shape) for _, shape, _ in layout)
+    return _program(_named(unpacked, function), [((size,), _FLOAT, None)], context, one_kernel=True)
+
+
+@kept_in_memory
+def _lean(
+    function: Callable[..., Any],
+    key: Hashable,
+    shapes: tuple[tuple[tuple[int, ...], np.dtype], ...],
+    one_kernel: bool,
+    device: Any,
+    context: _Context,
+) -> Callable[..., Any]:
+    def keyed(*arrays: jax.Array) -> Any:
+        return function(key, *arrays)
+
+    def unpacked(vector: jax.Array) -> Any:
+        return function(key, *_split(vector, shapes))
+
+    sharding = device and make_single_device_sharding(device)
+    one_kernel = one_kernel and (device or context.device).platform == "cpu"
+    if one_kernel and len(shapes) > 1:
+        vector = (sum(math.prod(shape) for shape, _ in shapes),), _FLOAT, sharding
+        run = _program(_named(unpacked, function), [vector], context, one_kernel)
+        return lambda *arrays: _after_brief_poll(run(np.concatenate(arrays, None, dtype=float)))
+    run = _program(_named(keyed, function), [(*x, sharding) for x in shapes], context, one_kernel)
+    return (lambda array: _after_brief_poll(run(array))) if one_kernel else run
+
+
+def _program(
+    function: Callable[..., Any],
+    signature: Sequence[_Argument],
+    context: _Context,
+    one_kernel: bool,
+) -> Callable[..., Any]:
+    """Load or compile a function of arrays. What it closes over is part of its identity."""
+
+    def build(compile: Compile) -> jax.stages.Compiled:
+        if not one_kernel:
+            return compile(function, {})
+        try:
+            return compile(_one_kernel(function), _ONE_KERNEL_OPTIONS)
+        except NotForOneKernel:
+            return compile(function, {})
+        except jax.errors.JaxRuntimeError as error:
+            program = compile(function, {})
+            warn_of_slower_path(error)
+            return program
+
+    arguments = [jax.ShapeDtypeStruct(shape, dtype, sharding=at) for shape, dtype, at in signature]
+    device = next((x for *_, at in signature if at for x in at.device_set), context.device)
+    return executable((function, one_kernel), arguments, device, build)
+
+
+def _one_kernel(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def kernel(argument: Any) -> Any:
+        token = _tracing_kernel.set(True)
+        try:
+            return set_xla_metadata(jax.jit(function)(argument), **_ONE_KERNEL)
+        finally:
+            _tracing_kernel.reset(token)
+
+    return _named(kernel, function)
+
+
+def _named(wrapper: Callable[..., Any], function: Callable[..., Any]) -> Callable[..., Any]:
+    wrapper.__name__ = getattr(function, "__name__", wrapper.__name__)
+    return wrapper
+
+
+def _split(vector: jax.Array, shapes: Sequence[tuple[tuple[int, ...], Any]]) -> list[jax.Array]:
+    end, arrays = 0, []
+    for shape, dtype in shapes:
+        start, end = end, end + math.prod(shape)
+        arrays.append(vector[start:end].reshape(shape).astype(dtype))
+    return arrays
 
 
 def _as_array(leaf: Any) -> Any:
     if isinstance(leaf, jax.Array):
-        if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+        is_ready = leaf.dtype == _FLOAT and not leaf.weak_type
+        if is_ready or jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
             return leaf
         return jnp.asarray(leaf, float) if leaf.dtype.kind == "f" or leaf.ndim == 0 else leaf
     array = np.asarray(leaf)
     return array.astype(float) if array.dtype.kind == "f" or array.ndim == 0 else array
+
+
+def _signature(leaves: list[Any]) -> tuple[_Argument, ...] | None:
+    """Return None unless all the arrays are concrete and can be on one device."""
+    signature, devices = [], set()
+    for leaf in leaves:
+        sharding = None
+        if type(leaf) is not np.ndarray:
+            if isinstance(leaf, jax.core.Tracer):
+                return None
+            if leaf.committed:
+                sharding = leaf.sharding
+                devices |= sharding.device_set
+                if len(devices) > 1:
+                    return None
+        signature.append((leaf.shape, leaf.dtype, sharding))
+    return tuple(signature)
 
 
 @functools.cache
@@ -160,16 +312,6 @@ def _untraced_state() -> Any:
     # The first call may itself be under a trace, but a new thread never is.
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(get_opaque_trace_state).result()
-
-
-def _is_eager_on_cpu() -> bool:
-    return (
-        _config.jax_enable_x64
-        and not is_under_transformation()
-        and not _config.jax_disable_jit
-        and _config.jax_default_device is None
-        and jax.default_backend() == "cpu"
-    )
 
 
 def _pack(leaves: list[Any]) -> tuple[_Layout, np.ndarray] | None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from dhjax.calibration.fit import BASIS_POINT, Fit, outcome_lines, parameter_rows
-from dhjax.io import atomic
+from dhjax.core import atomic
 from dhjax.market.quotes import Quotes
 from dhjax.models.capabilities import LaplaceTransform
 from dhjax.report import layout

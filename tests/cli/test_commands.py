@@ -207,7 +207,7 @@ def test_the_cache_is_private_reused_and_optional(tmp_path):
         line = [sys.executable, "-m", "dhjax", "swaps", *LEWIS.split(), "--maturity", "1", *extra]
         environment = os.environ | {"DHJAX_CACHE_DIR": str(tmp_path), "DHJAX_NO_CACHE": "0"}
         output = subprocess.run(line, env=environment, capture_output=True, check=True).stdout
-        return output, {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*-cache")}
+        return output, {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*.program")}
 
     output, files = program("--no-cache")
     assert (files, list(tmp_path.iterdir())) == ({}, [])
