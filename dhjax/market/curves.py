@@ -7,7 +7,10 @@ from jax.typing import ArrayLike
 
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, common_shape, is_traced
-from dhjax.numerics.records import Real, record, screen, within
+from dhjax.numerics.records import Real, record, screen, unchecked, within
+
+# Curves are compiled for this many times, or for 8, 64, ... times as many.
+_FEWEST_TIMES = 32
 
 
 @record
@@ -66,6 +69,29 @@ def rolled_market(market: Market, years: float) -> Market:
         return ZeroCurve(times=times, rates=np.asarray(totals[1:] - totals[0]) / times)
 
     return Market(spot=market.spot, rate=rolled(market.rate), dividend=rolled(market.dividend))
+
+
+def padded_market(market: Market) -> Market:
+    """Return the same market with curves of a standard length, so that they share a program."""
+    if not (isinstance(market.rate, ZeroCurve) or isinstance(market.dividend, ZeroCurve)):
+        return market
+    return unchecked(Market, {name: padded_curve(x) for name, x in vars(market).items()})
+
+
+def padded_curve(curve: Real | ZeroCurve) -> Real | ZeroCurve:
+    """Add times beyond a curve's end, at its last forward rate. Anything else is returned as is."""
+    if not isinstance(curve, ZeroCurve) or is_traced(curve):
+        return curve
+    times, rates, length = np.asarray(curve.times), np.asarray(curve.rates), _FEWEST_TIMES
+    while length < len(times):
+        length *= 8
+    end, total = times[-1], times[-1] * rates[-1]
+    start, before = (times[-2], times[-2] * rates[-2]) if len(times) > 1 else (0.0, 0.0)
+    # Steps this long keep rounding out of the forward rates.
+    beyond = np.arange(1, 1 + length - len(times)) * (1e3 + end)
+    later = (total + (total - before) / (end - start) * beyond) / (end + beyond)
+    times, rates = np.concatenate([times, end + beyond]), np.concatenate([rates, later])
+    return unchecked(ZeroCurve, {"times": times, "rates": rates})
 
 
 def require_market(market: Market) -> None:
