@@ -167,6 +167,9 @@ class SimulationStep(Protocol):
     A state may have a `score`, the log likelihood of its discrete draws, and say where the
     variance was `floored`. A scheme with a method `spot(first, forward)` makes the price from the
     first value of its points itself.
+
+    A model whose paths take all their noise from `noise.draw`, and never look at each other, may
+    set `draws_path_by_path`. Spare paths then change nothing, so more path counts share a program.
     """
 
     def path_start(self, shape: tuple[int, int], key: Array) -> Any: ...

@@ -43,6 +43,7 @@ class DelayedHeston:
     tau: Real = within(NON_NEGATIVE)
     excess_drift: Real = within(FINITE, default=0.0)
 
+    draws_path_by_path: ClassVar[bool] = True
     default_bounds: ClassVar[Mapping[str, tuple[float, float]]] = {
         **Heston.default_bounds,
         "alpha": (0.0, math.inf),

@@ -43,6 +43,7 @@ class GarchDiffusion:
     sigma: Real = within(NON_NEGATIVE)
     price_of_risk: Real = within(FINITE, default=0.0)
 
+    draws_path_by_path: ClassVar[bool] = True
     lacks: ClassVar[Mapping[type, str]] = {
         ComplexLaplaceTransform: "its transform is known only on the real line"
     }

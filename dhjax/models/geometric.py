@@ -21,6 +21,7 @@ class GeometricBrownian:
 
     sigma: Real = within(NON_NEGATIVE)
 
+    draws_path_by_path: ClassVar[bool] = True
     is_carried: ClassVar[bool] = True
     lacks: ClassVar[Mapping[type, str]] = {object: "its variance is not random"}
 

@@ -29,6 +29,7 @@ class Heston:
     sigma: Real = within(NON_NEGATIVE)
     rho: Real = within(CORRELATION)
 
+    draws_path_by_path: ClassVar[bool] = True
     default_bounds: ClassVar[Mapping[str, tuple[float, float]]] = {
         "v0": (1e-6, 25.0),
         "kappa": (1e-3, 200.0),

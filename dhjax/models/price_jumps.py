@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +12,7 @@ from dhjax.models.capabilities import Spread, settled
 from dhjax.models.jumps import Jumps, jump
 from dhjax.models.search import Limits, Sketch, Start, Values
 from dhjax.numerics import complex as cx
+from dhjax.numerics import threefry
 from dhjax.numerics.complex import Complex, Number
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE
 from dhjax.numerics.records import Real, unchecked, within
@@ -182,7 +182,7 @@ class JumpDiffusion(JumpyReturn):
         return self.diffusion.path_steps(start, length), self.jumps.steps(start, length), drift
 
     def path_step(self, state: _State, step: Any, key: Array) -> _State:
-        (diffusive, jumpy, drift), keys = step, jax.random.split(key, 3)
+        (diffusive, jumpy, drift), keys = step, threefry.split(key, 3)
         jumped = jump(jumpy, jnp.zeros_like(state.score), keys[1:])
         return _State(
             diffusion=self.diffusion.path_step(state.diffusion, diffusive, keys[0]),

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dhjax.models.andersen import State, settle
+from dhjax.numerics import threefry
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, floored
 from dhjax.numerics.records import Real
 
@@ -91,6 +92,6 @@ def lognormal_steps(process: Any) -> Advance:
     """Return the step of a `Linear` process with a constant inflow, which stays positive."""
 
     def advance(value: Array, length: Array, key: Array) -> Array:
-        return process.advance((value, process.inflow), length, jax.random.split(key))[0]
+        return process.advance((value, process.inflow), length, threefry.split(key))[0]
 
     return advance

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
@@ -12,6 +11,7 @@ from jax.scipy.special import ndtr
 from dhjax.models import andersen
 from dhjax.models.delayed_heston import DelayedHeston
 from dhjax.models.heston import Heston
+from dhjax.numerics import threefry
 from dhjax.numerics.elementary import root_or_zero
 from dhjax.numerics.noise import Draw, draw
 from dhjax.numerics.ranges import CORRELATION
@@ -60,7 +60,7 @@ class PairScheme:
 
     def path_step(self, state: Any, step: Any, key: Array) -> Any:
         (before, integrals), (length, steps) = state, step
-        draws = [draw(each, integrals.shape[1:]) for each in jax.random.split(key)]
+        draws = [draw(each, integrals.shape[1:]) for each in threefry.split(key)]
         if (rho := self.pair.variance_rho) is not None:
             normal = rho * draws[0].normal + root_or_zero(1 - rho**2) * draws[1].normal
             draws[1] = Draw(ndtr(normal), normal)

@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jax.ad_checkpoint import checkpoint_name
 
+from dhjax.numerics import threefry
+
 KEEP_DRAWS = jax.checkpoint_policies.save_only_these_names("draw")
 _SIGNS = np.array([[1.0], [-1.0]])
 _BELOW_ONE = np.nextafter(np.float32(1), np.float32(0))
@@ -25,7 +27,7 @@ def draw(key: Array, shape: tuple[int, ...]) -> Draw:
     """Draw for `(sides, count)` paths, with `count` even. A second side mirrors the first."""
     sides, count = shape
     # One hash gives 64 bits, and hashing is the largest cost of a step.
-    bits = lax.bitcast_convert_type(jax.random.bits(key, (count // 2,), jnp.uint64), jnp.int32)
+    bits = lax.bitcast_convert_type(threefry.bits(key, (count // 2,)), jnp.int32)
     centred = (bits.reshape(1, count).astype(float) + 0.5) * 2.0**-31
     # Single precision is five times faster. It cuts the tails at 5.4 deviations, a mass of 6e-8.
     normal = lax.erf_inv(jnp.clip(centred.astype(jnp.float32), -_BELOW_ONE, _BELOW_ONE))

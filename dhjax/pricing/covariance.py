@@ -4,7 +4,7 @@ Realised covariance is `(rho / T) int sqrt(V1 V2)`, and realised correlation div
 realised volatilities.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -89,6 +89,8 @@ class _Integrals:
     """The pair as the path engine sees it."""
 
     pair: TwoAssets = nested()
+
+    draws_path_by_path: ClassVar[bool] = True
 
     def dynamics(self) -> Any:
         return _Simulated(self.pair.dynamics())

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -13,6 +12,7 @@ from dhjax.models.capabilities import Model, Resolution, Unsupported, require_mo
 from dhjax.models.factor import EULER, Factor
 from dhjax.models.random_rate import RandomRateAsset
 from dhjax.models.schemes import Markov, Span
+from dhjax.numerics import threefry
 from dhjax.numerics.records import nested, record
 from dhjax.simulation.engine import simulate
 
@@ -96,7 +96,7 @@ class _Scheme(Markov):
         )
 
     def path_step(self, state: _State, step: Span, key: Array) -> _State:
-        (start, length), keys = step, jax.random.split(key)
+        (start, length), keys = step, threefry.split(key)
         rate = self.rate.advance(state.rate, length, keys[1]) if self.rate else state.rate
         return _State(
             value=self.factor.advance(state.value, length, keys[0]),

@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,14 +22,14 @@ from dhjax.models.capabilities import (
     require_scalars,
     screened_dynamics,
 )
-from dhjax.numerics.counts import whole
+from dhjax.numerics import threefry
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.noise import KEEP_DRAWS, require_key
 from dhjax.numerics.ranges import NON_NEGATIVE, concrete
 from dhjax.numerics.records import screen
 from dhjax.simulation.grid import LONGEST_STEP, Grid, plan_grid
+from dhjax.simulation.streams import Batch
 
-CHUNK = 4096
 # Times the step that a model with a memory asks for.
 _TOO_LONG = 4
 
@@ -42,22 +42,6 @@ class Paths(NamedTuple):
     integrated_variance: Array
 
 
-class Batch(NamedTuple):
-    """How many paths to run, and how many at a time."""
-
-    paths: int
-    sides: int  # 2 for antithetic pairs
-    width: int  # of one side of a chunk
-    chunks: int
-    cells: int = 0  # the steps that a path must remember
-
-    @classmethod
-    def of(cls, paths: int, antithetic: bool, chunk: int) -> Self:
-        paths, sides = whole("paths", paths), 2 if antithetic else 1
-        chunks = -(-paths // whole("chunk", chunk))
-        return cls(paths, sides, 2 * -(-paths // (2 * sides * chunks)), chunks)
-
-
 class Plan(NamedTuple):
     """All that the paths depend on, and all that is differentiated through them."""
 
@@ -66,7 +50,7 @@ class Plan(NamedTuple):
     forward: Array
 
 
-class Chunk(NamedTuple):
+class Stream(NamedTuple):
     """Some paths, with the `score` and `floored` of their last state if it has them."""
 
     paths: Paths
@@ -84,21 +68,23 @@ def simulate(
     step: float | None = None,
     steps: int | None = None,
     antithetic: bool = True,
-    chunk: int = CHUNK,
+    chunk: int | None = None,
 ) -> Paths:
     """Return `spot`, `variance` and `integrated_variance`, each of shape `(paths, len(times))`.
 
     Between the times, steps are at most `step` years: by default 1/64, with at least 32 in all,
     and at least 25 in a `DelayGarch`'s delay. Traced times need `steps` instead, the count in each
-    interval. With `antithetic`, rows `2i` and `2i + 1` mirror each other. Paths run `chunk` at a
-    time; another `chunk` gives other paths.
+    interval. With `antithetic`, rows `2i` and `2i + 1` mirror each other. Paths run about `chunk`
+    at a time, in multiples of 4,096: by default 4,096 on a CPU, and up to a million on a GPU. That
+    sets speed and memory, and does not change the paths.
 
     >>> import jax
     >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9)
     >>> dh.simulate(model, dh.Market(spot=100), [0.5, 1], paths=8, key=jax.random.key(0)).spot.shape
     (8, 2)
     """
-    grid, batch = lay_out(model, market, times, step, steps, Batch.of(paths, antithetic, chunk))
+    batch = Batch.of(paths, antithetic, key, chunk)
+    grid, batch = lay_out(model, market, times, step, steps, batch)
     found, floored = _simulate.plain(model, market, grid, require_key(key), batch=batch)
     report_flooring(floored)
     return found
@@ -148,10 +134,10 @@ def prepare(model: Model, market: Market, grid: Grid, batch: Batch) -> tuple[Pla
     return plan, discount[-1], valid & timely & market_valid[0]
 
 
-def run_chunk(plan: Plan, last_block: Any, key: Array, batch: Batch) -> Chunk:
-    """Return one chunk's values, each of shape `(len(times), sides, width)`."""
+def run_stream(plan: Plan, last_block: Any, key: Array, batch: Batch) -> Stream:
+    """Return one stream's values, each of shape `(len(times), sides, width)`."""
     dynamics, (blocks, per_block) = plan.dynamics, jax.tree.leaves(plan.steps)[0].shape[:2]
-    keys = jax.random.split(key, (blocks, per_block + 1))
+    keys = threefry.split(key, (blocks, per_block + 1))
 
     # A gradient keeps each step's state and draws, and computes the rest again.
     @functools.partial(jax.checkpoint, prevent_cse=False, policy=KEEP_DRAWS)
@@ -164,28 +150,29 @@ def run_chunk(plan: Plan, last_block: Any, key: Array, batch: Batch) -> Chunk:
         return dynamics.path_point(state, keys[0])
 
     # The split above has taken the first children of the key.
-    start = dynamics.path_start((batch.sides, batch.width), jax.random.fold_in(key, 2**31 - 1))
+    start = dynamics.path_start((batch.sides, batch.width), threefry.fold_in(key, 2**31 - 1))
     end, points = lax.scan(block, start, (plan.steps, keys))
     if blocks > len(last_block):
         points = jax.tree.map(lambda x: x[last_block], points)
     (first, variance, integrated), forward = points, plan.forward[:, None, None]
     spot = dynamics.spot(first, forward) if hasattr(dynamics, "spot") else forward * jnp.exp(first)
     paths = Paths(spot, variance, integrated)
-    floored = getattr(end, "floored", None)
-    share = None if floored is None else floored.astype(float).mean()
-    return Chunk(paths, getattr(end, "score", None), share)
+    return Stream(paths, getattr(end, "score", None), getattr(end, "floored", None))
 
 
 @Compiled
 def _simulate(model: Model, market: Market, grid: Grid, key: Array, *, batch: Batch) -> Any:
     plan, _, valid = prepare(model, market, grid, batch)
+    batch = batch.within_memory(grid.edges.size, 3 * len(grid.edges))
 
-    def rows(key: Array) -> Any:
-        chunk = run_chunk(plan, grid.last_block, key, batch)
-        return jax.tree.map(jnp.transpose, chunk.paths), chunk.floored
+    def rows(key: Array, number: Array) -> Any:
+        paths, _, floored = run_stream(plan, grid.last_block, key, batch)
+        return jax.tree.map(jnp.transpose, (paths, floored))
 
     def joined(chunks: Array) -> Array:
         return jnp.where(valid, chunks.reshape(-1, len(grid.times))[: batch.paths], jnp.nan)
 
-    paths, floored = lax.map(jax.checkpoint(rows), jax.random.split(key, batch.chunks))
-    return jax.tree.map(joined, paths), jax.tree.map(jnp.mean, floored)
+    chunk = jax.checkpoint(functools.partial(batch.run_chunk, rows, key))
+    paths, floored = lax.map(chunk, jnp.arange(-(-batch.streams // batch.together)))
+    share = None if floored is None else floored.ravel()[: batch.paths].astype(float).mean()
+    return jax.tree.map(joined, paths), share

@@ -1,5 +1,6 @@
 """The price of any payoff, a chunk of paths at a time, with its error and its gradient."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,21 +10,20 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from dhjax.market.curves import Market
-from dhjax.models.capabilities import Model, Unsupported
+from dhjax.models.capabilities import Model, Unsupported, innermost
 from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.noise import require_key
 from dhjax.simulation.engine import (
-    CHUNK,
-    Batch,
     Paths,
     Plan,
     lay_out,
     prepare,
     report_flooring,
-    run_chunk,
+    run_stream,
 )
 from dhjax.simulation.grid import Grid
+from dhjax.simulation.streams import Batch
 
 Payoff = Callable[..., ArrayLike]
 
@@ -48,7 +48,7 @@ def monte_carlo(
     step: float | None = None,
     steps: int | None = None,
     antithetic: bool = True,
-    chunk: int = CHUNK,
+    chunk: int | None = None,
 ) -> Estimate:
     """Return the value today of `payoff(path, *args)`, paid at the last of the `times`.
 
@@ -67,7 +67,7 @@ def monte_carlo(
     >>> round(float(value)), round(float(error), 2)
     (4, 0.02)
     """
-    batch = require_samples(Batch.of(paths, antithetic, chunk))
+    batch = require_samples(Batch.of(paths, antithetic, key, chunk))
     grid, batch = lay_out(model, market, times, step, steps, batch)
     if getattr(model, "has_random_rate", False):
         name = type(model).__name__
@@ -78,8 +78,13 @@ def monte_carlo(
         raise TypeError(f"payoff must be a function of a path, got {type(payoff).__name__}")
     if not isinstance(args, tuple):
         raise TypeError(f"args must be a tuple, such as (strike,), got {type(args).__name__}")
-    settings = {"payoff": payoff, "control": control, "batch": batch}
-    estimate, floored = _estimate.plain(model, market, grid, require_key(key), args, **settings)
+    sizes = None
+    # A loop whose count is data has no reverse derivative, so a traced call fixes its count.
+    if not batch.differentiable:
+        can_widen = getattr(innermost(model), "draws_path_by_path", False)
+        sizes, batch = batch.sizes(), batch.for_any_paths(can_widen)
+    inputs = model, market, grid, require_key(key), args, sizes
+    estimate, floored = _estimate.plain(*inputs, payoff=payoff, control=control, batch=batch)
     report_flooring(floored)
     return estimate
 
@@ -91,6 +96,7 @@ def _estimate(
     grid: Grid,
     key: Array,
     args: tuple[Any, ...],
+    sizes: Array | None,
     *,
     payoff: Payoff,
     control: Payoff | None,
@@ -102,7 +108,7 @@ def _estimate(
         found = [jnp.asarray(x(path, *args), float) for x in (payoff, control) if x is not None]
         return jnp.stack(jnp.broadcast_arrays(*found))
 
-    (value, error), floored = average(plan, grid, outcomes, key, batch)
+    (value, error), floored = average(plan, grid, outcomes, key, batch, sizes)
     value, error = (jnp.where(valid, discount * x, jnp.nan) for x in (value, error))
     value = with_nan_derivatives(value, valid, (model, market))
     return Estimate(value, lax.stop_gradient(error)), floored
@@ -114,32 +120,60 @@ def require_samples(batch: Batch) -> Batch:
     return batch
 
 
+class _Sums(NamedTuple):
+    """Sums over samples. The payoff and any control lie along each leading axis."""
+
+    samples: Array
+    total: Array
+    products: Array  # of the deviations from the mean
+    floored: Array | None  # the share of each sample's paths
+
+
 def average(
-    plan: Plan, grid: Grid, outcomes: Callable[[Paths], Array], key: Array, batch: Batch
+    plan: Plan,
+    grid: Grid,
+    outcomes: Callable[[Paths], Array],
+    key: Array,
+    batch: Batch,
+    sizes: Array | None = None,
 ) -> tuple[Estimate, Array | None]:
     """Return the mean of `outcomes(path)[0]`, with any `outcomes(path)[1]` as control variate.
 
-    The second result is the share of paths that were floored.
+    The second result is the share of paths that were floored. A batch `for_any_paths` needs the
+    `sizes` of the real one.
     """
-    # An antithetic pair is one sample.
-    samples = -(-batch.paths // batch.sides)
-    counts = jnp.clip(samples - batch.width * jnp.arange(batch.chunks), 0, batch.width)
+    samples, width, streams = batch.sizes().tolist() if sizes is None else sizes
+    if batch.memory is not None:
+        each = jax.eval_shape(outcomes, Paths(*[plan.forward] * 3)).size
+        batch = batch.within_memory(grid.edges.size, 3 * len(grid.edges) + each)
 
-    def chunk(inputs: tuple[Array, Array]) -> Any:
-        key, count = inputs
-        paths, score, floored = run_chunk(plan, grid.last_block, key, batch)
+    def stream(key: Array, number: Array) -> _Sums:
+        paths, score, floored = run_stream(plan, grid.last_block, key, batch)
         values = jax.vmap(jax.vmap(outcomes, -1, -1), 1)(paths)
         values = (values if score is None else _with_likelihood(values, score)).mean(axis=0)
-        used = jnp.broadcast_to(jnp.arange(batch.width) < count, values.shape)
-        mean = jnp.where(used, values, 0.0).sum(axis=-1) / jnp.maximum(count, 1).astype(float)
-        deviations = lax.stop_gradient(jnp.where(used, values - mean[..., None], 0.0))
-        return mean, (deviations[:, None] * deviations[None]).sum(axis=-1), floored
+        count = jnp.clip(samples - width * number, 0, width)
 
-    keys = jax.random.split(key, batch.chunks)
-    means, products, floored = lax.map(jax.checkpoint(chunk), (keys, counts))
-    return Estimate(*_pooled(counts.astype(float), means, products)), jax.tree.map(
-        jnp.mean, floored
-    )
+        def used(x: Array) -> Array:
+            return jnp.where(jnp.broadcast_to(jnp.arange(batch.width) < count, x.shape), x, 0.0)
+
+        total = used(values).sum(axis=-1)
+        mean = total / jnp.maximum(count, 1).astype(float)
+        deviations = lax.stop_gradient(used(values - mean[..., None]))
+        products = (deviations[:, None] * deviations[None]).sum(axis=-1)
+        floored = None if floored is None else used(floored.astype(float)).sum() / batch.sides
+        return _Sums(count.astype(float), total, products, floored)
+
+    # The checkpoint also keeps its trace, so that finding the shapes costs no second one.
+    chunk = jax.checkpoint(functools.partial(batch.run_chunk, stream, key))
+
+    def add_chunk(number: Array, sums: _Sums) -> _Sums:
+        parts = chunk(jnp.asarray(number, int))
+        return _pooled(jax.tree.map(lambda x, y: jnp.concatenate([x[None], y]), sums, parts))
+
+    shapes = jax.eval_shape(chunk, jnp.zeros((), int))
+    empty = jax.tree.map(lambda x: jnp.zeros(x.shape[1:]), shapes)
+    sums = lax.fori_loop(0, -(-streams // batch.together), add_chunk, empty)
+    return _regressed(sums), None if sums.floored is None else sums.floored / sums.samples
 
 
 def _with_likelihood(values: Array, score: Array) -> Array:
@@ -149,14 +183,21 @@ def _with_likelihood(values: Array, score: Array) -> Array:
     return values + change * (values - lax.stop_gradient(values.mean(axis=(0, -1), keepdims=True)))
 
 
-def _pooled(counts: Array, means: Array, products: Array) -> tuple[Array, Array]:
-    """Join the chunks' means and centred products, and regress the payoff on any control."""
-    total, kinds = counts.sum(), means.shape[1]
-    mean = jnp.tensordot(counts, means, 1) / total
-    gaps = lax.stop_gradient(means - mean[None])
-    products = products.sum(axis=0) + jnp.tensordot(counts, gaps[:, :, None] * gaps[:, None], 1)
+def _pooled(parts: _Sums) -> _Sums:
+    """Join sums that are stacked on a first axis."""
+    sums = jax.tree.map(lambda x: x.sum(axis=0), parts)
+    counts = jnp.expand_dims(parts.samples, range(1, parts.total.ndim))
+    gaps = lax.stop_gradient(parts.total / jnp.maximum(counts, 1) - sums.total[None] / sums.samples)
+    between = ((counts * gaps)[:, :, None] * gaps[:, None]).sum(axis=0)
+    return sums._replace(products=sums.products + between)
+
+
+def _regressed(sums: _Sums) -> Estimate:
+    """Return the payoff's mean, after regressing it on any control."""
+    mean, products, kinds = sums.total / sums.samples, sums.products, len(sums.total)
     value, scatter = mean[0], products[0, 0]
     if kinds == 2:
         slope = products[0, 1] / jnp.where(products[1, 1] > 0, products[1, 1], jnp.inf)
         value, scatter = value - slope * mean[1], scatter - slope * products[0, 1]
-    return value, jnp.sqrt(jnp.maximum(scatter, 0.0) / (total * (total - kinds)))
+    freedom = sums.samples - kinds
+    return Estimate(value, jnp.sqrt(jnp.maximum(scatter, 0.0) / (sums.samples * freedom)))

@@ -37,6 +37,7 @@ class MeanRevertingAsset:
     sigma: Real = within(NON_NEGATIVE)
     price_of_risk: Real = within(FINITE, default=0.0)
 
+    draws_path_by_path: ClassVar[bool] = True
     curve_parameters: ClassVar[tuple[str, ...]] = "kappa", "theta"
     lacks: ClassVar[Mapping[type, str]] = {object: "it has no random variance and no transform"}
 

@@ -7,7 +7,6 @@ import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,6 +14,7 @@ from dhjax.models.capabilities import Unsupported
 from dhjax.models.commodities.log_price import NO_VARIANCE, moment_growth, or_zero, require_skew
 from dhjax.models.factor import Driver
 from dhjax.models.schemes import AssetScheme, from_log
+from dhjax.numerics import threefry
 from dhjax.numerics.elementary import decay_integral, root_or_zero
 from dhjax.numerics.noise import draw
 from dhjax.numerics.quadrature import integrate
@@ -90,7 +90,7 @@ class _TwoFactors(NamedTuple):
         driver, rho = Driver(m.stability, -1.0), or_zero(m.rho)
 
         def advance(state: Any, length: Array, key: Array) -> Any:
-            keys = jax.random.split(key, 3)
+            keys = threefry.split(key, 3)
             (log_spot, deviation), span = state, decay_integral(m.kappa, length)
             clock = decay_integral(driver.index * m.kappa, length)
             shock = driver.increment(keys[0], deviation.shape, clock)

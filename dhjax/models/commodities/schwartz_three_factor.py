@@ -6,13 +6,13 @@ With no `stability` it is the classical model. At 2, `L` is `sqrt(2)` times a Br
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from dhjax.models.commodities.log_price import NO_VARIANCE, moment_growth, or_zero, require_skew
 from dhjax.models.factor import Driver
 from dhjax.models.schemes import AssetScheme, from_log
+from dhjax.numerics import threefry
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, root_or_zero
 from dhjax.numerics.quadrature import integrate
 from dhjax.numerics.ranges import CORRELATION, FINITE, NON_NEGATIVE, POSITIVE
@@ -93,7 +93,7 @@ class _ThreeFactors(NamedTuple):
         own = root_or_zero(1 - with_price**2 - second**2)
 
         def advance(state: Any, length: Array, key: Array) -> Any:
-            keys = jax.random.split(key, 3)
+            keys = threefry.split(key, 3)
             log_spot, rate, payout = state
             w, other = (Driver().increment(each, rate.shape, length) for each in keys[:2])
             jump = Driver(m.stability).increment(keys[2], rate.shape, length)

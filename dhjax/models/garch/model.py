@@ -45,6 +45,7 @@ class DelayGarch:
     history: Any = nested(default=None)
     solution: Literal["exact", "published", "dominant_root"] = static(default="exact")
 
+    draws_path_by_path: ClassVar[bool] = True
     lacks: ClassVar[Mapping[type, str]] = {
         VarianceOfIntegratedVariance: "its realised variance is too skewed for Brockhaus-Long",
         object: "its variance depends on the path, and has no transform",

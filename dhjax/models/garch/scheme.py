@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from dhjax.models.jumps import JumpStep, jump
 from dhjax.models.linear import Linear
+from dhjax.numerics import threefry
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, floored, root_or_zero
 from dhjax.numerics.noise import draw, kept
 
@@ -63,7 +64,7 @@ class Scheme:
 
         def remember(carry: Any, cell: Any) -> tuple[Any, Array]:
             (total, size, score), (variance, jumps, key) = carry, cell
-            keys = jax.random.split(key, 3)
+            keys = threefry.split(key, 3)
             total += root_or_zero(variance) * draw(keys[0], shape).normal
             if jumps is not None:
                 jumped = jump(jumps, size, keys[1:])
@@ -72,7 +73,7 @@ class Scheme:
             return (total, size, score), total
 
         variances = -jnp.diff(process.past_variance(edges))
-        cells = variances, self._jump_steps(edges), jax.random.split(key, len(variances))
+        cells = variances, self._jump_steps(edges), threefry.split(key, len(variances))
         (total, size, score), totals = lax.scan(remember, (zero, with_jumps, with_jumps), cells)
         ring = jnp.pad(totals, [(1, self.cells + 2), (0, 0), (0, 0)])
         return State(
@@ -103,7 +104,7 @@ class Scheme:
         return jax.tree.map(lambda x: x.reshape(length.shape + x.shape[1:]), steps)
 
     def path_step(self, state: State, step: Step, key: Array) -> State:
-        process, keys, length = self.process, jax.random.split(key, 5), step.length
+        process, keys, length = self.process, threefry.split(key, 5), step.length
         speed = process.kappa + process.alphas.sum()
         inflow = self._inflow(state)
         middle = state.variance * jnp.exp(-0.5 * speed * length)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -12,6 +11,7 @@ from dhjax.models.capabilities import MeanVarianceCurve, Resolution
 from dhjax.models.factor import EULER, Driver, Factor
 from dhjax.models.linear import Linear
 from dhjax.models.schemes import Markov, Span
+from dhjax.numerics import threefry
 from dhjax.numerics.elementary import root_or_zero
 from dhjax.numerics.noise import draw
 from dhjax.numerics.ranges import NON_NEGATIVE, Range
@@ -68,7 +68,7 @@ class _Scheme(Markov):
         return jnp.zeros(shape), self.process.vol.start(shape), jnp.zeros(shape)
 
     def path_step(self, state: Any, step: Span, key: Array) -> Any:
-        (log_return, vol, integrated), keys = state, jax.random.split(key)
+        (log_return, vol, integrated), keys = state, threefry.split(key)
         moved = self.process.vol.advance_above_zero(vol, step.length, keys[0])
         added = 0.5 * (vol**2 + moved**2) * self._leverage(log_return) * step.length
         change = root_or_zero(added) * draw(keys[1], vol.shape).normal - 0.5 * added

@@ -14,9 +14,10 @@ from dhjax.numerics.records import screen
 from dhjax.pricing.book.contracts import SwapTerms, VolatilitySwap
 from dhjax.pricing.discrete import padded_count, squared_returns
 from dhjax.pricing.sensitivities import Moves
-from dhjax.simulation.engine import Batch, Paths, Plan
+from dhjax.simulation.engine import Paths, Plan
 from dhjax.simulation.grid import LONGEST_STEP, plan_grid
 from dhjax.simulation.monte_carlo import Estimate, average
+from dhjax.simulation.streams import Batch
 
 _POINTS = 100.0
 

@@ -26,8 +26,8 @@ from dhjax.pricing.european import call_price, put_price
 from dhjax.pricing.greeks import market_greeks
 from dhjax.pricing.sensitivities import Moves, named
 from dhjax.pricing.simulated import PATHS
-from dhjax.simulation.engine import CHUNK, Batch
 from dhjax.simulation.monte_carlo import Estimate, require_samples
+from dhjax.simulation.streams import Batch
 
 
 def present_value(
@@ -105,7 +105,7 @@ def _require_arguments(model: Model, market: Market, contract: Any) -> None:
 
 
 def _prepared(swap: SwapTerms, paths: int, key: Array | None) -> tuple[Leg, Array, dict[str, Any]]:
-    batch, simulated = require_samples(Batch.of(paths, True, CHUNK)), is_simulated(swap)
+    batch, simulated = require_samples(Batch.of(paths, True, key)), is_simulated(swap)
     settings = {"batch": batch, "steps": steps_per_fixing(swap)}
     key = key_or_default(key)
     return Leg.of(swap), key, settings if simulated else {"batch": None, "steps": 0}
