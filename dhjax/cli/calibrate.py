@@ -10,6 +10,7 @@ from rich.console import Console
 import dhjax as dh
 from dhjax.calibration.fit import fit_columns
 from dhjax.cli import options
+from dhjax.cli.devices import prefer_cpu
 from dhjax.cli.fitting import choose_model, fit_models, origin_of, tell_assumptions
 from dhjax.cli.history import History, read_entries
 from dhjax.cli.output import Output, require_picture, require_writable
@@ -101,7 +102,11 @@ def calibrate(
         raise ValueError(f"--start {start} holds a rolled model, which cannot be fitted")
 
     as_table = bool(out and out.suffix.lower() == ".csv")
-    if entries := read_entries(files, hints, as_table or warm_start or bool(plot)):
+    entries = read_entries(files, hints, as_table or warm_start or bool(plot))
+    # Warm starts fit one surface at a time.
+    if warm_start or len(entries or ()) <= 1:
+        prefer_cpu(device)
+    if entries:
         single = variance_swap, vix_future, uncertainty, report
         if any(single):
             names = "--variance-swap, --vix-future, --uncertainty and --report"

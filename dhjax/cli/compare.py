@@ -9,6 +9,7 @@ from rich.console import Console
 import dhjax as dh
 from dhjax.calibration.compare import FOLDS
 from dhjax.cli import options
+from dhjax.cli.devices import prefer_cpu
 from dhjax.cli.fitting import origin_of, tell_assumptions
 from dhjax.cli.output import Output, require_writable
 from dhjax.cli.reading import with_hints
@@ -40,6 +41,7 @@ def compare(
     hints: dict[str, Any],
 ) -> None:
     """Set models side by side: parameters, errors on fitted and on left-out expiries, and time."""
+    prefer_cpu(device)
     output = Output(as_json, as_csv, out)
     require_writable([out, report], [file])
     names = [name for text in model or SURFACE_MODELS for name in text.split(",")]

@@ -7,6 +7,7 @@ from rich.console import Console
 
 import dhjax as dh
 from dhjax.cli import options
+from dhjax.cli.devices import prefer_cpu
 from dhjax.cli.runtime import configure_jax, progress
 from dhjax.report import paper, products
 
@@ -15,6 +16,7 @@ _MATURITIES = np.array([0.25, 0.5, 1.0, 2.0, 5.0, 10.0])
 
 def demo(device: options.Device = None, no_cache: options.NoCache = False) -> None:
     """Fit both models to the paper's EURUSD surface, then price and hedge swaps."""
+    prefer_cpu(device)
     configure_jax(no_cache)
     quotes = dh.example_quotes()
     # Compilation releases the interpreter, so the smaller programs build beside the largest.

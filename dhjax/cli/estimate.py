@@ -8,6 +8,7 @@ from rich.console import Console
 
 import dhjax as dh
 from dhjax.cli import options
+from dhjax.cli.devices import prefer_cpu
 from dhjax.cli.output import Output, require_picture, require_writable, write_picture
 from dhjax.cli.reading import with_cell_hints
 from dhjax.cli.runtime import configure_jax, progress, tell
@@ -55,6 +56,7 @@ def estimate(
     hints: dict[str, Any],
 ) -> None:
     """Estimate a delay GARCH model with jumps from prices, and give its variance swap strikes."""
+    prefer_cpu(device)
     output = Output(as_json, as_csv)
     require_writable([out, plot], [file])
     require_picture(plot)

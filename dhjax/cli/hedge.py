@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import jax
 import numpy as np
 import typer
 from rich.console import Console
 
 import dhjax as dh
 from dhjax.cli import options
+from dhjax.cli.devices import prefer_cpu, simulation_key
 from dhjax.cli.fitting import choose_model
 from dhjax.cli.output import Output, require_picture, require_writable, write_picture
 from dhjax.cli.reading import with_hints
@@ -52,6 +52,7 @@ def hedge(
     hints: dict[str, Any],
 ) -> None:
     """Simulate a volatility swap hedged with variance swaps, and report the profit and loss."""
+    gpu = prefer_cpu(device, may_simulate=True)
     output = Output(as_json, as_csv, out)
     require_writable([out, plot], [fit, quotes, world])
     require_picture(plot)
@@ -62,7 +63,7 @@ def hedge(
     hedger = choose_model(model, param, fit, quotes, hints, no_cache).model
     terms: dict[str, Any] = {"cost": cost, "hedge_maturity": hedge_maturity, "paths": paths}
     with progress(f"Hedging {paths} paths"):
-        key = jax.random.key(seed)
+        key = simulation_key(seed, gpu)
         runs = [
             dh.hedge_backtest(hedger, maturity, key=key, rebalances=count, world=truth, **terms)
             for count in counts

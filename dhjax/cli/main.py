@@ -8,6 +8,7 @@ import typer
 
 from dhjax.calibration.returns.garch import MissingExtra
 from dhjax.cli.commands import app
+from dhjax.cli.devices import devices_restored
 from dhjax.cli.runtime import tell
 from dhjax.models.capabilities import Unsupported
 
@@ -25,7 +26,7 @@ def main() -> int:
 def run(arguments: list[str]) -> int:
     """Run the command and return its exit status: 2 for bad input."""
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), devices_restored():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             return app(arguments or ["--help"], "dhjax", standalone_mode=False) or 0

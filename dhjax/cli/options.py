@@ -4,13 +4,19 @@ import dataclasses
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import jax
 import numpy as np
 import typer
 
+from dhjax.cli.devices import simulation_key
 from dhjax.cli.runtime import tell, use_device
 from dhjax.models.catalogue import MODELS
 from dhjax.numerics.records import field_ranges, require_parameters
+
+
+def _used_device(kind: str | None) -> str | None:
+    use_device(kind)
+    return kind  # or the command would not know that it was given
+
 
 Family = Annotated[
     str | None,
@@ -48,7 +54,10 @@ Step = Annotated[float | None, typer.Option(help="A simulation's longest step, i
 Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="For the random numbers.")]
 Device = Annotated[
     Literal["cpu", "gpu"] | None,
-    typer.Option(callback=use_device, help="By default a GPU, if JAX has one."),
+    typer.Option(
+        callback=_used_device,
+        help="By default any GPU for histories and simulations, else the CPU.",
+    ),
 ]
 NoCache = Annotated[
     bool, typer.Option("--no-cache", envvar="DHJAX_NO_CACHE", help="Keep no compiled code on disk.")
@@ -71,8 +80,8 @@ def given(**market: float | None) -> dict[str, float]:
     return {name: value for name, value in market.items() if value is not None}
 
 
-def simulation(paths: int, seed: int, step: float | None) -> dict[str, Any]:
-    return {"paths": paths, "key": jax.random.key(seed), "step": step}
+def simulation(paths: int, seed: int, step: float | None, gpu: Any) -> dict[str, Any]:
+    return {"paths": paths, "key": simulation_key(seed, gpu), "step": step}
 
 
 def number(option: str, text: str) -> float:

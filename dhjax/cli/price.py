@@ -8,6 +8,7 @@ from rich.console import Console
 
 import dhjax as dh
 from dhjax.cli import options
+from dhjax.cli.devices import prefer_cpu
 from dhjax.cli.fitting import choose_model
 from dhjax.cli.output import Output, require_writable
 from dhjax.cli.reading import with_hints
@@ -49,6 +50,8 @@ def price(
     hints: dict[str, Any],
 ) -> None:
     """Price calls and puts at every strike and maturity, with their implied vols; or futures."""
+    # A model that can be fitted to quotes has a formula.
+    gpu = prefer_cpu(device, may_simulate=bool(strike) and not quotes)
     output = Output(as_json, as_csv, out)
     require_writable([out], [fit, quotes])
     given = options.given(spot=spot, rate=rate, dividend=dividend)
@@ -67,7 +70,7 @@ def price(
     with progress("Pricing"):
         if strike:
             columns = products.option_columns(
-                chosen, market, strikes, years, **options.simulation(paths, seed, step)
+                chosen, market, strikes, years, **options.simulation(paths, seed, step, gpu)
             )
         else:
             columns = products.futures_columns(chosen, market, years[:, 0])

@@ -7,6 +7,7 @@ from rich.console import Console
 
 import dhjax as dh
 from dhjax.cli import options
+from dhjax.cli.devices import prefer_cpu
 from dhjax.cli.fitting import choose_model
 from dhjax.cli.output import Output, require_writable
 from dhjax.cli.reading import with_hints
@@ -46,6 +47,8 @@ def swaps(
     hints: dict[str, Any],
 ) -> None:
     """Value variance and volatility swaps, new or running, and give the hedge ratio."""
+    # A model that can be fitted to quotes has a formula.
+    gpu = prefer_cpu(device, may_simulate=not quotes)
     output = Output(as_json, as_csv, out)
     require_writable([out], [fit, quotes])
     years = NON_NEGATIVE.check("--maturity", options.numbers("--maturity", maturity))
@@ -64,10 +67,12 @@ def swaps(
         state = dh.SwapState(time=time, variance=now, accrued=accrued or 0.0, model_time=model_time)
     with progress("Valuing the swaps"):
         if is_pair:
-            columns = products.pair_columns(chosen, years, **options.simulation(paths, seed, step))
+            columns = products.pair_columns(
+                chosen, years, **options.simulation(paths, seed, step, gpu)
+            )
         else:
             columns = products.swap_columns(
-                chosen, years, state, **options.simulation(paths, seed, step)
+                chosen, years, state, **options.simulation(paths, seed, step, gpu)
             )
     if fitted is not None and not (time or model_time):
         columns["replicated_variance"] = dh.replicated_variance(fitted).at(years)

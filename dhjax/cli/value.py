@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import jax
 import typer
 from rich.console import Console
 
 import dhjax as dh
 from dhjax.cli import options
+from dhjax.cli.devices import prefer_cpu, simulation_key
 from dhjax.cli.fitting import choose_model
 from dhjax.cli.output import Output, require_writable
 from dhjax.cli.reading import with_cell_hints
@@ -54,6 +54,7 @@ def value(
     hints: dict[str, Any],
 ) -> None:
     """Value a book of swaps and options, with its risks and hedges, and explain its change."""
+    gpu = prefer_cpu(device, may_simulate=True)
     output = Output(as_json, as_csv, out)
     require_writable([out], [book, fit, prices, since])
     if since_date and not since:
@@ -66,7 +67,7 @@ def value(
         earlier = choose_model(None, None, since, None, {}, no_cache)
         then = snapshot_on(_day("--since-date", since_date, earlier), earlier, closes, rates)
 
-    settings: dict[str, Any] = {"paths": paths, "key": jax.random.key(seed)}
+    settings: dict[str, Any] = {"paths": paths, "key": simulation_key(seed, gpu)}
     with progress("Valuing the book"):
         changes = dh.explain(trades, then, now, history, **settings) if since else None
         marks = dh.value_book(trades, now, history, hedge_maturity=hedge_maturity, **settings)
