@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark notebooks
+.PHONY: demo test lint benchmark gpu-report notebooks
 
 demo: $(VENV)/.has-core
 	$(BIN)/dhjax demo
@@ -17,6 +17,13 @@ lint: $(VENV)/.has-lint
 
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks
+
+# The CUDA libraries take several gigabytes, so they get an environment of their own.
+GPU_VENV ?= .venv-gpu
+
+gpu-report:
+	@$(MAKE) --silent VENV=$(GPU_VENV) $(GPU_VENV)/.has-cuda
+	@$(GPU_VENV)/bin/python -m benchmarks.gpu $(PROGRAMS)
 
 NOTEBOOKS ?= notebooks/*.ipynb
 
