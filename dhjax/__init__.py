@@ -1,103 +1,110 @@
 """Differentiable pricing and calibration for the delayed Heston model and its relatives."""
 
-from dhjax.calibration.batch.fits import Fits
-from dhjax.calibration.batch.many import calibrate_many
-from dhjax.calibration.calibrate import calibrate
-from dhjax.calibration.compare import Comparison, compare
-from dhjax.calibration.fit import Fit
-from dhjax.calibration.futures import FuturesFit, calibrate_futures
-from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
-from dhjax.calibration.returns.estimation import Estimation, estimate_model
-from dhjax.calibration.returns.garch import GarchFit, fit_garch
-from dhjax.calibration.returns.statistics import (
-    JumpEstimate,
-    ReturnStatistics,
-    estimate_jumps,
-    return_statistics,
-)
-from dhjax.calibration.risk.uncertainty import Uncertainty, uncertainty
-from dhjax.calibration.risk.vega import MarketVega, market_vega
-from dhjax.io.book import read_book
-from dhjax.io.hints import DataWarning, MissingHint
-from dhjax.io.prices import read_prices
-from dhjax.io.quotes import example_quotes, read_quotes, read_surfaces
-from dhjax.io.saved import load, save
-from dhjax.market.black import black_price, black_vol
-from dhjax.market.curves import Market, ZeroCurve
-from dhjax.market.fx import fx_atm_strike, fx_delta, fx_strike
-from dhjax.market.origin import Origin
-from dhjax.market.quotes import Quotes
-from dhjax.market.replication import Replication, replicated_variance
-from dhjax.market.spreads import spread_weights
-from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
-from dhjax.models.commodities.mean_reverting import MeanRevertingAsset
-from dhjax.models.commodities.schwartz_smith import SchwartzSmith
-from dhjax.models.commodities.schwartz_three_factor import SchwartzThreeFactor
-from dhjax.models.custom import custom_model, parameter
-from dhjax.models.delayed_bates import DelayedBates
-from dhjax.models.delayed_heston import DelayedHeston
-from dhjax.models.garch.levels import (
-    GeometricLevel,
-    OrnsteinUhlenbeckLevel,
-    PilipovicLevel,
-    TwoFactorLevel,
-)
-from dhjax.models.garch.model import DelayGarch
-from dhjax.models.garch.past import MemoryKernel, ShockHistory, VarianceHistory
-from dhjax.models.garch_diffusion import GarchDiffusion
-from dhjax.models.geometric import GeometricBrownian
-from dhjax.models.heston import Heston
-from dhjax.models.inflow.curves import DelayedInflow, LevelCurve
-from dhjax.models.inflow.model import InflowBates, InflowHeston
-from dhjax.models.jumps import Jumps, VaryingJumps
-from dhjax.models.random_rate import RandomRateAsset
-from dhjax.models.rolled import Rolled, mean_variance, roll
-from dhjax.models.stable.assets import StableGarch, StableGeometric
-from dhjax.models.stable.heston import StableHeston
-from dhjax.models.stable.sabr import StableSabr
-from dhjax.models.two_assets import TwoAssets
-from dhjax.numerics.dispatch import enable_x64
-from dhjax.numerics.stable import stable_sample
-from dhjax.pricing.backtest import Backtest, hedge_backtest
-from dhjax.pricing.book.contracts import Option, VarianceSwap, VolatilitySwap
-from dhjax.pricing.book.marking import explain, value_book
-from dhjax.pricing.book.snapshot import Snapshot
-from dhjax.pricing.book.trades import Trade
-from dhjax.pricing.book.valuation import fair_strike, present_value, risks
-from dhjax.pricing.covariance import (
-    covariance_strike,
-    simulated_correlation_strike,
-    simulated_covariance_strike,
-)
-from dhjax.pricing.european import call_price, implied_vol, put_price
-from dhjax.pricing.forward_start import forward_implied_vol, forward_start_call
-from dhjax.pricing.futures import futures_price
-from dhjax.pricing.greeks import Greeks, greeks
-from dhjax.pricing.on_variance import variance_call, variance_put, vix_future
-from dhjax.pricing.simulated import (
-    simulated_call_price,
-    simulated_put_price,
-    simulated_volatility_leg,
-    simulated_volatility_strike,
-)
-from dhjax.pricing.swaps import (
-    SwapState,
-    hedge_ratio,
-    log_contract_strike,
-    variance_leg,
-    variance_strike,
-    volatility_leg,
-    volatility_strike,
-)
-from dhjax.report.page import write_report
-from dhjax.report.plots.fits import plot_errors, plot_smiles, plot_term_structure
-from dhjax.report.plots.hedges import plot_hedges
-from dhjax.report.plots.history import plot_history
-from dhjax.report.plots.strikes import plot_strikes
-from dhjax.report.plots.swaps import plot_swaps
-from dhjax.simulation.clock import ClockPaths, simulate_clock
-from dhjax.simulation.engine import Paths, simulate
-from dhjax.simulation.monte_carlo import Estimate, monte_carlo
+from typing import TYPE_CHECKING
+
+from dhjax.core.lazy import import_on_use
+
+if TYPE_CHECKING:
+    from dhjax.calibration.batch.fits import Fits
+    from dhjax.calibration.batch.many import calibrate_many
+    from dhjax.calibration.calibrate import calibrate
+    from dhjax.calibration.compare import Comparison, compare
+    from dhjax.calibration.fit import Fit
+    from dhjax.calibration.futures import FuturesFit, calibrate_futures
+    from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
+    from dhjax.calibration.returns.estimation import Estimation, estimate_model
+    from dhjax.calibration.returns.garch import GarchFit, fit_garch
+    from dhjax.calibration.returns.statistics import (
+        JumpEstimate,
+        ReturnStatistics,
+        estimate_jumps,
+        return_statistics,
+    )
+    from dhjax.calibration.risk.uncertainty import Uncertainty, uncertainty
+    from dhjax.calibration.risk.vega import MarketVega, market_vega
+    from dhjax.io.book import read_book
+    from dhjax.io.hints import DataWarning, MissingHint
+    from dhjax.io.prices import read_prices
+    from dhjax.io.quotes import example_quotes, read_quotes, read_surfaces
+    from dhjax.io.saved import load, save
+    from dhjax.market.black import black_price, black_vol
+    from dhjax.market.curves import Market, ZeroCurve
+    from dhjax.market.fx import fx_atm_strike, fx_delta, fx_strike
+    from dhjax.market.origin import Origin
+    from dhjax.market.quotes import Quotes
+    from dhjax.market.replication import Replication, replicated_variance
+    from dhjax.market.spreads import spread_weights
+    from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
+    from dhjax.models.commodities.mean_reverting import MeanRevertingAsset
+    from dhjax.models.commodities.schwartz_smith import SchwartzSmith
+    from dhjax.models.commodities.schwartz_three_factor import SchwartzThreeFactor
+    from dhjax.models.custom import custom_model, parameter
+    from dhjax.models.delayed_bates import DelayedBates
+    from dhjax.models.delayed_heston import DelayedHeston
+    from dhjax.models.garch.levels import (
+        GeometricLevel,
+        OrnsteinUhlenbeckLevel,
+        PilipovicLevel,
+        TwoFactorLevel,
+    )
+    from dhjax.models.garch.model import DelayGarch
+    from dhjax.models.garch.past import MemoryKernel, ShockHistory, VarianceHistory
+    from dhjax.models.garch_diffusion import GarchDiffusion
+    from dhjax.models.geometric import GeometricBrownian
+    from dhjax.models.heston import Heston
+    from dhjax.models.inflow.curves import DelayedInflow, LevelCurve
+    from dhjax.models.inflow.model import InflowBates, InflowHeston
+    from dhjax.models.jumps import Jumps, VaryingJumps
+    from dhjax.models.random_rate import RandomRateAsset
+    from dhjax.models.rolled import Rolled, mean_variance, roll
+    from dhjax.models.stable.assets import StableGarch, StableGeometric
+    from dhjax.models.stable.heston import StableHeston
+    from dhjax.models.stable.sabr import StableSabr
+    from dhjax.models.two_assets import TwoAssets
+    from dhjax.numerics.dispatch import enable_x64
+    from dhjax.numerics.stable import stable_sample
+    from dhjax.pricing.backtest import Backtest, hedge_backtest
+    from dhjax.pricing.book.contracts import Option, VarianceSwap, VolatilitySwap
+    from dhjax.pricing.book.marking import explain, value_book
+    from dhjax.pricing.book.snapshot import Snapshot
+    from dhjax.pricing.book.trades import Trade
+    from dhjax.pricing.book.valuation import fair_strike, present_value, risks
+    from dhjax.pricing.covariance import (
+        covariance_strike,
+        simulated_correlation_strike,
+        simulated_covariance_strike,
+    )
+    from dhjax.pricing.european import call_price, implied_vol, put_price
+    from dhjax.pricing.forward_start import forward_implied_vol, forward_start_call
+    from dhjax.pricing.futures import futures_price
+    from dhjax.pricing.greeks import Greeks, greeks
+    from dhjax.pricing.on_variance import variance_call, variance_put, vix_future
+    from dhjax.pricing.simulated import (
+        simulated_call_price,
+        simulated_put_price,
+        simulated_volatility_leg,
+        simulated_volatility_strike,
+    )
+    from dhjax.pricing.swaps import (
+        SwapState,
+        hedge_ratio,
+        log_contract_strike,
+        variance_leg,
+        variance_strike,
+        volatility_leg,
+        volatility_strike,
+    )
+    from dhjax.report.page import write_report
+    from dhjax.report.plots.fits import plot_errors, plot_smiles, plot_term_structure
+    from dhjax.report.plots.hedges import plot_hedges
+    from dhjax.report.plots.history import plot_history
+    from dhjax.report.plots.strikes import plot_strikes
+    from dhjax.report.plots.swaps import plot_swaps
+    from dhjax.simulation.clock import ClockPaths, simulate_clock
+    from dhjax.simulation.engine import Paths, simulate
+    from dhjax.simulation.monte_carlo import Estimate, monte_carlo
+
+import_on_use(__name__)
 
 __all__ = [
     "Backtest",

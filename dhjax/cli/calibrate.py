@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import optax
 import typer
 from rich.console import Console
 
@@ -19,7 +18,13 @@ from dhjax.cli.runtime import progress, tell
 from dhjax.models.catalogue import SURFACE_MODELS, describe
 from dhjax.report import tables
 
-_OPTIMIZERS = {"lm": lambda: None, "lbfgs": optax.lbfgs, "adam": lambda: optax.adam(0.05)}
+
+def _optimizer(name: str) -> Any:
+    if name == "lm":
+        return None
+    import optax
+
+    return optax.lbfgs() if name == "lbfgs" else optax.adam(0.05)
 
 
 def _option(panel: str, *names: str, help: str) -> Any:
@@ -85,7 +90,7 @@ def calibrate(
     settings: dict[str, Any] = {
         "fixed": options.assignments("--fix", fix),
         "bounds": options.intervals("--bound", bound),
-        "optimizer": _OPTIMIZERS[optimizer](),
+        "optimizer": _optimizer(optimizer),
         "max_iterations": max_iterations,
         "loss": loss,
         "robust": robust,

@@ -3,20 +3,25 @@
 Prices are undiscounted and per unit of forward, `k` is `ln(K / F)` and `s` is `vol * sqrt(T)`.
 """
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
 _TOTAL_VOLS = (1e-8, 40.0)
+_erfc = np.frompyfunc(math.erfc, 1, 1)
 
 
 def normal_cdf(x: np.ndarray) -> np.ndarray:
-    from scipy.special import ndtr  # a tenth of a second, which only reading should pay
+    """Importing SciPy's would take longer than reading most files."""
+    return np.asarray(_erfc(np.multiply(x, -math.sqrt(0.5))), float) / 2
 
-    return ndtr(x)
 
-
-def out_of_the_money_price(k: np.ndarray, s: np.ndarray) -> np.ndarray:
+def out_of_the_money_price(
+    k: np.ndarray, s: np.ndarray, cdf: Callable[[np.ndarray], np.ndarray] = normal_cdf
+) -> np.ndarray:
     sign, d1 = np.where(k >= 0, 1.0, -1.0), s / 2 - k / s
-    return sign * (normal_cdf(sign * d1) - np.exp(k) * normal_cdf(sign * (d1 - s)))
+    return sign * (cdf(sign * d1) - np.exp(k) * cdf(sign * (d1 - s)))
 
 
 def intrinsic(k: np.ndarray, call: np.ndarray | bool) -> np.ndarray:
@@ -29,9 +34,11 @@ def call_delta(k: np.ndarray, s: np.ndarray) -> np.ndarray:
 
 def total_vol(k: np.ndarray, price: np.ndarray) -> np.ndarray:
     """Invert `out_of_the_money_price`. A price beyond a bound gives a tiny or a huge result."""
+    from scipy.special import ndtr  # quicker over this many passes
+
     low, high = (np.full(np.shape(price), end) for end in _TOTAL_VOLS)
     for _ in range(56):
         middle = np.sqrt(low * high)
-        below = out_of_the_money_price(k, middle) < price
+        below = out_of_the_money_price(k, middle, ndtr) < price
         low, high = np.where(below, middle, low), np.where(below, high, middle)
     return high

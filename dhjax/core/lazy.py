@@ -1,0 +1,47 @@
+"""Public names and submodules that are imported when they are first used."""
+
+import ast
+import importlib
+import importlib.util
+import sys
+from types import ModuleType
+from typing import Any
+
+# Imported now, since it notes the state of the source before any other module is read.
+import dhjax.core.source  # noqa: F401
+
+
+class _Package(ModuleType):
+    """A package whose submodules, at any depth, are its attributes without being imported first."""
+
+    _homes: dict[str, str]
+
+    def __getattr__(self, name: str) -> Any:
+        if home := vars(self).get("_homes", {}).get(name):
+            return vars(self).setdefault(name, getattr(importlib.import_module(home), name))
+        submodule = f"{self.__name__}.{name}"
+        if name.isidentifier() and name[0] != "_" and importlib.util.find_spec(submodule):
+            return importlib.import_module(submodule)
+        raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        is_child = type(value) is ModuleType and value.__name__ == f"{self.__name__}.{name}"
+        if is_child and hasattr(value, "__path__"):
+            value.__class__ = _Package
+        super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return sorted({*vars(self), *vars(self).get("_homes", ())})
+
+
+def import_on_use(name: str) -> None:
+    """Give a package the names that it imports under `if TYPE_CHECKING`, each on first use."""
+    package: Any = sys.modules[name]
+    statements = ast.parse(package.__spec__.loader.get_source(name)).body
+    imports = [x for block in statements if isinstance(block, ast.If) for x in block.body]
+    package._homes = {
+        alias.name: x.module for x in imports if isinstance(x, ast.ImportFrom) for alias in x.names
+    }
+    package.__class__ = _Package
+    for child, value in list(vars(package).items()):
+        setattr(package, child, value)
