@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import EPSILON, erfcx, horner
+from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range, common_shape, is_traced
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -37,7 +37,7 @@ def black_price(
     >>> round(float(dh.black_price(forward=100, strike=100, maturity=1, vol=0.2)), 6)
     7.965567
     """
-    return _price(*_checked(_PRICE_RANGES, call, forward, strike, discount, maturity, vol))
+    return _price(None, *_checked(_PRICE_RANGES, call, forward, strike, discount, maturity, vol))
 
 
 def black_vol(
@@ -60,7 +60,7 @@ def black_vol(
     arguments = _checked(_VOL_RANGES, call, forward, strike, discount, maturity, price)
     if not is_traced(arguments):
         _refuse_arbitrage(*np.broadcast_arrays(*arguments))
-    return _vol(*arguments)
+    return _vol(None, *arguments)
 
 
 def intrinsic_value(forward: Array, strike: Array, call: Any) -> Array:
@@ -185,8 +185,8 @@ def _screened(ranges: dict[str, Range], call: Array, values: tuple[Array, ...]) 
     return [jnp.all(jnp.stack(masks), axis=0), flag, *safe]
 
 
-@Compiled
-def _price(call: Array, *values: Array) -> Array:
+@elementwise(block=32)
+def _price(_: None, call: Array, *values: Array) -> Array:
     valid, call, forward, strike, discount, maturity, vol = _screened(_PRICE_RANGES, call, values)
     alive = maturity > 0
     # The offset keeps x / s finite at zero vol, where it leaves the slope in vol right.
@@ -201,8 +201,8 @@ def _price(call: Array, *values: Array) -> Array:
     return jnp.where(valid, price, jnp.nan)
 
 
-@Compiled
-def _vol(call: Array, *values: Array) -> Array:
+@elementwise(block=32)
+def _vol(_: None, call: Array, *values: Array) -> Array:
     valid, call, forward, strike, discount, maturity, price = _screened(_VOL_RANGES, call, values)
     x, unit = log_moneyness(forward, strike)[1], jnp.sqrt(forward) * jnp.sqrt(strike)
     value = (price / discount - intrinsic_value(forward, strike, call)) / unit

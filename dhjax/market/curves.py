@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.numerics.records import Real, record, screen, unchecked, within
 
@@ -49,11 +49,26 @@ class Market:
 
     def forward(self, maturity: ArrayLike) -> Array:
         """Return the forward price for delivery at `maturity`."""
-        return _carry(self, NON_NEGATIVE.check("maturity", maturity))[0]
+        return _carry(*split_market(self), NON_NEGATIVE.check("maturity", maturity), 0.0)
 
     def discount(self, maturity: ArrayLike) -> Array:
         """Return the value today of 1 paid at `maturity`."""
-        return _carry(self, NON_NEGATIVE.check("maturity", maturity))[1]
+        return _carry(*split_market(self), NON_NEGATIVE.check("maturity", maturity), 1.0)
+
+
+Curves = dict[str, ZeroCurve]
+Numbers = dict[str, Real]
+
+
+def split_market(market: Market) -> tuple[Curves, Numbers]:
+    """Return a market's padded curves, and the fields that broadcast against a maturity."""
+    fields = vars(market).items()
+    curves = {name: padded_curve(x) for name, x in fields if isinstance(x, ZeroCurve)}
+    return curves, {name: x for name, x in fields if name not in curves}
+
+
+def joined_market(curves: Curves, numbers: Numbers) -> Market:
+    return unchecked(Market, curves | numbers)
 
 
 def rolled_market(market: Market, years: float) -> Market:
@@ -116,12 +131,12 @@ def screened_carry(market: Market, maturity: Array) -> tuple[Array, Array, Array
     return spot * jnp.exp(growth - payout), jnp.exp(-growth), valid & rate_valid & dividend_valid
 
 
-@Compiled
-def _carry(market: Market, maturity: Array) -> tuple[Array, Array]:
+@elementwise(block=32)
+def _carry(curves: Curves, numbers: Numbers, maturity: Array, wants_discount: Array) -> Array:
     maturity, timely = NON_NEGATIVE.screen(maturity)
-    forward, discount, valid = screened_carry(market, maturity)
+    forward, discount, valid = screened_carry(joined_market(curves, numbers), maturity)
     valid &= jnp.broadcast_to(timely, valid.shape)
-    return jnp.where(valid, forward, jnp.nan), jnp.where(valid, discount, jnp.nan)
+    return jnp.where(valid, jnp.where(wants_discount > 0, discount, forward), jnp.nan)
 
 
 def _accumulated(rate: Array | ZeroCurve, time: Array) -> tuple[Array, Array]:

@@ -2,44 +2,38 @@
 
 A surface is some tens of microseconds of arithmetic. On a CPU, XLA's runtime takes several times
 that to schedule a hundred small kernels across threads. A call with small concrete arguments
-therefore runs as one kernel, with all its numbers sent in one transfer. A call that is large,
-placed on a device or on an accelerator runs as an ordinary program. Both kinds are kept in the
-store on disk. A traced call goes through `jax.jit` of the same code.
+therefore runs as one kernel in the calling thread, with all its numbers sent in one transfer. A
+call that is large, placed on a device or on an accelerator runs as an ordinary program. Both kinds
+are kept in the store on disk. A traced call goes through `jax.jit` of the same code.
 """
 
 import contextvars
 import functools
 import math
-import os
-import time
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax._src.config import trace_context
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import get_opaque_trace_state
 from jax.sharding import make_single_device_sharding
+from jaxlib.xla_client import ArrayImpl
 
 from dhjax.core.executables import Compile, executable
+from dhjax.core.host import calling_thread, from_host
 from dhjax.core.loaded import kept_in_memory, make_room
+from dhjax.numerics.packing import FLOAT, Layout, as_array, pack, packed_size, split, unpack
 
 _config: Any = jax.config
-# The place among the leaves, the shape and the dtype of each array in a packed vector.
-_Layout = tuple[tuple[int, tuple[int, ...], np.dtype], ...]
 _Settings = tuple[tuple[str, Any], ...]
 # An array's shape and dtype, and its sharding if it is committed to a device.
 _Argument = tuple[tuple[int, ...], Any, Any]
-_FLOAT = np.dtype(float)
 _flatten = jax.tree_util.tree_flatten
 
-# One kernel means one thread, so calls with more input elements than this keep XLA's threads.
-_LARGEST_SMALL_INPUT = 30_000
-_POLL_SECONDS = 3e-4
 _ONE_KERNEL = {"xla_cpu_small_call": "true", "inlineable": "false"}
 _ONE_KERNEL_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
@@ -104,19 +98,19 @@ class Compiled:
 
     def __call__(self, *arguments: Any, **settings: Any) -> Any:
         context = _eager_context()
-        if context is not None and context.packs:
+        if context is not None and context.platform == "cpu":
             leaves, tree = _flatten(arguments)
-            if packed := _pack(leaves):
+            if packed := pack(leaves):
                 layout, vector = packed
                 run = _packed(self._function, tree, layout, tuple(settings.items()), context)
-                return _after_brief_poll(run(vector))
+                return _moved(run(vector), context.device)
         return self.plain(*arguments, **settings)
 
     def plain(self, *arguments: Any, **settings: Any) -> Any:
         """Run as an ordinary program, as code that may hold library calls must."""
         require_x64()
         leaves, tree = _flatten(arguments)
-        leaves, static = [_as_array(leaf) for leaf in leaves], tuple(settings.items())
+        leaves, static = [as_array(leaf) for leaf in leaves], tuple(settings.items())
         context = _eager_context()
         if context is None or (signature := _signature(leaves)) is None:
             return _jitted(self._function, static)(*jax.tree.unflatten(tree, leaves))
@@ -141,6 +135,21 @@ class Program:
         if context is None:
             require_x64()
             return _jitted(self._function, (), key)(*arrays)
+        if device is None and context.platform == "cpu" and self._one_kernel:
+            return _moved(self._run(key, arrays, calling_thread(), context), context.device)
+        return self._run(key, arrays, device, context)
+
+    def on_host(self, key: Hashable, *arrays: np.ndarray, device: Any = None) -> Any:
+        """Wait, and return read-only NumPy arrays. It is the quickest, and cannot be traced."""
+        context = _eager_context()
+        if context is None:
+            return jax.device_get(self(key, *arrays))
+        if (context if device is None else device).platform == "cpu":
+            device = calling_thread()
+        result = self._run(key, arrays, device, context)
+        return np.asarray(result) if type(result) is ArrayImpl else jax.tree.map(np.asarray, result)
+
+    def _run(self, key: Hashable, arrays: Any, device: Any, context: "_Context") -> Any:
         shapes = tuple([(array.shape, array.dtype) for array in arrays])
         return _lean(self._function, key, shapes, self._one_kernel, device, context)(*arrays)
 
@@ -152,7 +161,13 @@ class _Context:
         chosen = _config.jax_default_device
         is_device = isinstance(chosen, jax.Device)
         self.device = chosen if is_device else jax.local_devices(backend=chosen)[0]
-        self.packs = chosen is None and self.device.platform == "cpu"
+        self.platform = self.device.platform
+
+
+def eager_device() -> Any:
+    """Return the device of a call from plain Python, or None if only `jax.jit` can serve it."""
+    context = _eager_context()
+    return None if context is None else context.device
 
 
 def _eager_context() -> _Context | None:
@@ -193,17 +208,13 @@ def _ordinary(
 
 @kept_in_memory
 def _packed(
-    function: Callable[..., Any], tree: Any, layout: _Layout, settings: _Settings, context: _Context
+    function: Callable[..., Any], tree: Any, layout: Layout, settings: _Settings, context: _Context
 ) -> Callable[..., Any]:
     def unpacked(vector: jax.Array) -> Any:
-        leaves = [vector[i] for i in range(tree.num_leaves)]
-        arrays = _split(vector[tree.num_leaves :], [entry[1:] for entry in layout])
-        for (place, *_), array in zip(layout, arrays, strict=True):
-            leaves[place] = _as_array(array)
-        return function(*tree.unflatten(leaves), **dict(settings))
+        return function(*unpack(tree, layout, vector), **dict(settings))
 
-    size = tree.num_leaves + sum(math.prod(shape) for _, shape, _ in layout)
-    return _program(_named(unpacked, function), [((size,), _FLOAT, None)], context, one_kernel=True)
+    vector = (packed_size(tree, layout),), FLOAT, make_single_device_sharding(calling_thread())
+    return _program(_named(unpacked, function), [vector], context, one_kernel=True)
 
 
 @kept_in_memory
@@ -219,16 +230,16 @@ def _lean(
         return function(key, *arrays)
 
     def unpacked(vector: jax.Array) -> Any:
-        return function(key, *_split(vector, shapes))
+        return function(key, *split(vector, shapes))
 
     sharding = device and make_single_device_sharding(device)
     one_kernel = one_kernel and (device or context.device).platform == "cpu"
     if one_kernel and len(shapes) > 1:
-        vector = (sum(math.prod(shape) for shape, _ in shapes),), _FLOAT, sharding
+        vector = (sum(math.prod(shape) for shape, _ in shapes),), FLOAT, sharding
         run = _program(_named(unpacked, function), [vector], context, one_kernel)
-        return lambda *arrays: _after_brief_poll(run(np.concatenate(arrays, None, dtype=float)))
-    run = _program(_named(keyed, function), [(*x, sharding) for x in shapes], context, one_kernel)
-    return (lambda array: _after_brief_poll(run(array))) if one_kernel else run
+        return lambda *arrays: run(np.concatenate(arrays, None, dtype=float))
+    signature = [(shape, dtype, sharding) for shape, dtype in shapes]
+    return _program(_named(keyed, function), signature, context, one_kernel)
 
 
 def _program(
@@ -253,7 +264,13 @@ def _program(
 
     arguments = [jax.ShapeDtypeStruct(shape, dtype, sharding=at) for shape, dtype, at in signature]
     device = next((x for *_, at in signature if at for x in at.device_set), context.device)
-    return executable((function, one_kernel), arguments, device, build)
+    try:
+        return executable((function, one_kernel), arguments, device, build)
+    except ValueError as error:
+        # A user's code may hold an array that is committed to one of JAX's own devices.
+        if "incompatible devices" not in str(error) or device is not calling_thread():
+            raise
+    return _program(function, [(x.shape, x.dtype, None) for x in arguments], context, one_kernel)
 
 
 def _one_kernel(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
@@ -267,27 +284,16 @@ def _one_kernel(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return _named(kernel, function)
 
 
+def _moved(result: Any, device: Any) -> Any:
+    """Bring a result from `calling_thread` to one of JAX's own devices."""
+    if type(result) is ArrayImpl:
+        return from_host(np.asarray(result), device)
+    return jax.tree.map(lambda leaf: from_host(np.asarray(leaf), device), result)
+
+
 def _named(wrapper: Callable[..., Any], function: Callable[..., Any]) -> Callable[..., Any]:
     wrapper.__name__ = getattr(function, "__name__", wrapper.__name__)
     return wrapper
-
-
-def _split(vector: jax.Array, shapes: Sequence[tuple[tuple[int, ...], Any]]) -> list[jax.Array]:
-    end, arrays = 0, []
-    for shape, dtype in shapes:
-        start, end = end, end + math.prod(shape)
-        arrays.append(vector[start:end].reshape(shape).astype(dtype))
-    return arrays
-
-
-def _as_array(leaf: Any) -> Any:
-    if isinstance(leaf, jax.Array):
-        is_ready = leaf.dtype == _FLOAT and not leaf.weak_type
-        if is_ready or jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
-            return leaf
-        return jnp.asarray(leaf, float) if leaf.dtype.kind == "f" or leaf.ndim == 0 else leaf
-    array = np.asarray(leaf)
-    return array.astype(float) if array.dtype.kind == "f" or array.ndim == 0 else array
 
 
 def _signature(leaves: list[Any]) -> tuple[_Argument, ...] | None:
@@ -312,31 +318,3 @@ def _untraced_state() -> Any:
     # The first call may itself be under a trace, but a new thread never is.
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(get_opaque_trace_state).result()
-
-
-def _pack(leaves: list[Any]) -> tuple[_Layout, np.ndarray] | None:
-    """Join the scalars and then the arrays, unless they are large, traced or placed on a device."""
-    size, layout, arrays = 0, [], []
-    for place in [i for i, leaf in enumerate(leaves) if type(leaf) not in (float, bool)]:
-        leaf = leaves[place]
-        if type(leaf) is not np.ndarray:
-            if isinstance(leaf, jax.core.Tracer) or getattr(leaf, "committed", False):
-                return None
-            leaf = np.asarray(leaf)
-        if leaf.ndim:
-            size += leaf.size
-            layout.append((place, leaf.shape, leaf.dtype))
-            arrays.append(leaf)
-            leaves[place] = 0.0
-    if size > _LARGEST_SMALL_INPUT:
-        return None
-    return tuple(layout), np.concatenate([leaves, *arrays], axis=None, dtype=float)
-
-
-def _after_brief_poll(result: Any) -> Any:
-    # A caller that blocks on the result goes to sleep, and waking it takes as long as the kernel.
-    if hasattr(result, "is_ready") and hasattr(os, "sched_yield"):
-        deadline = time.perf_counter() + _POLL_SECONDS
-        while not result.is_ready() and time.perf_counter() < deadline:
-            os.sched_yield()
-    return result

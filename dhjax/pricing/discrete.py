@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dhjax.market.curves import Market, require_single_market, screened_carry
+from dhjax.market.curves import Market, padded_market, require_single_market, screened_carry
 from dhjax.models.capabilities import Model, ReturnMoments, require_model, screened_dynamics
 from dhjax.numerics.counts import bucket, whole
 from dhjax.numerics.derivatives import with_nan_derivatives
-from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.ranges import NON_NEGATIVE, Range, common_shape, is_traced
 from dhjax.pricing.legs import INSTANT
 
@@ -40,13 +40,14 @@ def discrete_strike(model: Model, market: Market, maturity: Any, fixings: Any) -
     most = max((whole("fixings", count) for count in np.unique(counts)), default=1)
     maturity = NON_NEGATIVE.check("maturity", maturity)
     common_shape(maturity=maturity, fixings=counts)
-    return _strike(model, market, maturity, counts, periods=padded_count(most))
+    return _strike((model, padded_market(market)), maturity, counts, periods=padded_count(most))
 
 
-@Compiled
+@elementwise(block=1)
 def _strike(
-    model: Model, market: Market, maturity: Array, fixings: Array, *, periods: int
+    shared: tuple[Model, Market], maturity: Array, fixings: Array, *, periods: int
 ) -> Array:
+    model, market = shared
     dynamics, model_valid = screened_dynamics(model, ReturnMoments)
 
     def one(maturity: Array, fixings: Array) -> tuple[Array, Array]:

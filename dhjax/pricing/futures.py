@@ -6,7 +6,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from dhjax.market.curves import Market, require_market, screened_carry
+from dhjax.market.curves import (
+    Curves,
+    Market,
+    Numbers,
+    joined_market,
+    require_market,
+    screened_carry,
+    split_market,
+)
 from dhjax.models.capabilities import (
     CharacteristicFunction,
     HasScheme,
@@ -17,7 +25,7 @@ from dhjax.models.capabilities import (
     screened_dynamics,
 )
 from dhjax.numerics.derivatives import with_nan_derivatives
-from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 
 
@@ -30,7 +38,8 @@ def futures_price(model: Model, market: Market, maturity: ArrayLike) -> Array:
     """
     require_model(model)
     require_market(market)
-    return _futures(model, market, NON_NEGATIVE.check("maturity", maturity))
+    curves, numbers = split_market(market)
+    return _futures((model, curves), numbers, NON_NEGATIVE.check("maturity", maturity))
 
 
 def screened_forward(dynamics: Any, market: Market, maturity: Array) -> tuple[Array, Array, Array]:
@@ -43,8 +52,9 @@ def screened_forward(dynamics: Any, market: Market, maturity: Array) -> tuple[Ar
     return forward, discount, valid
 
 
-@Compiled
-def _futures(model: Model, market: Market, maturity: Array) -> Array:
+@elementwise(block=8)
+def _futures(shared: tuple[Model, Curves], numbers: Numbers, maturity: Array) -> Array:
+    model, market = shared[0], joined_market(shared[1], numbers)
     dynamics, valid = screened_dynamics(model, object)
     if not isinstance(dynamics, CharacteristicFunction | HasScheme):
         require_capability(model, dynamics, OwnForward)

@@ -19,15 +19,15 @@ from dhjax.models.capabilities import (
 )
 from dhjax.numerics import laplace
 from dhjax.numerics.derivatives import with_nan_derivatives
-from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import floored
+from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
 from dhjax.pricing.legs import INSTANT
 
 
 def variance_call(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
     """Return `E (RV - strike)+`, undiscounted, for continuous sampling. See `variance_put`."""
-    return _option(*_checked(model, strike=strike, maturity=maturity), True)
+    return _option((model, True), *_checked(model, strike=strike, maturity=maturity))
 
 
 def variance_put(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
@@ -37,7 +37,7 @@ def variance_put(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
     >>> round(float(dh.variance_put(model, 0.05, 1.0)), 9)
     0.01
     """
-    return _option(*_checked(model, strike=strike, maturity=maturity), False)
+    return _option((model, False), *_checked(model, strike=strike, maturity=maturity))
 
 
 def vix_future(model: Model, expiry: ArrayLike, window: ArrayLike = 30 / 365) -> Array:
@@ -49,7 +49,7 @@ def vix_future(model: Model, expiry: ArrayLike, window: ArrayLike = 30 / 365) ->
     >>> round(float(dh.vix_future(model, 0.0)), 9)
     0.2
     """
-    return _vix_future(*_checked(model, expiry=expiry, window=window))
+    return _vix_future(model, *_checked(model, expiry=expiry, window=window))
 
 
 _RANGES = {"strike": NON_NEGATIVE, "maturity": NON_NEGATIVE}
@@ -60,7 +60,7 @@ def _checked(model: Model, **terms: Any) -> Any:
     require_model(model)
     terms = {name: _RANGES[name].check(name, value) for name, value in terms.items()}
     common_shape(**terms)
-    return model, *terms.values()
+    return terms.values()
 
 
 def _for_each(function: Callable[..., Array], needs: type, model: Model, **terms: Array) -> Array:
@@ -75,8 +75,10 @@ def _for_each(function: Callable[..., Array], needs: type, model: Model, **terms
     return with_nan_derivatives(jnp.where(valid, values, jnp.nan), valid, (model, terms))
 
 
-@Compiled
-def _option(model: Model, strike: Array, maturity: Array, call: Array) -> Array:
+@elementwise(block=1)
+def _option(shared: tuple[Model, Array], strike: Array, maturity: Array) -> Array:
+    model, call = shared
+
     def value(dynamics: Any, strike: Array, maturity: Array) -> Array:
         years, random = jnp.where(maturity > 0, maturity, 1.0), (maturity > 0) & (strike > 0)
         mean = jnp.where(
@@ -110,7 +112,7 @@ def _put(dynamics: Any, strike: Array, years: Array) -> Array:
     return whole()
 
 
-@Compiled
+@elementwise(block=1)
 def _vix_future(model: Model, expiry: Array, window: Array) -> Array:
     def value(dynamics: Any, expiry: Array, window: Array) -> Array:
         def squared(variance: Any) -> Array:

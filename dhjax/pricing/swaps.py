@@ -15,7 +15,7 @@ from dhjax.market.curves import Market
 from dhjax.models.capabilities import Model, require_model, screened_dynamics
 from dhjax.models.rolled import with_history
 from dhjax.numerics.derivatives import with_nan_derivatives
-from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.numerics.records import Real, record, screen, unchecked, within
 from dhjax.pricing.discrete import discrete_strike
@@ -174,7 +174,7 @@ def _for_each_swap(
     return with_nan_derivatives(results, valid, (model, maturity, state))
 
 
-@Compiled
+@elementwise(block=1)
 def _leg(model: Model, maturity: Array, state: SwapState | None, *, formula: Formula) -> Array:
     def leg(swap: Swap, variance: Array) -> Array:
         value = formula.leg(swap.at(variance))
@@ -183,7 +183,7 @@ def _leg(model: Model, maturity: Array, state: SwapState | None, *, formula: For
     return _for_each_swap(leg, formula.needs, model, maturity, state)
 
 
-@Compiled
+@elementwise(block=1)
 def _hedge_ratio(
     model: Model, maturity: Array, state: SwapState | None, other: Array, *, formula: Formula
 ) -> Array:

@@ -11,6 +11,7 @@ from rich.table import Table
 from dhjax.market.black import black_vol
 from dhjax.market.curves import Market
 from dhjax.models.capabilities import Unsupported
+from dhjax.numerics.elementwise import elementwise
 from dhjax.pricing import covariance, european, futures, simulated, swaps
 from dhjax.report.tables import Columns, column_table
 
@@ -61,8 +62,14 @@ def _simulated_options(
     shown = np.where(np.minimum(call, put) > np.maximum(4 * error, 1e-9 * forward), put, np.nan)
     terms = np.broadcast_arrays(shown, forward, strike, maturity, discount)
     named = dict(zip(("price", "forward", "strike", "maturity", "discount"), terms, strict=True))
-    vol = jax.jit(lambda x: black_vol(**x, call=False))(named)
+    vol = _put_vol(None, named)
     return {"call": call, "put": put, "implied_vol": vol, "standard_error": error}
+
+
+@elementwise(block=32)
+def _put_vol(_: None, terms: dict[str, Any]) -> jax.Array:
+    """Traced, a price that `black_vol` would refuse gives NaN."""
+    return black_vol(**terms, call=False)
 
 
 def option_table(title: str, columns: Columns, spot: float) -> Table:

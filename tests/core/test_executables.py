@@ -98,7 +98,8 @@ def test_patched_internals_neither_read_nor_spoil_the_store(monkeypatch, patch):
             patched.setattr(curves, "_accumulated", lambda *_: (jnp.nan, jnp.asarray(True)))
         else:
             patched.setattr(curves, "NON_NEGATIVE", type(curves.FINITE)(3.0))
-        assert np.isnan(stages(lambda: curves._carry(MARKET, 2.0)[0])[0]).all()
+        forget()
+        assert np.isnan(curves._carry(*curves.split_market(MARKET), 2.0, 0.0))
     assert stages(forward) == (FORWARD, False, False)
 
 
@@ -187,3 +188,16 @@ def test_a_lean_program_keeps_dtypes_and_is_stored_by_its_key(one_kernel, placed
     assert (result.tolist(), result.committed, compiled) == ([9, 1], placed, False)
     assert program(3, *arrays, device=device).tolist() == [27, 1]
     assert jax.grad(lambda x: program(2, x, *arrays[1:]).sum())(arrays[0]).tolist() == [2, 0, 6]
+    on_host = program.on_host(2, *arrays, device=device)
+    assert (type(on_host), on_host.tolist()) == (np.ndarray, [9, 1])
+
+
+@pytest.mark.parametrize("size", [3, 10_000])
+@pytest.mark.parametrize("placed", [True, False])
+def test_a_kernel_may_hold_jax_arrays_and_gives_arrays_of_jaxs_own_device(size, placed):
+    table = jax.device_put(np.ones(size), jax.devices()[0] if placed else None)
+    for _ in range(2):
+        forget()
+        total, positive = Compiled(lambda x: ((x * table).sum(), x > 0))(2.0)
+        assert (total + table[0], positive.dtype) == (2 * size + 1, bool)
+        assert (total.devices(), total.committed) == (table.devices(), False)

@@ -1,0 +1,121 @@
+"""One program for every size of call, for a function that works element by element.
+
+The host broadcasts the arguments and sends them in tiles of a fixed size. The program loops over
+as many blocks of a tile as are filled, so a small call does little padded work.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dhjax.core.host import from_host
+from dhjax.numerics.dispatch import Compiled, Program, eager_device
+from dhjax.numerics.packing import Layout, is_free, pack, packed_size, unpack
+
+TILE = 4096
+# An accelerator wants wider blocks, and a large array should not pass through the host.
+_ACCELERATOR_WIDENING, _LARGEST_ACCELERATOR_CALL = 64, 16 * TILE
+
+
+class _Structure(NamedTuple):
+    """All that a tile's program depends on."""
+
+    function: Callable[..., Array]
+    block: int
+    shared: Any
+    layout: Layout
+    terms: Any
+    settings: tuple[tuple[str, Any], ...]
+
+
+class Elementwise:
+    """`function(shared, *terms, **settings)`, compiled as by `Compiled` but once for all shapes.
+
+    The leaves of `terms` broadcast together, and each element of the result depends only on its
+    own terms and on the pytree `shared`. `block` elements are computed at once: a power of two,
+    large where an element is cheap. A call that is traced or placed on a device keeps its shape.
+    """
+
+    def __init__(self, function: Callable[..., Array], block: int) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._block, self._by_shape = function, block, Compiled(function)
+
+    def __call__(self, shared: Any, *terms: Any, **settings: Any) -> Array:
+        device = eager_device()
+        leaves, tree = jax.tree_util.tree_flatten(terms)
+        common, shared_tree = jax.tree_util.tree_flatten(shared)
+        shape = device and _broadcast_shape(leaves, device.platform)
+        if shape is None or (packed := pack(common)) is None:
+            return self._by_shape(shared, *terms, **settings)
+
+        layout, head = packed
+        block = self._block * (1 if device.platform == "cpu" else _ACCELERATOR_WIDENING)
+        block, static = min(block, TILE), tuple(settings.items())
+        key = _Structure(self._function, block, shared_tree, layout, tree, static)
+        columns = [x if type(x) is float else _column(x, shape) for x in leaves]
+        result = np.empty(shape)
+        flat = result.reshape(-1)
+        for start in range(0, len(flat), TILE):
+            count = min(len(flat) - start, TILE)
+            values = _tile.on_host(key, _filled(head, columns, start, count, block))
+            flat[start : start + count] = values[:count]
+        return from_host(result, device)
+
+
+def elementwise(*, block: int) -> Callable[[Callable[..., Array]], Elementwise]:
+    """Decorate a function as `Elementwise`."""
+    return functools.partial(Elementwise, block=block)
+
+
+def _broadcast_shape(leaves: list[Any], platform: str) -> tuple[int, ...] | None:
+    """Return None for terms that tiles do not serve, such as those whose shapes are in error."""
+    arrays = [x for x in leaves if type(x) is not float]
+    if not all(type(x) is np.ndarray or is_free(x) for x in arrays):
+        return None
+    shapes = {np.shape(x) for x in arrays} - {()}
+    try:
+        shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes) if shapes else ()
+    except ValueError:
+        return None
+    is_large = platform != "cpu" and np.prod(shape) > _LARGEST_ACCELERATOR_CALL
+    return None if is_large or 0 in shape else shape
+
+
+def _column(leaf: Any, shape: tuple[int, ...]) -> float | np.ndarray:
+    array = np.asarray(leaf)
+    if array.size == 1:
+        return float(array.item())
+    return (array if array.shape == shape else np.broadcast_to(array, shape)).reshape(-1)
+
+
+def _filled(head: np.ndarray, columns: list[Any], start: int, count: int, block: int) -> np.ndarray:
+    """Return the count of blocks, the shared numbers, and the terms from `start` on."""
+    blocks = -(-count // block)
+    vector = np.empty(1 + len(head) + len(columns) * TILE)
+    vector[0], vector[1 : 1 + len(head)] = blocks, head
+    table = vector[1 + len(head) :].reshape(-1, TILE)
+    for n, column in enumerate(columns):
+        table[n, :count] = column if type(column) is float else column[start : start + count]
+    # Copies of a real element complete the last block, since a wild one could prolong a loop.
+    table[:, count : blocks * block] = table[:, count - 1 : count]
+    return vector
+
+
+@Program
+def _tile(key: _Structure, vector: Array) -> Array:
+    end = 1 + packed_size(key.shared, key.layout)
+    shared = unpack(key.shared, key.layout, vector[1:end])
+
+    def fill(index: Array, results: Array) -> Array:
+        start = index * key.block
+        starts = [end + n * TILE + start for n in range(key.terms.num_leaves)]
+        terms = key.terms.unflatten([lax.dynamic_slice(vector, [n], [key.block]) for n in starts])
+        values = key.function(shared, *terms, **dict(key.settings))
+        return lax.dynamic_update_slice(results, values, [start])
+
+    return lax.fori_loop(0, vector[0].astype(int), fill, jnp.zeros(TILE))
