@@ -7,6 +7,7 @@ call that is large, placed on a device or on an accelerator runs as an ordinary 
 are kept in the store on disk. A traced call goes through `jax.jit` of the same code.
 """
 
+import contextlib
 import contextvars
 import functools
 import math
@@ -41,6 +42,8 @@ _ONE_KERNEL_OPTIONS = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
+# It compiles a third sooner and runs as fast, but would nearly double the time of a simulation.
+_SMALL_PROGRAM_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 
 _tracing_kernel = contextvars.ContextVar("tracing_kernel", default=False)
@@ -256,6 +259,9 @@ def _program(
         try:
             return compile(_one_kernel(function), _ONE_KERNEL_OPTIONS)
         except NotForOneKernel:
+            # Newer versions of XLA have no such option.
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                return compile(function, _SMALL_PROGRAM_OPTIONS)
             return compile(function, {})
         except jax.errors.JaxRuntimeError as error:
             program = compile(function, {})

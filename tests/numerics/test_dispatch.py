@@ -76,3 +76,13 @@ def test_a_compiler_that_refuses_the_kernel_options_costs_only_speed(monkeypatch
     with pytest.warns(UserWarning, match="slower CPU path"):
         assert double(3.0) == 6
     assert double(4.0) == 8
+
+
+@pytest.mark.parametrize("option", ["xla_cpu_use_fusion_emitters", "xla_option_that_was_removed"])
+def test_a_small_call_may_use_a_library_whatever_options_the_compiler_has(monkeypatch, option):
+    def inverse(matrix):
+        dispatch.calls_a_library()
+        return jnp.linalg.inv(matrix)
+
+    monkeypatch.setattr(dispatch, "_SMALL_PROGRAM_OPTIONS", {option: False})
+    assert_allclose(dispatch.Compiled(inverse)(4 * np.eye(2)), np.eye(2) / 4)
