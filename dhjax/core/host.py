@@ -29,3 +29,23 @@ def from_host(array: np.ndarray, device: Any) -> jax.Array:
 @functools.lru_cache(256)
 def _placement(shape: tuple[int, ...], dtype: np.dtype, device: Any) -> tuple[Any, Any]:
     return jax.core.ShapedArray(shape, dtype), jax.sharding.make_single_device_sharding(device)
+
+
+class _SpareVectors(list[np.ndarray]):
+    def __init__(self, size: int) -> None:
+        self._size = size
+
+    def take(self) -> np.ndarray:
+        """Return a vector for the caller alone, to append again when its program has finished."""
+        try:
+            return self.pop()
+        except IndexError:
+            # XLA reads memory in place if it starts on a multiple of 64 bytes.
+            memory = np.zeros(self._size + 8)
+            return memory[-memory.ctypes.data % 64 // 8 :][: self._size]
+
+
+@functools.lru_cache(64)
+def spare_vectors(size: int) -> _SpareVectors:
+    """Return the reusable vectors of a size. A large new one costs page faults on every call."""
+    return _SpareVectors(size)

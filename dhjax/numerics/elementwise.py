@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dhjax.core.host import from_host
+from dhjax.core.host import from_host, spare_vectors
 from dhjax.numerics.dispatch import Compiled, Program, eager_device
 from dhjax.numerics.packing import Layout, is_free, pack, packed_size, unpack
 
@@ -58,13 +58,7 @@ class Elementwise:
         block, static = min(block, TILE), tuple(settings.items())
         key = _Structure(self._function, block, shared_tree, layout, tree, static)
         columns = [x if type(x) is float else _column(x, shape) for x in leaves]
-        result = np.empty(shape)
-        flat = result.reshape(-1)
-        for start in range(0, len(flat), TILE):
-            count = min(len(flat) - start, TILE)
-            values = _tile.on_host(key, _filled(head, columns, start, count, block))
-            flat[start : start + count] = values[:count]
-        return from_host(result, device)
+        return from_host(_by_tiles(key, head, columns, shape), device)
 
 
 def elementwise(*, block: int) -> Callable[[Callable[..., Array]], Elementwise]:
@@ -74,10 +68,13 @@ def elementwise(*, block: int) -> Callable[[Callable[..., Array]], Elementwise]:
 
 def _broadcast_shape(leaves: list[Any], platform: str) -> tuple[int, ...] | None:
     """Return None for terms that tiles do not serve, such as those whose shapes are in error."""
-    arrays = [x for x in leaves if type(x) is not float]
-    if not all(type(x) is np.ndarray or is_free(x) for x in arrays):
-        return None
-    shapes = {np.shape(x) for x in arrays} - {()}
+    shapes = set()
+    for leaf in leaves:
+        if type(leaf) is not float:
+            if not (type(leaf) is np.ndarray or is_free(leaf)):
+                return None
+            shapes.add(np.shape(leaf))
+    shapes.discard(())
     try:
         shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes) if shapes else ()
     except ValueError:
@@ -90,20 +87,35 @@ def _column(leaf: Any, shape: tuple[int, ...]) -> float | np.ndarray:
     array = np.asarray(leaf)
     if array.size == 1:
         return float(array.item())
-    return (array if array.shape == shape else np.broadcast_to(array, shape)).reshape(-1)
+    if array.shape != shape:
+        array, given = np.empty(shape), array
+        array[...] = given
+    return array.reshape(-1)
 
 
-def _filled(head: np.ndarray, columns: list[Any], start: int, count: int, block: int) -> np.ndarray:
-    """Return the count of blocks, the shared numbers, and the terms from `start` on."""
-    blocks = -(-count // block)
-    vector = np.empty(1 + len(head) + len(columns) * TILE)
-    vector[0], vector[1 : 1 + len(head)] = blocks, head
-    table = vector[1 + len(head) :].reshape(-1, TILE)
-    for n, column in enumerate(columns):
-        table[n, :count] = column if type(column) is float else column[start : start + count]
-    # Copies of a real element complete the last block, since a wild one could prolong a loop.
-    table[:, count : blocks * block] = table[:, count - 1 : count]
-    return vector
+def _by_tiles(
+    key: _Structure, head: np.ndarray, columns: list[Any], shape: tuple[int, ...]
+) -> np.ndarray:
+    """Send the count of blocks, the shared numbers and then each term, a tile at a time."""
+    result = np.empty(shape)
+    flat, end = result.reshape(-1), 1 + len(head)
+    spare = spare_vectors(end + len(columns) * TILE)
+    vector = spare.take()
+    vector[1:end], table = head, vector[end:].reshape(-1, TILE)
+    for start in range(0, len(flat), TILE):
+        count = min(len(flat) - start, TILE)
+        vector[0] = blocks = -(-count // key.block)
+        filled = blocks * key.block
+        for n, column in enumerate(columns):
+            if type(column) is not float:
+                table[n, :count] = column[start : start + count]
+                # A copy completes the last block, since a wild value could prolong a loop.
+                table[n, count:filled] = column[-1]
+            elif start == 0:
+                table[n, :filled] = column
+        flat[start : start + count] = _tile.on_host(key, vector)[:count]
+    spare.append(vector)
+    return result
 
 
 @Program

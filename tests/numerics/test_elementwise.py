@@ -1,5 +1,7 @@
 """Products that work element by element: one program for every size, and the same numbers."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -71,3 +73,12 @@ def test_a_traced_or_placed_call_gives_the_same_numbers():
     free = line(slope, jnp.asarray(x), {"offset": 1.0})
     assert_allclose([placed, traced, free], [3 * x + 1] * 3)
     assert (placed.committed, free.committed) == (True, False)
+
+
+def test_threads_do_not_share_a_tile():
+    def shifted(offset):
+        return line(np.array([0.0, 1.0]), np.arange(2.0 * TILE), {"offset": offset})
+
+    with ThreadPoolExecutor(4) as threads:
+        results = list(threads.map(shifted, np.arange(40.0)))
+    assert_array_equal(results, np.arange(40.0)[:, None] + np.arange(2.0 * TILE))
