@@ -21,6 +21,11 @@ from dhjax.numerics.records import Real, Rules, record, within
 # The grid of variances, in units of that which takes 1 off the exponent of the transform.
 _SMALL, _LARGE = 1e-5, 1e2
 _CELLS, _STEPS = 128, 8
+# Three grids lie end to end, each twice as fine as the last. These give each node's grid and place.
+_LEVELS = np.array([1, 2, 4])
+_SIZES = _CELLS * _LEVELS + 1
+_ENDS, _NODE_LEVELS = np.cumsum(_SIZES), np.repeat(_LEVELS, _SIZES).astype(float)
+_NODE_SHARES = np.concatenate([np.linspace(0, 1, size) for size in _SIZES])
 
 
 @record
@@ -104,7 +109,7 @@ class _Variance(NamedTuple):
         )
 
     def log_laplace(self, z: Any, time: Array) -> Array:
-        coarse, middle, fine = (self._shortfall(z, time, level) for level in (1, 2, 4))
+        coarse, middle, fine = self._shortfalls(z, time)
         # The errors have a first order to cancel, and then a second.
         shortfall = pde.extrapolate(2 * middle - coarse, 2 * fine - middle)
         return jnp.log1p(-jnp.minimum(shortfall, 1 - 1e-15))
@@ -112,19 +117,22 @@ class _Variance(NamedTuple):
     def scheme(self, cells: int, spot: Array) -> VarianceScheme:
         return VarianceScheme(self.v0, lognormal_steps(self.process), self.process.decay)
 
-    def _shortfall(self, z: Array, time: Array, level: int) -> Array:
-        """Return `1 - E exp(-z int V)`. The grid ignores `v0`, so that many states share it."""
+    def _shortfalls(self, z: Array, time: Array) -> Array:
+        """Return `1 - E exp(-z int V)` on each grid. None depends on `v0`, so states share them."""
         start, inflow, decay, scale, *_ = self.process
         unit = 1 / (z * decay_integral(decay, jnp.maximum(time, 1e-14)))
         # The far end must lie above the long-run level, so that the drift there points inwards.
         reach = jnp.arcsinh(jnp.maximum(_LARGE, 2 * inflow / (decay * unit)) / _SMALL)
-        shape = jnp.sinh(reach[:, None] * np.linspace(0, 1, level * _CELLS + 1)[None])
+        shape = jnp.sinh(reach[:, None] * _NODE_SHARES[None])
         x = lax.stop_gradient(_SMALL * unit[:, None] * shape)
         diffusion, drift, toll = 0.5 * (scale * x) ** 2, inflow - decay * x, z[:, None] * x
         # Where drift outweighs noise, central differences ripple and ruin the slope in v0. This
         # much more diffusion prevents that, and is in proportion to the spacing.
         spacing = jnp.hypot(x, _SMALL * unit[:, None]) * reach[:, None] / _CELLS
-        extra = lax.stop_gradient(jnp.hypot(diffusion, 0.5 * drift * spacing) - diffusion) / level
-        equation = pde.Equation(x, diffusion + extra, drift, -toll, toll)
+        extra = lax.stop_gradient(jnp.hypot(diffusion, 0.5 * drift * spacing) - diffusion)
+        diffusion += extra / _NODE_LEVELS[None]
+        equation = pde.Equation(x, diffusion, drift, -toll, toll, _ENDS - _SIZES)
         values = pde.evolve(equation, jnp.zeros_like(x), time, _STEPS)
-        return jax.vmap(pde.interpolate)(x, values, jnp.minimum(start, x[:, -1]))
+        on_grid = jax.vmap(pde.interpolate, (0, 0, 0, None, None))
+        point = jnp.minimum(start, x[:, -1])
+        return jax.vmap(lambda *span: on_grid(x, values, point, *span))(_ENDS - _SIZES, _ENDS)

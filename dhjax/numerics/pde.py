@@ -4,7 +4,8 @@ The nodes are the last axis. Errors in space are of second order if they lie on 
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,13 +23,17 @@ _SHARES = np.linalg.solve(
 
 
 class Equation(NamedTuple):
-    """Arrays of one shape. The ends have no diffusion, and their drift must not point outwards."""
+    """Arrays of one shape. The ends have no diffusion, and their drift must not point outwards.
+
+    Several grids may lie end to end, and then share one program.
+    """
 
     nodes: Array
     diffusion: Array
     drift: Array
     rate: Array
     source: Array
+    starts: Sequence[int] = (0,)  # the first node of each grid
 
 
 def evolve(equation: Equation, start: Array, time: Array, steps: int) -> Array:
@@ -47,15 +52,23 @@ def evolve(equation: Equation, start: Array, time: Array, steps: int) -> Array:
     return lax.scan(step, start, length=steps)[0]
 
 
-def interpolate(nodes: Array, values: Array, point: Array) -> Array:
-    """Return the quintic through the six nodes nearest to one point, on one row of nodes."""
-    place = jnp.searchsorted(nodes, point, method="compare_all")
-    near = jnp.clip(place - 3, 0, len(nodes) - 6).astype(int) + _STENCIL
-    x, table = nodes[near], values[near]
-    for order in _STENCIL[1:]:  # Neville's scheme
-        left, right = x[:-order], x[order:]
-        table = table[:-1] + (table[1:] - table[:-1]) * (point - left) / (right - left)
-    return table[0]
+def interpolate(
+    nodes: Array, values: Array, point: Array, start: Any = 0, end: Any = None
+) -> Array:
+    """Return the quintic through the six nodes nearest to one point, in `nodes[start:end]`."""
+    end, index = len(nodes) if end is None else end, np.arange(len(nodes))
+    place = start + jnp.sum((index >= start) & (index < end) & (nodes < point))
+    near = jnp.clip(place - 3, start, end - 6) + _STENCIL
+    x = nodes[near]
+    # Lagrange's weights. The unit keeps their products within range on any grid.
+    unit = lax.stop_gradient(1 / (x[-1] - x[0]))
+    above = below = jnp.ones_like(x)
+    for n in _STENCIL:
+        above *= jnp.where(n == _STENCIL, 1.0, (point - x[n]) * unit)
+        below *= jnp.where(n == _STENCIL, 1.0, (x - x[n]) * unit)
+    # The weights sum to 1, so only differences need them, which keeps slopes from cancelling.
+    base = values[near[2]]
+    return base + jnp.sum(above / below * (values[near] - base))
 
 
 def extrapolate(coarse: Array, fine: Array) -> Array:
@@ -64,17 +77,13 @@ def extrapolate(coarse: Array, fine: Array) -> Array:
 
 
 def _bands(equation: Equation) -> tuple[Array, Array, Array]:
-    nodes, diffusion, drift, rate, _ = equation
-    gaps = jnp.diff(nodes)
-    back, ahead, spread, push = (
-        gaps[..., :-1],
-        gaps[..., 1:],
-        diffusion[..., 1:-1],
-        drift[..., 1:-1],
-    )
-    none = jnp.zeros_like(gaps[..., :1])
-    below = (2 * spread - push * ahead) / (back * (back + ahead))
-    above = (2 * spread + push * back) / (ahead * (back + ahead))
-    below = jnp.concatenate([none, below, -drift[..., -1:] / gaps[..., -1:]], axis=-1)
-    above = jnp.concatenate([drift[..., :1] / gaps[..., :1], above, none], axis=-1)
+    nodes, diffusion, drift, rate, _, starts = equation
+    is_start = np.isin(np.arange(nodes.shape[-1]), starts)
+    first, last = (jnp.broadcast_to(x, nodes.shape) for x in (is_start, np.roll(is_start, -1)))
+    back, ahead = nodes - jnp.roll(nodes, 1, axis=-1), jnp.roll(nodes, -1, axis=-1) - nodes
+    back, ahead = jnp.where(first, ahead, back), jnp.where(last, back, ahead)
+    below = (2 * diffusion - drift * ahead) / (back * (back + ahead))
+    above = (2 * diffusion + drift * back) / (ahead * (back + ahead))
+    below = jnp.where(first, 0.0, jnp.where(last, -drift / back, below))
+    above = jnp.where(last, 0.0, jnp.where(first, drift / ahead, above))
     return below, rate - below - above, above
