@@ -1,14 +1,15 @@
 """Poisson jumps: their moments over a period, and their draws for one step of a path."""
 
-import math
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from dhjax.numerics.elementary import double_decay_integral, root_or_zero
+from dhjax.numerics.fusion import computed_once
 from dhjax.numerics.noise import draw
 from dhjax.numerics.quadrature import integrate_smooth
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE
@@ -16,7 +17,6 @@ from dhjax.numerics.records import Real, function_or_vector, record, static, wit
 
 # A step counts up to so many jumps, which leaves out a mass of 2e-8 at the highest mean count.
 _MOST_JUMPS, _HIGHEST_RATE = 24, 6.0
-_FACTORIALS = np.array([math.factorial(n) for n in range(_MOST_JUMPS)], float)
 # Sizes this many memories apart are independent, to 1e-13.
 _FORGOTTEN = 30.0
 
@@ -168,10 +168,7 @@ def _at(curve: Any, time: Array) -> Array:
 def jump(step: JumpStep, last_normal: Array, keys: Array) -> Jumped:
     """Draw one step's jumps with two keys. They are NaN if more than six are expected."""
     uniform, fresh = draw(keys[0], last_normal.shape).uniform, draw(keys[1], last_normal.shape)
-    powers = jnp.cumprod(jnp.append(1.0, jnp.full(_MOST_JUMPS - 1, step.rate)))
-    thresholds = jnp.cumsum(jnp.exp(-step.rate) * powers / _FACTORIALS)
-    count: Any = sum(jnp.where(uniform > thresholds[n], 1.0, 0.0) for n in range(_MOST_JUMPS))
-    count = jnp.where(step.rate <= _HIGHEST_RATE, count, jnp.nan)
+    count = computed_once(_count, uniform, lax.stop_gradient(step.rate))
 
     normal = step.carried * last_normal + root_or_zero(1 - step.carried**2) * fresh.normal
     others = jnp.maximum(count - 1, 0.0)
@@ -181,3 +178,13 @@ def jump(step: JumpStep, last_normal: Array, keys: Array) -> Jumped:
     squares = total**2 / (1 + others) + others * step.deviation**2 * (1 - step.within)
     score = count * jnp.log(jnp.where(step.rate > 0, step.rate, 1.0)) - step.rate
     return Jumped(total, squares, score, normal)
+
+
+@jax.jit
+def _count(uniform: Array, rate: Array) -> Array:
+    """Invert Poisson's distribution."""
+    chance, below, count = jnp.exp(-rate), jnp.zeros(()), jnp.zeros_like(uniform)
+    for n in range(1, _MOST_JUMPS + 1):
+        below, chance = below + chance, chance * (rate * (1 / n))
+        count += (uniform > below).astype(float)
+    return jnp.where(rate <= _HIGHEST_RATE, count, jnp.nan)

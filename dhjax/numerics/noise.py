@@ -10,9 +10,10 @@ from jax import Array, lax
 from jax.ad_checkpoint import checkpoint_name
 
 from dhjax.numerics import threefry
+from dhjax.numerics.fusion import computed_once
 
 KEEP_DRAWS = jax.checkpoint_policies.save_only_these_names("draw")
-_SIGNS = np.array([[1.0], [-1.0]])
+SIGNS = np.array([[1.0], [-1.0]])
 _BELOW_ONE = np.nextafter(np.float32(1), np.float32(0))
 
 
@@ -27,13 +28,22 @@ def draw(key: Array, shape: tuple[int, ...]) -> Draw:
     """Draw for `(sides, count)` paths, with `count` even. A second side mirrors the first."""
     sides, count = shape
     # One hash gives 64 bits, and hashing is the largest cost of a step.
-    bits = lax.bitcast_convert_type(threefry.bits(key, (count // 2,)), jnp.int32)
-    centred = (bits.reshape(1, count).astype(float) + 0.5) * 2.0**-31
-    # Single precision is five times faster. It cuts the tails at 5.4 deviations, a mass of 6e-8.
-    normal = lax.erf_inv(jnp.clip(centred.astype(jnp.float32), -_BELOW_ONE, _BELOW_ONE))
-    centred, normal = kept(centred), kept(normal)
-    signs = _SIGNS[:sides]
+    bits = threefry.bits(key, (count // 2,))
+    centred, normal = kept(_centred(bits)), kept(computed_once(_inverse_error, bits))
+    signs = SIGNS[:sides]
     return Draw(0.5 + (0.5 * signs) * centred, (math.sqrt(2) * signs) * normal.astype(float))
+
+
+def _centred(bits: Array) -> Array:
+    """Return a row of numbers in (-1, 1), two from each word."""
+    halves = lax.bitcast_convert_type(bits, jnp.int32).reshape(1, -1)
+    return (halves.astype(float) + 0.5) * 2.0**-31
+
+
+@jax.jit
+def _inverse_error(bits: Array) -> Array:
+    # Single precision is five times faster. It cuts the tails at 5.4 deviations, a mass of 6e-8.
+    return lax.erf_inv(jnp.clip(_centred(bits).astype(jnp.float32), -_BELOW_ONE, _BELOW_ONE))
 
 
 def kept(values: Array) -> Array:

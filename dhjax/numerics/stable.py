@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from dhjax.numerics import threefry
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import log, power, sine_versine
-from dhjax.numerics.noise import kept, require_key
+from dhjax.numerics.fusion import computed_once
+from dhjax.numerics.noise import SIGNS, kept, require_key
 from dhjax.numerics.ranges import CORRELATION, Range
 from dhjax.numerics.records import Real
 
@@ -39,7 +41,7 @@ def stable_draw(key: Array, shape: tuple[int, ...], stability: Real, skew: Real)
     """Draw for `(sides, count)` paths. A second side mirrors the first's angle."""
     sides, count = shape
     angle, wait = map(kept, _uniforms(key, (1, count)))
-    return _transformed(jnp.vstack([angle, -angle][:sides]), wait, stability, skew)
+    return computed_once(_transformed, angle * SIGNS[:sides], wait, stability, skew)
 
 
 def cumulant(u: Array, stability: Real) -> Array:
@@ -56,10 +58,11 @@ def _sample(key: Array, stability: Array, skew: Array, *, shape: tuple[int, ...]
 
 def _uniforms(key: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """Return an angle and an exponential wait, neither of them ever on a bound."""
-    first, second = jax.random.uniform(key, (2, *shape), minval=1e-15, maxval=1 - 1e-15)
+    first, second = threefry.uniform(key, (2, *shape), 1e-15, 1 - 1e-15)
     return math.pi * (first - 0.5), -log(second)
 
 
+@jax.jit
 def _transformed(angle: Array, wait: Array, stability: Real, skew: Real) -> Array:
     lean = skew * jnp.tan(math.pi / 2 * stability)
     turned = stability * angle + jnp.arctan(lean)

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dhjax.numerics.fusion import computed_once
+
 _KIND = "threefry2x32"
 _ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
 _PARITY = np.uint32(0x1BD11BDA)
@@ -23,6 +25,13 @@ def bits(key: Array, shape: tuple[int, ...]) -> Array:
     if not _is_default(key, shape):
         return jax.random.bits(key, shape, jnp.uint64)
     return _hashes(jax.random.key_data(key), np.uint32(0), shape, False)
+
+
+def uniform(key: Array, shape: tuple[int, ...], low: float, high: float) -> Array:
+    """Return `jax.random.uniform(key, shape, float64, low, high)`."""
+    # The top 52 bits are the mantissa of a number between 1 and 2.
+    mantissa = (bits(key, shape) >> 12) | np.float64(1).view(np.uint64)
+    return (lax.bitcast_convert_type(mantissa, jnp.float64) - 1) * (high - low) + low
 
 
 def split(key: Array, shape: int | tuple[int, ...] = 2) -> Array:
@@ -56,15 +65,7 @@ def _children(key: Array, first: Any, shape: tuple[int, ...]) -> Array:
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def _hashes(key: Array, first: Array, shape: tuple[int, ...], swapped: bool) -> Array:
-    def together() -> Array:
-        return _rounds(key, first, shape, swapped)
-
-    def apart() -> Array:
-        # XLA would fuse a copy of the hash into each kernel that reads it, but not across a branch.
-        always = lax.optimization_barrier(np.True_)
-        return lax.cond(always, together, lambda: jnp.zeros(shape, jnp.uint64))
-
-    return lax.platform_dependent(cpu=apart, default=together)
+    return computed_once(lambda: _rounds(key, first, shape, swapped))
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))

@@ -70,11 +70,8 @@ def simulated_volatility_leg(
     terms = index, maturity, accrued, _mean_integral(model, times)
     settings = with_defaults(paths=paths, key=key, step=step, steps=steps)
     settings |= {"args": terms, "control": _surplus}
-    value, error = monte_carlo(model, Market(spot=1.0), _volatility, times, **settings)
-    # Where a few paths make up the control's scatter, its sample mean is low and the fit biased.
-    share = lax.stop_gradient(value[3] / (paths * value[2] ** 2))
-    usable = (share < _LARGEST_SHARE) & getattr(innermost(model), "has_steady_mean", True)
-    return Estimate(*(jnp.where(usable, x[0], x[1]) for x in (value, error)))
+    found = monte_carlo(model, Market(spot=1.0), _volatility, times, **settings)
+    return _trusted(found, paths, getattr(innermost(model), "has_steady_mean", True))
 
 
 def simulated_call_price(
@@ -83,8 +80,7 @@ def simulated_call_price(
     """Return the discounted price of European calls, by parity. See `simulated_put_price`."""
     put, error = simulated_put_price(model, market, strike, maturity, **settings)
     forward, discount = futures_price(model, market, maturity), market.discount(maturity)
-    terms = jnp.broadcast_arrays(put, forward, jnp.asarray(strike, float), discount)
-    return Estimate(call_by_parity(*terms), error)
+    return Estimate(call_by_parity(put, forward, POSITIVE.check("strike", strike), discount), error)
 
 
 def simulated_put_price(
@@ -110,15 +106,20 @@ def simulated_put_price(
     shape = common_shape(strike=strike, maturity=maturity)
     times, index = distinct_times(maturity)
     # The simulation discounts from its last time.
-    growth = market.discount(times) / market.discount(times)[-1]
-    terms = jnp.broadcast_to(index, shape), jnp.broadcast_to(strike, shape)
+    discount = market.discount(times)
+    # Each operation on a JAX array would compile a program of its own.
+    xp: Any = jnp if is_traced(discount, strike, index) else np
+    growth = xp.asarray(discount) / xp.asarray(discount)[-1]
+    terms = xp.broadcast_to(index, shape), xp.broadcast_to(strike, shape)
     # The spot is no control variate: under heavy tails a sample misses its mean by many errors.
     settings = with_defaults(paths=paths, key=key, step=step, steps=steps)
     return monte_carlo(model, market, _put, times, args=(*terms, growth), **settings)
 
 
+@Compiled
 def call_by_parity(put: Any, forward: Any, strike: Any, discount: Any) -> Array:
     """Return the call that a simulated put implies, floored since noise can take it below zero."""
+    put, forward, strike, discount = jnp.broadcast_arrays(put, forward, strike, discount)
     return floored(put + discount * (forward - strike))
 
 
@@ -143,6 +144,15 @@ def _mean_integral(model: Model, times: Array) -> Array:
     if hasattr(dynamics, "as_simulated"):
         dynamics = dynamics.as_simulated()
     return dynamics.mean_integrated_variance(times)
+
+
+@Compiled
+def _trusted(found: Estimate, paths: Array, is_steady: Array) -> Estimate:
+    """Choose among `_volatility`'s results: with the control, or without."""
+    # Where a few paths make up the control's scatter, its sample mean is low and the fit biased.
+    share = lax.stop_gradient(found.value[3] / (paths * found.value[2] ** 2))
+    usable = (share < _LARGEST_SHARE) & (is_steady > 0)
+    return Estimate(*(jnp.where(usable, x[0], x[1]) for x in found))
 
 
 def _volatility(path: Paths, index: Array, life: Array, accrued: Array, mean: Array) -> Array:

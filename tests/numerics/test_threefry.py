@@ -17,8 +17,16 @@ def test_it_gives_jaxs_bits_and_keys(kind, partitionable):
         ours = threefry.split(key, (2, 3)), threefry.fold_in(key, 2**31 - 1)
         theirs = jax.random.split(key, (2, 3)), jax.random.fold_in(key, 2**31 - 1)
         return (
-            [threefry.bits(key, (33,)), *map(jax.random.key_data, ours)],
-            [jax.random.bits(key, (33,), np.uint64), *map(jax.random.key_data, theirs)],
+            [
+                threefry.bits(key, (33,)),
+                threefry.uniform(key, (2, 5), 2, 4),
+                *map(jax.random.key_data, ours),
+            ],
+            [
+                jax.random.bits(key, (33,), np.uint64),
+                jax.random.uniform(key, (2, 5), float, 2, 4),
+                *map(jax.random.key_data, theirs),
+            ],
         )
 
     with jax.threefry_partitionable(partitionable):

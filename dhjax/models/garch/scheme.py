@@ -155,7 +155,8 @@ class Scheme:
         )
 
     def _past_edges(self) -> Array:
-        return jnp.append(jnp.sort(jnp.outer(self.process.delays, _PAST).ravel()), 0.0)
+        edges = jnp.outer(self.process.delays, _PAST).ravel()
+        return jnp.append(jnp.sort(edges) if len(edges) > len(_PAST) else edges, 0.0)
 
     def _jump_steps(self, edges: Array) -> JumpStep | None:
         if self.process.jumps is None:
