@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dhjax as dh
+from tests.compiling import quick_jit
 from tests.support import GARCH, HESTON, JUMPS, UNIT, assert_within_errors, changed, slope
 from tests.support import GARCH_FAMILY as FAMILY
 
@@ -29,16 +30,20 @@ def moments(path):
     return jnp.stack([path.variance, path.integrated_variance, jnp.log(path.spot)])
 
 
+def mean_moments(model, times):
+    return [
+        dh.mean_variance(model, times),
+        times * dh.variance_strike(model, times),
+        -times / 2 * dh.log_contract_strike(model, times),
+    ]
+
+
 @pytest.mark.parametrize("name", FAMILY | OTHERS)
 def test_simulated_means_agree_with_the_solver(name):
     model = (FAMILY | OTHERS)[name]
     times, paths = (TIMES / 5, 30_000) if name == "daily" else (TIMES, 100_000)
     estimate = dh.monte_carlo(model, UNIT, moments, times, paths=paths, key=KEY)
-    expected = [
-        dh.mean_variance(model, times),
-        times * dh.variance_strike(model, times),
-        -times / 2 * dh.log_contract_strike(model, times),
-    ]
+    expected = quick_jit(mean_moments)(model, times)
     assert_within_errors(estimate, expected)
     assert estimate.standard_error[1, -1] < 0.02 * expected[1][-1]
 
@@ -107,24 +112,26 @@ def test_simulated_gradients_meet_the_solvers_the_intensitys_too():
         return dh.monte_carlo(model, UNIT, realised, [1.0], paths=20_000, key=key).value
 
     model = FAMILY["price jumps"]
-    runs = [jax.tree.leaves(jax.grad(mean)(model, key)) for key in jax.random.split(KEY, 12)]
+    runs = [jax.tree.leaves(jax.grad(mean)(model, jax.random.fold_in(KEY, n))) for n in range(12)]
     estimate = dh.Estimate(np.mean(runs, 0), np.std(runs, 0, ddof=1) / 12**0.5)
-    exact = jax.grad(dh.variance_strike)(model, 1.0)
+    exact = quick_jit(jax.grad(dh.variance_strike))(model, 1.0)
     assert_within_errors(estimate, jax.tree.leaves(exact))
     assert estimate.standard_error[-3] < 0.1 * exact.jumps.intensity
 
 
 def test_pathwise_slopes_match_differences_and_jit_gives_the_same_paths():
-    def strike(x, name, step=0.011):
-        model = changed(GARCH, **{name: x})
+    def strike(changes, step=0.011):
+        model = changed(GARCH, **changes)
         return dh.monte_carlo(model, UNIT, realised, [1.0], paths=500, key=KEY, step=step).value
 
+    slopes = quick_jit(jax.value_and_grad(strike))
     for name, value in (("tau", 0.2537), ("alpha", 6.0)):
-        differences = slope(lambda x, name=name: strike(x, name), value, 1e-7)
-        assert_allclose(jax.grad(strike)(value, name), differences, rtol=1e-5)
-    assert_allclose(jax.jit(strike, static_argnums=1)(0.25, "tau"), strike(0.25, "tau"))
+        differences = slope(lambda x, name=name: strike({name: x}), value, 1e-7)
+        ours = slopes({"tau": GARCH.tau, "alpha": GARCH.alpha} | {name: value})[1][name]
+        assert_allclose(ours, differences, rtol=1e-5)
+    assert_allclose(slopes({"tau": 0.25, "alpha": GARCH.alpha})[0], strike({"tau": 0.25}))
     with pytest.raises(ValueError, match="traced, so give step"):
-        jax.jit(lambda tau: strike(tau, "tau", None))(0.25)
+        jax.jit(lambda tau: strike({"tau": tau}, None))(0.25)
 
 
 def test_flooring_is_reported():
@@ -147,11 +154,12 @@ def test_a_step_longer_than_the_delay_is_nan():
     def strike(tau):
         return dh.simulated_volatility_strike(changed(GARCH, tau=tau), 1.0, paths=10, steps=8).value
 
-    assert np.isnan(jax.vmap(strike)(np.array([0.1, 0.5]))).tolist() == [True, False]
+    strikes = quick_jit(jax.vmap(strike))(np.array([0.1, 0.5]))
+    assert np.isnan(strikes).tolist() == [True, False]
 
 
 def test_a_heavy_tail_does_not_bias_the_volatility_strike():
-    model, keys = changed(GARCH, alpha=30, tau=0.1), jax.random.split(KEY, 40)
+    model, keys = changed(GARCH, alpha=30, tau=0.1), [jax.random.fold_in(KEY, n) for n in range(40)]
     runs = np.array([dh.simulated_volatility_strike(model, 1.0, paths=2048, key=x) for x in keys])
     plain = dh.simulate(model, UNIT, 1.0, paths=80_000, key=KEY).integrated_variance ** 0.5
     assert abs(runs[:, 0].mean() - plain.mean()) < 4 * 2**0.5 * plain.std() / 80_000**0.5
