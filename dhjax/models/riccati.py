@@ -67,7 +67,7 @@ def _delay_term(
         horner(cx.where(close, gap * -time, 0.0), EXPREL_SERIES) * (time * faded),
         (faded - remaining) * cx.reciprocal(cx.where(~close, gap, 1.0)),
     )
-    (first, last), error = lerch_sums([g, cx.keep(g * remaining)], 2 - decay * inverse_d, precise)
+    (first, last), error = lerch_sums([g, g * remaining], 2 - decay * inverse_d, precise)
     factor = r * (1 - g)
     shortfall = cx.keep(overlap + (faded * first - remaining * last) * inverse_d)
     gain = jnp.sqrt(cx.norm(lax.stop_gradient(factor * inverse_d)))

@@ -1,110 +1,101 @@
 """The Lerch sum `M(z, p) = sum of z^(n+1) / (n + p)`, continued to the plane cut along `[1, inf)`.
 
-The defining series is useless near `|z| = 1`. The map `z = -4 w / (1 - w)^2` takes the cut plane
-to the unit disc, and `z M' + (p - 1) M = z / (1 - z)` gives the Taylor coefficients in `w`:
+The defining series is useless near `|z| = 1`. Gauss's continued fraction gives `M = z / u_0`:
 
-    m_0 = 0,    (n + p - 1) m_n = 4 (-1)^n + (n - p) m_(n-1)
+    u_j = p + 2j - (p + j)^2 z / (p + 2j + 1 - (j + 1)^2 z / u_(j+1))
 
-This converges as fast as Gauss's continued fraction, and its remainder has a geometric bound.
+The map `z = -4 w / (1 - w)^2` takes the cut plane to the unit disc, and each level of the fraction
+divides the error by `|w|^2`.
 """
 
-from functools import reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from dhjax.numerics import complex as cx
 from dhjax.numerics.complex import Number
 from dhjax.numerics.derivatives import elementwise_partials
-from dhjax.numerics.elementary import EPSILON, horner
+from dhjax.numerics.elementary import EPSILON
 
-_SHORT_TERMS = 8
-# Beyond this |w| the sum would need over a thousand terms.
-_LARGEST_RADIUS = 0.97
+_LEVELS = 5
+# Beyond the first |w| a short fraction may have a pole nearby. Beyond the second a long one would
+# need over 700 levels.
+_TAME_RADIUS, _LARGEST_RADIUS = 0.7, 0.97
 
 
 def lerch_sums(points: list[Number], p: Number, precise: Array) -> tuple[list[Number], Array]:
     """Return `M(z, p)` for each `z` in `points`, and a bound on the error of any one of them.
 
-    `Re p` must exceed 1/2. A `precise` sum goes on to rounding; the other is short and has no loop.
+    `Re p` must exceed 1/2. A `precise` sum goes on to rounding; the other has a fixed depth.
     """
-    radius = jnp.sqrt(
-        reduce(jnp.maximum, [cx.norm(z * _disc_ratio(z)) for z in lax.stop_gradient(points)])
-    )
-    # The most that |m_n| reaches beyond the short sum.
-    largest_coefficient = jnp.where(p.real >= 1, 0.6, 4.0)
+    shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((points, p))))
+    z = jax.tree.map(lambda *parts: jnp.stack([jnp.broadcast_to(x, shape) for x in parts]), *points)
+    z, p = cx.keep(z), jax.tree.map(lambda x: jnp.broadcast_to(x, shape)[None], p)
+    radius = _radius(lax.stop_gradient(z))
+    # The factors are the largest found among 200,000 random arguments, with a margin.
+    factor = jnp.where(radius < _TAME_RADIUS, 12.0, 1e4)
     remainder = jnp.where(
         precise,
         jnp.where(radius < _LARGEST_RADIUS, EPSILON, 1 / EPSILON),
-        largest_coefficient * radius ** (_SHORT_TERMS + 1) / (1 - radius),
+        factor * radius ** (2 * _LEVELS + 2) / (1 - radius),
     )
-    return _sums(points, p, radius, precise.astype(float)), remainder
+    slowest = jnp.max(jnp.where(radius < _LARGEST_RADIUS, radius, 0.0), initial=0.0)
+    levels = jnp.where(precise, jnp.ceil(-21 / jnp.log(slowest)), 0.0)
+    sums = _sums(z, p, levels)
+    return [jax.tree.map(lambda x, n=n: x[n], sums) for n in range(len(points))], remainder
 
 
-def _disc_ratio(z: Number) -> Number:
-    """Return `w / z`."""
-    inverse = cx.reciprocal(1 + cx.sqrt(1 - z))
-    return -(inverse * inverse)
+def _radius(z: Number) -> Array:
+    """Return the largest `|w|` along the first axis, from the ellipse through `1 / z`."""
+    square, axis = cx.norm(z), 1 + jnp.sqrt(cx.norm(1 - z))
+    radii = jnp.sqrt(square) / (axis + jnp.sqrt(jnp.abs(axis * axis - square)))
+    return radii.max(axis=0)
 
 
-def _next_coefficient(last: Number, n: Any, sign: Any, p: Number) -> Number:
-    return ((2 * n - 1) * last + 4 * sign) * cx.reciprocal(p + (n - 1)) - last
+def _level(u: Number, j: Array, z: Number, p: Number) -> Number:
+    below = (p + (2 * j + 1)) * u - z * ((j + 1) * (j + 1))
+    return (p + 2 * j) - ((p + j) * (p + j) * z) * (u * cx.reciprocal(below))
 
 
-def _short_series(discs: list[Number], p: Number, *_: Array) -> list[Number]:
-    coefficients = [-4 * cx.reciprocal(p)]
-    for n in range(2, _SHORT_TERMS + 1):
-        coefficient = _next_coefficient(coefficients[-1], n, (-1) ** n, p)
-        # Storing every third keeps the kernels both few and short.
-        coefficients.append(coefficient if n % 3 else cx.keep(coefficient))
-    return [horner(w, coefficients) for w in discs]
+def _fraction(z: Number, p: Number, levels: Array, with_slope: bool) -> Any:
+    """Return `u_0`, or that and its slope in `p`."""
+    zero, one = jax.tree.map(jnp.zeros_like, z), jax.tree.map(jnp.zeros_like, p) + 1
 
+    @jax.jit
+    def climb(u: Any, j: Array) -> Any:
+        if not with_slope:
+            return _level(u, j, z, p)
+        return jax.jvp(lambda u, p: _level(u, j, z, p), (u[0], p), (u[1], one))
 
-def _long_series(discs: list[Number], p: Number, radius: Array, wanted: Array) -> list[Number]:
-    slowest = jnp.max(jnp.where(radius < _LARGEST_RADIUS, radius, 0.0))
-    terms = jnp.fmax(jnp.log(EPSILON * (1 - slowest)) / jnp.log(slowest), _SHORT_TERMS)
-    # Under `vmap` both series run, so the one that is not wanted must end at once.
-    terms = jnp.where(wanted > 0, terms, 0.0)
+    def climb_deep(state: tuple[Array, Any]) -> tuple[Array, Any]:
+        return state[0] - 1, climb(state[1], state[0] - 1)
 
-    def add_term(state: tuple[Array, Number, list[Number], list[Number]]) -> Any:
-        n, last, powers, totals = state
-        last = _next_coefficient(last, n, 1 - 2 * (n % 2), p)
-        totals = [total + last * power for total, power in zip(totals, powers, strict=True)]
-        return n + 1, last, [power * w for power, w in zip(powers, discs, strict=True)], totals
-
-    zero = jax.tree.map(jnp.zeros_like, p)
-    start = (jnp.ones(()), zero, [zero + 1] * len(discs), [zero] * len(discs))
-    return lax.while_loop(lambda state: state[0] <= terms, add_term, start)[-1]
-
-
-def _sums_over_z(points: list[Number], p: Number, radius: Array, precise: Array) -> list[Number]:
-    ratios = [_disc_ratio(z) for z in points]
-    discs = [z * ratio for z, ratio in zip(points, ratios, strict=True)]
-    series = lax.cond(precise > 0, _long_series, _short_series, discs, p, radius, precise)
-    return [ratio * total for ratio, total in zip(ratios, series, strict=True)]
+    depth = jnp.fmax(levels, _LEVELS)
+    u = zero + (p + 2 * depth)
+    start = depth, (u, zero + 1) if with_slope else u
+    u = lax.while_loop(lambda state: state[0] > _LEVELS, climb_deep, start)[1]
+    return lax.scan(lambda u, j: (climb(u, j), None), u, np.arange(_LEVELS - 1.0, -1, -1))[0]
 
 
 @jax.custom_jvp
-def _sums(points: list[Number], p: Number, radius: Array, precise: Array) -> list[Number]:
-    quotients = _sums_over_z(points, p, radius, precise)
-    return [z * quotient for z, quotient in zip(points, quotients, strict=True)]
+def _sums(z: Number, p: Number, levels: Array) -> Number:
+    return z * cx.reciprocal(_fraction(z, p, levels, with_slope=False))
 
 
 @elementwise_partials
-def _sums_over_z_and_slopes(points: list[Number], p: Number, *settings: Array) -> Any:
-    one = jax.tree.map(jnp.zeros_like, p) + 1
-    return jax.jvp(lambda p: _sums_over_z(points, p, *settings), (p,), (one,))
+def _fraction_and_slope(z: Number, p: Number, levels: Array) -> Any:
+    return _fraction(z, p, levels, with_slope=True)
 
 
 @_sums.defjvp
 def _sums_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
-    # The slope in z comes from the differential equation, so the series carries one tangent only.
-    (points, p, *_), (moves, p_move, *_) = primals, tangents
-    quotients, slopes = _sums_over_z_and_slopes(*primals)
-    changes = [
-        (cx.reciprocal(1 - z) - (p - 1) * quotient) * move + z * slope * p_move
-        for z, quotient, slope, move in zip(points, quotients, slopes, moves, strict=True)
-    ]
-    return [z * quotient for z, quotient in zip(points, quotients, strict=True)], changes
+    # `z M' + (p - 1) M = z / (1 - z)` gives the slope in z, so the fraction carries only one.
+    (z, p, _), (move, p_move, _) = primals, tangents
+    u, slope = _fraction_and_slope(*primals)
+    quotient = cx.reciprocal(u)
+    value = z * quotient
+    in_z = cx.reciprocal(1 - z) - (p - 1) * quotient
+    return value, in_z * move - (value * quotient * slope) * p_move

@@ -10,7 +10,6 @@ The contour needs only the moment of order 1/2, which is always finite.
 import math
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -18,7 +17,10 @@ from dhjax.market import black
 from dhjax.models.capabilities import CharacteristicFunction, settled
 from dhjax.numerics import complex as cx
 from dhjax.numerics.elementary import EPSILON
-from dhjax.numerics.fourier import Goal, Plan, Sample, fourier_integral
+from dhjax.numerics.fourier.blocks import Sample
+from dhjax.numerics.fourier.integral import fourier_integral
+from dhjax.numerics.fourier.refinement import Goal, Plan
+from dhjax.numerics.tiles import Runs
 
 DEFAULT_TOLERANCE = 1e-9
 MOST_BLOCKS = 2**14
@@ -47,13 +49,15 @@ def time_values(
     *,
     for_vols: Array | bool,
     most_blocks: int = MOST_BLOCKS,
+    runs: Runs | None = None,
 ) -> TimeValues:
     """Price a row of log strikes `k`, with `x = -|k|`, at each of a column of maturities."""
     spread = lax.stop_gradient(dynamics.spread(maturity))
+    spread = spread._replace(variance=cx.keep(spread.variance))
     random = spread.variance > 0
     variance = jnp.where(random, _MISMATCH * spread.variance, 1.0)
     deviation = jnp.sqrt(variance)
-    control = black.time_value(x, jnp.broadcast_to(deviation, x.shape))
+    control = cx.keep(black.time_value(x, jnp.broadcast_to(deviation, x.shape)))
 
     # In units of the integral. Without variance there is nothing to refine.
     allowed = jnp.where(random, math.pi * tolerance * jnp.exp(-k / 2), jnp.inf)
@@ -70,9 +74,8 @@ def time_values(
         * jnp.where(random, spread.cancellation, 1.0),
     )
     goal = Goal(allowed, jnp.where(for_vols, _VOL_GOAL, jnp.inf), math.pi * control)
-    integral, error = fourier_integral(
-        _integrand, (settled(dynamics, maturity), maturity, variance), k, plan, goal, most_blocks
-    )
+    parameters = settled(dynamics, maturity), maturity, variance
+    integral, error = fourier_integral(_integrand, parameters, k, plan, goal, most_blocks, runs)
     value = jnp.clip(control + integral / math.pi, 0.0, jnp.exp(x / 2))
     accurate = (error < jnp.inf) & random
     resolution = jnp.maximum(jnp.where(accurate, error, 0.0), 2 * plan.rounding) / (
@@ -90,8 +93,6 @@ def implied_vols(values: TimeValues, x: Array, maturity: Array) -> tuple[Array, 
     return black.total_vol(x, value) / jnp.sqrt(maturity), resolved
 
 
-# Jitted so that JAX differentiates and batches it once, not on each of its passes over the loop.
-@jax.jit
 def _integrand(parameters: Any, v: Array, precise: Array) -> Sample:
     dynamics, maturity, variance = parameters
     exponent, error = dynamics.log_characteristic(v, maturity, precise)

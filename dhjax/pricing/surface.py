@@ -17,6 +17,7 @@ from dhjax.models.capabilities import (
     screened_dynamics,
 )
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
+from dhjax.numerics.tiles import Runs
 from dhjax.pricing import lewis, solved
 from dhjax.pricing.futures import screened_forward
 
@@ -48,6 +49,7 @@ class Surface(NamedTuple):
     tolerance: Array
     start: Array | None = None  # of a period that begins later, shaped like `years`
     spot: Array | None = None  # for a model that solves for its own calls
+    runs: Runs | None = None  # if the options are one tile of a larger call
 
     @classmethod
     def of(
@@ -58,6 +60,7 @@ class Surface(NamedTuple):
         strike: Array,
         maturity: Array,
         tolerance: Array,
+        runs: Runs | None = None,
     ) -> Self:
         if tolerance.ndim:
             raise ValueError(f"tolerance must be one number, got shape {tolerance.shape}")
@@ -82,7 +85,7 @@ class Surface(NamedTuple):
         valid &= model_valid & tolerance_valid
         years = maturity.reshape((1,) * (len(shape) - maturity.ndim) + maturity.shape)
         terms = full(strike), full(forward), full(discount), valid, tolerance
-        return cls(dynamics, years, *terms, spot=spot)
+        return cls(dynamics, years, *terms, spot=spot, runs=runs)
 
     def prices(self, call: Array) -> Array:
         """Return discounted prices, with NaN where they are invalid or miss the tolerance."""
@@ -118,7 +121,8 @@ class Surface(NamedTuple):
             law = law.return_from(self.start.reshape(rows, 1))
         years = self._life().reshape(rows, 1)
         if self.spot is None:
-            table = lewis.time_values(law, rows_k, rows_x, years, self.tolerance, for_vols=for_vols)
+            terms = law, rows_k, rows_x, years, self.tolerance
+            table = lewis.time_values(*terms, for_vols=for_vols, runs=self.runs)
         else:
             table = solved.time_values(law, self.spot, strikes, years, self.tolerance)
         back = sorted(range(len(shape)), key=order.__getitem__)

@@ -21,7 +21,7 @@ from dhjax.numerics.dispatch import (
     jit_as_one_kernel,
     warn_of_slower_path,
 )
-from dhjax.numerics.fourier import BLOCK
+from dhjax.numerics.fourier.blocks import BLOCK
 
 _AXIS = "surfaces"
 _SPLIT = PartitionSpec(_AXIS)

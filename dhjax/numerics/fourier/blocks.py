@@ -1,0 +1,82 @@
+"""One block of the trapezoid rule after `v = scale sinh(t)`, for one integrand."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dhjax.numerics import complex as cx
+from dhjax.numerics.complex import Complex
+from dhjax.numerics.elementary import log, sine_versine
+
+BLOCK = 48
+# Even nodes first, then odd ones, so that each half is a rule of its own.
+_POSITIONS = np.arange(float(BLOCK)).reshape(-1, 2).T.reshape(1, BLOCK)
+_IS_LAST = _POSITIONS == BLOCK - 1
+
+
+class Sample(NamedTuple):
+    """An integrand at a row of nodes. Any further rows of `value` hold its derivatives."""
+
+    value: Complex
+    error: Array  # bounds the error of `value`
+    tail: Array  # bounds the integral of |f| from the node to infinity
+
+
+# Takes one row's parameters as a vector, its nodes, and whether it must be precise.
+RowIntegrand = Callable[[Array, Array, Array], Sample]
+
+
+class Block(NamedTuple):
+    """Nodes and weighted terms, with the two halves on the last axis but one.
+
+    The first term is a companion to the second: the same sum, a quarter of a period on.
+    """
+
+    v: Array
+    terms: Complex
+    bounds: Array  # on the sum's error from the integrand, on its tail, and on its size
+
+
+def spacing(width: Array, reach: Array) -> tuple[Array, Array]:
+    """Return the scale of the nodes and one block's step in `t`."""
+    # A long tail goes with singularities near the origin, so it gets denser nodes there.
+    scale = jnp.minimum(2 * width, jnp.maximum(90 * width * width / reach, 1.0))
+    return scale, log(2 * reach / scale + 1) / (BLOCK - 1)
+
+
+def block_of(
+    integrand: RowIntegrand,
+    parameters: Array,
+    scale: Array,
+    step: Array,
+    precise: Array,
+    shift: Array,
+) -> Block:
+    """Evaluate the block whose nodes lie `shift` of a step beyond the first block's."""
+    position = _POSITIONS + shift
+    rising = jnp.exp(step * position)
+    falling = 1 / rising
+    v = cx.keep(0.5 * scale * (rising - falling))
+    weight = scale * step * jnp.where(position == 0, 0.25, 0.5) * (rising + falling)
+    sample = integrand(parameters, v, precise)
+    terms = cx.keep(sample.value * weight)
+    real, imag = terms.real[:1], terms.imag[:1]
+    # This is tanh(t), which makes the companion's odd integrand even.
+    odd = (rising - falling) / (rising + falling)
+    both = Complex(jnp.vstack([odd * imag, terms.real]), jnp.vstack([-odd * real, terms.imag]))
+    bounds = sample.error * weight, jnp.where(_IS_LAST, sample.tail, 0.0), abs(real) + abs(imag)
+    return Block(_halves(v)[0], jax.tree.map(_halves, both), _halves(jnp.vstack(bounds)).sum(2))
+
+
+def wave_sums(block: Block, k: Array) -> Array:
+    """Return the real part of `exp(-i v k)` times each term, summed over each half."""
+    sine, versine = cx.keep(sine_versine(block.v[None] * k))
+    return (block.terms.real * (1 - versine) + block.terms.imag * sine).sum(2)
+
+
+def _halves(rows: Array) -> Array:
+    return rows.reshape(len(rows), 2, BLOCK // 2)

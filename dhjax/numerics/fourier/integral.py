@@ -1,0 +1,162 @@
+"""`Re int_0^inf exp(-i v k) f(v) dv` at many `k` for each of many `f`, with its derivatives.
+
+A derivative of the integral is the integral of a derivative, on the same nodes. So JAX
+differentiates only the integrand, never the loops, and `vmap` only makes the table longer.
+"""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from dhjax.numerics.complex import Complex
+from dhjax.numerics.derivatives import Components
+from dhjax.numerics.fourier.blocks import Sample
+from dhjax.numerics.fourier.refinement import Goal, Plan, refined
+from dhjax.numerics.tiles import Runs
+
+Integrand = Callable[[Any, Array, Array], Sample]
+
+
+def fourier_integral(
+    integrand: Integrand,
+    parameters: Any,
+    k: Array,
+    plan: Plan,
+    goal: Goal,
+    most_blocks: int,
+    runs: Runs | None = None,
+) -> tuple[Array, Array]:
+    """Return the integrals and their error estimates, shaped like `k`: one row an integrand.
+
+    `integrand(parameters, v, precise)` must have `f(-v) = conj f(v)`. It gets one row of nodes and
+    that row's `parameters`, whose leaves are scalars, columns or `Components` of those. Where the
+    goal is missed the integral is 0 and its error infinite.
+    """
+    leaves, tree = jax.tree.flatten(parameters)
+    nodes = jax.tree.leaves(parameters, is_leaf=lambda x: isinstance(x, Components))
+    shapes, columns = [], []
+    for leaf, node in zip(leaves, nodes, strict=True):
+        leaf = jnp.asarray(leaf, float)
+        count = leaf.shape[:1] if isinstance(node, Components) else ()
+        shapes.append(count + (1,) * (leaf.ndim - len(count)))
+        by_row = leaf.reshape(math.prod(count), -1).T
+        columns.append(jnp.broadcast_to(by_row, (len(k), by_row.shape[1])))
+    plan = Plan(*(jnp.broadcast_to(x, (len(k), 1)) for x in plan))
+    goal = Goal(*(jnp.broadcast_to(x, k.shape) for x in goal))
+    terms = _Terms(integrand, tree, tuple(shapes))
+    integrals, error = _integrals(terms, most_blocks, columns, k, *lax.stop_gradient((plan, goal)), runs)
+    return integrals[..., 0], lax.stop_gradient(error)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Terms:
+    """One row's integrand, with a term for each derivative that has been asked for."""
+
+    integrand: Integrand
+    tree: Any
+    shapes: tuple[tuple[int, ...], ...]
+    # For each order of derivative, the leaves that move and whether `k` does.
+    orders: tuple[tuple[tuple[int, ...], bool], ...] = ()
+
+    def __len__(self) -> int:
+        return math.prod(1 + sum(self._sizes(moving)) + in_k for moving, in_k in self.orders)
+
+    def __call__(self, parameters: Array, v: Array, precise: Array) -> Sample:
+        return _sample(self, parameters, v, precise)
+
+    def differentiated(self, moving: tuple[int, ...], in_k: bool) -> Self:
+        return dataclasses.replace(self, orders=(*self.orders, (moving, in_k)))
+
+    def split(self, vector: Array, places: Any) -> list[Array]:
+        ends = np.cumsum(self._sizes(places)).tolist()
+        return [
+            lax.slice_in_dim(vector, end - math.prod(self.shapes[i]), end).reshape(self.shapes[i])
+            for i, end in zip(places, ends, strict=True)
+        ]
+
+    def at(self, leaves: list[Array], v: Array, precise: Array) -> Sample:
+        if not self.orders:
+            return self.integrand(self.tree.unflatten(leaves), v, precise)
+        lower, (moving, in_k) = dataclasses.replace(self, orders=self.orders[:-1]), self.orders[-1]
+
+        def restricted(*values: Array) -> tuple[Complex, Sample]:
+            replaced = dict(zip(moving, values, strict=True))
+            sample = lower.at([replaced.get(i, x) for i, x in enumerate(leaves)], v, precise)
+            return sample.value, sample
+
+        def along(direction: Array) -> tuple[Complex, Sample]:
+            point = [leaves[i] for i in moving]
+            return jax.jvp(restricted, point, self.split(direction, moving), has_aux=True)[1:]
+
+        parts = []
+        if moving:
+            directions = np.eye(sum(self._sizes(moving)))
+            slopes, sample = jax.vmap(along, out_axes=(0, None))(directions)
+            parts.append(jax.tree.map(lambda x: x.reshape(-1, v.size), slopes))
+        else:
+            sample = restricted()[1]
+        if in_k:
+            parts.append(Complex(v * sample.value.imag, -v * sample.value.real))
+        return sample._replace(value=jax.tree.map(lambda *x: jnp.vstack(x), sample.value, *parts))
+
+    def _sizes(self, places: Any) -> list[int]:
+        return [math.prod(self.shapes[i]) for i in places]
+
+
+# Jitted so that one trace serves every size of table.
+@functools.partial(jax.jit, static_argnums=0)
+def _sample(terms: _Terms, parameters: Array, v: Array, precise: Array) -> Sample:
+    return terms.at(terms.split(parameters, range(len(terms.shapes))), v, precise)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _integrals(terms: _Terms, most_blocks: int, columns: list[Array], *table: Any) -> Any:
+    *table, runs = table  # type: ignore[assignment]
+    if runs is None:
+        return _tabulator(terms, most_blocks)(jnp.hstack(columns), *table)
+    return refined(terms, len(terms), most_blocks, jnp.hstack(columns), *table, runs)  # type: ignore[call-arg]
+
+
+def _integrals_jvp(terms: _Terms, most_blocks: int, primals: Any, tangents: Any) -> Any:
+    changes, k_change = tangents[:2]
+    moving = tuple(i for i, x in enumerate(changes) if not isinstance(x, SymbolicZero))
+    in_k = not isinstance(k_change, SymbolicZero)
+    found, error = _integrals(terms.differentiated(moving, in_k), most_blocks, *primals)
+    found = found.reshape(*error.shape, -1, len(terms))
+    change = k_change[..., None] * found[:, :, -1] if in_k else jnp.zeros_like(found[:, :, 0])
+    if moving:
+        steps = jnp.hstack([changes[i] for i in moving])
+        change += (steps[:, None, :, None] * found[:, :, 1 : 1 + steps.shape[1]]).sum(2)
+    return (found[:, :, 0], error), (change, jnp.zeros_like(error))
+
+
+_integrals.defjvp(_integrals_jvp, symbolic_zeros=True)
+
+
+@functools.lru_cache(64)
+def _tabulator(terms: _Terms, most_blocks: int) -> Callable[..., Any]:
+    """Return the integrals of a table, as a function that joins a batch of tables into one."""
+
+    @jax.custom_batching.custom_vmap
+    @jax.jit
+    def tabulate(parameters: Array, k: Array, plan: Plan, goal: Goal) -> tuple[Array, Array]:
+        return refined(terms, len(terms), most_blocks, parameters, k, plan, goal, None)
+
+    @tabulate.def_vmap
+    def _(size: int, batched: list[Any], *table: Any) -> Any:
+        def joined(x: Array, is_batched: bool) -> Array:
+            x = x if is_batched else jnp.broadcast_to(x, (size, *x.shape))
+            return x.reshape(size * x.shape[1], *x.shape[2:])
+
+        found = tabulate(*jax.tree.map(joined, list(table), batched))
+        return tuple(x.reshape(size, -1, *x.shape[1:]) for x in found), (True, True)
+
+    return tabulate

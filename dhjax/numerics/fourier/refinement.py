@@ -1,0 +1,132 @@
+"""Refine each row's rule until the sum of its errors is in bounds.
+
+- Truncation is bounded from the last node. The row starts again with twice the reach.
+- The integrand reports its own error. The row starts again with its precise form.
+- The step's error is estimated by that of the rule on every other node. The step is halved.
+
+The last is an oscillating sum, which can pass through zero by chance. Its size is therefore taken
+together with the same sum a quarter of a period on. It also says nothing unless the nodes follow
+`exp(-ivk)` where they are densest, since both rules may alias alike. Until they do, the whole size
+of the integral counts as error.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dhjax.numerics.fourier.blocks import RowIntegrand, spacing
+from dhjax.numerics.fourier.schedules import Round, Sums, in_turn, side_by_side
+from dhjax.numerics.tiles import Runs
+
+_WIDEST_PHASE = math.pi / 2
+# What a strike asks of its row, as bits.
+_FINER, _FURTHER, _PRECISE = 1, 2, 4
+
+
+class Plan(NamedTuple):
+    """What is known of each integrand beforehand, as columns. A poor guess costs time only."""
+
+    width: Array  # of the central peak
+    reach: Array  # where the tail is negligible
+    rounding: Array  # error of the integral that no refinement removes
+
+
+class Goal(NamedTuple):
+    """The error to reach: `absolute`, and `relative` to `offset + integral` if rounding allows.
+
+    A row whose every `absolute` is infinite is not evaluated.
+    """
+
+    absolute: Array
+    relative: Array
+    offset: Array
+
+
+class _State(NamedTuple):
+    asks: Array
+    blocks: Array
+    reach: Array
+    precise: Array
+    sums: Sums
+    error: Array
+
+
+def refined(
+    integrand: RowIntegrand,
+    terms: int,
+    most_blocks: int,
+    parameters: Array,
+    k: Array,
+    plan: Plan,
+    goal: Goal,
+    runs: Runs | None,
+) -> tuple[Array, Array]:
+    """Return the integrals of so many `terms` along a last axis, and the error of the first."""
+    absolute = goal.absolute if runs is None else jnp.where(runs.present, goal.absolute, jnp.inf)
+
+    def largest(column: Array) -> Array:
+        return column if runs is None else runs.reduce(column, lax.max)
+
+    def joined(bits: Array) -> Array:
+        column = lax.reduce_or(bits, [1])[:, None]
+        return column if runs is None else runs.reduce(column, lax.bitwise_or)
+
+    def refine(state: _State) -> _State:
+        going, again = state.asks > 0, state.asks > _FINER
+        reach = jnp.where(state.asks & _FURTHER > 0, 2 * state.reach, state.reach)
+        precise = state.precise | (state.asks >= _PRECISE)
+        done = jnp.where(again, 0, state.blocks)
+        wanted = jnp.where(going, jnp.maximum(done, 1), 0)
+        scale, step = spacing(plan.width, reach)
+        kept = Sums(
+            jnp.where(again[..., None, None], 0.0, state.sums.waves),
+            jnp.where(again[..., None], 0.0, state.sums.bounds),
+        )
+        columns = scale, step, precise, done, wanted
+        work = Round(parameters, *(column[:, 0] for column in columns))
+        if runs is None:
+            sums = side_by_side(integrand, work, k, kept)
+            bounds = sums.bounds
+        else:
+            work = work._replace(wanted=jnp.where(runs.strikes > 0, work.wanted, 0))
+            sums = in_turn(integrand, work, k, kept, runs.strikes)
+            bounds = sums.bounds[runs.first]
+
+        blocks = done + wanted
+        share = 1 / jnp.maximum(blocks, 1).astype(float)
+        bias, tail, size = ((bounds[:, n, :1] + bounds[:, n, 1:]) * share for n in range(3))
+
+        def alternating(term: int) -> Array:
+            even, odd = sums.waves[..., term, 0], sums.waves[..., term, 1]
+            coarse = kept.waves[..., term, 0] + kept.waves[..., term, 1]
+            return jnp.where(done > 0, 2 * coarse - (even + odd), even - odd)
+
+        needed = jnp.abs(k) * (scale * step * (1 / _WIDEST_PHASE))
+        estimate = jnp.sqrt(alternating(0) ** 2 + alternating(1) ** 2) * share
+        error = jnp.where(needed * share > 1, 2 * size, estimate) + (tail + bias + plan.rounding)
+        integral = (sums.waves[..., 1, 0] + sums.waves[..., 1, 1]) * share
+        relative = goal.relative * jnp.abs(goal.offset + integral)
+        allowed = jnp.minimum(absolute, jnp.maximum(relative, 2 * plan.rounding))
+        room = allowed - (plan.rounding + jnp.where(precise, bias, 0.0))
+        room -= jnp.where(needed > most_blocks, 2 * size, 0.0)
+        pending = going & (error > allowed) & (room > 0) & (absolute < jnp.inf)
+        bits = _bit(blocks < most_blocks, _FINER) | _bit(3 * tail > room, _FURTHER)
+        bits |= _bit((3 * bias > room) & ~precise, _PRECISE)
+        asks = joined(jnp.where(pending, bits, 0))
+        return _State(asks, blocks, reach, precise, sums, jnp.where(going, error, state.error))
+
+    asks = joined(_bit(absolute < jnp.inf, _FINER))
+    nothing = Sums(jnp.zeros((*k.shape, terms + 1, 2)), jnp.zeros((len(k), 3, 2)))
+    none = jnp.zeros_like(asks)
+    start = _State(asks, none, largest(plan.reach), none > 0, nothing, jnp.zeros_like(k))
+    end = lax.while_loop(lambda state: state.asks.max() > 0, refine, start)
+    met = end.error <= absolute
+    totals = end.sums.waves[..., 1:, 0] + end.sums.waves[..., 1:, 1]
+    integrals = totals / jnp.maximum(end.blocks, 1).astype(float)[..., None]
+    return jnp.where(met[..., None], integrals, 0.0), jnp.where(met, end.error, jnp.inf)
+
+
+def _bit(condition: Array, value: int) -> Array:
+    return condition.astype(jnp.int32) * value

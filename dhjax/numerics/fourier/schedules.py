@@ -1,0 +1,103 @@
+"""Two orders in which to work through the blocks that a table's rows ask for."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dhjax.numerics.fourier.blocks import RowIntegrand, block_of, wave_sums
+
+# Few enough lanes that the last pass of a round wastes little, and enough to fill a GPU.
+_PASSES, _FEWEST_LANES, _MOST_LANES = 32, 64, 2**14
+
+
+class Round(NamedTuple):
+    """For each row, its integrand and nodes, and how many blocks it has and wants."""
+
+    parameters: Array
+    scale: Array
+    step: Array
+    precise: Array
+    done: Array
+    wanted: Array  # none, one to begin with, or as many as are done: their midpoints
+
+
+class Sums(NamedTuple):
+    """What the blocks so far add up to, for each half of their nodes."""
+
+    waves: Array  # by row, strike, term and half
+    bounds: Array
+
+
+def in_turn(integrand: RowIntegrand, work: Round, k: Array, sums: Sums, strikes: Array) -> Sums:
+    """Take a block at a time, then its `strikes` one by one, which may run on into later rows.
+
+    Every count is data, so one program serves any size and does no padded work. It suits a CPU.
+    """
+    flat, width = k.ravel(), k.shape[1]
+
+    def add_row(row: Array, sums: Sums) -> Sums:
+        own = jax.tree.map(lambda x: _at(x, row), work)
+        first = row * width
+
+        def add_block(number: Array, sums: Sums) -> Sums:
+            block = _block(integrand, own, number)
+
+            def add_strike(cell: Array, waves: Array) -> Array:
+                return _add_at(waves, cell, wave_sums(block, _at(flat, cell)))
+
+            waves = lax.fori_loop(first, first + _at(strikes, row), add_strike, sums.waves)
+            return Sums(waves, _add_at(sums.bounds, row, block.bounds))
+
+        return lax.fori_loop(jnp.zeros_like(own.wanted), own.wanted, add_block, sums)
+
+    start = sums._replace(waves=sums.waves.reshape(k.size, -1, 2))
+    end = lax.fori_loop(jnp.int32(0), jnp.int32(len(k)), add_row, start)
+    return end._replace(waves=end.waves.reshape(sums.waves.shape))
+
+
+def side_by_side(integrand: RowIntegrand, work: Round, k: Array, sums: Sums) -> Sums:
+    """Take the blocks of all rows from one list, a vector of them at a time.
+
+    A row that is done has none in the list, and a hard row may fill many lanes.
+    """
+    rows = len(k)
+    lanes = lanes_for(rows)
+    ends = jnp.cumsum(work.wanted, dtype=jnp.int32)
+    method = "compare_all" if rows <= _FEWEST_LANES else "scan"
+
+    def sum_block(own: Round, number: Array, k: Array) -> Sums:
+        block = _block(integrand, own, number)
+        return Sums(jax.vmap(wave_sums, (None, 0))(block, k), block.bounds)
+
+    def add_pass(count: Array, sums: Sums) -> Sums:
+        item = count * lanes + jnp.arange(lanes, dtype=jnp.int32)
+        row = jnp.searchsorted(ends, item, side="right", method=method)
+        own, end, own_k = jax.tree.map(
+            lambda x: x.at[row].get(mode="fill", fill_value=0), (work, ends, k)
+        )
+        added = jax.vmap(sum_block)(own, item - (end - own.wanted), own_k)
+        # A lane past the end of the list has no row, and its sums are dropped.
+        return jax.tree.map(lambda x, more: x.at[row].add(more, mode="drop"), sums, added)
+
+    return lax.fori_loop(jnp.int32(0), (ends[-1] + lanes - 1) // lanes, add_pass, sums)
+
+
+def lanes_for(rows: int) -> int:
+    """Return how many blocks a table of so many rows evaluates at a time."""
+    return min(rows, max(rows // _PASSES, _FEWEST_LANES), _MOST_LANES)
+
+
+def _block(integrand: RowIntegrand, own: Round, number: Array) -> Any:
+    shift = jnp.where(own.done > 0, (number.astype(float) + 0.5) / own.done.astype(float), 0.0)
+    return block_of(integrand, own.parameters, own.scale, own.step, own.precise, shift)
+
+
+def _at(values: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(values, index, keepdims=False, allow_negative_indices=False)
+
+
+def _add_at(values: Array, index: Array, more: Array) -> Array:
+    total = _at(values, index) + more
+    return lax.dynamic_update_index_in_dim(values, total, index, 0, allow_negative_indices=False)
