@@ -2,12 +2,12 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-import optax
 
+from dhjax.calibration.alone import solve_alone
 from dhjax.calibration.fit import Fit, on_host
 from dhjax.calibration.grid import layout_of
 from dhjax.calibration.settings import Settings, require_quotes
@@ -15,9 +15,12 @@ from dhjax.calibration.solve import solve
 from dhjax.market.quotes import Quotes
 from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
 from dhjax.models.capabilities import require_scalars
-from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.dispatch import Compiled, is_eager_on_cpu
 from dhjax.numerics.ranges import is_traced
 
+
+if TYPE_CHECKING:
+    import optax
 _solve = Compiled(solve)
 
 
@@ -25,7 +28,7 @@ def calibrate(
     model: Any,
     quotes: Quotes,
     *,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     fixed: Mapping[str, Any] | None = None,
     bounds: Mapping[str, tuple[Any, Any]] | None = None,
     max_iterations: int | None = None,
@@ -72,13 +75,17 @@ def calibrate(
     if not is_traced(quotes.weight) and not np.any(quotes.weight):
         raise ValueError("weight must be positive for at least one quote, got all zeros")
 
-    layout = layout_of(quotes)
-    # Another optimiser may make library calls, which the single CPU kernel cannot hold.
-    run = _solve if optimizer is None else _solve.plain
-    fields = run(settings.task(layout.fill(quotes)), optimizer=optimizer)
+    task = settings.task(None)
+    if is_eager_on_cpu() and not is_traced(task, quotes):
+        fields = solve_alone(task, quotes, optimizer)
+    else:
+        layout = layout_of(quotes)
+        fields = _solve.plain(settings.task(layout.fill(quotes)), optimizer=optimizer)
+        if not is_traced(fields):
+            fields = jax.device_get(fields)
+        fields["errors"] = fields["errors"][layout.cells]
     if not (traced := is_traced(fields)):
         fields = jax.tree.map(on_host, fields)
-    fields["errors"] = fields["errors"][layout.cells]
     doubts = settings.doubts(quotes)
     fit = Fit(
         **fields,

@@ -2,21 +2,22 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
-from dhjax.calibration.minimise import Searches, Status, minimise
+from dhjax.calibration.minimise import Searches, Status, minimise, normal_matrix
 from dhjax.models.capabilities import Unsupported, require_model, require_scalars
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import root_or_zero
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, is_traced
+
+if TYPE_CHECKING:
+    import optax
 from dhjax.numerics.records import (
     Real,
     field_ranges,
@@ -51,7 +52,7 @@ def calibrate_futures(
     spot: Real = None,
     free: Sequence[str] | None = None,
     bounds: Mapping[str, tuple[Any, Any]] | None = None,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
 ) -> FuturesFit:
     """Fit the `free` parameters by least squares in log prices, and the spot unless it is given.
 
@@ -150,18 +151,13 @@ def _fit(
 
     starts = jax.vmap(settle)(jnp.clip(starts * (start / unit)[None], lower[None], upper[None]))
     pinned, wanted = jnp.zeros(starts.shape, bool), jnp.ones(len(starts), bool)
-    outcome = minimise(
-        lambda x, _: (errors(x, *still), ()),
-        (),
-        jnp.full(len(price), 1 / len(price)),
-        Searches(starts, pinned, wanted, (False,) * len(starts), lower, upper),
-        optimizer or levenberg_marquardt(),
-        jnp.asarray(3000 if optimizer else 500),
-        patience=300 if optimizer else 10,
-        polish=0 if optimizer else 12,
-        together=False,
-    )
-    best = outcome.best.x
+
+    def linearised(x: Array, _: Array) -> tuple[Array, Any]:
+        return normal_matrix(lambda x: (errors(x, *still) / len(price) ** 0.5, ()), x)
+
+    searches = Searches(starts, pinned, wanted, (False,) * len(starts), lower, upper)
+    outcome = minimise(linearised, (), searches, optimizer, jnp.asarray(3000 if optimizer else 500))
+    best = outcome.x
 
     def balance(x: Array) -> Array:
         slopes = jax.grad(lambda x: jnp.sum(errors(x, *inputs) ** 2))(x)
@@ -171,7 +167,7 @@ def _fit(
         return jnp.linalg.solve(jax.jacfwd(line)(jnp.zeros_like(y)), y)
 
     x = lax.custom_root(balance, best, lambda _, x: x, solve_linear)
-    x += jnp.where(jnp.isfinite(outcome.best.loss), 0.0, jnp.nan)
+    x += jnp.where(jnp.isfinite(outcome.loss), 0.0, jnp.nan)
     gaps, converged = errors(x, *inputs), outcome.status == Status.CONVERGED
     fitted, spot = built(x, given)
     rmse = root_or_zero(jnp.mean(gaps**2)) + 0 * gaps.sum()

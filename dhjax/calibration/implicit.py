@@ -52,8 +52,9 @@ class Response:
             landscape = Landscape(problem_at(inputs))
 
             def loss(x: Array) -> tuple[Array, Any]:
-                residuals, errors = landscape.residuals(x)
-                return landscape.weight @ residuals**2, (residuals, errors)
+                residuals, weight, errors = landscape.residuals(x)
+                weighted = residuals * lax.stop_gradient(jnp.sqrt(weight))
+                return weight @ residuals**2, (weighted, errors)
 
             gradient, (residuals, errors) = jax.grad(loss, has_aux=True)(x)
             bound = jnp.where(sides > 0, landscape.upper, landscape.lower)
@@ -64,7 +65,7 @@ class Response:
         slopes = jax.vmap(lambda step: self._linear(step, still))(identity)
         landscape = Landscape(problem_at(inputs))
         self.free = (sides == 0) & (landscape.lower < landscape.upper)
-        self.jacobian = slopes.residuals.T
+        self.jacobian = slopes.residuals.T  # weighted
 
         both = self.free[:, None] & self.free[None, :]
         # The other coordinates get a curvature that is neither the largest nor the least.

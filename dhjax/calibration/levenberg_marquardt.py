@@ -1,11 +1,17 @@
 """Levenberg-Marquardt with box bounds, as an optax transformation."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
+
+from dhjax.numerics.loops import choose, iterate
+
+if TYPE_CHECKING:
+    import optax
+
+_INITIAL_DAMPING = 1e-2
 
 
 class _Point(NamedTuple):
@@ -24,7 +30,16 @@ class LevenbergMarquardtState(NamedTuple):
     scale: Array
 
 
-def levenberg_marquardt(initial_damping: float = 1e-2) -> optax.GradientTransformationExtraArgs:
+class _Transformation(NamedTuple):
+    """What optax's own pair is, for a fit that need not wait for its import."""
+
+    init: Callable[..., Any]
+    update: Callable[..., Any]
+
+
+def levenberg_marquardt(
+    initial_damping: float = _INITIAL_DAMPING,
+) -> "optax.GradientTransformationExtraArgs":
     """Return the default optimiser of `calibrate`, for a parameter vector in a box.
 
     `update(grad, state, params, value=, curvature=, lower=, upper=)` takes the loss `|r|^2`, its
@@ -33,7 +48,12 @@ def levenberg_marquardt(initial_damping: float = 1e-2) -> optax.GradientTransfor
     `(curvature + damping diag(scale)) step = -grad`, holding the parameters that reach a bound.
     The damping follows Nielsen, "Damping Parameter in Marquardt's Method" (1999).
     """
+    import optax
 
+    return optax.GradientTransformationExtraArgs(*_transformation(initial_damping))
+
+
+def _transformation(initial_damping: float) -> _Transformation:
     def init(params: Any) -> LevenbergMarquardtState:
         zero = jnp.zeros_like(params)
         anchor = _Point(params, jnp.asarray(jnp.inf, zero.dtype), zero, jnp.outer(zero, zero))
@@ -60,14 +80,17 @@ def levenberg_marquardt(initial_damping: float = 1e-2) -> optax.GradientTransfor
         relief = jnp.maximum(1 - (2 * gain - 1) ** 3, 0.1)
         damping = jnp.clip(state.damping * jnp.where(better, relief, state.growth), 1e-14, 1e20)
         here = _Point(params, value, updates, curvature)
-        anchor = jax.tree.map(lambda new, kept: jnp.where(better, new, kept), here, old)
+        anchor = choose(better, here, old)
         # A fading memory damps a parameter whose influence has just collapsed.
         scale = jnp.maximum(jnp.diag(anchor.curvature), state.scale / 2)
         target = _bounded_step(anchor, damping * scale, lower, upper)
         growth = jnp.where(better, 2.0, jnp.minimum(2 * state.growth, 1e3))
         return target - params, LevenbergMarquardtState(anchor, damping, growth, scale)
 
-    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+    return _Transformation(init, update)
+
+
+DEFAULT_OPTIMIZER = _transformation(_INITIAL_DAMPING)
 
 
 def fall_in_loss(before: Array, after: Array, step: Array, both_gradients: Array) -> Array:
@@ -83,8 +106,8 @@ def _bounded_step(point: _Point, penalty: Array, lower: Any, upper: Any) -> Arra
     # A parameter that the loss does not see would make the system singular.
     inert = (jnp.diag(matrix) <= 0) | (low >= high)
 
-    def advance(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        count, step, held, _ = state
+    def advance(state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+        step, held = state
         free = ~held
         system = jnp.where(free[:, None] & free[None, :], matrix, jnp.eye(len(step)))
         move = _solve(system, jnp.where(free, -(point.grad + matrix @ step), 0.0))
@@ -92,16 +115,10 @@ def _bounded_step(point: _Point, penalty: Array, lower: Any, upper: Any) -> Arra
         room = jnp.where(move != 0, (wall - step) / move, jnp.inf)
         share = jnp.minimum(room.min(), 1.0)
         blocked = room <= share
-        return (
-            count + 1,
-            jnp.where(blocked, wall, step + share * move),
-            held | blocked,
-            blocked.any(),
-        )
+        return (jnp.where(blocked, wall, step + share * move), held | blocked), blocked.any()
 
     pressed = ((low >= 0) & (point.grad >= 0)) | ((high <= 0) & (point.grad <= 0))
-    start = (jnp.zeros((), int), jnp.zeros_like(low), inert | pressed, jnp.asarray(True))
-    step = lax.while_loop(lambda state: state[3] & (state[0] <= len(low)), advance, start)[1]
+    step = iterate(advance, (jnp.zeros_like(low), inert | pressed), len(low) + 1)[0]
     return jnp.where(step <= low, lower, jnp.where(step >= high, upper, point.params + step))
 
 

@@ -1,4 +1,8 @@
-"""Bounded least squares from several starts, as one compiled loop around any optax optimiser."""
+"""Bounded least squares from several starts, as one compiled loop around any optax optimiser.
+
+The loop evaluates one point a pass, and moves on to the next start by itself. Under `vmap` no fit
+therefore waits for another's search to end.
+"""
 
 import enum
 from collections.abc import Callable
@@ -7,16 +11,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array, lax
 
-from dhjax.calibration.levenberg_marquardt import fall_in_loss
+from dhjax.calibration.levenberg_marquardt import DEFAULT_OPTIMIZER, fall_in_loss
 from dhjax.numerics.complex import keep
+from dhjax.numerics.loops import choose
 
-# Returns the residuals at a point, and any pytree of errors to keep with the best. The flag is off
-# for a search that has ended, but which `vmap` evaluates for as long as any other goes on.
-Residuals = Callable[[Array, Array], tuple[Array, Any]]
-
+# Returns the `normal_matrix` at a point, and any pytree of errors. The flag is off for a fit that
+# has ended, but which `vmap` evaluates for as long as any other goes on.
+Linearisation = Callable[[Array, Array], tuple[Array, Any]]
 
 # Polishing aims for slopes this small, against both the error and the search's first slopes.
 _OF_ERROR, _OF_FIRST = 1e-8, 1e-7
@@ -49,9 +52,7 @@ class Point(NamedTuple):
 
     x: Array
     loss: Array
-    errors: Any
     grad: Array
-    jacobian: Array
     slopes: Array  # the projected gradient, as the part of the errors that each coordinate explains
 
     def is_stationary(
@@ -62,13 +63,23 @@ class Point(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    best: Point
+    """The best point of all searches, with its errors."""
+
+    x: Array
+    loss: Array
+    errors: Any
     status: Array
     iterations: Array
-    final: Array  # whether `best` ended a search that was free and converged
 
 
-class _State(NamedTuple):
+class _Winner(NamedTuple):
+    x: Array
+    loss: Array
+    status: Array
+    final: Array  # whether it ended a search that was free and converged
+
+
+class _Search(NamedTuple):
     x: Array
     optimizer: Any
     best: Point
@@ -78,56 +89,81 @@ class _State(NamedTuple):
     polished: Array  # steps since the point became stationary
 
 
+class _State(NamedTuple):
+    going: Array
+    number: Array  # of the search; one past the last goes back to the winner for its errors
+    search: _Search
+    winner: _Winner
+    errors: Any
+    iterations: Array
+
+
+def normal_matrix(residuals_at: Callable[[Array], tuple[Array, Any]], x: Array) -> tuple[Array, Any]:
+    """Return `[J r]' [J r]` for residuals `r` with Jacobian `J`, and the function's other result."""
+
+    def along(direction: Array) -> Any:
+        return jax.jvp(residuals_at, (x,), (direction,), has_aux=True)
+
+    residuals, slopes, other = jax.vmap(along, out_axes=(None, 0, None))(np.eye(len(x)))
+    rows = jnp.vstack([keep(slopes), residuals[None]])
+    return rows @ rows.T, other
+
+
 def minimise(
-    residuals_at: Residuals,
+    linearised: Linearisation,
     no_errors: Any,
-    weight: Array,
     searches: Searches,
-    optimizer: optax.GradientTransformation,
+    optimizer: Any,
     max_iterations: Array,
-    *,
-    patience: int,
-    polish: int,
-    together: bool,
 ) -> Outcome:
-    """Minimise `sum(weight * residuals**2)`. A search ends after `patience` steps without gain.
+    """Minimise a sum of squares, by an optax optimiser or by default Levenberg-Marquardt.
 
-    Once stationary, a search that may win takes up to `polish` more steps. That changes no error,
-    but lets fits to quotes that differ by a small bump be subtracted. With `together`, searches
-    that do not wait for one another run as a vector.
+    A search ends when it is stationary, or after some steps without gain. By default, one that may
+    win is then polished. That changes no error, but lets fits to quotes that differ by a small bump
+    be subtracted.
     """
-    optimizer = optax.with_extra_args_support(optimizer)
-    lower = searches.lower
+    patience, polish = (10, 12) if optimizer is None else (300, 0)
+    optimizer = DEFAULT_OPTIMIZER if optimizer is None else _with_extra_arguments(optimizer)
+    lower, count = searches.lower, len(searches.resumes)
+    numbers, resumes = np.arange(count), np.array([*searches.resumes, True])
+    zero, far = jnp.zeros((), int), jnp.full_like(lower, jnp.inf)
 
-    def weighted(x: Array, live: Array) -> tuple[Array, tuple[Array, Any]]:
-        residuals, errors = residuals_at(x, live)
-        residuals = jnp.where(weight > 0, jnp.sqrt(weight) * residuals, 0.0)
-        return residuals, (residuals, errors)
+    def pinned_in(number: Array) -> Array:
+        return ((numbers == number)[:, None] & searches.pinned).any(axis=0)
 
-    def iterate(state: _State, upper: Array, live: Array) -> _State:
-        x = state.x
-        jacobian, (residuals, errors) = jax.jacfwd(weighted, has_aux=True)(x, live)
-        jacobian = keep(jacobian)
-        loss, grad = residuals @ residuals, 2 * residuals @ jacobian
-        curvature = 2 * jacobian.T @ jacobian
-        finite = jnp.isfinite(loss + jnp.trace(curvature))
+    def following(number: Array, winner: _Winner) -> Array:
+        wanted = searches.wanted & (numbers > number) & ~(resumes[:-1] & winner.final)
+        return jnp.where(wanted, numbers, count).min()
+
+    def begun(number: Array, winner: _Winner) -> _Search:
+        start = lax.dynamic_index_in_dim(searches.start, number, keepdims=False)
+        x = jnp.where(jnp.asarray(resumes)[number], winner.x, start)
+        x = jnp.where(pinned_in(number), lower, jnp.clip(x, lower, searches.upper))
+        return _Search(x, optimizer.init(x), Point(x, far[0], far, far), zero, zero, far[0], zero)
+
+    def stepped(search: _Search, normal: Array, upper: Array, live: Array) -> _Search:
+        x, old = search.x, search.best
+        loss, grad, curvature = normal[-1, -1], 2 * normal[-1, :-1], 2 * normal[:-1, :-1]
+        finite = jnp.isfinite(normal).all()
         slopes = _projected_slopes(x, grad, curvature, lower, searches.upper)
-        old = state.best
         better = finite & (fall_in_loss(old.loss, loss, x - old.x, grad + old.grad) > 0)
-        best = _choose(better, Point(x, loss, errors, grad, jacobian, slopes), old)
+        best = choose(better, Point(x, loss, grad, slopes), old)
 
         # A line search refuses keywords that its `value_fn` does not name.
         def boxed_loss(x: Array, lower: Array, upper: Array, curvature: Array) -> Array:
             inside = jnp.where(x < lower, lower, jnp.where(x > upper, upper, x))
-            value = jnp.sum(weighted(jnp.where(lower < upper, inside, lower), live)[0] ** 2)
-            return jnp.where(jnp.isnan(value), jnp.inf, value)
+            inside = jnp.where(lower < upper, inside, lower)
+            still = lax.stop_gradient(inside)
+            last = linearised(still, live)[0][-1]
+            slope = 2 * jnp.where(jnp.isfinite(last[:-1]), last[:-1], 0.0)
+            return jnp.where(jnp.isnan(last[-1]), jnp.inf, last[-1]) + slope @ (inside - still)
 
         pressed = ((x <= lower) & (grad > 0)) | ((x >= upper) & (grad < 0))
         projected = jnp.where(pressed, 0.0, grad)
-        curvature = _with_secant(curvature, residuals, best, old)
+        curvature = _with_secant(curvature, best, old)
         extras = {"value": loss, "value_fn": boxed_loss, "curvature": curvature}
         update, moved = optimizer.update(
-            projected, state.optimizer, x, grad=projected, lower=lower, upper=upper, **extras
+            projected, search.optimizer, x, grad=projected, lower=lower, upper=upper, **extras
         )
         # Adding the update can miss a bound by rounding.
         onward = x + update
@@ -135,83 +171,68 @@ def minimise(
             onward < lower + 1e-13, lower, jnp.where(onward > upper - 1e-13, upper, onward)
         )
         # From a point that cannot be priced, fall back towards the best and forget the step.
-        x, moved = _choose(finite, (onward, moved), (best.x + (x - best.x) / 4, state.optimizer))
-        goal = _OF_FIRST * slopes.max()
+        x, moved = choose(finite, (onward, moved), (best.x + (x - best.x) / 4, search.optimizer))
+        return _Search(
+            *(x, moved, best, search.steps + 1),
+            idle=jnp.where(better, 0, search.idle + 1),
+            goal=jnp.where(search.steps == 0, _OF_FIRST * slopes.max(), search.goal),
+            polished=search.polished + best.is_stationary().astype(int),
+        )
+
+    def has_ended(search: _Search, pinned: Array, winner: _Winner) -> Array:
+        best = search.best
+        # A pinned search is resumed if it wins, so it can stop short.
+        done = best.is_stationary(jnp.where(pinned.any(), 10.0, 1.0), ignoring=pinned)
+        goal = jnp.minimum(_OF_ERROR * jnp.sqrt(best.loss), search.goal)
+        sharp = (best.slopes.max() <= goal + 1e-15) | (search.polished > polish)
+        done &= sharp | (search.idle > 1) | pinned.any() | (best.loss > winner.loss)
+        spent = (search.idle >= patience) | (search.steps > max_iterations)
+        return done | spent | ~jnp.isfinite(best.loss)
+
+    def advance(state: _State) -> _State:
+        x, winner, searching = state.search.x, state.winner, state.number < count
+        pinned = pinned_in(state.number)
+        normal, errors = linearised(x, state.going)
+        search = stepped(state.search, normal, jnp.where(pinned, lower, searches.upper), state.going)
+        best, ended = search.best, searching & has_ended(search, pinned, winner)
+
+        status = jnp.where(search.idle < patience, Status.ITERATION_LIMIT, Status.STALLED)
+        status = jnp.where(best.is_stationary(looseness=30.0), Status.CONVERGED, status)
+        found = _Winner(best.x, best.loss, status, best.is_stationary() & ~pinned.any())
+        winner = choose(ended & (best.loss < winner.loss), found, winner)
+        number = jnp.where(ended, following(state.number, winner), state.number)
+        goes_back = (x != winner.x).any() & jnp.isfinite(winner.loss)
         return _State(
-            *(x, moved, best, state.steps + 1),
-            idle=jnp.where(better, 0, state.idle + 1),
-            goal=jnp.where(state.steps == 0, goal, state.goal),
-            polished=state.polished + best.is_stationary().astype(int),
+            going=searching & ((number < count) | goes_back),
+            number=number,
+            search=choose(ended, begun(number, winner), search),
+            winner=winner,
+            errors=errors,
+            iterations=state.iterations + searching.astype(int),
         )
 
-    def search(so_far: Outcome, row: tuple[Array, ...]) -> Outcome:
-        start, pinned, wanted, resumes = row
-        wanted &= ~(resumes & so_far.final)
-        upper = jnp.where(pinned, lower, searches.upper)
-        x = jnp.clip(jnp.where(resumes, so_far.best.x, start), lower, upper)
-
-        def unfinished(state: _State) -> Array:
-            started = jnp.isfinite(state.best.loss)
-            # A pinned search is resumed if it wins, so it can stop short.
-            done = state.best.is_stationary(jnp.where(pinned.any(), 10.0, 1.0), ignoring=pinned)
-            goal = jnp.minimum(_OF_ERROR * jnp.sqrt(state.best.loss), state.goal)
-            sharp = (state.best.slopes.max() <= goal + 1e-15) | (state.polished > polish)
-            done &= sharp | (state.idle > 1) | pinned.any() | (state.best.loss > so_far.best.loss)
-            going = started & ~done & (state.idle < patience) & (state.steps <= max_iterations)
-            return wanted & (going | (state.steps == 0))
-
-        first = _State(x, optimizer.init(x), nowhere._replace(x=x), zero, zero, far[0], zero)
-        last = lax.while_loop(
-            unfinished, lambda state: iterate(state, upper, unfinished(state)), first
-        )
-        status = jnp.where(last.idle < patience, Status.ITERATION_LIMIT, Status.STALLED)
-        final = wanted & last.best.is_stationary() & ~pinned.any()
-        return Outcome(last.best, status, last.steps, final)
-
-    def run_round(so_far: Outcome, rows: tuple[Array, ...]) -> tuple[Outcome, None]:
-        if not together:
-            return _better(so_far, search(so_far, rows)), None
-        found = jax.vmap(search, (None, 0))(so_far, rows)
-        return lax.scan(lambda best, new: (_better(best, new), None), so_far, found)[0], None
-
-    zero, far = jnp.zeros((), int), jnp.full_like(lower, jnp.inf)
-    flat = jnp.zeros((len(weight), len(lower)))
-    nowhere = Point(
-        jnp.clip(searches.start[0], lower, searches.upper), far[0], no_errors, far, flat, far
-    )
-    rows = (*searches[:3], jnp.array(searches.resumes))
-    if together:
-        order, used = _rounds(searches.resumes)
-        start, pinned, wanted, resumes = (column[order] for column in rows)
-        rows = start, pinned, wanted & used, resumes
-    nothing = Outcome(nowhere, zero + Status.NO_START, zero, jnp.asarray(False))
-    outcome, _ = lax.scan(run_round, nothing, rows)
-    converged = jnp.isfinite(outcome.best.loss) & outcome.best.is_stationary(looseness=30.0)
-    return outcome._replace(status=jnp.where(converged, Status.CONVERGED, outcome.status))
+    nowhere = jnp.clip(searches.start[0], lower, searches.upper)
+    nobody = _Winner(nowhere, far[0], zero + Status.NO_START, jnp.asarray(False))
+    number = following(zero - 1, nobody)
+    first = _State(number < count, number, begun(number, nobody), nobody, no_errors, zero)
+    last = lax.while_loop(lambda state: state.going, advance, first)
+    return Outcome(last.winner.x, last.winner.loss, last.errors, last.winner.status, last.iterations)
 
 
-def _rounds(resumes: tuple[bool, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the searches in rows that can run at once, padded, and which entries are real."""
-    rounds = np.split(np.arange(len(resumes)), np.flatnonzero(resumes))
-    lanes = np.arange(max(map(len, rounds)))
-    order = np.array([each[np.minimum(lanes, len(each) - 1)] for each in rounds])
-    return order, np.array([lanes < len(each) for each in rounds])
+def _with_extra_arguments(optimizer: Any) -> Any:
+    import optax
+
+    return optax.with_extra_args_support(optimizer)
 
 
-def _better(old: Outcome, new: Outcome) -> Outcome:
-    chosen = _choose(new.best.loss < old.best.loss, new, old)
-    return chosen._replace(iterations=old.iterations + new.iterations)
-
-
-def _with_secant(curvature: Array, residuals: Array, new: Point, old: Point) -> Array:
+def _with_secant(curvature: Array, new: Point, old: Point) -> Array:
     """Add the residuals' own curvature along the last step, by a BFGS update.
 
     Near a minimum with large errors, Gauss-Newton's steps are too short and it converges linearly.
-    This is the structured secant of Dennis, Gay and Welsch (1981), used only to lengthen them.
+    The update is used only to lengthen them, as in Fletcher and Xu's hybrid method (1987).
     """
-    step = new.x - old.x
+    step, seen = new.x - old.x, new.grad - old.grad
     expected = curvature @ step
-    seen = expected + 2 * residuals @ (new.jacobian - old.jacobian)
     modelled, found = step @ expected, step @ seen
     near = (old.loss - new.loss < 0.01 * new.loss) & (found > 0.05 * modelled) & (found < modelled)
     change = jnp.outer(seen, seen) / found - jnp.outer(expected, expected) / modelled
@@ -223,7 +244,3 @@ def _projected_slopes(x: Array, grad: Array, curvature: Array, lower: Array, upp
     stiffness = jnp.diag(curvature)
     step = jnp.clip(-grad / jnp.where(stiffness > 0, stiffness, 1.0), lower - x, upper - x)
     return jnp.abs(step) * jnp.sqrt(stiffness / 2)
-
-
-def _choose(condition: Array, chosen: Any, other: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)

@@ -2,11 +2,10 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import jax
 import numpy as np
-import optax
 
 from dhjax.calibration.landscape import Problem
 from dhjax.calibration.limits import resolve_limits
@@ -27,12 +26,15 @@ from dhjax.numerics.ranges import NON_NEGATIVE, is_traced
 from dhjax.numerics.records import rechecked
 
 
+if TYPE_CHECKING:
+    import optax
+
 class Settings(NamedTuple):
     """Everything about a fit but its quotes."""
 
     start: Any  # a model
     from_data: bool  # in which case the start gives only a shape
-    optimizer: optax.GradientTransformation | None
+    optimizer: "optax.GradientTransformation | None"
     limits: Limits
     held: tuple[str, ...]
     max_iterations: Any
@@ -43,7 +45,7 @@ class Settings(NamedTuple):
         cls,
         model: Any,
         maturities: np.ndarray,
-        optimizer: optax.GradientTransformation | None = None,
+        optimizer: "optax.GradientTransformation | None" = None,
         fixed: Mapping[str, Any] | None = None,
         bounds: Mapping[str, tuple[Any, Any]] | None = None,
         max_iterations: int | None = None,
@@ -58,10 +60,7 @@ class Settings(NamedTuple):
                 f"cannot calibrate {family.__name__}: pass a Heston or Bates model such as "
                 "dh.DelayedHeston, or a dh.custom_model, as a class or an instance"
             )
-        if not (optimizer is None or isinstance(optimizer, optax.GradientTransformation)):
-            raise TypeError(
-                f"optimizer must be built by optax, as optax.lbfgs() is, got {optimizer!r}"
-            )
+        require_optimizer(optimizer)
         if max_iterations is None:
             max_iterations = 200 if optimizer is None else 3000
         steps = NON_NEGATIVE.check_one("max_iterations", max_iterations)
@@ -104,6 +103,15 @@ class Settings(NamedTuple):
             f"the parameters are not identified: {free} are fitted to {count + others} quotes at "
             f"{expiries} {'expiry' if expiries == 1 else 'expiries'}; hold some with fixed=",
         )
+
+
+def require_optimizer(optimizer: Any) -> None:
+    if optimizer is None:
+        return
+    import optax
+
+    if not isinstance(optimizer, optax.GradientTransformation):
+        raise TypeError(f"optimizer must be built by optax, as optax.lbfgs() is, got {optimizer!r}")
 
 
 def require_quotes(name: str, quotes: Any) -> None:

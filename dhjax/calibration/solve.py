@@ -4,12 +4,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 
+from dhjax.calibration.grid import Grid
 from dhjax.calibration.implicit import Optimum, tied
 from dhjax.calibration.landscape import Landscape, Problem
-from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
 from dhjax.calibration.minimise import Outcome, Searches, Status, minimise
 from dhjax.models.search import Values, parameters_of, with_parameters
 from dhjax.numerics.elementary import root_or_zero
@@ -24,43 +23,24 @@ class Task(NamedTuple):
     max_iterations: Any  # negative to skip a task that only pads a batch
 
 
-def solve(
-    task: Task,
-    *,
-    optimizer: optax.GradientTransformation | None,
-    together: bool = False,
-) -> Values:
-    """Return the fields of a `Fit`. `together` runs the starts as a vector, and not in turn."""
+def solve(task: Task, *, optimizer: Any) -> Values:
+    """Return the fields of a `Fit`. They are differentiable if the quotes are a `Grid`."""
     still = lax.stop_gradient(task)
     landscape = Landscape(still.problem)
-
-    def residuals(x: Array, live: Array) -> Any:
-        values, errors = landscape.residuals(x, live)
-        return jnp.where(errors.priced, values, jnp.nan), errors
-
-    outcome = minimise(
-        residuals,
-        landscape.no_errors(),
-        landscape.weight,
-        _searches(landscape, still),
-        levenberg_marquardt() if optimizer is None else optimizer,
-        still.max_iterations.astype(int),
-        patience=10 if optimizer is None else 300,
-        polish=12 if optimizer is None else 0,
-        together=together,
-    )
-    x, errors, (lower, upper) = (
-        outcome.best.x,
-        outcome.best.errors,
-        (landscape.lower, landscape.upper),
-    )
+    searches, steps = _searches(landscape, still), still.max_iterations.astype(int)
+    # A line search evaluates points of its own, and should not trace the pricer again.
+    linearised = landscape.linearised if optimizer is None else jax.jit(landscape.linearised)
+    outcome = minimise(linearised, landscape.no_errors(), searches, optimizer, steps)
+    x, errors, lower, upper = outcome.x, outcome.errors, landscape.lower, landscape.upper
     sides = jnp.where(lower < upper, (x >= upper).astype(int) - (x <= lower).astype(int), 0)
     status = _status(landscape, outcome)
     found = Optimum(x, errors.options, errors.others)
-    found = tied(task.problem, found, sides, status == Status.CONVERGED)
-    named_sides = dict(zip(landscape.names, sides, strict=True))
+    if isinstance(task.problem.grid, Grid):
+        found = tied(task.problem, found, sides, status == Status.CONVERGED)
+        landscape = Landscape(task.problem)
+    named_sides = dict(zip(landscape.names, jnp.unstack(sides), strict=True))
 
-    model = _on_its_bounds(Landscape(task.problem), found.x, named_sides)
+    model = _on_its_bounds(landscape, found.x, named_sides)
     status = jnp.where(screen(model)[1], status, Status.BAD_INPUT)
     failed, present = status >= Status.NO_START, still.problem.grid.present
     dynamics = model.dynamics()
@@ -100,8 +80,8 @@ def _searches(landscape: Landscape, task: Task) -> Searches:
 
 
 def _status(landscape: Landscape, outcome: Outcome) -> Array:
-    weight = landscape.target.weight
-    seen = jnp.sum(jnp.where(outcome.best.errors.resolved, weight, 0.0))
+    weight = landscape.grid.weight
+    seen = jnp.sum(jnp.where(outcome.errors.resolved, weight, 0.0))
     blind = (seen < 0.5 * weight.sum()) & (outcome.status != Status.NO_START)
     status = jnp.where(blind, Status.UNRESOLVED, outcome.status)
     return jnp.where(landscape.valid, status, Status.BAD_INPUT)

@@ -15,9 +15,11 @@ from jax.typing import ArrayLike
 
 from dhjax.numerics.elementary import EPSILON, erfcx, horner
 from dhjax.numerics.elementwise import elementwise
+from dhjax.numerics.loops import iterate
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range, common_shape, is_traced
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_MOST_HALLEY_STEPS = 40
 _CONTRACT = {"forward": POSITIVE, "strike": POSITIVE, "discount": POSITIVE}
 _PRICE_RANGES = _CONTRACT | {"maturity": NON_NEGATIVE, "vol": NON_NEGATIVE}
 _VOL_RANGES = _CONTRACT | {"maturity": POSITIVE, "price": FINITE}
@@ -110,8 +112,7 @@ def total_vol(x: Array, value: Array) -> Array:
     depth = jnp.sqrt(-2 * jnp.log(target))
     guess = jnp.where(upper, 2 * depth, jnp.maximum(-x / depth, _ROOT_TWO_PI * value))
 
-    def halley(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        count, s, _ = state
+    def halley(s: Array) -> tuple[Array, Array]:
         ratio, is_gap = _over_vega(x, s)
         # Vega per unit of target, in two factors so that neither underflows.
         half = jnp.exp(_log_vega(x, s) / 2)
@@ -121,10 +122,9 @@ def total_vol(x: Array, value: Array) -> Array:
         newton = -jnp.log(reached) / slope
         bend = (x / s) ** 2 / s - s / 4 - slope
         step = newton / jnp.maximum(1 + newton * bend / 2, 0.5)
-        return count + 1, s + step, jnp.any(jnp.abs(step) > 2e-6 * s)
+        return s + step, jnp.any(jnp.abs(step) > 2e-6 * s)
 
-    start = (jnp.zeros((), jnp.int32), guess, jnp.asarray(True))
-    return lax.while_loop(lambda state: state[2] & (state[0] < 40), halley, start)[1]
+    return iterate(halley, guess, _MOST_HALLEY_STEPS)
 
 
 @total_vol.defjvp

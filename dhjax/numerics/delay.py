@@ -18,6 +18,7 @@ from numpy.polynomial import legendre
 
 from dhjax.numerics.dispatch import calls_a_library
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, exprel_excess
+from dhjax.numerics.loops import iterate
 from dhjax.numerics.quadrature import gauss_rule, integrate_cells
 
 _TERMS, _STEPS = 64, 15
@@ -26,6 +27,7 @@ _NORMS = 2.0 * np.arange(_TERMS)[:, None] + 1
 STIFFEST = 250.0
 # Keeps exp(x tau) and its derivatives finite; the root lies below it for any alpha above 1e-120.
 _LARGEST_EXPONENT = 300.0
+_MOST_NEWTON_STEPS = 400
 # Cells that shrink towards either end of a convolution, where a factor may change quickly.
 _GRADING = 0.25 ** np.arange(1, 7)
 
@@ -148,13 +150,12 @@ def dominant_rate(kappa: Array, alpha: Array, tau: Array, *, several: bool = Fal
 
     def solve(function: Callable[[Array], Array], x: Array) -> Array:
         # The function is convex and rising, so Newton's method descends from any upper bound.
-        def descend(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            x, _ = state
+        def descend(x: Array) -> tuple[Array, Array]:
             value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
             step = value / slope
             return x - step, jnp.any(step > 1e-10 * x)
 
-        return lax.while_loop(lambda state: state[1], descend, (x, jnp.asarray(True)))[0]
+        return iterate(descend, x, _MOST_NEWTON_STEPS)
 
     # Two upper bounds: one tight for a short memory, one where the exponential dominates.
     short = kappa / (1 + total(alpha * tau) / 2)

@@ -6,9 +6,10 @@ from jax.typing import ArrayLike
 from dhjax.market.curves import Market
 from dhjax.models.capabilities import CharacteristicFunction, Model
 from dhjax.numerics.derivatives import with_nan_derivatives
-from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.tiles import Runs
+from dhjax.pricing.any_size import AnySize
 from dhjax.pricing.lewis import DEFAULT_TOLERANCE
-from dhjax.pricing.surface import Surface, checked
+from dhjax.pricing.surface import Arrays, Surface, checked
 
 
 def call_price(
@@ -21,16 +22,17 @@ def call_price(
 ) -> Array:
     """Return the discounted price of European calls, within `tolerance` of the forward, or NaN.
 
-    `strike` and `maturity` (years) broadcast. There is one transform for each entry of `maturity`
-    as given, so pass a column of maturities against a row or a table of strikes. A
-    `MeanRevertingAsset` is priced by its differential equation, to 1e-5 of the forward at worst.
+    `strike` and `maturity` (years) broadcast. Under `jit`, `vmap` or `grad` there is one transform
+    for each entry of `maturity` as given, so pass a column of maturities against a row or a table
+    of strikes. A `MeanRevertingAsset` is priced by its differential equation, to 1e-5 of the
+    forward at worst.
 
     >>> model = dh.Heston(v0=0.04, kappa=4, theta=0.25, sigma=1, rho=-0.5)
     >>> market = dh.Market(spot=100, rate=0.01, dividend=0.02)
     >>> round(float(dh.call_price(model, market, 100, 1.0)), 6)
     16.070155
     """
-    return _price(*checked(model, market, strike, maturity, tolerance), True)
+    return _price(*checked(model, market, strike, maturity, tolerance, 1.0))
 
 
 def put_price(
@@ -42,7 +44,7 @@ def put_price(
     tolerance: ArrayLike = DEFAULT_TOLERANCE,
 ) -> Array:
     """Return the discounted price of European puts. See `call_price`."""
-    return _price(*checked(model, market, strike, maturity, tolerance), False)
+    return _price(*checked(model, market, strike, maturity, tolerance, 0.0))
 
 
 def implied_vol(
@@ -61,19 +63,19 @@ def implied_vol(
     return _implied_vol(*checked(model, market, strike, maturity, tolerance))
 
 
-@Compiled
+@AnySize
 def _price(
-    model: Model, market: Market, strike: Array, maturity: Array, tolerance: Array, call: Array
+    model: Model, market: Market, tolerance: Array, periods: Arrays, terms: Arrays, runs: Runs | None
 ) -> Array:
-    inputs = model, market, strike, maturity
-    surface = Surface.of(CharacteristicFunction, *inputs, tolerance)
-    return with_nan_derivatives(surface.prices(call > 0), surface.valid, inputs)
+    inputs = model, market, terms[0], periods[0]
+    surface = Surface.of(CharacteristicFunction, *inputs, tolerance, runs)
+    return with_nan_derivatives(surface.prices(terms[1] > 0), surface.valid, inputs)
 
 
-@Compiled
+@AnySize
 def _implied_vol(
-    model: Model, market: Market, strike: Array, maturity: Array, tolerance: Array
+    model: Model, market: Market, tolerance: Array, periods: Arrays, terms: Arrays, runs: Runs | None
 ) -> Array:
-    inputs = model, market, strike, maturity
-    surface = Surface.of(CharacteristicFunction, *inputs, tolerance)
+    inputs = model, market, terms[0], periods[0]
+    surface = Surface.of(CharacteristicFunction, *inputs, tolerance, runs)
     return with_nan_derivatives(surface.implied_vols(), surface.valid, inputs)

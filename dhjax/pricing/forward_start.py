@@ -10,10 +10,11 @@ from jax.typing import ArrayLike
 from dhjax.market.curves import Market, screened_carry
 from dhjax.models.capabilities import LaterReturn, Model
 from dhjax.numerics.derivatives import with_nan_derivatives
-from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
+from dhjax.numerics.tiles import Runs
+from dhjax.pricing.any_size import AnySize
 from dhjax.pricing.lewis import DEFAULT_TOLERANCE
-from dhjax.pricing.surface import Surface, checked
+from dhjax.pricing.surface import Arrays, Surface, checked
 
 
 def forward_start_call(
@@ -51,7 +52,7 @@ def _checked(
     model: Model, market: Market, moneyness: Any, start: Any, maturity: Any, tolerance: Any
 ) -> Any:
     moneyness, start = POSITIVE.check("moneyness", moneyness), NON_NEGATIVE.check("start", start)
-    model, market, moneyness, maturity, tolerance = checked(
+    model, market, tolerance, (maturity,), terms = checked(
         model, market, moneyness, maturity, tolerance
     )
     common_shape(moneyness=moneyness, start=start, maturity=maturity)
@@ -59,22 +60,23 @@ def _checked(
         first, last = np.broadcast_arrays(start, maturity)
         if (late := first > last).any():
             raise ValueError(f"start must be in [0, {last[late][0]:g}], got {first[late][0]:g}")
-    return model, market, moneyness, start, maturity, tolerance
+    return model, market, tolerance, (start, maturity), terms
 
 
-@Compiled
+@AnySize
 def _forward_start(
     model: Model,
     market: Market,
-    moneyness: Array,
-    start: Array,
-    maturity: Array,
     tolerance: Array,
+    periods: Arrays,
+    terms: Arrays,
+    runs: Runs | None,
     *,
     vol: bool,
 ) -> Array:
+    (start, maturity), (moneyness,) = periods, terms
     first, last = jnp.broadcast_arrays(start, maturity)
-    surface = Surface.of(LaterReturn, model, market, moneyness, last, tolerance)
+    surface = Surface.of(LaterReturn, model, market, moneyness, last, tolerance, runs)
     first = first.reshape(surface.years.shape)
     timely = (first >= 0) & (first <= surface.years)
     first = jnp.where(timely, first, 0.0)

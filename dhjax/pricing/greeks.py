@@ -19,11 +19,12 @@ from dhjax.models.capabilities import (
     screened_dynamics,
 )
 from dhjax.numerics.complex import keep
-from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.records import Real, field_values, record, screen, unchecked
+from dhjax.numerics.tiles import Runs
+from dhjax.pricing.any_size import AnySize
 from dhjax.pricing.lewis import DEFAULT_TOLERANCE
 from dhjax.pricing.sensitivities import Moves, named
-from dhjax.pricing.surface import Surface, checked
+from dhjax.pricing.surface import Arrays, Surface, checked
 
 
 @record
@@ -72,34 +73,34 @@ def greeks(
     if not isinstance(call, jax.Array) and np.asarray(call).dtype != bool:
         raise ValueError(f"call must be True or False, or an array of them, got {call!r}")
     call = call if isinstance(call, jax.Array) else np.asarray(call)
-    return _greeks(*checked(model, market, strike, maturity, tolerance), call, by_parameter=True)
+    return _greeks(*checked(model, market, strike, maturity, tolerance, call), by_parameter=True)
 
 
 def market_greeks(
     model: Model, market: Market, strike: Any, maturity: Any, call: bool
 ) -> tuple[Array, dict[str, Array]]:
     """Return the price, and the Greeks but for the parameters', which are slow to compile."""
-    arguments = checked(model, market, strike, maturity, DEFAULT_TOLERANCE)
-    found = field_values(_greeks(*arguments, call, by_parameter=False))
+    arguments = checked(model, market, strike, maturity, DEFAULT_TOLERANCE, call)
+    found = field_values(_greeks(*arguments, by_parameter=False))
     del found["parameters"]
     return found.pop("price"), found
 
 
-@Compiled
+@AnySize
 def _greeks(
     model: Any,
     market: Market,
-    strike: Array,
-    maturity: Array,
     tolerance: Array,
-    call: Array,
+    periods: Arrays,
+    terms: Arrays,
+    runs: Runs | None,
     *,
     by_parameter: bool,
 ) -> Greeks:
-    strike, call = jnp.broadcast_arrays(strike, call)
+    (maturity,), (strike, call) = periods, jnp.broadcast_arrays(*terms)
     if isinstance(screened_dynamics(model, object)[0], SolvedCalls):
         return _solved_greeks(model, market, strike, maturity, tolerance, call)
-    surface = Surface.of(HedgeableReturn, model, market, strike, maturity, tolerance)
+    surface = Surface.of(HedgeableReturn, model, market, strike, maturity, tolerance, runs)
     model, shape, still = screen(model)[0], surface.valid.shape, Moves.none()
     call = jnp.broadcast_to(call.astype(bool), shape)
 

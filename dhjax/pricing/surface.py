@@ -22,19 +22,17 @@ from dhjax.pricing import lewis, solved
 from dhjax.pricing.futures import screened_forward
 
 _TOLERANCES = Range(1e-14, 1e-2)
+Arrays = tuple[Array, ...]
 
 
-def checked(model: Model, market: Market, strike: Any, maturity: Any, tolerance: Any) -> Any:
-    """Refuse concrete bad input, and return the arguments as floats."""
+def checked(
+    model: Model, market: Market, strike: Any, maturity: Any, tolerance: Any, *terms: Any
+) -> tuple[Model, Market, Any, tuple[Any, ...], tuple[Any, ...]]:
+    """Refuse concrete bad input, and return the arguments as floats in the order of `AnySize`."""
     require_model(model)
     require_market(market)
-    return (
-        model,
-        market,
-        POSITIVE.check("strike", strike),
-        NON_NEGATIVE.check("maturity", maturity),
-        _TOLERANCES.check("tolerance", tolerance),
-    )
+    strike, maturity = POSITIVE.check("strike", strike), NON_NEGATIVE.check("maturity", maturity)
+    return model, market, _TOLERANCES.check("tolerance", tolerance), (maturity,), (strike, *terms)
 
 
 class Surface(NamedTuple):

@@ -6,11 +6,10 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
-import optax
 
 from dhjax.calibration.batch.buckets import bucket_shapes
 from dhjax.calibration.batch.devices import (
@@ -30,6 +29,9 @@ from dhjax.market.quotes import Quotes
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import require_x64
 
+
+if TYPE_CHECKING:
+    import optax
 Part = tuple[list[int], Fits]
 Runners = Callable[[Shape, int], Runner]
 
@@ -38,7 +40,7 @@ def calibrate_many(
     model: Any,
     surfaces: Sequence[Quotes] | Mapping[Any, Quotes],
     *,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     fixed: Mapping[str, Any] | None = None,
     bounds: Mapping[str, tuple[Any, Any]] | None = None,
     max_iterations: int | None = None,

@@ -105,7 +105,7 @@ def _slopes(
         singular=response.singular,
         free=dict(zip(landscape.names, response.free, strict=True)),
         axes={name: slope * size for name, slope in axes.items()},
-        stiffness=jacobian.T @ (landscape.weight[:, None] * jacobian),
+        stiffness=jacobian.T @ jacobian,
     )
 
 

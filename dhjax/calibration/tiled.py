@@ -1,0 +1,75 @@
+"""A surface of any size as a stack of tiles, whose count is data."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dhjax.calibration.grid import Grid, layout_of
+from dhjax.calibration.summary import Summary, summary_of
+from dhjax.market.quotes import Quotes
+from dhjax.numerics.tiles import CELLS, ROWS, Runs, tiling
+
+# One program has room for so many tiles: over 4,000 quotes. The next has four times the room.
+_ROOM = 64
+_FIELDS = len(Grid._fields) - 1
+_HEAD = (1 + len(Runs._fields)) * ROWS
+
+
+class Tiles(NamedTuple):
+    """Each row of `numbers` holds a tile's maturities, its `Runs` and the rest of its `Grid`."""
+
+    numbers: Any
+    count: Any
+    summary: Summary
+
+    @classmethod
+    def of(cls, quotes: Quotes) -> tuple[Self, np.ndarray]:
+        """Return the tiles of concrete quotes, and the cell of each quote."""
+        slots, cells, head, present = _layout(quotes.maturity.tobytes())
+        count, room = len(slots), _ROOM
+        while room < count:
+            room *= 4
+        columns = np.array([quotes.strike, quotes.forward, quotes.implied_vol, quotes.weight])
+        strike, forward, vol, weight = columns[:, slots]
+        numbers = np.empty((room, _HEAD + _FIELDS * CELLS))
+        np.concatenate([head, strike, forward, vol, weight * present, present], 1, numbers[:count])
+        with np.errstate(all="ignore"):
+            summary = summary_of(layout_of(quotes).fill(quotes), np)
+        return cls(numbers, float(count), summary), cells
+
+    @property
+    def weight(self) -> Array:
+        return self._field(-2)
+
+    @property
+    def present(self) -> Array:
+        return self._field(-1)
+
+    def fold(self, add: Callable[[Array, Grid, Runs, Any], Any], start: Any) -> Any:
+        """Pass a value through `add(first cell, grid, runs, value)` for each tile in use."""
+
+        def add_tile(number: Array, value: Any) -> Any:
+            row = lax.dynamic_index_in_dim(self.numbers, number, keepdims=False)
+            grid = Grid(row[:ROWS, None], *row[_HEAD:].reshape(_FIELDS, CELLS))
+            return add(number * CELLS, grid, Runs.of(row[ROWS:_HEAD].reshape(-1, ROWS)), value)
+
+        return lax.fori_loop(0, self.count.astype(int), add_tile, start)
+
+    def _field(self, place: int) -> Array:
+        used = np.arange(float(len(self.numbers)))[:, None] < self.count
+        start = self.numbers.shape[1] + place * CELLS
+        return jnp.where(used, self.numbers[:, start : start + CELLS], 0.0).ravel()
+
+
+@functools.lru_cache(256)
+def _layout(maturities: bytes) -> tuple[np.ndarray, ...]:
+    maturity = np.frombuffer(maturities)
+    slots, cells, runs = tiling(maturity)
+    present = np.zeros((len(slots), CELLS))
+    present.flat[cells] = 1.0
+    head = np.hstack([maturity[slots[:, :, 0]], runs.reshape(len(slots), -1)])
+    return slots.reshape(-1, CELLS), cells, head, present
