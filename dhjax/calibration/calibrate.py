@@ -18,7 +18,6 @@ from dhjax.models.capabilities import require_scalars
 from dhjax.numerics.dispatch import Compiled, is_eager_on_cpu
 from dhjax.numerics.ranges import is_traced
 
-
 if TYPE_CHECKING:
     import optax
 _solve = Compiled(solve)

@@ -157,7 +157,9 @@ class Landscape:
         """Return residuals whose squares are the pseudo-Huber loss, if the fit is robust."""
         if self.objective.robust is None:
             return residuals
-        return residuals * lax.rsqrt(0.5 + 0.5 * jnp.sqrt(1 + (residuals / self.objective.robust) ** 2))
+        return residuals * lax.rsqrt(
+            0.5 + 0.5 * jnp.sqrt(1 + (residuals / self.objective.robust) ** 2)
+        )
 
     def _moves(self, model: Any) -> Array:
         # In the default coordinates, so that a bound does not change what a move costs.

@@ -98,7 +98,9 @@ class _State(NamedTuple):
     iterations: Array
 
 
-def normal_matrix(residuals_at: Callable[[Array], tuple[Array, Any]], x: Array) -> tuple[Array, Any]:
+def normal_matrix(
+    residuals_at: Callable[[Array], tuple[Array, Any]], x: Array
+) -> tuple[Array, Any]:
     """Return `[J r]' [J r]` for residuals `r` with Jacobian `J`, and the function's other result."""
 
     def along(direction: Array) -> Any:
@@ -193,7 +195,9 @@ def minimise(
         x, winner, searching = state.search.x, state.winner, state.number < count
         pinned = pinned_in(state.number)
         normal, errors = linearised(x, state.going)
-        search = stepped(state.search, normal, jnp.where(pinned, lower, searches.upper), state.going)
+        search = stepped(
+            state.search, normal, jnp.where(pinned, lower, searches.upper), state.going
+        )
         best, ended = search.best, searching & has_ended(search, pinned, winner)
 
         status = jnp.where(search.idle < patience, Status.ITERATION_LIMIT, Status.STALLED)
@@ -216,7 +220,9 @@ def minimise(
     number = following(zero - 1, nobody)
     first = _State(number < count, number, begun(number, nobody), nobody, no_errors, zero)
     last = lax.while_loop(lambda state: state.going, advance, first)
-    return Outcome(last.winner.x, last.winner.loss, last.errors, last.winner.status, last.iterations)
+    return Outcome(
+        last.winner.x, last.winner.loss, last.errors, last.winner.status, last.iterations
+    )
 
 
 def _with_extra_arguments(optimizer: Any) -> Any:

@@ -25,9 +25,9 @@ from dhjax.numerics.dispatch import is_under_transformation
 from dhjax.numerics.ranges import NON_NEGATIVE, is_traced
 from dhjax.numerics.records import rechecked
 
-
 if TYPE_CHECKING:
     import optax
+
 
 class Settings(NamedTuple):
     """Everything about a fit but its quotes."""

@@ -38,7 +38,9 @@ class Target(NamedTuple):
 
     @classmethod
     def of(cls, grid: Grid, runs: Runs | None = None) -> Self:
-        strike, forward, vol = (POSITIVE.screen(x)[0] for x in (grid.strike, grid.forward, grid.vol))
+        strike, forward, vol = (
+            POSITIVE.screen(x)[0] for x in (grid.strike, grid.forward, grid.vol)
+        )
         k = black.log_moneyness(forward, strike)[0]
         return cls(grid.maturity, k, vol, NON_NEGATIVE.screen(grid.weight)[0], runs)
 

@@ -69,17 +69,7 @@ def require_x64() -> None:
         raise RuntimeError("dhjax needs 64-bit floats: call dh.enable_x64() first")
 
 
-def jit_as_one_kernel(
-    function: Callable[[Any], Any], around: Callable[[Any], Any] = lambda kernel: kernel
-) -> Any:
-    """Compile a function for a CPU, inside any wrapper such as `jax.shard_map`.
-
-    Give it one array: XLA aborts the process if it optimises away the last use of an argument.
-    """
-    return jax.jit(around(_one_kernel(function)), compiler_options=_ONE_KERNEL_OPTIONS)
-
-
-def warn_of_slower_path(error: Exception) -> None:
+def _warn_of_slower_path(error: Exception) -> None:
     """XLA may drop the kernel's options, or a user's model call a library. It costs only speed."""
     warnings.warn(f"dhjax is using its slower CPU path: {error}", stacklevel=4)
 
@@ -87,6 +77,12 @@ def warn_of_slower_path(error: Exception) -> None:
 def is_under_transformation() -> bool:
     """Say whether this call is inside `jit`, `vmap`, `grad` or the like."""
     return get_opaque_trace_state() != _untraced_state()
+
+
+def is_eager_on_cpu() -> bool:
+    """Say whether this call comes from plain Python, with the CPU as JAX's own choice of device."""
+    context = _eager_context()
+    return context is not None and context.packs
 
 
 class Compiled:
@@ -265,7 +261,7 @@ def _program(
             return compile(function, {})
         except jax.errors.JaxRuntimeError as error:
             program = compile(function, {})
-            warn_of_slower_path(error)
+            _warn_of_slower_path(error)
             return program
 
     arguments = [jax.ShapeDtypeStruct(shape, dtype, sharding=at) for shape, dtype, at in signature]
@@ -280,6 +276,8 @@ def _program(
 
 
 def _one_kernel(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Give it one array: XLA aborts the process if it optimises away an argument's last use."""
+
     def kernel(argument: Any) -> Any:
         token = _tracing_kernel.set(True)
         try:

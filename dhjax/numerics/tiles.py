@@ -71,4 +71,6 @@ def tiling(periods: np.ndarray) -> Tiling:
     runs[0, places // WIDTH] = first % ROWS
     runs[1, starts] = sizes
     runs[2] = np.bincount(places // WIDTH, minlength=tiles * ROWS)
-    return Tiling(slots.reshape(tiles, ROWS, WIDTH), cells, runs.reshape(3, -1, ROWS).swapaxes(0, 1))
+    return Tiling(
+        slots.reshape(tiles, ROWS, WIDTH), cells, runs.reshape(3, -1, ROWS).swapaxes(0, 1)
+    )

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax import numpy as jnp
 
-from dhjax.market.curves import Market, ZeroCurve
-from dhjax.models.capabilities import SolvedCalls, innermost
+from dhjax.market.curves import Market, ZeroCurve, padded_market
+from dhjax.models.capabilities import Model
 from dhjax.numerics.dispatch import Compiled, Program, is_eager_on_cpu
 from dhjax.numerics.records import unchecked
 from dhjax.numerics.tiles import CELLS, ROWS, WIDTH, Runs, tiling
@@ -56,7 +56,7 @@ class AnySize:
 
     def __call__(
         self,
-        model: Any,
+        model: Model,
         market: Market,
         tolerance: Any,
         periods: tuple[Any, ...],
@@ -65,16 +65,17 @@ class AnySize:
     ) -> Any:
         found = None
         # A model that solves an equation would do so for every row of a tile.
-        if is_eager_on_cpu() and not _is_solved(type(innermost(model))):
+        if is_eager_on_cpu() and not hasattr(model, "solves_for_calls"):
             found = self._in_tiles(model, market, tolerance, periods, terms, settings)
         if found is None:
             return self._for_shape(model, market, tolerance, periods, terms, None, **settings)
         return found
 
     def _in_tiles(
-        self, model: Any, market: Market, tolerance: Any, periods: Any, terms: Any, settings: Any
+        self, model: Model, market: Market, tolerance: Any, periods: Any, terms: Any, settings: Any
     ) -> Any:
         """Return None for what tiles cannot serve: no options, bad shapes, or placed arrays."""
+        market = padded_market(market)
         fields = vars(market)
         varying = tuple([name for name, x in fields.items() if type(x) not in (float, ZeroCurve)])
         if varying:
@@ -118,11 +119,6 @@ class AnySize:
         return jax.tree.map(gathered, *results)
 
 
-@functools.cache
-def _is_solved(family: type) -> bool:
-    return issubclass(family, SolvedCalls)
-
-
 def _packing(shapes: _Shapes, shared: int, periods: int, times: bytes) -> _Packing | None:
     try:
         shape = np.broadcast_shapes(*shapes[shared:])
@@ -164,7 +160,9 @@ def _run(form: _Form, vector: Array) -> Any:
         own = len(arrays) - len(form.varying)
         moved = unchecked(Market, vars(market) | dict(zip(form.varying, arrays[own:], strict=True)))
         options = tuple(arrays[: form.periods]), tuple(arrays[form.periods : own])
-        found = form.function(model, moved, tolerance, *options, Runs.of(runs), **dict(form.settings))
+        found = form.function(
+            model, moved, tolerance, *options, Runs.of(runs), **dict(form.settings)
+        )
         return jax.tree.map(lambda x: x.reshape(CELLS, *x.shape[2:]), found)
 
     def add_tile(number: Array, results: Any) -> Any:

@@ -65,7 +65,12 @@ def implied_vol(
 
 @AnySize
 def _price(
-    model: Model, market: Market, tolerance: Array, periods: Arrays, terms: Arrays, runs: Runs | None
+    model: Model,
+    market: Market,
+    tolerance: Array,
+    periods: Arrays,
+    terms: Arrays,
+    runs: Runs | None,
 ) -> Array:
     inputs = model, market, terms[0], periods[0]
     surface = Surface.of(CharacteristicFunction, *inputs, tolerance, runs)
@@ -74,7 +79,12 @@ def _price(
 
 @AnySize
 def _implied_vol(
-    model: Model, market: Market, tolerance: Array, periods: Arrays, terms: Arrays, runs: Runs | None
+    model: Model,
+    market: Market,
+    tolerance: Array,
+    periods: Arrays,
+    terms: Arrays,
+    runs: Runs | None,
 ) -> Array:
     inputs = model, market, terms[0], periods[0]
     surface = Surface.of(CharacteristicFunction, *inputs, tolerance, runs)

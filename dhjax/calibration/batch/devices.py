@@ -1,4 +1,4 @@
-"""How a stack of tasks runs: in turn on a CPU's cores, as a vector on a GPU, or across devices."""
+"""How a batch's tasks run: in turn on a CPU's cores, as a vector on a GPU, or across devices."""
 
 import functools
 import math
@@ -12,31 +12,29 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from dhjax.calibration.alone import solve_alone
 from dhjax.calibration.grid import Shape
 from dhjax.calibration.solve import Task, solve
+from dhjax.core.loaded import kept_in_memory
+from dhjax.market.quotes import Quotes
 from dhjax.numerics.counts import bucket
-from dhjax.numerics.dispatch import (
-    Compiled,
-    NotForOneKernel,
-    jit_as_one_kernel,
-    warn_of_slower_path,
-)
-from dhjax.numerics.fourier.blocks import BLOCK
+from dhjax.numerics.dispatch import Compiled, Program
 
 _AXIS = "surfaces"
 _SPLIT = PartitionSpec(_AXIS)
-# Tens of milliseconds a call: enough to hide its overhead, and to keep every core busy to the end.
-_CPU_CELLS, _LARGEST_CPU_CHUNK = 2048, 32
-# Transform nodes on an accelerator at a time. A delayed fit needs about 2.4 kB for each.
-_ACCELERATOR_NODES, _SMALLEST_VECTOR = 2**20, 16
+# Tens of milliseconds a chunk: enough to hide its overhead, and to keep every core busy to the end.
+_CPU_CHUNK = 16
+# Cells of quotes on an accelerator at a time, and what a row's own numbers are worth in cells.
+_ACCELERATOR_CELLS, _ROW_CELLS, _SMALLEST_VECTOR = 2**20, 12, 16
+_Shapes = tuple[tuple[int, ...], ...]
 
 
 class Runner(NamedTuple):
-    """`run` takes `size` stacked tasks, and may be called from `workers` threads at once."""
+    """`run` takes up to `size` stacked tasks and their quotes, from `workers` threads at once."""
 
     size: int
     workers: int
-    run: Callable[[Task], Any]
+    run: Callable[[Task, list[Quotes]], Any]
 
 
 def chosen_devices(devices: Any) -> tuple[Any, ...]:
@@ -66,101 +64,109 @@ def spans_processes(devices: Sequence[Any]) -> bool:
 
 
 def runner(
-    devices: tuple[Any, ...], shape: Shape, count: int, chunk: int | None, optimizer: Any
+    devices: tuple[Any, ...], shape: Shape | None, count: int, chunk: int | None, optimizer: Any
 ) -> Runner:
-    """Return the way to run `count` tasks."""
+    """Return the way to run `count` tasks: with grids of one `shape`, or with none on one CPU."""
+    if shape is None:
+        # The default device shares its program with `calibrate`.
+        device = None if devices[0] == jax.local_devices()[0] else devices[0]
+        return Runner(chunk or _CPU_CHUNK, _cores(), functools.partial(_in_turn, device, optimizer))
+    share = -(-count // len(devices))
     on_cpu = devices[0].platform == "cpu"
-    each = chunk or _chunk(on_cpu, shape, -(-count // len(devices)))
-    run = _sharded(devices, None if on_cpu else each, optimizer)
+    each = chunk or (_CPU_CHUNK if on_cpu else _vector(shape, share))
+    stack = _sharded(devices, None if on_cpu else each, optimizer)
     # On a GPU a second thread readies the next chunk. Several devices need one order of chunks.
-    workers = 1 if len(devices) > 1 else _cores() if on_cpu else 2
-    return Runner(each * len(devices), workers, run)
+    return Runner(each * len(devices), 1 if len(devices) > 1 else 2, lambda tasks, _: stack(tasks))
 
 
 def traced_runner(shape: Shape, count: int, chunk: int | None, optimizer: Any) -> Runner:
     """Like `runner`, under a JAX transformation, where the chunks are a compiled loop."""
     on_cpu = chosen_devices(None)[0].platform == "cpu"
-    vector = None if on_cpu else chunk or _chunk(False, shape, count)
+    vector = None if on_cpu else chunk or _vector(shape, count)
     # Whole vectors only, since a remainder would compile a second copy of the fit.
     size = count if vector is None else -(-count // vector) * vector
-    return Runner(size, 1, lambda tasks: _stack.plain(tasks, vector=vector, optimizer=optimizer))
+    return Runner(size, 1, lambda tasks, _: _stack.plain(tasks, vector=vector, optimizer=optimizer))
 
 
 def solve_stack(tasks: Task, *, vector: int | None, optimizer: Any) -> Any:
-    """Solve tasks in turn, or `vector` of them and all their starts at a time.
+    """Solve tasks in turn, or `vector` of them at a time.
 
-    A vector waits for its slowest fit. That wastes a CPU, whose lanes one surface already fills.
+    A vector lasts as long as its slowest fit, but one that has ended evaluates no more transforms.
     """
-    one = functools.partial(solve, together=vector is not None, optimizer=optimizer)
-    return lax.map(one, tasks, batch_size=vector)
+    return lax.map(functools.partial(solve, optimizer=optimizer), tasks, batch_size=vector)
+
+
+def dealt(count: int, devices: int) -> np.ndarray:
+    """Return an order in which each device's share of the tasks has its share of the padding."""
+    return np.arange(count).reshape(-1, devices).T.ravel()
 
 
 _stack = Compiled(solve_stack)
 
 
-class _Sharded:
-    """`solve_stack` with an equal share of the tasks on each device.
+def _in_turn(device: Any, optimizer: Any, tasks: Task, surfaces: list[Quotes]) -> Any:
+    leaves, tree = jax.tree.flatten(tasks)
+    # Other threads do not see the settings of a caller's `with` block.
+    with jax.enable_x64():
+        found = [
+            solve_alone(tree.unflatten([x[row] for x in leaves]), quotes, optimizer, device)
+            for row, quotes in enumerate(surfaces)
+        ]
+    errors = np.full((len(found), max(map(len, surfaces))), np.nan)
+    for row, fields, quotes in zip(errors, found, surfaces, strict=True):
+        row[: len(quotes)] = fields.pop("errors")
+    return jax.tree.map(lambda *each: np.array(each), *found) | {"errors": errors}
 
-    It is compiled ahead, since other threads do not see the settings of a caller's `with` block.
-    """
+
+def _solve_table(key: tuple[Any, _Shapes, int | None, Any], table: jax.Array) -> Any:
+    """Solve the tasks whose numbers are the rows of a table, which is one transfer."""
+    tree, shapes, vector, optimizer = key
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    parts = zip(jnp.split(table, ends[:-1], axis=1), shapes, strict=True)
+    tasks = tree.unflatten([x.reshape(len(x), *shape) for x, shape in parts])
+    return solve_stack(tasks, vector=vector, optimizer=optimizer)
+
+
+_on_one_device = Program(_solve_table, one_kernel=False)
+
+
+class _Sharded:
+    """`solve_stack` with an equal share of the tasks on each device."""
 
     def __init__(self, devices: tuple[Any, ...], vector: int | None, optimizer: Any) -> None:
         self._mesh = Mesh(np.array(devices), (_AXIS,))
-        self._solve = functools.partial(solve_stack, vector=vector, optimizer=optimizer)
-        # Another optimiser may make library calls, which the single CPU kernel cannot hold.
-        self._as_kernel = vector is None and optimizer is None
+        self._settings = vector, optimizer
         self._compiled: dict[Any, Any] = {}
 
     def __call__(self, tasks: Task) -> Any:
         leaves, tree = jax.tree.flatten(tasks)
-        key = tree, tuple(leaf.shape[1:] for leaf in leaves), len(leaves[0])
-        # One table, since XLA aborts on a kernel with an argument that it has found no use for.
-        table: Any = np.hstack([leaf.reshape(len(leaf), -1) for leaf in leaves], dtype=float)
+        key = tree, tuple(leaf.shape[1:] for leaf in leaves), *self._settings
+        table = np.hstack([leaf.reshape(len(leaf), -1) for leaf in leaves], dtype=float)
         with jax.enable_x64():
-            if self._mesh.size > 1:
-                table = self._place(table)
+            if self._mesh.size == 1:
+                return jax.device_get(_on_one_device(key, table, device=self._mesh.devices[0]))
             if key not in self._compiled:
-                self._compiled[key] = self._compile(*key)
-            fields = self._compiled[key](table)
+                specs: dict[str, Any] = {"in_specs": _SPLIT, "out_specs": _SPLIT}
+                local = functools.partial(_solve_table, key)
+                split = jax.shard_map(local, mesh=self._mesh, check_vma=False, **specs)
+                self._compiled[key] = jax.jit(split)
+            order = dealt(len(table), self._mesh.size)
+            fields = self._compiled[key](self._place(table[order]))
             if self._mesh.is_multi_process:
                 fields = jax.device_put(fields, NamedSharding(self._mesh, PartitionSpec()))
-            return jax.device_get(fields)
-
-    def _compile(self, tree: Any, shapes: tuple[tuple[int, ...], ...], count: int) -> Any:
-        ends = np.cumsum([math.prod(shape) for shape in shapes])
-
-        def local(table: jax.Array) -> Any:
-            parts = zip(jnp.split(table, ends[:-1], axis=1), shapes, strict=True)
-            return self._solve(tree.unflatten([x.reshape(len(x), *shape) for x, shape in parts]))
-
-        def split(local: Callable[[Any], Any]) -> Callable[[Any], Any]:
-            specs: dict[str, Any] = {"in_specs": _SPLIT, "out_specs": _SPLIT}
-            return jax.shard_map(local, mesh=self._mesh, check_vma=False, **specs)
-
-        sharding = NamedSharding(self._mesh, _SPLIT)
-        like = jax.ShapeDtypeStruct((count, int(ends[-1])), np.float64, sharding=sharding)
-        if self._as_kernel:
-            try:
-                return jit_as_one_kernel(local, around=split).lower(like).compile()
-            except NotForOneKernel:
-                pass
-            except jax.errors.JaxRuntimeError as error:
-                warn_of_slower_path(error)
-        return jax.jit(split(local)).lower(like).compile()
+            return jax.tree.map(lambda x: x[order.argsort()], jax.device_get(fields))
 
     def _place(self, leaf: np.ndarray) -> jax.Array:
         sharding = NamedSharding(self._mesh, _SPLIT)
         return jax.make_array_from_callback(leaf.shape, sharding, leaf.__getitem__)
 
 
-_sharded = functools.lru_cache(32)(_Sharded)
+_sharded = kept_in_memory(_Sharded)
 
 
-def _chunk(on_cpu: bool, shape: Shape, count: int) -> int:
-    """Return how many surfaces a device takes at a time, as a power of two."""
-    if on_cpu:
-        return min(_power_below(_CPU_CELLS / (shape.rows * shape.width)), _LARGEST_CPU_CHUNK)
-    most = _power_below(_ACCELERATOR_NODES / (shape.rows * BLOCK * (1 + shape.width / 64)))
+def _vector(shape: Shape, count: int) -> int:
+    """Return how many surfaces an accelerator takes at a time, as a power of two."""
+    most = _power_below(_ACCELERATOR_CELLS / (shape.rows * (shape.width + _ROW_CELLS)))
     return min(most, bucket(max(count, _SMALLEST_VECTOR if count > 1 else 1), bits=1))
 
 

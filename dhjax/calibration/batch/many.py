@@ -1,16 +1,14 @@
 """Fit a model to many surfaces."""
 
 import contextlib
-import hashlib
+import functools
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
-import jax
-import numpy as np
-
+from dhjax.calibration.batch.agreement import require_same_everywhere
 from dhjax.calibration.batch.buckets import bucket_shapes
 from dhjax.calibration.batch.devices import (
     Runner,
@@ -23,17 +21,19 @@ from dhjax.calibration.batch.fits import Fits
 from dhjax.calibration.batch.progress import progress_bar
 from dhjax.calibration.batch.stacking import Batch, is_batch
 from dhjax.calibration.fit import Fit
-from dhjax.calibration.grid import Shape, shape_of
+from dhjax.calibration.grid import shape_of
 from dhjax.calibration.settings import Settings
 from dhjax.market.quotes import Quotes
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import require_x64
 
-
 if TYPE_CHECKING:
     import optax
+
 Part = tuple[list[int], Fits]
-Runners = Callable[[Shape, int], Runner]
+Runners = Callable[[Any, int], Runner]
+# The surfaces that share a shape of grid. On one CPU they need none, and so all share None.
+Buckets = dict[Any, list[int]]
 
 
 def calibrate_many(
@@ -82,7 +82,6 @@ def calibrate_many(
             "penalty needs the previous fit: give warm_start=True, or a model instance"
         )
     chunk = None if chunk is None else whole("chunk", chunk)
-    buckets = bucket_shapes([shape_of(quotes) for quotes in batch.quotes])
     if batch.traced and (devices is not None or on_fit or warm_start):
         raise ValueError("devices, on_fit and warm_start cannot be used under jit, vmap or grad")
     chosen = chosen_devices(devices)
@@ -92,10 +91,15 @@ def calibrate_many(
         if spans_processes(chosen):
             raise ValueError("warm_start fits one surface at a time, so takes no other process")
         chosen, chunk = chosen[:1], 1
-    elif spans_processes(chosen):
-        _require_same_everywhere(batch, settings, buckets, chunk)
+    elif chosen[0].platform == "cpu" and isinstance(devices, str | None):
+        chosen = chosen[:1]  # whose threads use all the cores
+    buckets: Buckets = {None: list(range(len(batch.quotes)))}
+    if batch.traced or len(chosen) > 1 or chosen[0].platform != "cpu" or spans_processes(chosen):
+        buckets = bucket_shapes([shape_of(quotes) for quotes in batch.quotes])
+    if spans_processes(chosen):
+        require_same_everywhere(batch, settings, buckets, chunk)
 
-    def runners(shape: Shape, count: int) -> Runner:
+    def runners(shape: Any, count: int) -> Runner:
         if batch.traced:
             return traced_runner(shape, count, chunk, optimizer)
         return runner(chosen, shape, count, chunk, optimizer)
@@ -115,16 +119,20 @@ def calibrate_many(
     return fits
 
 
+def _fitted(
+    batch: Batch, settings: Settings, shape: Any, runner: Runner, members: list[int]
+) -> Part:
+    tasks = batch.tasks(settings, members, shape, runner.size if shape else len(members))
+    fields = runner.run(tasks, [batch.quotes[index] for index in members])
+    return members, batch.fits(settings, members, shape, fields)
+
+
 def _in_chunks(
-    batch: Batch, settings: Settings, buckets: dict[Shape, list[int]], runners: Runners
+    batch: Batch, settings: Settings, buckets: Buckets, runners: Runners
 ) -> Generator[Part, None, None]:
     for shape, members in buckets.items():
-        size, workers, run = runners(shape, len(members))
-
-        def fit(some: list[int], shape: Shape = shape, size: int = size, run: Any = run) -> Part:
-            fields = run(batch.tasks(settings, some, shape, size))
-            return some, batch.fits(settings, some, shape, fields)
-
+        size, workers, _ = way = runners(shape, len(members))
+        fit = functools.partial(_fitted, batch, settings, shape, way)
         first, *rest = (members[i : i + size] for i in range(0, len(members), size))
         # The first call compiles, which the other threads would each repeat.
         yield fit(first)
@@ -148,29 +156,11 @@ def _side_by_side(
 
 
 def _in_order(
-    batch: Batch, settings: Settings, buckets: dict[Shape, list[int]], runners: Runners
+    batch: Batch, settings: Settings, buckets: Buckets, runners: Runners
 ) -> Generator[Part, None, None]:
-    runs = {shape: runners(shape, 1).run for shape in buckets}
+    ways = {shape: runners(shape, 1) for shape in buckets}
     for index, shape in sorted((i, shape) for shape, members in buckets.items() for i in members):
-        fields = runs[shape](batch.tasks(settings, [index], shape, 1))
-        part = batch.fits(settings, [index], shape, fields)
+        part = _fitted(batch, settings, shape, ways[shape], [index])[1]
         yield [index], part
         if not part.failed[0]:
             settings = settings.starting_at(part.at(0).model)
-
-
-def _require_same_everywhere(
-    batch: Batch, settings: Settings, buckets: dict[Shape, list[int]], chunk: int | None
-) -> None:
-    """Refuse processes that differ, which would otherwise get one another's fits."""
-    from jax.experimental import multihost_utils
-
-    digest = hashlib.sha256(
-        repr((type(settings.start).__name__, settings.objective.loss, chunk)).encode()
-    )
-    for shape, members in buckets.items():
-        for leaf in jax.tree.leaves(batch.tasks(settings, members, shape, len(members))):
-            digest.update(leaf.tobytes())
-    digests = multihost_utils.process_allgather(np.frombuffer(digest.digest(), np.uint8))
-    if (digests != digests[0]).any():
-        raise ValueError("every process must give calibrate_many the same surfaces and settings")

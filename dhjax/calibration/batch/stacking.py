@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from dhjax.calibration.batch.fits import Fits, Source
-from dhjax.calibration.grid import Shape, layout_of
+from dhjax.calibration.grid import Grid, Shape, layout_of
 from dhjax.calibration.objective import OTHER_QUOTES
 from dhjax.calibration.settings import Settings, require_quotes
 from dhjax.calibration.solve import Task
@@ -60,8 +60,11 @@ class Batch:
         if has_parts(model) and is_batch(model) and not all(map(np.ndim, jax.tree.leaves(model))):
             raise ValueError("starts with an inflow curve must be stacked whole, as fits.model is")
 
-    def tasks(self, settings: Settings, members: list[int], shape: Shape, size: int) -> Task:
-        """Stack these surfaces' tasks, and pad them to `size` with tasks that are skipped."""
+    def tasks(self, settings: Settings, members: list[int], shape: Shape | None, size: int) -> Task:
+        """Stack these surfaces' tasks, and pad them to `size` with tasks that are skipped.
+
+        Without a shape they get no grids.
+        """
         rows = np.minimum(np.arange(size), len(members) - 1)
         places, xp = np.array(members)[rows], self.module
         own_starts = is_batch(settings.start)
@@ -71,8 +74,10 @@ class Batch:
             return x[places] if own_starts and x.ndim else xp.repeat(x[None], size, axis=0)
 
         task = jax.tree.map(stacked, settings.task(None))
-        grids = [layout_of(self.quotes[i], shape).fill(self.quotes[i]) for i in members]
-        grid = type(grids[0])(*(xp.asarray(column)[rows] for column in zip(*grids, strict=True)))
+        grid: Any = None
+        if shape is not None:
+            grids = [layout_of(self.quotes[i], shape).fill(self.quotes[i]) for i in members]
+            grid = Grid(*(xp.asarray(column)[rows] for column in zip(*grids, strict=True)))
         others = {name: self._stacked(name, members, rows) for name in self.others}
         objective = unchecked(type(settings.objective), vars(task.problem.objective) | others)
         return task._replace(
@@ -80,13 +85,16 @@ class Batch:
             max_iterations=xp.where(np.arange(size) < len(members), task.max_iterations, -1.0),
         )
 
-    def fits(self, settings: Settings, members: list[int], shape: Shape, fields: Any) -> Fits:
+    def fits(
+        self, settings: Settings, members: list[int], shape: Shape | None, fields: Any
+    ) -> Fits:
         """Return the fits of these surfaces, from the result of their tasks."""
         xp = self.module
         fields = jax.tree.map(lambda x: xp.asarray(x)[: len(members)], fields)
         cells = np.full((len(members), self.longest), -1)
         for row, index in zip(cells, members, strict=True):
-            row[: len(self.quotes[index])] = layout_of(self.quotes[index], shape).cells
+            quotes = self.quotes[index]
+            row[: len(quotes)] = layout_of(quotes, shape).cells if shape else np.arange(len(quotes))
         errors = xp.take_along_axis(fields["errors"], cells, axis=1)
         fields["errors"] = xp.where(cells < 0, np.nan, errors)
         for name, listed in self.others.items():

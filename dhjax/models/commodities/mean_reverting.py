@@ -38,6 +38,7 @@ class MeanRevertingAsset:
     price_of_risk: Real = within(FINITE, default=0.0)
 
     draws_path_by_path: ClassVar[bool] = True
+    solves_for_calls: ClassVar[bool] = True
     curve_parameters: ClassVar[tuple[str, ...]] = "kappa", "theta"
     lacks: ClassVar[Mapping[type, str]] = {object: "it has no random variance and no transform"}
 

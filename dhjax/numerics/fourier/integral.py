@@ -52,7 +52,9 @@ def fourier_integral(
     plan = Plan(*(jnp.broadcast_to(x, (len(k), 1)) for x in plan))
     goal = Goal(*(jnp.broadcast_to(x, k.shape) for x in goal))
     terms = _Terms(integrand, tree, tuple(shapes))
-    integrals, error = _integrals(terms, most_blocks, columns, k, *lax.stop_gradient((plan, goal)), runs)
+    integrals, error = _integrals(
+        terms, most_blocks, columns, k, *lax.stop_gradient((plan, goal)), runs
+    )
     return integrals[..., 0], lax.stop_gradient(error)
 
 
