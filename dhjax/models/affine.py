@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dhjax.models import riccati
-from dhjax.models.square_root import SquareRoot, complex_exponent, return_exponent
+from dhjax.models.square_root import SquareRoot, return_equation
 from dhjax.numerics import complex as cx
 from dhjax.numerics.complex import Complex, Number
 from dhjax.numerics.elementary import decay_integral
@@ -58,9 +58,8 @@ class AffineVariance(SquareRoot):
         return integrate(noise, time)
 
     def log_laplace(self, z: Number, time: Array) -> Number:
-        exponent = complex_exponent if isinstance(z, Complex) else riccati.exponent
-        terms = self._terms(time, jnp.asarray(True))
-        return exponent(self.kappa, 2 * z, self.sigma * self.sigma, *terms)[0]
+        equation = riccati.Equation(self.kappa, 2 * z, self.sigma * self.sigma, *self._terms(time))
+        return riccati.exponent(equation, jnp.asarray(True))[0]
 
     def log_laplace_of_variance(self, z: Number, time: Array) -> Number:
         def loading(s: Array) -> Number:
@@ -83,7 +82,7 @@ class AffineVariance(SquareRoot):
         return -(self.v0 * loading(time) + summed * last + size * earlier)
 
     def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
-        value, error = return_exponent(self, v, *self._terms(time, precise))
+        value, error = riccati.exponent(return_equation(self, v, *self._terms(time)), precise)
         if self.excess is None:
             return value, error
         # Derivatives need the delay term to be right even where its coefficient vanishes.
@@ -109,10 +108,9 @@ class AffineVariance(SquareRoot):
             return [(gap, self.kappa)]
         return [(gap - self.excess, self.kappa), (self.excess, self.decay)]
 
-    def _terms(self, time: Array, precise: Array) -> tuple[Any, ...]:
-        """Return the arguments of `riccati.exponent` that follow its `noise`."""
+    def _terms(self, time: Array) -> tuple[Any, ...]:
+        """Return the fields of a `riccati.Equation` that follow its `noise`."""
         plain = time, self.v0, self.kappa * self.theta
         if self.excess is None:
             return plain
-        size, faded = self.excess * (self.kappa - self.decay), jnp.exp(-self.decay * time)
-        return *plain, size, self.decay, faded, decay_integral(self.decay, time), precise
+        return *plain, self.excess * (self.kappa - self.decay), self.decay

@@ -8,13 +8,10 @@ from jax import Array
 
 from dhjax.models import andersen, riccati
 from dhjax.models.capabilities import Spread, settled
-from dhjax.numerics import complex as cx
 from dhjax.numerics.complex import Complex
 from dhjax.numerics.elementary import decay_integral, floored
 from dhjax.numerics.noise import draw
 from dhjax.numerics.records import Real
-
-complex_exponent = cx.gradient_in_reverse(riccati.exponent)
 
 
 class SquareRoot(ABC):
@@ -110,11 +107,11 @@ class SquareRoot(ABC):
         return state, (state.log_return, state.variance, state.integrated)
 
 
-def return_exponent(process: Any, v: Array, *terms: Any) -> tuple[Complex, Array]:
-    """Return `riccati.exponent` for the log return at `1/2 + iv`. `terms` follow its `noise`."""
+def return_equation(process: Any, v: Array, *terms: Any) -> riccati.Equation:
+    """Return the equation of the log return's transform at `1/2 + iv`. `terms` follow `noise`."""
     skew = process.rho * process.sigma
     b = Complex(jnp.full_like(v, process.kappa - 0.5 * skew), -skew * v)
-    return complex_exponent(b, v * v + 0.25, process.sigma * process.sigma, *terms)
+    return riccati.Equation(b, v * v + 0.25, process.sigma * process.sigma, *terms)
 
 
 class _LaterReturn(NamedTuple):
@@ -132,7 +129,7 @@ class _LaterReturn(NamedTuple):
         )
 
     def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
-        loading = return_exponent(self.process, v, time, 1.0, 0.0)[0]
+        loading = riccati.exponent(return_equation(self.process, v, time, 1.0, 0.0), precise)[0]
         rest, error = self._empty().log_characteristic(v, time, precise)
         return rest + self.process.log_laplace_of_variance(-loading, self.start), error
 

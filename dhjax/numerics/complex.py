@@ -11,12 +11,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 
 from dhjax.numerics import elementary
 
-_LOG1P_RATIO_SERIES = [(-1) ** n / (n + 1) for n in range(8)]
-_LOG1P_RATIO_RADIUS = 0.01
+_SLOPE_SERIES = [(-1) ** n * n / (n + 1) for n in range(1, 8)]
+_SLOPE_RADIUS = 0.01
 
 
 @jax.tree_util.register_pytree_node_class
@@ -132,12 +131,24 @@ def log1p(z: Complex) -> Complex:
     return Complex(modulus, elementary.argument(1 + z.real, z.imag))
 
 
+@jax.custom_jvp
 def log1p_ratio(z: Number) -> Number:
     """Return `log(1 + z) / z`, with the right value and derivatives at zero."""
-    small = norm(z) < _LOG1P_RATIO_RADIUS**2
-    far = where(~small, z, 1.0)
-    near = elementary.horner(where(small, z, 0.0), _LOG1P_RATIO_SERIES)
-    return where(small, near, log1p(far) * reciprocal(far))
+    tiny = norm(z) < 1e-16
+    far = where(~tiny, z, 1.0)
+    return where(tiny, 1 - 0.5 * z, log1p(far) * reciprocal(far))
+
+
+@log1p_ratio.defjvp
+def _log1p_ratio_jvp(primals: tuple[Number], tangents: tuple[Number]) -> tuple[Number, Number]:
+    value = log1p_ratio(*primals)
+    return value, log1p_ratio_slope(*primals, value) * tangents[0]
+
+
+def log1p_ratio_slope(z: Number, ratio: Number) -> Number:
+    small = norm(z) < _SLOPE_RADIUS**2
+    near = elementary.horner(where(small, z, 0.0), _SLOPE_SERIES)
+    return where(small, near, (reciprocal(1 + z) - ratio) * reciprocal(where(~small, z, 1.0)))
 
 
 def keep(z: Number) -> Number:
@@ -156,37 +167,3 @@ def keep_with_tangent(z: Number) -> Number:
 
 
 keep_with_tangent.defjvp(lambda z, dz: (keep_with_tangent(*z), keep_with_tangent(*dz)))
-
-
-def gradient_in_reverse(function: Callable[..., tuple[Complex, Any]]) -> Callable[..., Any]:
-    """Differentiate an elementwise holomorphic function of many arguments in one reverse pass.
-
-    By the Cauchy-Riemann equations, the gradient of the real part gives each complex derivative.
-    The function must accept a `Complex` for any argument; its second result gets no derivative.
-    """
-
-    def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
-        shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(primals)))
-        moving = [
-            i
-            for i, tangent in enumerate(tangents)
-            if not all(isinstance(part, SymbolicZero) for part in jax.tree.leaves(tangent))
-        ]
-
-        def real_part(points: dict[int, Complex]) -> tuple[Array, Any]:
-            result = function(*(points.get(i, primal) for i, primal in enumerate(primals)))
-            return result[0].real.sum(), result
-
-        zero = Complex(jnp.zeros(shape), jnp.zeros(shape))
-        grads, result = jax.grad(real_part, has_aux=True)({i: zero + primals[i] for i in moving})
-        change: Any = 0.0
-        for i in moving:
-            step = jax.tree.map(
-                lambda part: 0.0 if isinstance(part, SymbolicZero) else part, tangents[i]
-            )
-            change += keep(Complex(grads[i].real, -grads[i].imag)) * step
-        return result, (change, jax.tree.map(jnp.zeros_like, result[1]))
-
-    wrapped = jax.custom_jvp(function)
-    wrapped.defjvp(rule, symbolic_zeros=True)
-    return wrapped

@@ -31,21 +31,42 @@ def lerch_sums(points: list[Number], p: Number, precise: Array) -> tuple[list[Nu
 
     `Re p` must exceed 1/2. A `precise` sum goes on to rounding; the other has a fixed depth.
     """
+    z, p, levels, error = _prepared(points, p, precise)
+    return _rows(z * cx.reciprocal(_fraction(z, p, levels, with_slope=False))), error
+
+
+def lerch_sums_and_slopes(
+    points: list[Number], p: Number, precise: Array
+) -> tuple[list[Number], list[Number], list[Number], Array]:
+    """Like `lerch_sums`, with the slopes in `z` and in `p`. All three are differentiable."""
+    z, p, levels, error = _prepared(points, p, precise)
+    u, slope = _fraction_and_slope(z, p, levels)
+    quotient = cx.reciprocal(u)
+    value = z * quotient
+    # The sum solves `z M' + (p - 1) M = z / (1 - z)`, so the fraction carries one slope only.
+    in_z = cx.reciprocal(1 - z) - (p - 1) * quotient
+    return _rows(value), _rows(in_z), _rows(-(value * quotient * slope)), error
+
+
+def _prepared(points: list[Number], p: Number, precise: Array) -> tuple[Number, Number, Any, Array]:
+    """Return the points in one array, `p` to match, the depth beyond the usual and the error."""
     shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((points, p))))
     z = jax.tree.map(lambda *parts: jnp.stack([jnp.broadcast_to(x, shape) for x in parts]), *points)
     z, p = cx.keep(z), jax.tree.map(lambda x: jnp.broadcast_to(x, shape)[None], p)
     radius = _radius(lax.stop_gradient(z))
     # The factors are the largest found among 200,000 random arguments, with a margin.
     factor = jnp.where(radius < _TAME_RADIUS, 12.0, 1e4)
-    remainder = jnp.where(
+    error = jnp.where(
         precise,
         jnp.where(radius < _LARGEST_RADIUS, EPSILON, 1 / EPSILON),
         factor * radius ** (2 * _LEVELS + 2) / (1 - radius),
     )
     slowest = jnp.max(jnp.where(radius < _LARGEST_RADIUS, radius, 0.0), initial=0.0)
-    levels = jnp.where(precise, jnp.ceil(-21 / jnp.log(slowest)), 0.0)
-    sums = _sums(z, p, levels)
-    return [jax.tree.map(lambda x, n=n: x[n], sums) for n in range(len(points))], remainder
+    return z, p, jnp.where(precise, jnp.ceil(-21 / jnp.log(slowest)), 0.0), error
+
+
+def _rows(z: Number) -> list[Number]:
+    return [jax.tree.map(lambda x, n=n: x[n], z) for n in range(len(z.real))]
 
 
 def _radius(z: Number) -> Array:
@@ -80,22 +101,6 @@ def _fraction(z: Number, p: Number, levels: Array, with_slope: bool) -> Any:
     return lax.scan(lambda u, j: (climb(u, j), None), u, np.arange(_LEVELS - 1.0, -1, -1))[0]
 
 
-@jax.custom_jvp
-def _sums(z: Number, p: Number, levels: Array) -> Number:
-    return z * cx.reciprocal(_fraction(z, p, levels, with_slope=False))
-
-
 @elementwise_partials
 def _fraction_and_slope(z: Number, p: Number, levels: Array) -> Any:
     return _fraction(z, p, levels, with_slope=True)
-
-
-@_sums.defjvp
-def _sums_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
-    # `z M' + (p - 1) M = z / (1 - z)` gives the slope in z, so the fraction carries only one.
-    (z, p, _), (move, p_move, _) = primals, tangents
-    u, slope = _fraction_and_slope(*primals)
-    quotient = cx.reciprocal(u)
-    value = z * quotient
-    in_z = cx.reciprocal(1 - z) - (p - 1) * quotient
-    return value, in_z * move - (value * quotient * slope) * p_move

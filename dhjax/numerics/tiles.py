@@ -30,11 +30,11 @@ class Runs(NamedTuple):
     def present(self) -> Array:
         return np.arange(WIDTH, dtype=np.int32)[None] < self.filled[:, None]
 
-    def reduce(self, column: Array, combine: Callable[[Any, Any], Any]) -> Array:
+    def reduce(self, by_row: Array, combine: Callable[[Any, Any], Any]) -> Array:
         """Give each row its whole run's result. Zero must leave a value as it is."""
-        zero = np.zeros((), column.dtype)
-        shared = jnp.where(self.first[:, None] == self.first[None], column.T, zero)
-        return lax.reduce(shared, zero, combine, [1])[:, None]
+        zero = np.zeros((), by_row.dtype)
+        shared = jnp.where(self.first[:, None] == self.first[None], by_row[None], zero)
+        return lax.reduce(shared, zero, combine, [1])
 
 
 class Tiling(NamedTuple):

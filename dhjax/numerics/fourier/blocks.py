@@ -14,12 +14,11 @@ from dhjax.numerics.elementary import log, sine_versine
 
 BLOCK = 48
 # Even nodes first, then odd ones, so that each half is a rule of its own.
-_POSITIONS = np.arange(float(BLOCK)).reshape(-1, 2).T.reshape(1, BLOCK)
-_IS_LAST = _POSITIONS == BLOCK - 1
+_POSITIONS = np.arange(float(BLOCK)).reshape(-1, 2).T.ravel()
 
 
 class Sample(NamedTuple):
-    """An integrand at a row of nodes. Any further rows of `value` hold its derivatives."""
+    """An integrand at a vector of nodes. With derivatives, `value` has a row for each term."""
 
     value: Complex
     error: Array  # bounds the error of `value`
@@ -31,7 +30,7 @@ RowIntegrand = Callable[[Array, Array, Array], Sample]
 
 
 class Block(NamedTuple):
-    """Nodes and weighted terms, with the two halves on the last axis but one.
+    """Nodes, and weighted terms by term, half and node.
 
     The first term is a companion to the second: the same sum, a quarter of a period on.
     """
@@ -63,20 +62,20 @@ def block_of(
     v = cx.keep(0.5 * scale * (rising - falling))
     weight = scale * step * jnp.where(position == 0, 0.25, 0.5) * (rising + falling)
     sample = integrand(parameters, v, precise)
-    terms = cx.keep(sample.value * weight)
-    real, imag = terms.real[:1], terms.imag[:1]
+    terms = cx.keep(jax.tree.map(lambda x: x * jnp.broadcast_to(weight, x.shape), sample.value))
+    real, imag = (x.reshape(-1)[:BLOCK] for x in (terms.real, terms.imag))
     # This is tanh(t), which makes the companion's odd integrand even.
     odd = (rising - falling) / (rising + falling)
-    both = Complex(jnp.vstack([odd * imag, terms.real]), jnp.vstack([-odd * real, terms.imag]))
-    bounds = sample.error * weight, jnp.where(_IS_LAST, sample.tail, 0.0), abs(real) + abs(imag)
-    return Block(_halves(v)[0], jax.tree.map(_halves, both), _halves(jnp.vstack(bounds)).sum(2))
+    both = jax.tree.map(_halves, Complex(odd * imag, -odd * real), terms)
+    bias, size = (sample.error * weight).sum(), (abs(real) + abs(imag)).sum()
+    return Block(v, both, jnp.stack([bias, sample.tail[-1], size]))
 
 
 def wave_sums(block: Block, k: Array) -> Array:
     """Return the real part of `exp(-i v k)` times each term, summed over each half."""
-    sine, versine = cx.keep(sine_versine(block.v[None] * k))
+    sine, versine = map(_halves, cx.keep(sine_versine(block.v * k)))
     return (block.terms.real * (1 - versine) + block.terms.imag * sine).sum(2)
 
 
-def _halves(rows: Array) -> Array:
-    return rows.reshape(len(rows), 2, BLOCK // 2)
+def _halves(*rows: Array) -> Array:
+    return jnp.concatenate([x.ravel() for x in rows]).reshape(-1, 2, BLOCK // 2)

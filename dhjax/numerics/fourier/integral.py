@@ -36,9 +36,9 @@ def fourier_integral(
 ) -> tuple[Array, Array]:
     """Return the integrals and their error estimates, shaped like `k`: one row an integrand.
 
-    `integrand(parameters, v, precise)` must have `f(-v) = conj f(v)`. It gets one row of nodes and
-    that row's `parameters`, whose leaves are scalars, columns or `Components` of those. Where the
-    goal is missed the integral is 0 and its error infinite.
+    `integrand(parameters, v, precise)` must have `f(-v) = conj f(v)`. The leaves of `parameters` are
+    scalars, columns or `Components` of those. It gets a vector of nodes, with one row's entry in
+    place of each column. Where the goal is missed the integral is 0 and its error infinite.
     """
     leaves, tree = jax.tree.flatten(parameters)
     nodes = jax.tree.leaves(parameters, is_leaf=lambda x: isinstance(x, Components))
@@ -46,10 +46,10 @@ def fourier_integral(
     for leaf, node in zip(leaves, nodes, strict=True):
         leaf = jnp.asarray(leaf, float)
         count = leaf.shape[:1] if isinstance(node, Components) else ()
-        shapes.append(count + (1,) * (leaf.ndim - len(count)))
+        shapes.append(count)
         by_row = leaf.reshape(math.prod(count), -1).T
         columns.append(jnp.broadcast_to(by_row, (len(k), by_row.shape[1])))
-    plan = Plan(*(jnp.broadcast_to(x, (len(k), 1)) for x in plan))
+    plan = Plan(*(jnp.broadcast_to(x, (len(k), 1))[:, 0] for x in plan))
     goal = Goal(*(jnp.broadcast_to(x, k.shape) for x in goal))
     terms = _Terms(integrand, tree, tuple(shapes))
     integrals, error = _integrals(
@@ -106,7 +106,8 @@ class _Terms:
         else:
             sample = restricted()[1]
         if in_k:
-            parts.append(Complex(v * sample.value.imag, -v * sample.value.real))
+            turned = Complex(sample.value.imag, -sample.value.real)
+            parts.append(jax.tree.map(lambda x: x * jnp.broadcast_to(v, x.shape), turned))
         return sample._replace(value=jax.tree.map(lambda *x: jnp.vstack(x), sample.value, *parts))
 
     def _sizes(self, places: Any) -> list[int]:

@@ -26,7 +26,7 @@ _FINER, _FURTHER, _PRECISE = 1, 2, 4
 
 
 class Plan(NamedTuple):
-    """What is known of each integrand beforehand, as columns. A poor guess costs time only."""
+    """What is known of each integrand beforehand. A poor guess costs time only."""
 
     width: Array  # of the central peak
     reach: Array  # where the tail is negligible
@@ -64,14 +64,12 @@ def refined(
     runs: Runs | None,
 ) -> tuple[Array, Array]:
     """Return the integrals of so many `terms` along a last axis, and the error of the first."""
-    absolute = goal.absolute if runs is None else jnp.where(runs.present, goal.absolute, jnp.inf)
-
-    def largest(column: Array) -> Array:
-        return column if runs is None else runs.reduce(column, lax.max)
+    if runs is not None:
+        goal = goal._replace(absolute=jnp.where(runs.present, goal.absolute, jnp.inf))
 
     def joined(bits: Array) -> Array:
-        column = lax.reduce_or(bits, [1])[:, None]
-        return column if runs is None else runs.reduce(column, lax.bitwise_or)
+        by_row = lax.reduce_or(bits, [1])
+        return by_row if runs is None else runs.reduce(by_row, lax.bitwise_or)
 
     def refine(state: _State) -> _State:
         going, again = state.asks > 0, state.asks > _FINER
@@ -79,53 +77,57 @@ def refined(
         precise = state.precise | (state.asks >= _PRECISE)
         done = jnp.where(again, 0, state.blocks)
         wanted = jnp.where(going, jnp.maximum(done, 1), 0)
-        scale, step = spacing(plan.width, reach)
-        kept = Sums(
-            jnp.where(again[..., None, None], 0.0, state.sums.waves),
-            jnp.where(again[..., None], 0.0, state.sums.bounds),
+        work = Round(parameters, *spacing(plan.width, reach), precise, done, wanted)
+        sums = Sums(
+            jnp.where(again[:, None, None, None], 0.0, state.sums.waves),
+            jnp.where(again[:, None], 0.0, state.sums.bounds),
         )
-        columns = scale, step, precise, done, wanted
-        work = Round(parameters, *(column[:, 0] for column in columns))
+        coarse = sums.waves[..., :2, 0] + sums.waves[..., :2, 1]
         if runs is None:
-            sums = side_by_side(integrand, work, k, kept)
-            bounds = sums.bounds
+            sums = found = side_by_side(integrand, work, k, sums)
         else:
-            work = work._replace(wanted=jnp.where(runs.strikes > 0, work.wanted, 0))
-            sums = in_turn(integrand, work, k, kept, runs.strikes)
-            bounds = sums.bounds[runs.first]
+            sums = in_turn(integrand, work, k, sums, runs.strikes)
+            found = sums._replace(bounds=sums.bounds[runs.first])
+        error, bits = _reviewed(work, found, coarse, k, plan.rounding, goal, most_blocks)
+        asks = joined(jnp.where(going[:, None], bits, 0))
+        error = jnp.where(going[:, None], error, state.error)
+        return _State(asks, done + wanted, reach, precise, sums, error)
 
-        blocks = done + wanted
-        share = 1 / jnp.maximum(blocks, 1).astype(float)
-        bias, tail, size = ((bounds[:, n, :1] + bounds[:, n, 1:]) * share for n in range(3))
-
-        def alternating(term: int) -> Array:
-            even, odd = sums.waves[..., term, 0], sums.waves[..., term, 1]
-            coarse = kept.waves[..., term, 0] + kept.waves[..., term, 1]
-            return jnp.where(done > 0, 2 * coarse - (even + odd), even - odd)
-
-        needed = jnp.abs(k) * (scale * step * (1 / _WIDEST_PHASE))
-        estimate = jnp.sqrt(alternating(0) ** 2 + alternating(1) ** 2) * share
-        error = jnp.where(needed * share > 1, 2 * size, estimate) + (tail + bias + plan.rounding)
-        integral = (sums.waves[..., 1, 0] + sums.waves[..., 1, 1]) * share
-        relative = goal.relative * jnp.abs(goal.offset + integral)
-        allowed = jnp.minimum(absolute, jnp.maximum(relative, 2 * plan.rounding))
-        room = allowed - (plan.rounding + jnp.where(precise, bias, 0.0))
-        room -= jnp.where(needed > most_blocks, 2 * size, 0.0)
-        pending = going & (error > allowed) & (room > 0) & (absolute < jnp.inf)
-        bits = _bit(blocks < most_blocks, _FINER) | _bit(3 * tail > room, _FURTHER)
-        bits |= _bit((3 * bias > room) & ~precise, _PRECISE)
-        asks = joined(jnp.where(pending, bits, 0))
-        return _State(asks, blocks, reach, precise, sums, jnp.where(going, error, state.error))
-
-    asks = joined(_bit(absolute < jnp.inf, _FINER))
-    nothing = Sums(jnp.zeros((*k.shape, terms + 1, 2)), jnp.zeros((len(k), 3, 2)))
+    asks = joined(_bit(goal.absolute < jnp.inf, _FINER))
+    reach = plan.reach if runs is None else runs.reduce(plan.reach, lax.max)
+    nothing = Sums(jnp.zeros((*k.shape, terms + 1, 2)), jnp.zeros((len(k), 3)))
     none = jnp.zeros_like(asks)
-    start = _State(asks, none, largest(plan.reach), none > 0, nothing, jnp.zeros_like(k))
+    start = _State(asks, none, reach, none > 0, nothing, jnp.zeros_like(k))
     end = lax.while_loop(lambda state: state.asks.max() > 0, refine, start)
-    met = end.error <= absolute
+    met = end.error <= goal.absolute
     totals = end.sums.waves[..., 1:, 0] + end.sums.waves[..., 1:, 1]
-    integrals = totals / jnp.maximum(end.blocks, 1).astype(float)[..., None]
+    integrals = totals / jnp.maximum(end.blocks, 1).astype(float)[:, None, None]
     return jnp.where(met[..., None], integrals, 0.0), jnp.where(met, end.error, jnp.inf)
+
+
+def _reviewed(
+    work: Round, sums: Sums, coarse: Array, k: Array, rounding: Array, goal: Goal, most_blocks: int
+) -> tuple[Array, Array]:
+    """Return each strike's error after a round, and what it asks. `coarse` was summed before."""
+    blocks = (work.done + work.wanted)[:, None]
+    share, precise = 1 / jnp.maximum(blocks, 1).astype(float), work.precise[:, None]
+    bias, tail, size = (sums.bounds[:, n, None] * share for n in range(3))
+
+    def alternating(term: int) -> Array:
+        even, odd = sums.waves[..., term, 0], sums.waves[..., term, 1]
+        return jnp.where(blocks > 1, 2 * coarse[..., term] - (even + odd), even - odd)
+
+    needed = jnp.abs(k) * (work.scale * work.step * (1 / _WIDEST_PHASE))[:, None]
+    estimate = jnp.sqrt(alternating(0) ** 2 + alternating(1) ** 2) * share
+    error = jnp.where(needed * share > 1, 2 * size, estimate) + (tail + bias + rounding[:, None])
+    integral = (sums.waves[..., 1, 0] + sums.waves[..., 1, 1]) * share
+    relative = goal.relative * jnp.abs(goal.offset + integral)
+    allowed = jnp.minimum(goal.absolute, jnp.maximum(relative, 2 * rounding[:, None]))
+    room = allowed - (rounding[:, None] + jnp.where(precise, bias, 0.0))
+    room -= jnp.where(needed > most_blocks, 2 * size, 0.0)
+    pending = (error > allowed) & (room > 0) & (goal.absolute < jnp.inf)
+    bits = _bit(blocks < most_blocks, _FINER) | _bit(3 * tail > room, _FURTHER)
+    return error, jnp.where(pending, bits | _bit((3 * bias > room) & ~precise, _PRECISE), 0)
 
 
 def _bit(condition: Array, value: int) -> Array:

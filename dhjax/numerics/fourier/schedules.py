@@ -24,9 +24,9 @@ class Round(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """What the blocks so far add up to, for each half of their nodes."""
+    """What the blocks so far add up to."""
 
-    waves: Array  # by row, strike, term and half
+    waves: Array  # by row, strike, term and half of the nodes
     bounds: Array
 
 
@@ -39,7 +39,7 @@ def in_turn(integrand: RowIntegrand, work: Round, k: Array, sums: Sums, strikes:
 
     def add_row(row: Array, sums: Sums) -> Sums:
         own = jax.tree.map(lambda x: _at(x, row), work)
-        first = row * width
+        first, count = row * width, _at(strikes, row)
 
         def add_block(number: Array, sums: Sums) -> Sums:
             block = _block(integrand, own, number)
@@ -47,10 +47,10 @@ def in_turn(integrand: RowIntegrand, work: Round, k: Array, sums: Sums, strikes:
             def add_strike(cell: Array, waves: Array) -> Array:
                 return _add_at(waves, cell, wave_sums(block, _at(flat, cell)))
 
-            waves = lax.fori_loop(first, first + _at(strikes, row), add_strike, sums.waves)
+            waves = lax.fori_loop(first, first + count, add_strike, sums.waves)
             return Sums(waves, _add_at(sums.bounds, row, block.bounds))
 
-        return lax.fori_loop(jnp.zeros_like(own.wanted), own.wanted, add_block, sums)
+        return lax.fori_loop(jnp.int32(0), jnp.where(count > 0, own.wanted, 0), add_block, sums)
 
     start = sums._replace(waves=sums.waves.reshape(k.size, -1, 2))
     end = lax.fori_loop(jnp.int32(0), jnp.int32(len(k)), add_row, start)
