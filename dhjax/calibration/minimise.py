@@ -101,7 +101,7 @@ class _State(NamedTuple):
 def normal_matrix(
     residuals_at: Callable[[Array], tuple[Array, Any]], x: Array
 ) -> tuple[Array, Any]:
-    """Return `[J r]' [J r]` for residuals `r` with Jacobian `J`, and the function's other result."""
+    """Return `[J r]' [J r]` for residuals `r` with Jacobian `J`, and the function's other part."""
 
     def along(direction: Array) -> Any:
         return jax.jvp(residuals_at, (x,), (direction,), has_aux=True)

@@ -53,17 +53,25 @@ def exponent(equation: Equation, precise: Array) -> tuple[Number, Array]:
     return heston.total + equation.size * fading.integral, fading.error
 
 
-def _exponent_jvp(primals: tuple[Equation, Array], tangents: tuple[Equation, Any]) -> Any:
-    equation, precise = primals
+# Jitted so that JAX passes it through its transformations in one piece, which is quicker.
+@jax.jit
+def _exponent_and_slopes(equation: Equation, precise: Array) -> tuple[Number, Array, Equation]:
     heston = _Heston(equation)
-    fading = None if equation.size is None else _Fading(heston, precise, with_slopes=True)
-    total = heston.total if fading is None else heston.total + equation.size * fading.integral
-    slopes, change = heston.slopes(fading), jax.tree.map(jnp.zeros_like, total)
+    if equation.size is None:
+        return heston.total, jnp.zeros(()), cx.keep(heston.slopes(None))
+    fading = _Fading(heston, precise, with_slopes=True)
+    total = heston.total + equation.size * fading.integral
+    return total, fading.error, cx.keep(heston.slopes(fading))
+
+
+def _exponent_jvp(primals: tuple[Equation, Array], tangents: tuple[Equation, Any]) -> Any:
+    total, error, slopes = _exponent_and_slopes(*primals)
+    change = jax.tree.map(jnp.zeros_like, total)
     for slope, step in zip(slopes, tangents[0], strict=True):
         if not all(isinstance(part, SymbolicZero) for part in jax.tree.leaves(step)):
-            step = jax.tree.map(lambda x: 0.0 if isinstance(x, SymbolicZero) else x, step)
-            change += cx.keep(slope) * step
-    error = jnp.zeros(()) if fading is None else fading.error
+            change += slope * jax.tree.map(
+                lambda x: 0.0 if isinstance(x, SymbolicZero) else x, step
+            )
     return (total, error), (change, jnp.zeros_like(error))
 
 
@@ -83,14 +91,14 @@ class _Heston:
         self.y = cx.keep(self.r * self.half_span)
         self.bent = noise * self.y
         self.damping, self.ratio = cx.reciprocal(1 + self.bent), cx.keep(cx.log1p_ratio(self.bent))
-        self.loading = -q * self.half_span * self.damping
+        self.loading = cx.keep(-q * self.half_span * self.damping)
         self.integral = self.r * time - 2 * self.y * self.ratio
         self.total = v0 * self.loading + level * self.integral
 
     def slopes(self, fading: "_Fading | None") -> Equation:
         """Return the exponent's derivative in each term, by the chain rule in reverse."""
         b, q, noise, time, v0, level, size, decay = self.equation
-        loading, y, r = cx.keep(self.loading), self.y, self.r
+        loading, y, r = self.loading, self.y, self.r
         in_y = cx.keep(-self.damping * (loading * (v0 * noise) + 2 * level))
         in_half_span = in_y * r - self.damping * (q * v0)
         in_r = in_y * self.half_span + level * time

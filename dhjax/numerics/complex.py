@@ -10,12 +10,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from dhjax.numerics import elementary
 
 _SLOPE_SERIES = [(-1) ** n * n / (n + 1) for n in range(1, 8)]
 _SLOPE_RADIUS = 0.01
+_BITS_OF_ONE = np.float64(1).view(np.int64)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -93,7 +95,7 @@ def _holomorphic(
 
         @on_pairs.defjvp
         def _(primals: tuple[Complex], tangents: tuple[Complex]) -> tuple[Complex, Complex]:
-            value = on_pairs(*primals)
+            value = keep(on_pairs(*primals))
             return value, slope(*primals, value) * tangents[0]
 
         return lambda z: on_pairs(z) if isinstance(z, Complex) else on_reals(z)
@@ -152,12 +154,19 @@ def log1p_ratio_slope(z: Number, ratio: Number) -> Number:
 
 
 def keep(z: Number) -> Number:
-    """Return a finite `z` unchanged, but make XLA store it and not recompute it for each use.
+    """Return `z` unchanged, but make XLA store it and not recompute it for each use.
 
     XLA's CPU backend copies any chain of products and sums into every kernel that reads it, and
-    removes `optimization_barrier` before it does so. It never copies a division.
+    removes `optimization_barrier` before it does so. It never copies a division. This divisor is a
+    1 that XLA cannot see and LLVM can, so no division is left to run.
     """
-    return jax.tree.map(lambda x: x / (1 + 0 * lax.stop_gradient(x)), z)
+
+    def kept(x: Array) -> Array:
+        x = lax.convert_element_type(x, np.float64)
+        zero = lax.shift_right_logical(lax.bitcast_convert_type(x, np.int64), np.int64(64))
+        return lax.div(x, lax.bitcast_convert_type(lax.bitwise_or(zero, _BITS_OF_ONE), np.float64))
+
+    return jax.tree.map(kept, z)
 
 
 @jax.custom_jvp

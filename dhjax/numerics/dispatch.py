@@ -38,8 +38,11 @@ _flatten = jax.tree_util.tree_flatten
 _ONE_KERNEL = {"xla_cpu_small_call": "true", "inlineable": "false"}
 _ONE_KERNEL_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
-    # Neither threads nor library fusions can be called from inside a kernel.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_backend_optimization_level": 1,
+    # Neither threads nor library fusions can be called from inside a kernel. The other passes
+    # take a fifth of the time to compile, and gain nothing there.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,simplify-while-loops,"
+    "while-loop-invariant-code-motion,tree_reduction_rewriter",
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
 # It compiles a third sooner and runs as fast, but would nearly double the time of a simulation.

@@ -129,7 +129,9 @@ def _packing(shapes: _Shapes, shared: int, periods: int, times: bytes) -> _Packi
     starts = np.cumsum([0, *map(math.prod, shapes)])
     places = [
         np.broadcast_to(np.arange(start, end).reshape(own), shape).ravel()
-        for own, start, end in zip(shapes[shared:], starts[shared:], starts[shared + 1 :])
+        for own, start, end in zip(
+            shapes[shared:], starts[shared:-1], starts[shared + 1 :], strict=True
+        )
     ]
     first, *rest = (np.frombuffer(times)[x - starts[shared]] for x in places[:periods])
     slots, cells, runs = tiling(first + 1j * rest[0] if rest else first)

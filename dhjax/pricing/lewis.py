@@ -76,7 +76,7 @@ def time_values(
     goal = Goal(allowed, jnp.where(for_vols, _VOL_GOAL, jnp.inf), math.pi * control)
     parameters = settled(dynamics, maturity), maturity, variance
     integral, error = fourier_integral(_integrand, parameters, k, plan, goal, most_blocks, runs)
-    value = jnp.clip(control + integral / math.pi, 0.0, jnp.exp(x / 2))
+    value = cx.keep(jnp.clip(control + integral / math.pi, 0.0, jnp.exp(x / 2)))
     accurate = (error < jnp.inf) & random
     resolution = jnp.maximum(jnp.where(accurate, error, 0.0), 2 * plan.rounding) / (
         math.pi * _VOL_LIMIT

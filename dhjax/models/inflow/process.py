@@ -140,7 +140,9 @@ def _impulse_exponents(terms: tuple[Array, ...], v: Array) -> Complex:
 
 
 def _weighted(weights: Array, exponents: Complex) -> Complex:
-    return jax.tree.map(lambda x: (x * jnp.expand_dims(weights, range(weights.ndim, x.ndim))).sum(0), exponents)
+    return jax.tree.map(
+        lambda x: (x * jnp.expand_dims(weights, range(weights.ndim, x.ndim))).sum(0), exponents
+    )
 
 
 @jax.custom_jvp

@@ -58,17 +58,24 @@ def block_of(
     """Evaluate the block whose nodes lie `shift` of a step beyond the first block's."""
     position = _POSITIONS + shift
     rising = jnp.exp(step * position)
-    falling = 1 / rising
+    falling = jnp.exp(-step * position)
     v = cx.keep(0.5 * scale * (rising - falling))
-    weight = scale * step * jnp.where(position == 0, 0.25, 0.5) * (rising + falling)
+    weight = cx.keep(scale * step * jnp.where(position == 0, 0.25, 0.5) * (rising + falling))
     sample = integrand(parameters, v, precise)
-    terms = cx.keep(jax.tree.map(lambda x: x * jnp.broadcast_to(weight, x.shape), sample.value))
-    real, imag = (x.reshape(-1)[:BLOCK] for x in (terms.real, terms.imag))
+    real, imag = (x.reshape(-1, BLOCK)[0] * weight for x in (sample.value.real, sample.value.imag))
+    real, imag = cx.keep((real, imag))
     # This is tanh(t), which makes the companion's odd integrand even.
     odd = (rising - falling) / (rising + falling)
-    both = jax.tree.map(_halves, Complex(odd * imag, -odd * real), terms)
+
+    def stacked(companion: Array, first: Array, values: Array) -> Array:
+        rest = values.reshape(-1, BLOCK)[1:] * weight[None]
+        return _halves(cx.keep(jnp.vstack([companion, first, rest])))
+
+    terms = jax.tree.map(
+        stacked, Complex(odd * imag, -odd * real), Complex(real, imag), sample.value
+    )
     bias, size = (sample.error * weight).sum(), (abs(real) + abs(imag)).sum()
-    return Block(v, both, jnp.stack([bias, sample.tail[-1], size]))
+    return Block(v, terms, jnp.stack([bias, sample.tail[-1], size]))
 
 
 def wave_sums(block: Block, k: Array) -> Array:
@@ -77,5 +84,5 @@ def wave_sums(block: Block, k: Array) -> Array:
     return (block.terms.real * (1 - versine) + block.terms.imag * sine).sum(2)
 
 
-def _halves(*rows: Array) -> Array:
-    return jnp.concatenate([x.ravel() for x in rows]).reshape(-1, 2, BLOCK // 2)
+def _halves(rows: Array) -> Array:
+    return rows.reshape(-1, 2, BLOCK // 2)

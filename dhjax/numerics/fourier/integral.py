@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from dhjax.numerics.complex import Complex
+from dhjax.numerics.complex import Complex, keep
 from dhjax.numerics.derivatives import Components
 from dhjax.numerics.fourier.blocks import Sample
 from dhjax.numerics.fourier.refinement import Goal, Plan, refined
@@ -55,7 +55,7 @@ def fourier_integral(
     integrals, error = _integrals(
         terms, most_blocks, columns, k, *lax.stop_gradient((plan, goal)), runs
     )
-    return integrals[..., 0], lax.stop_gradient(error)
+    return integrals[:, 0], lax.stop_gradient(error)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -133,12 +133,12 @@ def _integrals_jvp(terms: _Terms, most_blocks: int, primals: Any, tangents: Any)
     moving = tuple(i for i, x in enumerate(changes) if not isinstance(x, SymbolicZero))
     in_k = not isinstance(k_change, SymbolicZero)
     found, error = _integrals(terms.differentiated(moving, in_k), most_blocks, *primals)
-    found = found.reshape(*error.shape, -1, len(terms))
-    change = k_change[..., None] * found[:, :, -1] if in_k else jnp.zeros_like(found[:, :, 0])
+    found = found.reshape(len(error), -1, len(terms), error.shape[1])
+    change = k_change[:, None] * found[:, -1] if in_k else jnp.zeros_like(found[:, 0])
     if moving:
-        steps = jnp.hstack([changes[i] for i in moving])
-        change += (steps[:, None, :, None] * found[:, :, 1 : 1 + steps.shape[1]]).sum(2)
-    return (found[:, :, 0], error), (change, jnp.zeros_like(error))
+        steps = keep(jnp.hstack([changes[i] for i in moving]))
+        change += (steps[:, :, None, None] * found[:, 1 : 1 + steps.shape[1]]).sum(1)
+    return (found[:, 0], error), (keep(change), jnp.zeros_like(error))
 
 
 _integrals.defjvp(_integrals_jvp, symbolic_zeros=True)

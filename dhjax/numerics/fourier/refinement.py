@@ -16,6 +16,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dhjax.numerics.complex import keep
 from dhjax.numerics.fourier.blocks import RowIntegrand, spacing
 from dhjax.numerics.fourier.schedules import Round, Sums, in_turn, side_by_side
 from dhjax.numerics.tiles import Runs
@@ -63,7 +64,7 @@ def refined(
     goal: Goal,
     runs: Runs | None,
 ) -> tuple[Array, Array]:
-    """Return the integrals of so many `terms` along a last axis, and the error of the first."""
+    """Return the integrals by row, term and strike, and the error of the first term's."""
     if runs is not None:
         goal = goal._replace(absolute=jnp.where(runs.present, goal.absolute, jnp.inf))
 
@@ -102,7 +103,8 @@ def refined(
     met = end.error <= goal.absolute
     totals = end.sums.waves[..., 1:, 0] + end.sums.waves[..., 1:, 1]
     integrals = totals / jnp.maximum(end.blocks, 1).astype(float)[:, None, None]
-    return jnp.where(met[..., None], integrals, 0.0), jnp.where(met, end.error, jnp.inf)
+    integrals = keep(jnp.moveaxis(jnp.where(met[..., None], integrals, 0.0), 2, 1))
+    return integrals, jnp.where(met, end.error, jnp.inf)
 
 
 def _reviewed(
