@@ -21,6 +21,8 @@ def pytest_configure(config):
         folder = tempfile.TemporaryDirectory(prefix="dhjax-tests-")
         config.add_cleanup(folder.cleanup)
         os.environ.update(DHJAX_CACHE_DIR=folder.name, DHJAX_NO_CACHE="0")
+        # The workers fill the cores already, and idle BLAS threads spin.
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
 @pytest.fixture(autouse=True)

@@ -4,6 +4,8 @@ The inflow is integrated over time by quadrature, and Lewis's integral by a Filo
 panels, without a control variate.
 """
 
+import functools
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import eval_legendre, exprel, spherical_jn
@@ -18,6 +20,7 @@ BOX = {
     "tau": (0.0, 1.0),
     "maturity": (1 / 365, 30.0),
 }
+_gauss_rule = functools.cache(np.polynomial.legendre.leggauss)
 
 
 def draw_case(rng, box=BOX):
@@ -46,7 +49,7 @@ def total_variance(p, maturity):
 
 
 def _panels(edges, order):
-    x, w = np.polynomial.legendre.leggauss(order)
+    x, w = _gauss_rule(order)
     half, middle = np.diff(edges)[:, None] / 2, (edges[1:] + edges[:-1])[:, None] / 2
     return middle + half * x, half * w
 
@@ -77,7 +80,7 @@ def log_characteristic(p, v, maturity):
 def call_prices(p, strikes, maturity):
     """Return undiscounted calls on a forward of 1."""
     order, k = 24, np.log(np.atleast_1d(strikes))
-    x, w = np.polynomial.legendre.leggauss(order)
+    x, w = _gauss_rule(order)
     n = np.arange(order)
     to_legendre = (n[:, None] + 0.5) * eval_legendre(n[:, None], x) * w
     total, low = np.zeros_like(k), 0.0

@@ -102,7 +102,7 @@ class _Transform(NamedTuple):
 
     @property
     def most_blocks(self) -> int:
-        """A fit may refine as far as a price does: with no diffusion, a transform falls slowly."""
+        """A fit may refine further than usual: with no diffusion, a transform falls slowly."""
         return 2**14
 
     def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:

@@ -23,7 +23,7 @@ from dhjax.numerics.fourier.refinement import Goal, Plan
 from dhjax.numerics.tiles import Runs
 
 DEFAULT_TOLERANCE = 1e-9
-MOST_BLOCKS = 2**14
+MOST_BLOCKS = 2**17
 # An implied vol is sought to this share of the time value, and is NaN at more than the second.
 _VOL_GOAL = 1e-6
 _VOL_LIMIT = 1e-4

@@ -11,16 +11,19 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import optax
 import pytest
 from numpy.testing import assert_allclose
 
 import dhjax as dh
-from dhjax.calibration.batch.devices import solve_stack
+from dhjax.calibration.batch.agreement import optimizer_text
+from dhjax.calibration.batch.devices import dealt, solve_stack
 from dhjax.calibration.batch.stacking import Batch
 from dhjax.calibration.grid import shape_of
 from dhjax.calibration.settings import Settings
 from tests.calibration.on_devices import surfaces
-from tests.support import PAPER, UNIT, model_vols, with_vols
+from tests.counted import CountedHeston, blocks_alone, blocks_as_a_vector, blocks_of
+from tests.support import PAPER, UNIT, model_vols, shaken, with_vols
 
 PROGRAM = [sys.executable, "-m", "tests.calibration.on_devices"]
 # With only a loopback interface, nothing can leave the machine. Gloo binds to the host's name.
@@ -97,3 +100,25 @@ def test_the_pricer_and_the_fit_lower_for_cuda_with_no_call_to_the_host(vectoris
         text = jax.export.export(leaves, platforms=["cuda"])(flat).mlir_module()
         assert "stablehlo.while" in text
         assert not re.search(r"custom_call|callback|infeed|outfeed|stablehlo\.send", text)
+
+
+def test_a_batch_evaluates_little_more_than_its_fits_alone():
+    quotes = shaken(dh.example_quotes(), 64)
+    # A steep skew at a low vol needs several times the nodes, and the steps, of the others.
+    steep = dh.Heston(v0=0.004, kappa=0.3, theta=0.02, sigma=1.5, rho=-0.9)
+    quotes[5] = with_vols(quotes[5], model_vols(steep, quotes[5]))
+    alone = blocks_alone(CountedHeston, quotes)
+    assert alone[5] > 3 * np.median(alone)
+    assert blocks_of(lambda: dh.calibrate_many(CountedHeston, quotes)) == sum(alone)
+    assert sum(alone) <= blocks_as_a_vector(CountedHeston, quotes) <= 1.5 * sum(alone)
+
+
+def test_a_last_chunk_is_shared_evenly_among_devices():
+    is_real = np.arange(8 * 1024) < 1808
+    assert is_real[dealt(8 * 1024, 8)].reshape(8, -1).sum(axis=1).tolist() == [226] * 8
+
+
+def test_processes_can_tell_their_optimisers_apart():
+    optimizers = [None, optax.adam(0.05), optax.adam(0.04), optax.sgd(0.05)]
+    assert len(set(map(optimizer_text, optimizers))) == 4
+    assert optimizer_text(optax.adam(0.05)) == optimizer_text(optimizers[1])

@@ -50,8 +50,9 @@ def test_new_numbers_of_any_type_do_not_recompile():
         jnp.asarray(0.9),
     ]
     with compilations() as events:
-        dh.call_price(HESTON, UNIT, [1.0] * 11, 1.0)
+        jax.jit(lambda x: x)(1.0)
         assert events
+        dh.call_price(HESTON, UNIT, [1.0] * 11, 1.0)
         events.clear()
         for x in numbers:
             model, market = changed(HESTON, kappa=x), dh.Market(spot=x, rate=x)

@@ -36,9 +36,9 @@ def fourier_integral(
 ) -> tuple[Array, Array]:
     """Return the integrals and their error estimates, shaped like `k`: one row an integrand.
 
-    `integrand(parameters, v, precise)` must have `f(-v) = conj f(v)`. The leaves of `parameters` are
-    scalars, columns or `Components` of those. It gets a vector of nodes, with one row's entry in
-    place of each column. Where the goal is missed the integral is 0 and its error infinite.
+    The leaves of `parameters` are scalars, columns or `Components` of those. `integrand(parameters,
+    v, precise)` gets a vector of nodes, and one row's entry in place of each column. It must have
+    `f(-v) = conj f(v)`. Where the goal is missed the integral is 0 and its error infinite.
     """
     leaves, tree = jax.tree.flatten(parameters)
     nodes = jax.tree.leaves(parameters, is_leaf=lambda x: isinstance(x, Components))
