@@ -1,29 +1,41 @@
 """One fit to concrete quotes on a CPU, by a program that serves every size of surface."""
 
+import math
 from typing import Any
 
 import jax
-import numpy as np
 
 from dhjax.calibration.solve import Task, solve
-from dhjax.calibration.tiled import Tiles
+from dhjax.calibration.tiled import NUMBERS, Tiles, room_for
+from dhjax.core.host import spare_vectors
 from dhjax.market.quotes import Quotes
 from dhjax.models.search import Values
 from dhjax.numerics.dispatch import Program, calls_a_library
+from dhjax.numerics.packing import Layout, is_free, pack, packed_size, unpack
 
 
-def solve_alone(task: Task, quotes: Quotes, optimizer: Any, device: Any = None) -> Values:
-    """Return the fields of a `Fit` as NumPy arrays, for a task that still lacks its grid."""
+def solve_alone(task: Task, quotes: Quotes, optimizer: Any, device: Any) -> Values:
+    """Return the fields of a `Fit` as NumPy arrays, for a concrete task that lacks its grid."""
     tiles, cells = Tiles.of(quotes)
-    leaves, tree = jax.tree.flatten(task._replace(problem=task.problem._replace(grid=tiles)))
-    arrays = [np.asarray(leaf, float) for leaf in leaves]
-    fields = jax.tree.map(np.asarray, _solve((tree, optimizer), *arrays, device=device))
+    leaves, tree = jax.tree.flatten((task, tiles._replace(numbers=None)))
+    packed = pack(jax.device_get(leaves) if not all(map(is_free, leaves)) else leaves, math.inf)
+    assert packed is not None
+    layout, head = packed
+    spare = spare_vectors(len(head) + room_for(len(tiles.numbers)) * NUMBERS)
+    vector = spare.take()
+    vector[: len(head)] = head
+    vector[len(head) : len(head) + tiles.numbers.size] = tiles.numbers.ravel()
+    fields = _solve.on_host((tree, layout, optimizer), vector, device=device)
+    spare.append(vector)
     return fields | {"errors": fields["errors"][cells]}
 
 
 @Program
-def _solve(key: tuple[Any, Any], *leaves: jax.Array) -> Values:
-    tree, optimizer = key
+def _solve(key: tuple[Any, Layout, Any], vector: jax.Array) -> Values:
+    tree, layout, optimizer = key
     if optimizer is not None:
         calls_a_library()  # or may
-    return solve(tree.unflatten(leaves), optimizer=optimizer)
+    head = packed_size(tree, layout)
+    task, tiles = unpack(tree, layout, vector[:head])
+    problem = task.problem._replace(grid=tiles._replace(numbers=vector[head:].reshape(-1, NUMBERS)))
+    return solve(task._replace(problem=problem), optimizer=optimizer)

@@ -15,7 +15,7 @@ from dhjax.calibration.solve import solve
 from dhjax.market.quotes import Quotes
 from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
 from dhjax.models.capabilities import require_scalars
-from dhjax.numerics.dispatch import Compiled, is_eager_on_cpu
+from dhjax.numerics.dispatch import Compiled, eager_device
 from dhjax.numerics.ranges import is_traced
 
 if TYPE_CHECKING:
@@ -74,9 +74,9 @@ def calibrate(
     if not is_traced(quotes.weight) and not np.any(quotes.weight):
         raise ValueError("weight must be positive for at least one quote, got all zeros")
 
-    task = settings.task(None)
-    if is_eager_on_cpu() and not is_traced(task, quotes):
-        fields = solve_alone(task, quotes, optimizer)
+    task, device = settings.task(None), eager_device()
+    if device and device.platform == "cpu" and not is_traced(task, quotes):
+        fields = solve_alone(task, quotes, optimizer, device)
     else:
         layout = layout_of(quotes)
         fields = _solve.plain(settings.task(layout.fill(quotes)), optimizer=optimizer)

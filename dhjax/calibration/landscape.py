@@ -54,7 +54,7 @@ class Landscape:
         self.template: Calibratable = start
         self.names = list(start.default_bounds)
         summary = self.grid.summary if isinstance(self.grid, Tiles) else summary_of(self.grid, jnp)
-        self.sketch, self.valid = summary.sketch, summary.valid > 0
+        self.sketch, self.valid = summary.sketch, summary.valid.astype(bool)
         self.sizes = self.vector(start.coordinate_sizes(self.sketch))
         # Optimisers other than the default need coordinates of order one. Powers of two are exact.
         self.unit = _power_of_two_above(lax.stop_gradient(self.sizes))

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from dhjax.calibration.levenberg_marquardt import DEFAULT_OPTIMIZER, fall_in_loss
-from dhjax.numerics.complex import keep
+from dhjax.numerics.keep import keep
 from dhjax.numerics.loops import choose
 
 # Returns the `normal_matrix` at a point, and any pytree of errors. The flag is off for a fit that

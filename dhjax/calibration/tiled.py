@@ -13,10 +13,10 @@ from dhjax.calibration.summary import Summary, summary_of
 from dhjax.market.quotes import Quotes
 from dhjax.numerics.tiles import CELLS, ROWS, Runs, tiling
 
-# One program has room for so many tiles: over 4,000 quotes. The next has four times the room.
 _ROOM = 64
 _FIELDS = len(Grid._fields) - 1
 _HEAD = (1 + len(Runs._fields)) * ROWS
+NUMBERS = _HEAD + _FIELDS * CELLS
 
 
 class Tiles(NamedTuple):
@@ -30,16 +30,12 @@ class Tiles(NamedTuple):
     def of(cls, quotes: Quotes) -> tuple[Self, np.ndarray]:
         """Return the tiles of concrete quotes, and the cell of each quote."""
         slots, cells, head, present = _layout(quotes.maturity.tobytes())
-        count, room = len(slots), _ROOM
-        while room < count:
-            room *= 4
         columns = np.array([quotes.strike, quotes.forward, quotes.implied_vol, quotes.weight])
         strike, forward, vol, weight = columns[:, slots]
-        numbers = np.empty((room, _HEAD + _FIELDS * CELLS))
-        np.concatenate([head, strike, forward, vol, weight * present, present], 1, numbers[:count])
+        numbers = np.concatenate([head, strike, forward, vol, weight * present, present], axis=1)
         with np.errstate(all="ignore"):
             summary = summary_of(layout_of(quotes).fill(quotes), np)
-        return cls(numbers, float(count), summary), cells
+        return cls(numbers, float(len(slots)), summary), cells
 
     @property
     def weight(self) -> Array:
@@ -63,6 +59,11 @@ class Tiles(NamedTuple):
         used = np.arange(float(len(self.numbers)))[:, None] < self.count
         start = self.numbers.shape[1] + place * CELLS
         return jnp.where(used, self.numbers[:, start : start + CELLS], 0.0).ravel()
+
+
+def room_for(count: int) -> int:
+    """Return how many tiles a program holds. Each has four times the room of the last."""
+    return _ROOM if count <= _ROOM else 4 * room_for(-(-count // 4))
 
 
 @functools.lru_cache(256)

@@ -22,6 +22,7 @@ from jax.custom_derivatives import SymbolicZero
 from dhjax.numerics import complex as cx
 from dhjax.numerics.complex import Number
 from dhjax.numerics.elementary import EXPREL_SERIES, decay_integral, horner
+from dhjax.numerics.keep import keep
 from dhjax.numerics.lerch import lerch_sums, lerch_sums_and_slopes
 
 # Where `|d - decay| time` is below this, a series replaces a difference that would cancel.
@@ -58,10 +59,10 @@ def exponent(equation: Equation, precise: Array) -> tuple[Number, Array]:
 def _exponent_and_slopes(equation: Equation, precise: Array) -> tuple[Number, Array, Equation]:
     heston = _Heston(equation)
     if equation.size is None:
-        return heston.total, jnp.zeros(()), cx.keep(heston.slopes(None))
+        return heston.total, jnp.zeros(()), keep(heston.slopes(None))
     fading = _Fading(heston, precise, with_slopes=True)
     total = heston.total + equation.size * fading.integral
-    return total, fading.error, cx.keep(heston.slopes(fading))
+    return total, fading.error, keep(heston.slopes(fading))
 
 
 def _exponent_jvp(primals: tuple[Equation, Array], tangents: tuple[Equation, Any]) -> Any:
@@ -83,15 +84,15 @@ class _Heston:
 
     def __init__(self, equation: Equation) -> None:
         self.equation = b, q, noise, time, v0, level, *_ = equation
-        self.d = cx.keep(cx.sqrt(b * b + noise * q))
+        self.d = keep(cx.sqrt(b * b + noise * q))
         self.inverse_d, self.inverse_sum = cx.reciprocal(self.d), cx.reciprocal(b + self.d)
         self.r = -q * self.inverse_sum
-        spent = cx.keep(-cx.expm1(self.d * -time))
+        spent = keep(-cx.expm1(self.d * -time))
         self.remaining, self.half_span = 1 - spent, 0.5 * spent * self.inverse_d
-        self.y = cx.keep(self.r * self.half_span)
+        self.y = keep(self.r * self.half_span)
         self.bent = noise * self.y
-        self.damping, self.ratio = cx.reciprocal(1 + self.bent), cx.keep(cx.log1p_ratio(self.bent))
-        self.loading = cx.keep(-q * self.half_span * self.damping)
+        self.damping, self.ratio = cx.reciprocal(1 + self.bent), keep(cx.log1p_ratio(self.bent))
+        self.loading = keep(-q * self.half_span * self.damping)
         self.integral = self.r * time - 2 * self.y * self.ratio
         self.total = v0 * self.loading + level * self.integral
 
@@ -99,7 +100,7 @@ class _Heston:
         """Return the exponent's derivative in each term, by the chain rule in reverse."""
         b, q, noise, time, v0, level, size, decay = self.equation
         loading, y, r = self.loading, self.y, self.r
-        in_y = cx.keep(-self.damping * (loading * (v0 * noise) + 2 * level))
+        in_y = keep(-self.damping * (loading * (v0 * noise) + 2 * level))
         in_half_span = in_y * r - self.damping * (q * v0)
         in_r = in_y * self.half_span + level * time
         in_d = in_half_span * (self.remaining * (0.5 * time) - self.half_span) * self.inverse_d
@@ -109,14 +110,14 @@ class _Heston:
         in_sum, own = 0.0, (None, None)
         if fading is not None:
             by_r, by_g, by_d, by_decay = fading.slopes()
-            in_g = cx.keep(by_g * self.inverse_sum * size)
+            in_g = keep(by_g * self.inverse_sum * size)
             in_r, in_d = in_r + by_r * size + in_g * noise, in_d + by_d * size
             in_sum, in_noise = -in_g * fading.g, in_noise + in_g * r
             in_time += (loading - fading.integral * decay) * size
             own = fading.integral, by_decay * size
         in_r = in_r * self.inverse_sum
-        in_sum = cx.keep(in_sum - in_r * r)
-        in_square = cx.keep((in_d + in_sum) * self.inverse_d)
+        in_sum = keep(in_sum - in_r * r)
+        in_square = keep((in_d + in_sum) * self.inverse_d)
         in_q = in_square * (0.5 * noise) - in_r - self.half_span * self.damping * v0
         in_b, in_noise = in_sum + in_square * b, in_noise + in_square * (0.5 * q)
         return Equation(in_b, in_q, in_noise, in_time, loading, self.integral, *own)
@@ -129,7 +130,7 @@ class _Fading:
         self.heston, equation, remaining = heston, heston.equation, heston.remaining
         time, decay = equation.time, equation.decay
         self.faded, self.span = jnp.exp(-decay * time), decay_integral(decay, time)
-        self.g = cx.keep(equation.noise * heston.r * heston.inverse_sum)
+        self.g = keep(equation.noise * heston.r * heston.inverse_sum)
         self.factor = heston.r * (1 - self.g)
 
         # The overlap is the integral of `exp(-decay (time - s) - d s)`.
@@ -139,14 +140,14 @@ class _Fading:
         self.inverse_gap = cx.reciprocal(cx.where(~self.close, gap, 1.0))
         near = horner(self.small, _OVERLAP_SERIES) * (time * self.faded)
         far = (self.faded - remaining) * self.inverse_gap
-        self.overlap = cx.keep(cx.where(self.close, near, far))
+        self.overlap = keep(cx.where(self.close, near, far))
 
         arguments = [self.g, self.g * remaining], 2 - decay * heston.inverse_d, precise
         if with_slopes:
             self.sums, self.in_z, self.in_p, error = lerch_sums_and_slopes(*arguments)
         else:
             self.sums, error = lerch_sums(*arguments)
-        self.shortfall = cx.keep(self.overlap + self._difference(*self.sums))
+        self.shortfall = keep(self.overlap + self._difference(*self.sums))
         self.integral = heston.r * self.span - self.factor * self.shortfall
         gain = jnp.sqrt(cx.norm(self.factor) * cx.norm(heston.inverse_d))
         self.error = jax.lax.stop_gradient(2 * gain * error)
@@ -158,11 +159,11 @@ class _Fading:
         remaining, inverse_d, r = heston.remaining, heston.inverse_d, heston.r
         near = horner(self.small, _OVERLAP_SLOPE_SERIES) * (-time * time * self.faded)
         far = (remaining * time - self.overlap) * self.inverse_gap
-        overlap_in_d = cx.keep(cx.where(self.close, near, far))
+        overlap_in_d = keep(cx.where(self.close, near, far))
 
         later = remaining * self.in_z[1]
         in_g, in_p = self._difference(self.in_z[0], later), self._difference(*self.in_p)
-        in_p = cx.keep(in_p * inverse_d)
+        in_p = keep(in_p * inverse_d)
         moved = (last + self.g * later) * remaining * time - (self.shortfall - self.overlap)
         in_d = overlap_in_d + (moved + in_p * decay) * inverse_d
         in_decay = -(self.overlap + first * inverse_d * self.faded) * time - overlap_in_d - in_p

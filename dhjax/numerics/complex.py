@@ -10,14 +10,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from dhjax.numerics import elementary
+from dhjax.numerics.keep import keep
 
 _SLOPE_SERIES = [(-1) ** n * n / (n + 1) for n in range(1, 8)]
 _SLOPE_RADIUS = 0.01
-_BITS_OF_ONE = np.float64(1).view(np.int64)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -151,28 +150,3 @@ def log1p_ratio_slope(z: Number, ratio: Number) -> Number:
     small = norm(z) < _SLOPE_RADIUS**2
     near = elementary.horner(where(small, z, 0.0), _SLOPE_SERIES)
     return where(small, near, (reciprocal(1 + z) - ratio) * reciprocal(where(~small, z, 1.0)))
-
-
-def keep(z: Number) -> Number:
-    """Return `z` unchanged, but make XLA store it and not recompute it for each use.
-
-    XLA's CPU backend copies any chain of products and sums into every kernel that reads it, and
-    removes `optimization_barrier` before it does so. It never copies a division. This divisor is a
-    1 that XLA cannot see and LLVM can, so no division is left to run.
-    """
-
-    def kept(x: Array) -> Array:
-        x = lax.convert_element_type(x, np.float64)
-        zero = lax.shift_right_logical(lax.bitcast_convert_type(x, np.int64), np.int64(64))
-        return lax.div(x, lax.bitcast_convert_type(lax.bitwise_or(zero, _BITS_OF_ONE), np.float64))
-
-    return jax.tree.map(kept, z)
-
-
-@jax.custom_jvp
-def keep_with_tangent(z: Number) -> Number:
-    """Like `keep`, and store a batch of tangents too. This has no reverse mode."""
-    return keep(z)
-
-
-keep_with_tangent.defjvp(lambda z, dz: (keep_with_tangent(*z), keep_with_tangent(*dz)))

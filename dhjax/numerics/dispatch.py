@@ -82,12 +82,6 @@ def is_under_transformation() -> bool:
     return get_opaque_trace_state() != _untraced_state()
 
 
-def is_eager_on_cpu() -> bool:
-    """Say whether this call comes from plain Python, with the CPU as JAX's own choice of device."""
-    context = _eager_context()
-    return context is not None and context.packs
-
-
 class Compiled:
     """A compiled function whose positional arguments are traced and whose keywords are static.
 

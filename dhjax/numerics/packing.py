@@ -21,7 +21,7 @@ def is_free(leaf: Any) -> bool:
     return not (isinstance(leaf, jax.core.Tracer) or getattr(leaf, "committed", False))
 
 
-def pack(leaves: list[Any]) -> tuple[Layout, np.ndarray] | None:
+def pack(leaves: list[Any], most: float = _LARGEST_SMALL_INPUT) -> tuple[Layout, np.ndarray] | None:
     """Join the scalars and then the arrays, unless they are large, traced or placed on a device."""
     size, layout, arrays = 0, [], []
     for place in [i for i, leaf in enumerate(leaves) if type(leaf) not in (float, bool)]:
@@ -35,7 +35,7 @@ def pack(leaves: list[Any]) -> tuple[Layout, np.ndarray] | None:
             layout.append((place, leaf.shape, leaf.dtype))
             arrays.append(leaf)
             leaves[place] = 0.0
-    if size > _LARGEST_SMALL_INPUT:
+    if size > most:
         return None
     return tuple(layout), np.concatenate([leaves, *arrays], axis=None, dtype=float)
 

@@ -10,16 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dhjax.core.host import from_host, spare_vectors
 from dhjax.market.curves import Market, ZeroCurve, padded_market
 from dhjax.models.capabilities import Model
-from dhjax.numerics.dispatch import Compiled, Program, is_eager_on_cpu
+from dhjax.numerics.dispatch import Compiled, Program, eager_device
+from dhjax.numerics.packing import Layout, is_free, pack, packed_size, split, unpack
 from dhjax.numerics.records import unchecked
 from dhjax.numerics.tiles import CELLS, ROWS, WIDTH, Runs, tiling
 
 # Tiles in one run of the program.
 _ROOM = 32
-# The layout of a call is remembered if no argument is longer than this.
+# The layout of a call is remembered if its arguments hold fewer numbers than this.
 _MOST_REMEMBERED = 20_000
+# These come before the arguments, so that a count is gathered from its own place.
+_WHOLE_NUMBERS = np.arange(CELLS + 1.0)
 _Shapes = tuple[tuple[int, ...], ...]
 
 
@@ -29,7 +33,7 @@ class _Form(NamedTuple):
     function: Callable[..., Any]
     settings: tuple[tuple[str, Any], ...]
     tree: Any  # of what all options share
-    shapes: _Shapes
+    layout: Layout
     periods: int
     terms: int
     varying: tuple[str, ...]  # the market's fields that are among the terms
@@ -38,7 +42,6 @@ class _Form(NamedTuple):
 class _Packing(NamedTuple):
     """How to gather each run's input from the arguments laid end to end, and then the results."""
 
-    constants: np.ndarray
     inputs: list[np.ndarray]
     size: int
     cells: np.ndarray
@@ -63,13 +66,15 @@ class AnySize:
         terms: tuple[Any, ...],
         **settings: Any,
     ) -> Any:
-        found = None
+        device, found = eager_device(), None
         # A model that solves an equation would do so for every row of a tile.
-        if is_eager_on_cpu() and not hasattr(model, "solves_for_calls"):
+        if device and device.platform == "cpu" and not hasattr(model, "solves_for_calls"):
             found = self._in_tiles(model, market, tolerance, periods, terms, settings)
         if found is None:
             return self._for_shape(model, market, tolerance, periods, terms, None, **settings)
-        return found
+        if type(found) is np.ndarray:
+            return from_host(found, device)
+        return jax.tree.map(lambda x: from_host(np.asarray(x), device), found)
 
     def _in_tiles(
         self, model: Model, market: Market, tolerance: Any, periods: Any, terms: Any, settings: Any
@@ -81,70 +86,53 @@ class AnySize:
         if varying:
             terms = (*terms, *(fields[name] for name in varying))
             market = unchecked(Market, fields | dict.fromkeys(varying, 0.0))
-        leaves, tree = jax.tree.flatten((model, market, tolerance))
-        count = len(leaves)
-        leaves += (*periods, *terms)
-        shapes = []
-        for place, leaf in enumerate(leaves):
-            if type(leaf) is float:
-                shapes.append(())
-                continue
-            if type(leaf) is not np.ndarray:
-                if isinstance(leaf, jax.core.Tracer) or getattr(leaf, "committed", False):
-                    return None
-                leaves[place] = leaf = np.asarray(leaf)
-            shapes.append(leaf.shape)
-        times = np.concatenate(leaves[count : count + len(periods)], None, dtype=float)
-        is_small = max(map(math.prod, shapes[count:])) < _MOST_REMEMBERED
-        pack = _remembered_packing if is_small else _packing
-        packing = pack(tuple(shapes), count, len(periods), times.tobytes())
-        if packing is None:
+        shared, tree = jax.tree_util.tree_flatten((model, market, tolerance))
+        options = [*periods, *terms]
+        if (packed := pack(shared)) is None or not all(map(is_free, options)):
+            return None
+        layout, head = packed
+        shapes = tuple([() if type(x) is float else np.shape(x) for x in options])
+        source = np.concatenate([_WHOLE_NUMBERS, *options], None, dtype=float)
+        end = len(_WHOLE_NUMBERS) + sum(map(math.prod, shapes[: len(periods)]))
+        plan = _remembered_packing if len(source) < _MOST_REMEMBERED else _packing
+        if (
+            packing := plan(shapes, len(periods), source[len(_WHOLE_NUMBERS) : end].tobytes())
+        ) is None:
             return None
 
-        form = _Form(
-            *(self._function, tuple(settings.items()), tree, tuple(shapes[:count])),
-            *(len(periods), len(terms), varying),
-        )
-        source = np.concatenate([*leaves, packing.constants], None, dtype=float)
-        results = []
+        counts = len(periods), len(terms)
+        form = _Form(self._function, tuple(settings.items()), tree, layout, *counts, varying)
+        spare, results = spare_vectors(len(head) + packing.size), []
+        vector = spare.take()
+        vector[: len(head)] = head
         for places in packing.inputs:
-            vector = np.empty(packing.size)
-            source.take(places, out=vector[: len(places)], mode="clip")
-            results.append(_run(form, vector))
-
-        def gathered(*parts: Array) -> Array:
-            whole = np.concatenate(parts) if len(parts) > 1 else np.asarray(parts[0])
-            return jax.device_put(whole.take(packing.cells, axis=0))
-
-        return jax.tree.map(gathered, *results)
+            source.take(places, out=vector[len(head) : len(head) + len(places)], mode="clip")
+            results.append(_run.on_host(form, vector))
+        spare.append(vector)
+        if len(results) == 1 and type(results[0]) is np.ndarray:
+            return results[0][packing.cells]
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[packing.cells], *results)
 
 
-def _packing(shapes: _Shapes, shared: int, periods: int, times: bytes) -> _Packing | None:
+def _packing(shapes: _Shapes, periods: int, times: bytes) -> _Packing | None:
     try:
-        shape = np.broadcast_shapes(*shapes[shared:])
+        shape = np.broadcast_shapes(*shapes)
     except ValueError:
         return None
     if not math.prod(shape):
         return None
-    starts = np.cumsum([0, *map(math.prod, shapes)])
+    starts = len(_WHOLE_NUMBERS) + np.cumsum([0, *map(math.prod, shapes)])
     places = [
         np.broadcast_to(np.arange(start, end).reshape(own), shape).ravel()
-        for own, start, end in zip(
-            shapes[shared:], starts[shared:-1], starts[shared + 1 :], strict=True
-        )
+        for own, start, end in zip(shapes, starts[:-1], starts[1:], strict=True)
     ]
-    first, *rest = (np.frombuffer(times)[x - starts[shared]] for x in places[:periods])
+    first, *rest = (np.frombuffer(times)[x - starts[0]] for x in places[:periods])
     slots, cells, runs = tiling(first + 1j * rest[0] if rest else first)
-    # The constants are the whole numbers, so that each is found at its own value.
-    columns = [starts[-1] + runs.astype(int), *(x[slots[:, :, 0]] for x in places[:periods])]
+    columns = [runs.astype(int), *(x[slots[:, :, 0]] for x in places[:periods])]
     columns += [x[slots] for x in places[periods:]]
     tiles = np.hstack([x.reshape(len(slots), -1) for x in columns])
-    inputs = [
-        np.concatenate([np.arange(starts[shared]), [starts[-1] + len(some)], some], None)
-        for some in np.split(tiles, range(_ROOM, len(tiles), _ROOM))
-    ]
-    size = starts[shared] + 1 + _ROOM * tiles.shape[1]
-    return _Packing(np.arange(CELLS + 1.0), inputs, int(size), cells.reshape(shape))
+    inputs = [np.append(len(x), x) for x in np.split(tiles, range(_ROOM, len(tiles), _ROOM))]
+    return _Packing(inputs, 1 + _ROOM * tiles.shape[1], cells.reshape(shape))
 
 
 _remembered_packing = functools.lru_cache(64)(_packing)
@@ -152,13 +140,15 @@ _remembered_packing = functools.lru_cache(64)(_packing)
 
 @Program
 def _run(form: _Form, vector: Array) -> Any:
-    *leaves, count, tiles = _split(vector, (*form.shapes, (), (_ROOM, -1)))
-    model, market, tolerance = form.tree.unflatten(leaves)
+    head = packed_size(form.tree, form.layout)
+    model, market, tolerance = unpack(form.tree, form.layout, vector[:head])
+    count, tiles = vector[head], vector[head + 1 :].reshape(_ROOM, -1)
     shapes = (len(Runs._fields), ROWS), *[(ROWS, 1)] * form.periods, *[(ROWS, WIDTH)] * form.terms
 
     @jax.jit
     def price(number: Array) -> Any:
-        runs, *arrays = _split(lax.dynamic_index_in_dim(tiles, number, keepdims=False), shapes)
+        tile = lax.dynamic_index_in_dim(tiles, number, keepdims=False)
+        runs, *arrays = split(tile, [(shape, float) for shape in shapes])
         own = len(arrays) - len(form.varying)
         moved = unchecked(Market, vars(market) | dict(zip(form.varying, arrays[own:], strict=True)))
         options = tuple(arrays[: form.periods]), tuple(arrays[form.periods : own])
@@ -178,12 +168,3 @@ def _run(form: _Form, vector: Array) -> Any:
         lambda x: jnp.zeros((_ROOM * CELLS, *x.shape[1:])), price.eval_shape(first)
     )
     return lax.fori_loop(first, count.astype(jnp.int32), add_tile, empty)
-
-
-def _split(vector: Array, shapes: Any) -> list[Array]:
-    """Cut a vector into arrays. The last takes all that is left."""
-    ends = [*np.cumsum([math.prod(shape) for shape in shapes[:-1]]).tolist(), len(vector)]
-    return [
-        lax.slice_in_dim(vector, start, end).reshape(shape)
-        for start, end, shape in zip([0, *ends[:-1]], ends, shapes, strict=True)
-    ]

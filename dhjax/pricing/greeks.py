@@ -18,7 +18,7 @@ from dhjax.models.capabilities import (
     derived_values,
     screened_dynamics,
 )
-from dhjax.numerics.complex import keep
+from dhjax.numerics.keep import keep
 from dhjax.numerics.records import Real, field_values, record, screen, unchecked
 from dhjax.numerics.tiles import Runs
 from dhjax.pricing.any_size import AnySize

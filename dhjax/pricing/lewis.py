@@ -20,6 +20,7 @@ from dhjax.numerics.elementary import EPSILON
 from dhjax.numerics.fourier.blocks import Sample
 from dhjax.numerics.fourier.integral import fourier_integral
 from dhjax.numerics.fourier.refinement import Goal, Plan
+from dhjax.numerics.keep import keep
 from dhjax.numerics.tiles import Runs
 
 DEFAULT_TOLERANCE = 1e-9
@@ -53,11 +54,11 @@ def time_values(
 ) -> TimeValues:
     """Price a row of log strikes `k`, with `x = -|k|`, at each of a column of maturities."""
     spread = lax.stop_gradient(dynamics.spread(maturity))
-    spread = spread._replace(variance=cx.keep(spread.variance))
+    spread = spread._replace(variance=keep(spread.variance))
     random = spread.variance > 0
     variance = jnp.where(random, _MISMATCH * spread.variance, 1.0)
     deviation = jnp.sqrt(variance)
-    control = cx.keep(black.time_value(x, jnp.broadcast_to(deviation, x.shape)))
+    control = keep(black.time_value(x, jnp.broadcast_to(deviation, x.shape)))
 
     # In units of the integral. Without variance there is nothing to refine.
     allowed = jnp.where(random, math.pi * tolerance * jnp.exp(-k / 2), jnp.inf)
@@ -76,7 +77,7 @@ def time_values(
     goal = Goal(allowed, jnp.where(for_vols, _VOL_GOAL, jnp.inf), math.pi * control)
     parameters = settled(dynamics, maturity), maturity, variance
     integral, error = fourier_integral(_integrand, parameters, k, plan, goal, most_blocks, runs)
-    value = cx.keep(jnp.clip(control + integral / math.pi, 0.0, jnp.exp(x / 2)))
+    value = keep(jnp.clip(control + integral / math.pi, 0.0, jnp.exp(x / 2)))
     accurate = (error < jnp.inf) & random
     resolution = jnp.maximum(jnp.where(accurate, error, 0.0), 2 * plan.rounding) / (
         math.pi * _VOL_LIMIT
@@ -96,7 +97,7 @@ def implied_vols(values: TimeValues, x: Array, maturity: Array) -> tuple[Array, 
 def _integrand(parameters: Any, v: Array, precise: Array) -> Sample:
     dynamics, maturity, variance = parameters
     exponent, error = dynamics.log_characteristic(v, maturity, precise)
-    exponent, q = cx.keep_with_tangent(exponent), v * v + 0.25
+    exponent, q = keep(exponent), v * v + 0.25
     # Both transforms are near 1 at low frequency, where the weight is large.
     gaussian = jnp.expm1(-0.5 * variance * q)
     modulus = 1 + jnp.expm1(exponent.real)

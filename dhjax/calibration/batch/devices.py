@@ -68,9 +68,8 @@ def runner(
 ) -> Runner:
     """Return the way to run `count` tasks: with grids of one `shape`, or with none on one CPU."""
     if shape is None:
-        # The default device shares its program with `calibrate`.
-        device = None if devices[0] == jax.local_devices()[0] else devices[0]
-        return Runner(chunk or _CPU_CHUNK, _cores(), functools.partial(_in_turn, device, optimizer))
+        run = functools.partial(_in_turn, devices[0], optimizer)
+        return Runner(chunk or _CPU_CHUNK, _cores(), run)
     share = -(-count // len(devices))
     on_cpu = devices[0].platform == "cpu"
     each = chunk or (_CPU_CHUNK if on_cpu else _vector(shape, share))

@@ -16,10 +16,11 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from dhjax.numerics.complex import Complex, keep
+from dhjax.numerics.complex import Complex
 from dhjax.numerics.derivatives import Components
 from dhjax.numerics.fourier.blocks import Sample
 from dhjax.numerics.fourier.refinement import Goal, Plan, refined
+from dhjax.numerics.keep import keep
 from dhjax.numerics.tiles import Runs
 
 Integrand = Callable[[Any, Array, Array], Sample]

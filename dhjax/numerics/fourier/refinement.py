@@ -16,9 +16,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dhjax.numerics.complex import keep
 from dhjax.numerics.fourier.blocks import RowIntegrand, spacing
 from dhjax.numerics.fourier.schedules import Round, Sums, in_turn, side_by_side
+from dhjax.numerics.keep import keep
 from dhjax.numerics.tiles import Runs
 
 _WIDEST_PHASE = math.pi / 2
