@@ -9,7 +9,7 @@ import numpy as np
 import dhjax as dh
 from benchmarks import startup
 from benchmarks.measure import duration, interleaved, print_table, ratio
-from tests import quantlib_peer
+from tests import counted, quantlib_peer
 from tests.support import MARKET_DATA, changed, shaken
 
 DAILY = MARKET_DATA / "fx/eurusd_2023_daily.csv"
@@ -91,6 +91,20 @@ def gain_of_the_delay(surfaces: list[dh.Quotes]) -> None:
     )
 
 
+def evaluations(surfaces: list[dh.Quotes]) -> None:
+    rows = []
+    for name, family in {
+        "Heston": counted.CountedHeston,
+        "Delayed": counted.CountedDelayedHeston,
+    }.items():
+        alone = sum(counted.blocks_alone(family, surfaces))
+        in_turn = counted.blocks_of(lambda x=family: dh.calibrate_many(x, surfaces, devices="cpu"))
+        vector = counted.blocks_as_a_vector(family, surfaces)
+        rows.append([name, f"{alone:,}", f"{in_turn / alone:.2f}", f"{vector / alone:.2f}"])
+    headings = ["", "The fits alone", "A CPU's batch, over that", "A GPU's vector, over that"]
+    print_table("Blocks of 48 evaluations of the transform", headings, rows)
+
+
 def time_growth(name: str) -> None:
     """Print the first call's seconds, and a row for each size. Run in a fresh process."""
     dh.enable_x64()
@@ -133,4 +147,5 @@ def main() -> None:
     surfaces = year()
     beside_quantlib(surfaces)
     gain_of_the_delay(surfaces)
+    evaluations(surfaces)
     growth()

@@ -128,7 +128,32 @@ def compare(width: int, fastest: tuple[str, Any]) -> None:
     )
 
 
+def many_models(count: int = 1024) -> None:
+    surface, market, rng = paper_surface(5), dh.Market(spot=1.0), np.random.default_rng(0)
+    price = jax.jit(jax.vmap(lambda model: dh.call_price(model, market, *surface)))
+    batches = {
+        name: jax.tree.map(lambda x: x * rng.uniform(0.8, 1.2, count), model)
+        for name, model in (("delayed Heston", PUBLISHED_DELAYED), ("Heston", PUBLISHED_HESTON))
+    }
+    calls = {name: lambda x=x: price(x).block_until_ready() for name, x in batches.items()}
+    calls[BASELINE] = quantlib_peer.surface_pricer(HESTON, *surface, quantlib_peer.laguerre_64)
+    times, rows = interleaved(calls, rounds=21), []
+    for name, batch in batches.items():
+        some = [jax.tree.map(lambda x, n=n: float(x[n]), batch) for n in range(8)]
+        exact = np.array([reference(model, *surface) for model in some])
+        each, largest = times[name] / count, np.abs(np.asarray(price(batch))[:8] - exact).max()
+        rows.append(
+            [f"dhjax, {name}", duration(each), ratio(times[BASELINE], each), f"{largest:.0e}"]
+        )
+    print_table(
+        f"Prices, 14 x 5, under `jit(vmap(...))` over {count:,} models",
+        ["", "Time for a surface", "Times faster than 64 nodes", "Largest error of eight"],
+        rows,
+    )
+
+
 def main() -> None:
     fastest = fastest_quantlib(*paper_surface(5))
     for width in (5, 100):
         compare(width, fastest)
+    many_models()

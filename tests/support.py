@@ -35,6 +35,7 @@ RISING = dh.DelayedHeston(
 POSITIVE_RHO = dh.DelayedHeston(
     v0=0.3, kappa=0.4, theta=0.1, sigma=1.6, rho=0.6, alpha=3.0, tau=1.0
 )
+SIZES = 1, 2, 7, 9, 65, 128, 129, 700, 1400, 3269
 EDGES = [
     {},
     {"alpha": 0.0},
@@ -109,6 +110,20 @@ def shaken(quotes, count, seed=0):
     level, tilt = rng.normal(0, 0.1, (2, count, 1))
     noise = level + tilt * np.exp(-quotes.maturity) + rng.normal(0, 0.01, (count, len(quotes)))
     return [with_vols(quotes, quotes.implied_vol * np.exp(row)) for row in noise]
+
+
+def chain(size, seed=0):
+    """Return ragged, shuffled strikes and maturities."""
+    rng = np.random.default_rng([size, seed])
+    expiries = np.geomspace(0.05, 3, 1 + size // 60 + min(size // 3, 5))
+    maturity = rng.choice(expiries, size, p=rng.dirichlet(np.ones(len(expiries))))
+    return np.exp(0.25 * np.sqrt(maturity) * rng.uniform(-2, 1, size)), maturity
+
+
+def quoted_chain(size):
+    strike, maturity = chain(size)
+    vols = dh.implied_vol(HESTON, UNIT, strike, maturity)
+    return dh.Quotes(maturity=maturity, strike=strike, implied_vol=np.asarray(vols), forward=1)
 
 
 def subset(quotes, which):

@@ -103,7 +103,7 @@ def normal_matrix(
 ) -> tuple[Array, Any]:
     """Return `[J r]' [J r]` for residuals `r` with Jacobian `J`, and the function's other part."""
 
-    def along(direction: Array) -> Any:
+    def along(direction: Any) -> Any:
         return jax.jvp(residuals_at, (x,), (direction,), has_aux=True)
 
     residuals, slopes, other = jax.vmap(along, out_axes=(None, 0, None))(np.eye(len(x)))

@@ -53,7 +53,8 @@ class Target(NamedTuple):
         x = jnp.where(self.k >= 0, -self.k, self.k)
         table = time_values(
             dynamics,
-            *(part.reshape(len(self.years), -1) for part in (self.k, x)),
+            self.k.reshape(len(self.years), -1),
+            x.reshape(len(self.years), -1),
             self.years,
             jnp.where(live, DEFAULT_TOLERANCE, jnp.inf),
             for_vols=True,

@@ -14,7 +14,7 @@ from dhjax.models.capabilities import (
     require_model,
     screened_dynamics,
 )
-from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.ranges import NON_NEGATIVE
 from dhjax.numerics.records import Real, nested, record, unchecked, within
 
@@ -89,7 +89,7 @@ class _Informed:
         return self.model.dynamics(history_end=self.time)
 
 
-@Compiled
+@elementwise(block=1)
 def _mean(model: Any, time: Array) -> Array:
     dynamics, valid = screened_dynamics(model, MeanVarianceCurve)
     time, timely = NON_NEGATIVE.screen(time)

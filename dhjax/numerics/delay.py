@@ -27,7 +27,8 @@ _NORMS = 2.0 * np.arange(_TERMS)[:, None] + 1
 STIFFEST = 250.0
 # Keeps exp(x tau) and its derivatives finite; the root lies below it for any alpha above 1e-120.
 _LARGEST_EXPONENT = 300.0
-_MOST_NEWTON_STEPS = 400
+# Eighteen were the most that 400,000 equations with `kappa tau` up to 3e6 took.
+_MOST_NEWTON_STEPS = 32
 # Cells that shrink towards either end of a convolution, where a factor may change quickly.
 _GRADING = 0.25 ** np.arange(1, 7)
 

@@ -16,11 +16,12 @@ def iterate(step: Callable[[T], tuple[T, Array]], start: T, most: int) -> T:
     An accelerator would ask its host at every step whether to go on, which costs more than a small
     step does. It takes them all, and discards those after the end.
     """
-    step = jax.jit(step)
+    step = jax.jit(step)  # so that both loops share one trace
 
     def until_done(start: T) -> T:
         def counted(state: tuple[Array, T, Array]) -> tuple[Array, T, Array]:
-            return state[0] + 1, *step(state[1])
+            value, going = step(state[1])
+            return state[0] + 1, value, going
 
         first = jnp.int32(0), start, jnp.asarray(True)
         return lax.while_loop(lambda state: state[2] & (state[0] < most), counted, first)[1]

@@ -28,7 +28,7 @@ class Runs(NamedTuple):
 
     @property
     def present(self) -> Array:
-        return np.arange(WIDTH, dtype=np.int32)[None] < self.filled[:, None]
+        return jnp.arange(WIDTH, dtype=jnp.int32)[None] < self.filled[:, None]
 
     def reduce(self, by_row: Array, combine: Callable[[Any, Any], Any]) -> Array:
         """Give each row its whole run's result. Zero must leave a value as it is."""

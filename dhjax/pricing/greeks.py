@@ -1,5 +1,6 @@
 """Every sensitivity of a surface of European options, by automatic differentiation."""
 
+import functools
 from typing import Any
 
 import jax
@@ -106,22 +107,20 @@ def _greeks(
 
     point, dynamics_at = ravel_pytree(surface.dynamics)
 
-    def price(change: Array) -> tuple[Array, Array]:
-        """Price after a change in the dynamics' numbers, the years left and the log forward."""
+    def price(change: Array, shift: Array) -> tuple[Array, Array]:
+        """Price after a change in the dynamics' numbers, the years left and the forward's scale."""
         value = surface._replace(
             dynamics=dynamics_at(point + change[:-2]),
             years=surface.years + change[-2],
-            forward=surface.forward * jnp.exp(change[-1]),
+            forward=surface.forward * (1 + change[-1] + shift),
         ).prices(call)
         return value, value
 
-    def scaled(factor: Array) -> Array:
-        return surface._replace(forward=surface.forward * factor).prices(call)
-
-    # Every first derivative follows from these few, and compiles in half the time that way.
-    partials, value = keep(jax.jacfwd(price, has_aux=True)(jnp.zeros(len(point) + 2)))
-    spot = jnp.broadcast_to(market.spot, shape)
-    gamma = jax.jacfwd(jax.jacfwd(scaled))(1.0) / spot**2
+    # Every Greek follows from these few, which one Fourier integral gives together.
+    in_each = functools.partial(jax.jacfwd(price, has_aux=True), jnp.zeros(len(point) + 2))
+    found, (bends, _) = jax.jvp(in_each, (jnp.zeros(()),), (jnp.ones(()),))
+    (partials, value), spot = keep(found), jnp.broadcast_to(market.spot, shape)
+    gamma = bends[..., -1] / spot**2
 
     def to_first_order(moves: Moves, model: Any, shifts: dict[str, Any]) -> Array:
         derived = {name: x + shifts[name] for name, x in derived_values(model).items()}
@@ -134,8 +133,8 @@ def _greeks(
     slopes, *others = jax.jacfwd(to_first_order, moving)(still, model, unmoved)
     leaves = jax.tree.leaves_with_path(others)
     parameters = {jax.tree_util.keystr(path[-1:], simple=True): x for path, x in leaves}
-    found = named(slopes, gamma, surface.dynamics, spot)
-    return _where_priced(Greeks(price=value, **found, parameters=parameters))
+    market_slopes = named(slopes, gamma, surface.dynamics, spot)
+    return _where_priced(Greeks(price=value, **market_slopes, parameters=parameters))
 
 
 def _solved_greeks(

@@ -53,8 +53,8 @@ def time_values(
     runs: Runs | None = None,
 ) -> TimeValues:
     """Price a row of log strikes `k`, with `x = -|k|`, at each of a column of maturities."""
-    spread = lax.stop_gradient(dynamics.spread(maturity))
-    spread = spread._replace(variance=keep(spread.variance))
+    still, years = lax.stop_gradient((dynamics, maturity))
+    spread = keep(lax.stop_gradient(still.spread(years)))
     random = spread.variance > 0
     variance = jnp.where(random, _MISMATCH * spread.variance, 1.0)
     deviation = jnp.sqrt(variance)

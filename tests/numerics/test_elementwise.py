@@ -31,6 +31,7 @@ PRODUCTS = {
     "forward": lambda t: dh.Market(spot=t, rate=0.03).forward(t),
     "discount": lambda t: curved(t).discount(t),
     "futures_price": lambda t: dh.futures_price(ASSET, curved(t), t),
+    "mean_variance": lambda t: dh.mean_variance(HESTON, t),
     "variance_strike": lambda t: dh.variance_strike(HESTON, t),
     "discrete_strike": lambda t: dh.variance_strike(HESTON, t, fixings=12, market=UNIT),
     "volatility_strike": lambda t: dh.volatility_strike(HESTON, t),

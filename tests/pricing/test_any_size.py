@@ -11,23 +11,7 @@ import dhjax as dh
 from dhjax.numerics import tiles
 from tests import slow_pricer
 from tests.counted import CountedHeston, blocks_of
-from tests.support import HESTON, PAPER, UNIT, compilations
-
-SIZES = 1, 2, 7, 9, 65, 128, 129, 700, 1400, 3269
-
-
-def chain(size, seed=0):
-    """Return ragged, shuffled strikes and maturities."""
-    rng = np.random.default_rng([size, seed])
-    expiries = np.geomspace(0.05, 3, 1 + size // 60 + min(size // 3, 5))
-    maturity = rng.choice(expiries, size, p=rng.dirichlet(np.ones(len(expiries))))
-    return np.exp(0.25 * np.sqrt(maturity) * rng.uniform(-2, 1, size)), maturity
-
-
-def quoted(size):
-    strike, maturity = chain(size)
-    vols = dh.implied_vol(HESTON, UNIT, strike, maturity)
-    return dh.Quotes(maturity=maturity, strike=strike, implied_vol=np.asarray(vols), forward=1)
+from tests.support import HESTON, PAPER, SIZES, UNIT, chain, compilations, quoted_chain
 
 
 @pytest.mark.parametrize("product", [dh.call_price, dh.implied_vol, dh.greeks])
@@ -42,7 +26,7 @@ def test_new_sizes_of_a_product_compile_nothing(product):
 
 
 def test_new_sizes_of_a_fit_or_a_batch_compile_nothing():
-    surfaces = [quoted(size) for size in SIZES]
+    surfaces = [quoted_chain(size) for size in SIZES]
     dh.calibrate(dh.Heston, dh.example_quotes())
     with compilations() as events, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*not identified")

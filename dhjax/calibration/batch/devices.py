@@ -105,12 +105,10 @@ _stack = Compiled(solve_stack)
 
 def _in_turn(device: Any, optimizer: Any, tasks: Task, surfaces: list[Quotes]) -> Any:
     leaves, tree = jax.tree.flatten(tasks)
+    rows = (jax.tree.unflatten(tree, row) for row in zip(*leaves, strict=True))
     # Other threads do not see the settings of a caller's `with` block.
     with jax.enable_x64():
-        found = [
-            solve_alone(tree.unflatten([x[row] for x in leaves]), quotes, optimizer, device)
-            for row, quotes in enumerate(surfaces)
-        ]
+        found = [solve_alone(*x, optimizer, device) for x in zip(rows, surfaces, strict=True)]
     errors = np.full((len(found), max(map(len, surfaces))), np.nan)
     for row, fields, quotes in zip(errors, found, surfaces, strict=True):
         row[: len(quotes)] = fields.pop("errors")

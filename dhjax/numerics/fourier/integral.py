@@ -95,7 +95,7 @@ class _Terms:
             sample = lower.at([replaced.get(i, x) for i, x in enumerate(leaves)], v, precise)
             return sample.value, sample
 
-        def along(direction: Array) -> tuple[Complex, Sample]:
+        def along(direction: Any) -> tuple[Complex, Sample]:
             point = [leaves[i] for i in moving]
             return jax.jvp(restricted, point, self.split(direction, moving), has_aux=True)[1:]
 
