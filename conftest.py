@@ -9,10 +9,12 @@ import pytest
 import dhjax
 from dhjax.core.loaded import make_room
 from dhjax.core.store import use_store
+from tests import quick_compiles
 
 dhjax.enable_x64()
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
+quick_compiles.install()
 
 
 def pytest_configure(config):
@@ -31,7 +33,8 @@ def _dh_in_docstrings(doctest_namespace):
 
 
 @pytest.fixture(autouse=True)
-def _compiled_code():
+def _compiled_code(request):
+    quick_compiles.wanted = not request.node.get_closest_marker("optimised")
     # A test's own `jax.jit` takes mappings too, and a command may have switched the store off.
     make_room()
     use_store(True)
