@@ -118,6 +118,7 @@ def test_a_last_chunk_is_shared_evenly_among_devices():
     assert is_real[dealt(8 * 1024, 8)].reshape(8, -1).sum(axis=1).tolist() == [226] * 8
 
 
+@jax.numpy_dtype_promotion("standard")  # as optax needs
 def test_processes_can_tell_their_optimisers_apart():
     optimizers = [None, optax.adam(0.05), optax.adam(0.04), optax.sgd(0.05)]
     assert len(set(map(optimizer_text, optimizers))) == 4

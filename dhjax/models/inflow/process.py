@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from dhjax.models.affine import AffineVariance
+from dhjax.models.inflow.exponent import summed_exponent
 from dhjax.models.square_root import SquareRoot
 from dhjax.numerics.complex import Complex, Number
 from dhjax.numerics.delay import Drive
@@ -132,38 +133,6 @@ def _impulses(
     return pieces
 
 
-def _impulse_exponents(terms: tuple[Array, ...], v: Array) -> Complex:
-    kappa, sigma, rho, time = terms
-    unit = AffineVariance(1.0, kappa, 0.0, sigma, rho)
-    precise = jnp.asarray(True)
-    return jax.vmap(lambda x: unit.log_characteristic(v, x * time, precise)[0])(PRODUCT_NODES)
-
-
-def _weighted(weights: Array, exponents: Complex) -> Complex:
-    return jax.tree.map(
-        lambda x: (x * jnp.expand_dims(weights, range(weights.ndim, x.ndim))).sum(0), exponents
-    )
-
-
-@jax.custom_jvp
-def _impulses_exponent(weights: Array, terms: tuple[Array, ...], v: Array) -> Complex:
-    return _weighted(weights, _impulse_exponents(terms, v))
-
-
-@_impulses_exponent.defjvp
-def _sum_before_tangents(primals: Any, tangents: Any) -> tuple[Complex, Complex]:
-    # Or each weight's tangent would pass through every impulse: gigabytes, at second order.
-    (weights, terms, v), (weight_change, changes, _) = primals, tangents
-
-    def moved(shifts: Array) -> tuple[Complex, Complex]:
-        exponents = _impulse_exponents(tuple(map(jnp.add, terms, shifts)), v)
-        return _weighted(weights, exponents), exponents
-
-    slopes, exponents = jax.jacfwd(moved, has_aux=True)(jnp.zeros(len(terms)))
-    change = jax.tree.map(lambda x: sum(x[..., n] * y for n, y in enumerate(changes)), slopes)
-    return _weighted(weights, exponents), change + _weighted(weight_change, exponents)
-
-
 class _Sum(NamedTuple):
     """The process over the periods that its pieces were made for."""
 
@@ -186,14 +155,15 @@ class _Sum(NamedTuple):
         return quantity(self._heston(self.v0, constant), time) + rest
 
     def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
-        def exponent(process: AffineVariance, time: Array) -> Complex:
-            return process.log_characteristic(v, time, precise)[0]
-
-        if self.pieces.lags is not None:
-            return self.total(exponent, time), jnp.zeros(())
-        terms = self.kappa, self.sigma, self.rho, time
-        impulses = _impulses_exponent(self.pieces.weights.values, terms, v)
-        return exponent(self._heston(self.v0, self.pieces.constant), time) + impulses, jnp.zeros(())
+        constant, weights, lags = self.pieces
+        if lags is None:
+            times = jnp.expand_dims(PRODUCT_NODES, range(1, 1 + jnp.ndim(time))) * time[None]
+        else:
+            times = floored(time[None] - lags.values)
+        terms = self.kappa, self.sigma, self.rho
+        parts = summed_exponent(lags is not None, weights.values, times, terms, v)
+        own, error = self._heston(self.v0, constant).log_characteristic(v, time, precise)
+        return own + parts, error
 
     def log_laplace_of_variance(self, z: Number, time: Array) -> Number:
         return self.total(lambda x, t: x.log_laplace_of_variance(z, t), time)

@@ -1,12 +1,12 @@
 """Two orders in which to work through the blocks that a table's rows ask for."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dhjax.numerics.fourier.blocks import RowIntegrand, block_of, wave_sums
+from dhjax.numerics.fourier.blocks import Block, RowIntegrand, block_of, wave_sums
 
 # Few enough lanes that the last pass of a round wastes little, and enough to fill a GPU.
 _PASSES, _FEWEST_LANES, _MOST_LANES = 32, 64, 2**14
@@ -64,7 +64,7 @@ def side_by_side(integrand: RowIntegrand, work: Round, k: Array, sums: Sums) -> 
     """
     rows = len(k)
     lanes = lanes_for(rows)
-    ends = jnp.cumsum(work.wanted, dtype=jnp.int32)
+    ends = jnp.cumsum(work.wanted, dtype=int)
     method = "compare_all" if rows <= _FEWEST_LANES else "scan"
 
     def sum_block(own: Round, number: Array, k: Array) -> Sums:
@@ -72,16 +72,14 @@ def side_by_side(integrand: RowIntegrand, work: Round, k: Array, sums: Sums) -> 
         return Sums(jax.vmap(wave_sums, (None, 0))(block, k), block.bounds)
 
     def add_pass(count: Array, sums: Sums) -> Sums:
-        item = count * lanes + jnp.arange(lanes, dtype=jnp.int32)
+        item = count * lanes + jnp.arange(lanes)
         row = jnp.searchsorted(ends, item, side="right", method=method)
-        own, end, own_k = jax.tree.map(
-            lambda x: x.at[row].get(mode="fill", fill_value=0), (work, ends, k)
-        )
-        added = jax.vmap(sum_block)(own, item - (end - own.wanted), own_k)
-        # A lane past the end of the list has no row, and its sums are dropped.
+        own, end, own_k = jax.tree.map(lambda x: x.at[row].get(mode="clip"), (work, ends, k))
+        added = jax.vmap(sum_block)(own, item - (end - own.wanted.astype(int)), own_k)
+        # A lane past the end of the list borrows the last row, and its sums are dropped.
         return jax.tree.map(lambda x, more: x.at[row].add(more, mode="drop"), sums, added)
 
-    return lax.fori_loop(jnp.int32(0), (ends[-1] + lanes - 1) // lanes, add_pass, sums)
+    return lax.fori_loop(0, (ends[-1] + lanes - 1) // lanes, add_pass, sums)
 
 
 def lanes_for(rows: int) -> int:
@@ -89,7 +87,7 @@ def lanes_for(rows: int) -> int:
     return min(rows, max(rows // _PASSES, _FEWEST_LANES), _MOST_LANES)
 
 
-def _block(integrand: RowIntegrand, own: Round, number: Array) -> Any:
+def _block(integrand: RowIntegrand, own: Round, number: Array) -> Block:
     shift = jnp.where(own.done > 0, (number.astype(float) + 0.5) / own.done.astype(float), 0.0)
     return block_of(integrand, own.parameters, own.scale, own.step, own.precise, shift)
 
