@@ -9,7 +9,6 @@ from scipy import optimize
 import dhjax as dh
 from dhjax.models.commodities.mean_reverting import RevertingPrice
 from dhjax.models.linear import Linear
-from tests.compiling import quick_jit
 from tests.support import EVERY_MODEL, HESTON, assert_within_errors, changed, slope
 
 KEY, MARKET = jax.random.key(0), dh.Market(spot=100, rate=0.05)
@@ -17,7 +16,7 @@ ASSET, SMITH, THREE = (
     EVERY_MODEL[x] for x in ("MeanRevertingAsset", "SchwartzSmith", "SchwartzThreeFactor")
 )
 YEARS = np.array([0.1, 0.25, 0.5, 1, 2, 3, 5])
-solved_calls = quick_jit(RevertingPrice.calls)
+solved_calls = jax.jit(RevertingPrice.calls)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +92,7 @@ def test_greeks_match_differences():
     for ours, theirs in expected:
         assert_allclose(ours, theirs, rtol=2e-4)
     in_spot = jax.grad(lambda x: dh.call_price(ASSET, dh.Market(spot=x, rate=0.05), 100, 1.0))
-    assert_allclose(quick_jit(in_spot)(100.0) - risk.delta[1], np.exp(-1.05))
+    assert_allclose(jax.jit(in_spot)(100.0) - risk.delta[1], np.exp(-1.05))
 
 
 def test_futures_meet_the_reference():
@@ -188,7 +187,7 @@ def test_a_noisy_fit_is_scipys_and_has_its_derivatives():
         rtol=1e-6,
     )
     bump = np.eye(7)[3]
-    ours = quick_jit(jax.grad(lambda x: fitted(x).model.kappa))(prices)[3]
+    ours = jax.jit(jax.grad(lambda x: fitted(x).model.kappa))(prices)[3]
     assert_allclose(
         ours, slope(lambda x: fitted(prices + x * bump).model.kappa, 0, 0.01), rtol=1e-4
     )

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 
 import dhjax as dh
 from tests import delay_peer
-from tests.compiling import quick_jit
 from tests.support import GARCH, HESTON, JUMPS, UNIT, changed, compilations, slope
 from tests.support import GARCH_FAMILY as FAMILY
 
@@ -31,14 +30,14 @@ SP60 = dh.DelayGarch.from_garch(
 STIFF = dh.DelayGarch(v0=0.0343, kappa=4, theta=0.02, alpha=70, tau=0.8, excess_drift=0.02)
 
 
-mean_variance = quick_jit(dh.mean_variance)
+mean_variance = jax.jit(dh.mean_variance)
 
 
 def both(model, maturity):
     return mean_variance(model, maturity), dh.variance_strike(model, maturity)
 
 
-both_together = quick_jit(lambda *terms: (dh.mean_variance(*terms), dh.variance_strike(*terms)))
+both_together = jax.jit(lambda *terms: (dh.mean_variance(*terms), dh.variance_strike(*terms)))
 
 
 @pytest.mark.parametrize(
@@ -186,7 +185,7 @@ def test_rough_histories_and_several_delays_agree_with_trapezoids(maturity):
 @pytest.mark.parametrize("name", ["plain", "observed", "varying jumps", "two factors"])
 def test_gradients_match_differences(name):
     model, years = FAMILY[name], np.array([0.1, 0.25, 1, 10])
-    ours = quick_jit(jax.jacrev(dh.variance_strike))(model, years)
+    ours = jax.jit(jax.jacrev(dh.variance_strike))(model, years)
     for field in ("tau", "alpha", "kappa", "v0"):
         theirs = slope(
             lambda x, field=field: dh.variance_strike(changed(model, **{field: x}), years),
@@ -202,13 +201,13 @@ def test_slopes_in_a_kernel_in_the_maturity_and_of_second_order():
         kernel = dh.MemoryKernel(delays=x * np.array([1.0, 4.0]), weights=[0.7, 0.3])
         return dh.variance_strike(changed(GARCH, tau=kernel), 1.0)
 
-    assert_allclose(quick_jit(jax.grad(strike))(0.1), slope(strike, 0.1), rtol=1e-7)
+    assert_allclose(jax.jit(jax.grad(strike))(0.1), slope(strike, 0.1), rtol=1e-7)
     model = FAMILY["observed"]
-    total = quick_jit(jax.grad(lambda t: t * dh.variance_strike(model, t)))
+    total = jax.jit(jax.grad(lambda t: t * dh.variance_strike(model, t)))
     for year in (0.0, 0.25, 0.6):
         assert_allclose(total(year), mean_variance(model, year))
     first = jax.grad(lambda tau: dh.variance_strike(changed(GARCH, tau=tau), 1.0))
-    assert_allclose(quick_jit(jax.grad(first))(0.3), slope(quick_jit(first), 0.3), rtol=1e-7)
+    assert_allclose(jax.jit(jax.grad(first))(0.3), slope(jax.jit(first), 0.3), rtol=1e-7)
 
 
 def test_a_running_swap_that_follows_the_mean_keeps_its_value():
@@ -217,7 +216,7 @@ def test_a_running_swap_that_follows_the_mean_keeps_its_value():
         history = np.asarray(mean_variance(model, past))
         accrued = 0.4 * dh.variance_strike(model, 0.4)
         state = dh.SwapState(time=0.4, variance=history[-1], accrued=accrued, history=history)
-        leg = quick_jit(dh.variance_leg)(model, 1, state)
+        leg = jax.jit(dh.variance_leg)(model, 1, state)
         assert_allclose(leg, dh.variance_strike(model, 1), rtol=1e-7)
 
 
@@ -257,14 +256,14 @@ def test_a_traced_bad_model_fails_alone():
 
     taus, intensities = np.array([0.25, -1, 40, 0.25]), np.array([3.0, 3, 3, -1])
     strikes = jax.vmap(strike, (0, 0, None))
-    assert np.isnan(quick_jit(strikes)(taus, intensities, 2.0)).tolist() == [
+    assert np.isnan(jax.jit(strikes)(taus, intensities, 2.0)).tolist() == [
         False,
         True,
         True,
         True,
     ]
-    first = quick_jit(jax.grad(lambda *terms: strikes(*terms)[0], 2))(taus, intensities, 2.0)
-    assert_allclose(first, quick_jit(jax.grad(strike, 2))(0.25, 3.0, 2.0))
+    first = jax.jit(jax.grad(lambda *terms: strikes(*terms)[0], 2))(taus, intensities, 2.0)
+    assert_allclose(first, jax.jit(jax.grad(strike, 2))(0.25, 3.0, 2.0))
 
 
 @pytest.mark.parametrize(
@@ -307,6 +306,6 @@ def test_limits_at_zero():
         jumps = dh.VaryingJumps(intensity=3, mean=-0.04, variance=variance, memory=memory)
         return dh.variance_strike(changed(GARCH, jumps=jumps), 1.0)
 
-    slopes = quick_jit(jax.jacfwd(strike, (0, 1)))
+    slopes = jax.jit(jax.jacfwd(strike, (0, 1)))
     assert_allclose(slopes(0.0, 0.5)[0], slope(lambda x: strike(x, 0.5), 0.0), rtol=1e-6)
     assert_allclose(slopes(0.002, 0.0)[1], slope(lambda x: strike(0.002, x), 0.0), rtol=1e-6)

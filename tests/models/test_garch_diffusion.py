@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import dhjax as dh
-from tests.compiling import quick_jit
 from tests.support import assert_within_errors, changed, slope, slopes
 
 GAS = dh.GarchDiffusion(v0=2.25, kappa=4.6488, theta=2.7264, sigma=1.5116, price_of_risk=0.1885)
@@ -66,7 +65,7 @@ def test_the_removable_singularities_match_the_moment_equations():
     def by_sigma(sigma):
         return spread(changed(model, sigma=sigma), 1.0)
 
-    assert_allclose(quick_jit(jax.grad(by_sigma))(1.0), slope(by_sigma, 1.0), rtol=1e-6)
+    assert_allclose(jax.jit(jax.grad(by_sigma))(1.0), slope(by_sigma, 1.0), rtol=1e-6)
 
 
 @pytest.mark.parametrize("model", [GAS, WILD, changed(WILD, v0=0, kappa=30)])
@@ -96,7 +95,7 @@ def test_the_hedge_ratio_and_gradients_match_differences():
 
     ratio = -leg(dh.volatility_leg) / leg(dh.variance_leg)
     assert_allclose(dh.hedge_ratio(GAS, 1.0, STATE), ratio, rtol=1e-5)
-    ours = vars(quick_jit(jax.grad(dh.volatility_strike))(GAS, 1.0))
+    ours = vars(jax.jit(jax.grad(dh.volatility_strike))(GAS, 1.0))
     theirs = slopes(lambda model: dh.volatility_strike(model, 1.0), GAS)
     assert_allclose([*ours.values()], [*theirs.values()], rtol=1e-3)
 

@@ -9,7 +9,6 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import dhjax as dh
-from tests.compiling import quick_jit
 from tests.support import EVERY_MODEL, UNIT, assert_within_errors, changed, slopes
 
 KEY, MARKET = jax.random.key(0), dh.Market(spot=100, rate=0.03)
@@ -125,7 +124,7 @@ def test_stable_hestons_transform_agrees_with_simulation_and_has_gradients():
     )
     options = STABLE, MARKET, STRIKES, YEARS
     assert_within_errors(dh.simulated_put_price(*options), dh.put_price(*options))
-    ours = quick_jit(jax.grad(dh.volatility_strike))(STABLE, 1.0)
+    ours = jax.jit(jax.grad(dh.volatility_strike))(STABLE, 1.0)
     numeric = {name: x for name, x in vars(STABLE).items() if name != "affine"}
     for name, x in slopes(lambda model: dh.volatility_strike(model, 1.0), STABLE, numeric).items():
         assert_allclose(getattr(ours, name), x, rtol=1e-6)

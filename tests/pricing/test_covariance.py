@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dhjax as dh
-from tests.compiling import quick_jit
 from tests.support import EVERY_MODEL, PAPER, RISING, assert_within_errors, changed, slope
 
 PAIR, YEARS = EVERY_MODEL["TwoAssets"], np.array([0.25, 1.0])
@@ -46,7 +45,7 @@ def test_the_first_instant_and_gradients():
         return dh.covariance_strike(changed(PAIR, first=changed(PAIR.first, sigma=sigma)), 1.0)
 
     assert_allclose(
-        quick_jit(jax.grad(dh.covariance_strike))(PAIR, 1.0).first.sigma,
+        jax.jit(jax.grad(dh.covariance_strike))(PAIR, 1.0).first.sigma,
         slope(strike, 0.3),
         rtol=1e-6,
     )

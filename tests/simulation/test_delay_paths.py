@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dhjax as dh
-from tests.compiling import quick_jit
 from tests.support import GARCH, HESTON, JUMPS, UNIT, assert_within_errors, changed, slope
 from tests.support import GARCH_FAMILY as FAMILY
 
@@ -43,7 +42,7 @@ def test_simulated_means_agree_with_the_solver(name):
     model = (FAMILY | OTHERS)[name]
     times, paths = (TIMES / 5, 30_000) if name == "daily" else (TIMES, 100_000)
     estimate = dh.monte_carlo(model, UNIT, moments, times, paths=paths, key=KEY)
-    expected = quick_jit(mean_moments)(model, times)
+    expected = jax.jit(mean_moments)(model, times)
     assert_within_errors(estimate, expected)
     assert estimate.standard_error[1, -1] < 0.02 * expected[1][-1]
 
@@ -114,7 +113,7 @@ def test_simulated_gradients_meet_the_solvers_the_intensitys_too():
     model = FAMILY["price jumps"]
     runs = [jax.tree.leaves(jax.grad(mean)(model, jax.random.fold_in(KEY, n))) for n in range(12)]
     estimate = dh.Estimate(np.mean(runs, 0), np.std(runs, 0, ddof=1) / 12**0.5)
-    exact = quick_jit(jax.grad(dh.variance_strike))(model, 1.0)
+    exact = jax.jit(jax.grad(dh.variance_strike))(model, 1.0)
     assert_within_errors(estimate, jax.tree.leaves(exact))
     assert estimate.standard_error[-3] < 0.1 * exact.jumps.intensity
 
@@ -124,7 +123,7 @@ def test_pathwise_slopes_match_differences_and_jit_gives_the_same_paths():
         model = changed(GARCH, **changes)
         return dh.monte_carlo(model, UNIT, realised, [1.0], paths=500, key=KEY, step=step).value
 
-    slopes = quick_jit(jax.value_and_grad(strike))
+    slopes = jax.jit(jax.value_and_grad(strike))
     for name, value in (("tau", 0.2537), ("alpha", 6.0)):
         differences = slope(lambda x, name=name: strike({name: x}), value, 1e-7)
         ours = slopes({"tau": GARCH.tau, "alpha": GARCH.alpha} | {name: value})[1][name]
@@ -154,7 +153,7 @@ def test_a_step_longer_than_the_delay_is_nan():
     def strike(tau):
         return dh.simulated_volatility_strike(changed(GARCH, tau=tau), 1.0, paths=10, steps=8).value
 
-    strikes = quick_jit(jax.vmap(strike))(np.array([0.1, 0.5]))
+    strikes = jax.jit(jax.vmap(strike))(np.array([0.1, 0.5]))
     assert np.isnan(strikes).tolist() == [True, False]
 
 

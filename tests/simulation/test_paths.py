@@ -10,7 +10,6 @@ import dhjax as dh
 from dhjax.numerics import elementary
 from dhjax.simulation.grid import plan_grid
 from tests import slow_pricer
-from tests.compiling import quick_jit
 from tests.support import ANDERSEN, HESTON, PAPER, UNIT, assert_within_errors, changed, compilations
 
 KEY = jax.random.key(0)
@@ -98,7 +97,7 @@ def test_gradients_agree_with_the_transforms():
         return jnp.stack(jax.tree.leaves(jax.grad(value, (0, 1))(model, market)))
 
     gradient, market = jax.jit(gradient), dh.Market(spot=1.0, rate=0.02)
-    by_transform = quick_jit(jax.grad(dh.call_price, (0, 1)))
+    by_transform = jax.jit(jax.grad(dh.call_price, (0, 1)))
     for model in (changed(HESTON, sigma=0.4), changed(HESTON, sigma=0.0)):
         found = np.array([gradient(model, market, key) for key in jax.random.split(KEY, 16)])
         exact = by_transform(model, market, 1.0, 1.0)
@@ -118,7 +117,7 @@ def test_new_values_do_not_recompile_and_keys_matter():
 def test_a_bad_model_fails_alone_under_vmap():
     batch = jax.tree.map(lambda x: np.array([x, x]), HESTON)
     vars(batch)["v0"] = np.array([-1, 0.04])
-    values = quick_jit(jax.vmap(lambda model: price(model, paths=64, steps=2).value))(batch)
+    values = jax.jit(jax.vmap(lambda model: price(model, paths=64, steps=2).value))(batch)
     assert_array_equal(np.isnan(values), [True, False])
 
 

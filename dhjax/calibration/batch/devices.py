@@ -15,7 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from dhjax.calibration.alone import solve_alone
 from dhjax.calibration.grid import Shape
 from dhjax.calibration.solve import Task, solve
-from dhjax.core.loaded import kept_in_memory
+from dhjax.core.loaded import kept_in_memory, make_room
 from dhjax.market.quotes import Quotes
 from dhjax.numerics.counts import bucket
 from dhjax.numerics.dispatch import Compiled, Program
@@ -143,6 +143,7 @@ class _Sharded:
             if self._mesh.size == 1:
                 return jax.device_get(_on_one_device(key, table, device=self._mesh.devices[0]))
             if key not in self._compiled:
+                make_room()
                 specs: dict[str, Any] = {"in_specs": _SPLIT, "out_specs": _SPLIT}
                 local = functools.partial(_solve_table, key)
                 split = jax.shard_map(local, mesh=self._mesh, check_vma=False, **specs)

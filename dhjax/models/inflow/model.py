@@ -1,7 +1,7 @@
 """Heston and Bates with any inflow curve."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from jax import Array
@@ -51,6 +51,8 @@ class InflowHeston:
     sigma: Real = within(NON_NEGATIVE)
     rho: Real = within(CORRELATION)
     inflow: Any = nested()
+
+    draws_path_by_path: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if callable(self.inflow):
