@@ -42,7 +42,8 @@ _ONE_KERNEL_OPTIONS = {
     # Neither threads nor library fusions can be called from inside a kernel. The other passes
     # take a fifth of the time to compile, and gain nothing there.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,simplify-while-loops,"
-    "while-loop-invariant-code-motion,tree_reduction_rewriter",
+    "while-loop-invariant-code-motion,tree_reduction_rewriter,small-while-loop-hoisting,"
+    "while-loop-trip-count-annotator",
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
 # It compiles a third sooner and runs as fast, but would nearly double the time of a simulation.

@@ -8,6 +8,7 @@ The map `z = -4 w / (1 - w)^2` takes the cut plane to the unit disc, and each le
 divides the error by `|w|^2`.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -74,7 +75,8 @@ def _radius(z: Number) -> Array:
     """Return the largest `|w|` along the first axis, from the ellipse through `1 / z`."""
     square, axis = cx.norm(z), 1 + jnp.sqrt(cx.norm(1 - z))
     radii = jnp.sqrt(square) / (axis + jnp.sqrt(jnp.abs(axis * axis - square)))
-    return radii.max(axis=0)
+    # XLA would hand a reduction, and all that feeds it, to a slower library.
+    return functools.reduce(jnp.maximum, jnp.unstack(radii))
 
 
 def _level(u: Number, j: Array, z: Number, p: Number) -> Number:
