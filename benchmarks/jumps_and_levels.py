@@ -1,5 +1,7 @@
 """Warm prices and fits with jumps and with inflow curves, beside QuantLib's for the same models."""
 
+import warnings
+
 import numpy as np
 import QuantLib as ql
 
@@ -7,7 +9,7 @@ import dhjax as dh
 from benchmarks.measure import duration, interleaved, print_table, ratio
 from benchmarks.pricing import paper_surface
 from tests import quantlib_peer as peer
-from tests.support import UNIT, changed
+from tests.support import MARKET_DATA, UNIT, changed
 
 # Like the fits to the paper's surface.
 SHARED = {"v0": 0.028, "kappa": 2.6, "sigma": 0.6, "rho": -0.5}
@@ -48,11 +50,32 @@ def fits(start: dh.DelayedBates) -> None:
                 name,
                 duration(times[name]),
                 ratio(times[baseline], times[name]),
-                f"{1e4 * np.sqrt(np.mean(call() ** 2)):.2f} bp",
+                _error(call()),
             ]
             for name, call in calls.items()
         ],
     )
+
+
+def fits_to_a_chain() -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        quotes = dh.read_quotes(MARKET_DATA / "surfaces" / "spx_2025-10-01.csv")
+    families = dh.Heston, dh.DelayedHeston, dh.DelayedBates, dh.InflowHeston, dh.InflowBates
+    calls = {f"`{x.__name__}`": lambda x=x: dh.calibrate(x, quotes).errors for x in families}
+    times = interleaved(calls, rounds=3)
+    print_table(
+        f"Fits to {len(quotes):,} SPX quotes",
+        ["", "Time", "Times Heston's", "Root mean square error"],
+        [
+            [name, duration(times[name]), ratio(times[name], times["`Heston`"]), _error(call())]
+            for name, call in calls.items()
+        ],
+    )
+
+
+def _error(errors: np.ndarray) -> str:
+    return f"{1e4 * np.sqrt(np.mean(errors**2)):.2f} bp"
 
 
 def main() -> None:
@@ -80,3 +103,5 @@ def main() -> None:
     slow, quick = interleaved(calls, rounds=11).values()
     print(f"\nDaily history, 14 x 5: {duration(slow)}, {ratio(slow, quick)} times the levels'")
     fits(bates)
+    if MARKET_DATA.exists():
+        fits_to_a_chain()

@@ -79,7 +79,7 @@ def calibrate(
         fields = solve_alone(task, quotes, optimizer, device)
     else:
         layout = layout_of(quotes)
-        fields = _solve.plain(settings.task(layout.fill(quotes)), optimizer=optimizer)
+        fields = _solve.plain_small(settings.task(layout.fill(quotes)), optimizer=optimizer)
         if not is_traced(fields):
             fields = jax.device_get(fields)
         fields["errors"] = fields["errors"][layout.cells]

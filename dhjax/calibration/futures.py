@@ -90,7 +90,9 @@ def calibrate_futures(
         raise ValueError(
             f"cannot fit {len(names)} values ({', '.join(names)}) to {len(price)} prices"
         )
-    fit = _fit.plain(model, maturity, price, spot, np.array(box), names=names, optimizer=optimizer)
+    fit = _fit.plain_small(
+        model, maturity, price, spot, np.array(box), names=names, optimizer=optimizer
+    )
     if not is_traced(fit) and not fit.converged:
         warnings.warn(
             "the fit did not converge: try another start, or fewer free parameters", stacklevel=2

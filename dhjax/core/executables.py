@@ -5,6 +5,7 @@ own code a second entry leads there from the source key, and that skips tracing 
 """
 
 import contextlib
+import gc
 import pickle
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -71,8 +72,15 @@ def executable(
 
 
 def _lower(function: Callable[..., Any], arguments: Sequence[Any]) -> jax.stages.Lowered:
-    # Without its unused arguments, the text would not say which ones a program reads.
-    return jax.jit(function, keep_unused=True).lower(*arguments)
+    # Tracing makes many objects that all stay alive, so collecting meanwhile only takes time.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        # Without its unused arguments, the text would not say which ones a program reads.
+        return jax.jit(function, keep_unused=True).lower(*arguments)
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def _compile(lowered: jax.stages.Lowered, options: Options) -> tuple[jax.stages.Compiled, bool]:

@@ -14,7 +14,7 @@ import math
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -24,7 +24,7 @@ from jax.extend.core import get_opaque_trace_state
 from jax.sharding import make_single_device_sharding
 from jaxlib.xla_client import ArrayImpl
 
-from dhjax.core.executables import Compile, executable
+from dhjax.core.executables import Compile, Options, executable
 from dhjax.core.host import calling_thread, from_host
 from dhjax.core.loaded import kept_in_memory, make_room
 from dhjax.numerics.packing import FLOAT, Layout, as_array, pack, packed_size, split, unpack
@@ -33,12 +33,12 @@ _config: Any = jax.config
 _Settings = tuple[tuple[str, Any], ...]
 # An array's shape and dtype, and its sharding if it is committed to a device.
 _Argument = tuple[tuple[int, ...], Any, Any]
+_Form = Literal["one kernel", "small", "large"]
 _flatten = jax.tree_util.tree_flatten
 
 _ONE_KERNEL = {"xla_cpu_small_call": "true", "inlineable": "false"}
-_ONE_KERNEL_OPTIONS = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_backend_optimization_level": 1,
+_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
+_ONE_KERNEL_OPTIONS = _CPU_OPTIONS | {
     # Neither threads nor library fusions can be called from inside a kernel. The other passes
     # take a fifth of the time to compile, and gain nothing there.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,simplify-while-loops,"
@@ -47,7 +47,7 @@ _ONE_KERNEL_OPTIONS = {
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
 # It compiles a third sooner and runs as fast, but would nearly double the time of a simulation.
-_SMALL_PROGRAM_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+_SMALL_PROGRAM_OPTIONS = _CPU_OPTIONS | {"xla_cpu_use_fusion_emitters": False}
 
 
 _tracing_kernel = contextvars.ContextVar("tracing_kernel", default=False)
@@ -105,13 +105,20 @@ class Compiled:
 
     def plain(self, *arguments: Any, **settings: Any) -> Any:
         """Run as an ordinary program, as code that may hold library calls must."""
+        return self._run(arguments, settings, "large")
+
+    def plain_small(self, *arguments: Any, **settings: Any) -> Any:
+        """`plain` for small arrays, where compiling sooner matters more than running faster."""
+        return self._run(arguments, settings, "small")
+
+    def _run(self, arguments: tuple[Any, ...], settings: dict[str, Any], form: _Form) -> Any:
         require_x64()
         leaves, tree = _flatten(arguments)
         leaves, static = [as_array(leaf) for leaf in leaves], tuple(settings.items())
         context = _eager_context()
         if context is None or (signature := _signature(leaves)) is None:
             return _jitted(self._function, static)(*jax.tree.unflatten(tree, leaves))
-        return _ordinary(self._function, tree, signature, static, context)(*leaves)
+        return _ordinary(self._function, tree, signature, static, context, form)(*leaves)
 
 
 class Program:
@@ -196,11 +203,12 @@ def _ordinary(
     signature: tuple[_Argument, ...],
     settings: _Settings,
     context: _Context,
+    form: _Form,
 ) -> Callable[..., Any]:
     def flat(*leaves: jax.Array) -> Any:
         return function(*tree.unflatten(leaves), **dict(settings))
 
-    return _program(_named(flat, function), signature, context, one_kernel=False)
+    return _program(_named(flat, function), signature, context, form)
 
 
 @kept_in_memory
@@ -211,7 +219,7 @@ def _packed(
         return function(*unpack(tree, layout, vector), **dict(settings))
 
     vector = (packed_size(tree, layout),), FLOAT, make_single_device_sharding(calling_thread())
-    return _program(_named(unpacked, function), [vector], context, one_kernel=True)
+    return _program(_named(unpacked, function), [vector], context, "one kernel")
 
 
 @kept_in_memory
@@ -233,30 +241,35 @@ def _lean(
     one_kernel = one_kernel and (device or context.device).platform == "cpu"
     if one_kernel and len(shapes) > 1:
         vector = (sum(math.prod(shape) for shape, _ in shapes),), FLOAT, sharding
-        run = _program(_named(unpacked, function), [vector], context, one_kernel)
+        run = _program(_named(unpacked, function), [vector], context, "one kernel")
         return lambda *arrays: run(np.concatenate(arrays, None, dtype=float))
     signature = [(shape, dtype, sharding) for shape, dtype in shapes]
-    return _program(_named(keyed, function), signature, context, one_kernel)
+    form: _Form = "one kernel" if one_kernel else "large"
+    return _program(_named(keyed, function), signature, context, form)
 
 
 def _program(
     function: Callable[..., Any],
     signature: Sequence[_Argument],
     context: _Context,
-    one_kernel: bool,
+    form: _Form,
 ) -> Callable[..., Any]:
     """Load or compile a function of arrays. What it closes over is part of its identity."""
 
+    def ordinary(compile: Compile, options: Options) -> jax.stages.Compiled:
+        if device.platform == "cpu":
+            # Newer versions of XLA lack some of the options.
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                return compile(function, options)
+        return compile(function, {})
+
     def build(compile: Compile) -> jax.stages.Compiled:
-        if not one_kernel:
-            return compile(function, {})
+        if form != "one kernel":
+            return ordinary(compile, _CPU_OPTIONS if form == "large" else _SMALL_PROGRAM_OPTIONS)
         try:
             return compile(_one_kernel(function), _ONE_KERNEL_OPTIONS)
         except NotForOneKernel:
-            # Newer versions of XLA have no such option.
-            with contextlib.suppress(jax.errors.JaxRuntimeError):
-                return compile(function, _SMALL_PROGRAM_OPTIONS)
-            return compile(function, {})
+            return ordinary(compile, _SMALL_PROGRAM_OPTIONS)
         except jax.errors.JaxRuntimeError as error:
             program = compile(function, {})
             _warn_of_slower_path(error)
@@ -265,12 +278,12 @@ def _program(
     arguments = [jax.ShapeDtypeStruct(shape, dtype, sharding=at) for shape, dtype, at in signature]
     device = next((x for *_, at in signature if at for x in at.device_set), context.device)
     try:
-        return executable((function, one_kernel), arguments, device, build)
+        return executable((function, form), arguments, device, build)
     except ValueError as error:
         # A user's code may hold an array that is committed to one of JAX's own devices.
         if "incompatible devices" not in str(error) or device is not calling_thread():
             raise
-    return _program(function, [(x.shape, x.dtype, None) for x in arguments], context, one_kernel)
+    return _program(function, [(x.shape, x.dtype, None) for x in arguments], context, form)
 
 
 def _one_kernel(function: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -41,7 +41,7 @@ def covariance_strike(model: TwoAssets, maturity: ArrayLike) -> Array:
             "the formula is for independent variances: leave variance_rho out, "
             "or use simulated_covariance_strike"
         )
-    return _strike.plain(model, NON_NEGATIVE.check("maturity", maturity))
+    return _strike.plain_small(model, NON_NEGATIVE.check("maturity", maturity))
 
 
 def simulated_covariance_strike(model: TwoAssets, maturity: ArrayLike, **settings: Any) -> Estimate:

@@ -48,7 +48,7 @@ def slopes_of(fit: Fit) -> Slopes:
         raise ValueError("this fit has lost its objective in jit or vmap; calibrate outside them")
     layout, held = layout_of(quotes), {name: name in fit.held for name in fit.parameters}
     grid, outcome = layout.fill(quotes), (held, fit.bound_sides, fit.converged)
-    found = jax.device_get(_slopes.plain(fit.model, grid, fit.objective, *outcome))
+    found = jax.device_get(_slopes.plain_small(fit.model, grid, fit.objective, *outcome))
     by_quote = {
         name: Moves(vol[layout.cells], log_strike[layout.cells], others)
         for name, (vol, log_strike, others) in found.parameters.items()
