@@ -53,8 +53,7 @@ def present_value(
         price = call_price if contract.call else put_price
         value = contract.quantity * price(model, market, contract.strike, contract.maturity)
         return Estimate(value, jnp.zeros(()))
-    leg, key, settings = _prepared(contract, paths, key)
-    return _value.plain(model, market, leg, key, **settings)[0]
+    return _run(_value, model, market, contract, paths, key)[0]
 
 
 def fair_strike(
@@ -67,8 +66,7 @@ def fair_strike(
     _require_arguments(model, market, swap)
     if isinstance(swap, Option):
         raise TypeError("fair_strike takes a VarianceSwap or a VolatilitySwap, got an Option")
-    leg, key, settings = _prepared(swap, paths, key)
-    mean, error = _value.plain(model, market, leg, key, **settings)[1]
+    mean, error = _run(_value, model, market, swap, paths, key)[1]
     if isinstance(swap, VolatilitySwap):
         return Estimate(mean, error)
     return Estimate(jnp.sqrt(mean), jnp.where(error == 0, 0.0, error / (2 * jnp.sqrt(mean))))
@@ -92,8 +90,7 @@ def risks(
         value, found = market_greeks(model, market, *terms)
         found = {name: contract.quantity * x for name, x in ({"value": value} | found).items()}
         return found | {"standard_error": jnp.zeros(())}
-    leg, key, settings = _prepared(contract, paths, key)
-    return _risks.plain(model, market, leg, key, **settings)
+    return _run(_risks, model, market, contract, paths, key)
 
 
 def _require_arguments(model: Model, market: Market, contract: Any) -> None:
@@ -104,11 +101,14 @@ def _require_arguments(model: Model, market: Market, contract: Any) -> None:
         raise TypeError(f"expected a dh.VarianceSwap, dh.VolatilitySwap or dh.Option, got {kind}")
 
 
-def _prepared(swap: SwapTerms, paths: int, key: Array | None) -> tuple[Leg, Array, dict[str, Any]]:
-    batch, simulated = require_samples(Batch.of(paths, True, key)), is_simulated(swap)
-    settings = {"batch": batch, "steps": steps_per_fixing(swap)}
-    key = key_or_default(key)
-    return Leg.of(swap), key, settings if simulated else {"batch": None, "steps": 0}
+def _run(
+    program: Compiled, model: Model, market: Market, swap: SwapTerms, paths: int, key: Array | None
+) -> Any:
+    batch = require_samples(Batch.of(paths, True, key))
+    arguments = model, market, Leg.of(swap), key_or_default(key)
+    if is_simulated(swap):
+        return program.plain(*arguments, batch=batch, steps=steps_per_fixing(swap))
+    return program.plain_small(*arguments, batch=None, steps=0)
 
 
 def _screened(
