@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from dhjax.io.quotes import example_quotes, read_quotes, read_surfaces
     from dhjax.io.saved import load, save
     from dhjax.market.black import black_price, black_vol
+    from dhjax.market.calendars import Calendar
     from dhjax.market.curves import Market, ZeroCurve
     from dhjax.market.fx import fx_atm_strike, fx_delta, fx_strike
     from dhjax.market.origin import Origin
@@ -108,6 +109,7 @@ import_on_use(__name__)
 
 __all__ = [
     "Backtest",
+    "Calendar",
     "ClockPaths",
     "Comparison",
     "DataWarning",

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from dhjax.market.account import Account
+
 # Keyed by maturity and strike, so that labels follow quotes that are filtered or reordered.
 Labels = Mapping[str, Mapping[tuple[float, float], str]]
 
@@ -21,11 +23,12 @@ class Origin:
     assumptions: tuple[str, ...] = ()
     dropped: Mapping[str, int] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    account: Account = field(default_factory=Account)
     labels: Labels = field(default_factory=dict, repr=False)
 
     def lines(self) -> list[str]:
         """Describe the reading, but for its warnings, a line a point."""
-        points = list(self.assumptions)
+        points = [*self.assumptions, *self.account.lines()]
         if self.dropped:
             points.append(f"Quotes left out: {count_by_reason(self.dropped)}")
         day = f", dated {self.date}" if self.date else ""

@@ -15,6 +15,7 @@ import numpy as np
 from dhjax.io.hints import Hints, MissingHint, Notes, give, option
 from dhjax.io.tables import dates, numerals
 from dhjax.io.tables.sheets import Cell, text_of
+from dhjax.market.account import Account
 from dhjax.numerics.ranges import FINITE, Range
 
 _MARKS = {"point": ".", "comma": ","}
@@ -57,6 +58,7 @@ class Table:
     notes: Notes
     used: set[str] = field(default_factory=set)
     literal: bool = False  # its headings are the fields of the result, so nothing is in doubt
+    left_out: dict[str, tuple[int, ...]] = field(default_factory=dict)  # lines, by reason
 
     def __contains__(self, key: str) -> bool:
         return key in self.columns
@@ -88,6 +90,21 @@ class Table:
         columns = {key: x._replace(cells=kept(x.cells)) for key, x in self.columns.items()}
         return replace(self, lines=kept(self.lines), columns=columns)
 
+    def without(self, unwanted: np.ndarray, reason: str) -> "Table":
+        """Leave out rows, and keep the reason for the account."""
+        if not unwanted.any():
+            return self
+        lines = (*self.left_out.get(reason, ()), *itertools.compress(self.lines, unwanted.tolist()))
+        return replace(self.take(~unwanted), left_out=self.left_out | {reason: lines})
+
+    def account(self) -> Account:
+        """Say what became of each row and column. Call it once the columns have been read."""
+        return Account(
+            rows=len(self) + sum(map(len, self.left_out.values())),
+            rows_left_out=self.left_out,
+            columns_left_out=dict.fromkeys(self.ignored(), "not needed"),
+        )
+
     def of_one(self, key: str, what: str) -> "Table":
         """Keep the rows of the symbol in the hints, or refuse a mixture."""
         if key not in self:
@@ -97,7 +114,7 @@ class Table:
         if not (keep.all() if chosen is None else keep.any()):
             known = ", ".join(np.unique(symbols)[:12])
             raise MissingHint(f"{self.source} has {what} of {known}: {give('symbol')}", ["symbol"])
-        return self.take(keep)
+        return self.without(~keep, "another symbol")
 
     def fill(self, key: str, name: str, cell: Cell) -> None:
         """Add a column of one value, which then parses as any other does."""
