@@ -63,6 +63,7 @@ class Hints:
     option_type: str | None = _hint("What unmarked prices are.", ("call", "put", "otm"))
     price_unit: str | None = _hint("What prices are paid in.", ("cash", "underlying"))
     moneyness: str | None = _hint("What relative strikes are shares of.", ("forward", "spot"))
+    calendar: Any = _hint("The exchange or currency whose days count, such as XNYS.")
     min_days: float | None = _hint("Leave out shorter expiries.", NON_NEGATIVE)
     min_delta: float | None = _hint("Leave out mids further out: by default 0.02.", Range(0, 0.5))
     max_spread: float | None = _hint("As a share of the mid: by default 0.5.", POSITIVE)
