@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dhjax.market.calendars import Calendar
 from dhjax.market.curves import Market, require_single_market
 from dhjax.models.capabilities import require_model
 
@@ -78,15 +79,16 @@ class Closes:
             return Closes(days, prices)
         return Closes(np.append(days, np.datetime64(day)), np.append(prices, spot))
 
-    def between(self, first: dt.date, last: dt.date, week: str) -> np.ndarray:
-        """Return the prices on the days of the `week`, which must be about all of them."""
-        chosen = (self.days >= first) & (self.days <= last) & np.is_busday(self.days, week)
+    def between(self, first: dt.date, last: dt.date, calendar: Calendar) -> np.ndarray:
+        """Return the prices on the days of the calendar, which must be about all of them."""
+        chosen = (self.days >= first) & (self.days <= last)
+        chosen[chosen] = calendar.is_open(self.days[chosen])
         if self.on(first) is None:
             raise ValueError(f"it began on {first}, so it needs prices (--prices) with that day's")
         days = np.append(self.days[chosen], np.datetime64(last))
         for at in np.flatnonzero(np.diff(days).astype(int) > _LONGEST_GAP)[:1]:
             raise ValueError(f"the prices have nothing between {days[at]} and {days[at + 1]}")
-        expected = days_between(first, last, week) + 1
+        expected = calendar.count(first, last) + 1
         if (count := int(chosen.sum())) < 0.85 * expected - 2:
             warnings.warn(
                 f"there are prices for only {count} of the {expected} days from {first} to {last}, "

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from dhjax.market.calendars import Calendar, as_calendar
 from dhjax.pricing.book.contracts import (
     TRADING_DAYS,
     Contract,
@@ -20,7 +21,6 @@ from dhjax.pricing.book.snapshot import (
     WEEKDAYS,
     Closes,
     as_date,
-    days_between,
     years_between,
 )
 
@@ -32,9 +32,10 @@ _SWAP_TERMS = ("start", "vega_notional", "variance_notional", "fixings", "annual
 class Trade:
     """A line of a book: a swap with daily fixings from `start` to `expiry`, or an option.
 
-    The terms are those of `VarianceSwap`, `VolatilitySwap` and `Option`. Without `fixings`, a swap
-    has one for each price so far and each weekday to come. An `annualisation` of about 365 means
-    that it also fixes at weekends.
+    The terms are those of `VarianceSwap`, `VolatilitySwap` and `Option`. A swap fixes on the
+    business days of `calendar`, a `Calendar` or its name, and `fixings` is by default their count.
+    With neither, it has one for each price so far and each weekday to come. An `annualisation` of
+    about 365 means that it also fixes at weekends.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Trade:
     fixings: int | None = None
     annualisation: float | None = None
     cap: float | None = None
+    calendar: Calendar | str | None = None
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
@@ -62,6 +64,8 @@ class Trade:
         for name in foreign.get(self.kind, _SWAP_TERMS[1:]):
             if getattr(self, name) is not None:
                 raise ValueError(f"a {self.kind} has no {name}")
+        if self.calendar is not None:
+            vars(self)["calendar"] = as_calendar(self.calendar)
         vars(self)["expiry"] = as_date("expiry", self.expiry)
         if not self.is_swap:
             if self.quantity is None or (self.quantity < 0 and not self.long):
@@ -75,18 +79,36 @@ class Trade:
             warnings.warn(f"trade {self.name}: {decimal_strike(self.strike)}", stacklevel=3)
 
     @property
+    def fixing_days(self) -> Calendar:
+        """Its calendar, or else every day of its week."""
+        return as_calendar(self.calendar or ("EVERY_DAY" if self.week == EVERY_DAY else "WEEKDAYS"))
+
+    @property
     def week(self) -> str:
-        """The days on which it fixes, as a NumPy week mask."""
-        return EVERY_DAY if (self.annualisation or 0) > 300 else WEEKDAYS
+        """The days on which it may fix, as a NumPy week mask."""
+        return EVERY_DAY if self.per_year > 300 else WEEKDAYS
+
+    @property
+    def per_year(self) -> float:
+        """Its annualisation, given or by default."""
+        if self.annualisation is not None:
+            return self.annualisation
+        return 365.0 if self.calendar == Calendar("EVERY_DAY") else TRADING_DAYS
 
     def _require_daily(self, start: dt.date) -> None:
-        per_year = TRADING_DAYS if self.annualisation is None else self.annualisation
+        per_year, calendar = self.per_year, self.fixing_days
         if not (240 <= per_year <= 266 or 360 <= per_year <= 366):
             raise ValueError(f"annualisation must be about 252 or 365, got {per_year:g}")
+        if (per_year > 300) != (calendar.name == "EVERY_DAY"):
+            raise ValueError(
+                f"an annualisation of {per_year:g} does not suit the calendar {calendar}: "
+                "365 goes with EVERY_DAY, and 252 with the others"
+            )
         for name, day in (("start", start), ("expiry", self.expiry)):
-            if not np.is_busday(day, self.week):
-                raise ValueError(f"{name} must be a day with a fixing, but {day} is a {day:%A}")
-        if (days := days_between(start, self.expiry, self.week)) < 1:
+            if not calendar.is_open(day):
+                what = f"holiday of {calendar}" if np.is_busday(day) else f"{day:%A}"
+                raise ValueError(f"{name} must be a day with a fixing, but {day} is a {what}")
+        if (days := calendar.count(start, self.expiry)) < 1:
             raise ValueError(f"expiry must be after start ({start}), got {self.expiry}")
         if self.fixings is not None and not 0.8 * days - 3 < self.fixings < 1.1 * days + 3:
             raise ValueError(f"fixings must be daily, so about {days}, got {self.fixings:g}")
@@ -103,14 +125,17 @@ class Trade:
             return Option(
                 strike=self.strike, maturity=maturity, call=self.kind == "call", quantity=size
             )
-        past = closes.between(self.start, today, self.week) if self.start <= today else None
+        days = self.fixing_days
+        past = closes.between(self.start, today, days) if self.start <= today else None
         fixed = 0 if past is None else len(past) - 1
-        to_come = days_between(max(self.start, today), self.expiry, self.week)
+        # With no calendar, a day with no price is taken for a holiday.
+        so_far = days.count(self.start, today) if self.calendar else fixed
+        expected = so_far + days.count(max(self.start, today), self.expiry)
         terms = {
             name: getattr(self, name) for name in _SWAP_TERMS if getattr(self, name) is not None
         }
         terms |= {"start": max(years_between(today, self.start), 0), "past": past}
-        terms = {"fixings": fixed + to_come, "annualisation": TRADING_DAYS} | terms
+        terms = {"fixings": expected, "annualisation": self.per_year} | terms
         # More days may fix than the terms expected; each still counts for as much.
         if (extra := (fixed + (maturity > 0)) / terms["fixings"]) > 1:
             terms |= {name: terms[name] * extra for name in ("fixings", "annualisation")}
