@@ -47,7 +47,7 @@ class Origin:
 
     def labels_at(self, maturity: np.ndarray, strike: np.ndarray) -> dict[str, list[str]]:
         """Return each kind of label that all of these quotes have."""
-        keys = _keys(maturity, strike) if self.labels else []
+        keys = quote_keys(maturity, strike) if self.labels else []
         return {
             name: [known[key] for key in keys]
             for name, known in self.labels.items()
@@ -57,7 +57,7 @@ class Origin:
 
 def keyed(labels: Mapping[str, Iterable[str]], maturity: np.ndarray, strike: np.ndarray) -> Labels:
     """Attach lists of labels to the quotes that they are in step with."""
-    keys = _keys(maturity, strike) if labels else []
+    keys = quote_keys(maturity, strike) if labels else []
     return {name: dict(zip(keys, map(str, texts), strict=True)) for name, texts in labels.items()}
 
 
@@ -65,5 +65,6 @@ def count_by_reason(dropped: Mapping[str, int]) -> str:
     return ", ".join(f"{count} {reason}" for reason, count in dropped.items())
 
 
-def _keys(maturity: np.ndarray, strike: np.ndarray) -> list[tuple[float, float]]:
+def quote_keys(maturity: np.ndarray, strike: np.ndarray) -> list[tuple[float, float]]:
+    """Return what identifies each quote, wherever it stands among others."""
     return list(zip(np.asarray(maturity).tolist(), np.asarray(strike).tolist(), strict=True))

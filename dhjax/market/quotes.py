@@ -1,12 +1,15 @@
 """Implied volatility quotes, grouped by expiry."""
 
+import dataclasses
 import functools
+import inspect
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from dhjax.market.curves import Market, ZeroCurve
 from dhjax.market.origin import Origin
+from dhjax.market.spreads import Spreads, checked_sides
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, is_traced
 from dhjax.numerics.records import Real, aside, field_values, flatten_fields, record, within
 
@@ -27,7 +30,10 @@ class Quotes:
 
     `maturity` is in years and `implied_vol` a decimal. The forward and the discount factor are
     taken as given, so delivery need not be expiry. Every field but `maturity` may be traced.
-    `origin` says how a reader made the quotes; `==` and JAX's transformations leave it out.
+
+    `bid_vol` and `ask_vol` judge a fit and never move it; they are NaN where a quote lacks one.
+    Through `dataclasses.replace` each quote keeps its own, found by its maturity and strike.
+    `origin` says how a reader made the quotes. `==` and JAX's transformations omit all three.
 
     >>> quotes = dh.Quotes(maturity=[1, 1, 2], strike=[90, 110, 100], implied_vol=0.2, forward=100)
     >>> len(quotes)
@@ -40,12 +46,32 @@ class Quotes:
     forward: Real = within(POSITIVE)
     discount: Real = within(POSITIVE, default=1.0)
     weight: Real = within(NON_NEGATIVE, default=1.0)
+    bid_vol: Real | None = aside(default=None)
+    ask_vol: Real | None = aside(default=None)
     origin: Origin | None = aside(default=None)
+    # Only `dataclasses.replace` passes this, which tells copied bids and asks from given ones.
+    _spreads: dataclasses.InitVar[Spreads | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, copied: Spreads | None) -> None:
         if is_traced(self.maturity):
             raise ValueError("maturity must be concrete, since quotes are grouped by it")
         flatten_fields(self)
+        if self.bid_vol is not None or self.ask_vol is not None:
+            self._attach_spreads(copied)
+
+    def _attach_spreads(self, copied: Spreads | None) -> None:
+        quoted, sides = (self.maturity, self.strike, self.implied_vol), [self.bid_vol, self.ask_vol]
+        vars(self).update(bid_vol=None, ask_vol=None)
+        if is_traced(sides):
+            return
+        if copied and any(is_copy := [x is y for x, y in zip(sides, copied[-2:], strict=True)]):
+            places = copied.places(*quoted)
+            if all(is_copy) and (places < 0).all():
+                return
+            for n in np.flatnonzero(is_copy):
+                sides[n] = np.where(places < 0, np.nan, sides[n][places])
+        bid, ask = checked_sides(sides[0], sides[1], len(self))
+        vars(self).update(bid_vol=bid, ask_vol=ask, _spreads=Spreads(*quoted, bid, ask))
 
     def __len__(self) -> int:
         return len(self.maturity)
@@ -60,7 +86,7 @@ class Quotes:
 
     @property
     def labels(self) -> dict[str, list[str]]:
-        """What the file calls each quote: any of `tenor`, `delta` and `symbol`."""
+        """What the file calls each quote: any of `tenor`, `expiry`, `delta` and `symbol`."""
         return self.origin.labels_at(self.maturity, self.strike) if self.origin else {}
 
     def to_frame(self) -> "pandas.DataFrame":
@@ -100,6 +126,18 @@ class Quotes:
         return Expiries(times[:, None], slots)
 
 
+# Help and the reference should not offer `_spreads`.
+Quotes.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+    [x for x in inspect.signature(Quotes).parameters.values() if x.name != "_spreads"]
+)
+
+
 def quote_columns(quotes: Quotes) -> dict[str, Any]:
     """Return the labels and the fields as the columns of a table."""
-    return quotes.labels | {name: np.asarray(x) for name, x in field_values(quotes).items()}
+    fields = field_values(quotes) | spread_columns(quotes)
+    return quotes.labels | {name: np.asarray(x) for name, x in fields.items()}
+
+
+def spread_columns(quotes: Quotes) -> dict[str, Any]:
+    """Return `bid_vol` and `ask_vol` by name, or nothing if the quotes have none."""
+    return {} if quotes.bid_vol is None else {"bid_vol": quotes.bid_vol, "ask_vol": quotes.ask_vol}

@@ -1,12 +1,68 @@
-"""Weights for a fit from the width of each quote's market."""
+"""Bids and asks: how they follow their quotes, judge a fit, and weight one."""
+
+from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, common_shape
+from dhjax.market.origin import quote_keys
+from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, common_shape, is_traced
 
 # A share of the median spread: one locked market must not decide the whole fit.
 _NARROWEST = 0.25
+
+
+class Spreads(NamedTuple):
+    """Bids and asks, with the quotes that they are in step with."""
+
+    maturity: np.ndarray
+    strike: Any
+    implied_vol: Any
+    bid_vol: np.ndarray
+    ask_vol: np.ndarray
+
+    def places(self, maturity: np.ndarray, strike: Any, implied_vol: Any) -> np.ndarray:
+        """Return where each of other quotes stands among these, or -1 if that is not known."""
+        if _equal(maturity, self.maturity) and _equal(strike, self.strike):
+            return np.arange(len(maturity))
+        if is_traced(strike, self.strike):
+            return np.full(len(maturity), -1)
+        keys = quote_keys(self.maturity, self.strike)
+        counts = Counter(keys)
+        known = {key: place for place, key in enumerate(keys) if counts[key] == 1}
+        places = np.array([known.get(key, -1) for key in quote_keys(maturity, strike)])
+        # The same vols at new strikes or maturities are the same quotes, rescaled or aged.
+        is_moved = (places < 0).any() and _equal(implied_vol, self.implied_vol)
+        return np.arange(len(maturity)) if is_moved else places
+
+
+def checked_sides(bid_vol: Any, ask_vol: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a read-only bid and ask for each of `count` quotes, NaN where it has none."""
+    if bid_vol is None or ask_vol is None:
+        raise ValueError("give both bid_vol and ask_vol, with NaN where a quote lacks one")
+    bid, ask = _side("bid_vol", bid_vol, count), _side("ask_vol", ask_vol, count)
+    for place in np.flatnonzero(bid > ask)[:1]:
+        raise ValueError(
+            f"bid_vol[{place}] must not be above ask_vol[{place}], got {bid[place]:g} and "
+            f"{ask[place]:g}; give NaN for both if the market was crossed"
+        )
+    return bid, ask
+
+
+def _side(name: str, value: Any, count: int) -> np.ndarray:
+    try:
+        side = np.array(value, float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a real number or an array, got {value!r}") from None
+    if side.shape not in ((), (1,), (count,)):
+        raise ValueError(f"{name} must have an entry for each of {count} quotes, got {side.shape}")
+    NON_NEGATIVE.check(name, np.where(np.isnan(side), 0.0, side))
+    return np.broadcast_to(side, count)
+
+
+def _equal(left: Any, right: Any) -> bool:
+    return not is_traced(left, right) and np.array_equal(left, right)
 
 
 def spread_weights(bid_vol: ArrayLike, ask_vol: ArrayLike) -> np.ndarray:

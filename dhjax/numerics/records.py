@@ -82,7 +82,7 @@ def record(cls: type[T]) -> type[T]:
     """Turn a class into a record. Its own `__post_init__` runs after the fields are checked."""
     finish = getattr(cls, "__post_init__", lambda _: None)
 
-    def check_fields(self: Any) -> None:
+    def check_fields(self: Any, *init_only: Any) -> None:
         for name, valid in _numeric_fields(self).items():
             value = valid.check(name, getattr(self, name))
             if isinstance(value, np.ndarray):
@@ -94,7 +94,7 @@ def record(cls: type[T]) -> type[T]:
             if kinds and not (value is field.default or type(value) in kinds):
                 names = " or ".join(f"dh.{kind.__name__}" for kind in kinds)
                 raise TypeError(f"{field.name} must be a {names}, got {type(value).__name__}")
-        finish(self)
+        finish(self, *init_only)
         for rule in _rules(self):
             rule.valid.check(rule.name, rule.value)
 
