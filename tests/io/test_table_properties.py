@@ -127,7 +127,15 @@ def test_the_order_of_day_and_month_is_never_guessed(write, day, month):
 
 @pytest.mark.parametrize(
     ("text", "years"),
-    [("ON", 1 / 365), ("1w", 7 / 365), ("18M", 1.5), ("1.5Y", 1.5), ("1Y6M", 1.5), ("2 years", 2)],
+    [
+        ("ON", 1 / 365),
+        ("1w", 7 / 365),
+        ("SW", 7 / 365),
+        ("18M", 1.5),
+        ("1.5Y", 1.5),
+        ("1Y6M", 1.5),
+        ("2 years", 2),
+    ],
 )
 def test_tenors(text, years):
     assert dates.parse_tenor(text) == years

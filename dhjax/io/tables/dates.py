@@ -6,6 +6,7 @@ import zoneinfo
 from fractions import Fraction
 
 from dhjax.io.hints import YEARS_PER_UNIT
+from dhjax.io.tables.sheets import EPOCH
 
 NEW_YORK = "America/New_York"
 _MONTHS = "january february march april may june july august september october november december"
@@ -34,6 +35,8 @@ def parse_tenor(text: str) -> float | None:
     text = text.lower()
     if text in ("on", "o/n", "overnight"):
         return 1 / 365
+    if text in ("sw", "s/w", "spot week"):
+        return 7 / 365
     if len(text) > 40 or not re.fullmatch(f"(?:{_TENOR_PART})+", text):
         return None
     parts = re.findall(_TENOR_PART, text)
@@ -54,13 +57,13 @@ def parse_moment(text: str, day_first: bool) -> dt.datetime | None:
         return None
 
 
-def parse_count(text: str) -> dt.datetime | None:
+def parse_count(text: str, epoch: dt.datetime = EPOCH) -> dt.datetime | None:
     """Read a spreadsheet's day number, or Unix time in seconds down to nanoseconds."""
     if not re.fullmatch(r"\d{5,19}(\.\d+)?", text):
         return None
     count = float(text)
     if 15_000 < count < 80_000:
-        return dt.datetime(1899, 12, 30) + dt.timedelta(seconds=round(count * 86_400))
+        return epoch + dt.timedelta(seconds=round(count * 86_400))
     for scale in (1, 1e3, 1e6, 1e9):
         if 3e8 < count / scale < 5e9:
             return dt.datetime.fromtimestamp(round(count / scale), dt.UTC)

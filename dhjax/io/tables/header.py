@@ -3,18 +3,20 @@
 import itertools
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from dhjax.io.hints import Hints, MissingHint, Notes, give, option
 from dhjax.io.tables import numerals
+from dhjax.io.tables.body import Body, is_hashed
 from dhjax.io.tables.sheets import Cell, Row, Sheet, file_sheets, frame_sheet, text_of
-from dhjax.io.tables.table import Column, Table
+from dhjax.io.tables.table import NO_HEADING, ON_REQUEST, Column, Table
 
 _HEADER_SEARCH_ROWS = 50
-_SUMMARY = re.compile(r"(?i)(grand )?totals?:?|sum|average|mean")
 _IGNORE = "ignore"
+# A key that starts so keeps the cells of a column whose heading means nothing.
+OTHER = "other "
 
 
 class Heading(NamedTuple):
@@ -54,6 +56,7 @@ class _Header(NamedTuple):
     end: int
     names: list[Cell]
     meanings: list[Heading | None]
+    remarks: bool = False  # its last row is words that give no heading a unit
 
     @property
     def meant(self) -> dict[int, Heading]:
@@ -82,17 +85,54 @@ def read_table(source: Any, vocabulary: Vocabulary, hints: Hints, notes: Notes) 
     reader.require_renamed(label, header)
     if header.sheet.name and len(sheets) > 1:
         notes.assume(f"Only the sheet {header.sheet.name!r} holds a table", "sheet")
-    rows = list(header.sheet.rows())
-    body = _data_rows(label, header, rows, notes)
-    columns, unknown = _columns(header, body)
-    title = [[*cells] for _, cells in rows[: header.first]]
-    lines = [line for line, _ in body]
-    return Table(label, header.sheet.place, lines, columns, unknown, title, hints, notes)
+    return _table(label, header, reader, notes)
+
+
+def _table(label: str, header: _Header, reader: "_HeaderReader", notes: Notes) -> Table:
+    sheet, rows = header.sheet, list(header.sheet.rows())
+    top = list(itertools.islice(_uncommented(rows), header.end))
+    start = rows.index(top[-1]) + 1
+    under = rows[start:]
+    keys = [
+        x.key if x and not x.key.startswith((_IGNORE, OTHER)) else None for x in header.meanings
+    ]
+    body = Body(under, {cells for _, cells in top}, keys, reader.lacks_of, notes)
+    if not body.rows:
+        raise ValueError(f"{label} has a header but no rows")
+    asides = [cells for _, cells in rows[:start] if is_hashed(cells)] + body.asides
+    if header.remarks:
+        asides.append(top[-1][1])
+        body.left_out["remarks under the headings"] = (top[-1][0],)
+    _require_aligned(header, body.rows)
+    columns, unknown, unread = _columns(header, body.rows)
+    return Table(
+        source=label,
+        place=sheet.place,
+        lines=[line for line, _ in body.rows],
+        columns=columns,
+        unknown=unknown,
+        title=[[*cells] for _, cells in top[: header.first]],
+        hints=reader.hints,
+        notes=notes,
+        left_out=body.left_out,
+        unread=unread,
+        footnotes=[" ".join(map(text_of, cells)).strip() for cells in asides],
+        rows_found=len(under) + header.remarks,
+        separator=sheet.separator,
+        epoch=sheet.epoch,
+    )
+
+
+def _uncommented(rows: Iterable[Row]) -> Iterator[Row]:
+    """Skip comments, in the search for a header. `# 1` with more cells may be a row's name."""
+    for line, cells in rows:
+        if not is_hashed(cells) or (cells[1:] and re.fullmatch(r"# +\d+", text_of(cells[0]))):
+            yield line, cells
 
 
 class _HeaderReader:
     def __init__(self, vocabulary: Vocabulary, hints: Hints) -> None:
-        self.vocabulary = vocabulary
+        self.vocabulary, self.hints = vocabulary, hints
         self.supplied = set() if hints.expiry is None else {"expiry"}
         self.renamed: dict[str, Heading] = {}
         for name, word in (hints.columns or {}).items():
@@ -108,7 +148,10 @@ class _HeaderReader:
         return self.renamed.get(_folded(text)) or self.vocabulary.meaning(text)
 
     def lacks(self, header: _Header) -> list[str]:
-        return self.vocabulary.lacks(header.keys | self.supplied)
+        return self.lacks_of(header.keys)
+
+    def lacks_of(self, keys: set[str]) -> list[str]:
+        return self.vocabulary.lacks(keys | self.supplied)
 
     def require_renamed(self, label: str, header: _Header) -> None:
         if absent := self.renamed.keys() - map(_folded, header.names):
@@ -118,9 +161,8 @@ class _HeaderReader:
         best: list[_Header] = []
         for sheet in sheets:
             try:
-                rows = [
-                    [*cells] for _, cells in itertools.islice(sheet.rows(), _HEADER_SEARCH_ROWS + 9)
-                ]
+                top = itertools.islice(_uncommented(sheet.rows()), _HEADER_SEARCH_ROWS + 9)
+                rows = [[*cells] for _, cells in top]
             except ValueError:
                 # Under a wrong separator, a quotation mark can seem never to close.
                 if sheet.name or (sheet is sheets[-1] and not best):
@@ -166,6 +208,7 @@ class _HeaderReader:
 
     def _header(self, sheet: Sheet, rows: list[list[Cell]], first: int, end: int) -> _Header:
         names = rows[first] if end == first + 1 else self._joined(rows[first], rows[first + 1])
+        remarks = False
         if [text_of(row[0]) for row in rows[end : end + 2]] == ["Ticker", "Date"]:
             # yfinance saves three rows: fields, tickers, and the name of the index.
             tickers = rows[end][1:]
@@ -173,12 +216,13 @@ class _HeaderReader:
                 names = ["", *(f"{a} {b}" for a, b in zip(names[1:], tickers, strict=False))]
             names, end = ["Date", *names[1:]], end + 2
         elif end + 1 < len(rows) and self._is_units(rows[end]):
-            pairs = itertools.zip_longest(names, rows[end], fillvalue="")
+            pairs = list(itertools.zip_longest(names, rows[end], fillvalue=""))
             names, end = [self._with_unit(name, unit) for name, unit in pairs], end + 1
+            remarks = names == [name for name, _ in pairs]
         table = list(itertools.zip_longest(names, *rows[end : end + 5], fillvalue=""))
         names, below = [column[0] for column in table], [list(column[1:]) for column in table]
         meanings = self.vocabulary.in_context(names, [*map(self.meaning, names)], below)
-        return _Header(sheet, first, end, names, meanings)
+        return _Header(sheet, first, end, names, meanings, remarks)
 
     def _is_units(self, cells: list[Cell]) -> bool:
         """Say whether a row has no digit, no mark of a failed value, and no column's name."""
@@ -220,39 +264,31 @@ def _can_join(upper: list[Cell], lower: list[Cell]) -> bool:
     return _is_words(upper) and _is_words(lower) and not labelled
 
 
-def _data_rows(label: str, header: _Header, rows: list[Row], notes: Notes) -> list[Row]:
-    """Leave out repeats of the header, as in files joined end to end, and totals and footnotes."""
-    headings = [cells for _, cells in rows[: header.end]]
-    body = [row for row in rows[header.end :] if row[1] not in headings]
-    while body and (what := _footer(body[-1][1], len(header.keys))):
-        notes.assume(f"Skipped {what} at line {body.pop()[0]}")
-    if not body:
-        raise ValueError(f"{label} has a header but no rows")
+def _require_aligned(header: _Header, rows: list[Row]) -> None:
+    """Refuse what would shift values into the wrong columns, as an unquoted decimal comma does."""
     pairs = zip(header.names, header.meanings, strict=True)
     width = max(index for index, pair in enumerate(pairs) if pair != ("", None)) + 1
-    for line, cells in body:
-        # An unquoted decimal comma would otherwise shift values into the wrong columns.
+    for line, cells in rows:
         if len(cells) > width and any(cell != "" for cell in cells[width:]):
             raise ValueError(f"{header.sheet.place} {line}: more cells than the header's {width}")
-    return body
 
 
-def _footer(cells: tuple[Cell, ...], width: int) -> str:
-    filled = [text_of(cell) for cell in cells if cell != ""]
-    if any(_SUMMARY.fullmatch(cell) for cell in filled):
-        return "a row of totals"
-    is_prose = len(filled) == 1 and re.match(r"\W*[^\W\d]{4,}:? +[^\W\d]", filled[0])
-    return "a footnote" if is_prose and width > 1 else ""
-
-
-def _columns(header: _Header, body: list[Row]) -> tuple[dict[str, Column], list[str]]:
+def _columns(
+    header: _Header, rows: list[Row]
+) -> tuple[dict[str, Column], list[str], dict[str, str]]:
+    """Return the columns by key, the unknown headings, and the others' names with the reason."""
     candidates: dict[str, list[tuple[Heading, Column]]] = {}
-    unknown = []
+    unknown, unread = [], {}
     for index, (name, heading) in enumerate(zip(header.names, header.meanings, strict=True)):
-        if heading is None:
+        if heading is None and name != "":
             unknown.append(text_of(name))
-        elif heading.key != _IGNORE:
-            cells = [row[index] if index < len(row) else "" for _, row in body]
+        elif heading is None:
+            if any(index < len(row) and row[index] != "" for _, row in rows):
+                unread[f"column {index + 1}"] = NO_HEADING
+        elif heading.key == _IGNORE:
+            unread[text_of(name)] = ON_REQUEST
+        else:
+            cells = [row[index] if index < len(row) else "" for _, row in rows]
             candidates.setdefault(heading.key, []).append(
                 (heading, Column(name, cells, heading.unit))
             )
@@ -262,4 +298,4 @@ def _columns(header: _Header, body: list[Row]) -> tuple[dict[str, Column], list[
         rivals = tuple(text_of(other.name) for _, other in others)
         tied = any(other.rank == heading.rank for other, _ in others)
         columns[key] = column._replace(rivals=rivals, tied=tied)
-    return columns, unknown
+    return columns, unknown, unread

@@ -3,18 +3,15 @@
 import codecs
 import csv
 import datetime
-import io
-import itertools
 import numbers
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 SIZE_LIMIT = 200_000_000
+EPOCH = datetime.datetime(1899, 12, 30)
 _SEPARATORS = ",;\t|"
 
 # A workbook's and a frame's numbers stay floats, since no decimal mark is in doubt there.
@@ -27,12 +24,18 @@ class Percentage(float):
     """A workbook's number that is shown as a percentage, and so is a decimal."""
 
 
+class Formula(str):
+    """The text of a workbook's formula that was saved without its value."""
+
+
 class Sheet(NamedTuple):
     """One way to see a source as rows: a worksheet, or text split at one separator."""
 
     name: str  # of a worksheet, and else empty
     place: str  # what goes before a row's number in a message
     rows: Callable[[], Iterator[Row]]
+    separator: str = ""  # of text
+    epoch: datetime.datetime = EPOCH  # from which its day numbers count
 
 
 def text_of(cell: Cell) -> str:
@@ -55,7 +58,9 @@ def file_sheets(path: Path) -> list[Sheet]:
         data = file.read(-1 if path.is_file() else SIZE_LIMIT + 1)
     require_size(path, len(data))
     if data.startswith(b"PK\x03\x04"):
-        return _workbook(path, data)
+        from dhjax.io.tables.workbooks import worksheets
+
+        return worksheets(path, data)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or password-protected workbook; save it as xlsx or CSV")
     text = _decode(path, data)
@@ -79,7 +84,7 @@ def frame_sheet(frame: Any) -> Sheet:
     columns = [index.iloc[:, n] for n in range(len(names))]
     columns += [frame.iloc[:, n] for n in range(frame.shape[1])]
     body = zip(*(x.astype(object).where(x.notna(), None) for x in columns), strict=True)
-    rows = _filled(enumerate(([*map(_cell, row)] for row in [*header, *body]), -depth))
+    rows = filled(enumerate(([*map(as_cell, row)] for row in [*header, *body]), -depth))
     return Sheet("", "the data frame, row", list(rows).__iter__)
 
 
@@ -115,22 +120,19 @@ def _delimited(path: Path, text: str, separator: str) -> Sheet:
         lines = (match.group() for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         try:
-            yield from _filled((reader.line_num, [*map(str.strip, cells)]) for cells in reader)
+            yield from filled((reader.line_num, [*map(str.strip, cells)]) for cells in reader)
         except csv.Error as error:
             raise ValueError(f"{path}, line {reader.line_num}: {error}") from None
 
-    return Sheet("", f"{path}, line", rows)
+    return Sheet("", f"{path}, line", rows, separator)
 
 
-def _filled(rows: Iterable[tuple[int, Sequence[Cell]]]) -> Iterator[Row]:
-    """Leave out empty rows, comments and code fences."""
-    for line, cells in rows:
-        # The space tells a comment from a spreadsheet's error, such as #N/A.
-        if cells.count("") < len(cells) and not str(cells[0]).startswith(("# ", "```")):
-            yield line, tuple(cells)
+def filled(rows: Iterable[tuple[int, Sequence[Cell]]]) -> Iterator[Row]:
+    """Leave out empty rows."""
+    return ((line, tuple(cells)) for line, cells in rows if cells.count("") < len(cells))
 
 
-def _cell(value: Any) -> Cell:
+def as_cell(value: Any) -> Cell:
     if value is None:
         return ""
     if (
@@ -144,75 +146,3 @@ def _cell(value: Any) -> Cell:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return float(value)
     return _plain(str(value)).strip()
-
-
-def _workbook(path: Path, data: bytes) -> list[Sheet]:
-    import openpyxl
-
-    def damaged(error: Exception) -> ValueError:
-        return ValueError(f"{path} is not a text file or a sound xlsx workbook ({error})")
-
-    def worksheet(sheet: Any) -> Sheet:
-        def cells(row: Sequence[Any]) -> list[Cell]:
-            values = [_cell(cell.value) for cell in row]
-            return [
-                Percentage(value) if isinstance(value, float) and _in_percent(cell) else value
-                for value, cell in zip(values, row, strict=True)
-            ]
-
-        def rows() -> Iterator[Row]:
-            # Some writers state a wrong size, which would cut the table short.
-            sheet.reset_dimensions()
-            found = _filled(_merged_down(enumerate(map(cells, sheet.iter_rows()), 1), sheet, data))
-            while True:
-                try:
-                    with warnings.catch_warnings(action="ignore"):
-                        batch = list(itertools.islice(found, 100))
-                except Exception as error:
-                    raise damaged(error) from None
-                if not batch:
-                    return
-                yield from batch
-
-        return Sheet(sheet.title, f"{path}, sheet {sheet.title!r}, row", rows)
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-    except zipfile.BadZipFile as error:
-        raise damaged(error) from None
-    require_size(path, unpacked, "unpacked, ")
-    # openpyxl warns of styles and extensions that it drops, and fails on damage in many ways.
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    except Exception as error:
-        raise damaged(error) from None
-    return [worksheet(sheet) for sheet in book.worksheets]
-
-
-def _merged_down(
-    rows: Iterable[tuple[int, list[Cell]]], sheet: Any, data: bytes
-) -> Iterator[tuple[int, list[Cell]]]:
-    """Repeat a cell that is merged down a column. openpyxl's fast reader does not list those."""
-    from openpyxl.utils import column_index_from_string
-
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        xml = archive.read(sheet._worksheet_path) if hasattr(sheet, "_worksheet_path") else b""
-    starts: dict[int, list[tuple[int, int]]] = {}
-    for column, first, last in re.findall(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"', xml):
-        place = column_index_from_string(column.decode()) - 1
-        starts.setdefault(int(first), []).append((place, int(last)))
-    running: dict[int, tuple[int, Cell]] = {}
-    for line, cells in rows:
-        for place, (last, cell) in running.items():
-            if line <= last and place < len(cells):
-                cells[place] = cell
-        running |= {n: (last, cells[n]) for n, last in starts.get(line, ()) if n < len(cells)}
-        yield line, cells
-
-
-def _in_percent(cell: Any) -> bool:
-    """Say whether the format scales by 100; a quoted or escaped percent sign does not."""
-    style = cell.number_format or ""
-    return "%" in style and "%" in re.sub(r'"[^"]*"|\\.', "", style)

@@ -6,7 +6,7 @@ import functools
 import itertools
 import re
 import zoneinfo
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -14,9 +14,13 @@ import numpy as np
 
 from dhjax.io.hints import Hints, MissingHint, Notes, give, option
 from dhjax.io.tables import dates, numerals
-from dhjax.io.tables.sheets import Cell, text_of
+from dhjax.io.tables.sheets import EPOCH, Cell, Formula, text_of
 from dhjax.market.account import Account
 from dhjax.numerics.ranges import FINITE, Range
+
+# Why a column is left out.
+UNKNOWN, NO_HEADING = "not a known heading", "no heading"
+ON_REQUEST, NOT_NEEDED = "ignored on request", "not needed"
 
 _MARKS = {"point": ".", "comma": ","}
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
@@ -59,6 +63,11 @@ class Table:
     used: set[str] = field(default_factory=set)
     literal: bool = False  # its headings are the fields of the result, so nothing is in doubt
     left_out: dict[str, tuple[int, ...]] = field(default_factory=dict)  # lines, by reason
+    unread: dict[str, str] = field(default_factory=dict)  # reasons, by the name of the column
+    footnotes: list[str] = field(default_factory=list)  # and comments, which may state a unit
+    rows_found: int = 0  # under the header, used or not
+    separator: str = ""
+    epoch: dt.datetime = EPOCH
 
     def __contains__(self, key: str) -> bool:
         return key in self.columns
@@ -73,6 +82,9 @@ class Table:
             names = " and ".join(dict.fromkeys([text_of(column.name), column.rivals[0]]))
             problem = f"has two columns named {names}; drop one, or give {option('columns')}"
             raise ValueError(f"{self.source} {problem}")
+        if not self.separator and Formula in (kinds := [*map(type, column.cells)]):
+            problem = "is the formula {}, which has no stored value; open the workbook in a "
+            raise self.error(kinds.index(Formula), key, problem + "spreadsheet and save it")
         if column.rivals:
             others = " or ".join(map(repr, column.rivals))
             self.notes.assume(f"Took the column {column.name!r}, not {others}", "columns")
@@ -83,27 +95,40 @@ class Table:
         first = self.columns[key].cells[:9]
         return 2 * sum(bool(test(text_of(cell))) for cell in first) >= len(first)
 
-    def take(self, keep: np.ndarray) -> "Table":
+    def take(self, keep: np.ndarray, reason: str = "not among the rows chosen") -> "Table":
+        """Keep some rows. The result's account gives the reason for the others."""
+        if keep.all():
+            return replace(self, columns={**self.columns})
+        flags = keep.tolist()
+
         def kept(values: list[Any]) -> list[Any]:
-            return list(itertools.compress(values, keep.tolist()))
+            return list(itertools.compress(values, flags))
 
         columns = {key: x._replace(cells=kept(x.cells)) for key, x in self.columns.items()}
-        return replace(self, lines=kept(self.lines), columns=columns)
+        gone = (*self.left_out.get(reason, ()), *itertools.compress(self.lines, (~keep).tolist()))
+        left_out = self.left_out | {reason: gone}
+        return replace(self, lines=kept(self.lines), columns=columns, left_out=left_out)
 
     def without(self, unwanted: np.ndarray, reason: str) -> "Table":
         """Leave out rows, and keep the reason for the account."""
-        if not unwanted.any():
-            return self
-        lines = (*self.left_out.get(reason, ()), *itertools.compress(self.lines, unwanted.tolist()))
-        return replace(self.take(~unwanted), left_out=self.left_out | {reason: lines})
+        return self.take(~unwanted, reason) if unwanted.any() else self
 
     def account(self) -> Account:
         """Say what became of each row and column. Call it once the columns have been read."""
-        return Account(
-            rows=len(self) + sum(map(len, self.left_out.values())),
-            rows_left_out=self.left_out,
-            columns_left_out=dict.fromkeys(self.ignored(), "not needed"),
-        )
+        # A grid's line holds many values, and is used if any of them is.
+        seen, rows = set(self.lines if self.left_out else ()), {}
+        for reason, lines in self.left_out.items():
+            if fresh := set(lines) - seen:
+                rows[reason] = tuple(sorted(fresh))
+                seen |= fresh
+        columns = dict.fromkeys(filter(None, self.unknown), UNKNOWN) | self.unread
+        for key, column in self.columns.items():
+            name = text_of(column.name)
+            if key in self.used:
+                columns |= dict.fromkeys(column.rivals, f"{name!r} is read instead")
+            else:
+                columns |= dict.fromkeys(filter(None, (name, *column.rivals)), NOT_NEEDED)
+        return Account(rows=self.rows_found, rows_left_out=rows, columns_left_out=columns)
 
     def of_one(self, key: str, what: str) -> "Table":
         """Keep the rows of the symbol in the hints, or refuse a mixture."""
@@ -120,10 +145,12 @@ class Table:
         """Add a column of one value, which then parses as any other does."""
         self.columns[key] = Column(name, [cell] * len(self))
 
-    def set_aside(self, key: str) -> None:
+    def set_aside(self, key: str, reason: str = NOT_NEEDED) -> None:
         """Count a column among those whose headings mean nothing."""
         column = self.columns.pop(key)
-        self.unknown += [text_of(column.name), *column.rivals]
+        names = [*filter(None, (text_of(column.name), *column.rivals))]
+        self.unknown += names
+        self.unread |= dict.fromkeys(names, reason)
 
     def ignored(self) -> list[str]:
         """Return the headings of the columns that nothing has read."""
@@ -163,10 +190,26 @@ class Table:
                 raise self.error(index.index(place), key, problem)
         return values[index]
 
-    def numbers(self, key: str, valid: Range = FINITE, *, gaps: bool = False) -> np.ndarray:
-        """Parse a column of numbers. With `gaps`, an empty or n/a cell is NaN."""
-        values = self._plain_numbers(key)
-        if values is None:
+    def numbers(
+        self,
+        key: str,
+        valid: Range = FINITE,
+        *,
+        gaps: bool = False,
+        suffixes: Mapping[str, float] | None = None,
+    ) -> np.ndarray:
+        """Parse a column of numbers. With `gaps`, an empty or n/a cell is NaN.
+
+        `suffixes` has the factor of each ending that a cell may have, as {"k": 1000} for 100k.
+        """
+        if suffixes:
+            column = self.column(key)
+            cells, factors = zip(
+                *(numerals.split_suffix(x, suffixes) for x in column.cells), strict=True
+            )
+            bare = replace(self, columns=self.columns | {key: column._replace(cells=[*cells])})
+            values = numerals.scaled(bare.numbers(key, gaps=gaps), factors)
+        elif (values := self._plain_numbers(key)) is None:
             mark = self._decimal_mark(key)
 
             def parse(cell: Cell) -> float | None:
@@ -184,19 +227,24 @@ class Table:
         """Mark the cells that `numbers` has already turned from percent into decimals."""
         return np.array([*map(numerals.has_percent_sign, self.columns[key].cells)])
 
-    def moments(self, key: str, zone: str = "UTC") -> Moments:
-        """Parse a column of dates. A time with no zone is taken to be in `zone`."""
+    def currency_signs(self, key: str) -> np.ndarray:
+        """Return each cell's currency sign, such as $, or else an empty string."""
+        return np.array([*map(numerals.currency_sign, self.columns[key].cells)])
+
+    def moments(self, key: str, zone: str = "UTC", *, instants: bool = False) -> Moments:
+        """Parse a column of dates, as `day_and_clock` does."""
         day_first = self._day_first(key)
 
         def parse(cell: Cell) -> tuple[np.datetime64, np.datetime64] | None:
             text = text_of(cell)
             moment = dates.parse_moment(text, day_first)
-            if moment is None and (moment := dates.parse_count(text)):
-                kind = "Unix time" if moment.tzinfo else "a spreadsheet's days from 1900"
+            if moment is None and (moment := dates.parse_count(text, self.epoch)):
+                days = f"a spreadsheet's days from {max(self.epoch.year, 1900)}"
+                kind = "Unix time" if moment.tzinfo else days
                 self.notes.assume(f"The column {self.columns[key].name!r} counts {kind}")
             if dates.has_short_year(text):
                 self.notes.assume("Two-digit years come last, and run from 1969 to 2068")
-            return day_and_clock(moment, zone) if moment else None
+            return day_and_clock(moment, zone, instants=instants) if moment else None
 
         day, clock = zip(*self.mapped(key, parse, "a date"), strict=True)
         return Moments(np.array(day, "datetime64[D]"), np.array(clock, "datetime64[s]"))
@@ -231,7 +279,7 @@ class Table:
 
         certain = max(sizes(distinct.keys() - set(doubtful), (marks or ["."])[0]), default=0)
         small = certain < 100 or self.literal
-        if small and len(marks) != 1 and not any("," in cell for cell in doubtful):
+        if small and len(marks) != 1 and not self._may_group(doubtful):
             return "."
         if len(marks) == 1:
             # Read as thousands, a mistyped mark would dwarf the rest of its column.
@@ -239,6 +287,14 @@ class Table:
             if not doubtful or not shown or min(sizes(doubtful, marks[0])) < 100 * certain:
                 return marks[0]
         raise self.error(cells.index(doubtful[0]), key, "{} may be in thousands or not", "decimal")
+
+    def _may_group(self, doubtful: list[str]) -> bool:
+        """Say whether anything hints that the mark in these cells, as in 1.500, parts thousands."""
+        if self.separator == ";" or any("," in cell for cell in doubtful):
+            return True
+        first = [text_of(column.cells[0]) for column in self.columns.values()]
+        dotted = any(re.match(r"\d\d?\.\d\d?\.\d\d", cell) for cell in first)
+        return self.separator != "," and (dotted or all(".000" in cell for cell in doubtful))
 
     @functools.cached_property
     def _marks_in_all_columns(self) -> dict[str, Cell]:
@@ -270,14 +326,20 @@ class Table:
         raise MissingHint(str(error), ["day_first"])
 
 
-def day_and_clock(moment: dt.datetime, zone: str) -> tuple[np.datetime64, np.datetime64]:
-    """Split a moment as `Moments` does. Midnight is how programs write a bare date."""
-    day = np.datetime64(moment.date(), "D")
-    if moment.time() == dt.time():
+def day_and_clock(
+    moment: dt.datetime, zone: str, *, instants: bool = False
+) -> tuple[np.datetime64, np.datetime64]:
+    """Split a moment as `Moments` does. A time with no zone is taken to be in `zone`.
+
+    The day is as written, and midnight is how programs write a bare date. With `instants`, a moment
+    that has a zone keeps its time even at midnight, and its day is the one in `zone`.
+    """
+    local = moment.astimezone(zoneinfo.ZoneInfo(zone)) if moment.tzinfo else moment
+    instant = instants and moment.tzinfo is not None
+    day = np.datetime64((local if instant else moment).date(), "D")
+    if moment.time() == dt.time() and not instant:
         return day, np.datetime64("NaT", "s")
-    if moment.tzinfo:
-        moment = moment.astimezone(zoneinfo.ZoneInfo(zone)).replace(tzinfo=None)
-    return day, np.datetime64(moment, "s")
+    return day, np.datetime64(local.replace(tzinfo=None), "s")
 
 
 def _orders_shown(cells: list[Cell]) -> tuple[dict[bool, str], str]:

@@ -1,0 +1,20 @@
+"""How large a table may be. Each limit is well above real files, and is checked early."""
+
+ROWS = 5_000_000
+SHEET_ROWS = 1_048_576  # all that a spreadsheet has
+COLUMNS = 10_000
+CELLS = 100_000_000
+LINE_LENGTH = 1_000_000
+
+
+class TooLarge(ValueError):
+    """A source is past a limit."""
+
+
+def too_many(where: object, what: str, limit: int) -> TooLarge:
+    return TooLarge(f"{where} is over the limit of {limit:,} {what}; split it or clear the excess")
+
+
+def require_width(place: str, line: int, width: int) -> None:
+    if width > COLUMNS:
+        raise too_many(f"{place} {line}", "columns", COLUMNS)
