@@ -120,8 +120,8 @@ class Landscape:
         else:
             normal, (options, _, resolved, _) = of_options(self.grid, None)
         others: dict[str, Array] = {}
-        objective = self.objective
-        if self.others or objective.penalty is not None or objective.smoothness is not None:
+        costs = self.objective.penalty, self.objective.smoothness, self.objective.tail_cost
+        if self.others or any(cost is not None for cost in costs):
             rest, others = normal_matrix(of_the_rest, x)
             normal += rest
         if hasattr(self.template, "rules"):
@@ -149,6 +149,8 @@ class Landscape:
             penalties.append(self._moves(model))
         if objective.smoothness is not None:
             penalties.append(objective.smoothness * model.roughness())
+        if objective.tail_cost is not None:
+            penalties.append(objective.tail_cost * model.excess_tail(self.sketch.level)[None])
         weights = [quotes.weight / self._whole_weight for quotes in self.others.values()]
         residuals = [*map(self._softened, others.values()), *penalties]
         return residuals, [*weights, *map(jnp.ones_like, penalties)], others

@@ -1,9 +1,10 @@
 """The choice of what a fit minimises."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
+from dhjax.models.price_jumps import TAIL_COST, WithJumps
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import Real, record, static, within
 
@@ -20,6 +21,7 @@ class Objective:
     penalty: dict[str, Real] | None = None
     previous: Any = None
     smoothness: Real = within(NON_NEGATIVE, default=None)
+    tail_cost: Real = within(NON_NEGATIVE, default=None)
     variance_swaps: VarianceSwapQuotes | None = None
     vix_futures: VixFutureQuotes | None = None
 
@@ -45,6 +47,13 @@ def smoothness_for(model: Any, smoothness: Real) -> Real:
     if default is None and smoothness is not None:
         raise ValueError("smoothness is for a dh.LevelCurve, which this model does not have")
     return default if smoothness is None else smoothness
+
+
+def tail_cost_for(model: Any, limited: Collection[str]) -> Real:
+    """Return the weight of the prior on jumps: 0 if the user has `limited` their size."""
+    if not isinstance(model, WithJumps):
+        return None
+    return TAIL_COST if {"jump_mean", "jump_variance"}.isdisjoint(limited) else 0.0
 
 
 def penalties(model: Any, penalty: Any) -> dict[str, Real] | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dhjax.calibration.landscape import Problem
 from dhjax.calibration.limits import resolve_limits
-from dhjax.calibration.objective import Objective, penalties, smoothness_for
+from dhjax.calibration.objective import Objective, penalties, smoothness_for, tail_cost_for
 from dhjax.calibration.solve import Task
 from dhjax.market.quotes import Quotes
 from dhjax.models.capabilities import Unsupported
@@ -70,6 +70,7 @@ class Settings(NamedTuple):
             _require_a_start(start, limits)
         previous = None if penalty is None or from_data else start
         loss |= {"penalty": penalties(start, penalty), "previous": previous}
+        loss["tail_cost"] = tail_cost_for(start, [*(fixed or ()), *(bounds or ())])
         objective = Objective(smoothness=smoothness_for(start, smoothness), **loss)
         return cls(start, from_data, optimizer, limits, held, steps, objective)
 

@@ -22,6 +22,9 @@ JUMP_BOUNDS: Mapping[str, tuple[float, float]] = {
     "jump_mean": (-2.0, 1.0),
     "jump_variance": (0.0, 4.0),
 }
+# Quotes hardly tell a large jump from a huge and rarer one, but a variance swap does. So a fit pays
+# this vol error for each factor of e by which jumps give a year's return more than that kurtosis.
+TAIL_COST, _FREE_KURTOSIS = 0.001, 3.0
 # The pricer's reach for a Gaussian, as the square of a tail length times the variance.
 _GAUSSIAN_REACH = 0.175
 # Jumps are of nearly one size if their mean's square is this many variances.
@@ -44,6 +47,11 @@ class WithJumps:
         sizes = {"mean": self.jump_mean, "variance": self.jump_variance}
         return unchecked(Jumps, sizes | {"intensity": self.jump_intensity, "in_price": True})
 
+    def excess_tail(self, variance: Array) -> Array:
+        """Return what `TAIL_COST` multiplies, on a surface of about this variance."""
+        kurtosis = _fourth_cumulant(self.jumps) / variance**2
+        return jnp.log(jnp.maximum(kurtosis / _FREE_KURTOSIS, 1.0))
+
     def dynamics(self, **derived: Array) -> Any:
         return JumpDiffusion(super().dynamics(**derived), self.jumps)  # type: ignore[misc]
 
@@ -64,6 +72,12 @@ class WithJumps:
         first, last = plain[0].coordinates, plain[-1].coordinates
         jumpy = map(Start, (first | crash, last | rare, last | frequent))
         return [*nested, *jumpy, Start(None)]
+
+
+def _fourth_cumulant(jumps: Jumps) -> Array:
+    """Return that of a year's sum of jumps, which is also the variance of their sum of squares."""
+    square, variance = jumps.mean**2, jumps.variance
+    return jumps.intensity * (square**2 + 6 * square * variance + 3 * variance**2)
 
 
 def _jumps_at(sketch: Sketch, intensity: float) -> Values:
@@ -128,10 +142,8 @@ class JumpDiffusion(JumpyReturn):
         return self.diffusion.mean_integrated_variance(time) + self.jumps.variance_rate * time
 
     def variance_of_integrated_variance(self, time: Array) -> Array:
-        square, variance = self.jumps.mean**2, self.jumps.variance
-        fourth = square**2 + 6 * square * variance + 3 * variance**2
         own = self.diffusion.variance_of_integrated_variance(time)
-        return own + self.jumps.intensity * time * fourth
+        return own + _fourth_cumulant(self.jumps) * time
 
     def log_contract_excess(self) -> Array:
         return self.jumps.log_contract_excess

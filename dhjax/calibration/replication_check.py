@@ -1,0 +1,39 @@
+"""Whether a fit with jumps marks variance swaps near where its quotes replicate them."""
+
+from typing import Any
+
+import numpy as np
+
+from dhjax.calibration.objective import Objective
+from dhjax.market.quotes import Quotes
+from dhjax.market.replication import replicated_variance
+from dhjax.models.price_jumps import WithJumps
+from dhjax.pricing.swaps import variance_strike
+
+_WIDEST_GAP = 0.75  # vol points
+# Outside these years, replication is itself mostly a guess at the wings.
+_SHORTEST, _LONGEST = 0.075, 2.05
+
+
+def replication_warnings(
+    model: Any, quotes: Quotes, objective: Objective | None
+) -> tuple[str, ...]:
+    """Name the expiry at which the two strikes are furthest apart, if that is far."""
+    has_jumps = isinstance(model, WithJumps) and model.jump_intensity > 0
+    if not has_jumps or (objective is not None and objective.variance_swaps is not None):
+        return ()
+    years, variance, _ = replicated_variance(quotes)
+    judged = (years > _SHORTEST) & (years < _LONGEST) & np.isfinite(variance)
+    if not judged.any():
+        return ()
+    years, replicated = years[judged], 100 * np.sqrt(variance[judged])
+    own = 100 * np.sqrt(np.asarray(variance_strike(model, years)))
+    gaps = np.abs(own - replicated)
+    if not gaps[worst := gaps.argmax()] > _WIDEST_GAP:
+        return ()
+    return (
+        f"variance strikes are over {_WIDEST_GAP} vol points from the quotes' replication at "
+        f"{np.sum(gaps > _WIDEST_GAP)} of {len(years)} expiries, as {own[worst]:.2f} for "
+        f"{replicated[worst]:.2f} at {years[worst]:.2f} years: they rest on jumps that the quotes "
+        "hardly show, so fit variance_swaps= too before marking swaps",
+    )
