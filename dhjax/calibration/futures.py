@@ -14,6 +14,7 @@ from dhjax.calibration.minimise import Searches, Status, minimise, normal_matrix
 from dhjax.models.capabilities import Unsupported, require_model, require_scalars
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import root_or_zero
+from dhjax.numerics.failures import with_nan_derivatives_where
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, is_traced
 
 if TYPE_CHECKING:
@@ -57,7 +58,8 @@ def calibrate_futures(
     """Fit the `free` parameters by least squares in log prices, and the spot unless it is given.
 
     `model` gives the start and the other values. One curve says almost nothing of vols, so by
-    default only the parameters that shape it are free. The fit can be differentiated in the prices.
+    default only the parameters that shape it are free. The fit can be differentiated in the prices;
+    where it has not converged, the derivatives are NaN.
 
     >>> start = dh.MeanRevertingAsset(kappa=1, theta=100, sigma=0.3)
     >>> fit = dh.calibrate_futures(start, [1, 2, 3], [60, 70, 75])
@@ -169,8 +171,11 @@ def _fit(
         return jnp.linalg.solve(jax.jacfwd(line)(jnp.zeros_like(y)), y)
 
     x = lax.custom_root(balance, best, lambda _, x: x, solve_linear)
+    converged = outcome.status == Status.CONVERGED
+    # The implicit function theorem holds only at a minimum.
+    x = with_nan_derivatives_where(x, ~converged, (inputs, box))
     x += jnp.where(jnp.isfinite(outcome.loss), 0.0, jnp.nan)
-    gaps, converged = errors(x, *inputs), outcome.status == Status.CONVERGED
+    gaps = errors(x, *inputs)
     fitted, spot = built(x, given)
     rmse = root_or_zero(jnp.mean(gaps**2)) + 0 * gaps.sum()
     return FuturesFit(model=fitted, spot=spot, errors=gaps, rmse=rmse, converged=converged)

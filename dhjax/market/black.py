@@ -16,6 +16,8 @@ from jax.typing import ArrayLike
 
 from dhjax.numerics.elementary import EPSILON, erfcx, horner
 from dhjax.numerics.elementwise import elementwise
+from dhjax.numerics.failures import with_nan_derivatives
+from dhjax.numerics.flags import require_flags
 from dhjax.numerics.loops import iterate
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range, common_shape, is_traced
 
@@ -176,9 +178,7 @@ def _over_vega(x: Array, s: Array) -> tuple[Array, Array]:
 
 def _checked(ranges: dict[str, Range], call: Any, *values: Any) -> list[Any]:
     checked = {name: ranges[name].check(name, x) for name, x in zip(ranges, values, strict=True)}
-    flag = jnp.asarray(call) if is_traced(call) else np.asarray(call)
-    if flag.dtype != bool:
-        raise ValueError(f"call must be True, False or an array of them, got {call!r}")
+    flag = require_flags("call", call)
     common_shape(**checked, call=flag)
     return [flag, *checked.values()]
 
@@ -212,9 +212,11 @@ def _vol(_: None, call: Array, *values: Array) -> Array:
     x, unit = log_moneyness(forward, strike)[1], jnp.sqrt(forward) * jnp.sqrt(strike)
     value = (price / discount - intrinsic_value(forward, strike, call)) / unit
     rounding = 4 * EPSILON * price / (discount * unit) + 1e-300
+    within_bounds = valid & (value >= -rounding) & (value <= jnp.exp(x / 2) + rounding)
     valid &= (value > rounding) & (value < jnp.exp(x / 2) - rounding) & (price > 0)
     s = total_vol(x, jnp.where(valid, value, jnp.exp(x / 2) / 4))
-    return jnp.where(valid, s / jnp.sqrt(maturity), jnp.nan)
+    vol = jnp.where(valid, s / jnp.sqrt(maturity), jnp.nan)
+    return with_nan_derivatives(vol, within_bounds, (), values)
 
 
 def _refuse_arbitrage(*arguments: np.ndarray) -> None:

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dhjax.numerics.flags import require_flag
+
 _WITHOUT_HOLIDAYS = {"WEEKDAYS": {5, 6}, "EVERY_DAY": set[int]()}
 _PAYMENT_SYSTEMS = {"TARGET": "XECB", "EUR": "XECB", "USD": "XFED"}
 # Each currency's country, and the region of its financial centre.
@@ -91,7 +93,8 @@ class Calendar:
 
     def following(self, day: Any, *, modified: bool = False) -> Any:
         """Return the first business day from `day` on. If `modified`, stay within its month."""
-        return _plain(self._moved(day, 0, "modifiedfollowing" if modified else "following"))
+        roll = "modifiedfollowing" if require_flag("modified", modified) else "following"
+        return _plain(self._moved(day, 0, roll))
 
     def preceding(self, day: Any) -> Any:
         """Return the last business day up to `day`."""

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dhjax.market.screening import normal_cdf
+from dhjax.numerics.flags import require_flag, require_flags
 from dhjax.numerics.ranges import FINITE, POSITIVE, common_shape
 
 
@@ -67,7 +68,7 @@ def fx_strike(
     """
     signed = FINITE.check("delta", delta)
     level, s, scale = _checked(forward, maturity, vol, foreign_discount, delta=signed)
-    k = Convention(scale, premium_adjusted).log_strike(np.asarray(signed), s)
+    k = _convention(scale, premium_adjusted).log_strike(np.asarray(signed), s)
     if np.isnan(k).any():
         at = np.isnan(k).argmax()
         wanted, total = (np.broadcast_to(x, k.shape).flat[at] for x in (signed, s))
@@ -90,9 +91,11 @@ def fx_delta(
 ) -> np.ndarray:
     """Return the delta of a call or a put: the inverse of `fx_strike`."""
     struck = POSITIVE.check("strike", strike)
+    if not all(each in (0, 1) for each in np.ravel(call).tolist()):
+        require_flags("call", call)
     level, s, scale = _checked(forward, maturity, vol, foreign_discount, strike=struck, call=call)
     sign = np.where(call, 1.0, -1.0)
-    return Convention(scale, premium_adjusted).delta(np.log(np.asarray(struck) / level), s, sign)
+    return _convention(scale, premium_adjusted).delta(np.log(np.asarray(struck) / level), s, sign)
 
 
 def fx_atm_strike(
@@ -100,7 +103,11 @@ def fx_atm_strike(
 ) -> np.ndarray:
     """Return the strike of the delta-neutral straddle, the same for spot and forward deltas."""
     level, s, scale = _checked(forward, maturity, vol, 1.0)
-    return level * np.exp(Convention(scale, premium_adjusted).neutral(s))
+    return level * np.exp(_convention(scale, premium_adjusted).neutral(s))
+
+
+def _convention(scale: np.ndarray, premium_adjusted: bool) -> Convention:
+    return Convention(scale, require_flag("premium_adjusted", premium_adjusted))
 
 
 def _checked(

@@ -1,4 +1,4 @@
-"""Derivative rules: for functions that contain a `while_loop`, and for results that failed."""
+"""A reverse mode for functions that contain a `while_loop`."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -32,18 +32,6 @@ def elementwise_partials(function: Callable[..., Any]) -> Callable[..., Any]:
         return flat(*map(jnp.asarray, leaves))
 
     return wrapped
-
-
-def with_nan_derivatives(result: jax.Array, valid: jax.Array, inputs: Any) -> jax.Array:
-    """Give a scalar that is NaN in spite of `valid` inputs a NaN derivative in each of them.
-
-    In an array a NaN keeps its zero derivatives, or reverse mode would spread it to its neighbours.
-    """
-    if result.ndim:
-        return result
-    failure = jnp.where(valid & jnp.isnan(result), jnp.nan, 0.0)
-    total = sum(jnp.sum(jnp.where(valid, leaf, 0.0)) for leaf in jax.tree.leaves(inputs))
-    return result + failure * jnp.exp(0 * total)
 
 
 def _with_rule(function: Callable[..., Any], stacked: list[bool]) -> Callable[..., Any]:

@@ -16,8 +16,8 @@ from dhjax.market.curves import Market
 from dhjax.models.capabilities import Resolution, Unsupported, screened_dynamics
 from dhjax.models.two_assets import Pair, PairScheme, TwoAssets
 from dhjax.numerics import laplace
-from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.quadrature import integrate_cells
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import nested, record
@@ -81,7 +81,7 @@ def _strike(model: TwoAssets, maturity: Array) -> Array:
 
     strikes = jax.lax.map(strike, years.ravel()).reshape(years.shape)
     valid &= timely
-    return with_nan_derivatives(jnp.where(valid, strikes, jnp.nan), valid, (model, maturity))
+    return with_nan_derivatives(jnp.where(valid, strikes, jnp.nan), valid, model, maturity)
 
 
 @record

@@ -10,8 +10,8 @@ from jax import Array
 from dhjax.market.curves import Market, padded_market, require_single_market, screened_carry
 from dhjax.models.capabilities import Model, ReturnMoments, require_model, screened_dynamics
 from dhjax.numerics.counts import bucket, whole
-from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.elementwise import elementwise
+from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, Range, common_shape, is_traced
 from dhjax.pricing.legs import INSTANT
 
@@ -62,4 +62,4 @@ def _strike(
     values, valid = jnp.vectorize(one, signature="(),()->(),()")(
         *jnp.broadcast_arrays(maturity, fixings)
     )
-    return with_nan_derivatives(values, valid, (model, market, maturity))
+    return with_nan_derivatives(values, valid, (model, market), maturity)

@@ -5,7 +5,6 @@ from jax.typing import ArrayLike
 
 from dhjax.market.curves import Market
 from dhjax.models.capabilities import CharacteristicFunction, Model
-from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.tiles import Runs
 from dhjax.pricing.any_size import AnySize
 from dhjax.pricing.lewis import DEFAULT_TOLERANCE
@@ -74,7 +73,7 @@ def _price(
 ) -> Array:
     inputs = model, market, terms[0], periods[0]
     surface = Surface.of(CharacteristicFunction, *inputs, tolerance, runs)
-    return with_nan_derivatives(surface.prices(terms[1] > 0), surface.valid, inputs)
+    return surface.marked(surface.prices(terms[1] > 0), *inputs)
 
 
 @AnySize
@@ -88,4 +87,4 @@ def _implied_vol(
 ) -> Array:
     inputs = model, market, terms[0], periods[0]
     surface = Surface.of(CharacteristicFunction, *inputs, tolerance, runs)
-    return with_nan_derivatives(surface.implied_vols(), surface.valid, inputs)
+    return surface.marked(surface.implied_vols(), *inputs)

@@ -9,7 +9,6 @@ from jax.typing import ArrayLike
 
 from dhjax.market.curves import Market, screened_carry
 from dhjax.models.capabilities import LaterReturn, Model
-from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.numerics.tiles import Runs
 from dhjax.pricing.any_size import AnySize
@@ -87,4 +86,4 @@ def _forward_start(
         valid=surface.valid & timely,
     )
     result = surface.implied_vols() if vol else surface.prices(jnp.asarray(True))
-    return with_nan_derivatives(result, surface.valid, (model, market, moneyness, start, maturity))
+    return surface.marked(result, model, market, moneyness, start, maturity)

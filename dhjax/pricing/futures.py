@@ -24,8 +24,8 @@ from dhjax.models.capabilities import (
     require_model,
     screened_dynamics,
 )
-from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.elementwise import elementwise
+from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 
 
@@ -62,5 +62,5 @@ def _futures(shared: tuple[Model, Curves], numbers: Numbers, maturity: Array) ->
     forward, _, market_valid = screened_forward(dynamics, market, years)
     valid &= market_valid & jnp.broadcast_to(timely, forward.shape)
     return with_nan_derivatives(
-        jnp.where(valid, forward, jnp.nan), valid, (model, market, maturity)
+        jnp.where(valid, forward, jnp.nan), valid, shared, (numbers, maturity)
     )

@@ -18,9 +18,9 @@ from dhjax.models.capabilities import (
     screened_dynamics,
 )
 from dhjax.numerics import laplace
-from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.elementary import floored
 from dhjax.numerics.elementwise import elementwise
+from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
 from dhjax.pricing.legs import INSTANT
 
@@ -72,7 +72,7 @@ def _for_each(function: Callable[..., Array], needs: type, model: Model, **terms
     )
     valid = model_valid & first_valid & second_valid
     values = jnp.vectorize(lambda *each: function(dynamics, *each))(first, second)
-    return with_nan_derivatives(jnp.where(valid, values, jnp.nan), valid, (model, terms))
+    return with_nan_derivatives(jnp.where(valid, values, jnp.nan), valid, model, terms)
 
 
 @elementwise(block=1)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dhjax.market import black
-from dhjax.market.curves import Market, require_market, require_single_market
+from dhjax.market.curves import Market, ZeroCurve, require_market, require_single_market
 from dhjax.models.capabilities import (
     CharacteristicFunction,
     Model,
@@ -16,6 +16,7 @@ from dhjax.models.capabilities import (
     require_model,
     screened_dynamics,
 )
+from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
 from dhjax.numerics.tiles import Runs
 from dhjax.pricing import lewis, solved
@@ -97,6 +98,13 @@ class Surface(NamedTuple):
         values, x = self._time_values(for_vols=True)
         vols, resolved = lewis.implied_vols(values, x, jnp.broadcast_to(self._life(), x.shape))
         return jnp.where(self.valid & (self.years > 0) & resolved, vols, jnp.nan)
+
+    def marked(self, result: Array, model: Model, market: Market, *terms: Array) -> Array:
+        """Give each option that failed NaN derivatives in the inputs that it depends on."""
+        fields = vars(market).values()
+        curves = [x for x in fields if isinstance(x, ZeroCurve)]
+        numbers = [x for x in fields if not isinstance(x, ZeroCurve)]
+        return with_nan_derivatives(result, self.valid, (model, curves), (numbers, terms))
 
     def _life(self) -> Array:
         return jnp.where(self.years > 0, self.years, 1.0)

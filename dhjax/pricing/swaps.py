@@ -14,8 +14,8 @@ from jax.typing import ArrayLike
 from dhjax.market.curves import Market
 from dhjax.models.capabilities import Model, require_model, screened_dynamics
 from dhjax.models.rolled import with_history
-from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.elementwise import elementwise
+from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.numerics.records import Real, record, screen, unchecked, within
 from dhjax.pricing.discrete import discrete_strike
@@ -171,7 +171,7 @@ def _for_each_swap(
     terms = maturity, state_valid, state.time, state.clock, state.accrued, state.variance, *others
     each = jnp.vectorize(one, signature=f"{','.join(['()'] * len(terms))}->(),()")
     results, valid = each(*jnp.broadcast_arrays(*terms))
-    return with_nan_derivatives(results, valid, (model, maturity, state))
+    return with_nan_derivatives(results, valid, (model, state.history), terms)
 
 
 @elementwise(block=1)

@@ -11,8 +11,8 @@ from jax.typing import ArrayLike
 
 from dhjax.market.curves import Market
 from dhjax.models.capabilities import Model, Unsupported, innermost
-from dhjax.numerics.derivatives import with_nan_derivatives
 from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.noise import require_key
 from dhjax.simulation.engine import (
     Paths,

@@ -15,6 +15,7 @@ from jax import Array
 from dhjax.numerics import threefry
 from dhjax.numerics.counts import bucket, whole
 from dhjax.numerics.dispatch import is_under_transformation
+from dhjax.numerics.flags import require_flag
 from dhjax.numerics.ranges import is_traced
 
 # One stream's state fits a CPU's cache. Another size would change every seeded result.
@@ -40,7 +41,7 @@ class Batch(NamedTuple):
 
     @classmethod
     def of(cls, paths: int, antithetic: bool, key: Any, chunk: int | None = None) -> Self:
-        paths, sides = whole("paths", paths), 2 if antithetic else 1
+        paths, sides = whole("paths", paths), 2 if require_flag("antithetic", antithetic) else 1
         streams = -(-paths // STREAM)
         width = 2 * -(-paths // (2 * sides * streams))
         memory = accelerator_memory(key) if chunk is None else None

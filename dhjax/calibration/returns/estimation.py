@@ -12,6 +12,7 @@ from dhjax.calibration.returns.statistics import ReturnStatistics, Sizes
 from dhjax.models.garch.model import DelayGarch
 from dhjax.models.garch.past import ShockHistory
 from dhjax.numerics.counts import whole
+from dhjax.numerics.flags import require_flag
 from dhjax.numerics.ranges import FINITE, POSITIVE
 
 # Chance alone seldom raises the likelihood of GARCH so far above that of a constant variance.
@@ -65,6 +66,7 @@ def estimate_model(
     any yield. With `observed` the model remembers the last returns, and not a flat variance.
     `periods_per_year` follows the dates, or is 252. This needs the `arch` package.
     """
+    jumps, observed = require_flag("jumps", jumps), require_flag("observed", observed)
     returns = statistics.checked_returns(statistics.log_returns(prices), FEWEST_RETURNS)
     holes = statistics.gaps(prices)
     returns = returns[~holes]
