@@ -11,9 +11,9 @@ import jax
 import numpy as np
 
 from dhjax.calibration.calibrate import calibrate
-from dhjax.calibration.fit import Fit
+from dhjax.calibration.fit import Fit, fitted_quotes
 from dhjax.calibration.settings import Settings, require_quotes
-from dhjax.market.quotes import Quotes
+from dhjax.market.quotes import Quotes, share_inside
 from dhjax.models.catalogue import SURFACE_MODELS
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import is_under_transformation, require_x64
@@ -38,11 +38,20 @@ class Comparison:
     seconds: np.ndarray
     warnings: tuple[str, ...]
 
+    @property
+    def inside(self) -> np.ndarray | None:
+        """Each fit's share of quotes within their bid and ask, or None if the quotes have none."""
+        shares = [fit.inside for fit in self.fits]
+        return None if shares[0] is None else np.array(shares, float)
+
     def summary(self) -> dict[str, Any]:
-        """Return columns of figures, a row a model. The errors are unweighted decimals."""
+        """Return columns of figures, a row a model. The errors are unweighted decimals.
+
+        Quotes with bids and asks add `inside` and `left_out_inside`.
+        """
         unseen = self.left_out_errors[:, self.left_out]
         unseen = unseen if unseen.size else np.full((len(self.fits), 1), np.nan)
-        return {
+        columns = {
             "model": [type(fit.model).__name__ for fit in self.fits],
             "fitted": [len(fit.parameters) - len(fit.held) for fit in self.fits],
             "rmse": np.array([fit.rmse for fit in self.fits]),
@@ -52,6 +61,14 @@ class Comparison:
             "seconds": self.seconds,
             "converged": [fit.converged for fit in self.fits],
         }
+        if (inside := self.inside) is None:
+            return columns
+        quotes = fitted_quotes(self.fits[0])
+        shares = np.array(
+            [share_inside(quotes, x, self.left_out) for x in self.left_out_errors], float
+        )
+        shares[np.isnan(unseen).all(axis=1)] = np.nan
+        return columns | {"inside": inside, "left_out_inside": shares}
 
     def to_frame(self) -> "pandas.DataFrame":
         """Return `summary` as a table."""

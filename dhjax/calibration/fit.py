@@ -8,7 +8,7 @@ import numpy as np
 
 from dhjax.calibration.minimise import Status
 from dhjax.calibration.objective import Objective
-from dhjax.market.quotes import Quotes, quote_columns
+from dhjax.market.quotes import Quotes, is_inside, quote_columns, share_inside, spread_widths
 from dhjax.models.capabilities import derived_values
 from dhjax.models.search import parameters_of
 from dhjax.numerics.ranges import is_traced
@@ -64,6 +64,17 @@ class Fit:
         return self.status >= int(Status.NO_START)
 
     @property
+    def inside(self) -> float | None:
+        """The share of quotes whose model vol is within their bid and ask, of those with both.
+
+        It is None if no quote has both or the fit is traced, and NaN if the fit failed.
+        """
+        if self.quotes is None or self.quotes.bid_vol is None or is_traced(self.errors):
+            return None
+        share = share_inside(fitted_quotes(self), self.errors)
+        return np.nan if share is not None and self.failed else share
+
+    @property
     def reason(self) -> str:
         """Why the search stopped."""
         return _REASONS[Status(int(self.status))]
@@ -95,7 +106,10 @@ class Fit:
         )
 
     def to_frame(self) -> "pandas.DataFrame":
-        """Return the quotes, a row each, with `model_vol` and `error` beside them."""
+        """Return the quotes, a row each, with `model_vol` and `error` beside them.
+
+        With bids and asks, `inside` is 1 or 0 for each quote that has both.
+        """
         import pandas
 
         return pandas.DataFrame(fit_columns(self))
@@ -132,7 +146,8 @@ def summary_row(fit: Fit) -> dict[str, Any]:
     derived = {name: float(x) for name, x in derived_values(fit.model).items()}
     bounds = ", ".join(f"{name} {side}" for name, side in fit.active_bounds.items())
     notes = {"active_bounds": bounds, "warnings": "; ".join(fit.warnings)}
-    return fit.parameters | derived | {name: getattr(fit, name) for name in OUTCOME_COLUMNS} | notes
+    row = fit.parameters | derived | {name: getattr(fit, name) for name in OUTCOME_COLUMNS} | notes
+    return row if (inside := fit.inside) is None else row | {"inside": inside}
 
 
 def parameter_rows(fit: Fit) -> list[tuple[str, float, str]]:
@@ -154,6 +169,7 @@ def outcome_lines(fit: Fit) -> list[str]:
     return [
         f"Vol error: {fit.rmse / BASIS_POINT:.1f} bp root mean square, "
         f"{fit.mae / BASIS_POINT:.1f} bp mean absolute",
+        *_spread_lines(fit),
         *(
             f"Errors of {name}: {', '.join(f'{x / BASIS_POINT:.1f}' for x in errors)} bp"
             for name, errors in fit.other_errors.items()
@@ -164,6 +180,26 @@ def outcome_lines(fit: Fit) -> list[str]:
             else [f"Feller's ratio: {fit.feller_ratio:.3g}{feller}"]
         ),
         f"{outcome} after {fit.iterations} evaluations: {fit.reason}",
+    ]
+
+
+def percent(share: float) -> str:
+    """Format a share so that only none is 0% and only all is 100%."""
+    if np.isnan(share):
+        return "n/a"
+    return f"{min(max(share, 0.01), 0.99) if 0 < share < 1 else share:.0%}"
+
+
+def _spread_lines(fit: Fit) -> list[str]:
+    if (share := fit.inside) is None or np.isnan(share):
+        return []
+    quotes = fitted_quotes(fit)
+    widths = spread_widths(quotes)
+    count = np.isfinite(widths).sum()
+    which = "quotes" if count == len(quotes) else "quotes that have both"
+    return [
+        f"Inside the bid and ask: {percent(share)}, or {round(share * count):,} of {count:,} "
+        f"{which}; the median spread is {np.nanmedian(widths) / BASIS_POINT:.1f} bp"
     ]
 
 
@@ -182,5 +218,7 @@ def fitted_quotes(fit: Fit) -> Quotes:
 
 
 def fit_columns(fit: Fit) -> dict[str, Any]:
-    columns, errors = quote_columns(fitted_quotes(fit)), np.asarray(fit.errors)
-    return columns | {"model_vol": columns["implied_vol"] + errors, "error": errors}
+    quotes, errors = fitted_quotes(fit), np.asarray(fit.errors)
+    columns = quote_columns(quotes)
+    columns |= {"model_vol": columns["implied_vol"] + errors, "error": errors}
+    return columns if quotes.bid_vol is None else columns | {"inside": is_inside(quotes, errors)}

@@ -10,8 +10,9 @@ import dhjax as dh
 from dhjax.calibration.fit import fit_columns
 from dhjax.cli import options
 from dhjax.cli.devices import prefer_cpu
+from dhjax.cli.entries import read_entries
 from dhjax.cli.fitting import choose_model, fit_models, origin_of, tell_assumptions
-from dhjax.cli.history import History, read_entries
+from dhjax.cli.history import History
 from dhjax.cli.output import Output, require_picture, require_writable
 from dhjax.cli.reading import with_hints
 from dhjax.cli.runtime import progress, tell
@@ -161,7 +162,7 @@ def _print(fit: dh.Fit, quotes: dh.Quotes, output: Output, with_uncertainty: boo
         return
     tell_assumptions(quotes)
     names = ["rmse", "mae", "converged", "reason", "iterations", "active_bounds", "held"]
-    names += ["feller_ratio", "warnings", "errors", "other_errors"]
+    names += ["feller_ratio", "warnings", "errors", "other_errors", "inside"]
     figures = {name: getattr(fit, name) for name in names}
     if scatter:
         flat = [direction._asdict() for direction in scatter.flat_directions]

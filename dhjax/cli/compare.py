@@ -63,5 +63,5 @@ def compare(
     models = [describe(fit.model) for fit in found.fits]
     columns = found.summary() | {"model": [each["model"] for each in models]}
     extras = {"parameters": [each["parameters"] for each in models], "warnings": [*found.warnings]}
-    document = columns | extras | origin_of(quotes)
+    document = columns | {"inside": found.inside} | extras | origin_of(quotes)
     output.write(columns | comparison.parameter_columns(found), document)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import dhjax as dh
+from dhjax.calibration.fit import percent
 from dhjax.cli import options
 from dhjax.cli.runtime import configure_jax, progress, tell
 from dhjax.models.capabilities import require_scalars
@@ -64,7 +65,10 @@ def choose_model(
         quotes = _read(source, hints, market or {})
         (fit,) = fit_models([family], quotes, no_cache, fixed=values)
         tell_assumptions(quotes)
-        tell(f"fitted {family.__name__} with a root mean square error of {fit.rmse * 1e4:.1f} bp")
+        error = f"a root mean square error of {fit.rmse * 1e4:.1f} bp"
+        if fit.inside is not None:
+            error += f", and {percent(fit.inside)} of the quotes inside their bid and ask"
+        tell(f"fitted {family.__name__} with {error}")
         return Chosen(fit.model, quotes)
     if saved:
         chosen = _load(saved, name, values)

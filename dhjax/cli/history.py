@@ -1,7 +1,5 @@
 """`dhjax calibrate` on many surfaces: a row each, written as it is found."""
 
-import datetime
-import hashlib
 import sys
 import warnings
 from pathlib import Path
@@ -10,45 +8,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import dhjax as dh
-from dhjax.calibration.fit import BASIS_POINT, OUTCOME_COLUMNS, summary_row
+from dhjax.calibration.fit import BASIS_POINT, OUTCOME_COLUMNS, percent, summary_row
 from dhjax.calibration.settings import Settings
-from dhjax.cli.fitting import tell_assumptions
+from dhjax.cli.entries import digest_of, identities, tell_readings
 from dhjax.cli.output import Output, write_picture
 from dhjax.cli.runtime import configure_jax, tell
 from dhjax.io.journal import Journal, Row
-from dhjax.io.quotes import count_dates, read_each_date
 from dhjax.io.reading import Outcome
 from dhjax.models.capabilities import derived_values
 from dhjax.models.catalogue import describe
 from dhjax.models.search import has_parts, parameters_of, with_parameters
-from dhjax.numerics.records import field_values
 from dhjax.report.layout import model_name
 from dhjax.report.plots.history import plot_tables
 
 if TYPE_CHECKING:
     import pandas
 
-
-def read_entries(files: list[Path], hints: dict[str, Any], as_history: bool) -> list[Outcome]:
-    """Return the surfaces, by date if all have one; or nothing, if this is a single fit.
-
-    One surface with a date is the start of a history if the options are those of one.
-    """
-    if not files[1:] and count_dates(files[0], hints, as_history) < (1 if as_history else 2):
-        return []
-    entries = []
-    for path in dict.fromkeys(files):
-        path.stat()  # a mistyped name should stop the run, and not become a row
-        try:
-            entries += read_each_date(path, hints)
-        except ValueError as error:
-            entries.append(Outcome(str(path), None, error))
-    read = [entry for entry in entries if isinstance(entry.quotes, dh.Quotes)]
-    if not read:
-        raise ValueError(str(entries[0].quotes))
-    if all(entry.date for entry in read):
-        entries.sort(key=lambda entry: entry.date or datetime.date.max)
-    return entries
+_ADDED_COLUMNS = ["inside", "left_out"]
 
 
 class History:
@@ -77,13 +53,17 @@ class History:
         self.entries, self.model, self.settings = entries, model, settings
         self.example = Settings.of(model, np.ones(1), **terms).start
         self.figures = [*parameters_of(self.example), *derived_values(self.example)]
-        columns = ["source", "date", *self.figures, *OUTCOME_COLUMNS, "settings", "digest"]
-        self.journal = Journal(out, columns, ["source", "date"])
+        columns = ["source", "date", *self.figures, *OUTCOME_COLUMNS, *_ADDED_COLUMNS]
+        columns += ["settings", "digest"]
+        self.journal = Journal(out, columns, ["source", "date"], _ADDED_COLUMNS)
         named = {k: sorted(x.items()) if isinstance(x, dict) else x for k, x in settings.items()}
         start = None if isinstance(model, type) else describe(model)
-        own = _digest(start, sorted((named | {"optimizer": optimizer}).items()))[:8]
-        self.blanks = [self.journal.cells(x) for x in self._identities(f"s{own}")]
+        own = digest_of(start, sorted((named | {"optimizer": optimizer}).items()))[:8]
+        self.blanks = [
+            self.journal.cells(x) for x in identities(entries, f"s{own}", settings["warm_start"])
+        ]
         self._one_source = len({entry.source for entry in entries}) == 1
+        self._has_spreads = any(getattr(x.quotes, "bid_vol", None) is not None for x in entries)
         self._longest_name = max(len(_name(blank)) for blank in self.blanks)
         if any(row["settings"] != f"s{own}" for row in self.journal.rows.values()):
             raise ValueError(f"{out} holds fits made with other settings; choose another name")
@@ -92,6 +72,10 @@ class History:
         configure_jax(no_cache)
         self._forget_repaired_files()
         journal, done = self.journal, list(map(self._finished, self.blanks))
+        # A file can gain a row that is left out, and still hold the same quotes.
+        for row, blank in zip(done, self.blanks, strict=True):
+            if row:
+                row["left_out"] = blank["left_out"]
         todo = [n for n, row in enumerate(done) if row is None]
         if len(todo) < len(done):
             tell(f"{len(done) - len(todo)} of {len(done)} surfaces are already in {journal.path}")
@@ -111,7 +95,7 @@ class History:
                     self._show(row, output, first=len(journal.rows) == 1)
 
             if surfaces:
-                tell_assumptions(next(iter(surfaces.values())))
+                tell_readings([*map(_name, self.blanks)], surfaces)
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", r"\d+ of \d+ fits")
                     dh.calibrate_many(
@@ -132,7 +116,9 @@ class History:
         if failed.all():
             raise ValueError(f"every fit failed; for {_name(rows[0])}, {rows[0]['reason']}")
         if plot:
-            drawn = table[[*self.figures, "rmse"]].set_axis([x.date for x in self.entries])
+            drawn = table[[*self.figures, "rmse", "inside"]].set_axis(
+                [x.date for x in self.entries]
+            )
             drawn = drawn[drawn.index.notna() | ~failed.to_numpy()]
             write_picture(plot_tables({model_name(self.example): drawn}), plot)
         for what, which, column in (
@@ -155,17 +141,9 @@ class History:
                 f"{table.converged.sum()} of {len(rows)} fits converged. "
                 f"Root mean square error: {low:.1f} to {high:.1f} bp, median {middle:.1f}"
             )
-
-    def _identities(self, settings: str) -> list[dict[str, str]]:
-        """Digest each surface's numbers, and with warm starts all those before it too."""
-        found, digest = [], ""
-        for source, date, quotes in self.entries:
-            numbers = field_values(quotes).values() if isinstance(quotes, dh.Quotes) else ()
-            own = [np.asarray(x).tobytes() for x in numbers] or str(quotes)
-            digest = "q" + _digest(digest if self.settings["warm_start"] else "", own)[:16]
-            named = {"source": source, "date": date.isoformat() if date else ""}
-            found.append(named | {"settings": settings, "digest": digest})
-        return found
+            if table.inside.notna().any():
+                low, middle, high = map(percent, np.nanpercentile(table.inside, [0, 50, 100]))
+                print(f"Inside the bid and ask: {low} to {high} of the quotes, median {middle}")
 
     def _forget_repaired_files(self) -> None:
         """Drop the row that said a file could not be read, which has no date to be replaced by."""
@@ -196,19 +174,20 @@ class History:
         label = row["date"] if self._one_source else _name(row)
         width = 10 if self._one_source else self._longest_name
         if first:
-            print(
-                " " * width, *(f"{name.removeprefix('jump_'):>9}" for name in [*names, "rmse, bp"])
-            )
+            headings = [*names, "rmse, bp", *["inside"] * self._has_spreads]
+            print(" " * width, *(f"{name.removeprefix('jump_'):>9}" for name in headings))
         numbers = [float(row[name] or "nan") for name in [*names, "rmse"]]
         numbers[-1] /= BASIS_POINT
         note = [] if row["converged"] == "True" else [row["reason"]]
-        print(label.ljust(width), *(f"{x:>9.4g}" for x in numbers), *note, flush=True)
+        cells = [f"{x:.4g}" for x in numbers]
+        cells += [percent(float(row["inside"] or "nan"))] * self._has_spreads
+        print(label.ljust(width), *(cell.rjust(9) for cell in cells), *note, flush=True)
 
     def _table(self, rows: list[Row]) -> "pandas.DataFrame":
         import pandas
 
         table = pandas.DataFrame(rows, columns=self.journal.columns)
-        for name in [*self.figures, "rmse", "mae", "feller_ratio"]:
+        for name in [*self.figures, "rmse", "mae", "feller_ratio", "inside"]:
             table[name] = [float(row[name] or "nan") for row in rows]
         return table.assign(
             iterations=[int(row["iterations"] or 0) for row in rows],
@@ -223,7 +202,3 @@ def _row(fit: dh.Fit) -> dict[str, Any]:
 
 def _name(row: Row) -> str:
     return f"{row['source']} {row['date']}".strip()
-
-
-def _digest(*values: Any) -> str:
-    return hashlib.sha256(repr(values).encode()).hexdigest()

@@ -9,6 +9,7 @@ import typer
 from dhjax.calibration.returns.garch import MissingExtra
 from dhjax.cli.commands import app
 from dhjax.cli.devices import devices_restored
+from dhjax.cli.output import StandardOutput
 from dhjax.cli.runtime import tell
 from dhjax.models.capabilities import Unsupported
 
@@ -18,6 +19,7 @@ def main() -> int:
     # Tracing makes millions of short-lived objects; scanning them costs a fifth of a cached run.
     gc.set_threshold(200_000)
     gc.freeze()
+    sys.stdout = sys.stdout and StandardOutput(sys.stdout)
     status = run(sys.argv[1:])
     gc.freeze()
     return status
@@ -29,9 +31,13 @@ def run(arguments: list[str]) -> int:
         with warnings.catch_warnings(), devices_restored():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
-            return app(arguments or ["--help"], "dhjax", standalone_mode=False) or 0
+            status = app(arguments or ["--help"], "dhjax", standalone_mode=False) or 0
+            print(end="", flush=True)
+            return status
     except typer.TyperException as error:
         tell(f"error: {error.format_message()}")
+    except BrokenPipeError:
+        return 1  # the reader has had enough, as `head` does
     except OSError as error:
         tell(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
     except (ValueError, Unsupported, MissingExtra) as error:

@@ -1,10 +1,12 @@
 """Where a command's results go, settled before any work is done."""
 
+import contextlib
 import io
 import os
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from dhjax.core import atomic
 from dhjax.io import results
@@ -36,6 +38,34 @@ class Output:
             atomic.write_text(self.path, text)
         else:
             sys.stdout.write(text)
+
+
+class StandardOutput:
+    """A stream whose errors name it, for when it is sent to a file or a disk that fills up."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        with self._reporting():
+            return self._stream.write(text)
+
+    def flush(self) -> None:
+        with self._reporting():
+            self._stream.flush()
+
+    @contextlib.contextmanager
+    def _reporting(self) -> Iterator[None]:
+        with atomic.naming("standard output"):
+            try:
+                yield
+            except OSError:
+                # Or Python would try the rest again as it exits, and print a second error.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+                raise
 
 
 def require_writable(targets: list[Path | None], sources: list[Path | None]) -> None:

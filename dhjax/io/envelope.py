@@ -7,13 +7,12 @@ from typing import Any
 
 from dhjax.io.tables.sheets import require_size
 
-FORMAT, VERSION = "dhjax", 2
-# Version 2 only adds these sections, so a file without them is written as version 1.
+FORMAT, VERSION = "dhjax", 3
 _SINCE_2 = {"objective", "other_errors", "batch"}
 
 
 def wrap(content: dict[str, Any]) -> str:
-    heading = {"format": FORMAT, "version": VERSION if _SINCE_2 & content.keys() else 1}
+    heading = {"format": FORMAT, "version": _version(content)}
     # The checksum is not last, so that deleting its line leaves sound JSON.
     return _laid_out(heading | {"checksum": _digest(heading | content)} | content)
 
@@ -42,6 +41,16 @@ def unwrap(path: Path) -> dict[str, Any]:
             "delete the checksum's line"
         )
     return {key: value for key, value in document.items() if key not in ("format", "version")}
+
+
+def _version(content: dict[str, Any]) -> int:
+    """Return the oldest version that holds all of this, which older releases may then open."""
+    if "placeholder" in content or any(
+        "bid_vol" in fit.get("quotes", ()) or "account" in fit.get("origin", ())
+        for fit in content.get("batch", [content])
+    ):
+        return 3
+    return 2 if _SINCE_2 & content.keys() else 1
 
 
 def _digest(document: dict[str, Any]) -> str:

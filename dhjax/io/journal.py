@@ -17,14 +17,21 @@ class Journal:
     """Rows of text, of which a later one replaces an earlier with the same `identity` columns.
 
     Each ends in a checksum, so that none which a spreadsheet has rounded is taken for a result.
-    Without a path, the rows are only kept in memory.
+    Without a path, the rows are only kept in memory. A file may lack the `added` columns, as those
+    of an earlier release do; they are then blank.
     """
 
-    def __init__(self, path: Path | None, columns: Sequence[str], identity: Sequence[str]) -> None:
+    def __init__(
+        self,
+        path: Path | None,
+        columns: Sequence[str],
+        identity: Sequence[str],
+        added: Sequence[str] = (),
+    ) -> None:
         self.path, self.columns, self._identity = path, list(columns), identity
         self.rows: dict[tuple[str, ...], Row] = {}
         if path and path.is_file():
-            self._read(path)
+            self._read(path, added)
 
     def cells(self, values: Mapping[str, Any]) -> Row:
         """Return values as the file holds them, each on one line."""
@@ -44,33 +51,34 @@ class Journal:
     def writing(self, order: Sequence[tuple[str, ...]]) -> Iterator[Any]:
         """Yield a function that adds a row. At the end, put the rows that `order` names last."""
         self._rewrite()
-        with self.path.open("ab", buffering=0) if self.path else contextlib.nullcontext() as file:
-
-            def add(row: Row) -> None:
-                self.rows[self.key(row)] = row
-                if file:
-                    file.write(self.text([row], header=False).encode())
-
-            yield add
+        yield self._add
         self.rows |= {key: self.rows.pop(key) for key in order}
         self._rewrite()
+
+    def _add(self, row: Row) -> None:
+        self.rows[self.key(row)] = row
+        if self.path:
+            atomic.append_text(self.path, self.text([row], header=False))
 
     def _rewrite(self) -> None:
         if self.path:
             atomic.write_text(self.path, self.text(list(self.rows.values())))
 
-    def _read(self, path: Path) -> None:
+    def _read(self, path: Path, added: Sequence[str]) -> None:
         lines = path.read_bytes().decode("utf-8-sig", "replace").split("\n")
-        header, table = ",".join([*self.columns, "checksum"]), lines[1:]
-        if not (lines[0].rstrip() == header if table else header.startswith(lines[0])):
+        columns = [x for x in self.columns if x not in added or x in lines[0].split(",")]
+        header, table = ",".join([*columns, "checksum"]), lines[1:]
+        whole = ",".join([*self.columns, "checksum"])
+        is_cut = not table and any(x.startswith(lines[0]) for x in (header, whole))
+        if not (is_cut or lines[0].rstrip() == header):
             raise ValueError(
                 f"{path} holds something else than these results, or another program has saved "
                 "it; choose another name"
             )
         for number, line in enumerate(table, 2):
             *cells, checksum = next(csv.reader([line.replace("\r", "")])) or [""]
-            if len(cells) == len(self.columns) and checksum == _checksum(cells):
-                row = dict(zip(self.columns, cells, strict=True))
+            if len(cells) == len(columns) and checksum == _checksum(cells):
+                row = dict.fromkeys(added, "") | dict(zip(columns, cells, strict=True))
                 self.rows[self.key(row)] = row
             # What follows the last line break may have been cut off, and is then done again.
             elif line.strip() and number < len(lines):

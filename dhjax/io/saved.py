@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from dhjax.calibration.batch.fits import Fits
+from dhjax.calibration.batch.fits import Fits, placeholder
 from dhjax.calibration.fit import Fit
 from dhjax.calibration.minimise import Status
 from dhjax.calibration.objective import OTHER_QUOTES, Objective, penalties
 from dhjax.core import atomic
 from dhjax.io import envelope
 from dhjax.io.tables.sheets import require_size
+from dhjax.market.account import Account
 from dhjax.market.origin import Origin, keyed
-from dhjax.market.quotes import Quotes
+from dhjax.market.quotes import Quotes, spread_columns
 from dhjax.models.catalogue import MODELS, PARTS, describe, named_fields
 from dhjax.models.rolled import Rolled
 from dhjax.numerics.ranges import is_traced
@@ -40,6 +41,8 @@ def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
     if isinstance(model_or_fit, Fits) and model_or_fit.sources:
         labelled = zip(model_or_fit.labels, model_or_fit, strict=True)
         content = {"model": name, "batch": [_label(x) | _content(fit) for x, fit in labelled]}
+    elif isinstance(model_or_fit, Fits) and not len(model_or_fit):
+        content = {"model": name, "batch": [], "placeholder": _content(placeholder(model_or_fit))}
     else:
         content = _content(model_or_fit)
     text = envelope.wrap(content)
@@ -79,9 +82,11 @@ def _content(fit: Any) -> dict[str, Any]:
             if name != "smoothness" or x is not None
         }
     if fit.quotes is not None:
-        content["quotes"] = field_values(fit.quotes)
+        content["quotes"] = field_values(fit.quotes) | spread_columns(fit.quotes)
         if origin := fit.quotes.origin:
             content["origin"] = origin.summary() | {"labels": fit.quotes.labels}
+            if origin.account == Account():
+                del content["origin"]["account"]
     return _encoded(content)
 
 
@@ -158,6 +163,8 @@ def _parameters(cls: type, saved: dict[str, Any], checked: bool = True) -> dict[
 
 
 def _restored(content: dict[str, Any]) -> Any:
+    if content.get("batch") == []:
+        return Fits.of([_restored(content["placeholder"])])[:0]
     if "batch" in content:
         return Fits.of(
             [*map(_restored, content["batch"])], [*map(_restored_label, content["batch"])]
@@ -205,7 +212,9 @@ def _objective(model: Any, saved: dict[str, Any] | None) -> Objective | None:
 
 
 def _quotes(content: dict[str, Any]) -> Quotes:
-    quotes = Quotes(**_fields(Quotes, content["quotes"]))
+    fields = dict(content["quotes"])
+    sides = {x: _numbers(x, fields.pop(x)) for x in ("bid_vol", "ask_vol") if x in fields}
+    quotes = Quotes(**_fields(Quotes, fields), **sides)
     if (saved := content.get("origin")) is None:
         return quotes
     origin = Origin(
@@ -215,6 +224,17 @@ def _quotes(content: dict[str, Any]) -> Quotes:
         assumptions=_texts("assumptions", saved["assumptions"]),
         dropped={reason: _numbers(reason, n, int) for reason, n in saved["dropped"].items()},
         warnings=_texts("warnings", saved["warnings"]),
+        account=_account(saved["account"]) if "account" in saved else Account(),
         labels=keyed(saved["labels"], quotes.maturity, quotes.strike),
     )
     return dataclasses.replace(quotes, origin=origin)
+
+
+def _account(saved: dict[str, Any]) -> Account:
+    rows, columns = saved["rows_left_out"], saved["columns_left_out"]
+    reasons = _texts("columns_left_out", [*columns.values()])
+    return Account(
+        rows=_numbers("rows", saved["rows"], int),
+        rows_left_out={why: tuple(_numbers(why, x, int).tolist()) for why, x in rows.items()},
+        columns_left_out=dict(zip(columns, reasons, strict=True)),
+    )

@@ -14,13 +14,17 @@ _SLACK = 0.001
 def arbitrage_warnings(
     quotes: Quotes, bid_vol: np.ndarray | None = None, ask_vol: np.ndarray | None = None
 ) -> list[str]:
-    """Describe the butterfly and calendar arbitrage that remains after crossing the spreads."""
+    """Describe the butterfly and calendar arbitrage that remains after crossing the spreads.
+
+    The bids and asks are by default the quotes' own.
+    """
+    if bid_vol is None:
+        bid_vol, ask_vol = quotes.bid_vol, quotes.ask_vol
     k = np.log(quotes.strike / quotes.forward)
     order = np.lexsort((k, quotes.maturity))
     k, maturity = k[order], quotes.maturity[order]
     low, high = (
-        np.maximum(quotes.implied_vol + slack if side is None else side, 1e-8)[order]
-        * np.sqrt(maturity)
+        np.maximum(_filled(side, quotes.implied_vol + slack), 1e-8)[order] * np.sqrt(maturity)
         for side, slack in ((bid_vol, -_SLACK), (ask_vol, _SLACK))
     )
     found = {
@@ -34,6 +38,10 @@ def arbitrage_warnings(
         for kind, where in found.items()
         if where.any()
     ]
+
+
+def _filled(side: np.ndarray | None, otherwise: np.ndarray) -> np.ndarray:
+    return otherwise if side is None else np.where(np.isnan(side), otherwise, side)
 
 
 def _not_convex(

@@ -28,11 +28,14 @@ class Origin:
 
     def lines(self) -> list[str]:
         """Describe the reading, but for its warnings, a line a point."""
-        points = [*self.assumptions, *self.account.lines()]
-        if self.dropped:
-            points.append(f"Quotes left out: {count_by_reason(self.dropped)}")
+        points = [*self.assumptions, *self.left_out()]
         day = f", dated {self.date}" if self.date else ""
         return [f"Read from {self.source}{day}", *(f"  {point}" for point in points)]
+
+    def left_out(self) -> list[str]:
+        """Describe the rows, columns and quotes that were left out, a line a point."""
+        quotes = [f"Quotes left out: {count_by_reason(self.dropped)}"] if self.dropped else []
+        return [*self.account.lines(), *quotes]
 
     def summary(self) -> dict[str, Any]:
         """Return every field but the labels, as JSON can hold it."""
@@ -43,6 +46,14 @@ class Origin:
             "assumptions": list(self.assumptions),
             "dropped": dict(self.dropped),
             "warnings": list(self.warnings),
+            "account": {
+                "rows": self.account.rows,
+                "rows_left_out": {
+                    reason: [*map(int, lines)]
+                    for reason, lines in self.account.rows_left_out.items()
+                },
+                "columns_left_out": dict(self.account.columns_left_out),
+            },
         }
 
     def labels_at(self, maturity: np.ndarray, strike: np.ndarray) -> dict[str, list[str]]:

@@ -60,7 +60,8 @@ class Quotes:
             self._attach_spreads(copied)
 
     def _attach_spreads(self, copied: Spreads | None) -> None:
-        quoted, sides = (self.maturity, self.strike, self.implied_vol), [self.bid_vol, self.ask_vol]
+        quoted = self.maturity, self.strike, self.implied_vol
+        sides: list[Any] = [self.bid_vol, self.ask_vol]
         vars(self).update(bid_vol=None, ask_vol=None)
         if is_traced(sides):
             return
@@ -141,3 +142,28 @@ def quote_columns(quotes: Quotes) -> dict[str, Any]:
 def spread_columns(quotes: Quotes) -> dict[str, Any]:
     """Return `bid_vol` and `ask_vol` by name, or nothing if the quotes have none."""
     return {} if quotes.bid_vol is None else {"bid_vol": quotes.bid_vol, "ask_vol": quotes.ask_vol}
+
+
+def spread_widths(quotes: Quotes) -> np.ndarray:
+    """Return each quote's ask less its bid, or NaN if it lacks either."""
+    if quotes.bid_vol is None or quotes.ask_vol is None:
+        return np.full(len(quotes), np.nan)
+    return quotes.ask_vol - quotes.bid_vol
+
+
+def is_inside(quotes: Quotes, errors: Any) -> np.ndarray:
+    """Return 1 where a quote's vol plus its error is within its bid and ask, and 0 where not.
+
+    A quote that lacks a bid or an ask is NaN. An error of NaN is outside.
+    """
+    if quotes.bid_vol is None or quotes.ask_vol is None:
+        return np.full(np.shape(errors), np.nan)
+    vols = np.asarray(quotes.implied_vol) + np.asarray(errors)
+    within_both = (quotes.bid_vol <= vols) & (vols <= quotes.ask_vol)
+    return np.where(np.isnan(spread_widths(quotes)), np.nan, within_both)
+
+
+def share_inside(quotes: Quotes, errors: Any, among: Any = slice(None)) -> float | None:
+    """Return the mean of `is_inside` over the quotes `among` that have a bid and an ask, if any."""
+    verdicts = is_inside(quotes, errors)[among]
+    return None if np.isnan(verdicts).all() else float(np.nanmean(verdicts))

@@ -4,7 +4,7 @@ import numpy as np
 from rich.table import Table
 
 from dhjax.calibration.compare import Comparison
-from dhjax.calibration.fit import BASIS_POINT, parameter_rows
+from dhjax.calibration.fit import BASIS_POINT, parameter_rows, percent
 from dhjax.report import layout
 from dhjax.report.tables import Columns, number, text_table
 
@@ -14,6 +14,7 @@ _SCORES = {
     "left_out_rmse": "Left out: root mean square",
     "left_out_mae": "Left out: mean absolute",
 }
+_SHARES = {"inside": "Inside the bid and ask", "left_out_inside": "Left out: inside"}
 
 
 def score_table(found: Comparison) -> Table:
@@ -22,6 +23,7 @@ def score_table(found: Comparison) -> Table:
         [label, *(number(x / BASIS_POINT, ".1f") for x in figures[name])]
         for name, label in _SCORES.items()
     ]
+    rows += [[label, *map(percent, figures[x])] for x, label in _SHARES.items() if x in figures]
     rows.append(["Parameters fitted", *map(str, figures["fitted"])])
     rows.append(["Time once compiled, ms", *(f"{1e3 * x:,.0f}" for x in found.seconds)])
     title = (

@@ -1,6 +1,7 @@
 """How a surface is arranged for the eye: its expiries in order, and its quotes across a smile."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -58,11 +59,16 @@ def fit_names(fits: list[Fit]) -> list[str]:
 
 
 def expiries(quotes: Quotes) -> list[Expiry]:
-    tenors, strike, found = quotes.labels.get("tenor"), np.asarray(quotes.strike), []
-    for rows in groups(quotes.maturity):
+    """Name each expiry by its tenor, or else its date, or else the time left."""
+    labels, strike, found = quotes.labels, np.asarray(quotes.strike), []
+    names, each = labels.get("tenor") or labels.get("expiry"), groups(quotes.maturity)
+    counts = Counter(names[rows[0]] for rows in each) if names else Counter()
+    for rows in each:
         years = float(quotes.maturity[rows[0]])
-        days = f"{years * 365:.1f}".removesuffix(".0")
-        label = tenors[rows[0]][:12] if tenors else f"{days}d" if years < 1 else f"{years:.2f}y"
+        days = f"{years * 365:.1f}".removesuffix(".0") + "d"
+        label = names[rows[0]][:12] if names else days if years < 1 else f"{years:.2f}y"
+        if names and counts[names[rows[0]]] > 1:  # as for the morning and the evening of one day
+            label += f" ({days})"
         found.append(Expiry(label, years, rows[np.argsort(strike[rows], kind="stable")]))
     return found
 

@@ -7,12 +7,12 @@ from importlib import resources
 from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from dhjax.calibration.fit import BASIS_POINT, Fit, outcome_lines, parameter_rows
+from dhjax.calibration.fit import BASIS_POINT, Fit, outcome_lines, parameter_rows, percent
 from dhjax.core import atomic
 from dhjax.market.quotes import Quotes
 from dhjax.models.capabilities import LaplaceTransform
 from dhjax.report import layout
-from dhjax.report.plots.fits import plot_errors, plot_smiles, plot_term_structure
+from dhjax.report.plots.fits import plot_errors, plot_smiles, plot_spreads, plot_term_structure
 from dhjax.report.plots.swaps import plot_swaps
 
 if TYPE_CHECKING:
@@ -38,6 +38,13 @@ def write_report(fits: layout.Fits, path: str | os.PathLike[str]) -> None:
         if not fit.failed
     ]
     _add(body, "p", f"Root mean square vol error: {', '.join(scores)}")
+    shares = [
+        f"{percent(share)} under {name}"
+        for fit, name in zip(listed, names, strict=True)
+        if not fit.failed and (share := fit.inside) is not None
+    ]
+    if shares:
+        _add(body, "p", f"Quotes inside their bid and ask: {', '.join(shares)}")
     _warnings(body, origin.warnings if origin else ())
 
     _add(body, "h2", "Parameters")
@@ -48,6 +55,12 @@ def write_report(fits: layout.Fits, path: str | os.PathLike[str]) -> None:
     drawn = [fit for fit in listed if not fit.failed]
     about = "Implied vols at each expiry. The lines join each model's vols at the quoted strikes."
     _picture(body, "Smiles", about, plot_smiles(drawn))
+    if listed[0].inside is not None:
+        about = (
+            "Model less market vol at each expiry. The grey band runs from each quote's bid to its "
+            "ask, so a model that leaves it is below the bid or above the ask."
+        )
+        _picture(body, "Errors against the spread", about, plot_spreads(drawn))
     about = "Red is a model above the market. A cell shows the mean of its quotes; grey has none."
     _picture(body, "Errors", about, plot_errors(drawn))
     about = "The level of each smile, interpolated to the forward, and the error over the smile."

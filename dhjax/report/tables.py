@@ -7,8 +7,8 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from dhjax.calibration.fit import BASIS_POINT, Fit
-from dhjax.market.quotes import Quotes
+from dhjax.calibration.fit import BASIS_POINT, Fit, percent
+from dhjax.market.quotes import Quotes, share_inside, spread_widths
 from dhjax.report import layout
 
 Columns = dict[str, np.ndarray]
@@ -63,9 +63,21 @@ def quotes_by_expiry(quotes: Quotes) -> Table:
 def errors_by_expiry(fit: Fit, quotes: Quotes) -> Table:
     """Summarise a fit's errors, a row an expiry."""
     rows = []
-    for maturity in quotes.expiries.maturity[:, 0]:
-        errors = fit.errors[quotes.maturity == maturity] / BASIS_POINT
+    for expiry in layout.expiries(quotes):
+        errors = fit.errors[expiry.quotes] / BASIS_POINT
         figures = errors.mean(), np.abs(errors).mean(), errors[np.abs(errors).argmax()]
-        rows.append([f"{maturity:.4f}", str(len(errors)), *(number(x, ".1f") for x in figures)])
-    headings = ["Maturity", "Quotes", "Mean", "Mean absolute", "Worst"]
+        start = [expiry.label, f"{expiry.maturity:.4f}", str(len(errors))]
+        rows.append([*start, *(number(x, ".1f") for x in figures)])
+        if quotes.bid_vol is not None:
+            rows[-1] += _against_spreads(fit, quotes, expiry.quotes)
+    headings = ["Expiry", "Maturity", "Quotes", "Mean", "Mean absolute", "Worst"]
+    headings += [] if quotes.bid_vol is None else ["Spread", "Inside"]
     return text_table("Model less market vol, bp", headings, rows)
+
+
+def _against_spreads(fit: Fit, quotes: Quotes, among: np.ndarray) -> list[str]:
+    """Return the median spread of some of the quotes, and the share of them inside."""
+    if (share := share_inside(quotes, fit.errors, among)) is None:
+        return ["n/a", "n/a"]
+    widths = spread_widths(quotes)[among]
+    return [f"{np.nanmedian(widths) / BASIS_POINT:.1f}", percent(share)]

@@ -182,3 +182,17 @@ def test_a_year_of_eurusd():
         singles = [dh.calibrate(type(fits.model), quotes).rmse for quotes in surfaces.values()]
         assert_allclose(fits.rmse, singles, rtol=0, atol=1e-8)
     assert (delayed.rmse <= plain.rmse + 1e-15).all()
+
+
+def test_a_choice_of_no_fits_is_an_empty_batch():
+    fits = dh.calibrate_many(dh.Heston, dict(zip("ab", SURFACES, strict=False)))
+    table = fits.to_frame()
+    for none in (fits[fits.failed], fits[0:0], fits[[]], fits[~table.converged], fits[:0][:]):
+        assert (type(none), len(none), list(none), none.labels) == (dh.Fits, 0, [], [])
+        assert (none.model.v0.shape, none.warnings, none.reason) == ((0,), (), [])
+        assert str(none) == "Heston fits to 0 surfaces: 0 converged, 0 failed"
+        assert (len(none.to_frame()), list(none.to_frame())) == (0, list(table))
+    with pytest.raises(KeyError, match="there are none"):
+        none["a"]
+    with pytest.raises(ValueError, match="no fits to draw"):
+        dh.plot_history(none)

@@ -12,8 +12,19 @@ import pytest
 
 import dhjax as dh
 from dhjax.io.results import csv_text
+from dhjax.market.account import Account
 from dhjax.models.catalogue import MODELS
-from tests.support import BUNDLED, EVERY_MODEL, GARCH, GARCH_FAMILY, HESTON, PAPER, changed
+from tests.support import (
+    BATES,
+    BUNDLED,
+    EVERY_MODEL,
+    GARCH,
+    GARCH_FAMILY,
+    HESTON,
+    PAPER,
+    STEPPED,
+    changed,
+)
 
 # Files of every released format version. They are never regenerated.
 RELEASED = Path(__file__).parent / "released"
@@ -93,6 +104,60 @@ def test_version_2_opens_whole(path):
     assert (len(first.errors), len(second.errors), fits.errors.shape) == (10, 15, (2, 15))
     dh.save(fits, path)
     assert json.loads(path.read_text()) == json.loads((RELEASED / "v2_fits.json").read_text())
+
+
+def test_version_3_opens_whole(path):
+    fit = dh.load(RELEASED / "v3_fit.json")
+    quotes, account = fit.quotes, fit.quotes.origin.account
+    np.testing.assert_array_equal(quotes.bid_vol[:3], [0, np.nan, quotes.implied_vol[2] - 0.002])
+    np.testing.assert_array_equal(quotes.ask_vol, quotes.implied_vol + 0.002)
+    assert fit.inside == (1 + np.sum(np.abs(fit.errors[2:]) < 0.002)) / 14
+    assert (account.rows, account.rows_left_out) == (17, {"with no value": (4, 18)})
+    assert account.columns_left_out == {"Trader": "not a heading of quotes"}
+    assert quotes.labels["expiry"][::5] == ["2011-10-30", "2011-11-30", "2011-12-30"]
+    none = dh.load(RELEASED / "v3_no_fits.json")
+    assert (len(none), type(none.model), none.held) == (0, dh.Heston, ("kappa",))
+    for name, each in (("v3_fit.json", fit), ("v3_no_fits.json", none)):
+        dh.save(each, path)
+        assert json.loads(path.read_text()) == json.loads((RELEASED / name).read_text())
+
+
+def test_a_file_has_the_oldest_version_that_holds_it(path):
+    def version(each):
+        dh.save(each, path)
+        return json.loads(path.read_text())["version"]
+
+    old = dh.load(RELEASED / "v1_fit.json")
+    quoted = changed(old, quotes=changed(old.quotes, bid_vol=0.1, ask_vol=0.3))
+    origin = changed(old.quotes.origin, account=Account(rows=3))
+    counted = changed(old, quotes=changed(old.quotes, origin=origin))
+    batches = dh.Fits.of([old, old]), dh.Fits.of([old, quoted])
+    assert [*map(version, (old, quoted, counted, *batches))] == [1, 3, 3, 2, 3]
+    first, second = dh.load(path)
+    assert (first.quotes.bid_vol, set(second.quotes.ask_vol)) == (None, {0.3})
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"bid_vol": [0.0', '"bid_vol": [0.9', r"bid_vol\[0\] must not be above"),
+        ('"bid_vol": [0.0,', '"bid_vol": [', "an entry for each of 15 quotes"),
+        ("[4, 18]", '[4, "x"]', "holds 'x' in place of a int"),
+    ],
+)
+def test_damaged_spreads_and_accounts_are_refused(path, old, new, message):
+    path.write_text(unsealed((RELEASED / "v3_fit.json").read_text()).replace(old, new))
+    with pytest.raises(ValueError, match=f"is damaged: .*{message}"):
+        dh.load(path)
+
+
+def test_an_empty_batch_of_any_model_comes_back(path):
+    one = dh.load(RELEASED / "v1_fit.json")
+    for model in (BATES, STEPPED):
+        none = dh.Fits.of([changed(one, model=model, bound_sides={})])[:0]
+        dh.save(none, path)
+        assert bits(dh.load(path)) == bits(none)
+        assert list(dh.load(path).to_frame())[:2] == ["v0", "kappa"]
 
 
 def test_each_released_kind_of_model_opens_whole():

@@ -7,8 +7,12 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from rich.text import Text
 
 import dhjax as dh
+from dhjax.market.origin import keyed
+from dhjax.report import tables
+from dhjax.report.plots.fits import plot_spreads
 from tests.support import BUNDLED, PAPER, changed
 
 
@@ -95,3 +99,44 @@ def test_the_report_is_self_contained_and_users_text_stays_text(fits, tmp_path):
     assert "ATM is the delta-neutral straddle [atm]" in page.text
     pictures = [base64.b64decode(x.removeprefix("data:image/png;base64,")) for x in page.links]
     assert [picture[:4] for picture in pictures] == [b"\x89PNG"] * 4
+
+
+@pytest.fixture(scope="module")
+def listed(fits):
+    """A fit to two listed days, the second with two expiries, and 50 bp each side of the mids."""
+    maturity, vols = np.repeat([30, 197.7, 198], 2) / 365, np.full(6, 0.2)
+    strike = np.tile([0.9, 1.1], 3)
+    days = ["2025-10-31"] * 2 + ["2026-04-17"] * 4
+    origin = dh.Origin(source="chain.csv", labels=keyed({"expiry": days}, maturity, strike))
+    sides = {"bid_vol": vols - 0.005, "ask_vol": vols + 0.005, "origin": origin}
+    quotes = dh.Quotes(maturity=maturity, strike=strike, implied_vol=vols, forward=1, **sides)
+    return changed(fits[1], quotes=quotes, errors=np.array([10, -20, 30, 60, -70, 80]) / 1e4)
+
+
+def test_listed_expiries_are_named_by_their_dates(listed):
+    names = ["2025-10-31", "2026-04-17 (197.7d)", "2026-04-17 (198d)"]
+    assert [panel.get_title() for panel in dh.plot_smiles(listed).axes] == names
+    assert texts(dh.plot_errors(listed).axes[0].get_yticklabels()) == names
+    assert list(tables.quotes_by_expiry(listed.quotes).columns[0].cells) == [*map(Text, names)]
+    table = tables.errors_by_expiry(listed, listed.quotes)
+    columns = {x.header: [cell.plain for cell in x.cells] for x in table.columns}
+    assert columns["Expiry"] == names
+    assert (columns["Spread"], columns["Inside"]) == (["100.0"] * 3, ["100%", "50%", "0%"])
+
+
+def test_errors_are_drawn_against_the_spread(fits, listed, tmp_path):
+    figure = plot_spreads(listed)
+    band, (line,) = figure.axes[1].collections[0], figure.axes[1].lines
+    assert_allclose(np.abs(band.get_paths()[0].vertices[:, 1]), 50)
+    assert_allclose(line.get_ydata(), [30, 60])
+    assert texts(figure.legends[0].texts) == ["Bid to ask", "Heston: 50% inside"]
+    bars = dh.plot_smiles(listed).axes[0].collections[0].get_segments()
+    assert_allclose(bars[0], [[0.9, 19.5], [0.9, 20.5]])
+    with pytest.raises(ValueError, match="no bids and asks"):
+        plot_spreads(fits)
+
+    dh.write_report(listed, tmp_path / "fit.html")
+    page = Page(tmp_path / "fit.html")
+    assert "Quotes inside their bid and ask: 50% under Heston" in page.text
+    assert "from 2025-10-31 to 2026-04-17" in page.text
+    assert ("Errors against the spread" in page.text, len(page.links)) == (True, 5)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from dhjax.calibration.fit import BASIS_POINT, Fit, on_host, summary_row
+from dhjax.calibration.minimise import Status
 from dhjax.calibration.objective import Objective
 from dhjax.market.quotes import Quotes
 from dhjax.numerics.ranges import is_traced
@@ -34,7 +35,8 @@ class Fits(Fit):
     """A `Fit` whose every array has a leading axis, with an entry a surface.
 
     `errors` and `other_errors` are padded with NaN. `fits[key]` is one surface's own `Fit`, by its
-    label or its place; where labels are integers, by label alone. A slice or a mask gives `Fits`.
+    label or its place; where labels are integers, by label alone. A slice or a mask gives `Fits`,
+    which may be empty.
     """
 
     sources: tuple[Source, ...] | None = aside(default=None)
@@ -59,6 +61,18 @@ class Fits(Fit):
     def labels(self) -> list[Any]:
         """The keys of the surfaces, if they came as a dict, and else their places."""
         return [x.label for x in self.sources] if self.sources else list(range(len(self)))
+
+    @property
+    def inside(self) -> np.ndarray | None:  # type: ignore[override]
+        """Each fit's share of quotes within their bid and ask, or None if no surface has those.
+
+        It is NaN for a surface that has none, or that failed.
+        """
+        quoted = [x.quotes is not None and x.quotes.bid_vol is not None for x in self.sources or ()]
+        if not any(quoted):
+            return None
+        shares = [self.at(place).inside if has else None for place, has in enumerate(quoted)]
+        return None if set(shares) == {None} else np.array(shares, float)
 
     @property
     def reason(self) -> list[str]:  # type: ignore[override]
@@ -90,6 +104,8 @@ class Fits(Fit):
         """Return a row a surface, by its label: the parameters, the errors and the outcome."""
         import pandas
 
+        if not len(self):
+            return pandas.DataFrame([summary_row(placeholder(self))]).iloc[:0]
         return pandas.DataFrame(map(summary_row, self), index=pandas.Index(self.labels))
 
     def __len__(self) -> int:
@@ -100,14 +116,20 @@ class Fits(Fit):
 
     def __getitem__(self, key: Any) -> Any:
         labels = self.labels
-        if isinstance(key, slice | list | np.ndarray | jax.Array):
+        if isinstance(key, slice | list) or getattr(key, "ndim", 0) > 0:
             places = np.arange(len(self))[key]
+            if not places.size:
+                none = jax.tree.map(lambda x: x[:0], self)
+                return dataclasses.replace(
+                    none, errors=np.zeros((0, 0)), other_errors={}, sources=()
+                )
             return self.of([*map(self.at, places)], [labels[place] for place in places])
         numbered = labels != [*range(len(self))] and any(isinstance(x, _WHOLE) for x in labels)
         if isinstance(key, _WHOLE) and not numbered:
             return self.at(key)
         if key not in labels:
-            raise KeyError(f"no fit has the label {key!r}; the first has {labels[0]!r}")
+            example = f"the first has {labels[0]!r}" if labels else "there are none"
+            raise KeyError(f"no fit has the label {key!r}; {example}")
         return self.at(labels.index(key))
 
     def at(self, place: Any) -> Fit:
@@ -123,6 +145,8 @@ class Fits(Fit):
             return repr(self)
         good = ~np.asarray(self.failed)
         figures = self.parameters | {"rmse, bp": self.rmse / BASIS_POINT}
+        if (inside := self.inside) is not None:
+            figures["inside, %"] = 100 * inside
         lines = [
             f"{type(self.model).__name__} fits to {len(self)} surfaces: "
             f"{np.sum(self.converged)} converged, {np.sum(~good)} failed"
@@ -130,9 +154,20 @@ class Fits(Fit):
         if good.any():
             lines.append(f"  {'':<15}{'lowest':>12}{'median':>12}{'highest':>12}")
             for name, values in figures.items():
-                spread = np.percentile(np.asarray(values)[good], [0, 50, 100])
+                known = np.asarray(values)[good & ~np.isnan(values)]
+                spread = np.percentile(known, [0, 50, 100]) if known.size else [np.nan] * 3
                 lines.append(f"  {name:<15}" + "".join(f"{x:>12.4g}" for x in spread))
         return "\n".join([*lines, *(f"Warning: {doubt}" for doubt in self.warnings)])
+
+
+def placeholder(fits: Fits) -> Fit:
+    """Return a failed fit of the same model and holds, which gives an empty batch its shape."""
+
+    def blank(x: Any) -> Any:
+        return on_host(np.full(x.shape[1:], np.nan if x.dtype.kind == "f" else 0, x.dtype))
+
+    fields = jax.tree.map(blank, _arrays(fits)) | {"status": int(Status.NO_START)}
+    return Fit(**fields, held=fits.held, data_warnings=())
 
 
 def _with_source(fit: Fit, source: Source) -> Fit:

@@ -1,58 +1,70 @@
 """Pictures of fits against their quotes. Each takes a `Fit`, or a list of fits to one surface."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dhjax.calibration.fit import BASIS_POINT
+from dhjax.calibration.fit import BASIS_POINT, percent
+from dhjax.market.quotes import Quotes, share_inside
 from dhjax.report import layout
 from dhjax.report.plots.canvas import MARKET, caption, colour, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_SMILES, _MOST_ROW_LABELS = 48, 60
+_MOST_SMILES, _MOST_ROW_LABELS, _MOST_IN_A_LEGEND_ROW = 48, 60, 4
 # The second line is dashed, since it often lies on the first.
 _LINES = ("-", "--", "-.", ":")
+_SPREAD = {"color": "#c4c4c4", "label": "Bid to ask", "zorder": 1}
 
 
 def plot_smiles(fits: layout.Fits) -> "Figure":
     """Draw the market's and each model's vols, a panel an expiry: by delta for FX, else by strike.
+
+    A grey bar runs from a quote's bid to its ask, if it has them.
 
     >>> figure = dh.plot_smiles(dh.calibrate(dh.Heston, dh.example_quotes()))
     >>> len(figure.axes)
     14
     """
     listed, quotes = layout.fits_and_quotes(fits)
-    every, pillars = layout.expiries(quotes), layout.by_pillar(quotes)
-    shown = [every[n] for n in _spread(len(every), _MOST_SMILES)]
-    # Of four columns and five, take whichever leaves fewer gaps.
-    columns = min(len(shown), min(4, 5, key=lambda count: -len(shown) % count))
-    rows = -(-len(shown) // columns)
-    figure, axes = panels(rows, columns, 0.9 + (1.75 * rows if rows > 1 else 3))
-    x = pillars.column if pillars else np.asarray(quotes.strike)
     market = np.asarray(quotes.implied_vol)
-    for panel, expiry in zip(axes, shown, strict=False):
-        at = expiry.quotes
-        size, lone = (4 if len(at) < 30 else 2), "x" if len(at) == 1 else ""
-        panel.plot(x[at], 100 * market[at], "o", color=MARKET, markersize=size, label="Market")
+
+    def draw(panel: Any, x: np.ndarray, at: np.ndarray) -> None:
+        size = 4 if len(at) < 30 else 2
+        panel.plot(x, 100 * market[at], "o", color=MARKET, markersize=size, label="Market")
+        if quotes.bid_vol is not None and quotes.ask_vol is not None:
+            panel.vlines(x, 100 * quotes.bid_vol[at], 100 * quotes.ask_vol[at], **_SPREAD)
         for n, (fit, name) in enumerate(zip(listed, layout.fit_names(listed), strict=True)):
-            vols = 100 * (market + np.asarray(fit.errors))[at]
-            panel.plot(x[at], vols, marker=lone, label=name, **_line(n))
-        caption(panel, expiry.label)
-        if pillars:
-            ticks = _spread(len(pillars.labels), 5 if len(pillars.labels) % 2 else 4)
-            panel.set_xticks(ticks, [pillars.labels[n] for n in ticks])
-        else:
-            panel.locator_params(axis="x", nbins=4)
-    for spare in axes[len(shown) :]:
-        spare.remove()
-    some = f" ({len(shown)} of {len(every)} expiries)" if len(shown) < len(every) else ""
-    figure.supxlabel(("Delta" if pillars else "Strike") + some, fontsize=10)
-    figure.supylabel("Implied vol, %", fontsize=10)
-    handles = axes[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside upper center", ncols=len(listed) + 1, frameon=False)
-    return figure
+            _curve(panel, x, 100 * (market + np.asarray(fit.errors))[at], name, n)
+
+    return _by_expiry(quotes, draw, "Implied vol, %")
+
+
+def plot_spreads(fits: layout.Fits) -> "Figure":
+    """Draw each model's errors over a band from the bid to the ask, a panel an expiry.
+
+    The quotes must have `bid_vol` and `ask_vol`. The legend gives each model's share inside them.
+    """
+    listed, quotes = layout.fits_and_quotes(fits)
+    if listed[0].inside is None:
+        raise ValueError("these quotes have no bids and asks; give Quotes a bid_vol and an ask_vol")
+    market = np.asarray(quotes.implied_vol)
+    bid, ask = ((side - market) / BASIS_POINT for side in (quotes.bid_vol, quotes.ask_vol))
+    names = [
+        f"{name}: {percent(share_inside(quotes, fit.errors) or 0.0)} inside"
+        for fit, name in zip(listed, layout.fit_names(listed), strict=True)
+    ]
+
+    def draw(panel: Any, x: np.ndarray, at: np.ndarray) -> None:
+        panel.fill_between(x, bid[at], ask[at], linewidth=0, **_SPREAD)
+        # The band alone would not show a quote whose neighbours have no spread.
+        panel.vlines(x, bid[at], ask[at], _SPREAD["color"], zorder=1)
+        for n, (fit, name) in enumerate(zip(listed, names, strict=True)):
+            _curve(panel, x, np.asarray(fit.errors)[at] / BASIS_POINT, name, n)
+
+    return _by_expiry(quotes, draw, "Model less market vol, bp")
 
 
 def plot_errors(fits: layout.Fits) -> "Figure":
@@ -68,7 +80,7 @@ def plot_errors(fits: layout.Fits) -> "Figure":
     sizes = np.abs(np.ma.concatenate(grids).compressed())
     # One wild wing would otherwise wash out every other cell.
     reach = max(float(np.percentile(sizes, 97)), 1.0) if sizes.size else 1.0
-    labelled = _spread(shape[0], _MOST_ROW_LABELS)
+    labelled = _evenly(shape[0], _MOST_ROW_LABELS)
     figure, axes = panels(1, len(listed), 1.6 + 0.21 * len(labelled), sharey=True)
     for panel, grid, name in zip(axes, grids, layout.fit_names(listed), strict=True):
         image = panel.imshow(grid, "RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
@@ -109,11 +121,44 @@ def plot_term_structure(fits: layout.Fits) -> "Figure":
     return figure
 
 
+def _by_expiry(
+    quotes: Quotes, draw: Callable[[Any, np.ndarray, np.ndarray], None], y_label: str
+) -> "Figure":
+    """Call `draw` with each expiry's panel, its quotes' places on the axis, and their indices."""
+    every, pillars = layout.expiries(quotes), layout.by_pillar(quotes)
+    shown = [every[n] for n in _evenly(len(every), _MOST_SMILES)]
+    # Of four columns and five, take whichever leaves fewer gaps.
+    columns = min(len(shown), min(4, 5, key=lambda count: -len(shown) % count))
+    rows = -(-len(shown) // columns)
+    figure, axes = panels(rows, columns, 0.9 + (1.75 * rows if rows > 1 else 3))
+    x = pillars.column if pillars else np.asarray(quotes.strike)
+    for panel, expiry in zip(axes, shown, strict=False):
+        draw(panel, x[expiry.quotes], expiry.quotes)
+        caption(panel, expiry.label)
+        if pillars:
+            ticks = _evenly(len(pillars.labels), 5 if len(pillars.labels) % 2 else 4)
+            panel.set_xticks(ticks, [pillars.labels[n] for n in ticks])
+        else:
+            panel.locator_params(axis="x", nbins=4)
+    for spare in axes[len(shown) :]:
+        spare.remove()
+    some = f" ({len(shown)} of {len(every)} expiries)" if len(shown) < len(every) else ""
+    figure.supxlabel(("Delta" if pillars else "Strike") + some, fontsize=10)
+    figure.supylabel(y_label, fontsize=10)
+    handles = axes[0].get_legend_handles_labels()
+    figure.legend(*handles, loc="outside upper center", ncols=_MOST_IN_A_LEGEND_ROW, frameon=False)
+    return figure
+
+
+def _curve(panel: Any, x: np.ndarray, y: np.ndarray, name: str, index: int) -> None:
+    panel.plot(x, y, marker="x" if len(x) == 1 else "", label=name, **_line(index))
+
+
 def _line(index: int) -> dict[str, Any]:
     return {"color": colour(index), "linestyle": _LINES[index % len(_LINES)], "linewidth": 1.4}
 
 
-def _spread(count: int, most: int) -> list[int]:
+def _evenly(count: int, most: int) -> list[int]:
     """Choose evenly among `count` things, with the first and the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
 

@@ -14,6 +14,11 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
+_SCORES = {
+    "inside": ("Quotes inside their bid and ask, %", 0.01),
+    "rmse": ("Root mean square error, bp", BASIS_POINT),
+}
+
 
 def plot_history(fits: Any) -> "Figure":
     """Draw each parameter that moves, and the error, against the date or the surface's place.
@@ -24,27 +29,32 @@ def plot_history(fits: Any) -> "Figure":
     listed = list(fits) if isinstance(fits, list | tuple) else [fits]
     if not listed or not all(isinstance(each, Fits) for each in listed):
         raise TypeError("expected the result of calibrate_many, or a list of them")
+    if not any(map(len, listed)):
+        raise ValueError("there are no fits to draw")
     return plot_tables(dict(zip(layout.fit_names(listed), map(Fits.to_frame, listed), strict=True)))
 
 
 def plot_tables(tables: dict[str, "pandas.DataFrame"]) -> "Figure":
     """Draw tables like those of `Fits.to_frame`, by their names."""
     moving = {name: _moving(table) for name, table in tables.items()}
-    titles = [*dict.fromkeys(column for columns in moving.values() for column in columns), "rmse"]
+    for name, table in tables.items():
+        moving[name] += ["inside"] if "inside" in table and table.inside.notna().any() else []
+    titles = [*dict.fromkeys(column for columns in moving.values() for column in columns)]
+    titles = [*sorted(titles, key="inside".__eq__), "rmse"]
     dated = all(_is_dated(table.index) for table in tables.values())
     columns = min(len(titles), 3 if len(titles) % 3 == 0 else 2)
     rows = -(-len(titles) // columns)
     figure, axes = panels(rows, columns, 0.7 + 1.8 * rows)
     for panel, title in zip(axes, titles, strict=False):
-        drawn = []
+        drawn, (heading, unit) = [], _SCORES.get(title, (title, 1.0))
         for n, (name, table) in enumerate(tables.items()):
             if title in (*moving[name], "rmse"):
                 table = table.sort_index() if dated else table.reset_index(drop=True)
-                drawn.append(table[title].to_numpy(float) / (BASIS_POINT if title == "rmse" else 1))
+                drawn.append(table[title].to_numpy(float) / unit)
                 style = {"color": colour(n), "linewidth": 0.9, "marker": ".", "markersize": 2}
                 panel.plot(list(table.index), drawn[-1], label=name, **style)
         _scale(panel, np.concatenate(drawn))
-        caption(panel, "Root mean square error, bp" if title == "rmse" else title)
+        caption(panel, heading)
         _label_places(panel, dated)
     for spare in axes[len(titles) :]:
         spare.remove()
