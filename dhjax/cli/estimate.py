@@ -1,5 +1,6 @@
 """The command that goes from a history of prices to swap strikes."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -12,6 +13,7 @@ from dhjax.cli.devices import prefer_cpu
 from dhjax.cli.output import Output, require_picture, require_writable, write_picture
 from dhjax.cli.reading import with_cell_hints
 from dhjax.cli.runtime import configure_jax, progress, tell
+from dhjax.io.corporate_actions import splits_shown
 from dhjax.models.catalogue import describe
 from dhjax.numerics.ranges import NON_NEGATIVE
 from dhjax.report import estimates
@@ -65,6 +67,7 @@ def estimate(
     years = NON_NEGATIVE.check("--maturity", options.numbers("--maturity", maturity or _MATURITIES))
     options.given(rate=rate, dividend=None)
     prices = dh.read_prices(file, **hints)
+    _warn_of_splits(prices)
     found = dh.estimate_model(
         prices,
         rate=rate,
@@ -75,8 +78,8 @@ def estimate(
         observed=observed,
         periods_per_year=periods_per_year,
     )
-    for assumption in prices.attrs["assumptions"]:
-        tell(assumption)
+    for line in (*prices.attrs["assumptions"], *prices.attrs["account"].lines()):
+        tell(line)
     configure_jax(no_cache)
     with progress("Valuing the swaps"):
         columns = estimates.strike_columns(found.model, years)
@@ -90,6 +93,13 @@ def estimate(
     print(f"Prices from {prices.index[0].date()} to {prices.index[-1].date()}.")
     print(estimates.summary(found), end="\n\n")
     Console().print(estimates.parameter_table(found), estimates.strike_table(columns))
+
+
+def _warn_of_splits(prices: Any) -> None:
+    """Name a split that the closes still show, which would pass for a jump."""
+    for day in splits_shown(prices.index.to_numpy(), prices.to_numpy(), prices.attrs["splits"]):
+        problem = f"the closes are not adjusted for the split of {day}, which counts as a return"
+        warnings.warn(f"{problem}; use adjusted closes", dh.DataWarning, stacklevel=2)
 
 
 def _steps(found: dh.Estimation) -> dict[str, Any]:

@@ -12,7 +12,11 @@ from dhjax.cli.options import pairs
 from dhjax.io.hints import CELL_HINTS, Hints
 from dhjax.numerics.ranges import Range
 
-_OPPOSITES = {"day_first": "--month-first", "premium_adjusted": "--no-premium-adjusted"}
+_OPPOSITES = {
+    "day_first": "--month-first",
+    "year_first": "--year-last",
+    "premium_adjusted": "--no-premium-adjusted",
+}
 
 
 def with_hints(

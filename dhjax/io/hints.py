@@ -13,7 +13,7 @@ import numpy as np
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range
 
 # The hints that any table can take.
-CELL_HINTS = ("sheet", "columns", "decimal", "day_first", "symbol")
+CELL_HINTS = ("sheet", "columns", "decimal", "day_first", "year_first", "symbol")
 _UNITS = ("decimal", "percent")
 _RATES = Range(-0.5, 1.0)
 YEARS_PER_UNIT = {
@@ -49,6 +49,7 @@ class Hints:
     columns: Mapping[str, str] | None = _hint("Rename columns, as 'Sigma=vol,Notes=ignore'.", dict)
     decimal: str | None = _hint("The decimal mark.", ("point", "comma"))
     day_first: bool | None = _hint("How to read 01/02/2024.", bool)
+    year_first: bool | None = _hint("How to read 24/01/15.", bool)
     date: str | datetime.date | None = _hint("The quotes' date, with any time; or one of many.")
     expiry: str | datetime.date | None = _hint("The date or tenor of a table of one expiry.")
     strike_scale: float | None = _hint("Multiply the table's strikes, as by 0.001.", POSITIVE)

@@ -7,20 +7,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dhjax.io.corporate_actions import SECOND_CLOSE, corporate_actions
 from dhjax.io.hints import CELL_HINTS, DataWarning, Hints, Notes
 from dhjax.io.tables import dates, numerals
 from dhjax.io.tables.header import Heading, by_spelling, read_table
 from dhjax.io.tables.sheets import Cell, text_of
+from dhjax.io.tables.table import Table
+from dhjax.numerics.flags import require_flag
 
 if TYPE_CHECKING:
     import pandas
 
 _SYNONYMS = {
-    "date": "date datetime observationdate tradedate businessdate timestamp day time",
+    "date": "date dates datetime observationdate tradedate businessdate timestamp day time",
     "close": "adjclose adjustedclose closeadjusted closeadj adjusted adjprice adjustedprice close "
     "closelast closeprice closingprice pxlast settle settlementprice last lastprice price mid "
     "value spot level",
     "symbol": "symbol ticker",
+    "split": "stocksplits stocksplit splitcoefficient splitfactor splitratio splits split",
+    "dividend": "dividends dividendamount divcash cashdividend exdividend dividend",
 }
 _MEANINGS = by_spelling(_SYNONYMS)
 _NO_CLOSE = re.compile(r"(?i)open|high|low|volume|change|return|bid|ask")
@@ -29,9 +34,13 @@ _NO_CLOSE = re.compile(r"(?i)open|high|low|volume|change|return|bid|ask")
 def read_prices(path: Any, *, adjusted: bool = True, **hints: Any) -> "pandas.Series":
     """Read a price history, as a pandas Series by date with the oldest first.
 
-    An adjusted close is preferred, or with `adjusted=False` a plain one. Days with no price are
-    left out, with a warning. The hints are `sheet`, `columns`, `decimal`, `day_first` and
-    `symbol`. The result's `attrs` hold the `assumptions`.
+    An adjusted close is preferred, or with `adjusted=False` a plain one. Rows with no price or no
+    date are left out, with a warning. The hints are `sheet`, `columns`, `decimal`, `day_first`,
+    `year_first` and `symbol`.
+
+    The result's `attrs` hold the `assumptions`, the `account` of rows and columns, whether the
+    close is headed as `adjusted`, and `splits` and `dividends` by ex-date. A table with both closes
+    also gives `adjustment`: by date, the factor by which the adjusted over the plain one steps.
 
     >>> import pandas
     >>> table = pandas.DataFrame({"Date": ["1/13/1999", "1/12/1999"], "Close": [1234.4, 1239.51]})
@@ -40,31 +49,78 @@ def read_prices(path: Any, *, adjusted: bool = True, **hints: Any) -> "pandas.Se
     """
     import pandas
 
-    table = read_table(path, _Vocabulary(adjusted), Hints.of(hints, CELL_HINTS), Notes())
+    given = Hints.of(hints, CELL_HINTS)
+    vocabulary = _Vocabulary(bool(require_flag("adjusted", adjusted)))
+    table = read_table(path, vocabulary, given, Notes(), _headless)
     table = table.of_one("symbol", "prices")
-    prices, (day, clock) = table.numbers("close", gaps=True), table.moments("date")
+    undated = np.array([cell == "" for cell in table.columns["date"].cells])
+    if not undated.all():
+        table = _without(table, undated, "no date")
+    prices, (day, clock) = table.numbers("close", gaps=True), table.moments("date", past=True)
     table.refuse("close", prices <= 0, "is not positive, so it has no log return")
-    if np.isnan(prices).all():
-        raise ValueError(f"{table.source}: {text_of(table.columns['close'].name)} has no values")
-    times = day
-    if len(np.unique(day)) < len(day):
-        times = np.where(np.isnat(clock), day, clock)
+    name = text_of(table.columns["close"].name)
+    if (gaps := np.isnan(prices)).all():
+        raise ValueError(f"{table.source}: {name} has no values")
+    several_a_day = (np.diff(np.sort(day, kind="stable")) == np.timedelta64(0)).any()
+    times = np.where(np.isnat(clock), day, clock) if several_a_day else day
+    order, repeated = _in_order(table, times, prices)
+    events = corporate_actions(table, day, prices, order, _is_adjusted(name))
 
+    table = _without(table, gaps, "no price").without(repeated[~gaps], "the same as another row")
+    for doubt in table.notes.warnings:
+        warnings.warn(doubt, DataWarning, stacklevel=2)
+    index = pandas.DatetimeIndex(times[order].astype("datetime64[ns]"), name="date")
+    history = pandas.Series(prices[order], index, name="close")
+    history.attrs = {
+        "assumptions": tuple(table.notes.assumptions),
+        "account": table.account(),
+        **events,
+    }
+    return history
+
+
+def _without(table: Table, unwanted: np.ndarray, reason: str) -> Table:
+    if unwanted.any():
+        count = f"left out {unwanted.sum()} such of the {len(table)} rows"
+        table.notes.warnings.append(
+            f"{table.place} {table.lines[unwanted.argmax()]}: {reason}; {count}"
+        )
+    return table.without(unwanted, reason)
+
+
+def _in_order(table: Table, times: np.ndarray, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows that have a price, oldest first, and a mask of those that repeat one."""
     order = np.argsort(times, kind="stable")
     order = order[~np.isnan(prices[order])]
     again = times[order][1:] == times[order][:-1]
     for first in np.flatnonzero(again & (np.diff(prices[order]) != 0))[:1]:
         problem = f"{{}} has another price at line {table.lines[order[first]]}"
         raise table.error(order[first + 1], "date", problem)
-    order = order[np.append(True, ~again)]
-    if (gaps := np.isnan(prices)).any():
-        where = f"{table.place} {table.lines[gaps.argmax()]}"
-        message = f"{where}: no price; left out {gaps.sum()} such of the {len(table)} rows"
-        warnings.warn(message, DataWarning, stacklevel=2)
-    index = pandas.DatetimeIndex(times[order].astype("datetime64[ns]"), name="date")
-    history = pandas.Series(prices[order], index, name="close")
-    history.attrs["assumptions"] = tuple(table.notes.assumptions)
-    return history
+    repeated = np.zeros(len(table), bool)
+    repeated[order[1:][again]] = True
+    return order[np.append(True, ~again)], repeated
+
+
+def _is_adjusted(name: Cell) -> bool:
+    return bool(re.search(r"(?i)(?<!un)(?<!non)(?<!no[nt]\W)adj", text_of(name)))
+
+
+def _headless(cells: list[Cell]) -> list[str]:
+    """Name a date and one number. Of more numbers, any could be the close."""
+    kinds = [
+        "date" if dates.is_date(text_of(x)) else "close" if numerals.is_number(x) else ""
+        for x in cells
+        if x != ""
+    ]
+    return kinds if sorted(kinds) == ["close", "date"] and "" not in cells[:2] else []
+
+
+def _with_second_close(names: list[Cell], meanings: list[Heading | None]) -> list[Heading | None]:
+    """Keep the plain close beside an adjusted one, or the reverse."""
+    closes = sorted((x.rank, n) for n, x in enumerate(meanings) if x and x.key == "close")
+    kinds = {n: _is_adjusted(names[n]) for _, n in closes}
+    others = [n for rank, n in closes if kinds[n] != kinds[closes[0][1]] and rank > closes[0][0]]
+    return [Heading(SECOND_CLOSE) if n in others[:1] else x for n, x in enumerate(meanings)]
 
 
 class _Vocabulary:
@@ -72,7 +128,9 @@ class _Vocabulary:
         self.adjusted = adjusted
 
     def meaning(self, name: str) -> Heading | None:
-        word = re.sub(r"\([A-Z]{3}\)$|[\W_]", "", name).lower()
+        word = re.sub(r"^\d\. |\([A-Z]{3}\)$|[\W_]", "", name).lower()
+        if word.endswith("pxlast") and word != "pxlast":  # Bloomberg's field, after a ticker
+            return Heading("close", len(_MEANINGS))
         if (heading := _MEANINGS.get(word)) and "adj" in word and not self.adjusted:
             return heading._replace(rank=heading.rank + len(_MEANINGS))
         return heading
@@ -94,7 +152,7 @@ class _Vocabulary:
         alone = "close" not in found and len(counted) == 1
         if alone and not _NO_CLOSE.search(text_of(names[counted[0]])):
             revised[counted[0]] = Heading("close")
-        return revised
+        return _with_second_close(names, revised)
 
     def lacks(self, keys: Collection[str]) -> list[str]:
         return [key for key in ("date", "close") if key not in keys]

@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import dhjax as dh
-from dhjax.io.tables import dates, numerals
+from dhjax.io.tables import dates, files, numerals
 
 # Each example overwrites the one file, so they can share a fixture.
 seeded = settings(
@@ -139,3 +139,52 @@ def test_the_order_of_day_and_month_is_never_guessed(write, day, month):
 )
 def test_tenors(text, years):
     assert dates.parse_tenor(text) == years
+
+
+@pytest.mark.parametrize(
+    ("text", "iso"),
+    [
+        ("20240308", "2024-03-08T00:00:00"),
+        ("2024/3/8", "2024-03-08T00:00:00"),
+        ("8MAR24", "2024-03-08T00:00:00"),
+        ("Thurs, 7th March 2024", "2024-03-07T00:00:00"),
+        ("2024-03-08 3:45 PM", "2024-03-08T15:45:00"),
+        ("2024-03-08T15:45:10.5Z", "2024-03-08T15:45:10+00:00"),
+        ("08.03.2024 15:45 +0100", "2024-03-08T15:45:00+01:00"),
+        ("Mar 08 2024 @ 21:30 ET", "2024-03-08T21:30:00-05:00"),
+        ("July 9, 2024 at 7:15 pm edt", "2024-07-09T19:15:00-04:00"),
+    ],
+)
+def test_spellings_of_a_moment(text, iso):
+    assert dates.parse_moment(text, day_first=True).isoformat() == iso
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(
+            "Jun-24",
+            "Jun 2024",
+            "15 March",
+            "2024-03",
+            "2024-W10",
+            "15:45:10",
+            "Mon Jan 2024 10:30",
+        ),
+        *("2024-13-01", "01/13/2024", "45-Jan-15", "1 2 2024", "240308", "1,012.20", "1Y 6M 2D"),
+        *("15 Mar 2024 1000", "2024-03-08 15:45 IST", "2024-03-08 15:45 GMT+1", "1710101512345"),
+    ],
+)
+def test_no_part_of_a_date_is_guessed(text):
+    assert dates.parse_moment(text, day_first=True) is None
+
+
+@seeded
+@given(
+    text=st.text("€£¥éÉü\N{NO-BREAK SPACE}\N{EN DASH}\N{MULTIPLICATION SIGN}a1,;\r\n", max_size=12),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]),
+)
+def test_short_text_survives_each_encoding(text, encoding):
+    # A lone pound sign is no UTF-8 in Windows-1252, as the pair in É£ would be.
+    text = f"{text} £"
+    assert files.decode(text.encode(encoding)) == text

@@ -34,7 +34,7 @@ class Body:
         lacks: Callable[[set[str]], list[str]],
         notes: Notes,
     ) -> None:
-        self.rows, self._keys, self._lacks = rows, keys, lacks
+        self.rows, self._keys, self._lacks = [*rows], keys, lacks
         self.left_out: dict[str, tuple[int, ...]] = {}
         # Comparing first cells alone keeps a long table quick.
         starts = {cells[0] for cells in above}
@@ -45,7 +45,7 @@ class Body:
         comments = self._comments(hashed, notes)
         self._leave_out(comments, "a comment")
         self.asides = [cells for line, cells in hashed if line in comments]
-        for line, cells in reversed(self.rows[:]):
+        for line, cells in self.rows[::-1]:
             if not (what := self._footer(cells)):
                 break
             notes.assume(f"Skipped {what} at line {self.rows.pop()[0]}")

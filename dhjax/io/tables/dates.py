@@ -1,30 +1,25 @@
 """Dates, times and tenors as they are spelled in files."""
 
+import contextlib
 import datetime as dt
+import functools
 import re
 import zoneinfo
 from fractions import Fraction
+from typing import Any
 
 from dhjax.io.hints import YEARS_PER_UNIT
+from dhjax.io.tables import numerals
 from dhjax.io.tables.sheets import EPOCH
 
 NEW_YORK = "America/New_York"
-_MONTHS = "january february march april may june july august september october november december"
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
-_CLOCK = re.compile(
-    r"(?:t|,? +(?:at |@ *)?)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? *([ap]m)? *"
-    r"(z|utc|gmt|e[sd]?t|[+-]\d\d(?::?\d\d)?)?$"
-)
-_YEAR_FIRST = re.compile(r"(\d{4})([-/. ]?)(\d\d?)\2(\d\d?)")
+YEARS = range(1701, 2260)
+_ISO = re.compile(r"\d{4}(-\d\d-|\d\d)\d\d([T ]\d\d:?\d\d|$)")
+# A date whose order of day and month is open.
 DAY_AND_MONTH = re.compile(r"(?<![\d./-])(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)")
-_NAMED = [
-    re.compile(pattern.replace("~", r"[-/.,' ]").replace("#", "(?:st|nd|rd|th)?"))
-    for pattern in (
-        r"(?P<day>\d\d?)#~*(?P<month>[a-z]{3,9})~*(?P<year>\d{4}|\d\d)",
-        r"(?P<month>[a-z]{3,9})~*(?P<day>\d\d?)#~+(?P<year>\d{4}|\d\d)",
-        r"(?P<year>\d{4})~*(?P<month>[a-z]{3,9})~*(?P<day>\d\d?)",
-    )
-]
+_ZONES = dict.fromkeys(("ET", "EST", "EDT"), NEW_YORK)
+# dateutil takes what a text lacks from a default, so two defaults show whether it lacks anything.
+_DEFAULTS = (dt.datetime(2000, 1, 1), dt.datetime(2004, 3, 15))
 _TENOR_UNIT = "d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|onths?)?|y(?:rs?|ears?)?"
 _TENOR_PART = rf"(\d{{1,4}}(?:[.,]\d{{1,12}})?) ?({_TENOR_UNIT}) ?"
 _TENOR_UNITS = {unit[0]: Fraction(*share) for unit, share in YEARS_PER_UNIT.items()}
@@ -43,18 +38,18 @@ def parse_tenor(text: str) -> float | None:
     return float(sum(Fraction(n.replace(",", ".")) * _TENOR_UNITS[unit[0]] for n, unit in parts))
 
 
-def parse_moment(text: str, day_first: bool) -> dt.datetime | None:
-    """Read a date with any time and zone, or return None."""
-    if len(text) > 60:
-        return None
-    text = _WEEKDAY.sub("", text.lower())
-    clock = _CLOCK.search(text)
-    try:
-        day = _day(text[: clock.start()] if clock else text, day_first)
-        time = _time(*clock.groups()) if clock else dt.time()
-        return dt.datetime.combine(day, time) if day else None
-    except ValueError:
-        return None
+def parse_moment(text: str, day_first: bool, *, year_first: bool = False) -> dt.datetime | None:
+    """Read a whole date with any time and zone, or return None.
+
+    The flags give the order of a date such as 01/02/03. Two-digit years run from 1969 to 2068.
+    """
+    moment = None
+    if _ISO.match(text):
+        with contextlib.suppress(ValueError):
+            moment = dt.datetime.fromisoformat(text).replace(microsecond=0)
+    if moment is None and len(text) <= 60 and not numerals.is_number(text):
+        moment = _spelled(text.upper().replace("@", " "), day_first, year_first)
+    return moment if moment and moment.year in YEARS else None
 
 
 def parse_count(text: str, epoch: dt.datetime = EPOCH) -> dt.datetime | None:
@@ -75,33 +70,56 @@ def is_date(text: str) -> bool:
 
 
 def has_short_year(text: str) -> bool:
-    """Say whether a date is all numbers, with none that must be the year."""
-    return bool(re.match(r"\d\d?[-/.]\d\d?[-/.]\d\d(?!\d)", text))
+    """Say whether a date has no number that must be the year."""
+    return not re.search(r"(?<![\d+])(?<!:\d\d[-.])(?<! -)\d{4}", text)
 
 
-def _day(text: str, day_first: bool) -> dt.date | None:
-    if (match := _YEAR_FIRST.fullmatch(text)) and (match[2] or len(text) == 8):
-        year, _, month, day = match.groups()
-    elif match := DAY_AND_MONTH.fullmatch(text):
-        month, _, day, year = match.groups()
-        month, day = (day, month) if day_first else (month, day)
-    elif match := next(filter(None, (pattern.fullmatch(text) for pattern in _NAMED)), None):
-        starts = [name.startswith(match["month"]) for name in _MONTHS.split()]
-        year, month, day = match["year"], str(starts.index(True) + 1), match["day"]
-    else:
+def _spelled(text: str, day_first: bool, year_first: bool) -> dt.datetime | None:
+    """Let dateutil read a date, and reject any reading for which it had to guess."""
+    numbers, words = re.findall(r"\d+", text), re.findall("[A-Z]{3,}", text)
+    # dateutil reverses the sign in GMT+1.
+    if (len(numbers) < 3 and not (numbers[1:] and words)) or re.search(
+        r"(GMT|UTC)[+-]0*[1-9]", text
+    ):
         return None
-    full_year = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 69 else 1900)
-    return dt.date(full_year, int(month), int(day)) if 1700 < full_year < 2260 else None
-
-
-def _time(
-    hour: str, minute: str, second: str | None, half: str | None, zone: str | None
-) -> dt.time:
-    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
-    if zone is None:
-        where: dt.tzinfo | None = None
-    elif zone[0] in "+-":
-        where = dt.datetime.strptime(zone.replace(":", "").ljust(5, "0"), "%z").tzinfo
+    named = any(map(_parser().info.month, words))
+    year_first = len(numbers[0]) > 2 or (year_first and not named)
+    order = {"dayfirst": day_first and not year_first, "yearfirst": year_first}
+    try:
+        moment, again = (_parser().parse(text, x, tzinfos=_zone, **order) for x in _DEFAULTS)
+    except (ValueError, ArithmeticError):
+        return None
+    # It swaps numbers that do not fit the order asked for, and takes a stray one for a time.
+    year, month, day = moment.year % 100, moment.month, moment.day
+    if year_first:
+        expected = [year, day] if named else [year, month, day]
     else:
-        where = zoneinfo.ZoneInfo(NEW_YORK) if zone[0] == "e" else dt.UTC
-    return dt.time(hours, int(minute), int(second or 0), tzinfo=where)
+        expected = [day] if named else [day, month, year] if day_first else [month, day, year]
+    written = _ISO.match(text) or [int(x) % 100 for x in numbers[: len(expected)]] == expected
+    ordered = named or year_first or DAY_AND_MONTH.search(text)
+    stray = len(numbers) + named > 3 and not re.search(r"\d(:\d| ?[AP]M)", text)
+    sound = moment == again and written and ordered and not stray
+    return moment.replace(microsecond=0) if sound else None
+
+
+@functools.cache
+def _parser() -> Any:
+    from dateutil import parser
+
+    class Info(parser.parserinfo):
+        def convertyear(self, year: int, century_specified: bool = False) -> int:
+            """Fix the century, which dateutil would move with today's date."""
+            return year if century_specified or year > 99 else year + (2000 if year < 69 else 1900)
+
+        def weekday(self, name: str) -> int | None:
+            return super().weekday(name[:3] if name in ("TUES", "THUR", "THURS") else name)
+
+    return parser.parser(Info())
+
+
+def _zone(name: str | None, offset: int | None) -> dt.tzinfo | None:
+    if offset is not None:
+        return dt.timezone(dt.timedelta(seconds=offset))
+    if name and name not in _ZONES:
+        raise ValueError(f"{name} may be any of several zones")
+    return zoneinfo.ZoneInfo(_ZONES[name]) if name else None

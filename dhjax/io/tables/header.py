@@ -3,14 +3,15 @@
 import itertools
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from dhjax.io.hints import Hints, MissingHint, Notes, give, option
-from dhjax.io.tables import numerals
+from dhjax.io.tables import limits, numerals
 from dhjax.io.tables.body import Body, is_hashed
-from dhjax.io.tables.sheets import Cell, Row, Sheet, file_sheets, frame_sheet, text_of
+from dhjax.io.tables.files import file_sheets
+from dhjax.io.tables.sheets import Cell, Row, Sheet, frame_sheet, text_of
 from dhjax.io.tables.table import NO_HEADING, ON_REQUEST, Column, Table
 
 _HEADER_SEARCH_ROWS = 50
@@ -67,8 +68,17 @@ class _Header(NamedTuple):
         return {heading.key for heading in self.meant.values()}
 
 
-def read_table(source: Any, vocabulary: Vocabulary, hints: Hints, notes: Notes) -> Table:
-    """Read the first table, in a file or a pandas object, that has the columns it needs."""
+def read_table(
+    source: Any,
+    vocabulary: Vocabulary,
+    hints: Hints,
+    notes: Notes,
+    headless: Callable[[list[Cell]], list[str]] = lambda cells: [],
+) -> Table:
+    """Read the first table, in a file or a pandas object, that has the columns it needs.
+
+    If the first row can be data with no header above it, `headless` names its columns.
+    """
     if isinstance(source, str | os.PathLike):
         label, sheets = str(source), file_sheets(Path(source))
     elif hasattr(source, "iloc"):
@@ -80,18 +90,20 @@ def read_table(source: Any, vocabulary: Vocabulary, hints: Hints, notes: Notes) 
         sheets = [sheet for sheet in sheets if sheet.name.lower() == str(hints.sheet).lower()]
         if not sheets:
             raise ValueError(f"{label} has no sheet {hints.sheet!r}; it has {names}")
-    reader = _HeaderReader(vocabulary, hints)
+    reader = _HeaderReader(vocabulary, hints, headless)
     header = reader.choose(label, sheets)
     reader.require_renamed(label, header)
     if header.sheet.name and len(sheets) > 1:
         notes.assume(f"Only the sheet {header.sheet.name!r} holds a table", "sheet")
+    if not header.end:
+        notes.assume(f"With no header, the columns are {' and '.join(map(text_of, header.names))}")
     return _table(label, header, reader, notes)
 
 
 def _table(label: str, header: _Header, reader: "_HeaderReader", notes: Notes) -> Table:
     sheet, rows = header.sheet, list(header.sheet.rows())
     top = list(itertools.islice(_uncommented(rows), header.end))
-    start = rows.index(top[-1]) + 1
+    start = rows.index(top[-1]) + 1 if top else 0
     under = rows[start:]
     keys = [
         x.key if x and not x.key.startswith((_IGNORE, OTHER)) else None for x in header.meanings
@@ -103,6 +115,7 @@ def _table(label: str, header: _Header, reader: "_HeaderReader", notes: Notes) -
     if header.remarks:
         asides.append(top[-1][1])
         body.left_out["remarks under the headings"] = (top[-1][0],)
+    limits.require_shape(label, len(body.rows), len(header.names))
     _require_aligned(header, body.rows)
     columns, unknown, unread = _columns(header, body.rows)
     return Table(
@@ -131,8 +144,10 @@ def _uncommented(rows: Iterable[Row]) -> Iterator[Row]:
 
 
 class _HeaderReader:
-    def __init__(self, vocabulary: Vocabulary, hints: Hints) -> None:
-        self.vocabulary, self.hints = vocabulary, hints
+    def __init__(
+        self, vocabulary: Vocabulary, hints: Hints, headless: Callable[[list[Cell]], list[str]]
+    ) -> None:
+        self.vocabulary, self.hints, self.headless = vocabulary, hints, headless
         self.supplied = set() if hints.expiry is None else {"expiry"}
         self.renamed: dict[str, Heading] = {}
         for name, word in (hints.columns or {}).items():
@@ -163,6 +178,8 @@ class _HeaderReader:
             try:
                 top = itertools.islice(_uncommented(sheet.rows()), _HEADER_SEARCH_ROWS + 9)
                 rows = [[*cells] for _, cells in top]
+            except limits.TooLarge:
+                raise
             except ValueError:
                 # Under a wrong separator, a quotation mark can seem never to close.
                 if sheet.name or (sheet is sheets[-1] and not best):
@@ -204,6 +221,9 @@ class _HeaderReader:
             tried += here
             if not all(self.lacks(header) for header in here):
                 break
+        else:
+            if rows and (names := self.headless(rows[0])):
+                tried.append(_Header(sheet, 0, 0, [*names], [*map(self.meaning, names)]))
         return [max(tried, key=self._merit)] if tried else []
 
     def _header(self, sheet: Sheet, rows: list[list[Cell]], first: int, end: int) -> _Header:
@@ -268,27 +288,40 @@ def _require_aligned(header: _Header, rows: list[Row]) -> None:
     """Refuse what would shift values into the wrong columns, as an unquoted decimal comma does."""
     pairs = zip(header.names, header.meanings, strict=True)
     width = max(index for index, pair in enumerate(pairs) if pair != ("", None)) + 1
+    place, separator, before = header.sheet.place, header.sheet.separator, 0
     for line, cells in rows:
         if len(cells) > width and any(cell != "" for cell in cells[width:]):
-            raise ValueError(f"{header.sheet.place} {line}: more cells than the header's {width}")
+            raise ValueError(f"{place} {line}: more cells than the header's {width}")
+        if line > before + 1 and separator:
+            inner = [x.split(separator) for cell in cells for x in str(cell).split("\n")[1:]]
+            if any(len(x) >= width and any(map(numerals.is_number, x)) for x in inner):
+                raise ValueError(
+                    f"{place} {line - len(inner)}: a quotation mark opens a cell that takes in the "
+                    "rows below it; close or remove the mark"
+                )
+        before = line
 
 
 def _columns(
     header: _Header, rows: list[Row]
 ) -> tuple[dict[str, Column], list[str], dict[str, str]]:
     """Return the columns by key, the unknown headings, and the others' names with the reason."""
+
+    def cells_of(index: int) -> list[Cell]:
+        return [row[index] if index < len(row) else "" for _, row in rows]
+
     candidates: dict[str, list[tuple[Heading, Column]]] = {}
     unknown, unread = [], {}
     for index, (name, heading) in enumerate(zip(header.names, header.meanings, strict=True)):
         if heading is None and name != "":
             unknown.append(text_of(name))
         elif heading is None:
-            if any(index < len(row) and row[index] != "" for _, row in rows):
+            if any(cell != "" for cell in cells_of(index)):
                 unread[f"column {index + 1}"] = NO_HEADING
         elif heading.key == _IGNORE:
             unread[text_of(name)] = ON_REQUEST
         else:
-            cells = [row[index] if index < len(row) else "" for _, row in rows]
+            cells = cells_of(index)
             candidates.setdefault(heading.key, []).append(
                 (heading, Column(name, cells, heading.unit))
             )

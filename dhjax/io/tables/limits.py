@@ -18,3 +18,10 @@ def too_many(where: object, what: str, limit: int) -> TooLarge:
 def require_width(place: str, line: int, width: int) -> None:
     if width > COLUMNS:
         raise too_many(f"{place} {line}", "columns", COLUMNS)
+
+
+def require_shape(source: object, rows: int, columns: int = 1) -> None:
+    sizes = {"rows": (rows, ROWS), "columns": (columns, COLUMNS), "cells": (rows * columns, CELLS)}
+    for what, (size, limit) in sizes.items():
+        if size > limit:
+            raise too_many(source, what, limit)

@@ -9,6 +9,8 @@ import numpy as np
 from dhjax.io.tables.sheets import Cell, Percentage
 
 _MISSING = {"", "-", "--", ".", "n/a", "na", "nan", "null", "none", "#n/a", "#n/a n/a", "nd"}
+# The same as files usually spell them, for a quick look at a whole column.
+GAPS = frozenset({*_MISSING, *map(str.upper, _MISSING), "NaN"})
 _DRESS = re.compile(r"(\()?([+-])?[$€£¥]? ?([+-])?([\d.,][\d.,' eE+-]*?) ?(%|[$€£¥])?(-)?(?(1)\))")
 _OTHER_MARK = {".": ",", ",": "."}
 _DIGITS = {

@@ -1,11 +1,7 @@
 """Columns by meaning, parsed on demand, with errors that point at the line."""
 
-import contextlib
 import datetime as dt
-import functools
 import itertools
-import re
-import zoneinfo
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -13,7 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dhjax.io.hints import Hints, MissingHint, Notes, give, option
-from dhjax.io.tables import dates, numerals
+from dhjax.io.tables import numerals
+from dhjax.io.tables.date_columns import Moments as Moments
+from dhjax.io.tables.date_columns import day_and_clock as day_and_clock
+from dhjax.io.tables.date_columns import read_moments
+from dhjax.io.tables.number_columns import read_numbers
 from dhjax.io.tables.sheets import EPOCH, Cell, Formula, text_of
 from dhjax.market.account import Account
 from dhjax.numerics.ranges import FINITE, Range
@@ -21,10 +21,6 @@ from dhjax.numerics.ranges import FINITE, Range
 # Why a column is left out.
 UNKNOWN, NO_HEADING = "not a known heading", "no heading"
 ON_REQUEST, NOT_NEEDED = "ignored on request", "not needed"
-
-_MARKS = {"point": ".", "comma": ","}
-_NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
-_MAYBE_GROUPED = re.compile(r"^[+-]?[1-9]\d{0,2}\.\d{3}$", re.MULTILINE)
 
 
 class CellError(ValueError):
@@ -39,13 +35,6 @@ class Column(NamedTuple):
     unit: str | None = None  # as its heading states it
     rivals: tuple[str, ...] = ()  # other headings that could mean the same
     tied: bool = False  # with the first of them
-
-
-class Moments(NamedTuple):
-    """Dates as written, and the same with their times in one zone: NaT where there is no time."""
-
-    day: np.ndarray
-    clock: np.ndarray
 
 
 @dataclass
@@ -180,14 +169,14 @@ class Table:
     def mapped(self, key: str, parse: Callable[[Any], Any], what: str) -> np.ndarray:
         """Parse each distinct cell once, into an array of objects. None is an error."""
         cells = self.column(key).cells
-        places: dict[Cell, int] = {}
-        index = [places.setdefault(cell, len(places)) for cell in cells]
+        places = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
+        index = np.fromiter(map(places.__getitem__, cells), int, len(cells))
         values = np.empty(len(places), object)
         for cell, place in places.items():
             values[place] = parse(cell)
             if values[place] is None:
                 problem = "is empty" if cell == "" else f"is '{{}}', not {what}"
-                raise self.error(index.index(place), key, problem)
+                raise self.error(cells.index(cell), key, problem)
         return values[index]
 
     def numbers(
@@ -209,15 +198,8 @@ class Table:
             )
             bare = replace(self, columns=self.columns | {key: column._replace(cells=[*cells])})
             values = numerals.scaled(bare.numbers(key, gaps=gaps), factors)
-        elif (values := self._plain_numbers(key)) is None:
-            mark = self._decimal_mark(key)
-
-            def parse(cell: Cell) -> float | None:
-                missing = gaps and numerals.is_missing(cell)
-                return np.nan if missing else numerals.parse_number(cell, mark)
-
-            what = "a number" if mark == "." else "a number with a decimal comma"
-            values = self.mapped(key, parse, what).astype(float)
+        else:
+            values = read_numbers(self, key, gaps)
         self.refuse(
             key, ~valid.contains(values) & ~(gaps & np.isnan(values)), f"must be in {valid}"
         )
@@ -225,132 +207,20 @@ class Table:
 
     def percent_signs(self, key: str) -> np.ndarray:
         """Mark the cells that `numbers` has already turned from percent into decimals."""
-        return np.array([*map(numerals.has_percent_sign, self.columns[key].cells)])
+        cells = self.columns[key].cells
+        if self.separator and "%" not in "".join(map(str, cells)):
+            return np.zeros(len(cells), bool)
+        return np.array([*map(numerals.has_percent_sign, cells)])
 
     def currency_signs(self, key: str) -> np.ndarray:
         """Return each cell's currency sign, such as $, or else an empty string."""
         return np.array([*map(numerals.currency_sign, self.columns[key].cells)])
 
-    def moments(self, key: str, zone: str = "UTC", *, instants: bool = False) -> Moments:
-        """Parse a column of dates, as `day_and_clock` does."""
-        day_first = self._day_first(key)
+    def moments(
+        self, key: str, zone: str = "UTC", *, instants: bool = False, past: bool = False
+    ) -> Moments:
+        """Parse a column of dates, as `day_and_clock` does.
 
-        def parse(cell: Cell) -> tuple[np.datetime64, np.datetime64] | None:
-            text = text_of(cell)
-            moment = dates.parse_moment(text, day_first)
-            if moment is None and (moment := dates.parse_count(text, self.epoch)):
-                days = f"a spreadsheet's days from {max(self.epoch.year, 1900)}"
-                kind = "Unix time" if moment.tzinfo else days
-                self.notes.assume(f"The column {self.columns[key].name!r} counts {kind}")
-            if dates.has_short_year(text):
-                self.notes.assume("Two-digit years come last, and run from 1969 to 2068")
-            return day_and_clock(moment, zone, instants=instants) if moment else None
-
-        day, clock = zip(*self.mapped(key, parse, "a date"), strict=True)
-        return Moments(np.array(day, "datetime64[D]"), np.array(clock, "datetime64[s]"))
-
-    def _plain_numbers(self, key: str) -> np.ndarray | None:
-        """Take the short way if every cell is a bare number that only a point can explain."""
-        cells = self.column(key).cells
-        with contextlib.suppress(TypeError, ValueError):
-            text = "\n".join(cells)  # type: ignore[arg-type]
-            if self.hints.decimal == "comma" or _NOT_PLAIN.search(text):
-                return None
-            if "." not in text or text.count(".") > len(_MAYBE_GROUPED.findall(text)):
-                return np.array(cells, float)
-        return None
-
-    def _decimal_mark(self, key: str) -> str:
-        if self.hints.decimal:
-            return _MARKS[self.hints.decimal]
-        cells = self.columns[key].cells
-        distinct = dict.fromkeys(cells)
-        shown = numerals.marks_shown(distinct)
-        if len(shown) == 2:
-            first, second = shown.values()
-            raise self.error(cells.index(second), key, f"{{}} and {first} differ in decimal mark")
-        doubtful = [text_of(cell) for cell in distinct if numerals.is_ambiguous(cell)]
-        marks = list(shown or (self._marks_in_all_columns if doubtful else "."))
-        if not doubtful:
-            return marks[0]
-
-        def sizes(group: Any, mark: str) -> list[float]:
-            return [abs(numerals.parse_number(cell, mark) or 0) for cell in group]
-
-        certain = max(sizes(distinct.keys() - set(doubtful), (marks or ["."])[0]), default=0)
-        small = certain < 100 or self.literal
-        if small and len(marks) != 1 and not self._may_group(doubtful):
-            return "."
-        if len(marks) == 1:
-            # Read as thousands, a mistyped mark would dwarf the rest of its column.
-            doubtful = [cell for cell in doubtful if marks[0] not in cell]
-            if not doubtful or not shown or min(sizes(doubtful, marks[0])) < 100 * certain:
-                return marks[0]
-        raise self.error(cells.index(doubtful[0]), key, "{} may be in thousands or not", "decimal")
-
-    def _may_group(self, doubtful: list[str]) -> bool:
-        """Say whether anything hints that the mark in these cells, as in 1.500, parts thousands."""
-        if self.separator == ";" or any("," in cell for cell in doubtful):
-            return True
-        first = [text_of(column.cells[0]) for column in self.columns.values()]
-        dotted = any(re.match(r"\d\d?\.\d\d?\.\d\d", cell) for cell in first)
-        return self.separator != "," and (dotted or all(".000" in cell for cell in doubtful))
-
-    @functools.cached_property
-    def _marks_in_all_columns(self) -> dict[str, Cell]:
-        cells = (cell for column in self.columns.values() for cell in dict.fromkeys(column.cells))
-        return numerals.marks_shown(cells)
-
-    def _day_first(self, key: str) -> bool:
-        if self.hints.day_first is not None:
-            return self.hints.day_first
-        cells = self.columns[key].cells
-        shown, doubtful = _orders_shown(cells)
-        if len(shown) == 2:
-            first, second = shown.values()
-            raise self.error(cells.index(second), key, f"{{}} and {first} differ in their order")
-        if not doubtful:
-            return True in shown
-        if not shown:
-            shown, _ = _orders_shown([x for column in self.columns.values() for x in column.cells])
-        if len(shown) == 1:
-            ((day_first, proof),) = shown.items()
-            first = "day" if day_first else "month"
-            self.notes.assume(f"Dates have the {first} first, as {proof} shows", "day_first")
-            return day_first
-        if re.match(r"\d+\.", doubtful):
-            self.notes.assume("Dates with points have the day first", "day_first")
-            return True
-        problem = f"{{}} may have the day or the month first: give {option('day_first')} as True"
-        error = self.error(cells.index(doubtful), key, f"{problem}, or False (--month-first)")
-        raise MissingHint(str(error), ["day_first"])
-
-
-def day_and_clock(
-    moment: dt.datetime, zone: str, *, instants: bool = False
-) -> tuple[np.datetime64, np.datetime64]:
-    """Split a moment as `Moments` does. A time with no zone is taken to be in `zone`.
-
-    The day is as written, and midnight is how programs write a bare date. With `instants`, a moment
-    that has a zone keeps its time even at midnight, and its day is the one in `zone`.
-    """
-    local = moment.astimezone(zoneinfo.ZoneInfo(zone)) if moment.tzinfo else moment
-    instant = instants and moment.tzinfo is not None
-    day = np.datetime64((local if instant else moment).date(), "D")
-    if moment.time() == dt.time() and not instant:
-        return day, np.datetime64("NaT", "s")
-    return day, np.datetime64(local.replace(tzinfo=None), "s")
-
-
-def _orders_shown(cells: list[Cell]) -> tuple[dict[bool, str], str]:
-    """Return a date that proves each order of day and month, and the first that needs one."""
-    shown: dict[bool, str] = {}
-    doubtful = ""
-    for cell in dict.fromkeys(cells):
-        if isinstance(cell, str) and (match := dates.DAY_AND_MONTH.search(cell)):
-            first, second = int(match[1]), int(match[3])
-            if max(first, second) <= 12:
-                doubtful = doubtful or (cell if first != second else "")
-            elif (first > 12) not in shown and dates.is_date(cell):
-                shown[first > 12] = cell
-    return shown, doubtful
+        With `past`, a two-digit year takes the century that keeps it from the future.
+        """
+        return read_moments(self, key, zone, instants, past)

@@ -1,0 +1,95 @@
+"""A column of numbers, whose decimal mark the whole table may have to settle."""
+
+import contextlib
+import itertools
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dhjax.io.tables import numerals
+from dhjax.io.tables.sheets import Cell, text_of
+
+if TYPE_CHECKING:
+    from dhjax.io.tables.table import Table
+
+_MARKS = {"point": ".", "comma": ","}
+_MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def read_numbers(table: "Table", key: str, gaps: bool) -> np.ndarray:
+    if (values := _plain_numbers(table, key, gaps)) is not None:
+        return values
+    mark = _decimal_mark(table, key)
+
+    def parse(cell: Cell) -> float | None:
+        return np.nan if gaps and numerals.is_missing(cell) else numerals.parse_number(cell, mark)
+
+    what = "a number" if mark == "." else "a number with a decimal comma"
+    return table.mapped(key, parse, what).astype(float)
+
+
+def _plain_numbers(table: "Table", key: str, gaps: bool) -> np.ndarray | None:
+    """Take the short way if every cell is a bare number that only one mark can explain."""
+    cells: list[Any] = table.column(key).cells
+    if not table.separator and all(isinstance(cell, float) for cell in cells):
+        return np.array(cells, float)
+    holes = np.zeros(len(cells), bool)
+    if gaps and not numerals.GAPS.isdisjoint(cells):
+        holes = np.fromiter(map(numerals.GAPS.__contains__, cells), bool, len(cells))
+        cells = list(itertools.compress(cells, (~holes).tolist()))
+    with contextlib.suppress(TypeError, ValueError):
+        text = " ".join(cells)
+        mark = _MARKS.get(table.hints.decimal or "", "," if "," in text else ".")
+        if text.encode().translate(None, f"0123456789{mark}eE+- ".encode()):
+            return None
+        if mark not in text or any(mark in x and not _MAYBE_GROUPED.fullmatch(x) for x in cells):
+            values = np.full(len(holes), np.nan)
+            values[~holes] = np.array(
+                cells if mark == "." else [x.replace(",", ".") for x in cells], float
+            )
+            return values
+    return None
+
+
+def _decimal_mark(table: "Table", key: str) -> str:
+    if table.hints.decimal:
+        return _MARKS[table.hints.decimal]
+    cells = table.columns[key].cells
+    distinct = dict.fromkeys(cells)
+    shown = numerals.marks_shown(distinct)
+    if len(shown) == 2:
+        first, second = shown.values()
+        raise table.error(cells.index(second), key, f"{{}} and {first} differ in decimal mark")
+    doubtful = [text_of(cell) for cell in distinct if numerals.is_ambiguous(cell)]
+    marks = list(shown or (_marks_in_all_columns(table) if doubtful else "."))
+    if not doubtful:
+        return marks[0]
+
+    def sizes(group: Any, mark: str) -> list[float]:
+        return [abs(numerals.parse_number(cell, mark) or 0) for cell in group]
+
+    certain = max(sizes(distinct.keys() - set(doubtful), (marks or ["."])[0]), default=0)
+    small = certain < 100 or table.literal
+    if small and len(marks) != 1 and not _may_group(table, doubtful):
+        return "."
+    if len(marks) == 1:
+        # Read as thousands, a mistyped mark would dwarf the rest of its column.
+        doubtful = [cell for cell in doubtful if marks[0] not in cell]
+        if not doubtful or not shown or min(sizes(doubtful, marks[0])) < 100 * certain:
+            return marks[0]
+    raise table.error(cells.index(doubtful[0]), key, "{} may be in thousands or not", "decimal")
+
+
+def _may_group(table: "Table", doubtful: list[str]) -> bool:
+    """Say whether anything hints that the mark in these cells, as in 1.500, parts thousands."""
+    if table.separator == ";" or any("," in cell for cell in doubtful):
+        return True
+    first = [text_of(column.cells[0]) for column in table.columns.values()]
+    dotted = any(re.match(r"\d\d?\.\d\d?\.\d\d", cell) for cell in first)
+    return table.separator != "," and (dotted or all(".000" in cell for cell in doubtful))
+
+
+def _marks_in_all_columns(table: "Table") -> dict[str, Cell]:
+    cells = (cell for column in table.columns.values() for cell in dict.fromkeys(column.cells))
+    return numerals.marks_shown(cells)
