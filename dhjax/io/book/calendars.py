@@ -1,0 +1,54 @@
+"""The calendar that each swap fixes on."""
+
+from dhjax.io.book.headings import question, warn
+from dhjax.io.book.underlyings import EXCHANGES, Underlying
+from dhjax.io.book.words import folded
+from dhjax.io.tables import numerals
+from dhjax.io.tables.sheets import Cell, text_of
+from dhjax.io.tables.table import Table
+from dhjax.market.calendars import Calendar, as_calendar
+
+
+def stated_calendars(table: Table, is_swap: list[bool]) -> list[Calendar | None]:
+    """Return each swap's calendar from its row, or else from the hints."""
+    hinted = None if table.hints.calendar is None else as_calendar(table.hints.calendar)
+    found: list[Calendar | None] = [None] * len(table)
+    for key in [key for key in ("calendar", "exchange") if key in table]:
+        cells, unknown = table.column(key).cells, []
+        named = {cell: _calendar(cell) for cell in set(cells)}
+        for row, cell in enumerate(cells):
+            if not is_swap[row] or found[row] or numerals.is_missing(cell):
+                continue
+            found[row] = named[cell]
+            if found[row] is None and key == "calendar":
+                problem = "is '{}', not an exchange's code, such as XNYS, or a currency"
+                raise question(table, row, key, problem)
+            if found[row] is None and folded(cell) not in ("otc", "bilateral"):
+                unknown.append(row)
+        warn(table, unknown, key, "is '{}', which has no known calendar")
+    if hinted and (others := sorted({x.name for x in found if x} - {hinted.name})):
+        table.notes.assume(f"Swaps whose rows name {' or '.join(others)} keep it, and not {hinted}")
+    return [(own or hinted) if swap else None for own, swap in zip(found, is_swap, strict=True)]
+
+
+def _calendar(cell: Cell) -> Calendar | None:
+    try:
+        return Calendar(EXCHANGES.get(folded(cell).upper(), text_of(cell)))
+    except ValueError:
+        return None
+
+
+def usual_calendar(
+    table: Table, underlying: Underlying | None, fixings: float | None
+) -> str | None:
+    """Return the calendar for a swap that has none, and report the choice."""
+    if underlying:
+        what = f"Swaps on {underlying.name} fix on the days of {underlying.calendar}"
+        table.notes.assume(what, "calendar")
+        return underlying.calendar
+    if fixings is None:
+        what = (
+            "With no calendar, swaps fix on every weekday to come: about 4% more than trading days"
+        )
+        table.notes.assume(what, "calendar")
+    return None

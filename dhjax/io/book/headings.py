@@ -1,0 +1,163 @@
+"""What a book calls its columns."""
+
+import difflib
+import re
+from collections.abc import Collection
+
+from dhjax.io.book import units
+from dhjax.io.book.words import folded
+from dhjax.io.hints import MissingHint
+from dhjax.io.tables.header import Heading, by_spelling
+from dhjax.io.tables.sheets import Cell, text_of
+from dhjax.io.tables.table import Table
+
+_SYNONYMS = {
+    "name": """name id trade tradeid ref reference traderef tradeno tradenumber dealid deal dealno
+        dealref dealnumber ticket ticketid positionid""",
+    "kind": """kind type product instrument tradetype producttype optiontype opttype putcall
+        callput pc cp right instrumenttype securitytype sectype contracttype swaptype dealtype
+        payoff payofftype subtype productsubtype""",
+    "side": "side direction longshort buysell bs ls ourside boughtsold buyorsell longorshort sign",
+    "strike": "strike strikeprice exerciseprice strikepx strikerate k",
+    "vol_strike": "volstrike volatilitystrike volatilitystrikeprice strikevol kvol",
+    "variance_strike": "variancestrike variancestrikeprice varstrike strikevariance strikevar kvar",
+    "strike_squared": "strikesquared",
+    "start": """start startdate effectivedate firstfixing observationstart observationstartdate
+        obsstart obsstartdate firstfixingdate effective strikedate""",
+    "expiry": """expiry expirydate expiration expirationdate end enddate maturity maturitydate
+        observationend observationenddate obsend obsenddate lastfixing lastfixingdate finalfixing
+        finalvaluationdate exercisedate expdate exp""",
+    "quantity": "quantity qty units numberofunits shares",
+    "lots": """contracts lots numberofcontracts noofcontracts numcontracts numberoflots nooflots
+        numberofoptions noofoptions""",
+    "multiplier": """multiplier contractsize lotsize contractmultiplier mult pointvalue
+        optionentitlement pricemultiplier sharespercontract unitspercontract""",
+    "vega_notional": """veganotional vega veganotionalamount vegaamount notionalvega
+        volatilityamount""",
+    "variance_notional": """variancenotional varnotional varianceunits varunits varianceamount
+        varamount notionalvariance notionalvar""",
+    "size": "size tradesize position pos netposition",
+    "notional": "notional notionalamount nominal amount",
+    "fixings": "fixings expectedn numberoffixings nooffixings expectedfixings expectedobservations",
+    "annualisation": "annualisation annualization annualisationfactor annualizationfactor",
+    "cap": "cap capmultiple capmultiplier capfactor capmult",
+    "cap_level": "caplevel capvol volcap volatilitycap capvolpts capvolpoints",
+    "underlying": """underlying symbol ticker pair underlier underlyer underlyingsymbol
+        underlyingticker underlyingindex underlyingname underlyingasset currencypair ccypair und""",
+    "currency": """currency ccy cur curr crncy notionalcurrency notionalccy vegacurrency vegaccy
+        tradecurrency tradeccy settlementcurrency settlementccy settleccy paymentcurrency
+        paymentccy payccy payoutcurrency payoutccy""",
+    "calendar": "calendar fixingcalendar holidaycalendar holidays",
+    "exchange": "exchange exch mic",
+    "status": "status tradestatus dealstatus state tradestate lifecycle lifecyclestatus",
+}
+_MEANINGS = by_spelling(_SYNONYMS)
+# Every column of these is read. Of the rest, only the likeliest.
+_REPEATABLE = ("kind", "currency", "status")
+_WITH_UNITS = re.compile(r"strike|notional|quantity|lots|size|cap")
+_SIDES = ("long", "short", "buy", "sell", "bought", "sold")
+OTHER = "other"
+
+
+def meaning(name: str) -> Heading | None:
+    """Read a heading, with any units in brackets or around it, as in `Vega USD k`."""
+    outside = re.sub(r"[(\[].*[)\]]", " ", name)
+    words = units.tokens(name)
+    stems = [folded(name), folded(outside)]
+    stems.insert(1, "".join(x for x in words if x not in units.SCALES and not units.currency_of(x)))
+    stems.append("".join(x for x in units.tokens(outside) if not (units.is_unit(x) or x == "in")))
+    stems.append(stems[1].removesuffix("in"))
+    for stem in stems:
+        if heading := _MEANINGS.get(stem):
+            if not _WITH_UNITS.search(heading.key):
+                if stem in (folded(name), folded(outside)):
+                    return heading
+            elif stem == folded(name) and not re.search(r"[%(\[]", name):
+                return heading
+            else:
+                # A plain heading comes first: beside `Vega`, `Vega EUR` is a conversion.
+                return heading._replace(
+                    rank=heading.rank + 50 * (stem != folded(outside)), unit=name
+                )
+    return None
+
+
+def in_context(
+    names: list[Cell], meanings: list[Heading | None], below: list[list[Cell]]
+) -> list[Heading | None]:
+    """Find the side by its cells, and give every other column a key, so that it can be checked."""
+    if lacks({heading.key for heading in meanings if heading}):
+        return meanings
+    found = list(meanings)
+    if not any(heading.key == "side" for heading in found if heading):
+        for index, (heading, cells) in enumerate(zip(found, below, strict=True)):
+            filled = [folded(cell) for cell in cells if cell != ""]
+            is_free = heading is None or heading.key == "size"
+            if is_free and filled and all(word in _SIDES for word in filled):
+                found[index] = Heading("side", unit=OTHER)
+    best: dict[str, tuple[int, int]] = {}
+    for index, heading in enumerate(found):
+        if heading:
+            best[heading.key] = min(best.get(heading.key, (999, 0)), (heading.rank, index))
+    last = max(index for index, name in enumerate(names) if name != "")
+    for index, heading in enumerate(found):
+        if heading is None:
+            found[index] = Heading(f"{OTHER} {index}") if index <= last else None
+        elif heading.key in _REPEATABLE and index != best[heading.key][1]:
+            found[index] = Heading(f"{heading.key} {index}")
+        elif heading.rank > best[heading.key][0]:
+            found[index] = Heading(f"{OTHER} {index}")
+    return found
+
+
+def lacks(keys: Collection[str]) -> list[str]:
+    has = {
+        "type": "kind" in keys,
+        "strike": any("strike" in key for key in keys),
+        "expiry": "expiry" in keys,
+    }
+    return [name for name, found in has.items() if not found]
+
+
+def nearest_meaning(table: Table, name: str) -> str | None:
+    """Return a term that the table lacks, and that a heading is a letter or two away from."""
+    lacking = [word for word, heading in _MEANINGS.items() if heading.key not in table]
+    word = folded(name)
+    if len(word) == 3:
+        near = ["cap"] * ("cap" in lacking and sum(map(str.__eq__, word, "cap")) == 2)
+    else:
+        near = difflib.get_close_matches(
+            word, [x for x in lacking if len(x) < len(word) + 3], 1, 0.85
+        )
+    return _MEANINGS[near[0]].key if near else None
+
+
+def keys_of(table: Table, family: str) -> list[str]:
+    """Return the keys of all the columns with one meaning, the likeliest first."""
+    return sorted((key for key in table.columns if key.split()[0] == family), key=len)
+
+
+def name_of(table: Table, key: str) -> str:
+    return text_of(table.columns[key].name)
+
+
+def renaming(table: Table, key: str, word: str = "ignore") -> str:
+    """Spell the hint that gives a column a meaning, for Python and for the command."""
+    name = name_of(table, key)
+    if not name:
+        return "the column a heading"
+    return f'columns={{"{name}": "{word}"}} (--columns "{name}={word}")'
+
+
+def question(table: Table, row: int, key: str, problem: str, **ways: str) -> MissingHint:
+    """Refuse a cell, and name each meaning that would let it be read, with when it is right."""
+    ways = ways or {"ignore": "To read the book without this column"}
+    answers = [f"{when}, give {renaming(table, key, word)}" for word, when in ways.items()]
+    return MissingHint(". ".join([str(table.error(row, key, problem)), *answers]), ["columns"])
+
+
+def warn(table: Table, rows: list[int], key: str, problem: str) -> None:
+    """Warn once of a doubt about some cells, by the first of them."""
+    if rows:
+        more = f" (and {len(rows) - 1:,} more like it)" * (len(rows) > 1)
+        table.notes.warnings.append(f"{table.error(rows[0], key, problem)}{more}")

@@ -1,0 +1,114 @@
+"""Which rows are the book's: live trades on one underlying, each once."""
+
+import re
+
+import numpy as np
+
+from dhjax.io.book import words
+from dhjax.io.book.headings import OTHER, keys_of, name_of, question, warn
+from dhjax.io.book.terms import STRIKES
+from dhjax.io.book.underlyings import ticker
+from dhjax.io.hints import MissingHint, give
+from dhjax.io.tables import numerals
+from dhjax.io.tables.sheets import text_of
+from dhjax.io.tables.table import Table
+from dhjax.pricing.book.trades import Trade
+
+NOT_LIVE, NO_UNDERLYING = "not a live trade", "no underlying is named"
+_TOTAL = re.compile(r"(?i)\b(sub-?)?totals?\b|^(sum|net|average|mean):?$")
+_PRODUCT = re.compile(r"(?i)\b(var|vol|call|put)")
+# A trade past its expiry stays, since it is worth nothing and may be needed to explain a change.
+_LIVE = re.compile(
+    r"(un)?(confirmed|matched)|live|open|active|booked|verified|validated|affirmed|approved|new"
+    r"|done|dealt|traded|executed|filled|cleared|settled|ok|valid|amended|expired|matured|exercised"
+)
+
+
+def without_subtotals(table: Table) -> Table:
+    """Leave out totals wherever they stand. With no strike and no expiry, they are no trades."""
+    terms = [column.cells for key, column in table.columns.items() if key in (*STRIKES, "expiry")]
+    totals = np.zeros(len(table), bool)
+    for row, cells in enumerate(zip(*terms, strict=True)):
+        if all(numerals.is_missing(cell) or _TOTAL.search(text_of(cell)) for cell in cells):
+            texts = [text for x in table.columns.values() if (text := text_of(x.cells[row]))]
+            kind = words.words_of(table.columns["kind"].cells[row])
+            has_no_type = not kind or _TOTAL.search(kind)
+            totals[row] = bool(has_no_type) and any(map(_TOTAL.search, texts))
+            if len(texts) == 1 and not totals[row]:
+                raise ValueError(
+                    f"{table.place} {table.lines[row]}: {texts[0][:40]!r} is no trade. If it heads "
+                    "the rows under it, put what it says in a column; if not, start it with '# '"
+                )
+    if totals.all():
+        raise ValueError(f"{table.source} has totals but no trades")
+    return table.without(totals, "a row of totals")
+
+
+def check_asides(table: Table) -> None:
+    """Warn of a comment or a footnote that could be a trade, or a term of one."""
+    for text in table.footnotes:
+        is_trade = _PRODUCT.search(text) and len(re.findall(r"\d+", text)) > 3
+        if is_trade or words.exotic(text) or words.not_live(text):
+            table.notes.warnings.append(f"{table.source}: did not act on the remark {text[:80]!r}")
+
+
+def live_rows(table: Table) -> Table:
+    """Leave out the trades that a status, or a column such as `Cancelled`, takes off the book."""
+    dead = np.zeros(len(table), bool)
+    for key in keys_of(table, "status"):
+        unknown = []
+        for row, cell in enumerate(table.column(key).cells):
+            text, word = words.words_of(cell), words.not_live(cell)
+            if word and text == word:
+                dead[row] = True
+            elif word or re.search(r"\b(part|partial|partially|novated|knocked)\b", text):
+                raise question(table, row, key, "is '{}', so the trade may be live or not")
+            elif not (numerals.is_missing(cell) or _LIVE.fullmatch(text)):
+                unknown.append(row)
+        warn(table, unknown, key, "is '{}', which was taken to mean live")
+    for key in keys_of(table, OTHER):
+        heading = re.sub(r"^is | (flag|date|on)$", "", words.words_of(name_of(table, key)))
+        means_live = heading in ("live", "active")
+        if means_live or (heading and heading == words.not_live(heading)):
+            for row, cell in enumerate(table.column(key).cells):
+                if not (words.is_yes(cell) or words.is_nothing(cell)):
+                    raise question(table, row, key, "is '{}', so the trade may be live or not")
+                dead[row] |= cell != "" and words.is_yes(cell) != means_live
+    if dead.all():
+        raise ValueError(f"{table.source} has no live trade")
+    return table.without(dead, NOT_LIVE)
+
+
+def of_one_underlying(table: Table) -> tuple[Table, str]:
+    """Keep the rows of the symbol in the hints, or refuse a mixture. Return its name too."""
+    chosen = ticker(str(table.hints.symbol or ""))
+    if "underlying" not in table:
+        if chosen:
+            table.notes.assume(f"No column names the underlying, so every trade is on {chosen}")
+        return table, chosen
+    names = np.array([ticker(text) for text in table.texts("underlying")])
+    known = sorted(set(names.tolist()))
+    if known == [""]:
+        return table, chosen
+    if (chosen not in known) if chosen else len(known) > 1:
+        listed = ", ".join(name or "no named underlying" for name in known[:12])
+        raise MissingHint(f"{table.source} has trades of {listed}: {give('symbol')}", ["symbol"])
+    chosen = chosen or known[0]
+    table = table.without(names == "", NO_UNDERLYING)
+    return table.without(names[names != ""] != chosen, "another symbol"), chosen
+
+
+def check_ids(table: Table, trades: list[Trade]) -> None:
+    """Refuse a trade that is there twice. Different trades with one id may be legs of one deal."""
+    first: dict[str, int] = {}
+    seen: dict[Trade, int] = {}
+    shared = []
+    for row, trade in enumerate(trades):
+        if (earlier := seen.setdefault(trade, row)) != row:
+            problem = f"{{}} repeats line {table.lines[earlier]}, so the trade would count twice"
+            raise question(table, row, "name", problem, ignore="If they are two trades")
+        if first.setdefault(trade.name, row) != row:
+            shared.append(row)
+    if shared:
+        line = table.lines[first[trades[shared[0]].name]]
+        warn(table, shared, "name", f"{{}} is on line {line} too; both were read as trades")

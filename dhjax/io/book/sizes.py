@@ -1,0 +1,195 @@
+"""How large each trade is: a swap's notional, or an option's units of the underlying."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from dhjax.io.book import units
+from dhjax.io.book.headings import name_of, question, renaming, warn
+from dhjax.io.book.products import Product
+from dhjax.io.book.terms import read_counts
+from dhjax.io.book.underlyings import Underlying
+from dhjax.io.book.units import LOTS, Unit, tidy
+from dhjax.io.hints import MissingHint
+from dhjax.io.tables.sheets import text_of
+from dhjax.io.tables.table import Table
+
+_OWN = ("quantity", "vega_notional", "variance_notional")
+_IN_CELLS = LOTS | {"unit", "units", "shares", "vega"}
+# An option on more of the underlying than this, at its strike, is likelier to be sized in cash.
+_LARGEST_OPTION = 1e9
+_SCALE_IN_PROSE = re.compile(
+    r"\b(thousands|millions|billions)\b|(?<![\d.,])(?<!\d[ '])000s?\b"
+    r"|\b(in|x) ?(1,?000s?|([a-z]{3} )?(k|mm?|mn|mio))\b|[$€£¥] ?(k|mm?|mn)\b"
+)
+
+
+class Size(NamedTuple):
+    """A trade's size, as `Trade` takes it, and where it was found."""
+
+    terms: dict[str, float]
+    long: bool
+    key: str = ""
+    currency: str = ""
+
+
+class _Cell(NamedTuple):
+    value: float
+    unit: Unit
+
+
+def read_sizes(
+    table: Table,
+    products: list[Product],
+    strikes: list[float],
+    underlying: Underlying | None,
+    currencies: list[str],
+) -> list[Size]:
+    """Read each size from its own column or, failing that, from one that any trade may use."""
+    is_swap = np.array([product.kind.endswith("swap") for product in products])
+    found: list[dict[str, _Cell]] = [{} for _ in products]
+    multipliers = read_counts(table, "multiplier", np.ones(len(table), bool))
+    for key in units.SIZES:
+        wanted = np.array([key in _OWN or not any(x.value for x in row.values()) for row in found])
+        if key == "lots":
+            wanted = ~is_swap & (wanted | np.array([x is not None for x in multipliers]))
+        for row, cell in enumerate(zip(*units.amounts(table, key, wanted, _IN_CELLS), strict=True)):
+            if cell[0] == cell[0]:
+                found[row][key] = _Cell(*cell)
+    _require_no_scale_elsewhere(table)
+
+    sizes, in_cash = [], []
+    for row, (product, cells) in enumerate(zip(products, found, strict=True)):
+        # Sheets put 0 in the cells that a trade has no use for.
+        given = {key: cell for key, cell in cells.items() if cell.value}
+        if not given:
+            own = "vega_notional" if is_swap[row] else "quantity"
+            sizes.append(Size({own: 0.0} if cells else {}, product.long is not False))
+            continue
+        if is_swap[row]:
+            key, terms = _swap_size(table, row, given, strikes[row], multipliers[row])
+        else:
+            key, units_held = _option_size(table, row, given, multipliers[row])
+            currency = given[key].unit.currency or (currencies[row] if key == "notional" else "")
+            if underlying and underlying.base:
+                units_held = _in_base(table, units_held, currency, underlying, strikes[row])
+            elif key == "notional":
+                _require_units(table, row, given[key], strikes[row])
+            elif currency:
+                in_cash.append((row, key))
+            terms = {x: cell.value for x, cell in given.items() if x in _OWN}
+            terms["quantity"] = units_held
+        long = _is_long(table, row, key, given[key].value, product)
+        terms = {name: abs(value) for name, value in terms.items()}
+        sizes.append(Size(terms, long, key, given[key].unit.currency))
+    if in_cash:
+        problem = "{} has a currency, but was read as units of the underlying"
+        warn(table, [row for row, _ in in_cash], in_cash[0][1], problem)
+    return sizes
+
+
+def _swap_size(
+    table: Table, row: int, given: dict[str, _Cell], strike: float, multiplier: float | None
+) -> tuple[str, dict[str, float]]:
+    if multiplier not in (None, 1):
+        raise question(table, row, "multiplier", "is {}, but a swap's size is its notional alone")
+    terms = {key: cell.value for key, cell in given.items()}
+    key = next((key for key in terms if key != "quantity"), "quantity")
+    if key == "quantity":
+        problem = "is {}, but a swap needs a vega_notional or a variance_notional"
+        raise question(table, row, key, problem, size="If it holds the swaps' vega notionals too")
+    if terms.get("quantity") == 1:  # one swap
+        del terms["quantity"]
+    if key not in _OWN:
+        table.notes.assume(f"Took {name_of(table, key)!r} as a swap's vega notional", "columns")
+        terms["vega_notional"] = terms.pop(key)
+    if {"vega_notional", "variance_notional"} <= terms.keys() and strike > 0:
+        # A confirmation states both, and rounds the second.
+        implied, stated = terms["vega_notional"] / (2 * strike), terms.pop("variance_notional")
+        if abs(implied - stated) > max(0.5, 1e-4 * abs(implied)):
+            problem = f"is {{}}, but the vega notional over twice the strike is {implied:,.2f}"
+            raise question(table, row, "variance_notional", problem)
+    return key, terms
+
+
+def _option_size(
+    table: Table, row: int, given: dict[str, _Cell], multiplier: float | None
+) -> tuple[str, float]:
+    key = next((key for key in ("quantity", "lots", "size", "notional") if key in given), "")
+    if not key:
+        problem = "is {}, but an option's size is a quantity"
+        raise question(table, row, next(iter(given)), problem, size="If it holds that too")
+    value, unit = given[key]
+    if multiplier is None:
+        if key == "lots" or unit.words & LOTS:
+            problem = "{} counts contracts, and no multiplier says how many units each is on"
+            raise question(table, row, key, problem, **{"quantity (units)": "If each is on one"})
+        return key, value
+    if multiplier < 0:
+        raise table.error(row, "multiplier", "must be positive, got {}")
+    if key == "quantity" and "lots" in given and abs(lots := given["lots"].value) != abs(value):
+        if not np.isclose(abs(lots) * multiplier, abs(value)):
+            raise question(
+                table, row, "lots", "is {}, which times the multiplier is not the quantity"
+            )
+        return key, value
+    if multiplier != 1:
+        if key == "notional" or (unit.words | {name_of(table, key).lower()}) & {"units", "shares"}:
+            problem = "{} may include the multiplier or not"
+            way = f"If it does, give {renaming(table, 'multiplier')}. If not"
+            raise question(table, row, key, problem, lots=way)
+        name, factor = name_of(table, key), name_of(table, "multiplier")
+        table.notes.assume(f"Multiplied each option's {name!r} by its {factor!r}", "columns")
+    return key, tidy(value * multiplier)
+
+
+def _in_base(table: Table, amount: float, currency: str, pair: Underlying, strike: float) -> float:
+    """An FX option exchanges its two amounts at the strike, so either gives the other."""
+    codes = units.codes_of(currency)
+    if pair.currency in codes and pair.base not in codes and strike > 0:
+        what = f"Divided options' amounts in {pair.currency} by their strikes, to give {pair.base}"
+        table.notes.assume(what)
+        return amount / strike
+    return amount
+
+
+def _require_units(table: Table, row: int, cell: _Cell, strike: float) -> None:
+    if cell.unit.currency or abs(cell.value) * strike > _LARGEST_OPTION:
+        problem = (
+            "{} looks like cash, but an option's size is in units of the underlying: divide it by "
+            "the price that it was struck at, or give a currency pair as the symbol"
+        )
+        raise question(table, row, "notional", problem, size="If it is in units already")
+    what = f"Took {name_of(table, 'notional')!r} as an option's units of the underlying, not cash"
+    table.notes.assume(what, "columns")
+
+
+def _is_long(table: Table, row: int, key: str, value: float, product: Product) -> bool:
+    """Take a negative size as short, unless a side says so too, which could mean either."""
+    if value > 0:
+        return product.long is not False
+    if product.long is not None and "side" in table:
+        problem = f"must be positive in a table with a side, got {value:g}"
+        way = f"If the sign alone gives the side, give {renaming(table, 'side')}"
+        raise MissingHint(f"{table.error(row, key, problem)}. {way}", ["columns"])
+    if product.long:
+        raise table.error(row, key, "{} is negative, but the trade's type says long")
+    return False
+
+
+def _require_no_scale_elsewhere(table: Table) -> None:
+    """Refuse a scale above or below the table, which does not say which columns it is for."""
+    keys = [key for key in units.SIZES if key in table.used]
+    stated = [units.heading_unit(table, key) for key in keys]
+    if not keys or any(unit.scale != 1 or "x1" in unit.words for unit in stated):
+        return
+    titles = [" ".join(map(text_of, cells)).strip() for cells in table.title]
+    for text in titles + table.footnotes:
+        if _SCALE_IN_PROSE.search(text.lower()):
+            raise MissingHint(
+                f"{table.source} says {text[:60]!r}, but no heading has a scale. Give it to each "
+                f"column that it is for, as by {renaming(table, keys[0], f'{keys[0]} (k)')}, "
+                "with (mm) for millions, or (x1) for none",
+                ["columns"],
+            )

@@ -1,0 +1,71 @@
+"""Well-known underlyings, with the calendar that each fixes on and the currency that it is in."""
+
+import re
+from typing import NamedTuple
+
+from dhjax.io.book.words import folded
+from dhjax.io.surfaces.currencies import find_pair
+
+
+class Underlying(NamedTuple):
+    name: str
+    calendar: str
+    currency: str  # of its price
+    base: str = ""  # a currency pair's first currency
+
+
+# The Euro Stoxx 50 is published on Eurex's days, which are Xetra's.
+_INDICES = (
+    ("XNYS", "USD", "SPX SPXW GSPC SP500 US500, XSP, SPY, OEX XEO, NDX NDXP NASDAQ100, QQQ"),
+    ("XNYS", "USD", "RUT RUTW RTY RUSSELL2000, IWM, DJI DJIA INDU, DJX, VIX"),
+    ("XETR", "EUR", "SX5E STOXX50E EUROSTOXX50 EUROSTOXX ESTX50, SX7E, DAX GDAXI DAX30 DAX40"),
+    ("XPAR", "EUR", "CAC CAC40 FCHI"),
+    ("XAMS", "EUR", "AEX"),
+    ("XMIL", "EUR", "FTSEMIB"),
+    ("XMAD", "EUR", "IBEX IBEX35"),
+    ("XLON", "GBP", "UKX FTSE FTSE100"),
+    ("XSWX", "CHF", "SMI SSMI"),
+    ("XJPX", "JPY", "NKY N225 NIKKEI NIKKEI225, TPX TOPIX"),
+    ("XHKG", "HKD", "HSI HANGSENG, HSCEI HSCE"),
+    ("XKRX", "KRW", "KOSPI2 KOSPI200 KS200"),
+    ("XASX", "AUD", "AS51 XJO AXJO ASX200"),
+    ("XNSE", "INR", "NIFTY NIFTY50 NSEI"),
+)
+_BY_SPELLING = {
+    spelling: Underlying(spellings.split()[0], calendar, currency)
+    for calendar, currency, indices in _INDICES
+    for spellings in indices.split(",")
+    for spelling in spellings.split()
+}
+# Exchanges whose days are another's, and names that `Calendar` does not take.
+EXCHANGES = {
+    name: calendar
+    for calendar, names in {
+        "XNYS": "CBOE XCBO NYSEARCA ARCA AMEX ISE PHLX NEWYORK",
+        "XNAS": "NASDAQ",
+        "XETR": "XETRA EUREX XEUR FRANKFURT",
+        "XPAR": "EURONEXT PARIS",
+        "XLON": "LONDON",
+        "XJPX": "XTKS XOSE TOKYO",
+    }.items()
+    for name in names.split()
+}
+
+
+def ticker(text: str) -> str:
+    """Drop what a vendor adds to a name: SPX for `SPX Index`, `.SPX` or `^SPX`."""
+    bare = re.sub(r"^[.^$]| +(INDEX|EQUITY|CURNCY)$|=X?$", "", text.upper().strip())
+    return pair if len(bare) < 8 and (pair := find_pair(bare)) else bare
+
+
+def well_known(text: str) -> Underlying | None:
+    name = ticker(text)
+    if name == find_pair(name):
+        return Underlying(name, f"{name[:3]}+{name[3:]}", name[3:], name[:3])
+    return _BY_SPELLING.get(folded(name.removesuffix(" US")).upper())
+
+
+def named_in(text: str) -> set[str]:
+    """Return the well-known underlyings that a text mentions."""
+    parts = [text, find_pair(text) or "", *re.findall(r"[^\W_]+", text)]
+    return {found.name for part in parts if (found := well_known(part))}

@@ -1,0 +1,77 @@
+"""The words of a blotter, and those among them that make a trade something other than plain."""
+
+import functools
+import re
+
+from dhjax.io.tables import numerals
+from dhjax.io.tables.sheets import Cell, text_of
+
+_EXOTIC = re.compile(
+    r"\b(american|amer|bermudan?|asian|averag(e|ing) (price|strike|rate|in|out)|averaging"
+    r"|digitals?|digi|binary|(cash|asset) or nothing|(one|no) ?touch|dnt|barriers?"
+    r"|knock(ed)? ?(in|out)|[rde]?k[io]|kiko|(up|down) (and |& )?(in|out)"
+    r"|corridor|conditional|(up|down) ?var(iance)?|gamma swap|weighted|quanto|compo(site)?"
+    r"|look ?back|cliquet|ratchet|auto ?call(able)?|chooser|compound|rainbow|basket"
+    r"|(best|worst) of|accumulator|tarf|range accrual|floored|timer|swaption|fva"
+    r"|correlation swap|options? on (realised |realized )?(var|variance|vol|volatility))\b"
+)
+_NOT_DAILY = re.compile(r"\b(weekly|monthly|quarterly|fortnightly|hourly|intraday)\b")
+_NOT_LIVE = re.compile(
+    r"\b(cancell?ed|cancel|cxl|cxld|canc|void(ed)?|deleted|rejected|reversed|busted|dead|inactive"
+    r"|terminated|unwound|closed( out)?|torn up|novated (out|away)|superseded|replaced)\b"
+)
+_NO = {"0", "no", "n", "false", "f", "nil", "off", "not applicable"}
+_YES = {"1", "yes", "y", "true", "t", "x"}
+IS_LONG = dict.fromkeys(
+    ("long", "buy", "b", "l", "bought", "bot", "buyer", "purchase", "purchased", "bto", "btc"), True
+) | dict.fromkeys(
+    ("short", "sell", "s", "sold", "sld", "seller", "sale", "write", "written", "sto", "stc"), False
+)
+# What may stand beside a product's name and leave it as it is.
+PLAIN = frozenset(
+    word
+    for words in (
+        "european euro eur eu e vanilla plain standard regular option options opt swap swaps style",
+        "otc listed flex exchange traded index equity fx cash physical physically settled daily",
+        "realised realized to open close",
+    )
+    for word in words.split()
+)
+
+
+@functools.lru_cache(4096)
+def words_of(cell: Cell) -> str:
+    """Return a cell's words in lower case, a space apart: `knock out level` for KnockOut_Level."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text_of(cell))
+    return " ".join(re.findall(r"(?:[^\W_]|&)+", text.lower()))
+
+
+def folded(cell: Cell) -> str:
+    return re.sub(r"[\W_]", "", text_of(cell)).lower()
+
+
+def exotic(cell: Cell) -> str:
+    """Return the word in a cell that names a payoff which a book cannot hold, if there is one."""
+    return match[0] if (match := _EXOTIC.search(words_of(cell))) else ""
+
+
+def not_daily(cell: Cell) -> str:
+    return match[0] if (match := _NOT_DAILY.search(words_of(cell))) else ""
+
+
+def not_live(cell: Cell) -> str:
+    """Return the word in a cell that takes a trade off the book, if there is one."""
+    return match[0] if (match := _NOT_LIVE.search(words_of(cell))) else ""
+
+
+def is_nothing(cell: Cell) -> bool:
+    """Say whether a cell is empty, zero or a no."""
+    return numerals.is_missing(cell) or words_of(cell) in _NO or equals(cell, 0)
+
+
+def is_yes(cell: Cell) -> bool:
+    return text_of(cell).lower() in _YES
+
+
+def equals(cell: Cell, value: float) -> bool:
+    return any(numerals.parse_number(cell, mark) == value for mark in ".,")
