@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import pandas
 
 FOLDS = 5
+_KEPT_BY_A_FIT = "the (fit failed|parameters are not|model's price)|variance strikes are"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -116,7 +117,7 @@ def compare(
     errors, seconds, doubts = np.full((len(listed), len(quotes)), np.nan), [], []
     with warnings.catch_warnings():
         # A fit keeps its own warnings, which are given below with its model's name.
-        warnings.filterwarnings("ignore", "the (fit failed|parameters are not|model's price)")
+        warnings.filterwarnings("ignore", _KEPT_BY_A_FIT)
         # Compilation releases the interpreter, so the programs build side by side.
         with ThreadPoolExecutor(2) as pool:
             fits = tuple(pool.map(in_thread, places))

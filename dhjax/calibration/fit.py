@@ -1,6 +1,7 @@
 """The result of a calibration."""
 
 import dataclasses
+import functools
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 
 from dhjax.calibration.minimise import Status
 from dhjax.calibration.objective import Objective
+from dhjax.calibration.replication_check import replication_warnings
 from dhjax.market.quotes import Quotes, is_inside, quote_columns, share_inside, spread_widths
 from dhjax.models.capabilities import derived_values
 from dhjax.models.search import parameters_of
@@ -90,16 +92,20 @@ class Fit:
         sides = {name: self.bound_sides.get(name, 0) for name in self.parameters}
         return {name: "lower" if side < 0 else "upper" for name, side in sides.items() if side}
 
-    @property
+    @functools.cached_property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the parameters or the error figures."""
         if self.failed:
             return (*self.data_warnings, f"the fit failed: {self.reason}")
+        doubts = self.data_warnings
+        if self.quotes is not None:
+            with jax.enable_x64():  # a loaded fit may be read in any mode
+                doubts += replication_warnings(self.model, self.quotes, self.objective)
         unresolved = np.flatnonzero(np.isnan(self.errors))
         if not unresolved.size:
-            return self.data_warnings
+            return doubts
         return (
-            *self.data_warnings,
+            *doubts,
             f"the model's price for {unresolved.size} of the quotes (first at index "
             f"{unresolved[0]}) implies no vol: their errors are NaN, and rmse and mae are at best "
             "lower bounds",

@@ -9,6 +9,7 @@ from dhjax.io.tables.sheets import require_size
 
 FORMAT, VERSION = "dhjax", 3
 _SINCE_2 = {"objective", "other_errors", "batch"}
+_SINCE_3 = {"quotes": "bid_vol", "origin": "account", "objective": "tail_cost"}
 
 
 def wrap(content: dict[str, Any]) -> str:
@@ -46,8 +47,9 @@ def unwrap(path: Path) -> dict[str, Any]:
 def _version(content: dict[str, Any]) -> int:
     """Return the oldest version that holds all of this, which older releases may then open."""
     if "placeholder" in content or any(
-        "bid_vol" in fit.get("quotes", ()) or "account" in fit.get("origin", ())
+        key in (fit.get(section) or ())
         for fit in content.get("batch", [content])
+        for section, key in _SINCE_3.items()
     ):
         return 3
     return 2 if _SINCE_2 & content.keys() else 1

@@ -79,7 +79,7 @@ def _content(fit: Any) -> dict[str, Any]:
         content["objective"] = fit.objective and {
             name: named_fields(x) if dataclasses.is_dataclass(x) else x
             for name, x in field_values(fit.objective).items()
-            if name != "smoothness" or x is not None
+            if name not in ("smoothness", "tail_cost") or x is not None
         }
     if fit.quotes is not None:
         content["quotes"] = field_values(fit.quotes) | spread_columns(fit.quotes)
@@ -235,6 +235,13 @@ def _account(saved: dict[str, Any]) -> Account:
     reasons = _texts("columns_left_out", [*columns.values()])
     return Account(
         rows=_numbers("rows", saved["rows"], int),
-        rows_left_out={why: tuple(_numbers(why, x, int).tolist()) for why, x in rows.items()},
+        rows_left_out={why: _places(why, x) for why, x in rows.items()},
         columns_left_out=dict(zip(columns, reasons, strict=True)),
     )
+
+
+def _places(reason: str, saved: list[Any]) -> tuple[Any, ...]:
+    """Return line numbers, or for a folder such texts as `monday.csv:14`."""
+    if saved and isinstance(saved[0], str):
+        return _texts(reason, saved)
+    return tuple(_numbers(reason, saved, int).tolist())

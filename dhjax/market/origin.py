@@ -49,7 +49,7 @@ class Origin:
             "account": {
                 "rows": self.account.rows,
                 "rows_left_out": {
-                    reason: [*map(int, lines)]
+                    reason: np.asarray(lines).tolist()
                     for reason, lines in self.account.rows_left_out.items()
                 },
                 "columns_left_out": dict(self.account.columns_left_out),

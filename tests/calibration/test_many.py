@@ -12,7 +12,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 import dhjax as dh
 from dhjax.calibration.batch.buckets import bucket_shapes
 from dhjax.calibration.grid import Shape, layout_of
-from tests.support import HESTON, changed, compilations, market_file, shaken, subset, with_vols
+from tests.support import (
+    BATES,
+    HESTON,
+    changed,
+    compilations,
+    market_file,
+    shaken,
+    subset,
+    with_vols,
+)
 
 QUOTES = dh.example_quotes()
 SURFACES = shaken(QUOTES, 40)
@@ -196,3 +205,22 @@ def test_a_choice_of_no_fits_is_an_empty_batch():
         none["a"]
     with pytest.raises(ValueError, match="no fits to draw"):
         dh.plot_history(none)
+
+
+@pytest.mark.parametrize("name", ["warm_start", "progress"])
+def test_a_word_is_not_a_flag(name):
+    with pytest.raises(ValueError, match=f"{name} must be True or False"):
+        dh.calibrate_many(dh.Heston, SURFACES, **{name: "False"})
+
+
+def test_jumps_far_from_replication_warn_alone_and_in_a_batch():
+    fit = dh.calibrate(dh.Heston, QUOTES)
+    # A crash that halves the price every ten years adds about 0.05 to a variance of 0.03.
+    crashes = changed(BATES, jump_intensity=0.1, jump_mean=-0.7)
+    far = changed(fit, model=crashes, bound_sides={})
+    with jax.enable_x64(False):
+        assert "from the quotes' replication" in far.warnings[0]
+    (warning,) = dh.Fits.of(
+        [changed(far, model=changed(crashes, jump_intensity=0.0)), far]
+    ).warnings
+    assert warning.startswith("1 of 2 fits have warnings; for 1, variance strikes are over")

@@ -129,10 +129,15 @@ def test_a_file_has_the_oldest_version_that_holds_it(path):
 
     old = dh.load(RELEASED / "v1_fit.json")
     quoted = changed(old, quotes=changed(old.quotes, bid_vol=0.1, ask_vol=0.3))
-    origin = changed(old.quotes.origin, account=Account(rows=3))
+    origin = changed(
+        old.quotes.origin, account=Account(rows=3, rows_left_out={"blank": ("a.csv:2",)})
+    )
     counted = changed(old, quotes=changed(old.quotes, origin=origin))
     batches = dh.Fits.of([old, old]), dh.Fits.of([old, quoted])
-    assert [*map(version, (old, quoted, counted, *batches))] == [1, 3, 3, 2, 3]
+    prior = changed(old, objective=changed(old.objective, tail_cost=0.5))
+    assert (version(prior), dh.load(path).objective.tail_cost) == (3, 0.5)
+    assert (version(counted), dh.load(path).quotes.origin) == (3, origin)
+    assert [*map(version, (old, quoted, *batches))] == [1, 3, 2, 3]
     first, second = dh.load(path)
     assert (first.quotes.bid_vol, set(second.quotes.ask_vol)) == (None, {0.3})
 

@@ -1,6 +1,7 @@
 """The result of calibrating many surfaces."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -12,6 +13,7 @@ from dhjax.calibration.fit import BASIS_POINT, Fit, on_host, summary_row
 from dhjax.calibration.minimise import Status
 from dhjax.calibration.objective import Objective
 from dhjax.market.quotes import Quotes
+from dhjax.models.price_jumps import WithJumps
 from dhjax.numerics.ranges import is_traced
 from dhjax.numerics.records import aside, field_values, record
 
@@ -84,7 +86,7 @@ class Fits(Fit):
         """Each fit's parameters that lie on a bound."""
         return [fit.active_bounds for fit in self]
 
-    @property
+    @functools.cached_property
     def warnings(self) -> tuple[str, ...]:
         """How many fits failed, and how many others have warnings, each with the first."""
         sources = self.sources or ()
@@ -92,6 +94,8 @@ class Fits(Fit):
         if sources and all(x.quotes is not None for x in sources):
             counts = [len(x.quotes or ()) for x in sources]
             doubtful = doubtful | (np.isfinite(self.errors).sum(axis=1) < counts)
+        if sources and isinstance(self.model, WithJumps):  # which may be far from replication
+            doubtful = np.array([bool(fit.warnings) for fit in self])
         groups = {"failed": self.failed, "have warnings": doubtful & ~self.failed}
         return tuple(
             f"{which.sum()} of {len(self)} fits {what}; for {self.labels[first]}, "

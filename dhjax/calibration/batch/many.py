@@ -26,6 +26,7 @@ from dhjax.calibration.settings import Settings
 from dhjax.market.quotes import Quotes
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import require_x64
+from dhjax.numerics.flags import require_flag
 
 if TYPE_CHECKING:
     import optax
@@ -72,6 +73,8 @@ def calibrate_many(
     ([True, True], 96)
     """
     require_x64()
+    warm_start = require_flag("warm_start", warm_start)
+    progress = None if progress is None else require_flag("progress", progress)
     batch = Batch(surfaces, {"variance_swaps": variance_swaps, "vix_futures": vix_futures})
     terms = optimizer, fixed, bounds, max_iterations, penalty, smoothness
     fullest = max(batch.quotes, key=len).maturity
