@@ -3,7 +3,7 @@
 import datetime as dt
 import tempfile
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -99,8 +99,43 @@ def measure(name: str, folder: Path) -> list[str]:
     ]
 
 
+def dated_quotes(rows: int) -> pd.DataFrame:
+    """Return one day's vols at 50 expiries, each with its own smile."""
+    days, strike = (x.ravel() for x in np.meshgrid(np.arange(50) * 14 + 30, np.arange(rows // 50)))
+    strike = 80 + strike / 50
+    vol = (0.2 - 0.0005 * (strike - 100) + days / 1e5).round(8)
+    expiry = pd.Timestamp(TODAY) + pd.to_timedelta(days, "D")
+    columns = {"date": pd.Timestamp(TODAY), "expiry": expiry, "strike": strike.round(2)}
+    return pd.DataFrame(columns | {"implied_vol": vol, "forward": 100.5})
+
+
+def long_tables(folder: Path, rows: int = 100_000) -> Iterator[list[str]]:
+    """Compare with the least that a user of pandas would do: read the file and parse its dates."""
+    history, dates = prices(rows / 14_000), ["date", "expiry"]
+    closes = history[["Date", "Close"]].round({"Close": 4})
+    cases = {
+        "Dates and closes": (closes, None, dh.read_prices, ["Date"]),
+        "The same, dated 01/31/2024": (closes, "%m/%d/%Y", dh.read_prices, ["Date"]),
+        "Open, high, low and close": (history, None, dh.read_prices, ["Date"]),
+        "Vols by strike and expiry": (dated_quotes(rows), None, dh.read_quotes, dates),
+        "Option chain": (chain(rows / 16_000), None, CASES["Option chain"][2], ["expiration"]),
+    }
+
+    def with_pandas(path: Path, dated: list[str]) -> list[pd.Series]:
+        table = pd.read_csv(path)
+        return [pd.to_datetime(table[name]) for name in dated]
+
+    for name, (frame, style, read, dated) in cases.items():
+        frame.to_csv(path := folder / "long.csv", index=False, date_format=style)
+        calls = {"ours": partial(read, path), "pandas": partial(with_pandas, path, dated)}
+        times = interleaved(calls, rounds=5)
+        yield [name, *map(duration, times.values()), ratio(times["ours"], times["pandas"])]
+
+
 def main() -> None:
     headings = ["", "Size", "A tenth of it", "Time", "Ten times it", "Growth"]
     headings += ["Times slower than pandas", "Peak memory", "Largest error"]
     with tempfile.TemporaryDirectory() as folder:
         print_table("Reading files", headings, (measure(name, Path(folder)) for name in CASES))
+        headings = ["", "Time", "read_csv and to_datetime", "Times slower than pandas"]
+        print_table("Reading 100,000 rows", headings, long_tables(Path(folder)))

@@ -53,9 +53,8 @@ def read_prices(path: Any, *, adjusted: bool = True, **hints: Any) -> "pandas.Se
     vocabulary = _Vocabulary(bool(require_flag("adjusted", adjusted)))
     table = read_table(path, vocabulary, given, Notes(), _headless)
     table = table.of_one("symbol", "prices")
-    undated = np.array([cell == "" for cell in table.columns["date"].cells])
-    if not undated.all():
-        table = _without(table, undated, "no date")
+    if 0 < (cells := table.columns["date"].cells).count("") < len(table):
+        table = _without(table, np.array([cell == "" for cell in cells]), "no date")
     prices, (day, clock) = table.numbers("close", gaps=True), table.moments("date", past=True)
     table.refuse("close", prices <= 0, "is not positive, so it has no log return")
     name = text_of(table.columns["close"].name)

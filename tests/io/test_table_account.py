@@ -103,3 +103,20 @@ def test_suffixes_and_currency_signs(table):
     assert found.currency_signs("size").tolist() == ["$", "", "", "€", ""]
     with pytest.raises(ValueError, match=r"line 4: size is '\(2m\)', not a number"):
         found.numbers("size", gaps=True, suffixes={"k": 1e3})
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_long_table_keeps_each_row_with_its_line(table, seed):
+    """Odd rows fall anywhere among plain ones, and so also where one block of rows ends."""
+    odd = ["", ",,,", "# remark", HEADER.strip(), "x, put ,{},", "x,put,{}", 'x,put,{},"a\n\nb"']
+    random = np.random.default_rng(seed)
+    rows = ["x,put,{},"] * 1600
+    for place in (510, 511, 512, *random.integers(1600, size=2)):
+        rows[place] = random.choice(odd)
+    lines = 1 + np.cumsum([row.count("\n") + 1 for row in rows])
+    found = table(HEADER + "\n".join(map(str.format, rows, lines)) + "\n" * (seed % 3))
+    expected = [line for row, line in zip(rows, lines, strict=True) if "put" in row]
+    assert found.lines == found.numbers("size").tolist() == expected
+    assert set(found.texts("kind")) == {"put"}
+    account = found.account()
+    assert (account.rows, account.rows_used) == (sum(x not in odd[:2] for x in rows), len(expected))

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Callable, Collection, Sequence
+from typing import Any
 
 from dhjax.io.hints import Notes
 from dhjax.io.tables import dates, numerals
-from dhjax.io.tables.sheets import Cell, Formula, Row, text_of
+from dhjax.io.tables.blocks import Block
+from dhjax.io.tables.sheets import Cell, Formula, text_of
 
 # The space tells a comment from a spreadsheet's error, such as #N/A.
 _COMMENT = ("# ", "```")
+_A_COMMENT, _A_FOOTNOTE = "a comment", "a footnote"
 _SUMMARY = re.compile(r"(?i)(grand |sub-?)?totals?\b.*|(sum|average|mean):?")
 _PROSE = re.compile(r"\W*[^\W\d]{4,}:? +[^\W\d]")
 # The columns in which any text is a fair value.
@@ -19,43 +22,56 @@ def is_hashed(cells: Sequence[Cell]) -> bool:
     return str(cells[0]).startswith(_COMMENT)
 
 
-class Body:
-    """The `rows` that are data, and by reason the lines that are `left_out`.
+def _may_have_comments(cells: list[Any]) -> bool:
+    try:
+        text = "".join(cells)
+    except TypeError:  # some are a workbook's numbers
+        return True
+    return any(mark in text for mark in _COMMENT)
 
-    `asides` has the cells of its comments and footnotes.
+
+class Body:
+    """The rows that are `data`, and by reason the lines that are `left_out`.
+
     `keys` has the meaning of each column, and `lacks` names what a row of some of them still needs.
+    `asides` gets the cells of comments and footnotes.
     """
 
     def __init__(
         self,
-        rows: list[Row],
+        rows: Block,
         above: Collection[tuple[Cell, ...]],
         keys: list[str | None],
         lacks: Callable[[set[str]], list[str]],
         notes: Notes,
     ) -> None:
-        self.rows, self._keys, self._lacks = [*rows], keys, lacks
-        self.left_out: dict[str, tuple[int, ...]] = {}
-        # Comparing first cells alone keeps a long table quick.
-        starts = {cells[0] for cells in above}
-        odd = [row for row in rows if row[1][0] in starts or "# " <= str(row[1][0]) < "#!"]
-        odd += [row for row in (*rows[:1], *rows[-9:]) if str(row[1][0]).startswith("```")]
-        self._leave_out([line for line, x in odd if x in above], "a repeat of the header or title")
-        hashed = [row for row in odd if is_hashed(row[1]) and row[1] not in above]
-        comments = self._comments(hashed, notes)
-        self._leave_out(comments, "a comment")
-        self.asides = [cells for line, cells in hashed if line in comments]
-        for line, cells in self.rows[::-1]:
-            if not (what := self._footer(cells)):
+        self._rows, self._keys, self._lacks = rows, keys, lacks
+        # Looking at first cells alone keeps a long table quick.
+        first, starts = rows.column(0), {cells[0] for cells in above}
+        if _may_have_comments(first):
+            starts |= {cell for cell in first if is_hashed([cell])}
+        odd = (
+            {}
+            if starts.isdisjoint(first)
+            else {n: rows.row(n) for n, x in enumerate(first) if x in starts}
+        )
+        reasons = {
+            n: "a repeat of the header or title" for n, cells in odd.items() if cells in above
+        }
+        hashed = {n: cells for n, cells in odd.items() if n not in reasons and is_hashed(cells)}
+        reasons |= dict.fromkeys(self._comments(hashed, notes), _A_COMMENT)
+        for index in (n for n in reversed(range(len(first))) if n not in reasons):
+            if not (what := self._footer(rows.row(index))):
                 break
-            notes.assume(f"Skipped {what} at line {self.rows.pop()[0]}")
-            self.left_out[what] = (line, *self.left_out.get(what, ()))
-            self.asides += [cells] if what == "a footnote" else []
+            reasons[index] = what
+            notes.assume(f"Skipped {what} at line {rows.lines[index]}")
 
-    def _leave_out(self, lines: Collection[int], reason: str) -> None:
-        if unwanted := set(lines):
-            self.left_out[reason] = tuple(sorted(unwanted))
-            self.rows = [row for row in self.rows if row[0] not in unwanted]
+        self.data, order = rows.without(reasons), sorted(reasons)
+        self.asides = [rows.row(n) for n in order if reasons[n] in (_A_COMMENT, _A_FOOTNOTE)]
+        self.left_out = {
+            reason: tuple(rows.lines[n] for n in order if reasons[n] == reason)
+            for reason in dict.fromkeys(reasons.values())
+        }
 
     def _filled(self, cells: Sequence[Cell]) -> dict[int, str]:
         """Return the key of each column that means something and has a value in this row."""
@@ -66,20 +82,20 @@ class Body:
         texts = [text_of(cells[n]) for n in self._filled(cells) if n]
         return any(numerals.is_number(text) or dates.is_date(text) for text in texts)
 
-    def _comments(self, hashed: list[Row], notes: Notes) -> set[int]:
-        """Return the lines of comments. In a column of names, `# 1` is a name."""
-        lines = {line for line, _ in hashed}
+    def _comments(self, hashed: dict[int, tuple[Cell, ...]], notes: Notes) -> set[int]:
+        """Return which of these rows are comments. In a column of names, `# 1` is a name."""
         if not hashed or self._keys[0] not in _FREE_TEXT:
-            return lines
-        named = [row for row in hashed if self._has_values(row[1])]
-        if any(line not in lines and self._has_values(cells) for line, cells in self.rows):
-            named = [row for row in named if re.match(r"# +\d", text_of(row[1][0]))]
-            for line, _ in named[:1]:
-                notes.warnings.append(
-                    f"line {line} starts with # and a number, so it is read as data and not as a "
-                    "comment; delete it if it is not wanted"
-                )
-        return lines - {line for line, _ in named}
+            return set(hashed)
+        named = [n for n, cells in hashed.items() if self._has_values(cells)]
+        plain = (self._rows.row(n) for n in range(len(self._rows.lines)) if n not in hashed)
+        if any(map(self._has_values, plain)):
+            named = [n for n in named if re.match(r"# +\d", text_of(hashed[n][0]))]
+            notes.warnings += [
+                f"line {self._rows.lines[n]} starts with # and a number, so it is read as data and "
+                "not as a comment; delete it if it is not wanted"
+                for n in named[:1]
+            ]
+        return hashed.keys() - named
 
     def _footer(self, cells: Sequence[Cell]) -> str:
         """Name a closing row that cannot be data."""
@@ -92,4 +108,4 @@ class Body:
         if labels and sums and (misplaced or self._lacks({*others.values()})):
             return "a row of totals"
         first, *rest = texts.values()
-        return "a footnote" if not rest and _PROSE.match(first) and not dates.is_date(first) else ""
+        return _A_FOOTNOTE if not rest and _PROSE.match(first) and not dates.is_date(first) else ""

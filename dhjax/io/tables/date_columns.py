@@ -13,6 +13,7 @@ import numpy as np
 
 from dhjax.io.hints import MissingHint, option
 from dhjax.io.tables import dates
+from dhjax.io.tables.blocks import condensed
 from dhjax.io.tables.sheets import Cell, text_of
 
 if TYPE_CHECKING:
@@ -46,9 +47,10 @@ def day_and_clock(
 
 def read_moments(table: "Table", key: str, zone: str, instants: bool, past: bool) -> Moments:
     cells = table.column(key).cells
-    if found := _iso(cells):
-        return found
-    texts = [text_of(cell) for cell in dict.fromkeys(cells)]
+    fewer, index = condensed(cells)
+    if found := _iso(fewer):
+        return Moments(found.day[index], found.clock[index])
+    texts = [text_of(cell) for cell in dict.fromkeys(fewer)]
     year_first = _year_first(table, key, texts, past)
     day_first = not year_first and _day_first(table, key, texts)
     spelled = functools.partial(dates.parse_moment, day_first=day_first, year_first=year_first)

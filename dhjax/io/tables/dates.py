@@ -48,7 +48,7 @@ def parse_moment(text: str, day_first: bool, *, year_first: bool = False) -> dt.
         with contextlib.suppress(ValueError):
             moment = dt.datetime.fromisoformat(text).replace(microsecond=0)
     if moment is None and len(text) <= 60 and not numerals.is_number(text):
-        moment = _spelled(text.upper().replace("@", " "), day_first, year_first)
+        moment = _spelled(_spaced(text.upper()), day_first, year_first)
     return moment if moment and moment.year in YEARS else None
 
 
@@ -74,6 +74,12 @@ def has_short_year(text: str) -> bool:
     return not re.search(r"(?<![\d+])(?<!:\d\d[-.])(?<! -)\d{4}", text)
 
 
+def _spaced(text: str) -> str:
+    """Part what dateutil would take for one number or word, as in 2024MAR08 and MAR 08,2024."""
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)(?=\W)", r"\1-\2-\3", text)
+    return re.sub(r"@|(?<=\d)(?=[A-Z]{3})|(?<!:\d\d),", " ", text)
+
+
 def _spelled(text: str, day_first: bool, year_first: bool) -> dt.datetime | None:
     """Let dateutil read a date, and reject any reading for which it had to guess."""
     numbers, words = re.findall(r"\d+", text), re.findall("[A-Z]{3,}", text)
@@ -95,7 +101,7 @@ def _spelled(text: str, day_first: bool, year_first: bool) -> dt.datetime | None
         expected = [year, day] if named else [year, month, day]
     else:
         expected = [day] if named else [day, month, year] if day_first else [month, day, year]
-    written = _ISO.match(text) or [int(x) % 100 for x in numbers[: len(expected)]] == expected
+    written = [int(x) % 100 for x in numbers[: len(expected)]] == expected
     ordered = named or year_first or DAY_AND_MONTH.search(text)
     stray = len(numbers) + named > 3 and not re.search(r"\d(:\d| ?[AP]M)", text)
     sound = moment == again and written and ordered and not stray

@@ -1,12 +1,15 @@
 """A file, opened by what it holds, and text as rows of cells."""
 
 import csv
-import functools
+import io
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from dhjax.io.tables import limits, sheets
+from dhjax.io.tables.blocks import BLOCK_ROWS, Block, blocks_of, trimmed
 from dhjax.io.tables.sheets import Row, Sheet, plain, require_size
 
 _SEPARATORS = ",;\t|"
@@ -28,8 +31,8 @@ def file_sheets(path: Path) -> list[Sheet]:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or password-protected workbook; save it as xlsx or CSV")
     lines = _lines(path, decode(data))
-    place = f"{path}, line"
-    return [Sheet("", place, functools.partial(_rows, place, lines, x), x) for x in _SEPARATORS]
+    texts = [_Text(f"{path}, line", lines, separator) for separator in _SEPARATORS]
+    return [Sheet("", x.place, x.rows, x.separator, blocks=x.blocks) for x in texts]
 
 
 def decode(data: bytes) -> str:
@@ -58,25 +61,62 @@ def _lines(path: Path, text: str) -> list[str]:
             f"{path} is JSON, not a table; pass its records as CSV, or as a data frame from "
             "pandas.json_normalize. JSON that dhjax saved opens with dhjax.load"
         )
-    text = text.removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    limits.require_shape(path, text.count("\n") - 1)
-    lines = re.findall(r".*\n|.+", plain(text))
+    limits.require_shape(path, max(map(text.count, "\r\n")) - 1)
+    lines = io.StringIO(plain(text.removesuffix("\x1a")), newline=None).readlines()
     if max(map(len, lines), default=0) > limits.LINE_LENGTH:
         line = next(n for n, x in enumerate(lines, 1) if len(x) > limits.LINE_LENGTH)
         raise limits.too_many(f"{path}, line {line}", "characters", limits.LINE_LENGTH)
     return lines
 
 
-def _rows(place: str, lines: list[str], separator: str) -> Iterator[Row]:
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    try:
-        for cells in reader:
-            if len(cells) > limits.COLUMNS:
-                # A spreadsheet saves a separator for each cell that is only formatted.
-                while cells and not cells[-1]:
-                    cells.pop()
-                limits.require_width(place, reader.line_num, len(cells))
-            if any(row := tuple(map(str.strip, cells))):
-                yield reader.line_num, row
-    except csv.Error as error:
-        raise ValueError(f"{place} {reader.line_num}: {error}") from None
+@dataclass
+class _Text:
+    place: str
+    lines: list[str]
+    separator: str
+
+    def rows(self) -> Iterator[Row]:
+        return (row for row in self._parsed(0, len(self.lines)) if any(row[1]))
+
+    def blocks(self, start: int) -> Iterator[Block]:
+        while start < len(self.lines):
+            end = min(start + BLOCK_ROWS, len(self.lines))
+            if block := self._split(start, end):
+                yield block
+            else:
+                rows = list(self._parsed(start, end))
+                end = rows[-1][0]
+                yield from blocks_of(row for row in rows if any(row[1]))
+            start = end
+
+    def _parsed(self, start: int, end: int) -> Iterator[Row]:
+        """Read up to a line, or past it to the end of a quoted cell."""
+        lines = map(self.lines.__getitem__, range(start, len(self.lines)))
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
+        try:
+            for cells in reader:
+                line, row = start + reader.line_num, tuple(map(str.strip, cells))
+                if len(row) > limits.COLUMNS:
+                    # A spreadsheet saves a separator for each cell that is only formatted.
+                    limits.require_width(self.place, line, len(row := trimmed(row)))
+                yield line, row
+                if line >= end:
+                    return
+        except csv.Error as error:
+            raise ValueError(f"{self.place} {start + reader.line_num}: {error}") from None
+
+    def _split(self, start: int, end: int) -> Block | None:
+        """Take the short way if no line is quoted or empty, and all have as many cells."""
+        text, mark = "".join(self.lines[start:end]), self.separator
+        width, count = self.lines[start].count(mark) + 1, end - start
+        if '"' in text or width > limits.COLUMNS:
+            return None
+        # No text has a null, so one can stand for each line's end.
+        text = text.replace("\n", f"{mark}\0{mark}")
+        cells: list[Any] = text.split(mark)[:-1]
+        if len(cells) != count * (width + 1) or cells[width :: width + 1] != ["\0"] * count:
+            return None
+        if text.split(maxsplit=1) != [text]:
+            cells = [*map(str.strip, cells)]
+        columns = [cells[index :: width + 1] for index in range(width)]
+        return Block([*range(start + 1, end + 1)], columns) if any(map(all, columns)) else None

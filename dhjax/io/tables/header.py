@@ -7,8 +7,11 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from dhjax.io.hints import Hints, MissingHint, Notes, give, option
 from dhjax.io.tables import limits, numerals
+from dhjax.io.tables.blocks import Block, blocks_of, joined, trimmed
 from dhjax.io.tables.body import Body, is_hashed
 from dhjax.io.tables.files import file_sheets
 from dhjax.io.tables.sheets import Cell, Row, Sheet, frame_sheet, text_of
@@ -101,27 +104,32 @@ def read_table(
 
 
 def _table(label: str, header: _Header, reader: "_HeaderReader", notes: Notes) -> Table:
-    sheet, rows = header.sheet, list(header.sheet.rows())
+    sheet = header.sheet
+    rows, passed = itertools.tee(sheet.rows())
     top = list(itertools.islice(_uncommented(rows), header.end))
-    start = rows.index(top[-1]) + 1 if top else 0
-    under = rows[start:]
+    last = top[-1][0] if top else 0
+    comments = [
+        x for _, x in itertools.takewhile(lambda row: row[0] < last, passed) if is_hashed(x)
+    ]
+    del passed  # or it would hold every row
+    under = joined(label, sheet.blocks(last) if sheet.blocks else blocks_of(rows))
     keys = [
         x.key if x and not x.key.startswith((_IGNORE, OTHER)) else None for x in header.meanings
     ]
-    body = Body(under, {cells for _, cells in top}, keys, reader.lacks_of, notes)
-    if not body.rows:
+    body = Body(under, {trimmed(cells) for _, cells in top}, keys, reader.lacks_of, notes)
+    if not body.data.lines:
         raise ValueError(f"{label} has a header but no rows")
-    asides = [cells for _, cells in rows[:start] if is_hashed(cells)] + body.asides
+    asides = comments + body.asides
     if header.remarks:
         asides.append(top[-1][1])
-        body.left_out["remarks under the headings"] = (top[-1][0],)
-    limits.require_shape(label, len(body.rows), len(header.names))
-    _require_aligned(header, body.rows)
-    columns, unknown, unread = _columns(header, body.rows)
+        body.left_out["remarks under the headings"] = (last,)
+    limits.require_shape(label, len(body.data.lines), len(header.names))
+    _require_aligned(header, body.data, last)
+    columns, unknown, unread = _columns(header, body.data)
     return Table(
         source=label,
         place=sheet.place,
-        lines=[line for line, _ in body.rows],
+        lines=body.data.lines,
         columns=columns,
         unknown=unknown,
         title=[[*cells] for _, cells in top[: header.first]],
@@ -130,7 +138,7 @@ def _table(label: str, header: _Header, reader: "_HeaderReader", notes: Notes) -
         left_out=body.left_out,
         unread=unread,
         footnotes=[" ".join(map(text_of, cells)).strip() for cells in asides],
-        rows_found=len(under) + header.remarks,
+        rows_found=len(under.lines) + header.remarks,
         separator=sheet.separator,
         epoch=sheet.epoch,
     )
@@ -284,44 +292,40 @@ def _can_join(upper: list[Cell], lower: list[Cell]) -> bool:
     return _is_words(upper) and _is_words(lower) and not labelled
 
 
-def _require_aligned(header: _Header, rows: list[Row]) -> None:
-    """Refuse what would shift values into the wrong columns, as an unquoted decimal comma does."""
+def _require_aligned(header: _Header, rows: Block, start: int) -> None:
+    """Refuse what would shift values into the wrong columns, or hide rows in one cell."""
     pairs = zip(header.names, header.meanings, strict=True)
     width = max(index for index, pair in enumerate(pairs) if pair != ("", None)) + 1
-    place, separator, before = header.sheet.place, header.sheet.separator, 0
-    for line, cells in rows:
-        if len(cells) > width and any(cell != "" for cell in cells[width:]):
-            raise ValueError(f"{place} {line}: more cells than the header's {width}")
-        if line > before + 1 and separator:
-            inner = [x.split(separator) for cell in cells for x in str(cell).split("\n")[1:]]
-            if any(len(x) >= width and any(map(numerals.is_number, x)) for x in inner):
-                raise ValueError(
-                    f"{place} {line - len(inner)}: a quotation mark opens a cell that takes in the "
-                    "rows below it; close or remove the mark"
-                )
-        before = line
+    place, separator = header.sheet.place, header.sheet.separator
+    # An unquoted decimal comma gives a row more cells.
+    if any(column.count("") < len(column) for column in rows.columns[width:]):
+        line = next(line for n, line in enumerate(rows.lines) if len(rows.row(n)) > width)
+        raise ValueError(f"{place} {line}: more cells than the header's {width}")
+    if not separator or rows.lines[-1] - start == len(rows.lines):
+        return
+    for index in np.flatnonzero(np.diff([start, *rows.lines]) > 1).tolist():
+        inner = [x.split(separator) for cell in rows.row(index) for x in str(cell).split("\n")[1:]]
+        if any(len(cells) >= width and any(map(numerals.is_number, cells)) for cells in inner):
+            raise ValueError(
+                f"{place} {rows.lines[index] - len(inner)}: a quotation mark opens a cell that "
+                "takes in the rows below it; close or remove the mark"
+            )
 
 
-def _columns(
-    header: _Header, rows: list[Row]
-) -> tuple[dict[str, Column], list[str], dict[str, str]]:
+def _columns(header: _Header, rows: Block) -> tuple[dict[str, Column], list[str], dict[str, str]]:
     """Return the columns by key, the unknown headings, and the others' names with the reason."""
-
-    def cells_of(index: int) -> list[Cell]:
-        return [row[index] if index < len(row) else "" for _, row in rows]
-
     candidates: dict[str, list[tuple[Heading, Column]]] = {}
     unknown, unread = [], {}
     for index, (name, heading) in enumerate(zip(header.names, header.meanings, strict=True)):
         if heading is None and name != "":
             unknown.append(text_of(name))
         elif heading is None:
-            if any(cell != "" for cell in cells_of(index)):
+            if any(cell != "" for cell in rows.column(index)):
                 unread[f"column {index + 1}"] = NO_HEADING
         elif heading.key == _IGNORE:
             unread[text_of(name)] = ON_REQUEST
         else:
-            cells = cells_of(index)
+            cells = rows.column(index)
             candidates.setdefault(heading.key, []).append(
                 (heading, Column(name, cells, heading.unit))
             )

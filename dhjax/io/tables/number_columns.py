@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dhjax.io.tables import numerals
+from dhjax.io.tables.blocks import condensed
 from dhjax.io.tables.sheets import Cell, text_of
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ def _plain_numbers(table: "Table", key: str, gaps: bool) -> np.ndarray | None:
     cells: list[Any] = table.column(key).cells
     if not table.separator and all(isinstance(cell, float) for cell in cells):
         return np.array(cells, float)
+    cells, index = condensed(cells)
     holes = np.zeros(len(cells), bool)
     if gaps and not numerals.GAPS.isdisjoint(cells):
         holes = np.fromiter(map(numerals.GAPS.__contains__, cells), bool, len(cells))
@@ -48,7 +50,7 @@ def _plain_numbers(table: "Table", key: str, gaps: bool) -> np.ndarray | None:
             values[~holes] = np.array(
                 cells if mark == "." else [x.replace(",", ".") for x in cells], float
             )
-            return values
+            return values[index]
     return None
 
 

@@ -5,9 +5,12 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dhjax.io.tables import limits
+
+if TYPE_CHECKING:
+    from dhjax.io.tables.blocks import Block
 
 SIZE_LIMIT = 200_000_000
 EPOCH = datetime.datetime(1899, 12, 30)
@@ -34,6 +37,7 @@ class Sheet(NamedTuple):
     rows: Callable[[], Iterator[Row]]
     separator: str = ""  # of text
     epoch: datetime.datetime = EPOCH  # from which its day numbers count
+    blocks: Callable[[int], Iterator["Block"]] | None = None  # the rows after a line, more quickly
 
 
 def text_of(cell: Cell) -> str:

@@ -1,7 +1,10 @@
 """Columns by meaning, parsed on demand, with errors that point at the line."""
 
+import contextlib
 import datetime as dt
+import functools
 import itertools
+import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -10,6 +13,7 @@ import numpy as np
 
 from dhjax.io.hints import Hints, MissingHint, Notes, give, option
 from dhjax.io.tables import numerals
+from dhjax.io.tables.blocks import distinct
 from dhjax.io.tables.date_columns import Moments as Moments
 from dhjax.io.tables.date_columns import day_and_clock as day_and_clock
 from dhjax.io.tables.date_columns import read_moments
@@ -164,19 +168,18 @@ class Table:
             raise self.error(int(wrong.argmax()), key, f"{{}} {problem}", hint)
 
     def texts(self, key: str) -> np.ndarray:
-        return self.mapped(key, text_of, "text")
+        cells = self.column(key).cells
+        return np.array([x if type(x) is str else text_of(x) for x in cells], object)
 
     def mapped(self, key: str, parse: Callable[[Any], Any], what: str) -> np.ndarray:
         """Parse each distinct cell once, into an array of objects. None is an error."""
         cells = self.column(key).cells
-        places = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
-        index = np.fromiter(map(places.__getitem__, cells), int, len(cells))
-        values = np.empty(len(places), object)
-        for cell, place in places.items():
-            values[place] = parse(cell)
-            if values[place] is None:
-                problem = "is empty" if cell == "" else f"is '{{}}', not {what}"
-                raise self.error(cells.index(cell), key, problem)
+        unique, index = distinct(cells)
+        parsed = itertools.takewhile(functools.partial(operator.is_not, None), map(parse, unique))
+        values = np.fromiter(parsed, object)
+        for cell in unique[len(values) : len(values) + 1]:
+            problem = "is empty" if cell == "" else f"is '{{}}', not {what}"
+            raise self.error(cells.index(cell), key, problem)
         return values[index]
 
     def numbers(
@@ -208,8 +211,9 @@ class Table:
     def percent_signs(self, key: str) -> np.ndarray:
         """Mark the cells that `numbers` has already turned from percent into decimals."""
         cells = self.columns[key].cells
-        if self.separator and "%" not in "".join(map(str, cells)):
-            return np.zeros(len(cells), bool)
+        with contextlib.suppress(TypeError):  # from a workbook's numbers
+            if "%" not in "".join(cells):  # type: ignore[arg-type]
+                return np.zeros(len(cells), bool)
         return np.array([*map(numerals.has_percent_sign, cells)])
 
     def currency_signs(self, key: str) -> np.ndarray:
