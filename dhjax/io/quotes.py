@@ -8,6 +8,7 @@ from typing import Any
 from dhjax.io.hints import DataWarning, Hints, MissingHint, give
 from dhjax.io.reading import Outcome, Reading
 from dhjax.market.quotes import Quotes
+from dhjax.numerics.flags import require_flag
 
 
 def read_quotes(path: Any, **hints: Any) -> Quotes:
@@ -42,7 +43,9 @@ def read_surfaces(path: Any, *, skip_bad: bool = False, **hints: Any) -> dict[dt
     It takes what `read_quotes` takes. Units and spellings are settled once for a whole file. With
     `skip_bad`, a date whose quotes make no surface is left out with a warning.
     """
-    reading = Reading(path, Hints.of(hints), by_date=True, keep_going=skip_bad)
+    reading = Reading(
+        path, Hints.of(hints), by_date=True, keep_going=require_flag("skip_bad", skip_bad)
+    )
     if None in reading.days():
         raise MissingHint(f"{reading.source} has no column named date: {give('date')}", ["date"])
     found = reading.outcomes()

@@ -11,14 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dhjax.io.hints import DataWarning, Hints, Notes, option
-from dhjax.io.surfaces import carry, headings, titles
-from dhjax.io.surfaces.currencies import find_pair
+from dhjax.io.surfaces import carry, folders, headings, titles
+from dhjax.io.surfaces.accounts import Part, account_of
 from dhjax.io.surfaces.layouts import Layout, parse_table
-from dhjax.io.surfaces.rows import Rows, groups
-from dhjax.io.surfaces.times import given_moment, with_maturities
+from dhjax.io.surfaces.rows import DayNotes, Rows, groups
+from dhjax.io.surfaces.stamps import NAMED_DATE, given_moment
+from dhjax.io.surfaces.times import with_maturities
 from dhjax.io.tables.header import read_table
-from dhjax.io.tables.sheets import require_size
 from dhjax.io.tables.table import CellError, Table
+from dhjax.market.account import Account
 from dhjax.market.arbitrage import arbitrage_warnings
 from dhjax.market.origin import Origin, count_by_reason, keyed
 from dhjax.market.quotes import Quotes
@@ -51,42 +52,44 @@ class Reading:
         self.source = str(source) if is_path else "the data frame"
         self.name = Path(source).absolute().name if is_path else "a data frame"
         is_folder = is_path and Path(source).is_dir()
-        parts = _tables_in(Path(source), hints, self.notes) if is_folder else [source]
+        parts = [source]
+        if is_folder:
+            parts = folders.tables_in(Path(source), TABLE_SUFFIXES, hints, self.notes)
         parsed = []
         for part in parts:
             try:
-                parsed.append((part, *self._parse(part, by_date or len(parts) > 1, by_date)))
+                parsed.append((part, *self._parse(part, by_date, len(parts) > 1)))
             except ValueError as error:
                 if not keep_going:
                     raise
                 self.failures.append(Outcome(str(part), None, error))
         if not parsed:
             raise self.failures[0].quotes  # type: ignore[misc]
-        model, self.layout, first = parsed[0]
-        for part, layout, rows in parsed:
-            if layout is not self.layout or rows.keys() != first.keys():
-                raise ValueError(f"{part} and {model} are different kinds of table")
-        self.rows = Rows({key: np.concatenate([rows[key] for *_, rows in parsed]) for key in first})
+        self.layout, self.rows = parsed[0][1], folders.joined([each[:3] for each in parsed])
+        self.parts = [
+            Part(str(part), account, np.unique(rows["line"])) for part, _, rows, account in parsed
+        ]
         self.notes.warnings = list(dict.fromkeys(self.notes.warnings))
 
-    def _parse(self, part: Any, by_date: bool, by_name: bool) -> tuple[Layout, Rows]:
-        table = read_table(part, headings, self.hints, self.notes)
+    def _parse(self, part: Any, by_name: bool, among_many: bool) -> tuple[Layout, Rows, Account]:
+        table, by_date = read_table(part, headings, self.hints, self.notes), by_name or among_many
         undated = "date" not in table and not titles.title_date(table.title)
-        named = titles.date_in_name(Path(table.source).name)
-        if by_name and undated and named and self.hints.date is None:
-            table.fill("date", "the name's date", named.isoformat())
-            self.notes.assume("The date is the one in the file's name", "date")
+        if by_name and undated and self.hints.date is None:
+            name = Path(table.source).name
+            if named := titles.date_in_name(name, self.hints.day_first, ask=among_many):
+                table.fill("date", NAMED_DATE, named.isoformat())
+                self.notes.assume("The date is the one in the file's name", "date")
         if self._keep_going and "date" in table and self.hints.date is None:
             return self._parse_good_dates(table, by_date)
         return parse_table(table, by_date)
 
-    def _parse_good_dates(self, table: Table, by_date: bool) -> tuple[Layout, Rows]:
+    def _parse_good_dates(self, table: Table, by_date: bool) -> tuple[Layout, Rows, Account]:
         days, bad = table.moments("date").day, {}
         keep, dropped = np.ones(len(table), bool), self.notes.dropped
         while True:
             self.notes.dropped = dropped.copy()
             try:
-                parsed = parse_table(table.take(keep), by_date)
+                parsed = parse_table(table.take(keep, "of a date with a bad cell"), by_date)
             except CellError as error:
                 day = days[table.lines.index(error.line)]
                 bad[day.item()], keep = error, keep & (days != day)
@@ -100,16 +103,16 @@ class Reading:
         """Split the rows by date, and keep only the date in the hints if there is one."""
         if "day" not in self.rows:
             return {None: self.rows}
-        days = {self.rows["day"][x[0]].item(): self.rows.take(x) for x in groups(self.rows["day"])}
+        days = self.rows["day"]
         if self.hints.date is None:
-            return days
-        wanted = given_moment("date", self.hints.date, self.hints.day_first).date()
-        if wanted not in days:
-            nearest = min(days, key=lambda day: abs(day - wanted))
+            return {days[x[0]].item(): self.rows.take(x) for x in groups(days)}
+        if not (wanted := self.rows["wanted"]).any():
+            given = given_moment("date", self.hints.date, self.hints.day_first).date()
+            nearest = min(np.unique(days).tolist(), key=lambda day: abs(day - given))
             raise ValueError(
-                f"{self.source} has no quotes of {wanted}; the nearest are of {nearest}"
+                f"{self.source} has no quotes of {given}; the nearest are of {nearest}"
             )
-        return {wanted: days[wanted]}
+        return {days[wanted][0].item(): self.rows.take(wanted)}
 
     def outcomes(self) -> list[Outcome]:
         """Build each date's quotes, in date order, and warn once for them all."""
@@ -137,9 +140,11 @@ class Reading:
     def surface(self, day: dt.date | None, rows: Rows) -> tuple[Quotes, list[str]]:
         """Build one date's quotes, and return them with the warnings that are that date's own."""
         shared = self.notes
-        notes = Notes([*shared.assumptions], [], Counter(shared.dropped), heeded={*shared.heeded})
+        notes = DayNotes([*shared.assumptions], dropped=Counter(shared.dropped))
+        notes.heeded, listed = {*shared.heeded}, rows
         rows = with_maturities(rows, self.hints, notes)
-        carry.require_outright_forwards(rows)
+        if rows.size:
+            carry.require_outright_forwards(rows)
         rows = self.layout.build(rows, self.hints, notes) if rows.size else rows
         if not rows.size:
             when = f" as of {day}" if day else ""
@@ -148,12 +153,16 @@ class Reading:
         fields: dict[str, Any] = {name: rows[name] for name in field_ranges(Quotes) if name in rows}
         if self.hints.weights == "spread":
             fields["weight"] = fields.get("weight", 1.0) * self._spread_weights(rows, notes)
-        quotes = Quotes(**fields)
-        notes.warnings += arbitrage_warnings(quotes, rows.get("bid_vol"), rows.get("ask_vol"))
+        quotes = Quotes(**fields, **_sides(rows, notes))
+        notes.warnings += arbitrage_warnings(quotes, *_for_arbitrage(quotes))
         given = [name for name, value in vars(self.hints).items() if value is not None]
         if idle := [name for name in given if name not in notes.heeded | _ALWAYS_HEEDED]:
             notes.assume(f"Given, but not needed for this table: {', '.join(idle)}")
-        labels = {name: rows[name] for name in ("tenor", "delta", "symbol") if name in rows}
+        labels = {
+            name: rows[name] for name in ("tenor", "expiry", "delta", "symbol") if name in rows
+        }
+        if "expiry" in labels and np.isnat(labels["expiry"]).any():
+            del labels["expiry"]
         origin = Origin(
             source=self.name,
             date=day,
@@ -161,12 +170,14 @@ class Reading:
             assumptions=tuple(notes.assumptions),
             dropped=dict(notes.dropped),
             warnings=(*shared.warnings, *notes.warnings),
+            account=account_of(self.parts, listed, notes, alone=self.hints.date is not None),
             labels=keyed(labels, quotes.maturity, quotes.strike),
         )
         return dataclasses.replace(quotes, origin=origin), notes.warnings
 
     def _spread_weights(self, rows: Rows, notes: Notes) -> np.ndarray:
-        spread = rows["ask_vol"] - rows["bid_vol"] if "bid_vol" in rows else rows.get("spread")
+        spread = rows["ask_vol"] - rows["bid_vol"] if "bid_vol" in rows else None
+        spread = rows.get("spread", spread)
         if spread is None or not (spread >= 0).all():
             lack = "has no bids and asks" if spread is None else "has a crossed or missing spread"
             raise ValueError(f"{self.source} {lack}, so {option('weights')} cannot be spread")
@@ -174,22 +185,19 @@ class Reading:
         return spread_weights(0.0, spread)
 
 
-def _tables_in(folder: Path, hints: Hints, notes: Notes) -> list[Path]:
-    # Names that start so are hidden files and Excel's locks.
-    files = [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$"))]
-    files = [path for path in files if path.suffix.lower() in TABLE_SUFFIXES and path.is_file()]
-    if not files:
-        raise ValueError(f"{folder} is a folder with no {', '.join(TABLE_SUFFIXES)} file")
-    # Files named for a date or a pair are chosen by it.
-    if hints.date is not None:
-        day = given_moment("date", hints.date, hints.day_first).date()
-        named = [path for path in files if titles.date_in_name(path.name) == day]
-        if named and len(named) < len(files):
-            notes.assume(
-                f"Read only the {len(named)} of {len(files)} files named for {day}", "date"
-            )
-            files = named
-    if hints.pair is not None:
-        files = [path for path in files if find_pair(path.name) == find_pair(hints.pair)] or files
-    require_size(folder, sum(path.stat().st_size for path in files))
-    return files
+def _sides(rows: Rows, notes: Notes) -> dict[str, Any]:
+    """Return any bids and asks in vol. Those that make no market are NaN."""
+    if "bid_vol" not in rows:
+        return {}
+    bid, ask = rows["bid_vol"], rows["ask_vol"]
+    if (wrong := (bid > ask) | (bid < 0) | (ask < 0)).any():
+        first = rows.where(int(wrong.argmax()))
+        problem = "have a crossed or negative bid and ask, so keep only their vols"
+        notes.warnings.append(f"{wrong.sum()} quotes {problem}, first in {first}")
+    return {"bid_vol": np.where(wrong, np.nan, bid), "ask_vol": np.where(wrong, np.nan, ask)}
+
+
+def _for_arbitrage(quotes: Quotes) -> list[Any]:
+    """Return any bids and asks, with the vol itself where one is missing."""
+    sides = () if quotes.bid_vol is None else (quotes.bid_vol, quotes.ask_vol)
+    return [np.where(np.isnan(side), quotes.implied_vol, side) for side in map(np.asarray, sides)]

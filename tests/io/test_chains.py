@@ -207,3 +207,37 @@ def test_a_given_spot_serves_expiries_without_pairs():
     with pytest.warns(dh.DataWarning, match="butterfly arbitrage"):
         quotes = dh.read_quotes(frame[~lone], date="2024-01-31", spot=SPOT, rate=RATE)
     assert quotes.forward[-1] == pytest.approx(SPOT * np.exp(RATE * quotes.maturity[-1]))
+
+
+def test_bids_and_asks_stay_with_their_quotes_through_a_frame():
+    frame = chain()
+    quotes = dh.read_quotes(frame, date="2024-01-31")
+    listed = frame.set_index("contractSymbol").loc[quotes.labels["symbol"]]
+    assert quotes.labels["expiry"] == [str(day) for day in listed.expiration]
+    for n, row in enumerate(listed.itertuples()):
+        side, root_time = 1 if row.option_type == "call" else -1, quotes.maturity[n] ** 0.5
+        for vols, price in ((quotes.bid_vol, row.bid), (quotes.ask_vol, row.ask)):
+            terms = quotes.forward[n], vols[n] * root_time, quotes.discount[n]
+            assert ql.blackFormula(side, row.strike, *terms) == pytest.approx(price)
+    frame = quotes.to_frame()
+    frame.loc[3, "bid_vol"] = np.nan
+    again = dh.read_quotes(frame)
+    assert again == quotes
+    assert again.to_frame().equals(frame)
+    assert dh.read_quotes(frame, min_delta=0.01).implied_vol.tolist() == [*quotes.implied_vol]
+
+
+@pytest.mark.parametrize(
+    ("name", "american"),
+    [
+        *[(name, True) for name in ("AAPL", "SPY US Equity", "BRK.B", "^OEX")],
+        *[(name, False) for name in ("SPX", "^SPX", "RUI", "RLV", "SX5E Index", "NIFTY", "EURUSD")],
+    ],
+)
+def test_american_exercise_is_warned_of_by_the_underlyings_name(recwarn, name, american):
+    frame = chain().drop(columns="contractSymbol")
+    own_scheme = name + " " + frame.option_type + frame.strike.astype(str)
+    for table in (frame.assign(ticker=name), frame.assign(contract=own_scheme)):
+        doubts = dh.read_quotes(table, date="2024-01-31").origin.warnings
+        assert any("American exercise" in doubt for doubt in doubts) == american
+    assert bool(recwarn) == american

@@ -191,3 +191,43 @@ def test_a_gap_costs_only_the_quotes_that_need_it(read):
 def test_a_bad_surface_is_refused_with_the_cause(read, content, hints, message):
     with pytest.raises(ValueError, match=message):
         read(content, **hints)
+
+
+@pytest.mark.parametrize(
+    ("pair", "hints", "kind"),
+    [
+        ("USDBRL", {}, ADJUSTED_FORWARD),
+        ("TRYJPY", {}, ADJUSTED_FORWARD),
+        ("USDBRL", {"spot_delta_until": "1Y"}, ADJUSTED_SPOT),
+        ("USDSEK", {}, ADJUSTED_SPOT),
+    ],
+)
+def test_emerging_markets_trade_by_forward_delta(read, pair, hints, kind):
+    strike = read("tenor,25C\n1Y,15\n", pair=pair, **MARKET, **hints).strike[0]
+    assert strike == pytest.approx(peer(kind, 1, 0.15).strikeFromDelta(0.25), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("content", "bids", "asks"),
+    [
+        # A wing costs the ATM, the butterfly and half the risk reversal.
+        (
+            "tenor,ATM Bid,ATM Ask,25RR Bid,25RR Ask,25BF Bid,25BF Ask\n1Y,10,11,-2,-1,0.2,0.6\n",
+            [10.7, 10, 9.2],
+            [12.6, 11, 11.1],
+        ),
+        (
+            "tenor,pillar,bid vol,ask vol\n1Y,ATM,10,11\n1Y,25RR,-2,-1\n1Y,25BF,0.2,0.6\n",
+            [10.7, 10, 9.2],
+            [12.6, 11, 11.1],
+        ),
+        ("tenor,ATM,ATM Spread,25C\n1Y,10,1,9\n", [9.5, np.nan], [10.5, np.nan]),
+        ("tenor,ATM,ATM Spread,25C,25C Spread\n1Y,10,,9,20\n", [np.nan, 0], [np.nan, 19]),
+        ("tenor,ATM Bid,ATM Mid,ATM Ask\n1Y,10,10.2,11\n", [10], [11]),
+        ("tenor,pillar,bid,mid vol,ask\n1Y,ATM,10,10.2,11\n1Y,25C,9,9,10\n", [10, 9], [11, 10]),
+    ],
+)
+def test_bids_and_asks_are_kept(read, content, bids, asks):
+    quotes = read(content)
+    assert_allclose([100 * quotes.bid_vol, 100 * quotes.ask_vol], [bids, asks])
+    assert dh.read_quotes(quotes.to_frame()).to_frame().equals(quotes.to_frame())

@@ -249,3 +249,24 @@ def test_a_workbook_is_measured_unpacked(tmp_path):
         member.writelines([bytes(1_000_000)] * 201)
     with pytest.raises(ValueError, match="unpacked, it is over the limit"):
         dh.read_quotes(path)
+
+
+def test_two_underlyings_are_not_one_smile(read):
+    header, rows = "maturity,strike,implied_vol,forward", ["1,100,0.2,101", "1,120,0.2,121"]
+    with pytest.warns(dh.DataWarning, match=r"forwards 101 \(line 2\) and 121 \(line 3\)"):
+        read("\n".join([header, *rows]))
+    for first in (header, "T,K,vol,F"):
+        content = f"{first},symbol\n{rows[0]},SPX\n{rows[1]},AAPL\n"
+        with pytest.raises(dh.MissingHint, match="AAPL, SPX: give symbol"):
+            read(content)
+        assert read(content, symbol="aapl").forward.tolist() == [121]
+
+
+def test_a_table_of_vols_keeps_its_bids_and_asks(read):
+    content = "T,K,F,IV,Bid IV,Ask IV\n1,90,100,20,19,22\n1,100,100,20,,21\n1,110,100,20,23,21\n"
+    with pytest.warns(dh.DataWarning, match="1 quotes have a crossed.*line 4"):
+        quotes = read(content)
+    assert quotes.implied_vol.tolist() == [0.2] * 3
+    assert_allclose(
+        [quotes.bid_vol, quotes.ask_vol], [[0.19, np.nan, np.nan], [0.22, 0.21, np.nan]]
+    )

@@ -1,17 +1,29 @@
 """Forwards and discount factors from what a table and the hints state."""
 
+import re
+
 import numpy as np
 
-from dhjax.io.hints import Hints, Notes, option
+from dhjax.io.hints import Hints, MissingHint, Notes, give, option
 from dhjax.io.surfaces import titles
 from dhjax.io.surfaces.currencies import find_pair
 from dhjax.io.surfaces.headings import IN_CURRENCY
-from dhjax.io.surfaces.rows import Rows
+from dhjax.io.surfaces.rows import Rows, groups
 from dhjax.io.surfaces.units import read_rates
 from dhjax.io.tables.numerals import is_missing
 from dhjax.io.tables.sheets import text_of
 from dhjax.io.tables.table import Table
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
+
+# Headings that are not known, but whose columns may hold what a forward needs.
+_LIKE = {
+    "dividend": re.compile(r"(?i)(?<![a-z])div|borrow|repo\b"),
+    "rate": re.compile(
+        r"(?i)^(?!.*(div|borrow|repo\b)).*(rate(?![a-z])|risk.?free|libor|sofr|t.?bill)"
+    ),
+}
+# Within one expiry, as between snapshots taken minutes apart.
+_MOST_FORWARDS_DIFFER = 0.01
 
 
 def read_carry(table: Table, pair: str | None = None) -> dict[str, np.ndarray]:
@@ -29,7 +41,6 @@ def read_carry(table: Table, pair: str | None = None) -> dict[str, np.ndarray]:
         table.fill("spot", "the title's spot", spot)
     given = {key: getattr(hints, key) for key in ("spot", "rate", "dividend")}
     given = {key: value for key, value in given.items() if value is not None}
-    table.used.update(given)
 
     def present(*keys: str) -> list[str]:
         stated = [key for key in keys if key in table and key not in given]
@@ -40,6 +51,9 @@ def read_carry(table: Table, pair: str | None = None) -> dict[str, np.ndarray]:
     carry |= {key: table.numbers(key, NON_NEGATIVE) for key in present("weight")}
     carry |= read_rates(table, present("rate", "dividend"))
     carry |= {key: np.full(len(table), value) for key, value in given.items()}
+    for key, like in _LIKE.items():
+        if name := next(filter(like.search, table.unknown), None):
+            carry[f"unread_{key}"] = np.full(len(table), name, object)
     if "discount" in carry:
         table.refuse("discount", carry["discount"] > 2, "is too large for a discount factor")
     if "points" in table and not ("forward" in carry or {"rate", "dividend"} <= carry.keys()):
@@ -57,6 +71,25 @@ def require_outright_forwards(rows: Rows) -> None:
         for row in np.flatnonzero(far)[:1]:
             problem = f"is too far from the spot of {rows['spot'][row]:g} to be an outright forward"
             raise ValueError(f"{rows.where(row)}: the forward {rows['forward'][row]:g} {problem}")
+
+
+def warn_of_mixed_forwards(rows: Rows, forward: np.ndarray, notes: Notes) -> None:
+    for expiry in groups(rows["maturity"]):
+        low, high = (expiry[find(forward[expiry])] for find in (np.argmin, np.argmax))
+        if forward[high] > forward[low] * (1 + _MOST_FORWARDS_DIFFER):
+            notes.warnings.append(
+                f"one expiry has the forwards {forward[low]:g} (line {rows['line'][low]}) and "
+                f"{forward[high]:g} (line {rows['line'][high]}), an arbitrage; if they are of two "
+                "underlyings or two dates, add a symbol or a date column"
+            )
+            return
+
+
+def accrual(rows: Rows) -> np.ndarray:
+    """Return the years over which rates run: to expiry, or in FX from the spot date to delivery."""
+    if "accrual" not in rows:
+        return rows["maturity"]
+    return np.where(np.isnan(rows["accrual"]), rows["maturity"], rows["accrual"])
 
 
 def _assign_currencies(table: Table, pair: str | None) -> None:
@@ -81,18 +114,23 @@ def stated_discount(rows: Rows, hints: Hints, notes: Notes) -> np.ndarray | None
         return rows.get("discount")
     if hints.rate is not None:
         notes.assume(f"The rate is {hints.rate:g}", "rate")
-    return np.exp(-rows["rate"] * rows["maturity"])
+    return np.exp(-rows["rate"] * accrual(rows))
 
 
 def forward_from_spot(rows: Rows, discount: np.ndarray | None, notes: Notes) -> np.ndarray:
     """Carry the spot forward. A rate that nobody states is zero, and is reported as that."""
     growth = 1.0 if discount is None else 1 / discount
-    payout = np.exp(-rows["dividend"] * rows["maturity"]) if "dividend" in rows else 1.0
+    payout = np.exp(-rows["dividend"] * accrual(rows)) if "dividend" in rows else 1.0
     zero = [
         name
         for name, gone in (("rate", discount is None), ("dividend", "dividend" not in rows))
         if gone
     ]
+    for name in zero:
+        if heading := max(rows.get(f"unread_{name}", [""])):
+            problem = f"{rows.where(0)} and on: the column {heading!r} may be the {name}"
+            answers = f"{give('columns')} as '{heading}={name}' or '{heading}=ignore'"
+            raise MissingHint(f"{problem}: {answers}", ["columns"])
     terms = f", with a {' and a '.join(zero)} of 0" if zero else " and the rates"
     notes.assume(f"Forwards come from the spot{terms}", "spot", "rate", "dividend")
     if discount is None:

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from dhjax.io.hints import option
 from dhjax.io.surfaces import carry
 from dhjax.io.surfaces.contracts import Listing
 from dhjax.io.surfaces.headings import SIDES
@@ -121,16 +122,18 @@ def _paid_in_underlying(table: Table, listing: Listing) -> bool:
 
 def _sides(table: Table, listing: Listing, sides: list[str], rows: Rows) -> np.ndarray:
     if sides:
+        sides = sides[::-1] if _puts_come_first(table, rows) else sides
         return np.tile([_SIGNS[side] for side in sides], len(table))
     if listing.contracts:
-        table.used.add("type")
         return np.array([1 if contract.call else -1 for contract in listing.contracts])
     if "type" in table:
         return read_sides(table)
     stated, trend = table.hints.option_type, _trend(rows)
     if stated is None and "vol" not in rows:
         example = f" (they move with the strike as {trend}s do)" if trend else ""
-        table.notes.ask("option_type", f"nothing says whether prices are of calls or puts{example}")
+        other = f", or if they are vols, {option('use')} as vol" if "bid_price" in rows else ""
+        problem = f"nothing says whether prices are of calls or puts{example}"
+        table.notes.ask("option_type", problem, other)
     elif stated and trend and stated != trend:
         problem = f"option_type is {stated}, but the prices move with the strike as {trend}s do"
         raise ValueError(f"{table.source}: {problem}")
@@ -138,6 +141,22 @@ def _sides(table: Table, listing: Listing, sides: list[str], rows: Rows) -> np.n
         kind = "out of the money" if stated == "otm" else f"{stated}s"
         table.notes.assume(f"The options are {kind}", "option_type")
     return np.full(rows.size, _SIGNS[stated or "otm"])
+
+
+def _puts_come_first(table: Table, rows: Rows) -> bool:
+    """Say whether columns of like headings, taken for calls and then puts, are the reverse."""
+    names = [x.name for key, x in table.columns.items() if key.startswith(("call_", "put_"))]
+    if len(set(names)) == len(names) or "call_symbol" in table:
+        return False
+    title = re.findall("call|put", " ".join(text_of(x) for row in table.title for x in row).lower())
+    reverse = title[-2:] == ["put", "call"]
+    if "price" in rows and "strike" in rows:
+        # A call less a put falls as the strike rises.
+        gap, strike = rows["price"][::2] - rows["price"][1::2], rows["strike"][::2]
+        if (both := np.isfinite(gap)).sum() > 1:
+            reverse = bool(gap[both] @ (strike[both] - strike[both].mean()) > 0)
+    table.notes.assume(f"The {'second' if reverse else 'first'} run of like columns is the calls'")
+    return reverse
 
 
 def _trend(rows: Rows) -> str | None:

@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from dhjax.io.hints import Hints, Notes, option
+from dhjax.io.hints import Hints, option
 from dhjax.io.surfaces.forwards import with_forwards
-from dhjax.io.surfaces.rows import Rows
+from dhjax.io.surfaces.rows import IN_THE_MONEY, DayNotes, Rows, groups
 from dhjax.io.surfaces.strikes import with_strikes
 from dhjax.market import screening
 
 _MIN_DELTA, _MAX_SPREAD = 0.02, 0.5
 # Vendors write 0 or 1e-5 where their own inversion failed.
 _SMALLEST_VOL = 1e-3
+# In standard deviations at the money, and as a multiple of the vol there.
+_DEEP, _STEEPEST = 2, 3
 
 
-def build(rows: Rows, hints: Hints, notes: Notes) -> Rows:
+def build(rows: Rows, hints: Hints, notes: DayNotes) -> Rows:
     kind = "vol" if "vol" in rows else "price"
     level = "strike" if "strike" in rows else "moneyness"
     rows = rows.without_repeats(["maturity", level, "side"], [kind], notes)
@@ -26,12 +28,15 @@ def build(rows: Rows, hints: Hints, notes: Notes) -> Rows:
     in_the_money = rows["side"] == np.where(rows["strike"] < rows["forward"], 1, -1)
     # A chain of both sides can lack the one that is out of the money; its partner is then stale.
     two_sided = kind == "price" and rows["has_partner"].any()
-    rows = rows.without(in_the_money & (rows["has_partner"] | two_sided), "in the money", notes)
+    rows = rows.without(in_the_money & (rows["has_partner"] | two_sided), IN_THE_MONEY, notes)
     rows["k"] = np.log(rows["strike"] / rows["forward"])
     if kind == "price":
         rows = _with_vols(rows, notes)
     rows["implied_vol"] = rows["vol"]
-    return _informative(rows, kind, hints, notes)
+    rows = _informative(rows, kind, hints, notes)
+    if kind == "price":
+        rows = rows.without(_stale(rows), "stale and deep in the money", notes)
+    return rows
 
 
 def _has_partner(rows: Rows, level: str) -> np.ndarray:
@@ -43,7 +48,7 @@ def _has_partner(rows: Rows, level: str) -> np.ndarray:
     return marked
 
 
-def _with_a_market(rows: Rows, kind: str, notes: Notes) -> Rows:
+def _with_a_market(rows: Rows, kind: str, notes: DayNotes) -> Rows:
     floor = _SMALLEST_VOL if kind == "vol" else 0
     if f"bid_{kind}" not in rows:
         return rows.without(~(rows[kind] > floor), "with no value", notes)
@@ -52,7 +57,7 @@ def _with_a_market(rows: Rows, kind: str, notes: Notes) -> Rows:
     return rows.without(rows[f"bid_{kind}"] > rows[f"ask_{kind}"], "crossed", notes)
 
 
-def _with_vols(rows: Rows, notes: Notes) -> Rows:
+def _with_vols(rows: Rows, notes: DayNotes) -> Rows:
     def time_value(name: str) -> np.ndarray:
         unit = np.where(rows["in_underlying"], 1.0, rows["forward"] * rows["discount"])
         owed = screening.intrinsic(rows["k"], rows["side"] > 0) * (rows["side"] != 0)
@@ -63,7 +68,8 @@ def _with_vols(rows: Rows, notes: Notes) -> Rows:
     if outside.sum() > rows.size / 5:
         notes.warnings.append(
             f"{outside.sum()} of {rows.size} prices are outside the arbitrage bounds; check "
-            f"{option('spot')}, {option('rate')}, {option('dividend')} and {option('price_unit')}"
+            f"{option('spot')}, {option('rate')}, {option('dividend')}, {option('price_unit')} "
+            f"and, if they are vols, {option('use')}"
         )
     rows = rows.without(outside, "outside arbitrage bounds", notes)
     for prefix in ("", "bid_", "ask_"):
@@ -73,7 +79,31 @@ def _with_vols(rows: Rows, notes: Notes) -> Rows:
     return rows
 
 
-def _informative(rows: Rows, kind: str, hints: Hints, notes: Notes) -> Rows:
+def _stale(rows: Rows) -> np.ndarray:
+    """Mark the options deep in the money with more time value than any smile could give them.
+
+    Their vols are then so high that their own deltas do not show how deep they are.
+    """
+    k, stale = rows["k"], np.zeros(rows.size, bool)
+    if not (in_the_money := rows["side"] * k < 0).any():
+        return stale
+    s = rows["vol"] * np.sqrt(rows["maturity"])
+    low, high = (
+        screening.out_of_the_money_price(k, s * rows.get(x, rows["vol"]) / rows["vol"])
+        for x in ("bid_vol", "ask_vol")
+    )
+    for expiry in groups(rows["maturity"]):
+        outward = expiry[np.argsort(np.abs(k[expiry]))]
+        centre = s[outward[0]]
+        for wing in (outward[k[outward] < 0], outward[k[outward] > 0]):
+            deep = in_the_money[wing] & (np.abs(k[wing]) > _DEEP * centre)
+            # Time value must fall away from the money.
+            nearer = high[wing[~deep]].min(initial=np.inf)
+            stale[wing] = deep & ((low[wing] > nearer) | (s[wing] > _STEEPEST * centre))
+    return stale
+
+
+def _informative(rows: Rows, kind: str, hints: Hints, notes: DayNotes) -> Rows:
     """Leave out the mids that say more about the tick size than about the smile."""
     live, least = f"bid_{kind}" in rows, hints.min_delta
     if live:

@@ -8,6 +8,7 @@ import numpy as np
 from dhjax.io.hints import MissingHint, give
 from dhjax.io.surfaces import symbols
 from dhjax.io.surfaces.currencies import find_pair
+from dhjax.io.tables import dates
 from dhjax.io.tables.sheets import text_of
 from dhjax.io.tables.table import Table
 
@@ -17,10 +18,16 @@ class Listing(NamedTuple):
 
     contracts: list[symbols.Contract]
     morning: np.ndarray | None
+    underlying: str = ""
 
     @property
     def on_deribit(self) -> bool:
         return bool(self.contracts) and self.contracts[0].on_deribit
+
+    @property
+    def zone(self) -> str | None:
+        """The market's time zone, if it is known."""
+        return "UTC" if self.on_deribit else None if self.morning is None else dates.NEW_YORK
 
 
 UNLISTED = Listing([], None)
@@ -33,21 +40,22 @@ def symbol_key(table: Table) -> str | None:
 def one_underlying(table: Table) -> tuple[Table, Listing]:
     """Keep the rows of the underlying that the hints choose, or refuse a mixture."""
     roots, contracts = _roots(table)
-    hint = "symbol" if table.hints.symbol or not any(map(find_pair, set(roots))) else "pair"
-    chosen = getattr(table.hints, hint)
-    known = ", ".join(sorted(set(roots))[:12])
-    if chosen and roots:
+    hint = _hint_for(table, roots)
+    if (chosen := getattr(table.hints, hint)) and roots:
         keep = np.array(roots) == _root(str(chosen))
         if not keep.any():
-            raise ValueError(f"{table.source} has no quotes on {chosen}; it has {known}")
+            raise ValueError(f"{table.source} has no quotes on {chosen}; it has {_listed(roots)}")
         table.notes.assume(f"Only {_root(str(chosen))} is read", hint)
-        table = table.take(keep)
+        table = table.without(~keep, f"another {hint}")
         roots, contracts = _roots(table)
-    if len({symbols.underlying(root) for root in roots}) > 1:
-        raise MissingHint(f"{table.source} has quotes on {known}: {give(hint)}", [hint])
+    _require_one(table, roots)
+    if any(contract.venue for contract in contracts):
+        best = {contract[:4] for contract in contracts if not contract.venue}
+        spare = np.array([bool(x.venue) and x[:4] in best for x in contracts])
+        table = table.without(spare, "one exchange's quote, beside the best of them all")
+        roots, contracts = _roots(table)
 
     listed = bool(contracts) and not contracts[0].on_deribit
-    _warn_of_early_exercise(table, roots[0] if listed and symbols.is_american(roots[0]) else None)
     morning = None
     if "settlement" in table and re.match(
         "(?i)am.?sett", text_of(table.columns["settlement"].name)
@@ -58,7 +66,26 @@ def one_underlying(table: Table) -> tuple[Table, Listing]:
         morning = table.mapped("settlement", lambda x: halves.get(str(x).lower()), "AM or PM")
     elif listed or len(set(roots)) > 1:
         morning = np.array([root in symbols.MORNING for root in roots])
-    return table, Listing(contracts, None if morning is None else morning.astype(bool))
+    morning = None if morning is None else morning.astype(bool)
+    return table, Listing(contracts, morning, symbols.underlying(roots[0]) if roots else "")
+
+
+def require_one_underlying(table: Table) -> None:
+    _require_one(table, _roots(table)[0])
+
+
+def _require_one(table: Table, roots: list[str]) -> None:
+    if len({symbols.underlying(root) for root in set(roots) if root}) > 1:
+        hint = _hint_for(table, roots)
+        raise MissingHint(f"{table.source} has quotes on {_listed(roots)}: {give(hint)}", [hint])
+
+
+def _hint_for(table: Table, roots: list[str]) -> str:
+    return "symbol" if table.hints.symbol or not any(map(find_pair, set(roots))) else "pair"
+
+
+def _listed(roots: list[str]) -> str:
+    return ", ".join(sorted(set(roots))[:12])
 
 
 def _roots(table: Table) -> tuple[list[str], list[symbols.Contract]]:
@@ -70,7 +97,7 @@ def _roots(table: Table) -> tuple[list[str], list[symbols.Contract]]:
         parsed = table.mapped(key, lambda x: symbols.parse_symbol(text_of(x)), "an option's symbol")
         return [contract.root for contract in parsed], parsed.tolist()
     # Symbols of another scheme name options, not underlyings, if each has a single strike.
-    if "strike" in table:
+    if "strike" in table and all(re.search(r"\d", text) for text in set(texts)):
         strikes = table.columns["strike"].cells
         if len(set(zip(texts, strikes, strict=True))) == len(set(texts)) > 1:
             return [], []
@@ -82,14 +109,28 @@ def _root(text: str) -> str:
     return find_pair(text) or text.upper()
 
 
-def _warn_of_early_exercise(table: Table, american_root: str | None) -> None:
+def warn_of_early_exercise(table: Table, listing: Listing, is_chain: bool) -> None:
     if "exercise" in table:
         styles = {text.lower() for text in table.texts("exercise")}
         evidence = "the file says so" if styles & {"a", "am", "amer", "american"} else None
+    elif not is_chain or listing.on_deribit:
+        return
+    elif name := _ticker(table, listing):
+        american = symbols.is_american(name) and not find_pair(name)
+        evidence = f"{name} is no European index root" if american else None
     else:
-        evidence = american_root and f"{american_root} is no European index root"
+        table.notes.assume("Exercise is European, which it is not for most shares and funds")
+        return
     if evidence:
         table.notes.warnings.append(
             f"these options have American exercise ({evidence}) but are read as European, "
             "so their vols and implied forwards include the value of exercising early"
         )
+
+
+def _ticker(table: Table, listing: Listing) -> str:
+    """Return the underlying's name: in the table, at the start of its symbols, or in the hints."""
+    if not listing.underlying and (key := symbol_key(table)):
+        start = re.match(r"\W?([A-Z]+(?:\d[A-Z]\b)?)", table.texts(key)[0].upper())
+        return start[1] if start else ""
+    return listing.underlying or str(table.hints.symbol or "").upper()

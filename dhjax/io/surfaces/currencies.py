@@ -1,4 +1,4 @@
-"""Currency pairs, and which of them trade with premium-adjusted deltas."""
+"""Currency pairs, and the kind of delta by which each trades."""
 
 import re
 
@@ -10,6 +10,7 @@ _OTHERS = (
     "SGD THB TRY TWD XAG XAU ZAR"
 )
 CURRENCIES = {*_PREMIUM_ORDER, *_OTHERS.split()}
+_DEVELOPED = {*_PREMIUM_ORDER, "JPY", "XAG", "XAU"}
 
 
 def find_pair(text: str) -> str | None:
@@ -18,6 +19,11 @@ def find_pair(text: str) -> str | None:
         if match[1] != match[2] and {match[1], match[2]} <= CURRENCIES:
             return match[1] + match[2]
     return None
+
+
+def is_emerging(pair: str) -> bool:
+    """Say whether a currency is an emerging market's, so that deltas are forward deltas."""
+    return not {pair[:3], pair[3:]} <= _DEVELOPED
 
 
 def is_premium_adjusted(pair: str) -> bool:

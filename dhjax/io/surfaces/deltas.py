@@ -1,28 +1,28 @@
 """An FX table's cells as a list of pillars: wide, with a column a pillar, or long."""
 
 import re
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
-from dhjax.io.surfaces import carry, titles
+from dhjax.io.surfaces import carry
 from dhjax.io.surfaces.chains import read_sides
 from dhjax.io.surfaces.contracts import Listing
-from dhjax.io.surfaces.currencies import find_pair
 from dhjax.io.surfaces.headings import PILLAR
 from dhjax.io.surfaces.pillars import parse_pillar
 from dhjax.io.surfaces.rows import Rows, interleaved
+from dhjax.io.surfaces.tenors import read_pair
 from dhjax.io.surfaces.units import FX_VOLS, read_vols
 from dhjax.io.tables.numerals import is_missing, is_number
 from dhjax.io.tables.sheets import text_of
 from dhjax.io.tables.table import Table
-from dhjax.numerics.ranges import POSITIVE, Range
+from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range
 
 SPREADS = ("RR", "BF", "MS")
 
 
 def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
-    pair = _pair(table)
+    pair = read_pair(table)
     rows.update(carry.read_carry(table, pair or ""))
     rows["pair"] = np.full(rows.size, pair or "", object)
     if not any(key.startswith(PILLAR) for key in table.columns):
@@ -38,10 +38,9 @@ def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
                 f"{table.source}: {name!r} is an option on {pair[3:]}, but deltas of {pair} must "
                 f"be those of options on {pair[:3]}"
             )
-        table.used.add(key)
     sources = {pillar: _mid_keys(table, pillar, keys) for pillar, keys in quoted.items()}
     _require_partners(table.source, set(sources))
-    widths = [_width_keys(keys) for keys in quoted.values()] if table.hints.weights else []
+    widths = [_width_keys(keys) for keys in quoted.values()]
     spreads = [key for name in sources if name.endswith(SPREADS) for key in sources[name]]
     levels = [key for name in sources if not name.endswith(SPREADS) for key in sources[name]]
     spreads += [key for keys in widths for key in keys if key not in levels + spreads]
@@ -49,10 +48,14 @@ def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
     rows = rows.repeated(len(sources))
     rows["pillar"] = np.tile(np.array(list(sources), object), len(table))
     rows["value"] = interleaved([np.mean([vols[k] for k in keys], 0) for keys in sources.values()])
-    if widths and all(widths):
+    if any(widths):
+        unknown = np.full(len(table), np.nan)
         rows["spread"] = interleaved(
-            [vols[ask] - sum(vols[x] for x in bid) for ask, *bid in widths]
+            [vols[x[0]] - sum(vols[bid] for bid in x[1:]) if x else unknown for x in widths]
         )
+        # A stated mid need not lie midway between its bid and its ask.
+        centres = [(vols[x[0]] + vols[x[1]]) / 2 if x[1:] else unknown for x in widths]
+        rows["off_centre"] = np.nan_to_num(interleaved(centres) - rows["value"])
     return rows
 
 
@@ -84,8 +87,13 @@ def _require_partners(source: str, pillars: set[str]) -> None:
 
 
 def _long(table: Table) -> dict[str, np.ndarray]:
-    if "vol" not in table:
+    sides = ["bid_vol", "ask_vol"] if "bid_vol" in table and "ask_vol" in table else []
+    mids = ["vol"] if "vol" in table else sides
+    if not mids:
         raise ValueError(f"{table.source}: found no column named implied_vol to go with the deltas")
+    if name := next((x for x in table.unknown if "strike" in x.lower()), None):
+        answers = f", as '{name}=strike' or '{name}=ignore'"
+        table.notes.ask("columns", f"{name} may hold the strikes of the deltas", answers)
     texts = table.texts("delta")
     pillars = np.array([parse_pillar(text) for text in texts], object)
     if (numeric := np.array([is_number(text) for text in texts])).any():
@@ -94,12 +102,20 @@ def _long(table: Table) -> dict[str, np.ndarray]:
     _require_partners(table.source, set(pillars))
 
     is_level = np.array([not pillar.endswith(SPREADS) for pillar in pillars])
-    column = table.column("vol")
+    column, parts = table.column(mids[0]), replace(table, columns={**table.columns})
     for key, part in (("levels", is_level), ("spreads", ~is_level)):
         cells = [cell if mine else "" for cell, mine in zip(column.cells, part, strict=True)]
-        table.columns[key] = column._replace(cells=cells)
-    vols = read_vols(table, ["levels"], ["spreads"], valid=POSITIVE, gaps=True, doubt=FX_VOLS)
-    return {"pillar": pillars, "value": np.where(is_level, vols["levels"], vols["spreads"])}
+        parts.columns[key] = column._replace(cells=cells)
+    valid = POSITIVE if mids == ["vol"] else NON_NEGATIVE
+    vols = read_vols(parts, ["levels"], ["spreads", *sides], valid=valid, gaps=True, doubt=FX_VOLS)
+    found = {"pillar": pillars, "value": np.where(is_level, vols["levels"], vols["spreads"])}
+    if sides:
+        bid, ask = vols["bid_vol"], vols["ask_vol"]
+        if mids == sides:
+            table.notes.assume("Vols are the mids of bids and asks")
+            found["value"] = (bid + ask) / 2
+        found |= {"spread": ask - bid, "off_centre": (bid + ask) / 2 - found["value"]}
+    return found
 
 
 def _numeric_pillars(table: Table) -> list[str]:
@@ -112,23 +128,3 @@ def _numeric_pillars(table: Table) -> list[str]:
         put = deltas < 0
         table.notes.assume("Bare deltas are calls', or puts' if negative")
     return [f"{abs(x):g}{'P' if is_put else 'C'}" for x, is_put in zip(deltas, put, strict=True)]
-
-
-def _pair(table: Table) -> str | None:
-    if (given := table.hints.pair) is not None:
-        pair = re.sub(r"[-/_ .]", "", str(given).upper())
-        if not re.fullmatch("[A-Z]{6}", pair):
-            raise ValueError(f"pair must be two currencies, such as USDJPY, got {given!r}")
-        table.notes.assume(f"The pair is {pair}", "pair")
-        return pair
-    places = {
-        "the table": find_pair(table.texts("symbol")[0]) if "symbol" in table else None,
-        "the headings": find_pair("\n".join(text_of(x.name) for x in table.columns.values())),
-        "the title": titles.title_pair(table.title),
-        "the file's name": find_pair(Path(table.source).name),
-    }
-    for place, found in places.items():
-        if found:
-            table.notes.assume(f"The pair is {found}, from {place}", "pair")
-            return found
-    return None

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from dhjax.io.hints import Hints, MissingHint, Notes, give
+from dhjax.io.hints import Hints, MissingHint, give
 from dhjax.io.surfaces import carry
-from dhjax.io.surfaces.rows import Rows, groups
+from dhjax.io.surfaces.rows import DayNotes, Rows, groups
 from dhjax.market.parity import Pairs, implied_rates
 
 
-def with_forwards(rows: Rows, hints: Hints, notes: Notes) -> Rows:
+def with_forwards(rows: Rows, hints: Hints, notes: DayNotes) -> Rows:
     """Give every row a forward and a discount factor, or leave it out."""
     expiries = groups(rows["maturity"])
     discount = carry.stated_discount(rows, hints, notes)
@@ -25,6 +25,7 @@ def with_forwards(rows: Rows, hints: Hints, notes: Notes) -> Rows:
     rows["discount"] = np.ones(rows.size) if discount is None else discount
 
     if "forward" in rows:
+        carry.warn_of_mixed_forwards(rows, rows["forward"], notes)
         levels = [np.median(rows["forward"][expiry]) for expiry in expiries]
     elif pairs:
         notes.assume("Forwards come from put-call parity near the money", "spot and dividend")
@@ -41,6 +42,7 @@ def with_forwards(rows: Rows, hints: Hints, notes: Notes) -> Rows:
                 levels[n] = np.median(found.strike / (1 - found.gap))
     elif "spot" in rows:
         forwards = carry.forward_from_spot(rows, discount, notes)
+        carry.warn_of_mixed_forwards(rows, forwards, notes)
         levels = [np.median(forwards[expiry]) for expiry in expiries]
     else:
         problem = "no strike has both a call and a put to imply the forward"
@@ -83,7 +85,7 @@ def _require_one_unit(rows: Rows, expiries: list[np.ndarray], pairs: dict[int, P
 
 
 def _implied_discount(
-    rows: Rows, expiries: list[np.ndarray], pairs: dict[int, Pairs], notes: Notes
+    rows: Rows, expiries: list[np.ndarray], pairs: dict[int, Pairs], notes: DayNotes
 ) -> np.ndarray | None:
     times = np.array([rows["maturity"][expiries[n][0]] for n in pairs])
     rates = implied_rates(times, list(pairs.values()))

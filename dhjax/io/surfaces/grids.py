@@ -52,7 +52,15 @@ def unpivoted(table: Table) -> Table:
     for row, heading in carry_rows.items():
         cells = [column.cells[row] for _, column in filled]
         columns[heading.key] = Column(others[side].cells[row], cells, heading.unit)
-    return dataclasses.replace(table, columns=columns, lines=[table.lines[n] for n, _ in filled])
+    rows, headed = {*carry_rows, *(row for row, _ in filled)}, {x.name for _, x in filled}
+    left_out = {**table.left_out}
+    if empty := tuple(line for row, line in enumerate(table.lines) if row not in rows):
+        left_out["with no value"] = empty
+    unread = table.unread | {text_of(x.name): "no values" for x in across if x.name not in headed}
+    lines = [table.lines[row] for row, _ in filled]
+    return dataclasses.replace(
+        table, columns=columns, lines=lines, left_out=left_out, unread=unread
+    )
 
 
 def _axis(table: Table, across: list[Column]) -> str:

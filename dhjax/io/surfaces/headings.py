@@ -1,5 +1,6 @@
 """What the headings of a table of quotes can mean."""
 
+import datetime as dt
 import re
 from collections.abc import Collection
 
@@ -19,7 +20,7 @@ _SYNONYMS = {
     "expiry": "expiry expiration expirydate expirationdate maturitydate expiredate exdate expdate "
     "exp expirdate expiries expirations maturities expirationtimestamp expirytimestamp",
     "tenor": "tenor term tenors",
-    "strike": "strike strikeprice k exerciseprice strikes",
+    "strike": "strike strikeprice k exerciseprice strikes implstrike impliedstrike",
     "moneyness": "moneyness relativestrike",
     "forward": "forward fwd f forwardprice fwdprice forwardrate outright forwardoutright future "
     "futures futureprice futuresprice",
@@ -29,9 +30,9 @@ _SYNONYMS = {
     "spot": "spot spotprice spotrate fxspot s s0 underlyingprice underlyinglast underlyingclose "
     "stockprice indexprice spotref",
     "rate": "rate ratedom domesticrate ratedomestic domrate rd rdom r riskfreerate riskfree "
-    "interestrate zerorate",
+    "interestrate zerorate riskfreeinterestrate rfr",
     "dividend": "dividend ratefor foreignrate rateforeign forrate rf rfor q dividendyield divyield "
-    "div",
+    "div dividendrate annualdividendyield",
     "vol": "impliedvol impliedvolatility iv implvol implvolatility impvol ivol midiv ivmid midvol "
     "volmid markiv blackvol marketvol volatility vol vols sigma",
     "bid_vol": "bidiv ivbid bidvol volbid bidimpliedvol bidimpliedvolatility",
@@ -39,10 +40,10 @@ _SYNONYMS = {
     "bid": "bid bidprice bestbid bestbidprice bid1545 bideod",
     "ask": "ask askprice offer bestask bestoffer bestaskprice ask1545 askeod",
     "price": "mid midprice price optionprice marketprice premium markprice mark settlementprice "
-    "settle close lastprice lastsale last",
+    "settle close lastprice lastsale last ltp implpremium",
     "type": "optiontype type callput putcall cp cpflag right kind optionright",
     "symbol": "contractsymbol optionsymbol instrumentname instrument contractname contract symbol "
-    "root pair currencypair ccypair ticker underlyingsymbol underlying",
+    "root pair currencypair ccypair ticker underlyingsymbol underlying actsymbol secid",
     "exercise": "exercisestyle exercisetype exercise style",
     "settlement": "settlement ampm settlementtime amsettlement",
     "delta": "pillar delta deltas",
@@ -65,6 +66,8 @@ AXES = ("strike", "moneyness", "delta")
 ACROSS, PILLAR = "across ", "pillar "
 # As in "rate in USD", which is the domestic or the foreign rate according to the pair.
 IN_CURRENCY = " in "
+_MONTH = re.compile(r"([A-Za-z]{3,9})[-' ]{0,2}(20)?(\d\d)")
+_TIME_HEADING = re.compile(r"(?i)((quote|trade|snapshot)\W?_?)?time(stamp)?( \(?\w+\)?)?")
 
 
 def meaning(name: str) -> Heading | None:
@@ -97,7 +100,10 @@ def meaning(name: str) -> Heading | None:
 def in_context(
     names: list[Cell], meanings: list[Heading | None], below: list[list[Cell]]
 ) -> list[Heading | None]:
-    meanings = _with_sides(names, meanings)
+    meanings = _mirrored(_with_sides(names, meanings))
+    for index, name in enumerate(names):
+        if _TIME_HEADING.fullmatch(text_of(name)) and _are_times(below[index]):
+            meanings = [*meanings[:index], Heading("time"), *meanings[index + 1 :]]
     if not any(_holds_values(heading.key) for heading in meanings if heading):
         return _as_grid(names, meanings, below)
     if not any(heading.key in TIMES for heading in meanings if heading):
@@ -126,6 +132,13 @@ def corner_axes(name: Cell) -> list[Heading]:
     """Read a grid's corner, such as `Strike \\ Expiry`: first the rows, then the columns."""
     axes = [meaning(part) for part in re.split(r"[\\/]", text_of(name))]
     return [axis for axis in axes if axis and axis.key in TIMES + AXES]
+
+
+def monthly_expiry(cell: Cell) -> dt.date | None:
+    """Return the third Friday of a month such as Jun-24, on which listed options expire."""
+    match = _MONTH.fullmatch(text_of(cell))
+    earliest = match and dates.parse_moment(f"15 {match[1]} 20{match[3]}", day_first=True)
+    return earliest.date() + dt.timedelta((4 - earliest.weekday()) % 7) if earliest else None
 
 
 def _words_and_unit(name: str) -> tuple[list[str], str | None]:
@@ -160,8 +173,33 @@ def _with_sides(names: list[Cell], meanings: list[Heading | None]) -> list[Headi
     return revised[::step]
 
 
+def _mirrored(meanings: list[Heading | None]) -> list[Heading | None]:
+    """Where like columns stand on both sides of the strike, the calls are on the left."""
+    keys = [heading.key if heading else "" for heading in meanings]
+    if keys.count("strike") != 1:
+        return meanings
+    middle = keys.index("strike")
+    left, right = ({*filter(_holds_values, half)} for half in (keys[:middle], keys[middle:]))
+    if not left or not right or not (right <= left or left <= right):
+        return meanings
+    if left & right - {*VALUES}:
+        # One side's name on both sides comes from an upper row that is only a title.
+        return [None if _holds_values(key) else x for key, x in zip(keys, meanings, strict=True)]
+    return [
+        x._replace(key=f"{'call' if n < middle else 'put'}_{x.key}")
+        if x and x.key in VALUES and left == right and len(left) > 1
+        else x
+        for n, x in enumerate(meanings)
+    ]
+
+
+def _are_times(cells: list[Cell]) -> bool:
+    return bool(cells) and all(re.match(r"\d\d?:\d\d", text_of(cell)) for cell in cells)
+
+
 def _is_expiry(cell: Cell) -> bool:
-    return bool(dates.parse_tenor(text_of(cell)) or dates.is_date(text_of(cell)))
+    text = text_of(cell)
+    return bool(dates.parse_tenor(text) or dates.is_date(text) or monthly_expiry(text))
 
 
 def _are_expiries(cells: list[Cell]) -> bool:

@@ -7,21 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dhjax.io.hints import Hints, Notes, option
-from dhjax.io.surfaces import chains, cleaning, deltas, smiles, strikes
-from dhjax.io.surfaces.contracts import UNLISTED, Listing, one_underlying
+from dhjax.io.hints import Hints, option
+from dhjax.io.surfaces import chains, cleaning, contracts, deltas, smiles, strikes
+from dhjax.io.surfaces.bids import name_bids
+from dhjax.io.surfaces.contracts import UNLISTED, Listing
 from dhjax.io.surfaces.grids import GRID_VALUES, unpivoted
 from dhjax.io.surfaces.headings import PILLAR, TIMES
-from dhjax.io.surfaces.rows import Rows, groups
+from dhjax.io.surfaces.rows import DayNotes, Rows, groups
 from dhjax.io.surfaces.times import read_times
 from dhjax.io.tables import dates, numerals
 from dhjax.io.tables.sheets import text_of
 from dhjax.io.tables.table import Table
+from dhjax.market.account import Account
 
 
 class Layout(NamedTuple):
     parse: Callable[[Table, Listing, Rows], Rows]  # once for a whole table
-    build: Callable[[Rows, Hints, Notes], Rows]  # once for each date
+    build: Callable[[Rows, Hints, DayNotes], Rows]  # once for each date
 
 
 _BY_STRIKE = Layout(strikes.parse, strikes.build)
@@ -34,9 +36,11 @@ _OWN_HEADINGS = {
     "forward": "forward",
 }
 _OWN_LABELS = ("date", "tenor", "delta", "symbol")
+# Columns that another column or a hint can stand in for, so that no warning is due.
+_REPLACEABLE = (*TIMES, PILLAR, "spot", "rate", "dividend")
 
 
-def parse_table(table: Table, by_date: bool) -> tuple[Layout, Rows]:
+def parse_table(table: Table, by_date: bool) -> tuple[Layout, Rows, Account]:
     """Parse every cell that matters, and ask at once for all that the table lacks."""
     if table.hints.expiry is not None and not any(key in table for key in TIMES):
         table.fill("expiry", "expiry", str(table.hints.expiry))
@@ -47,20 +51,26 @@ def parse_table(table: Table, by_date: bool) -> tuple[Layout, Rows]:
     if _is_own_format(table):
         layout, listing = _BY_STRIKE, UNLISTED
         _keep_own_columns(table, by_date)
+        contracts.require_one_underlying(table)
         rows = read_times(table, listing, longest_whole_years=100)
     else:
         _set_aside_volumes(table)
-        table, listing = one_underlying(table)
-        layout, rows = _layout(table, listing), read_times(table, listing)
+        table, listing = contracts.one_underlying(table)
+        rows = read_times(table, listing)
+        name_bids(table, rows)
+        layout = _layout(table, listing)
+        if layout is _CHAIN and _has_own_headings(table):
+            # A chain would take their mids for the stated vols.
+            for key in table.columns.keys() & {"bid_vol", "ask_vol"}:
+                table.set_aside(key)
+        contracts.warn_of_early_exercise(table, listing, layout is _CHAIN)
     rows = layout.parse(table, listing, rows)
     table.notes.require_answers(table.source)
-    if ignored := ", ".join(table.ignored()):
-        # A download always has columns to spare; in a table that was typed, one may be misspelt.
-        if layout is _CHAIN:
-            table.notes.assume(f"Ignored the columns {ignored}", "columns")
-        else:
-            table.notes.warnings.append(f"ignored the columns {ignored}")
-    return layout, rows
+    spare = {text_of(x.name) for key, x in table.columns.items() if key.startswith(_REPLACEABLE)}
+    # A download always has columns to spare; in a table that was typed, one may be misspelt.
+    if layout is not _CHAIN and (ignored := [x for x in table.ignored() if x not in spare]):
+        table.notes.warnings.append(f"ignored the columns {', '.join(ignored)}")
+    return layout, rows, table.account()
 
 
 def _layout(table: Table, listing: Listing) -> Layout:
@@ -76,8 +86,12 @@ def _layout(table: Table, listing: Listing) -> Layout:
 def _is_own_format(table: Table) -> bool:
     """Say whether the headings are the fields of `Quotes`, whose rows are then taken as given."""
     hints = table.hints
-    if hints.symbol or hints.use or hints.min_delta is not None:
-        return False
+    return not (hints.symbol or hints.use or hints.min_delta is not None) and _has_own_headings(
+        table
+    )
+
+
+def _has_own_headings(table: Table) -> bool:
     return all(key in table and _spelling(table, key) == x for key, x in _OWN_HEADINGS.items())
 
 
@@ -100,7 +114,7 @@ def _set_aside_volumes(table: Table) -> None:
 def _keep_own_columns(table: Table, by_date: bool) -> None:
     table.literal = True
     keep, renamed = {*_OWN_HEADINGS, *_OWN_LABELS}, table.hints.columns or {}
-    for key in ("discount", "weight"):
+    for key in ("discount", "weight", "bid_vol", "ask_vol"):
         if key in table and (_spelling(table, key) == key or key in renamed.values()):
             keep.add(key)
     in_years = table.holds("maturity", numerals.is_number)
@@ -116,6 +130,8 @@ def _keep_own_columns(table: Table, by_date: bool) -> None:
             )
         # Times of day would make repeated rows into snapshots, of which only the last is read.
         keep -= {"date"} if days != 1 or table.holds("date", re.compile(":").search) else set()
+    if in_years and "expiry" in table and table.holds("expiry", dates.is_date):
+        keep.add("expiry")
     if "tenor" in table and not table.holds("tenor", dates.parse_tenor):
         keep.remove("tenor")
     for key in [key for key in table.columns if key not in keep]:

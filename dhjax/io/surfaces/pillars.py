@@ -1,5 +1,6 @@
 """The points at which an FX smile is quoted: ATM, 25C, 25P, 25RR, 25BF and the like."""
 
+import functools
 import re
 
 _KINDS = {
@@ -28,6 +29,7 @@ def parse_pillar(text: str) -> str | None:
     return None
 
 
+@functools.lru_cache(256)
 def split_pillar(pillar: str) -> tuple[float, str]:
     """Return a pillar's delta, as a decimal and 0 at the money, and its kind."""
     kind = pillar.lstrip("0123456789.")

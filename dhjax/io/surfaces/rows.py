@@ -1,5 +1,7 @@
 """Quotes between the table and `Quotes`: equally long arrays by name, an entry a quote."""
 
+import itertools
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -7,9 +9,21 @@ import numpy as np
 from dhjax.io.hints import Notes
 from dhjax.io.tables.table import Table
 
+IN_THE_MONEY = "in the money"
+
+
+@dataclass
+class DayNotes(Notes):
+    """One date's notes, with the reason for each entry that is left out."""
+
+    reasons: dict[int, str] = field(default_factory=dict)
+
 
 class Rows(dict[str, np.ndarray]):
-    """Always holds each entry's `place` and `line`, for messages."""
+    """Always holds each entry's `place` and `line`, for messages.
+
+    Once all files are parsed, it also holds the number of each `entry` and of its file, its `part`.
+    """
 
     @classmethod
     def of(cls, table: Table) -> Self:
@@ -26,21 +40,24 @@ class Rows(dict[str, np.ndarray]):
         """Make room for the several quotes of each row of a wide table."""
         return self.take(np.repeat(np.arange(self.size), times))
 
-    def without(self, unwanted: np.ndarray, reason: str, notes: Notes) -> Self:
+    def without(self, unwanted: np.ndarray, reason: str, notes: DayNotes) -> Self:
         if not unwanted.any():
             return self
         notes.dropped[reason] += int(unwanted.sum())
+        notes.reasons |= dict.fromkeys(self["entry"][unwanted].tolist(), reason)
         return self.take(~unwanted)
 
     def where(self, row: int) -> str:
         return f"{self['place'][row]} {self['line'][row]}"
 
-    def without_repeats(self, keys: list[str], values: list[str], notes: Notes) -> Self:
+    def without_repeats(self, keys: list[str], values: list[str], notes: DayNotes) -> Self:
         """Keep one of the entries that share their keys: the latest, or any if they agree."""
         codes = [np.unique(self[key], return_inverse=True)[1] for key in keys]
         clock = self["clock"].astype(np.int64) if "clock" in self else np.zeros(self.size)
         order = np.lexsort([-np.arange(self.size), clock, *codes])
         same = np.all([np.diff(code[order]) == 0 for code in codes], axis=0)
+        if not same.any():
+            return self
         spare, kept = order[:-1][same], order[1:][same]
         for name in values:
             differ = ~np.isclose(self[name][spare], self[name][kept], 1e-12, 0, equal_nan=True)
@@ -57,7 +74,8 @@ def groups(values: np.ndarray) -> list[np.ndarray]:
     """Return the indices of each distinct value, in ascending order of value."""
     order = np.argsort(values, kind="stable")
     starts = np.flatnonzero(values[order][1:] != values[order][:-1]) + 1
-    return np.split(order, starts) if len(values) else []
+    ends = [0, *starts.tolist(), len(values)] if len(values) else []
+    return [order[start:end] for start, end in itertools.pairwise(ends)]
 
 
 def interleaved(columns: list[np.ndarray]) -> np.ndarray:

@@ -1,12 +1,14 @@
 """One day's FX pillars as vols at strikes, under conventions that are each reported."""
 
+import functools
+
 import numpy as np
 
 from dhjax.io.hints import Hints, MissingHint, Notes, give, option
 from dhjax.io.surfaces import carry
-from dhjax.io.surfaces.currencies import is_premium_adjusted
+from dhjax.io.surfaces.currencies import is_emerging, is_premium_adjusted
 from dhjax.io.surfaces.pillars import split_pillar
-from dhjax.io.surfaces.rows import Rows, groups
+from dhjax.io.surfaces.rows import DayNotes, Rows, groups
 from dhjax.io.tables.dates import parse_tenor
 from dhjax.market import strangles
 from dhjax.market.fx import Convention
@@ -14,9 +16,10 @@ from dhjax.numerics.ranges import NON_NEGATIVE
 
 # A tenor's expiry date can fall some days after its nominal length.
 _DATE_SLACK = 1.02
+_INCOMPLETE = "without their ATM, RR or BF"
 
 
-def build(rows: Rows, hints: Hints, notes: Notes) -> Rows:
+def build(rows: Rows, hints: Hints, notes: DayNotes) -> Rows:
     if (empty := np.isnan(rows["value"])).any():
         at = int(empty.argmax())
         first = f"{rows['pillar'][at]} in {rows.where(at)}"
@@ -31,7 +34,7 @@ def build(rows: Rows, hints: Hints, notes: Notes) -> Rows:
         order = ["ATMF", "ATM"] if hints.atm == "forward" else ["DNS", "ATM"]
         spare = straddles - {next(name for name in order if name in straddles)}
         rows = rows.without(np.isin(rows["pillar"], list(spare)), "of another ATM", notes)
-    rows["scale"] = _delta_scale(rows["maturity"], _add_carry(rows, hints, notes), hints, notes)
+    rows["scale"] = _delta_scale(rows, _add_carry(rows, hints, notes), hints, notes)
     adjusted = _premium_adjusted(rows["pair"][0], hints, notes)
     pillars = set(rows["pillar"])
     neutral = (hints.atm or ("forward" if "ATMF" in pillars else "delta_neutral")) != "forward"
@@ -42,15 +45,17 @@ def build(rows: Rows, hints: Hints, notes: Notes) -> Rows:
     for expiry in sorted(groups(rows["maturity"]), key=lambda indices: indices[0]):
         smile = _Smile(rows, expiry, adjusted, neutral)
         quotes += [
-            (expiry[0], x, vol, smile.spread(x, broker)) for x, vol in smile.vols(broker, notes)
+            (expiry[0], x, vol, *smile.market(x, broker)) for x, vol in smile.vols(broker, notes)
         ]
     if not quotes:
         return rows.take(np.arange(0))
-    source, delta, vol, spread = map(np.array, zip(*quotes, strict=True))
+    source, delta, vol, spread, off_centre = map(np.array, zip(*quotes, strict=True))
     rows = Rows(rows.take(source), implied_vol=vol)
     if "spread" in rows:
         rows["spread"] = spread
-    rows["delta"] = np.array([_label(x) for x in delta], object)
+        rows["bid_vol"] = np.maximum(vol + off_centre - spread / 2, 0)
+        rows["ask_vol"] = vol + off_centre + spread / 2
+    rows["delta"] = np.array([*map(_label, delta.tolist())], object)
     for row in np.flatnonzero(vol <= 0)[:1]:
         problem = f"the {rows['delta'][row]} vol comes to {vol[row]:.4g}; are all in one unit?"
         raise ValueError(f"{rows.where(row)}: {problem}")
@@ -73,14 +78,16 @@ class _Smile:
     def __init__(self, rows: Rows, expiry: np.ndarray, adjusted: bool, neutral: bool) -> None:
         pillars = map(split_pillar, rows["pillar"][expiry])
         self.quoted = dict(zip(pillars, rows["value"][expiry].tolist(), strict=True))
-        self.widths = {}
+        self.entries = rows["entry"][expiry]
+        self.markets = {}
         if "spread" in rows:
-            self.widths = dict(zip(self.quoted, rows["spread"][expiry].tolist(), strict=True))
+            both = zip(*(rows[x][expiry].tolist() for x in ("spread", "off_centre")), strict=True)
+            self.markets = dict(zip(self.quoted, both, strict=True))
         self.place, self.neutral = rows.where(expiry[0]), neutral
         self.root_time = np.sqrt(rows["maturity"][expiry[0]])
         self.convention = Convention(rows["scale"][expiry[0]], adjusted)
 
-    def vols(self, broker: bool, notes: Notes) -> list[tuple[float, float]]:
+    def vols(self, broker: bool, notes: DayNotes) -> list[tuple[float, float]]:
         """Return each signed delta, 0 at the money, with its vol, from the puts to the calls."""
         signs = {"P": -1, "ATM": 0, "C": 1}
         vols = {signs[kind] * size: x for (size, kind), x in self.quoted.items() if kind in signs}
@@ -90,25 +97,47 @@ class _Smile:
         spread = {size for size, kind in self.quoted if kind not in signs} - vols.keys()
         sizes = [x for x in sorted(spread) if x in flies and (x, "RR") in self.quoted and 0 in vols]
         if unusable := sum((x, "RR") in self.quoted or x in flies for x in spread - set(sizes)):
-            notes.dropped["without their ATM, RR or BF"] += unusable
+            notes.dropped[_INCOMPLETE] += unusable
+        if len(vols) + 2 * len(sizes) < len(self.quoted):
+            self._note_unused(spread, sizes, broker, notes)
         if sizes:
-            skews = np.array([self.quoted[size, "RR"] for size in sizes])
-            wings = np.array([flies[size] for size in sizes])
+            skews, wings = [self.quoted[x, "RR"] for x in sizes], [flies[x] for x in sizes]
             if wings[-1] > 0.8 * vols[0] and not any("outright" in x for x in notes.warnings):
                 problem = "a butterfly is as large as the ATM vol; is it a strangle's outright vol?"
                 notes.warnings.append(f"in {self.place}, {problem}")
-            wings = self._from_broker(vols[0], np.array(sizes), skews, wings) if broker else wings
+            if broker:
+                wings = self._from_broker(vols[0], *map(np.array, (sizes, skews, wings))).tolist()
             for size, skew, wing in zip(sizes, skews, wings, strict=True):
                 vols |= {size: vols[0] + wing + skew / 2, -size: vols[0] + wing - skew / 2}
         return sorted(vols.items(), key=lambda quote: -(quote[0] % 1 or 0.5))
 
-    def spread(self, delta: float, broker: bool) -> float:
-        """Return a vol's bid-ask spread: its own, or that of trading the quotes that make it."""
-        size, widths = abs(delta), self.widths
-        if (own := (size, "C" if delta > 0 else "P" if delta else "ATM")) in widths or not widths:
-            return widths.get(own, np.nan)
-        fly = next(x for x in (("MS", "BF") if broker else ("BF", "MS")) if (size, x) in widths)
-        return widths[0.0, "ATM"] + widths[size, fly] + widths[size, "RR"] / 2
+    def market(self, delta: float, broker: bool) -> tuple[float, float]:
+        """Return a vol's bid-ask spread, and how far above the vol the middle of that is.
+
+        They are its own, or those of trading the quotes that make it.
+        """
+        size, markets = abs(delta), self.markets
+        if not markets:
+            return np.nan, np.nan
+        if (own := (size, "C" if delta > 0 else "P" if delta else "ATM")) in markets:
+            return markets[own]
+        atm, fly, skew = (markets[x] for x in ((0.0, "ATM"), self._fly(size, broker), (size, "RR")))
+        return atm[0] + fly[0] + skew[0] / 2, atm[1] + fly[1] + np.sign(delta) * skew[1] / 2
+
+    def _fly(self, size: float, broker: bool) -> tuple[float, str]:
+        kinds = ("MS", "BF") if broker else ("BF", "MS")
+        return next((size, kind) for kind in kinds if (size, kind) in self.quoted)
+
+    def _note_unused(
+        self, wanted: set[float], sizes: list[float], broker: bool, notes: DayNotes
+    ) -> None:
+        for (size, kind), entry in zip(self.quoted, self.entries.tolist(), strict=True):
+            if kind not in ("RR", "BF", "MS"):
+                continue
+            if size in wanted and size not in sizes:
+                notes.reasons[entry] = _INCOMPLETE
+            elif size not in sizes or (kind != "RR" and (size, kind) != self._fly(size, broker)):
+                notes.reasons[entry] = "of a delta that is also quoted in another way"
 
     def _from_broker(
         self, atm: float, sizes: np.ndarray, skews: np.ndarray, wings: np.ndarray
@@ -126,6 +155,7 @@ class _Smile:
         return wings / self.root_time
 
 
+@functools.lru_cache(256)
 def _label(delta: float) -> str:
     return f"{abs(delta) * 100:g}{'C' if delta > 0 else 'P'}" if delta else "ATM"
 
@@ -133,7 +163,7 @@ def _label(delta: float) -> str:
 def _add_carry(rows: Rows, hints: Hints, notes: Notes) -> np.ndarray | None:
     """Fill in the forwards and discount factors, and return the foreign ones if they are known."""
     discount = carry.stated_discount(rows, hints, notes)
-    foreign = np.exp(-rows["dividend"] * rows["maturity"]) if "dividend" in rows else None
+    foreign = np.exp(-rows["dividend"] * carry.accrual(rows)) if "dividend" in rows else None
     foreign = rows.get("foreign_discount") if foreign is None else foreign
     if foreign is not None:
         notes.heeded.add("dividend")
@@ -143,8 +173,8 @@ def _add_carry(rows: Rows, hints: Hints, notes: Notes) -> np.ndarray | None:
         elif "spot" in rows and discount is None and foreign is not None:
             discount = rows["spot"] * foreign / rows["forward"]
     elif "spot" in rows and discount is not None and foreign is not None:
-        rows.setdefault("dividend", -np.log(foreign) / rows["maturity"])
-        rows["forward"] = carry.forward_from_spot(rows, discount, notes)
+        notes.assume("Forwards come from the spot and the rates", "spot", "rate", "dividend")
+        rows["forward"] = rows["spot"] * (1 / discount) * foreign
     elif "spot" in rows and (discount is not None or foreign is not None or hints.spot):
         for name, known, what in (("rate", discount, "domestic"), ("dividend", foreign, "foreign")):
             if known is None:
@@ -161,14 +191,17 @@ def _add_carry(rows: Rows, hints: Hints, notes: Notes) -> np.ndarray | None:
     return foreign
 
 
-def _delta_scale(
-    maturity: np.ndarray, foreign: np.ndarray | None, hints: Hints, notes: Notes
-) -> np.ndarray:
+def _delta_scale(rows: Rows, foreign: np.ndarray | None, hints: Hints, notes: Notes) -> np.ndarray:
+    pair, maturity = rows["pair"][0], rows["maturity"]
+    if "nominal" in rows:
+        maturity = np.where(np.isnan(rows["nominal"]), maturity, rows["nominal"])
     until, names = hints.spot_delta_until, ("delta", "spot_delta_until")
     if hints.delta and until is not None:
         raise ValueError(f"give {option('delta')} or {option('spot_delta_until')}, not both")
-    if hints.delta == "forward" or (foreign is None and not hints.delta and until is None):
-        why = "" if hints.delta else ", since the foreign rate is unknown"
+    emerging, unstated = pair and is_emerging(pair), not hints.delta and until is None
+    if hints.delta == "forward" or (unstated and (emerging or foreign is None)):
+        why = f", as is usual for {pair}" if emerging else ", since the foreign rate is unknown"
+        why = "" if hints.delta else why
         notes.assume(f"Deltas are forward deltas{why}", *names)
         return np.ones_like(maturity)
     if foreign is None:

@@ -5,7 +5,7 @@ import numpy as np
 from dhjax.io.hints import Hints, Notes, give
 from dhjax.io.surfaces import carry
 from dhjax.io.surfaces.contracts import Listing, symbol_key
-from dhjax.io.surfaces.rows import Rows
+from dhjax.io.surfaces.rows import DayNotes, Rows
 from dhjax.io.surfaces.units import read_vols
 from dhjax.io.tables.table import Table
 from dhjax.numerics.ranges import POSITIVE
@@ -13,7 +13,9 @@ from dhjax.numerics.ranges import POSITIVE
 
 def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
     rows.update(carry.read_carry(table) | read_strikes(table, listing))
-    rows["implied_vol"] = read_vols(table, ["vol"], valid=POSITIVE)["vol"]
+    sides = ["bid_vol", "ask_vol"] if "bid_vol" in table and "ask_vol" in table else []
+    vols = read_vols(table, ["vol"], sides, valid=POSITIVE)
+    rows.update({"implied_vol": vols.pop("vol")} | vols)
     for label, key in (("delta", "delta"), ("symbol", symbol_key(table))):
         if key and key in table:
             rows[label] = table.texts(key)
@@ -22,7 +24,7 @@ def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
     return rows
 
 
-def build(rows: Rows, hints: Hints, notes: Notes) -> Rows:
+def build(rows: Rows, hints: Hints, notes: DayNotes) -> Rows:
     # One file may weight a quote by listing it twice, but two files that overlap are two surfaces.
     snapshots = "clock" in rows and len(np.unique(rows["clock"])) > 1
     if len(set(rows["place"])) > 1 or snapshots:
@@ -33,6 +35,8 @@ def build(rows: Rows, hints: Hints, notes: Notes) -> Rows:
         rows["discount"] = discount
     if "forward" not in rows and "spot" in rows:
         rows["forward"] = carry.forward_from_spot(rows, discount, notes)
+    if "forward" in rows:
+        carry.warn_of_mixed_forwards(rows, rows["forward"], notes)
     return with_strikes(rows, hints, notes)
 
 

@@ -1,112 +1,130 @@
-"""When quotes were taken and when they expire."""
+"""When options expire, and the years that they have left."""
 
-import datetime as dt
+import contextlib
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from dhjax.io.hints import YEARS_PER_UNIT, Hints, MissingHint, Notes
-from dhjax.io.surfaces import titles
+from dhjax.io.hints import YEARS_PER_UNIT, Hints, MissingHint, option
+from dhjax.io.surfaces import sessions, symbols, tenors, titles
 from dhjax.io.surfaces.contracts import Listing
-from dhjax.io.surfaces.rows import Rows
+from dhjax.io.surfaces.headings import monthly_expiry
+from dhjax.io.surfaces.rows import DayNotes, Rows
+from dhjax.io.surfaces.stamps import read_stamps
 from dhjax.io.tables import dates, numerals
 from dhjax.io.tables.sheets import text_of
-from dhjax.io.tables.table import Moments, Table, day_and_clock
+from dhjax.io.tables.table import Moments, Table
+from dhjax.market.calendars import as_calendar
 from dhjax.numerics.ranges import NON_NEGATIVE
 
 _YEAR = np.timedelta64(365 * 86_400, "s")
-# New York's times, and the hours between Cboe's last trade and its overnight session.
-_OPEN, _CLOSE, _HALT, _RESTART = (np.timedelta64(n, "m") for n in (570, 960, 975, 1215))
 
 
 def read_times(table: Table, listing: Listing, longest_whole_years: float = 10) -> Rows:
-    """Start the rows: any `day` and `clock`, and `maturity` or `expiry_day` and `expiry_clock`."""
-    rows, zone = Rows.of(table), "UTC" if listing.morning is None else dates.NEW_YORK
-    if quoted := _quote_times(table, zone):
-        rows["day"], rows["clock"] = quoted
-        rows["too_late"] = _after_the_given_time(table, quoted, zone)
-    key = _expiry_key(table, dated=bool(quoted))
+    """Start the rows: any stamps, and `maturity` or `expiry_day` and `expiry_clock`.
+
+    Where they are known, add the labels `tenor` and `expiry`, and the day that is time's `start`.
+    """
+    rows = Rows.of(table)
+    rows.update(read_stamps(table, listing))
+    key = _expiry_key(table, dated="day" in rows)
     if key is None and not listing.contracts:
         problem = "found no column named maturity, expiry or tenor, and the symbols give no expiry"
         raise ValueError(f"{table.source}: {problem}")
     if key and not _holds_dates(table, key):
         rows["maturity"] = _years(table, key, longest_whole_years)
+        if table.holds(key, dates.parse_tenor):
+            tenors.date_tenors(table, key, rows)
+        dated = "expiry" in table and _holds_dates(table, "expiry")
+        if dated or listing.contracts:
+            # As a mere label, a date must not stop the reading.
+            with contextlib.suppress(ValueError):
+                rows["expiry"] = _expiries(table, "expiry" if dated else None, listing).day
     else:
-        rows["expiry_day"], rows["expiry_clock"] = _expiries(table, key, listing, zone)
-        if not quoted:
-            named = titles.date_in_name(Path(table.source).name)
+        rows["expiry_day"], rows["expiry_clock"] = _expiries(table, key, listing)
+        if "day" in rows:
+            _follow_the_market(table, listing, rows)
+        else:
+            named = titles.date_in_name(Path(table.source).name, table.hints.day_first)
             example = f", such as {named} from the file's name" if named else ", as YYYY-MM-DD"
             table.notes.ask("date", "the expiries are dates, but there is no quote date", example)
-        elif listing.morning is not None:
-            rows["clock"] = _in_trading_hours(quoted, table.notes)
+        rows["expiry"] = rows["expiry_day"]
     for name in ("tenor", key):
         if name and name in table and table.holds(name, dates.parse_tenor):
             rows["tenor"] = table.texts(name)
             break
-    table.used.update(("maturity", "expiry", "tenor"))
     return rows
 
 
-def with_maturities(rows: Rows, hints: Hints, notes: Notes) -> Rows:
+def with_maturities(rows: Rows, hints: Hints, notes: DayNotes) -> Rows:
     """Give one day's rows their maturities, and leave out those that are over or too near."""
     if "too_late" in rows:
         rows = rows.without(rows["too_late"], "stamped after the given time", notes)
-    if "maturity" not in rows:
-        times = rows["clock"][~np.isnat(rows["clock"])]
-        left = rows["expiry_day"] - rows["day"]
-        if times.size and not np.isnat(rows["expiry_clock"]).any():
-            left = rows["expiry_clock"] - times.max()
-            clock = f"{times.max().item():%H:%M}"
-            latest = ", the latest stamp" if times.min() < times.max() else ""
-            notes.assume(f"Maturities run from {clock}{latest}, in years of 365 days", "date")
-        else:
-            notes.assume("Maturities are whole days, in years of 365", "date")
-        rows = Rows(rows, maturity=left / _YEAR)
+    if "maturity" not in rows and rows.size:
+        rows = Rows(rows, maturity=_time_left(rows, notes) / _YEAR)
+    if not rows.size:
+        return rows
     rows = rows.without(rows["maturity"] <= 0, "expired", notes)
+    if "nominal" in rows:
+        # On a Friday, 1D and 3D both end on Monday.
+        _, first, same = np.unique(rows["maturity"], return_index=True, return_inverse=True)
+        later = np.abs(rows["nominal"] - rows["nominal"][first][same]) > 0
+        rows = rows.without(later, "at the expiry of an earlier tenor", notes)
     if hints.min_days:
         soon = rows["maturity"] * 365 < hints.min_days * (1 - 1e-9)
         rows = rows.without(soon, f"under {hints.min_days:g} days", notes)
     return rows
 
 
-def given_moment(name: str, value: Any, day_first: bool | None) -> dt.datetime:
-    """Read a hint that is a date."""
-    orders = (False, True) if day_first is None else (day_first,)
-    readings = {dates.parse_moment(str(value).strip(), order) for order in orders} - {None}
-    if len(readings) != 1 or not (moment := readings.pop()):
-        raise ValueError(f"{name} must be as 2024-01-31 or 2024-01-31 15:45, got {value!r}")
-    return moment
+def _time_left(rows: Rows, notes: DayNotes) -> np.ndarray:
+    times, day = rows["clock"][~np.isnat(rows["clock"])], rows["day"][0].item()
+    if times.size and not np.isnat(rows["expiry_clock"]).any():
+        start = times.max().item()
+        when = f"{start:%H:%M}" + (f" on {start.date()}" if start.date() != day else "")
+        latest = ", the latest stamp" if times.min() < times.max() else ""
+        notes.assume(f"Maturities run from {when}{latest}, in years of 365 days", "date")
+        return rows["expiry_clock"] - times.max()
+    start = rows.get("start", rows["day"])
+    since = f" from {start[0]}" if start[0] != day else ""
+    notes.assume(f"Maturities are whole days{since}, in years of 365", "date")
+    if "start" not in rows and "vol" not in rows and "price" in rows and day.weekday() > 4:
+        notes.warnings.append(
+            f"time runs from {day:%A} {day}; if the prices are those of the last close, the vols "
+            f"are too high: give {option('calendar')}, which may be WEEKDAYS or EVERY_DAY"
+        )
+    return rows["expiry_day"] - start
 
 
-def _quote_times(table: Table, zone: str) -> Moments | None:
-    hints = table.hints
-    if "date" not in table and hints.date is None and (stamp := titles.title_date(table.title)):
-        table.fill("date", "the title's date", stamp)
-    found = table.moments("date", zone) if "date" in table else None
-    if hints.date is None:
-        return found
-    day, clock = day_and_clock(given_moment("date", hints.date, hints.day_first), zone)
-    if found is None:
-        return Moments(np.full(len(table), day), np.full(len(table), clock))
-    # The given time corrects a day's one stamp, but chooses among several.
-    corrected = (found.day == day) & ~np.isnat(clock)
-    corrected &= len(np.unique(found.clock[corrected])) == 1
-    return Moments(found.day, np.where(corrected, clock, found.clock))
-
-
-def _after_the_given_time(table: Table, quoted: Moments, zone: str) -> np.ndarray:
-    if (given := table.hints.date) is None:
-        return np.zeros(len(table), bool)
-    return quoted.clock > day_and_clock(given_moment("date", given, table.hints.day_first), zone)[1]
-
-
-def _in_trading_hours(quoted: Moments, notes: Notes) -> np.ndarray:
-    hour = quoted.clock - quoted.day
-    closed = np.isnat(hour) | ((hour > _HALT) & (hour < _RESTART))
-    if closed.any():
-        notes.assume("Quotes with no time, or stamped after the close, are of 16:00", "date")
-    return np.where(closed, quoted.day + _CLOSE, quoted.clock)
+def _follow_the_market(table: Table, listing: Listing, rows: Rows) -> None:
+    """Move stamps and expiries at which the market is closed back to when it was last open."""
+    day, given, notes = rows["day"], table.hints.calendar, table.notes
+    if listing.on_deribit:
+        rows["start"] = day
+        return
+    if listing.morning is None and (pair := tenors.read_pair(table)):
+        tenors.deliver_expiries(table, pair, rows)
+        return
+    if given is None and listing.morning is None and not symbols.is_us_index(listing.underlying):
+        return
+    calendar = as_calendar(given or "XNYS")
+    try:
+        rows["start"], expiry = calendar.preceding(day), calendar.preceding(rows["expiry_day"])
+    except ValueError as error:
+        raise ValueError(f"{table.source}: {error}") from None
+    notes.heeded.add("calendar")
+    if (moved := expiry != rows["expiry_day"]).any():
+        notes.assume(f"An expiry on which {calendar} is closed is its day before", "calendar")
+        rows["expiry_clock"] = rows["expiry_clock"] + moved * (expiry - rows["expiry_day"])
+        rows["expiry_day"] = expiry
+    if listing.morning is not None:
+        notes.assume("Times are New York's: morning expiries are at 09:30, and others at the close")
+        rows["expiry_clock"] = sessions.expiry_moments(expiry, listing.morning, calendar)
+        overnight = listing.underlying in (*symbols.OVERNIGHT, "")
+        stamps = rows["clock"]
+        rows["clock"] = sessions.last_traded(day, stamps, calendar, overnight)
+        if (rows["clock"] != stamps).any():
+            closed = f"Quotes with no time, or made while {calendar} is closed,"
+            notes.assume(f"{closed} are of its last close", "date", "calendar")
 
 
 def _expiry_key(table: Table, dated: bool) -> str | None:
@@ -122,7 +140,7 @@ def _expiry_key(table: Table, dated: bool) -> str | None:
         return 0 if key == "maturity" and table.columns[key].unit in (None, "years") else 2
 
     key = min(keys, key=doubt, default=None)
-    if key and len(set(keys) - {"tenor"}) > 1:
+    if key and len(set(keys) - {"tenor"}) > 1 and not table.literal:
         table.notes.assume(
             f"Maturities come from the column {table.columns[key].name!r}", "columns"
         )
@@ -131,33 +149,33 @@ def _expiry_key(table: Table, dated: bool) -> str | None:
 
 def _holds_dates(table: Table, key: str) -> bool:
     countable = table.holds(key, lambda x: numerals.is_number(x) or dates.parse_tenor(x))
-    if key == "expiry" and not countable:
+    if (key == "expiry" and not countable) or table.holds(key, monthly_expiry):
         return True
     counted = table.columns[key].unit or table.hints.expiry_unit
     return table.holds(key, lambda x: dates.is_date(x) or (not counted and dates.parse_count(x)))
 
 
-def _expiries(table: Table, key: str | None, listing: Listing, zone: str) -> Moments:
+def _expiries(table: Table, key: str | None, listing: Listing) -> Moments:
     found = None
+    if key and table.holds(key, monthly_expiry):
+        days = table.mapped(key, monthly_expiry, "a month such as Jun-24").astype("datetime64[D]")
+        example = f"{text_of(table.columns[key].cells[0])} is {days[0]}"
+        table.notes.assume(f"A month's expiry is its third Friday: {example}")
+        return Moments(days, np.full(len(table), "NaT", "datetime64[s]"))
     try:
-        found = table.moments(key, zone) if key else None
+        found = table.moments(key, listing.zone or "UTC") if key else None
     except MissingHint:
         if not listing.contracts:
             raise
     if found is None or listing.on_deribit:
         clock = np.array([contract.expiry for contract in listing.contracts], "datetime64[s]")
         found = Moments(clock.astype("datetime64[D]"), clock)
-    if listing.morning is None:
-        return found
-    table.notes.assume("Times are New York's: morning expiries are at 09:30, and others at 16:00")
-    usual = found.day + np.where(listing.morning, _OPEN, _CLOSE)
-    return Moments(found.day, usual.astype("datetime64[s]"))
+    return found
 
 
 def _years(table: Table, key: str, longest_whole_years: float) -> np.ndarray:
     column, notes = table.columns[key], table.notes
     if table.holds(key, dates.parse_tenor):
-        notes.assume("In tenors, a month is 1/12 of a year and a day 1/365")
         years = table.mapped(key, lambda x: dates.parse_tenor(text_of(x)), "a tenor such as 3M")
         return years.astype(float)
     counts = table.numbers(key, NON_NEGATIVE)

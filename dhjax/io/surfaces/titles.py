@@ -3,12 +3,15 @@
 import datetime as dt
 import re
 
+from dhjax.io.hints import MissingHint, give
 from dhjax.io.surfaces.currencies import find_pair
 from dhjax.io.tables import dates, numerals
 from dhjax.io.tables.sheets import Cell, text_of
 
 _DATE_LABEL = r"(?:(?:quote|valuation|trade|pricing|as of) )?date|as of"
 _CBOE_STAMP = re.compile(r"\w+ \d+ \d{4} @ [\d:]+ ET")
+_YEAR_FIRST = re.compile(r"(?<!\d)(19|20)\d\d([-_.]?)\d\d\2\d\d(?!\d)")
+_YEAR_LAST = re.compile(r"(?<!\d)\d\d?(([-_.])\d\d?\2|[-_. ]?[A-Za-z]{3}[-_. ]?)(19|20)\d\d(?!\d)")
 
 
 def title_date(title: list[list[Cell]]) -> str | None:
@@ -25,10 +28,17 @@ def title_pair(title: list[list[Cell]]) -> str | None:
     return find_pair("\n".join(" ".join(map(text_of, row)) for row in title))
 
 
-def date_in_name(name: str) -> dt.date | None:
-    match = re.search(r"(?<!\d)(19|20)\d\d([-_.]?)\d\d\2\d\d(?!\d)", name)
-    moment = match and dates.parse_moment(match[0].replace("_", "-"), day_first=False)
-    return moment.date() if moment else None
+def date_in_name(name: str, day_first: bool | None, *, ask: bool = False) -> dt.date | None:
+    """Return a file name's date. One that needs `day_first` is asked about, or else is none."""
+    if not (match := _YEAR_FIRST.search(name) or _YEAR_LAST.search(name)):
+        return None
+    orders = (False, True) if day_first is None else (day_first,)
+    moments = (dates.parse_moment(match[0].replace("_", "-"), order) for order in orders)
+    days = {moment.date() for moment in moments if moment}
+    if len(days) > 1 and ask:
+        problem = f"the date in the name {name} may have the day or the month first"
+        raise MissingHint(f"{problem}: {give('day_first')}", ["day_first"])
+    return days.pop() if len(days) == 1 else None
 
 
 def _labelled(title: list[list[Cell]], label: str) -> list[str]:

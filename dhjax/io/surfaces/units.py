@@ -30,12 +30,12 @@ def read_vols(
     gaps: bool = False,
     doubt: Doubt = SHARE_VOLS,
 ) -> dict[str, np.ndarray]:
-    """Return columns of vols as decimals. Differences of vols, the `spreads`, follow the levels.
+    """Return columns of vols as decimals. The `spreads` follow the levels, and may have gaps.
 
     Unless `valid` admits anything, as a raw chain must, a value in the other unit is refused.
     """
     values = {key: table.numbers(key, valid, gaps=gaps) for key in levels}
-    values |= {key: table.numbers(key, gaps=gaps) for key in spreads}
+    values |= {key: table.numbers(key, gaps=True) for key in spreads}
     bare = {key: ~table.percent_signs(key) & ~np.isnan(values[key]) for key in values}
     unit = table.hints.vol_unit
     if unit is None:

@@ -1,0 +1,63 @@
+"""What became of each row and column of the tables behind one date's quotes."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dhjax.io.surfaces.rows import IN_THE_MONEY, DayNotes, Rows
+from dhjax.market.account import Account
+
+
+class Part(NamedTuple):
+    """One file: its account once its cells are parsed, and the lines that then hold quotes."""
+
+    source: str
+    account: Account
+    lines: np.ndarray
+
+
+def account_of(parts: list[Part], rows: Rows, notes: DayNotes, alone: bool) -> Account:
+    """Account for one date's rows, and if that date `alone` is read, for the others' too.
+
+    A row is used if any of its quotes is kept.
+    """
+    numbers = range(len(parts)) if alone else sorted(set(rows["part"].tolist()))
+    emptied = _emptied(rows, notes)
+    total, columns = 0, dict[str, str]()
+    left_out: dict[str, tuple[Any, ...]] = {}
+    for n in numbers:
+        source, account, lines = parts[n]
+        own = set(rows["line"][rows["part"] == n].tolist())
+        found = {**account.rows_left_out}
+        for reason, gone in emptied.get(n, {}).items():
+            found[reason] = (*found.get(reason, ()), *gone)
+        if alone and len(own) < len(lines):
+            found["of another date"] = tuple(x for x in lines.tolist() if x not in own)
+        total += account.rows - (0 if alone else len(lines) - len(own))
+        columns |= account.columns_left_out
+        for reason, each in found.items():
+            # Among several files, a line needs its file's name.
+            named = tuple(f"{Path(source).name}:{x}" for x in each) if numbers[1:] else each
+            left_out[reason] = left_out.get(reason, ()) + named
+    return Account(rows=total, rows_left_out=left_out, columns_left_out=columns)
+
+
+def _emptied(rows: Rows, notes: DayNotes) -> dict[int, dict[str, list[int]]]:
+    """Return the lines that have no quote left, by file and by reason."""
+    if not notes.reasons:
+        return {}
+    places = list(zip(rows["part"].tolist(), rows["line"].tolist(), strict=True))
+    left, reasons = Counter(places), dict[tuple[int, int], str]()
+    for entry, place in zip(rows["entry"].tolist(), places, strict=True):
+        if reason := notes.reasons.get(entry):
+            left[place] -= 1
+            # Of a call and a put, one is always in the money, so the other's reason tells more.
+            if reasons.get(place, IN_THE_MONEY) == IN_THE_MONEY:
+                reasons[place] = reason
+    found: dict[int, dict[str, list[int]]] = {}
+    for (part, line), reason in sorted(reasons.items()):
+        if not left[part, line]:
+            found.setdefault(part, {}).setdefault(reason, []).append(line)
+    return found

@@ -1,0 +1,79 @@
+"""When quotes were made: by a column, a title or the `date` hint."""
+
+import datetime as dt
+import re
+from typing import Any
+
+import numpy as np
+
+from dhjax.io.surfaces import titles
+from dhjax.io.surfaces.contracts import Listing
+from dhjax.io.tables import dates
+from dhjax.io.tables.sheets import text_of
+from dhjax.io.tables.table import Moments, Table, day_and_clock
+
+# The heading of a column of dates that stands for the date in the file's name.
+NAMED_DATE = "the name's date"
+
+
+def read_stamps(table: Table, listing: Listing) -> dict[str, np.ndarray]:
+    """Return any `day` and `clock`; and for a given date, which rows are `wanted` or `too_late`."""
+    hints = table.hints
+    if "date" not in table and hints.date is None and (stamp := titles.title_date(table.title)):
+        table.fill("date", "the title's date", stamp)
+    if hints.date is None:
+        return _in_table(table, listing)._asdict() if "date" in table else {}
+    day, clock = _given(table, listing)
+    if "date" not in table and "time" in table:
+        table.fill("date", "the given date", str(day))
+    if "date" in table:
+        found = _in_table(table, listing)
+    else:
+        found = Moments(np.full(len(table), day), np.full(len(table), clock))
+    # The given time corrects a day's one stamp, but chooses among several.
+    wanted = found.day == day
+    corrected = wanted & ~np.isnat(clock) & (len(np.unique(found.clock[wanted])) == 1)
+    clocks = np.where(corrected, clock, found.clock)
+    return {"day": found.day, "clock": clocks, "wanted": wanted, "too_late": clocks > clock}
+
+
+def given_moment(name: str, value: Any, day_first: bool | None) -> dt.datetime:
+    """Read a hint that is a date."""
+    orders = (False, True) if day_first is None else (day_first,)
+    readings = {dates.parse_moment(str(value).strip(), order) for order in orders} - {None}
+    if len(readings) != 1 or not (moment := readings.pop()):
+        raise ValueError(f"{name} must be as 2024-01-31 or 2024-01-31 15:45, got {value!r}")
+    return moment
+
+
+def _given(table: Table, listing: Listing) -> tuple[np.datetime64, np.datetime64]:
+    text = str(table.hints.date).strip()
+    moment = given_moment("date", table.hints.date, table.hints.day_first)
+    day, clock = day_and_clock(moment, listing.zone or "UTC", instants=True)
+    # Programs write a bare date with 00:00:00, but on Deribit that too is a time of trading.
+    if np.isnat(clock) and ":" in text and (listing.on_deribit or not text.endswith("00:00:00")):
+        clock = day.astype("datetime64[s]")
+    return day if listing.zone else np.datetime64(moment.date()), clock
+
+
+def _in_table(table: Table, listing: Listing) -> Moments:
+    if "time" in table:
+        _join_times(table)
+    day, clock = table.moments("date", listing.zone or "UTC", instants=True)
+    if listing.on_deribit and table.holds("date", re.compile(":").search):
+        clock = np.where(np.isnat(clock), day, clock)
+    elif not (listing.zone or np.isnat(clock).all()):
+        # With the market's zone unknown, the writer's day is the best guide to the trading day.
+        day = table.moments("date").day
+    return Moments(day, clock)
+
+
+def _join_times(table: Table) -> None:
+    times = table.mapped("time", _time_of_day, "a time such as 15:45")
+    days = table.moments("date").day.astype(str)
+    cells = [f"{day} {time}" for day, time in zip(days, times, strict=True)]
+    table.columns["date"] = table.columns["date"]._replace(cells=[*cells])
+
+
+def _time_of_day(cell: Any) -> str | None:
+    return text_of(cell) if ":" in text_of(cell) and dates.is_date(f"2024-01-31 {cell}") else None
