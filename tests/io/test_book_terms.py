@@ -122,7 +122,14 @@ def test_subtotals_are_left_out_and_a_section_heading_is_refused(book):
         ),
         (FX_PUT | {"notional": "EUR 10m"}, {"strike": 1.25, "quantity": 1e7}),
         (FX_PUT | {"notional": "12.5m", "notional ccy": "USD"}, {"strike": 1.25, "quantity": 1e7}),
+        (FX_PUT | {"type": "USD call", "notional": "200"}, {"strike": 1.25}),
+        (FX_PUT | {"type": "EUR put / USD call", "notional": "200"}, {"strike": 1.25}),
+        (FX_PUT | {"type": "USD call", "C/P ccy": "USD", "size": "200"}, {"strike": 1.25}),
+        (FX_PUT | {"type": "EUR/USD put", "notional": "200"}, {"strike": 1.25}),
+        (FX_PUT | {"type": "call", "Call/Put ccy": "USD", "notional": "200"}, {"strike": 1.25}),
+        (PUT | {"symbol": "SPX   240621P04500000", "quantity": "2", "Mult": "100"}, {}),
         # Strikes and caps.
+        (SWAP | {"Cap": "Yes", "Cap level": "46.25"}, {"cap": 2.5}),
         (SWAP | {"strike": "18.5 vol"}, {}),
         (SWAP | {"strike": None, "Strike (%)": "18.5"}, {}),
         (SWAP | {"strike": None, "Variance strike": "342.25"}, {}),
@@ -190,6 +197,12 @@ def test_a_type_that_is_not_plain_is_refused(book, row, words):
         (SWAP, "Unwind date", "2024-03-01"),
         (SWAP, "multiplier", "100"),
         (SWAP, "calendar", "Narnia"),
+        (SWAP, "Quanto", "EUR"),
+        (PUT, "Digital", "✓"),
+        (PUT, "Cpty B/S", "S"),
+        (SWAP, "Pay/Receive", "Receive"),
+        (SWAP, "Remaining %", "40%"),
+        (SWAP, "Termination date", "2024-03-01"),
     ],
 )
 def test_a_column_that_changes_a_value_is_refused_until_it_is_ignored(book, row, column, cell):
@@ -209,6 +222,11 @@ def test_a_column_that_changes_a_value_is_refused_until_it_is_ignored(book, row,
         ("Desk", "Asian"),
         ("Strategy", "Barrier"),
         ("Gamma", "0.02"),
+        ("Style", "Carry"),
+        ("Weight", "30%"),
+        ("Source", "Composite"),
+        ("Live", "4700"),
+        ("Vega", "1250.5"),
         ("Hedge ratio", "0.4"),
         ("Premium", "12,000"),
         ("Premium ccy", "EUR"),
@@ -295,6 +313,14 @@ def test_a_question_names_a_hint_that_answers_it(book, row, message, hints, term
         ([SWAP | {"vega_notional": "2.5x"}], "line 2: vega_notional is '2.5x'"),
         ([SWAP | {"type": "Variance swap (short)", "side": "buy"}], "names another side"),
         ([SWAP | {"side": "pay"}], "line 2: side is 'pay', not long or short"),
+        ([SWAP | {"cap": "Y"}], "must be a multiple of the strike"),
+        ([SWAP | {"cap": "2.5", "capped": "N"}], "does not agree with the trade's cap"),
+        ([SWAP | {"Cap (variance)": "4"}], "4 is of the variance"),
+        ([SWAP | {"start": None, "Trade date": "2024-01-16"}], "Trade date=start"),
+        ([SWAP, PUT | {"vega_notional": "1250.5"}], "an option has no vega_notional"),
+        ([SWAP | {"Version": "1"}, SWAP | {"Version": "2", "strike": "19"}], "only the latest"),
+        ([PUT | {"strike": "$4500"}, PUT | {"id": "P2", "strike": "€4500"}], "one currency"),
+        ([FX_PUT | {"size": "200", "Call ccy": "EUR"}], "makes it a call on EURUSD"),
         ([SWAP, PUT, SWAP], "line 4: id V1 repeats line 2"),
         (
             [SWAP | {"vega_notional": "$100000"}, SWAP | {"id": "V2", "vega_notional": "¥100000"}],
@@ -317,6 +343,11 @@ def test_a_book_that_cannot_be_valued_as_written_is_refused(book, rows, message)
     ("rows", "message"),
     [
         ([SWAP, PUT | {"id": "V1"}], "line 3: id V1 is on line 2 too"),
+        ([PUT, PUT | {"id": "P2", "strike": "95"}], "line 3: strike 95 is far below another"),
+        ([PUT | {"strike": "0.95", "Ref spot": "4700"}], "4700 is far above the strike"),
+        ([PUT | {"Side (client)": "Buy"}], "as the book's own side"),
+        ([SWAP | NO_VEGA | {"Vega (lakh)": "1"}], "unknown words in its heading"),
+        ([PUT | {"symbol": "SPY240621P00450000"}], "with no multiplier its size was read as units"),
         ([SWAP | {"strike": "144"}], "144 was read as a vol in points"),
         ([SWAP | {"strike": "0.185"}], "0.185 means a vol of 0.185%"),
         ([SWAP | {"cap": "6.25"}], "6.25 was read as a multiple of the vol"),
@@ -354,6 +385,24 @@ def test_a_scale_outside_the_table_is_a_question(book, place):
         book(row, **place)
     assert book(row, **place, columns={"vega_notional": "vega_notional (k)"}) == [THE_SWAP]
     assert book(SWAP, **place, columns={"vega_notional": "vega_notional (x1)"}) == [THE_SWAP]
+
+
+def test_a_row_of_units_belongs_to_the_headings(book):
+    under = {"id": "", "type": "", "strike": "vol pts", "vega_notional": "($000)"}
+    assert book(under, SWAP | {"vega_notional": "100"}) == [THE_SWAP]
+
+
+def test_a_title_that_may_be_a_term_is_warned_of(book):
+    with pytest.warns(dh.DataWarning, match="did not act on the remark 'Short positions'"):
+        assert book(SWAP, above="Short positions\n") == [THE_SWAP]
+
+
+def test_option_roots_of_one_index_are_one_underlying(book):
+    rows = [PUT | {"symbol": "SPX"}, PUT | {"symbol": "SPXW", "id": "P2"}]
+    assert len(book(*rows)) == 2
+    with pytest.warns(dh.DataWarning, match="left out the trades of SPXW"):
+        assert book(*rows, symbol="SPX") == [THE_PUT]
+    assert "listed ones are American" in book(PUT | {"symbol": "SPY"}).assumptions[0]
 
 
 def test_a_renamed_column_keeps_its_scale(book):

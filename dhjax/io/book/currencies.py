@@ -3,6 +3,7 @@
 from dhjax.io.book import units
 from dhjax.io.book.headings import keys_of, question
 from dhjax.io.book.sizes import Size
+from dhjax.io.book.terms import STRIKES
 from dhjax.io.book.underlyings import Underlying
 from dhjax.io.tables import numerals
 from dhjax.io.tables.sheets import text_of
@@ -25,6 +26,10 @@ def require_one_currency(
     table: Table, sizes: list[Size], is_swap: list[bool], underlying: Underlying | None
 ) -> None:
     said = [(row, size.key, size.currency) for row, size in enumerate(sizes)]
+    for key in table.used.intersection(STRIKES):
+        sign = units.heading_unit(table, key).currency
+        signs = enumerate(table.currency_signs(key).tolist())
+        said += [(row, key, own or sign) for row, own in signs if not is_swap[row]]
     for key in keys_of(table, "currency"):
         said += [(row, key, currency) for row, currency in enumerate(_currencies(table, key))]
     pair = {underlying.base, underlying.currency} if underlying and underlying.base else set()

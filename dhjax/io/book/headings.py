@@ -26,7 +26,7 @@ _SYNONYMS = {
         obsstart obsstartdate firstfixingdate effective strikedate""",
     "expiry": """expiry expirydate expiration expirationdate end enddate maturity maturitydate
         observationend observationenddate obsend obsenddate lastfixing lastfixingdate finalfixing
-        finalvaluationdate exercisedate expdate exp""",
+        finalvaluationdate exercisedate expdate exp terminationdate""",
     "quantity": "quantity qty units numberofunits shares",
     "lots": """contracts lots numberofcontracts noofcontracts numcontracts numberoflots nooflots
         numberofoptions noofoptions""",
@@ -43,11 +43,14 @@ _SYNONYMS = {
     "cap": "cap capmultiple capmultiplier capfactor capmult",
     "cap_level": "caplevel capvol volcap volatilitycap capvolpts capvolpoints",
     "underlying": """underlying symbol ticker pair underlier underlyer underlyingsymbol
-        underlyingticker underlyingindex underlyingname underlyingasset currencypair ccypair und""",
-    "currency": """currency ccy cur curr crncy notionalcurrency notionalccy vegacurrency vegaccy
+        underlyingticker underlyingindex underlyingname underlyingasset currencypair ccypair""",
+    "currency": """currency ccy curr crncy notionalcurrency notionalccy vegacurrency vegaccy
         tradecurrency tradeccy settlementcurrency settlementccy settleccy paymentcurrency
         paymentccy payccy payoutcurrency payoutccy""",
-    "calendar": "calendar fixingcalendar holidaycalendar holidays",
+    "call_currency": "callcurrency callccy",
+    "put_currency": "putcurrency putccy",
+    "option_currency": "callputcurrency callputccy putcallcurrency putcallccy cpccy pcccy",
+    "calendar": "calendar fixingcalendar holidaycalendar",
     "exchange": "exchange exch mic",
     "status": "status tradestatus dealstatus state tradestate lifecycle lifecyclestatus",
 }

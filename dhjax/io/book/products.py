@@ -6,7 +6,8 @@ from typing import NamedTuple, TypeVar
 
 from dhjax.io.book import words
 from dhjax.io.book.headings import OTHER, keys_of, name_of, question, warn
-from dhjax.io.book.underlyings import well_known
+from dhjax.io.book.pairs import kind_by_currency, on_first_currency
+from dhjax.io.book.underlyings import Underlying, well_known
 from dhjax.io.tables import numerals
 from dhjax.io.tables.sheets import Cell, text_of
 from dhjax.io.tables.table import Table
@@ -25,7 +26,8 @@ _CAPPED = {"capped": True, "cap": True, "uncapped": False}
 # These are exotic as part of a product's name, though harmless as the name of a desk or a strategy.
 _NOT_PLAIN = re.compile(
     r"\b(gamma|average|avg|touch|floor|power|mini|micro|am|a$|knock|forwards?|fwd|futures?"
-    r"|spread|straddle|strangle|collar|butterfly|fly|condor|reversal|dispersion|correlation)\b"
+    r"|spread|straddle|strangle|collar|butterfly|fly|condor|reversal|dispersion|correlation"
+    r"|composite|compound)\b"
 )
 _HARMLESS = re.compile(
     r"\b(long|short) (dated|term)\b|\b(forward|fwd) start(ing)?\b|\bam settled\b"
@@ -50,13 +52,19 @@ class _Reading(NamedTuple):
     aside: str  # words in brackets that are not
 
 
-def read_products(table: Table) -> list[Product]:
+def read_products(table: Table, underlying: Underlying | None) -> list[Product]:
     """Read the type and the side together, since either may hold words of the other."""
     keys = keys_of(table, "kind") + keys_of(table, "side")
     table.column("kind")
-    if "side" in table and table.column("side").unit == OTHER:
+    if "side" in table:
         _note_side(table)
-    products = [_product(table, row, keys) for row in range(len(table))]
+    written = table
+    if underlying and underlying.base:
+        table = on_first_currency(table, keys, underlying)
+    products = []
+    for row in range(len(table)):
+        kind, long, capped = _product(table, row, keys)
+        products.append(Product(kind_by_currency(written, row, kind, underlying), long, capped))
     for key in keys:
         readings = [_read(cell) for cell in table.columns[key].cells]
         if any(each.is_whole and (each.kinds or each.sides) for each in readings):
@@ -68,13 +76,14 @@ def read_products(table: Table) -> list[Product]:
 
 
 def _note_side(table: Table) -> None:
-    name = name_of(table, "side")
-    if re.search(r"client|customer|counterpart|cpty|their", name.lower()):
+    name, is_guess = name_of(table, "side"), table.column("side").unit == OTHER
+    is_renamed = name in (table.hints.columns or ())
+    if not is_renamed and re.search(r"client|customer|counterpart|cpty|their", name.lower()):
         table.notes.warnings.append(
             f"{table.source}: took {name!r} as the book's own side; if it is the other party's, "
             "every trade is the wrong way round"
         )
-    else:
+    elif is_guess:
         table.notes.assume(f"Took the column {name!r} as the side", "columns")
 
 

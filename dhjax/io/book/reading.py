@@ -10,7 +10,7 @@ import numpy as np
 from dhjax.io.book import headings, rows, terms
 from dhjax.io.book.calendars import stated_calendars, usual_calendar
 from dhjax.io.book.currencies import require_one_currency, stated_currencies
-from dhjax.io.book.features import check_other_columns, set_aside_other_columns
+from dhjax.io.book.others import check_listed_options, check_other_columns, set_aside_other_columns
 from dhjax.io.book.products import read_products
 from dhjax.io.book.sizes import read_sizes
 from dhjax.io.book.underlyings import Underlying, well_known
@@ -57,10 +57,10 @@ def read_book(path: Any, *, calendar: Calendar | str | None = None, **hints: Any
     `symbol`. A word or a column that would change a trade's value is honoured or refused.
     """
     given = Hints.of(hints | {"calendar": calendar}, (*CELL_HINTS, "calendar"))
-    table = rows.without_subtotals(read_table(path, headings, given, Notes()))
+    table = rows.without_subtotals(rows.with_units(read_table(path, headings, given, Notes())))
     table, symbol = rows.of_one_underlying(rows.live_rows(table))
-    rows.check_asides(table)
     trades = _read_trades(table, well_known(symbol))
+    check_listed_options(table, trades, symbol)
     misspelt = set_aside_other_columns(table)
     account, notes = table.account(), table.notes
     book = Book(trades, account=account, assumptions=notes.assumptions, warnings=notes.warnings)
@@ -77,7 +77,7 @@ def read_book(path: Any, *, calendar: Calendar | str | None = None, **hints: Any
 
 
 def _read_trades(table: Table, underlying: Underlying | None) -> list[Trade]:
-    products = read_products(table)
+    products = read_products(table, underlying)
     is_swap = np.array([product.kind.endswith("swap") for product in products])
     strikes = terms.read_strikes(table, is_swap)
     sizes = read_sizes(table, products, strikes, underlying, stated_currencies(table))
@@ -89,7 +89,7 @@ def _read_trades(table: Table, underlying: Underlying | None) -> list[Trade]:
         "long": [size.long for size in sizes],
         "strike": strikes,
         "expiry": table.moments("expiry").day.tolist(),
-        "start": terms.read_starts(table),
+        "start": terms.read_starts(table, is_swap),
         "cap": terms.read_caps(table, products, strikes),
         "fixings": terms.read_counts(table, "fixings", np.ones(len(table), bool)),
         "annualisation": terms.read_counts(table, "annualisation", is_swap),

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from dhjax.io.book import words
+from dhjax.io.book import units, words
 from dhjax.io.book.headings import OTHER, keys_of, name_of, question, warn
 from dhjax.io.book.terms import STRIKES
-from dhjax.io.book.underlyings import ticker
+from dhjax.io.book.underlyings import ticker, well_known
 from dhjax.io.hints import MissingHint, give
 from dhjax.io.tables import numerals
 from dhjax.io.tables.sheets import text_of
@@ -16,12 +16,23 @@ from dhjax.pricing.book.trades import Trade
 
 NOT_LIVE, NO_UNDERLYING = "not a live trade", "no underlying is named"
 _TOTAL = re.compile(r"(?i)\b(sub-?)?totals?\b|^(sum|net|average|mean):?$")
-_PRODUCT = re.compile(r"(?i)\b(var|vol|call|put)")
 # A trade past its expiry stays, since it is worth nothing and may be needed to explain a change.
 _LIVE = re.compile(
     r"(un)?(confirmed|matched)|live|open|active|booked|verified|validated|affirmed|approved|new"
     r"|done|dealt|traded|executed|filled|cleared|settled|ok|valid|amended|expired|matured|exercised"
 )
+
+
+def with_units(table: Table) -> Table:
+    """Add to the headings a first row that holds only units, such as `($000)`."""
+    first = {key: text_of(x.cells[0]) for key, x in table.columns.items() if x.cells[0] != ""}
+    found = [word for text in first.values() for word in units.tokens(text)]
+    if len(table) < 2 or "kind" in first or not (found and all(map(units.is_unit, found))):
+        return table
+    for key, text in first.items():
+        column = table.columns[key]
+        table.columns[key] = column._replace(unit=f"{column.unit or column.name} {text}")
+    return table.without(np.arange(len(table)) == 0, "the headings' units")
 
 
 def without_subtotals(table: Table) -> Table:
@@ -44,14 +55,6 @@ def without_subtotals(table: Table) -> Table:
     return table.without(totals, "a row of totals")
 
 
-def check_asides(table: Table) -> None:
-    """Warn of a comment or a footnote that could be a trade, or a term of one."""
-    for text in table.footnotes:
-        is_trade = _PRODUCT.search(text) and len(re.findall(r"\d+", text)) > 3
-        if is_trade or words.exotic(text) or words.not_live(text):
-            table.notes.warnings.append(f"{table.source}: did not act on the remark {text[:80]!r}")
-
-
 def live_rows(table: Table) -> Table:
     """Leave out the trades that a status, or a column such as `Cancelled`, takes off the book."""
     dead = np.zeros(len(table), bool)
@@ -68,7 +71,8 @@ def live_rows(table: Table) -> Table:
         warn(table, unknown, key, "is '{}', which was taken to mean live")
     for key in keys_of(table, OTHER):
         heading = re.sub(r"^is | (flag|date|on)$", "", words.words_of(name_of(table, key)))
-        means_live = heading in ("live", "active")
+        are_flags = all(words.is_yes(x) or words.is_nothing(x) for x in table.columns[key].cells)
+        means_live = heading in ("live", "active") and are_flags
         if means_live or (heading and heading == words.not_live(heading)):
             for row, cell in enumerate(table.column(key).cells):
                 if not (words.is_yes(cell) or words.is_nothing(cell)):
@@ -90,6 +94,14 @@ def of_one_underlying(table: Table) -> tuple[Table, str]:
     known = sorted(set(names.tolist()))
     if known == [""]:
         return table, chosen
+    # SPX and SPXW are one underlying, though a symbol that is in the column chooses only itself.
+    same = {name: x.name if (x := well_known(name)) else name for name in (*known, chosen)}
+    if chosen not in known or not chosen:
+        names, chosen = np.array([same[name] for name in names.tolist()]), same[chosen]
+        known = sorted(set(names.tolist()))
+    elif kin := [name for name in known if name != chosen and same[name] == same[chosen]]:
+        doubt = f"left out the trades of {' and '.join(kin)}, though it is the same as {chosen}"
+        table.notes.warnings.append(f"{table.source}: {doubt}")
     if (chosen not in known) if chosen else len(known) > 1:
         listed = ", ".join(name or "no named underlying" for name in known[:12])
         raise MissingHint(f"{table.source} has trades of {listed}: {give('symbol')}", ["symbol"])
@@ -109,6 +121,10 @@ def check_ids(table: Table, trades: list[Trade]) -> None:
             raise question(table, row, "name", problem, ignore="If they are two trades")
         if first.setdefault(trade.name, row) != row:
             shared.append(row)
+    headings = [words.words_of(name_of(table, key)) for key in keys_of(table, OTHER)]
+    if shared and any(re.search(r"\b(version|ver|revision|amend\w*)\b", x) for x in headings):
+        problem = "{} is there twice, in a book with versions; keep only the latest"
+        raise question(table, shared[0], "name", problem, ignore="If they are two trades")
     if shared:
         line = table.lines[first[trades[shared[0]].name]]
         warn(table, shared, "name", f"{{}} is on line {line} too; both were read as trades")

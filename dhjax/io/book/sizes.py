@@ -11,12 +11,14 @@ from dhjax.io.book.products import Product
 from dhjax.io.book.terms import read_counts
 from dhjax.io.book.underlyings import Underlying
 from dhjax.io.book.units import LOTS, Unit, tidy
+from dhjax.io.book.words import folded
 from dhjax.io.hints import MissingHint
 from dhjax.io.tables.sheets import text_of
 from dhjax.io.tables.table import Table
 
 _OWN = ("quantity", "vega_notional", "variance_notional")
 _IN_CELLS = LOTS | {"unit", "units", "shares", "vega"}
+_IN_HEADINGS = ("in", "of", "per", "x1", "var", "variance", "notional", "signed", "net", "ccy")
 # An option on more of the underlying than this, at its strike, is likelier to be sized in cash.
 _LARGEST_OPTION = 1e9
 _SCALE_IN_PROSE = re.compile(
@@ -50,14 +52,21 @@ def read_sizes(
     is_swap = np.array([product.kind.endswith("swap") for product in products])
     found: list[dict[str, _Cell]] = [{} for _ in products]
     multipliers = read_counts(table, "multiplier", np.ones(len(table), bool))
+    # In a book of options, a column named just so is the Greek.
+    is_greek = "vega_notional" in table and folded(name_of(table, "vega_notional")) == "vega"
     for key in units.SIZES:
+        if key == "vega_notional" and is_greek and not is_swap.any():
+            continue
         wanted = np.array([key in _OWN or not any(x.value for x in row.values()) for row in found])
         if key == "lots":
             wanted = ~is_swap & (wanted | np.array([x is not None for x in multipliers]))
         for row, cell in enumerate(zip(*units.amounts(table, key, wanted, _IN_CELLS), strict=True)):
             if cell[0] == cell[0]:
                 found[row][key] = _Cell(*cell)
-    _require_no_scale_elsewhere(table)
+    _check_scales(table)
+    if is_greek and is_swap.any() and "notional" in table and "notional" not in table.used:
+        vega, notional = name_of(table, "vega_notional"), name_of(table, "notional")
+        table.notes.assume(f"Took {vega!r} as a swap's notional, and not {notional!r}", "columns")
 
     sizes, in_cash = [], []
     for row, (product, cells) in enumerate(zip(products, found, strict=True)):
@@ -78,8 +87,7 @@ def read_sizes(
                 _require_units(table, row, given[key], strikes[row])
             elif currency:
                 in_cash.append((row, key))
-            terms = {x: cell.value for x, cell in given.items() if x in _OWN}
-            terms["quantity"] = units_held
+            terms = {"quantity": units_held}
         long = _is_long(table, row, key, given[key].value, product)
         terms = {name: abs(value) for name, value in terms.items()}
         sizes.append(Size(terms, long, key, given[key].unit.currency))
@@ -116,10 +124,10 @@ def _swap_size(
 def _option_size(
     table: Table, row: int, given: dict[str, _Cell], multiplier: float | None
 ) -> tuple[str, float]:
-    key = next((key for key in ("quantity", "lots", "size", "notional") if key in given), "")
-    if not key:
-        problem = "is {}, but an option's size is a quantity"
-        raise question(table, row, next(iter(given)), problem, size="If it holds that too")
+    key = next(iter(given))
+    if key.endswith("_notional"):
+        ways = {"ignore": "If it is a risk and no term", "size": "If it holds options' units too"}
+        raise question(table, row, key, f"is {{}}, but an option has no {key}", **ways)
     value, unit = given[key]
     if multiplier is None:
         if key == "lots" or unit.words & LOTS:
@@ -178,10 +186,14 @@ def _is_long(table: Table, row: int, key: str, value: float, product: Product) -
     return False
 
 
-def _require_no_scale_elsewhere(table: Table) -> None:
-    """Refuse a scale above or below the table, which does not say which columns it is for."""
+def _check_scales(table: Table) -> None:
+    """Warn of a unit that is not known, and refuse a scale that names no column."""
     keys = [key for key in units.SIZES if key in table.used]
     stated = [units.heading_unit(table, key) for key in keys]
+    for key in keys:
+        aside = " ".join(re.findall(r"[(\[](.*)[)\]]", table.columns[key].unit or ""))
+        if any(not units.is_unit(x) and x not in _IN_HEADINGS for x in units.tokens(aside)):
+            warn(table, [0], key, "was read with no regard to the unknown words in its heading")
     if not keys or any(unit.scale != 1 or "x1" in unit.words for unit in stated):
         return
     titles = [" ".join(map(text_of, cells)).strip() for cells in table.title]

@@ -16,10 +16,14 @@ from dhjax.io.tables.sheets import text_of
 from dhjax.io.tables.table import Table
 
 STRIKES = ("strike", "vol_strike", "strike_squared", "variance_strike")
+_CAPPED = ("y", "yes", "true", "capped")
+_TRADE_DATES = ("tradedate", "dealdate", "date")
 _PERCENT = frozenset(("%", "pct", "percent"))
 # In vol points. Above the first a strike could be a variance, and above the second it must be.
 _HIGH_VOL, _HIGHEST_VOL = 100, 200
 _HIGHEST_PERCENT_STRIKE = 300
+# A strike this many times below another price may be a share of it.
+FAR = 20
 # How a spreadsheet shows a zero that is formatted as a date.
 _DAY_ZERO = re.compile(r"00:00:00|0?0.0?1.1900|0?1.0?0.1900|0?0-Jan-(19)?00|1899-12-3[01].*")
 
@@ -45,6 +49,8 @@ def read_strikes(table: Table, is_swap: np.ndarray) -> list[float]:
         row = int(np.isnan(strikes).argmax())
         empty = table.columns[keys[0]].cells[row] == ""
         raise table.error(row, keys[0], "is empty" if empty else "is '{}', not a number")
+    low = np.flatnonzero(~is_swap & (FAR * strikes < strikes[~is_swap].max(initial=0)))
+    warn(table, low.tolist(), keys[0], "{} is far below another strike, but was read as a price")
     return strikes.tolist()
 
 
@@ -81,14 +87,19 @@ def _has_percent_sign(table: Table, row: int, key: str) -> bool:
 def read_caps(table: Table, products: list[Product], strikes: list[float]) -> list[float | None]:
     """Return each cap as a multiple of the strike."""
     caps: list[float | None] = [None] * len(table)
+    flagged: list[tuple[int, str]] = []
     for key in [key for key in ("cap", "cap_level") if key in table]:
-        cells = map(words.words_of, table.column(key).cells)
-        wanted = np.array([cell not in ("uncapped", "no cap") for cell in cells])
+        cells = [*map(words.words_of, table.column(key).cells)]
+        flagged += [(row, key) for row, cell in enumerate(cells) if cell in _CAPPED]
+        wanted = np.array([cell not in ("uncapped", "no cap", *_CAPPED) for cell in cells])
         wanted &= np.array([cap is None for cap in caps])
         values, units = amounts(table, key, wanted, POINTS | _PERCENT | {"x"})
         for row, (value, unit) in enumerate(zip(values, units, strict=True)):
             if value != value or value == 0:
                 continue
+            if unit.words & {"variance", "var"}:
+                problem = "{} is of the variance, but a cap is a multiple of the strike in vol"
+                raise question(table, row, key, problem, cap="If it is that")
             in_percent = _has_percent_sign(table, row, key)
             if "x" not in unit.words and (key == "cap_level" or unit.words & POINTS):
                 value = tidy(value * (100 if in_percent else 1) / (strikes[row] or math.nan))
@@ -99,6 +110,11 @@ def read_caps(table: Table, products: list[Product], strikes: list[float]) -> li
         warn(
             table, squares, key, "{} was read as a multiple of the vol; of the variance, it is 2.5"
         )
+    for row, key in flagged:
+        if caps[row] is None:
+            raise table.error(
+                row, key, "is '{}', but must be a multiple of the strike, such as 2.5"
+            )
     for row, (product, cap) in enumerate(zip(products, caps, strict=True)):
         if product.capped not in (None, cap is not None):
             has = (
@@ -113,8 +129,12 @@ def read_counts(table: Table, key: str, wanted: np.ndarray) -> list[float | None
     return [x if x == x and x else None for x in amounts(table, key, wanted, frozenset()).values]
 
 
-def read_starts(table: Table) -> list[dt.date | None]:
+def read_starts(table: Table, is_swap: np.ndarray) -> list[dt.date | None]:
     if "start" not in table:
+        dealt = [x for x in table.columns if words.folded(name_of(table, x)) in _TRADE_DATES]
+        if dealt and is_swap.any():
+            problem = "is {}, but a swap needs a start, the day of its first fixing"
+            raise question(table, int(is_swap.argmax()), dealt[0], problem, start="If it is that")
         return [None] * len(table)
     cells = table.column("start").cells
     given = [not (words.is_nothing(x) or _DAY_ZERO.fullmatch(text_of(x))) for x in cells]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from dhjax.io.book.words import folded
 from dhjax.io.surfaces.currencies import find_pair
+from dhjax.io.surfaces.symbols import parse_symbol
 
 
 class Underlying(NamedTuple):
@@ -54,6 +55,8 @@ EXCHANGES = {
 
 def ticker(text: str) -> str:
     """Drop what a vendor adds to a name: SPX for `SPX Index`, `.SPX` or `^SPX`."""
+    if option := parse_symbol(text):
+        return option.root
     bare = re.sub(r"^[.^$]| +(INDEX|EQUITY|CURNCY)$|=X?$", "", text.upper().strip())
     return pair if len(bare) < 8 and (pair := find_pair(bare)) else bare
 

@@ -10,6 +10,7 @@ import numpy as np
 from dhjax.io.book.words import is_nothing
 from dhjax.io.surfaces.currencies import CURRENCIES
 from dhjax.io.tables import numerals
+from dhjax.io.tables.header import OTHER
 from dhjax.io.tables.sheets import Cell, Formula, text_of
 from dhjax.io.tables.table import Table
 
@@ -128,7 +129,9 @@ def amounts(table: Table, key: str, wanted: np.ndarray, allowed: frozenset[str])
         units.append(Unit(unit.scale * heading.scale, unit.currency or heading.currency, words))
     if heading.scale != 1:
         table.notes.assume(f"Multiplied the column {column.name!r} by {heading.scale:,.0f}")
-    bare = replace(table, columns=table.columns | {key: column._replace(cells=cells)})
+    # A note or a code that looks like a number says nothing of the decimal mark.
+    terms = {name: x for name, x in table.columns.items() if not name.startswith(OTHER)}
+    bare = replace(table, columns=terms | {key: column._replace(cells=cells)})
     values = zip(bare.numbers(key, gaps=True).tolist(), units, strict=True)
     return Amounts([x if y.scale == 1 else tidy(x * y.scale) for x, y in values], units)
 

@@ -10,8 +10,8 @@ _EXOTIC = re.compile(
     r"\b(american|amer|bermudan?|asian|averag(e|ing) (price|strike|rate|in|out)|averaging"
     r"|digitals?|digi|binary|(cash|asset) or nothing|(one|no) ?touch|dnt|barriers?"
     r"|knock(ed)? ?(in|out)|[rde]?k[io]|kiko|(up|down) (and |& )?(in|out)"
-    r"|corridor|conditional|(up|down) ?var(iance)?|gamma swap|weighted|quanto|compo(site)?"
-    r"|look ?back|cliquet|ratchet|auto ?call(able)?|chooser|compound|rainbow|basket"
+    r"|corridor|conditional|(up|down) ?var(iance)?|gamma swap|weighted|quanto|compo"
+    r"|look ?back|cliquet|ratchet|auto ?call(able)?|chooser|rainbow|basket"
     r"|(best|worst) of|accumulator|tarf|range accrual|floored|timer|swaption|fva"
     r"|correlation swap|options? on (realised |realized )?(var|variance|vol|volatility))\b"
 )

@@ -1,0 +1,205 @@
+"""The columns that no term is read from: those that would change a value, and the harmless rest."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from dhjax.io.book import units, words
+from dhjax.io.book.features import find_feature
+from dhjax.io.book.headings import (
+    OTHER,
+    keys_of,
+    meaning,
+    name_of,
+    nearest_meaning,
+    question,
+    renaming,
+    warn,
+)
+from dhjax.io.book.terms import FAR, given_days
+from dhjax.io.book.underlyings import named_in, well_known
+from dhjax.io.hints import Notes
+from dhjax.io.surfaces.symbols import is_american, parse_symbol
+from dhjax.io.tables import numerals
+from dhjax.io.tables.sheets import text_of
+from dhjax.io.tables.table import NO_HEADING, NOT_NEEDED, UNKNOWN, Table
+from dhjax.pricing.book.trades import Trade
+
+# Who dealt and where it is kept. "Asian" is a desk here, and "American" a bank.
+_LABEL = re.compile(
+    r"\b(trader|sales(person)?|user|owner|by|counter ?party|cpty|cpt|client|customer|broker|dealer"
+    r"|bank|entity|book|portfolio|folder|desk|account|fund|strategy|region|country|sector|location"
+    r"|venue|trading floor|market cap|premium|prem|fees?|commission|mtm|pv|npv|pnl|p&l|delta|theta"
+    r"|rho|report(ing)?|valuation freq\w*|statement|review|source|benchmark"
+    r"|hedge|risk|margin|collateral|csa|im)\b"
+)
+_PROSE = re.compile(r"\b(notes?|comments?|remarks?|memo|description|desc|text|details?)\b")
+_NAMES_SIDE = re.compile(r"(is )?(short|long|buy|sell|sold)|.*\b(buyer|seller|payer)|pay rec.*")
+_PAYMENT = re.compile(r"(cash )?(settle(ment)?|payment|pay|delivery)( payment)?( date| dt)?")
+_SPOT = re.compile(
+    r"(ref(erence)? )?spot( ref| price)?|(initial|underlying|ref) (level|price|spot)"
+)
+_FIXED = re.compile(r"initial (level|fixing|price)|(reali[sz]ed|accrued)\b.*")
+_LONGEST_SETTLEMENT = np.timedelta64(10, "D")
+
+
+def check_other_columns(table: Table, trades: list[Trade], has_sides: bool) -> None:
+    """Refuse a column that would change a trade, unless all it says is that the trade is plain."""
+    for key in keys_of(table, OTHER):
+        heading = words.words_of(name_of(table, key))
+        if _LABEL.search(heading) and not _PROSE.search(heading) and not words.exotic(heading):
+            if not has_sides and re.search(r"\b(side|b s|direction|buy)\b", heading):
+                _check_sides(table, key, heading)
+            continue
+        if feature := find_feature(heading, table.columns[key].cells):
+            for row, (cell, trade) in enumerate(zip(table.column(key).cells, trades, strict=True)):
+                if not (numerals.is_missing(cell) or feature.is_plain(cell, trade)):
+                    raise question(table, row, key, f"is '{{}}', which {feature.problem}")
+            continue
+        _check_dates(table, key, heading, trades)
+        if _SPOT.fullmatch(heading):
+            _check_strikes(table, key, trades)
+        _check_words(table, key, trades, is_prose=bool(_PROSE.search(heading)))
+        if not has_sides:
+            _check_sides(table, key, heading)
+        if not _PROSE.search(heading):
+            _check_currencies(table, key)
+    titles = [" ".join(map(text_of, cells)).strip() for cells in table.title]
+    for text in titles + table.footnotes:
+        _check_remark(table, text, has_sides)
+    if "underlying" not in table:
+        for key in keys_of(table, "kind") + keys_of(table, OTHER) + keys_of(table, "name"):
+            if not _LABEL.search(words.words_of(name_of(table, key))):
+                _check_underlyings(table, key)
+
+
+def check_listed_options(table: Table, trades: list[Trade], symbol: str) -> None:
+    """An exchange's options come in contracts, and those on shares and funds are American."""
+    options = [row for row, trade in enumerate(trades) if not trade.is_swap]
+    cells = table.columns["underlying"].cells if "underlying" in table else [""] * len(table)
+    listed = [row for row in options if parse_symbol(text_of(cells[row]))]
+    if "multiplier" not in table:
+        problem = "{} is a listed option, but with no multiplier its size was read as units"
+        warn(table, listed, "underlying", problem)
+    if options and (symbol in ("SPY", "QQQ", "IWM", "OEX") or (listed and is_american(symbol))):
+        table.notes.assume(f"Options on {symbol} are European, though its listed ones are American")
+
+
+def set_aside_other_columns(table: Table) -> list[str]:
+    """Put each column that nothing read in the account. Return any that look misspelt."""
+    misspelt = []
+    for key in [key for key in keys_of(table, OTHER) if key not in table.used]:
+        name = name_of(table, key)
+        heading = words.words_of(name)
+        if not name:
+            if any(cell != "" for cell in table.columns[key].cells):
+                table.unread[f"column {int(key.split()[1]) + 1}"] = NO_HEADING
+            reason = NO_HEADING
+        elif re.search(r"\bprem(ium)?\b", heading):
+            reason = "a trade's value does not include its premium"
+        elif _FIXED.fullmatch(heading):
+            reason = "a swap's fixings so far come from the price history"
+        elif meaning(name) or _LABEL.search(heading) or _PROSE.search(heading):
+            reason = NOT_NEEDED
+        elif near := nearest_meaning(table, name):
+            reason = f"{UNKNOWN}; if it means {near}, give {renaming(table, key, near)}"
+            misspelt.append(f"{name!r} is {reason}")
+        else:
+            reason = UNKNOWN
+        table.set_aside(key, reason)
+    return misspelt
+
+
+def _check_words(table: Table, key: str, trades: list[Trade], is_prose: bool) -> None:
+    """Refuse a cell that is a term and no more. A sentence may be about another trade."""
+    mentions = []
+    for row, (cell, trade) in enumerate(zip(table.columns[key].cells, trades, strict=True)):
+        text = words.words_of(cell)
+        term = words.exotic(cell) or words.not_live(cell)
+        if trade.is_swap:
+            term = term or words.not_daily(cell)
+            cap = re.search(r"(?<!no )(?<!large )(?<!small )(?<!mid )\bcap(ped)?\b", text)
+            term = term or (cap[0] if cap and trade.cap is None else "")
+        if not is_prose and text in ("thousands", "millions", "000s", "lots", "contracts"):
+            is_applied = text in units.LOTS and "multiplier" in table.used
+            term = "" if is_applied else text
+        if not term:
+            continue
+        rest = re.sub(r"\d+x?|\b(call|put|variance|var|vol|at|level)\b", "", text.replace(term, ""))
+        if all(word in words.PLAIN or words.exotic(word) for word in rest.split()):
+            raise question(table, row, key, "is '{}', which would change the trade's value")
+        mentions.append(row)
+    warn(table, mentions, key, "says '{}', but the trade was read as live and plain")
+
+
+def _check_remark(table: Table, text: str, has_sides: bool) -> None:
+    """Warn of a title, a comment or a footnote that could be a trade, or a term of one."""
+    is_trade = re.search(r"(?i)\b(var|vol|call|put)", text) and text in table.footnotes
+    is_short = not has_sides and re.search(r"(?i)\b(shorts?|sold)\b", text)
+    is_term = words.exotic(text) or words.not_live(text)
+    if is_term or is_short or (is_trade and len(re.findall(r"\d+", text)) > 3):
+        table.notes.warnings.append(f"{table.source}: did not act on the remark {text[:80]!r}")
+
+
+def _check_sides(table: Table, key: str, heading: str) -> None:
+    """In a book that would be all long, refuse a column that seems to say otherwise."""
+    names_side = _NAMES_SIDE.fullmatch(heading)
+    for row, cell in enumerate(table.columns[key].cells):
+        text = words.words_of(cell)
+        is_short = words.IS_LONG.get(text) is False or text in ("pay", "payer", "we sell")
+        if is_short or (names_side and not numerals.is_missing(cell)):
+            problem = "is '{}', and nothing else says which trades are short"
+            ways = {"side": "If it holds long and short", "ignore": "If all are long"}
+            raise question(table, row, key, problem, **ways)
+
+
+def _check_currencies(table: Table, key: str) -> None:
+    cells = [text_of(cell).upper() for cell in table.columns[key].cells]
+    filled = [cell for cell in cells if cell]
+    if len(set(filled)) > 1 and all(map(units.currency_of, filled)):
+        row = next(row for row, cell in enumerate(cells) if cell not in ("", filled[0]))
+        raise question(
+            table, row, key, f"is {{}} here and {filled[0]} above: one book, one currency"
+        )
+
+
+def _check_underlyings(table: Table, key: str) -> None:
+    cells = [text_of(cell) for cell in table.columns[key].cells]
+    named = {cell: named_in(cell) for cell in dict.fromkeys(cells) if len(cell) < 80}
+    if len(every := sorted(set().union(*named.values()))) < 2:
+        return
+    first = next(found for found in named.values() if found)
+    row = next((n for n, cell in enumerate(cells) if named.get(cell, first) - first), 0)
+    problem = f"names {' and '.join(every[:4])}, but a book is on one underlying"
+    if key.startswith("kind"):
+        raise table.error(row, key, f"{problem}; give it an underlying column, and choose a symbol")
+    if key != "name" and all(well_known(cell) for cell in named if cell):
+        ways = {"underlying": "To choose one by its symbol", "ignore": "To value all as one"}
+        raise question(table, row, key, problem, **ways)
+    warn(table, [row], key, problem)
+
+
+def _check_strikes(table: Table, key: str, trades: list[Trade]) -> None:
+    """Warn of an option's strike that looks like a share of the spot beside it."""
+    spots = [numerals.parse_number(cell, ".") or 0 for cell in table.columns[key].cells]
+    rows = [n for n, x in enumerate(trades) if not x.is_swap and FAR * x.strike < spots[n]]
+    warn(table, rows, key, "{} is far above the strike, which was read as a price")
+
+
+def _check_dates(table: Table, key: str, heading: str, trades: list[Trade]) -> None:
+    """A trade runs to its expiry and is paid then. An earlier payment is the premium's."""
+    is_end = heading.startswith("termination")
+    if not (is_end or _PAYMENT.fullmatch(heading)):
+        return
+    cells = table.columns[key].cells
+    try:
+        aside = replace(table, used=set(), notes=Notes())
+        days = given_days(aside, key, np.array([not words.is_nothing(cell) for cell in cells]))
+    except ValueError:  # cash or physical, T+2, or dates that nothing needs
+        return
+    for row, (day, trade) in enumerate(zip(days, trades, strict=True)):
+        if day and is_end and day < trade.expiry:
+            raise question(table, row, key, "is {}, before the expiry, so it may not be live")
+        if day and np.timedelta64(day - trade.expiry) > _LONGEST_SETTLEMENT:
+            raise question(table, row, key, "is {}, long after the expiry, when a book pays")

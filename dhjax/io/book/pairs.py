@@ -1,0 +1,52 @@
+"""Options on a currency pair. A call on one of its currencies is a put on the other."""
+
+import re
+from dataclasses import replace
+
+from dhjax.io.book.headings import question
+from dhjax.io.book.underlyings import Underlying
+from dhjax.io.tables.sheets import text_of
+from dhjax.io.tables.table import Table
+
+_OPPOSITE = {"call": "put", "put": "call"}
+
+
+def on_first_currency(table: Table, keys: list[str], pair: Underlying) -> Table:
+    """Reword these columns in terms of the pair itself: for USDJPY, `JPY call` becomes `put`."""
+    whole = re.compile(rf"(?i)\b{pair.base}[-/ ]?{pair.currency}\b")
+    named = re.compile(rf"(?i)\b({pair.base}|{pair.currency}) (call|put)\b")
+
+    def reworded(match: re.Match[str]) -> str:
+        return match[2] if match[1].upper() == pair.base else _OPPOSITE[match[2].lower()]
+
+    columns = dict(table.columns)
+    for key in keys:
+        cells = [named.sub(reworded, whole.sub("", text_of(cell))) for cell in columns[key].cells]
+        columns[key] = columns[key]._replace(cells=[*cells])
+    return replace(table, columns=columns)
+
+
+def kind_by_currency(table: Table, row: int, kind: str, pair: Underlying | None) -> str:
+    """Heed the columns that say which currency an option is a call or a put on."""
+    for key in ("option_currency", "call_currency", "put_currency"):
+        if key not in table or kind not in _OPPOSITE:
+            continue
+        if not (currency := text_of(table.column(key).cells[row]).upper()):
+            continue
+        if not (pair and pair.base and currency in (pair.base, pair.currency)):
+            raise question(table, row, key, "is {}, but the underlying is no pair with it")
+        if key != "option_currency":
+            meant = key.removesuffix("_currency")
+            if (meant == kind) != (currency == pair.base):
+                problem = f"is {{}}, which makes it a {_OPPOSITE[kind]} on {pair.name}"
+                raise question(table, row, key, problem)
+        # A type such as `JPY call` has been turned round already.
+        elif currency != pair.base and not _names_currency(table, row, pair):
+            kind = _OPPOSITE[kind]
+    return kind
+
+
+def _names_currency(table: Table, row: int, pair: Underlying) -> bool:
+    named = re.compile(rf"(?i)(?<!{pair.base}[-/ ])\b({pair.base}|{pair.currency}) (call|put)\b")
+    keys = [key for key in table.columns if key.startswith(("kind", "side"))]
+    return any(named.search(text_of(table.columns[key].cells[row])) for key in keys)
