@@ -66,9 +66,7 @@ class Reading:
         if not parsed:
             raise self.failures[0].quotes  # type: ignore[misc]
         self.layout, self.rows = parsed[0][1], folders.joined([each[:3] for each in parsed])
-        self.parts = [
-            Part(str(part), account, np.unique(rows["line"])) for part, _, rows, account in parsed
-        ]
+        self.parts = [Part.of(part, account, rows) for part, _, rows, account in parsed]
         self.notes.warnings = list(dict.fromkeys(self.notes.warnings))
 
     def _parse(self, part: Any, by_name: bool, among_many: bool) -> tuple[Layout, Rows, Account]:
@@ -158,11 +156,6 @@ class Reading:
         given = [name for name, value in vars(self.hints).items() if value is not None]
         if idle := [name for name in given if name not in notes.heeded | _ALWAYS_HEEDED]:
             notes.assume(f"Given, but not needed for this table: {', '.join(idle)}")
-        labels = {
-            name: rows[name] for name in ("tenor", "expiry", "delta", "symbol") if name in rows
-        }
-        if "expiry" in labels and np.isnat(labels["expiry"]).any():
-            del labels["expiry"]
         origin = Origin(
             source=self.name,
             date=day,
@@ -171,7 +164,7 @@ class Reading:
             dropped=dict(notes.dropped),
             warnings=(*shared.warnings, *notes.warnings),
             account=account_of(self.parts, listed, notes, alone=self.hints.date is not None),
-            labels=keyed(labels, quotes.maturity, quotes.strike),
+            labels=keyed(_labels(rows), quotes.maturity, quotes.strike),
         )
         return dataclasses.replace(quotes, origin=origin), notes.warnings
 
@@ -183,6 +176,16 @@ class Reading:
             raise ValueError(f"{self.source} {lack}, so {option('weights')} cannot be spread")
         notes.assume("Weights go as 1 / spread^2, with spreads in vol", "weights")
         return spread_weights(0.0, spread)
+
+
+def _labels(rows: Rows) -> dict[str, np.ndarray]:
+    labels = {name: rows[name] for name in ("tenor", "expiry", "delta", "symbol") if name in rows}
+    if "expiry" in labels:
+        days, index = np.unique(labels["expiry"], return_inverse=True)
+        labels["expiry"] = days.astype(str).astype(object)[index]
+        if np.isnat(days).any():
+            del labels["expiry"]
+    return labels
 
 
 def _sides(rows: Rows, notes: Notes) -> dict[str, Any]:

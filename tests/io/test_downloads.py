@@ -53,6 +53,7 @@ def test_bids_and_asks_that_are_vols():
     assert_flat(quotes, 18, table.Fwd, vols)
     assert_allclose([quotes.bid_vol, quotes.ask_vol], [table.Bid, table.Ask])
     assert set(quotes.labels["expiry"]) == {"2024-06-08", "2024-09-07"}
+    assert dh.read_quotes(table.rename(columns=str.upper)) == quotes
     bare = table.drop(columns="CallMid")
     with pytest.raises(dh.MissingHint, match=r"calls or puts.*--use"):
         dh.read_quotes(bare)

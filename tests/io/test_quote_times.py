@@ -93,6 +93,9 @@ def test_a_date_and_a_time_in_separate_columns(read):
         assert read(text, date="2024-01-16 10:00").implied_vol.tolist() == [0.1]
     chain = "Date,Time,symbol,iv,forward\n03/13/2024,2:30 PM,SPXW240314C00100000,0.2,100\n"
     assert read(chain).maturity[0] * 365 * 24 == pytest.approx(25.5)
+    assert read(chain.replace("Time", "Time (UTC)").replace("2:30 PM", "18:30")) == read(chain)
+    with pytest.raises(ValueError, match="in a known zone"):
+        read(chain.replace("Time", "Time (XYT)"))
 
 
 def test_months_expire_on_their_third_fridays(read):
@@ -102,6 +105,8 @@ def test_months_expire_on_their_third_fridays(read):
     assert "Jun-24 is 2024-06-21" in str(quotes)
     column = "expiry,strike,vol,forward\nJUN24,100,20,101\nSEP24,100,21,102\n"
     assert read(column, date="2024-06-01") == quotes
+    with pytest.raises(ValueError, match="Jun-21 is a month of an earlier year"):
+        read("Strike,Jun-21,Mar-28\n100,20,21\nForward,101,102\n", date="2024-06-01")
 
 
 TENORS = "tenor,atm\nON,8\nSW,8\n1M,8\n1.5Y,8\n"

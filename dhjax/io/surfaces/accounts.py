@@ -2,7 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,24 +17,28 @@ class Part(NamedTuple):
     account: Account
     lines: np.ndarray
 
+    @classmethod
+    def of(cls, source: Any, account: Account, rows: Rows) -> Self:
+        return cls(str(source), account, _distinct(rows["line"]))
+
 
 def account_of(parts: list[Part], rows: Rows, notes: DayNotes, alone: bool) -> Account:
     """Account for one date's rows, and if that date `alone` is read, for the others' too.
 
     A row is used if any of its quotes is kept.
     """
-    numbers = range(len(parts)) if alone else sorted(set(rows["part"].tolist()))
+    numbers = range(len(parts)) if alone else _distinct(rows["part"]).tolist()
     emptied = _emptied(rows, notes)
     total, columns = 0, dict[str, str]()
     left_out: dict[str, tuple[Any, ...]] = {}
     for n in numbers:
         source, account, lines = parts[n]
-        own = set(rows["line"][rows["part"] == n].tolist())
+        own = _distinct(rows["line"][rows["part"] == n])
         found = {**account.rows_left_out}
         for reason, gone in emptied.get(n, {}).items():
             found[reason] = (*found.get(reason, ()), *gone)
         if alone and len(own) < len(lines):
-            found["of another date"] = tuple(x for x in lines.tolist() if x not in own)
+            found["of another date"] = tuple(lines[~np.isin(lines, own)].tolist())
         total += account.rows - (0 if alone else len(lines) - len(own))
         columns |= account.columns_left_out
         for reason, each in found.items():
@@ -42,6 +46,12 @@ def account_of(parts: list[Part], rows: Rows, notes: DayNotes, alone: bool) -> A
             named = tuple(f"{Path(source).name}:{x}" for x in each) if numbers[1:] else each
             left_out[reason] = left_out.get(reason, ()) + named
     return Account(rows=total, rows_left_out=left_out, columns_left_out=columns)
+
+
+def _distinct(numbers: np.ndarray) -> np.ndarray:
+    # On integers, np.unique takes several times as long.
+    ordered = np.sort(numbers)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])]
 
 
 def _emptied(rows: Rows, notes: DayNotes) -> dict[int, dict[str, list[int]]]:

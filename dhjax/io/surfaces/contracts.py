@@ -85,7 +85,7 @@ def _hint_for(table: Table, roots: list[str]) -> str:
 
 
 def _listed(roots: list[str]) -> str:
-    return ", ".join(sorted(set(roots))[:12])
+    return ", ".join(repr(root)[1:-1] for root in sorted(set(roots))[:12])
 
 
 def _roots(table: Table) -> tuple[list[str], list[symbols.Contract]]:
@@ -117,7 +117,7 @@ def warn_of_early_exercise(table: Table, listing: Listing, is_chain: bool) -> No
         return
     elif name := _ticker(table, listing):
         american = symbols.is_american(name) and not find_pair(name)
-        evidence = f"{name} is no European index root" if american else None
+        evidence = f"{_listed([name])} is no European index root" if american else None
     else:
         table.notes.assume("Exercise is European, which it is not for most shares and funds")
         return

@@ -143,6 +143,7 @@ def monthly_expiry(cell: Cell) -> dt.date | None:
 
 def _words_and_unit(name: str) -> tuple[list[str], str | None]:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).lower().replace("\u03b4", " delta ")
+    spaced = re.sub(r"\b(call|put)(?=bid|ask|mid|price|iv)", r"\1 ", spaced)
     text = " ".join(re.findall(r"[^\W\d_]+|\d+(?:[.,]\d+)?|%", spaced))
     unit = None
     for candidate, pattern in _UNITS.items():

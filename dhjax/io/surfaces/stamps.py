@@ -9,7 +9,7 @@ import numpy as np
 from dhjax.io.surfaces import titles
 from dhjax.io.surfaces.contracts import Listing
 from dhjax.io.tables import dates
-from dhjax.io.tables.sheets import text_of
+from dhjax.io.tables.sheets import Cell, text_of
 from dhjax.io.tables.table import Moments, Table, day_and_clock
 
 # The heading of a column of dates that stands for the date in the file's name.
@@ -69,11 +69,17 @@ def _in_table(table: Table, listing: Listing) -> Moments:
 
 
 def _join_times(table: Table) -> None:
-    times = table.mapped("time", _time_of_day, "a time such as 15:45")
+    stated = re.search(r"(?<=.[ (])[A-Z]{1,3}[TC](?=\)?$)", text_of(table.columns["time"].name))
+    zone = f" {stated[0]}" if stated else ""  # as in the heading Time (UTC)
+
+    def parse(cell: Cell) -> str | None:
+        return (
+            f"{cell}{zone}"
+            if ":" in str(cell) and dates.is_date(f"2024-01-31 {cell}{zone}")
+            else None
+        )
+
+    times = table.mapped("time", parse, f"a time such as 15:45{zone and ' in a known zone'}")
     days = table.moments("date").day.astype(str)
     cells = [f"{day} {time}" for day, time in zip(days, times, strict=True)]
     table.columns["date"] = table.columns["date"]._replace(cells=[*cells])
-
-
-def _time_of_day(cell: Any) -> str | None:
-    return text_of(cell) if ":" in text_of(cell) and dates.is_date(f"2024-01-31 {cell}") else None

@@ -43,6 +43,9 @@ def read_times(table: Table, listing: Listing, longest_whole_years: float = 10) 
     else:
         rows["expiry_day"], rows["expiry_clock"] = _expiries(table, key, listing)
         if "day" in rows:
+            if key and table.holds(key, monthly_expiry):
+                past = rows["expiry_day"] < rows["day"].astype("datetime64[Y]")
+                table.refuse(key, past, "is a month of an earlier year; write dates in full")
             _follow_the_market(table, listing, rows)
         else:
             named = titles.date_in_name(Path(table.source).name, table.hints.day_first)
