@@ -54,16 +54,18 @@ def tell_readings(names: list[str], surfaces: dict[int, dh.Quotes]) -> None:
         tell("more was left out; the left_out column of --out, --csv or --json has it all")
 
 
-def identities(entries: list[Outcome], settings: str, warm_start: bool) -> list[dict[str, str]]:
+def identities(
+    entries: list[Outcome], settings: str, prior: str, warm_start: bool
+) -> list[dict[str, str]]:
     """Start each surface's row. Its digest is of its numbers, and with warm starts earlier ones."""
-    found, digest = [], ""
+    found, digest = [], prior
     for source, date, quotes in entries:
         numbers, left_out = {}, []
         if isinstance(quotes, dh.Quotes):
             numbers = field_values(quotes) | spread_columns(quotes)
             left_out = quotes.origin.left_out() if quotes.origin else []
         own = [np.asarray(x).tobytes() for x in numbers.values()] or str(quotes)
-        digest = "q" + digest_of(digest if warm_start else "", own)[:16]
+        digest = "q" + digest_of(digest if warm_start else prior, own)[:16]
         named = {"source": source, "date": date.isoformat() if date else ""}
         named["left_out"] = "; ".join(left_out)
         found.append(named | {"settings": settings, "digest": digest})

@@ -51,7 +51,8 @@ class History:
         dh.enable_x64()
         terms = {name: x for name, x in settings.items() if name != "warm_start"}
         self.entries, self.model, self.settings = entries, model, settings
-        self.example = Settings.of(model, np.ones(1), **terms).start
+        resolved = Settings.of(model, np.ones(1), **terms)
+        self.example, tail_cost = resolved.start, resolved.objective.tail_cost
         self.figures = [*parameters_of(self.example), *derived_values(self.example)]
         columns = ["source", "date", *self.figures, *OUTCOME_COLUMNS, *_ADDED_COLUMNS]
         columns += ["settings", "digest"]
@@ -59,9 +60,10 @@ class History:
         named = {k: sorted(x.items()) if isinstance(x, dict) else x for k, x in settings.items()}
         start = None if isinstance(model, type) else describe(model)
         own = digest_of(start, sorted((named | {"optimizer": optimizer}).items()))[:8]
-        self.blanks = [
-            self.journal.cells(x) for x in identities(entries, f"s{own}", settings["warm_start"])
-        ]
+        # Rows fitted under another prior on jumps, or none, are fitted again.
+        prior = str(tail_cost) if tail_cost else ""
+        rows = identities(entries, f"s{own}", prior, settings["warm_start"])
+        self.blanks = [*map(self.journal.cells, rows)]
         self._one_source = len({entry.source for entry in entries}) == 1
         self._has_spreads = any(getattr(x.quotes, "bid_vol", None) is not None for x in entries)
         self._longest_name = max(len(_name(blank)) for blank in self.blanks)
