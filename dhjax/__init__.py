@@ -22,15 +22,17 @@ if TYPE_CHECKING:
     )
     from dhjax.calibration.risk.uncertainty import Uncertainty, uncertainty
     from dhjax.calibration.risk.vega import MarketVega, market_vega
-    from dhjax.io.book import read_book
+    from dhjax.io.book import Book, read_book
     from dhjax.io.hints import DataWarning, MissingHint
     from dhjax.io.prices import read_prices
     from dhjax.io.quotes import example_quotes, read_quotes, read_surfaces
     from dhjax.io.saved import load, save
+    from dhjax.market.account import Account
     from dhjax.market.black import black_price, black_vol
     from dhjax.market.calendars import Calendar
     from dhjax.market.curves import Market, ZeroCurve
     from dhjax.market.fx import fx_atm_strike, fx_delta, fx_strike
+    from dhjax.market.fx_dates import fx_delivery_date, fx_expiry_date, fx_spot_date
     from dhjax.market.origin import Origin
     from dhjax.market.quotes import Quotes
     from dhjax.market.replication import Replication, replicated_variance
@@ -96,7 +98,7 @@ if TYPE_CHECKING:
         volatility_strike,
     )
     from dhjax.report.page import write_report
-    from dhjax.report.plots.fits import plot_errors, plot_smiles, plot_term_structure
+    from dhjax.report.plots.fits import plot_errors, plot_smiles, plot_spreads, plot_term_structure
     from dhjax.report.plots.hedges import plot_hedges
     from dhjax.report.plots.history import plot_history
     from dhjax.report.plots.strikes import plot_strikes
@@ -108,7 +110,9 @@ if TYPE_CHECKING:
 import_on_use(__name__)
 
 __all__ = [
+    "Account",
     "Backtest",
+    "Book",
     "Calendar",
     "ClockPaths",
     "Comparison",
@@ -188,7 +192,10 @@ __all__ = [
     "forward_start_call",
     "futures_price",
     "fx_atm_strike",
+    "fx_delivery_date",
     "fx_delta",
+    "fx_expiry_date",
+    "fx_spot_date",
     "fx_strike",
     "greeks",
     "hedge_backtest",
@@ -205,6 +212,7 @@ __all__ = [
     "plot_hedges",
     "plot_history",
     "plot_smiles",
+    "plot_spreads",
     "plot_strikes",
     "plot_swaps",
     "plot_term_structure",

@@ -197,6 +197,8 @@ _MEMBERS = {
 }
 GARCH_FAMILY = {name: changed(GARCH, **changes) for name, changes in _MEMBERS.items()}
 
+# Any bounds of the user's on the size of jumps, even the defaults, turn off the prior on them.
+NO_PRIOR = {"bounds": {"jump_mean": (None, None)}}
 PRICE_JUMPS = {"jump_intensity": 0.8, "jump_mean": -0.12, "jump_variance": 0.02}
 BATES = dh.DelayedBates(**vars(RISING), **PRICE_JUMPS)
 LEVELS = dh.LevelCurve(times=[0.25, 1.0, 2.0, 5.0], levels=[0.09, 0.02, 0.06, 0.04])

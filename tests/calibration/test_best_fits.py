@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dhjax as dh
-from tests.support import market_file
+from tests.support import NO_PRIOR, market_file
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*dax.*butterfly arbitrage")
 
@@ -34,7 +34,8 @@ def test_default_fits_reach_the_best_known(name):
 
 def test_the_default_starts_find_a_rare_crash():
     # From frequent small jumps the search ends at 26.1 bp.
-    fit = dh.calibrate(dh.DelayedBates, surface("spx_2025-10-01"))
+    with pytest.warns(UserWarning, match="from the quotes' replication"):
+        fit = dh.calibrate(dh.DelayedBates, surface("spx_2025-10-01"), **NO_PRIOR)
     assert fit.converged
     assert fit.rmse * 1e4 <= 15.7 + 0.3
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dhjax as dh
-from tests.support import REMEMBERING, changed, model_vols, shaken, subset, with_vols
+from tests.support import NO_PRIOR, REMEMBERING, changed, model_vols, shaken, subset, with_vols
 
 QUOTES = dh.example_quotes()
 
@@ -23,7 +23,8 @@ def levels():
 
 
 def test_jumps_halve_the_papers_error():
-    fit = dh.calibrate(dh.DelayedBates, QUOTES)
+    with pytest.warns(UserWarning, match="from the quotes' replication"):
+        fit = dh.calibrate(dh.DelayedBates, QUOTES, **NO_PRIOR)
     assert fit.converged
     assert fit.mae <= 22e-4
     assert_allclose(fit.errors, model_vols(fit.model, QUOTES) - QUOTES.implied_vol, atol=1e-7)
