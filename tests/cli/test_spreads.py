@@ -10,9 +10,12 @@ import pandas as pd
 import pytest
 
 import dhjax as dh
+from dhjax.cli.history import History
+from dhjax.io.reading import Outcome
 from tests.support import BUNDLED, market_file, model_vols
 
 PLAIN = dh.example_quotes()
+RELEASED = Path(__file__).parents[1] / "io/released/v2_history.csv"
 HISTORY = "calibrate a.csv b.csv --model heston"
 
 
@@ -70,14 +73,20 @@ def test_a_history_says_what_each_file_left_out(command):
 
 
 def test_a_released_history_is_resumed_whole(command):
-    released = Path(__file__).parents[1] / "io/released/v2_history.csv"
-    shutil.copy(released, "fits.csv")
+    shutil.copy(RELEASED, "fits.csv")
     for name in ("a.csv", "b.csv"):
         shutil.copy(BUNDLED / "eurusd_2011-09-30.csv", name)
     for _ in range(2):
         assert "2 of 2 surfaces are already in" in command(f"{HISTORY} --out fits.csv")[2]
-    old, new = (pd.read_csv(x, dtype=str).drop(columns="checksum") for x in (released, "fits.csv"))
+    old, new = (pd.read_csv(x, dtype=str).drop(columns="checksum") for x in (RELEASED, "fits.csv"))
     pd.testing.assert_frame_equal(new.drop(columns=["inside", "left_out"]), old)
+
+
+def test_released_rows_with_jumps_had_no_prior_so_are_not_resumed():
+    released = pd.read_csv(RELEASED).digest[0]
+    entries, settings = [Outcome("a.csv", None, PLAIN)], {"warm_start": False}
+    plain, jumps = (History(entries, x, settings, "lm", None) for x in (dh.Heston, dh.DelayedBates))
+    assert plain.blanks[0]["digest"] == released != jumps.blanks[0]["digest"]
 
 
 def test_an_spx_chain_keeps_its_spreads_dates_and_account(command):

@@ -13,7 +13,7 @@ from dhjax.report.plots.canvas import MARKET, caption, colour, panels
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_SMILES, _MOST_ROW_LABELS, _MOST_IN_A_LEGEND_ROW = 48, 60, 4
+_MOST_SMILES, _MOST_ROW_LABELS = 48, 60
 # The second line is dashed, since it often lies on the first.
 _LINES = ("-", "--", "-.", ":")
 _SPREAD = {"color": "#c4c4c4", "label": "Bid to ask", "zorder": 1}
@@ -146,7 +146,8 @@ def _by_expiry(
     figure.supxlabel(("Delta" if pillars else "Strike") + some, fontsize=10)
     figure.supylabel(y_label, fontsize=10)
     handles = axes[0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside upper center", ncols=_MOST_IN_A_LEGEND_ROW, frameon=False)
+    across = 4 if len(handles[0]) <= 4 else 3  # more would not fit the width
+    figure.legend(*handles, loc="outside upper center", ncols=across, frameon=False)
     return figure
 
 
