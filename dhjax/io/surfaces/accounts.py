@@ -1,6 +1,5 @@
 """What became of each row and column of the tables behind one date's quotes."""
 
-from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -28,14 +27,14 @@ def account_of(parts: list[Part], rows: Rows, notes: DayNotes, alone: bool) -> A
     A row is used if any of its quotes is kept.
     """
     numbers = range(len(parts)) if alone else _distinct(rows["part"]).tolist()
-    emptied = _emptied(rows, notes)
     total, columns = 0, dict[str, str]()
     left_out: dict[str, tuple[Any, ...]] = {}
     for n in numbers:
         source, account, lines = parts[n]
-        own = _distinct(rows["line"][rows["part"] == n])
+        entries, places = (rows[key][rows["part"] == n] for key in ("entry", "line"))
+        own = _distinct(places)
         found = {**account.rows_left_out}
-        for reason, gone in emptied.get(n, {}).items():
+        for reason, gone in _emptied(entries, places, notes).items():
             found[reason] = (*found.get(reason, ()), *gone)
         if alone and len(own) < len(lines):
             found["of another date"] = tuple(lines[~np.isin(lines, own)].tolist())
@@ -54,20 +53,16 @@ def _distinct(numbers: np.ndarray) -> np.ndarray:
     return ordered[np.append(True, ordered[1:] != ordered[:-1])]
 
 
-def _emptied(rows: Rows, notes: DayNotes) -> dict[int, dict[str, list[int]]]:
-    """Return the lines that have no quote left, by file and by reason."""
-    if not notes.reasons:
+def _emptied(entries: np.ndarray, lines: np.ndarray, notes: DayNotes) -> dict[str, list[int]]:
+    """Return the lines of one file that have no quote left, by reason."""
+    if not notes.entries:
         return {}
-    places = list(zip(rows["part"].tolist(), rows["line"].tolist(), strict=True))
-    left, reasons = Counter(places), dict[tuple[int, int], str]()
-    for entry, place in zip(rows["entry"].tolist(), places, strict=True):
-        if reason := notes.reasons.get(entry):
-            left[place] -= 1
-            # Of a call and a put, one is always in the money, so the other's reason tells more.
-            if reasons.get(place, IN_THE_MONEY) == IN_THE_MONEY:
-                reasons[place] = reason
-    found: dict[int, dict[str, list[int]]] = {}
-    for (part, line), reason in sorted(reasons.items()):
-        if not left[part, line]:
-            found.setdefault(part, {}).setdefault(reason, []).append(line)
+    gone = {reason: np.isin(entries, some) for reason, some in notes.entries.items()}
+    unexplained = ~np.isin(lines, lines[~np.any([*gone.values()], axis=0)])
+    found = {}
+    # Of a call and a put, one is always in the money, so the other's reason tells more.
+    for reason in sorted(gone, key=IN_THE_MONEY.__eq__):
+        if (these := lines[gone[reason] & unexplained]).size:
+            found[reason] = _distinct(these).tolist()
+            unexplained &= ~np.isin(lines, these)
     return found

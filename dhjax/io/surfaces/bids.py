@@ -1,12 +1,16 @@
 """Whether columns headed only Bid and Ask hold prices or vols."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from dhjax.io.hints import Notes
 from dhjax.io.surfaces.rows import Rows
 from dhjax.io.tables.table import Table
 from dhjax.market import screening
 
 _PRICES = {"price": (True, False), "call_price": (True,), "put_price": (False,)}
+_SAMPLE = 500
 
 
 def name_bids(table: Table, rows: Rows) -> None:
@@ -25,7 +29,10 @@ def name_bids(table: Table, rows: Rows) -> None:
 
 def _evidence(table: Table, rows: Rows) -> str | None:
     # A look at a column is no use of it, and a bad cell is reported where it is used.
-    used = {*table.used}
+    sample = slice(None, None, len(table) // _SAMPLE + 1)
+    columns = {key: x._replace(cells=x.cells[sample]) for key, x in table.columns.items()}
+    table = replace(table, columns=columns, lines=table.lines[sample], used=set(), notes=Notes())
+    rows = rows.take(np.arange(rows.size)[sample])
     try:
         with np.errstate(all="ignore"):
             bid, ask = (table.numbers(key, gaps=True) for key in ("bid", "ask"))
@@ -34,8 +41,6 @@ def _evidence(table: Table, rows: Rows) -> str | None:
             return "since they give the prices" if _give_prices(table, rows, bid, ask) else None
     except ValueError:
         return None
-    finally:
-        table.used.intersection_update(used)
 
 
 def _mostly_between(low: np.ndarray, values: np.ndarray, high: np.ndarray) -> bool:

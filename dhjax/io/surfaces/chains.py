@@ -112,7 +112,7 @@ def _quoted(kind: str, columns: list[np.ndarray]) -> dict[str, np.ndarray]:
 
 def _paid_in_underlying(table: Table, listing: Listing) -> bool:
     # Deribit's cash-settled roots name their currency, as BTC_USDC does.
-    inverse = listing.on_deribit and "_" not in listing.contracts[0].root
+    inverse = listing.on_deribit and "_" not in listing.contracts["root"][0]
     unit = table.hints.price_unit or ("underlying" if inverse else "cash")
     if unit == "underlying" or table.hints.price_unit:
         paid = "cash" if unit == "cash" else "units of the underlying"
@@ -125,7 +125,7 @@ def _sides(table: Table, listing: Listing, sides: list[str], rows: Rows) -> np.n
         sides = sides[::-1] if _puts_come_first(table, rows) else sides
         return np.tile([_SIGNS[side] for side in sides], len(table))
     if listing.contracts:
-        return np.array([1 if contract.call else -1 for contract in listing.contracts])
+        return np.where(listing.contracts["call"], 1, -1)
     if "type" in table:
         return read_sides(table)
     stated, trend = table.hints.option_type, _trend(rows)

@@ -1,5 +1,6 @@
 """What a table's symbols say: the underlying, each option's terms, and how it is exercised."""
 
+import itertools
 import re
 from typing import NamedTuple
 
@@ -9,20 +10,24 @@ from dhjax.io.hints import MissingHint, give
 from dhjax.io.surfaces import symbols
 from dhjax.io.surfaces.currencies import find_pair
 from dhjax.io.tables import dates
+from dhjax.io.tables.blocks import distinct
 from dhjax.io.tables.sheets import text_of
 from dhjax.io.tables.table import Table
 
 
 class Listing(NamedTuple):
-    """`morning` marks morning expiries, where the table tells them from evening ones."""
+    """`contracts` has an array for each field of `symbols.Contract`, if the symbols are options'.
 
-    contracts: list[symbols.Contract]
+    `morning` marks morning expiries, where the table tells them from evening ones.
+    """
+
+    contracts: dict[str, np.ndarray]
     morning: np.ndarray | None
     underlying: str = ""
 
     @property
     def on_deribit(self) -> bool:
-        return bool(self.contracts) and self.contracts[0].on_deribit
+        return bool(self.contracts and self.contracts["on_deribit"][0])
 
     @property
     def zone(self) -> str | None:
@@ -30,7 +35,7 @@ class Listing(NamedTuple):
         return "UTC" if self.on_deribit else None if self.morning is None else dates.NEW_YORK
 
 
-UNLISTED = Listing([], None)
+UNLISTED = Listing({}, None)
 
 
 def symbol_key(table: Table) -> str | None:
@@ -49,13 +54,14 @@ def one_underlying(table: Table) -> tuple[Table, Listing]:
         table = table.without(~keep, f"another {hint}")
         roots, contracts = _roots(table)
     _require_one(table, roots)
-    if any(contract.venue for contract in contracts):
-        best = {contract[:4] for contract in contracts if not contract.venue}
-        spare = np.array([bool(x.venue) and x[:4] in best for x in contracts])
+    if contracts and (spare := contracts["venue"] != "").any():
+        terms = [*zip(*(contracts[x] for x in ("root", "expiry", "strike", "call")), strict=True)]
+        best = set(itertools.compress(terms, ~spare))
+        spare &= np.array([each in best for each in terms])
         table = table.without(spare, "one exchange's quote, beside the best of them all")
         roots, contracts = _roots(table)
 
-    listed = bool(contracts) and not contracts[0].on_deribit
+    listed = bool(contracts) and not contracts["on_deribit"][0]
     morning = None
     if "settlement" in table and re.match(
         "(?i)am.?sett", text_of(table.columns["settlement"].name)
@@ -88,21 +94,34 @@ def _listed(roots: list[str]) -> str:
     return ", ".join(repr(root)[1:-1] for root in sorted(set(roots))[:12])
 
 
-def _roots(table: Table) -> tuple[list[str], list[symbols.Contract]]:
+def _roots(table: Table) -> tuple[list[str], dict[str, np.ndarray]]:
     """Return each row's root, if the symbols show one, and its contract if they are options'."""
     if (key := symbol_key(table)) is None:
-        return [], []
+        return [], {}
     texts = table.texts(key).tolist()
     if table.holds(key, symbols.parse_symbol):
-        parsed = table.mapped(key, lambda x: symbols.parse_symbol(text_of(x)), "an option's symbol")
-        return [contract.root for contract in parsed], parsed.tolist()
+        contracts = _contracts(table, key, texts)
+        return contracts["root"].tolist(), contracts
     # Symbols of another scheme name options, not underlyings, if each has a single strike.
     if "strike" in table and all(re.search(r"\d", text) for text in set(texts)):
         strikes = table.columns["strike"].cells
         if len(set(zip(texts, strikes, strict=True))) == len(set(texts)) > 1:
-            return [], []
+            return [], {}
     roots = {text: _root(text) for text in set(texts)}
-    return [roots[text] for text in texts], []
+    return [roots[text] for text in texts], {}
+
+
+def _contracts(table: Table, key: str, texts: list[str]) -> dict[str, np.ndarray]:
+    # An OCC symbol ends in eight digits of strike. Many share the rest, which is parsed once.
+    strikes = [text[-8:] for text in texts]
+    shared = "".join(strikes).isdecimal()
+    series, index = distinct([f"{text[:-8]}00000000" if shared else text for text in texts])
+    parsed = [symbols.parse_symbol(text_of(text)) for text in series]
+    table.refuse(key, np.array([x is None for x in parsed])[index], "is no option's symbol")
+    kinds = "object", "datetime64[s]", "float", "bool", "bool", "object"
+    fields = zip(symbols.Contract._fields, zip(*parsed, strict=True), kinds, strict=True)
+    contracts = {name: np.array(values, kind)[index] for name, values, kind in fields}
+    return contracts | ({"strike": np.array(strikes, float) / 1000} if shared else {})
 
 
 def _root(text: str) -> str:

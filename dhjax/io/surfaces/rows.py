@@ -1,6 +1,7 @@
 """Quotes between the table and `Quotes`: equally long arrays by name, an entry a quote."""
 
 import itertools
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -14,9 +15,9 @@ IN_THE_MONEY = "in the money"
 
 @dataclass
 class DayNotes(Notes):
-    """One date's notes, with the reason for each entry that is left out."""
+    """One date's notes, with the entries that are left out, by reason."""
 
-    reasons: dict[int, str] = field(default_factory=dict)
+    entries: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
 
 
 class Rows(dict[str, np.ndarray]):
@@ -44,7 +45,7 @@ class Rows(dict[str, np.ndarray]):
         if not unwanted.any():
             return self
         notes.dropped[reason] += int(unwanted.sum())
-        notes.reasons |= dict.fromkeys(self["entry"][unwanted].tolist(), reason)
+        notes.entries[reason] += self["entry"][unwanted].tolist()
         return self.take(~unwanted)
 
     def where(self, row: int) -> str:

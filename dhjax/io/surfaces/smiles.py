@@ -135,9 +135,9 @@ class _Smile:
             if kind not in ("RR", "BF", "MS"):
                 continue
             if size in wanted and size not in sizes:
-                notes.reasons[entry] = _INCOMPLETE
+                notes.entries[_INCOMPLETE].append(entry)
             elif size not in sizes or (kind != "RR" and (size, kind) != self._fly(size, broker)):
-                notes.reasons[entry] = "of a delta that is also quoted in another way"
+                notes.entries["of a delta that is also quoted in another way"].append(entry)
 
     def _from_broker(
         self, atm: float, sizes: np.ndarray, skews: np.ndarray, wings: np.ndarray

@@ -47,7 +47,7 @@ def read_strikes(table: Table, listing: Listing) -> dict[str, np.ndarray]:
         if not listing.contracts:
             problem = "found no column named strike, and the symbols give none"
             raise ValueError(f"{table.source}: {problem}")
-        return {"strike": np.array([contract.strike for contract in listing.contracts])}
+        return {"strike": listing.contracts["strike"]}
     values, signed = table.numbers(key, POSITIVE), table.percent_signs(key)
     unit = table.columns[key].unit
     if (scale := table.hints.strike_scale) is not None:

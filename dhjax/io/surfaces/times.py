@@ -171,7 +171,7 @@ def _expiries(table: Table, key: str | None, listing: Listing) -> Moments:
         if not listing.contracts:
             raise
     if found is None or listing.on_deribit:
-        clock = np.array([contract.expiry for contract in listing.contracts], "datetime64[s]")
+        clock = listing.contracts["expiry"]
         found = Moments(clock.astype("datetime64[D]"), clock)
     return found
 
