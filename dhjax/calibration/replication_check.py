@@ -11,8 +11,8 @@ from dhjax.models.price_jumps import WithJumps
 from dhjax.pricing.swaps import variance_strike
 
 _WIDEST_GAP = 0.75  # vol points
-# Outside these years, replication is itself mostly a guess at the wings.
-_SHORTEST, _LONGEST = 0.075, 2.05
+# Beyond these years, or with more of it from outside the quotes, replication is a guess too.
+_SHORTEST, _LONGEST, _MOST_EXTRAPOLATED = 0.075, 2.05, 1 / 3
 
 
 def replication_warnings(
@@ -22,8 +22,8 @@ def replication_warnings(
     has_jumps = isinstance(model, WithJumps) and model.jump_intensity > 0
     if not has_jumps or (objective is not None and objective.variance_swaps is not None):
         return ()
-    years, variance, _ = replicated_variance(quotes)
-    judged = (years > _SHORTEST) & (years < _LONGEST) & np.isfinite(variance)
+    years, variance, extrapolated = replicated_variance(quotes)
+    judged = (years > _SHORTEST) & (years < _LONGEST) & (extrapolated < _MOST_EXTRAPOLATED)
     if not judged.any():
         return ()
     years, replicated = years[judged], 100 * np.sqrt(variance[judged])

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import functools
+import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,7 +12,8 @@ from numpy.typing import ArrayLike
 from dhjax.numerics.flags import require_flag
 
 _WITHOUT_HOLIDAYS = {"WEEKDAYS": {5, 6}, "EVERY_DAY": set[int]()}
-_PAYMENT_SYSTEMS = {"TARGET": "XECB", "EUR": "XECB", "USD": "XFED"}
+# These currencies follow a payment system or an exchange, which knows their banks' days best.
+_MARKETS = {"TARGET": "XECB", "EUR": "XECB", "USD": "XFED", "BRL": "BVMF", "MXN": "XMEX"}
 # Each currency's country, and the region of its financial centre.
 _CENTRES = {
     "AUD": "AU-NSW",
@@ -25,12 +27,14 @@ _CENTRES = {
     # ISO 4217 starts a currency's code with its country's.
     code: code[:2]
     for codes in (
-        "AED ARS BRL CLP CNH CNY COP CZK DKK HKD HUF IDR ILS INR JPY KRW MXN MYR NOK PEN PHP",
+        "AED ARS CLP CNH CNY COP CZK DKK HKD HUF IDR ILS INR JPY KRW MYR NOK PEN PHP",
         "PLN RON RUB SAR SEK SGD THB TRY TWD ZAR",
     )
     for code in codes.split()
 }
 _BANKS_CLOSED = ("public", "bank", "de_facto")
+# Sweden's bank holidays include half days, and Hong Kong's banks keep the optional ones.
+_OWN_CATEGORIES = {"SEK": ("public", "de_facto"), "HKD": ("public", "optional")}
 _FIRST_YEAR, _LAST_YEAR = 1953, 2100  # New York last traded on a Saturday in 1952
 
 
@@ -141,11 +145,12 @@ def _schedule(name: str) -> _Schedule:
         if part in _WITHOUT_HOLIDAYS:
             weekend |= _WITHOUT_HOLIDAYS[part]
             continue
-        found = _holidays(part, _BANKS_CLOSED)
+        found, years = _holidays(part, _OWN_CATEGORIES.get(part, _BANKS_CLOSED))
         weekend |= found.weekend
+        if part in _CENTRES:  # no currency settles on a Saturday or a Sunday
+            weekend |= _WITHOUT_HOLIDAYS["WEEKDAYS"]
         closed.extend(found)
-        first = max(first, _FIRST_YEAR, found.start_year)
-        last = min(last, _LAST_YEAR, found.end_year)
+        first, last = max(first, years[0]), min(last, years[-1])
     week = [day not in weekend for day in range(7)]
     return _Schedule(np.busdaycalendar(week, closed), first, last)
 
@@ -153,18 +158,18 @@ def _schedule(name: str) -> _Schedule:
 @functools.lru_cache(256)
 def _half_days(name: str) -> np.ndarray:
     exchanges = set(name.split("+")) - _WITHOUT_HOLIDAYS.keys() - _CENTRES.keys()
-    days = [day for part in exchanges for day in _holidays(part, ("half_day",))]
+    days = [day for part in exchanges for day in _holidays(part, ("half_day",))[0]]
     return np.array(days, "datetime64[D]")
 
 
-def _holidays(name: str, categories: tuple[str, ...]) -> Any:
-    """Return the library's days of those categories that it has for the place."""
+def _holidays(name: str, categories: tuple[str, ...]) -> tuple[Any, list[int]]:
+    """Return the library's days of those categories that the place has, and the years covered."""
     import holidays
 
     if name in _CENTRES:
         country, _, region = _CENTRES[name].partition("-")
         find = functools.partial(holidays.country_holidays, country, region or None)
-    elif (market := _PAYMENT_SYSTEMS.get(name, name)) in holidays.list_supported_financial():
+    elif (market := _MARKETS.get(name, name)) in holidays.list_supported_financial():
         find = functools.partial(holidays.financial_holidays, market)
     else:
         raise ValueError(
@@ -172,4 +177,12 @@ def _holidays(name: str, categories: tuple[str, ...]) -> Any:
             "a currency, such as USD, or TARGET, WEEKDAYS or EVERY_DAY"
         )
     offered = [each for each in categories if each in find().supported_categories]
-    return find(years=range(_FIRST_YEAR, _LAST_YEAR + 1), categories=offered) if offered else ()
+    if not offered:
+        return (), []
+    found, years = find(categories=offered), []
+    for year in range(max(found.start_year, _FIRST_YEAR), min(found.end_year, _LAST_YEAR) + 1):
+        # Asking fills in the year. The library warns where it lacks a lunar calendar's dates.
+        with warnings.catch_warnings(record=True, action="always") as gaps:
+            found.get(dt.date(year, 1, 1))
+        years += [] if gaps else [year]
+    return found, years

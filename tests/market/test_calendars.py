@@ -49,6 +49,28 @@ def test_days_counts_and_moves_match_quantlib(name):
         assert theirs(ours) == [peer.adjust(day, rule) for day in theirs(starts)]
 
 
+@pytest.mark.parametrize(
+    ("name", "peer"),
+    {
+        "AUD": ql.Australia(),
+        "BRL": ql.Brazil(),
+        "CAD": ql.Canada(),
+        "CHF": ql.Switzerland(),
+        "DKK": ql.Denmark(),
+        "HKD": ql.HongKong(),
+        "MXN": ql.Mexico(),
+        "NOK": ql.Norway(),
+        "NZD": ql.NewZealand(),
+        "SEK": ql.Sweden(),
+        "ZAR": ql.SouthAfrica(),
+    }.items(),
+)
+def test_other_currencies_are_within_a_few_days_a_year(name, peer):
+    days = np.arange("2021-01-01", "2025-01-01", dtype="datetime64[D]")
+    differing = dh.Calendar(name).is_open(days) != [*map(peer.isBusinessDay, theirs(days))]
+    assert differing.sum() <= 4 * 3
+
+
 def test_one_day_gives_plain_values():
     new_york = dh.Calendar("xnys")
     assert new_york == dh.Calendar("XNYS")
@@ -65,6 +87,7 @@ def test_one_day_gives_plain_values():
         (lambda: dh.Calendar("Narnia"), "no calendar 'NARNIA'"),
         (lambda: dh.Calendar(None), "must be text"),
         (lambda: dh.Calendar("TARGET").is_open("1998-12-25"), "covers 1999 to 2100, and not 1998"),
+        (lambda: dh.Calendar("INR").is_open("2099-01-05"), "covers 2001 to"),
         (lambda: dh.Calendar("XNYS").is_open(45000), "expected a date"),
         (lambda: dh.Calendar("XNYS").is_open(np.datetime64("NaT")), "not NaT"),
     ],
