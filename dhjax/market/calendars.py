@@ -33,8 +33,12 @@ _CENTRES = {
     for code in codes.split()
 }
 _BANKS_CLOSED = ("public", "bank", "de_facto")
-# Sweden's bank holidays include half days, and Hong Kong's banks keep the optional ones.
-_OWN_CATEGORIES = {"SEK": ("public", "de_facto"), "HKD": ("public", "optional")}
+# Sweden's bank holidays include half days, and some banks keep more than the public ones.
+_OWN_CATEGORIES = {
+    "SEK": ("public", "de_facto"),
+    "HKD": ("public", "optional"),
+    "CAD": ("public", "government", "optional"),
+}
 _FIRST_YEAR, _LAST_YEAR = 1953, 2100  # New York last traded on a Saturday in 1952
 
 
