@@ -155,6 +155,7 @@ def test_a_term_is_honoured(book, row, terms):
         (PUT, "Put (mini)|Call on variance|Capped call|Put (on future)|Call (one touch)"),
         (SWAP, "Variance swap (corridor)|Gamma swap|Variance swap (gamma)|Up-var swap"),
         (SWAP, "Variance swap (weekly)|Vol swap (floored)|Variance option|Variance call"),
+        (SWAP, "<b>Variance swap (short)</b>|Variance swap B|Long variance swap (was short)"),
         (SWAP, "Variance swap (capped)|Long variance swap (short)|Variance swap (we are short)"),
     ],
 )
@@ -348,6 +349,8 @@ def test_a_book_that_cannot_be_valued_as_written_is_refused(book, rows, message)
         ([PUT | {"Side (client)": "Buy"}], "as the book's own side"),
         ([SWAP | NO_VEGA | {"Vega (lakh)": "1"}], "unknown words in its heading"),
         ([PUT | {"symbol": "SPY240621P00450000"}], "with no multiplier its size was read as units"),
+        ([SWAP | {"cap": "#N/A"}], "line 2: cap is #N/A, which was read as empty"),
+        ([PUT | {"mult": "100"}, PUT | {"id": "P2"}], "line 3: mult is missing"),
         ([SWAP | {"strike": "144"}], "144 was read as a vol in points"),
         ([SWAP | {"strike": "0.185"}], "0.185 means a vol of 0.185%"),
         ([SWAP | {"cap": "6.25"}], "6.25 was read as a multiple of the vol"),
@@ -405,6 +408,11 @@ def test_option_roots_of_one_index_are_one_underlying(book):
     assert "listed ones are American" in book(PUT | {"symbol": "SPY"}).assumptions[0]
 
 
+def test_a_swaps_strike_shows_the_decimal_mark_of_an_options(book):
+    assert book(SWAP, PUT | {"strike": "4,500"}) == [THE_SWAP, THE_PUT]
+    assert book(SWAP | {"strike": "18,5"}, PUT | {"strike": "4.500"}) == [THE_SWAP, THE_PUT]
+
+
 def test_a_renamed_column_keeps_its_scale(book):
     assert book(SWAP | NO_VEGA | {"Ours (k)": "100"}, columns={"Ours (k)": "vega"}) == [THE_SWAP]
 
@@ -456,7 +464,7 @@ def test_an_assumed_calendar_gives_way_to_the_trade(book):
     with pytest.raises(ValueError, match=r"line 2: .*holiday of XNYS"):
         book(on_a_holiday, calendar="XNYS")
     assert book(SWAP | {"pair": "EURUSD", "annualisation": "365"})[0].calendar is None
-    assert "every weekday" in book(SWAP | {"underlying": "ACME"}).lines()[0]
+    assert book(SWAP | {"underlying": "ACME"}) == [THE_SWAP]
 
 
 def test_the_result_is_a_list_that_carries_its_account(book):

@@ -1,7 +1,7 @@
 """The calendar that each swap fixes on."""
 
 from dhjax.io.book.headings import question, warn
-from dhjax.io.book.underlyings import EXCHANGES, Underlying
+from dhjax.io.book.underlyings import EXCHANGES
 from dhjax.io.book.words import folded
 from dhjax.io.tables import numerals
 from dhjax.io.tables.sheets import Cell, text_of
@@ -36,19 +36,3 @@ def _calendar(cell: Cell) -> Calendar | None:
         return Calendar(EXCHANGES.get(folded(cell).upper(), text_of(cell)))
     except ValueError:
         return None
-
-
-def usual_calendar(
-    table: Table, underlying: Underlying | None, fixings: float | None
-) -> str | None:
-    """Return the calendar for a swap that has none, and report the choice."""
-    if underlying:
-        what = f"Swaps on {underlying.name} fix on the days of {underlying.calendar}"
-        table.notes.assume(what, "calendar")
-        return underlying.calendar
-    if fixings is None:
-        what = (
-            "With no calendar, swaps fix on every weekday to come: about 4% more than trading days"
-        )
-        table.notes.assume(what, "calendar")
-    return None

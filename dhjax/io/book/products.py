@@ -110,7 +110,11 @@ def _product(table: Table, row: int, keys: list[str]) -> Product:
     for key, reading in readings.items():
         if key == "side" and not reading.is_whole:
             raise table.error(row, key, "is '{}', not long or short")
-        if long is None and re.search(r"\b(short|sell|sold)\b", reading.aside):
+        if (
+            long is not False
+            and not sides.get("side")
+            and re.search(r"\b(short|sell|sold)\b", reading.aside)
+        ):
             raise table.error(
                 row, key, "is '{}', which may mean short; give the book a side column"
             )
@@ -162,8 +166,8 @@ def _sign(cell: Cell) -> bool | None:
 def _read(cell: Cell) -> _Reading:
     if numerals.is_missing(cell) or _sign(cell) is not None:
         return _Reading(set(), set(), set(), True, "")
-    outside, *brackets = re.split(r"[(\[]", text_of(cell))
-    parts = [_known_words(part) for part in (outside, *brackets)]
+    pieces = re.split(r"[(\[]([^)\]]*)[)\]]?", text_of(cell))
+    parts = [_known_words(part) for part in (" ".join(pieces[::2]), *pieces[1::2])]
     known = [word for found, rest in parts if not rest for word in found]
     return _Reading(
         {_KIND_OF[word] for word in known if word in _KIND_OF},
@@ -176,11 +180,13 @@ def _read(cell: Cell) -> _Reading:
 
 def _known_words(text: str) -> tuple[list[str], list[str]]:
     """Split a text into the words that say something of a trade, and those that are not known."""
-    if well_known(text.strip(" )]")):
+    if well_known(text):
         return [], []
     if words.folded(text) in _KIND_OF:
         return [words.folded(text)], []
     plain = _HARMLESS.sub("", words.words_of(text)).replace("no cap", "uncapped")
     every = [x for x in plain.split() if x not in words.PLAIN and not well_known(x)]
     known = [x for x in every if x in _KIND_OF or x in words.IS_LONG or x in _CAPPED]
+    # Among other words, a letter could stand for anything.
+    known = [x for x in known if len(x) > 1 or len(every) == 1]
     return known, [x for x in every if x not in known and not words.not_daily(x)]

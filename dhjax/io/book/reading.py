@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dhjax.io.book import headings, rows, terms
-from dhjax.io.book.calendars import stated_calendars, usual_calendar
+from dhjax.io.book.calendars import stated_calendars
 from dhjax.io.book.currencies import require_one_currency, stated_currencies
 from dhjax.io.book.others import check_listed_options, check_other_columns, set_aside_other_columns
 from dhjax.io.book.products import read_products
@@ -107,17 +107,26 @@ def _read_trades(table: Table, underlying: Underlying | None) -> list[Trade]:
     has_sides = "side" in table or not all(trade.long for trade in trades)
     check_other_columns(table, trades, has_sides)
     rows.check_ids(table, trades)
+    for key in [key for key in table.columns if key in table.used and key != "name"]:
+        failed = [n for n, x in enumerate(table.columns[key].cells) if str(x).startswith("#N/A")]
+        headings.warn(table, failed, key, "is {}, which was read as empty")
     return trades
 
 
 def _trade(table: Table, fields: dict[str, Any], underlying: Underlying | None) -> Trade:
     trade = Trade(**fields)
-    if not trade.is_swap or trade.calendar or trade.fixing_days.name == "EVERY_DAY":
+    if (
+        not (underlying and trade.is_swap)
+        or trade.calendar
+        or trade.fixing_days.name == "EVERY_DAY"
+    ):
         return trade
-    calendar = usual_calendar(table, underlying, trade.fixings)
     try:
-        return dataclasses.replace(trade, calendar=calendar) if calendar else trade
+        trade = dataclasses.replace(trade, calendar=underlying.calendar)
     except ValueError as error:
         # The calendar was only assumed, so it is the trade that is believed.
         table.notes.warnings.append(f"trade {trade.name} was given no calendar: {error}")
-        return trade
+    else:
+        what = f"Swaps on {underlying.name} fix on the days of {underlying.calendar}"
+        table.notes.assume(what, "calendar")
+    return trade

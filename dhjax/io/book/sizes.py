@@ -91,6 +91,9 @@ def read_sizes(
         long = _is_long(table, row, key, given[key].value, product)
         terms = {name: abs(value) for name, value in terms.items()}
         sizes.append(Size(terms, long, key, given[key].unit.currency))
+    if any(x not in (None, 1) for x in multipliers):
+        gaps = [row for row, x in enumerate(multipliers) if x is None and not is_swap[row]]
+        warn(table, gaps, "multiplier", "is missing, so this option's size was read as units")
     if in_cash:
         problem = "{} has a currency, but was read as units of the underlying"
         warn(table, [row for row, _ in in_cash], in_cash[0][1], problem)

@@ -1,6 +1,7 @@
 """Strikes, caps and dates."""
 
 import datetime as dt
+import itertools
 import math
 import re
 from dataclasses import replace
@@ -32,14 +33,16 @@ def read_strikes(table: Table, is_swap: np.ndarray) -> list[float]:
     """Return each strike, in vol points for a swap, from the first column that has one."""
     strikes = np.full(len(table), np.nan)
     keys = [key for key in STRIKES if key in table]
-    for key in keys:
-        wanted = np.isnan(strikes)
+    # Vols and prices are read apart, since the sizes of one say nothing of the other's marks.
+    for key, among in itertools.product(keys, (is_swap, ~is_swap)):
+        wanted = np.isnan(strikes) & among
         values, units = amounts(table, key, wanted, POINTS | _PERCENT)
         for row in np.flatnonzero(wanted).tolist():
             value = values[row]
             if value == value and (value or key == keys[-1]):
                 read = _swap_strike if is_swap[row] else _option_strike
                 strikes[row] = read(table, row, key, value, units[row])
+    for key in keys:
         if unit_of(name := name_of(table, key)).scale != 1 and not re.search(r"K|^k$", name):
             warn(table, [0], key, "{} was read as it stands, with no scale from the heading")
         if key == "strike":

@@ -131,7 +131,7 @@ def amounts(table: Table, key: str, wanted: np.ndarray, allowed: frozenset[str])
         table.notes.assume(f"Multiplied the column {column.name!r} by {heading.scale:,.0f}")
     # A note or a code that looks like a number says nothing of the decimal mark.
     terms = {name: x for name, x in table.columns.items() if not name.startswith(OTHER)}
-    bare = replace(table, columns=terms | {key: column._replace(cells=cells)})
+    bare = replace(table, columns=terms | {"whole": column, key: column._replace(cells=cells)})
     values = zip(bare.numbers(key, gaps=True).tolist(), units, strict=True)
     return Amounts([x if y.scale == 1 else tidy(x * y.scale) for x, y in values], units)
 
