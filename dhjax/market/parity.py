@@ -37,7 +37,10 @@ class Pairs(NamedTuple):
         # Siegel's repeated median stands up to half of the pairs being stale.
         rise, run = (x[:, None] - x for x in (near.gap, near.strike))
         slopes = rise / np.where(run == 0, np.nan, run)
-        level = near.gap - np.median(np.nanmedian(slopes, axis=1)) * near.strike
+        # NaN sorts last. This is `np.nanmedian`, which takes ten times as long.
+        slopes, known = np.sort(slopes), np.count_nonzero(run, axis=1, keepdims=True)
+        middles = np.take_along_axis(slopes, np.hstack([(known - 1) // 2, known // 2]), axis=1)
+        level = near.gap - np.median(middles.mean(axis=1)) * near.strike
         miss = np.abs(level - np.median(level))
         return near.take(miss <= 5 * np.median(miss) + 1e-12 * centre)
 

@@ -9,11 +9,16 @@ from collections.abc import Callable
 import numpy as np
 
 _TOTAL_VOLS = (1e-8, 40.0)
+_LONG_FILE = 20_000
 _erfc = np.frompyfunc(math.erfc, 1, 1)
 
 
 def normal_cdf(x: np.ndarray) -> np.ndarray:
     """Importing SciPy's would take longer than reading most files."""
+    if np.size(x) > _LONG_FILE:
+        from scipy.special import ndtr
+
+        return ndtr(x)
     return np.asarray(_erfc(np.multiply(x, -math.sqrt(0.5))), float) / 2
 
 
@@ -37,8 +42,16 @@ def total_vol(k: np.ndarray, price: np.ndarray) -> np.ndarray:
     from scipy.special import ndtr  # quicker over this many passes
 
     low, high = (np.full(np.shape(price), end) for end in _TOTAL_VOLS)
-    for _ in range(56):
+    for _ in range(10):
         middle = np.sqrt(low * high)
         below = out_of_the_money_price(k, middle, ndtr) < price
         low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return high
+    # The bracket is now 2% wide, and within it the log of the price is nearly straight.
+    s = high
+    with np.errstate(all="ignore"):
+        for _ in range(5):
+            found = out_of_the_money_price(k, s, ndtr)
+            vega = np.exp(-0.5 * (s / 2 - k / s) ** 2) / math.sqrt(2 * math.pi)
+            step = np.log(found / price) * found / vega
+            s = np.clip(np.where(np.isfinite(step), s - step, s), low, high)
+    return np.where(price > 0, s, low)
