@@ -96,7 +96,7 @@ def _cash(table: Table) -> np.ndarray:
 
 def _by_date(table: Table, key: str, days: np.ndarray, values: np.ndarray) -> ByDate:
     events: ByDate = {}
-    for row in np.flatnonzero(values > 0):
+    for row in np.flatnonzero(values > 0).tolist():
         if events.setdefault(days[row].item(), float(values[row])) != values[row]:
             raise table.error(row, key, "{} differs from another of the same day")
     return dict(sorted(events.items()))

@@ -36,6 +36,22 @@ def test_estimate_prints_saves_and_draws(command):
     assert list(table) == ["maturity", "without_jumps"]
 
 
+def test_estimate_tells_what_it_left_out_and_names_a_split(command):
+    prices = prices_of(garch_returns(3000, 4))
+    prices[:100] *= 2
+    dates = pd.bdate_range("2001-01-01", periods=len(prices), name="date")
+    splits = np.where(dates == dates[100], "2:1", "")
+    pd.DataFrame({"close": prices, "split": splits, "volume": 1}, dates).to_csv("prices.csv")
+    Path("prices.csv").write_text(Path("prices.csv").read_text() + "Average,100,,1\n")
+    status, _, told = command("estimate prices.csv --max-lag 6 --maturity 0.5,1")
+    assert status == 0
+    assert (
+        f"Left out 1 of {len(prices) + 1:,} rows (line {len(prices) + 2}): a row of totals" in told
+    )
+    assert "Left out the column 'volume'" in told
+    assert f"not adjusted for the split of {dates[100].date()}" in told
+
+
 def test_the_picture_shows_the_strikes():
     model = GARCH_FAMILY["compound jumps"]
     years, delays, intensities = (

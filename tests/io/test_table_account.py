@@ -120,3 +120,9 @@ def test_a_long_table_keeps_each_row_with_its_line(table, seed):
     assert set(found.texts("kind")) == {"put"}
     account = found.account()
     assert (account.rows, account.rows_used) == (sum(x not in odd[:2] for x in rows), len(expected))
+
+
+def test_a_side_is_found_under_names_that_start_with_a_hash(write):
+    rows = "# A,call,100,2024-12-20,1,short\n# B,put,100,2024-12-20,1,long\n"
+    book = dh.read_book(write("id,type,strike,expiry,quantity,pos\n" + rows))
+    assert [(trade.name, trade.long) for trade in book] == [("# A", False), ("# B", True)]

@@ -50,6 +50,11 @@ def test_a_cap_with_no_value_is_refused(workbook):
         dh.read_book(path)
 
 
+def test_a_grid_of_formulas_with_no_values_is_told_the_cause(workbook):
+    with pytest.raises(ValueError, match="In row 2 is the formula =1/5, which has no stored value"):
+        dh.read_quotes(workbook([["Strike", "1M", "3M"], [100, "=1/5", "=1/4"]]), spot=100)
+
+
 def test_a_formula_with_a_value_is_read(workbook):
     path = workbook([HEADER, [1, 100, 0.2, "=100*1.0202"]], {"<v />": "<v>102.02</v>"})
     assert dh.read_quotes(path).forward.tolist() == [102.02]

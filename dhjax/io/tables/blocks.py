@@ -3,7 +3,7 @@
 import collections
 import itertools
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,7 @@ def distinct(cells: list[Cell]) -> tuple[list[Cell], np.ndarray]:
     return list(places), index
 
 
-def condensed(cells: list[Cell]) -> tuple[list[Cell], np.ndarray | slice]:
+def condensed(cells: list[Any]) -> tuple[list[Any], np.ndarray | slice]:
     """Return the same as `distinct` where cells repeat enough to repay it, and else every cell."""
     sample = cells[:2000]
     return distinct(cells) if 2 * len(set(sample)) < len(sample) else (cells, slice(None))

@@ -10,7 +10,7 @@ from typing import Any
 
 from dhjax.io.tables import limits, sheets
 from dhjax.io.tables.blocks import BLOCK_ROWS, Block, blocks_of, trimmed
-from dhjax.io.tables.sheets import Row, Sheet, plain, require_size
+from dhjax.io.tables.sheets import Cell, Row, Sheet, plain, require_size
 
 _SEPARATORS = ",;\t|"
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
@@ -95,10 +95,12 @@ class _Text:
         reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
         try:
             for cells in reader:
-                line, row = start + reader.line_num, tuple(map(str.strip, cells))
+                line = start + reader.line_num
+                row: tuple[Cell, ...] = tuple(map(str.strip, cells))
                 if len(row) > limits.COLUMNS:
                     # A spreadsheet saves a separator for each cell that is only formatted.
-                    limits.require_width(self.place, line, len(row := trimmed(row)))
+                    row = trimmed(row)
+                    limits.require_width(self.place, line, len(row))
                 yield line, row
                 if line >= end:
                     return

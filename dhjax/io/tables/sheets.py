@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from dhjax.io.tables.blocks import Block
 
 SIZE_LIMIT = 200_000_000
+NO_VALUE = "the formula {}, which has no stored value; recalculate and save the workbook"
 EPOCH = datetime.datetime(1899, 12, 30)
 
 # A workbook's and a frame's numbers stay floats, since no decimal mark is in doubt there.

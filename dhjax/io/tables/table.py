@@ -18,7 +18,7 @@ from dhjax.io.tables.date_columns import Moments as Moments
 from dhjax.io.tables.date_columns import day_and_clock as day_and_clock
 from dhjax.io.tables.date_columns import read_moments
 from dhjax.io.tables.number_columns import read_numbers
-from dhjax.io.tables.sheets import EPOCH, Cell, Formula, text_of
+from dhjax.io.tables.sheets import EPOCH, NO_VALUE, Cell, Formula, text_of
 from dhjax.market.account import Account
 from dhjax.numerics.ranges import FINITE, Range
 
@@ -76,8 +76,7 @@ class Table:
             problem = f"has two columns named {names}; drop one, or give {option('columns')}"
             raise ValueError(f"{self.source} {problem}")
         if not self.separator and Formula in (kinds := [*map(type, column.cells)]):
-            problem = "is the formula {}, which has no stored value; open the workbook in a "
-            raise self.error(kinds.index(Formula), key, problem + "spreadsheet and save it")
+            raise self.error(kinds.index(Formula), key, f"is {NO_VALUE}")
         if column.rivals:
             others = " or ".join(map(repr, column.rivals))
             self.notes.assume(f"Took the column {column.name!r}, not {others}", "columns")
