@@ -8,6 +8,8 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import dhjax as dh
+from dhjax.io.tables.files import file_sheets
+from dhjax.io.tables.numerals import currency_sign
 
 HEADER = ["maturity", "strike", "implied_vol", "forward"]
 QUOTE = [1, 100, 0.2, 102.02]
@@ -76,6 +78,21 @@ def test_day_numbers_count_from_the_workbooks_own_epoch(workbook):
     rows = [["date", "close"], [days, 10]]
     path = workbook(rows, prepare=lambda book: setattr(book, "epoch", CALENDAR_MAC_1904))
     assert dh.read_prices(path).index[0].date() == dt.date(2024, 1, 12)
+
+
+def test_a_format_shows_the_currency(workbook):
+    def dress(book):
+        for row, style in enumerate(['"$"#,##0', "[$¥-411]#,##0", "[$-409]0.00"], 1):
+            book.active[f"A{row}"].number_format = style
+
+    (sheet,) = file_sheets(workbook([[1e5]] * 3, prepare=dress))
+    found = [(cell, currency_sign(cell)) for _, (cell,) in sheet.rows()]
+    assert found == [(1e5, "$"), (1e5, "¥"), (1e5, "")]
+
+
+def test_cells_need_not_state_their_places(workbook):
+    path = workbook([HEADER, QUOTE], {f' r="{x}{n}"': "" for x in "CD" for n in (1, 2)})
+    assert dh.read_quotes(path).forward.tolist() == [102.02]
 
 
 def test_strict_open_xml_is_named(workbook):

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from dhjax.io.tables.sheets import Cell, Percentage
+from dhjax.io.tables.sheets import Cell, Money, Percentage
 
 _MISSING = {"", "-", "--", ".", "n/a", "na", "nan", "null", "none", "#n/a", "#n/a n/a", "nd"}
 # The same as files usually spell them, for a quick look at a whole column.
@@ -32,7 +32,9 @@ def has_percent_sign(cell: Cell) -> bool:
 
 
 def currency_sign(cell: Cell) -> str:
-    return next((sign for sign in "$€£¥" if sign in cell), "") if isinstance(cell, str) else ""
+    if isinstance(cell, str):
+        return next((sign for sign in "$€£¥" if sign in cell), "")
+    return cell.sign if isinstance(cell, Money) else ""
 
 
 def split_suffix(cell: Cell, factors: Mapping[str, float]) -> tuple[Cell, float]:

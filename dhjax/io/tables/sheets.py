@@ -26,6 +26,12 @@ class Percentage(float):
     """A workbook's number that is shown as a percentage, and so is a decimal."""
 
 
+class Money(float):
+    """A workbook's number whose format shows a currency's `sign`."""
+
+    sign = ""
+
+
 class Formula(str):
     """The text of a workbook's formula that was saved without its value."""
 

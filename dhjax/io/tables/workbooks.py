@@ -7,19 +7,20 @@ import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import openpyxl
-from openpyxl.cell.read_only import EMPTY_CELL
 from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import column_index_from_string
 
-from dhjax.io.tables import limits
+from dhjax.io.tables import limits, numerals
+from dhjax.io.tables.blocks import trimmed
 from dhjax.io.tables.sheets import (
     Cell,
     Formula,
+    Money,
     Percentage,
     Row,
     Sheet,
@@ -29,7 +30,6 @@ from dhjax.io.tables.sheets import (
 )
 
 _STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
-_GAP = (EMPTY_CELL,) * 128
 
 
 def worksheets(path: Path, data: bytes) -> list[Sheet]:
@@ -97,15 +97,32 @@ class _Workbook:
         for view in views:
             # Some writers state a wrong size, which would cut the table short.
             view.reset_dimensions()
-        place = self._place(sheet)
-        for line, rows in enumerate(zip(*(x.iter_rows() for x in views), strict=True), 1):
+        width, gap = self._width(sheet, xml), None
+        for line, rows in enumerate(
+            zip(*(x.iter_rows(max_col=width) for x in views), strict=True), 1
+        ):
             if line > limits.SHEET_ROWS:
                 raise limits.too_many(f"{self.path}, sheet {sheet.title!r},", "rows", line - 1)
-            if not rows[0]:
+            # Rows that the file leaves out are all one object.
+            if rows[0] is gap or all(cell.value is None for cell in rows[-1]):
+                gap = rows[0]
                 continue
-            row = _trimmed(rows[-1])
-            limits.require_width(place, line, len(row))
-            yield line, [*map(self._cell, rows[0], row)]
+            cells = trimmed([*map(self._cell, rows[0], rows[-1])])
+            limits.require_width(self._place(sheet), line, len(cells))
+            yield line, [*cells]
+
+    def _width(self, sheet: Any, xml: bytes) -> int | None:
+        """Find the last column with a value, since formats alone may run thousands further."""
+        if re.search(rb'[<:]c(?! r=")[ >]', xml):  # the file does not say where its cells are
+            return None
+        letters = set(re.findall(rb'c r="([A-Z]+)\d+"[^>]*(?<!/)>\s*<[^/]', xml))
+        width = max((column_index_from_string(x.decode()) for x in letters), default=1)
+        # A row past the limit of columns is named when it is reached.
+        rows = xml.count(b"</row>")
+        limits.require_shape(
+            f"{self.path}, sheet {sheet.title!r},", rows, min(width, limits.COLUMNS)
+        )
+        return width
 
     def _cell(self, stored: Any, written: Any) -> Cell:
         value = as_cell(stored.value)
@@ -113,19 +130,7 @@ class _Workbook:
         unvalued = stored.value is None and stored.data_type == "n"
         if written.data_type == "f" and (unvalued or (self.uncalculated and value == 0)):
             return Formula(getattr(written.value, "text", written.value))
-        return Percentage(value) if isinstance(value, float) and _in_percent(stored) else value
-
-
-def _trimmed(row: Sequence[Any]) -> Sequence[Any]:
-    """Cut the empty cells from a row's end. One that is only formatted may be thousands away."""
-    end = len(row)
-    while end and row[end - 1].value is None:
-        end -= 1
-        # Places that the file leaves out hold one shared object, and can be passed many at a time.
-        with contextlib.suppress(AttributeError):  # from comparing a real cell with it
-            while end > len(_GAP) and row[end - len(_GAP) : end] == _GAP:
-                end -= len(_GAP)
-    return row[:end]
+        return _as_shown(value, stored.number_format or "") if isinstance(value, float) else value
 
 
 def _merged_down(
@@ -146,7 +151,13 @@ def _merged_down(
         yield line, cells
 
 
-def _in_percent(cell: Any) -> bool:
-    """Say whether the format scales by 100; a quoted or escaped percent sign does not."""
-    style = cell.number_format or ""
-    return "%" in style and "%" in re.sub(r'"[^"]*"|\\.', "", style)
+def _as_shown(value: float, style: str) -> float:
+    """Keep what a number's format says of it. A quoted or escaped percent sign does not scale."""
+    if "%" in style and "%" in re.sub(r'"[^"]*"|\\.', "", style):
+        return Percentage(value)
+    # In [$¥-411], the dollar only opens the currency and its locale.
+    if style != "General" and (sign := numerals.currency_sign(style.replace("[$", "["))):
+        money = Money(value)
+        money.sign = sign
+        return money
+    return value
