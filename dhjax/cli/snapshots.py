@@ -9,7 +9,8 @@ import dhjax as dh
 from dhjax.cli.fitting import Chosen
 from dhjax.cli.runtime import tell
 from dhjax.market.curves import rolled_market
-from dhjax.pricing.book.snapshot import Closes, years_between
+from dhjax.pricing.book.dates import years_between
+from dhjax.pricing.book.snapshot import Closes
 
 
 def fit_date(chosen: Chosen) -> dt.date | None:
@@ -46,10 +47,10 @@ def snapshot_on(
         market = dh.Market(spot=spot, **rates)
         curves = f"a rate of {market.rate:g} and a dividend of {market.dividend:g}"
     else:
-        market = dataclasses.replace(rolled_market(market, years), spot=spot)
+        market = dataclasses.replace(rolled_market(market, years) if years else market, spot=spot)
         curves = "the quotes' curves"
     tell(f"on {day} the spot is {spot:.8g}, with {curves}")
-    return dh.Snapshot(date=day, model=model, market=market)
+    return dh.Snapshot(date=day, model=model, market=market, quotes=chosen.quotes)
 
 
 def _quoted_market(quotes: dh.Quotes | None, spot: float | None) -> dh.Market | None:

@@ -1,7 +1,7 @@
 """Geometric Brownian motion."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,6 +11,7 @@ from dhjax.models.factor import Factor
 from dhjax.models.linear import Linear
 from dhjax.models.schemes import AssetScheme, from_ratio, lognormal_steps
 from dhjax.numerics.complex import Complex
+from dhjax.numerics.elementary import root_or_zero
 from dhjax.numerics.ranges import NON_NEGATIVE
 from dhjax.numerics.records import Real, record, within
 
@@ -26,22 +27,40 @@ class GeometricBrownian:
     lacks: ClassVar[Mapping[type, str]] = {object: "its variance is not random"}
 
     def dynamics(self) -> "_Lognormal":
-        return _Lognormal(self.sigma)
+        return _Lognormal(self.sigma, self.sigma**2)
 
     def factor(self, spot: Real) -> Factor:
         return Factor(Linear(spot, 0.0, 0.0, self.sigma))
 
 
 class _Lognormal(NamedTuple):
+    """The variance `v0` stays where it is put. Only paths take its root, `sigma`."""
+
     sigma: Real
+    v0: Real
+
+    def mean_variance(self, time: Array) -> Array:
+        return self.v0 * jnp.ones_like(time)
+
+    def mean_integrated_variance(self, time: Array) -> Array:
+        return self.v0 * time
+
+    def restarted(self, time: Array, variance: Array) -> Self:
+        return self._replace(sigma=root_or_zero(variance), v0=variance)
+
+    def return_moments(self, start: Array, length: Array) -> tuple[Array, Array]:
+        return -0.5 * self.v0 * length, self.v0 * length
+
+    def variance_beta(self) -> Array:
+        return jnp.zeros(())
 
     def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Any]:
-        exponent = -0.5 * self.sigma**2 * time * (v * v + 0.25)
+        exponent = -0.5 * self.v0 * time * (v * v + 0.25)
         return Complex(exponent, jnp.zeros_like(exponent)), jnp.zeros(())
 
     def spread(self, time: Array) -> Spread:
-        return Spread(self.sigma**2 * time, jnp.zeros_like(time), jnp.ones_like(time))
+        return Spread(self.v0 * time, jnp.zeros_like(time), jnp.ones_like(time))
 
     def scheme(self, cells: int, spot: Array) -> AssetScheme:
         advance = lognormal_steps(Linear(1.0, 0.0, 0.0, self.sigma))
-        return AssetScheme(1.0, advance, self.sigma**2, spot=from_ratio)
+        return AssetScheme(1.0, advance, self.v0, spot=from_ratio)

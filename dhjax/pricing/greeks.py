@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
@@ -19,6 +18,7 @@ from dhjax.models.capabilities import (
     derived_values,
     screened_dynamics,
 )
+from dhjax.numerics.flags import require_flags
 from dhjax.numerics.keep import keep
 from dhjax.numerics.records import Real, field_values, record, screen, unchecked
 from dhjax.numerics.tiles import Runs
@@ -71,9 +71,7 @@ def greeks(
     >>> round(float(risk.delta), 4), round(float(risk.gamma), 5)  # Black's
     (0.5398, 0.01985)
     """
-    if not isinstance(call, jax.Array) and np.asarray(call).dtype != bool:
-        raise ValueError(f"call must be True or False, or an array of them, got {call!r}")
-    call = call if isinstance(call, jax.Array) else np.asarray(call)
+    call = require_flags("call", call)
     return _greeks(*checked(model, market, strike, maturity, tolerance, call), by_parameter=True)
 
 

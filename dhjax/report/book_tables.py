@@ -1,6 +1,7 @@
 """A book's marks and changes, and a hedge backtest, as tables for a terminal."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,21 @@ from rich.table import Table
 
 from dhjax.report.tables import STRATEGIES, Columns, number, text_table
 
+_NARROWEST = 60
 # Each column's heading, and what turns the library's unit into a trader's.
 _MARKS = {
     "value": ("Value", 1.0),
     "standard_error": ("Error", 1.0),
     "delta": ("Delta", 1.0),
     "gamma": ("Gamma", 1.0),
-    "vega": ("Vega", 0.01),
+    "parallel_vega": ("Parallel\nvega", 0.01),
     "theta": ("Theta", 1 / 365),
-    "hedge_vega_notional": ("Hedge", 1.0),
+}
+_HEDGES = {
+    "parallel_vega": _MARKS["parallel_vega"],
+    "parallel_hedge_vega_notional": ("Its\nhedge", 1.0),
+    "vega": ("Instantaneous\nvega", 0.01),
+    "hedge_vega_notional": ("Its\nhedge", 1.0),
 }
 
 
@@ -25,25 +32,49 @@ def marks_table(title: str, marks: Any) -> Table:
     cells = {x: _with_total(columns[x], columns["Value" if x == "Error" else x]) for x in columns}
     # The trades share their random numbers, so their errors neither add nor cancel.
     cells["Error"][-1] = ""
-    table = _by_trade(title, marks, cells)
+    if not columns["Error"].any():
+        del cells["Error"]
+    caption = "Delta: units of the underlying. Parallel vega: per point of every implied vol."
+    return _captioned(_by_trade(title, marks, cells.items()), f"{caption} Theta: per day.")
+
+
+def hedges_table(marks: Any) -> Table:
+    columns = [
+        (heading, marks[name].to_numpy() * unit) for name, (heading, unit) in _HEDGES.items()
+    ]
+    peers = np.array([values for _, values in columns])
+    cells = [(heading, _with_total(values, peers)) for heading, values in columns]
     years, strike = marks.attrs["hedge_maturity"], marks.attrs["hedge_strike"]
-    table.caption = (
-        "Vega: per point of instantaneous vol. Theta: per day. Hedge: the vega notional to buy of "
-        f"a {years:g}-year variance swap at {strike:.2f}."
+    caption = (
+        "Instantaneous vega: per point of the model's vol today, a move that fades with time. "
+        f"Hedge: the vega notional to buy of a {years:g}-year variance swap at "
+        f"{number(strike, '.2f')}."
     )
-    table.caption_justify = "left"
-    return table
+    return _captioned(_by_trade("Two vegas, and the hedge of each", marks, cells), caption)
+
+
+def strikes_table(marks: Any) -> Table | None:
+    """Set the variance swaps' fair strikes side by side, if there are any."""
+    if "model_strike" not in marks or (swaps := marks.dropna(subset="model_strike")).empty:
+        return None
+    rows = [
+        [name, *(number(x, "z.2f") for x in (model, replicated, model - replicated))]
+        for name, model, replicated in zip(
+            _names(swaps), swaps.model_strike, swaps.replicated_strike, strict=True
+        )
+    ]
+    headings = ["Trade", "Model", "Replicated", "Difference"]
+    caption = (
+        "In vol points, with the returns so far and no cap. Replicated: from the quotes alone."
+    )
+    return _captioned(text_table("Fair strikes of variance swaps", headings, rows), caption)
 
 
 def changes_table(title: str, changes: Any) -> Table:
     names = [name for name in changes if name != "after"]
     cells = {x.capitalize(): _with_total(changes[x].to_numpy(), changes.to_numpy()) for x in names}
-    table = _by_trade(title, changes, cells)
-    table.caption, table.caption_justify = (
-        "A trade that has expired since keeps its payoff.",
-        "left",
-    )
-    return table
+    caption = "A trade that has expired since keeps its payoff."
+    return _captioned(_by_trade(title, changes, cells.items()), caption)
 
 
 def backtest_table(title: str, columns: Columns) -> Table:
@@ -57,9 +88,28 @@ def backtest_table(title: str, columns: Columns) -> Table:
     return text_table(title, headings, rows)
 
 
-def _by_trade(title: str, frame: Any, cells: dict[str, list[str]]) -> Table:
-    rows = zip([*map(str, frame.index), "Total"], *cells.values(), strict=True)
-    return text_table(title, ["Trade", *cells], rows)
+def printable(text: str) -> str:
+    """Spell out the characters that a terminal would obey."""
+    return "".join(x if x.isprintable() else repr(x)[1:-1] for x in text)
+
+
+def _names(frame: Any) -> list[str]:
+    return [printable(str(name)) for name in frame.index]
+
+
+def _by_trade(title: str, frame: Any, cells: Iterable[tuple[str, list[str]]]) -> Table:
+    headings, columns = zip(*cells, strict=True)
+    rows = zip([*_names(frame), "Total"], *columns, strict=True)
+    table = text_table(title, ["Trade", *headings], rows)
+    # A long name folds, so that no number does.
+    for column in table.columns[1:]:
+        column.no_wrap = True
+    return table
+
+
+def _captioned(table: Table, caption: str) -> Table:
+    table.caption, table.caption_justify, table.min_width = caption, "left", _NARROWEST
+    return table
 
 
 def _with_total(values: np.ndarray, peers: np.ndarray) -> list[str]:

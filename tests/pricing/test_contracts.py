@@ -19,6 +19,8 @@ MARKET = dh.Market(spot=100, rate=0.05, dividend=0.01)
 PAST = [100, 103, 99, 101.5, 98]
 SEASONED = {"strike": 20, "maturity": 0.25, "past": PAST, "vega_notional": 1000}
 QUICK = {"paths": 4096}
+# These swaps fix on weekdays, for want of a calendar; test_fixings.py checks that this is said.
+pytestmark = pytest.mark.filterwarnings("ignore:with no calendar:RuntimeWarning")
 
 
 @pytest.mark.parametrize(

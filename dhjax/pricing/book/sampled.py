@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from dhjax.market.curves import Market
+from dhjax.models.capabilities import HasScheme
 from dhjax.numerics.elementary import root_or_zero
 from dhjax.numerics.records import screen
 from dhjax.pricing.book.contracts import SwapTerms, VolatilitySwap
@@ -20,6 +21,17 @@ from dhjax.simulation.monte_carlo import Estimate, average
 from dhjax.simulation.streams import Batch
 
 _POINTS = 100.0
+
+
+class Exposure(NamedTuple):
+    """The mean of a swap's sum of squared returns to come, and the slopes of the swap's value.
+
+    They are in that mean and in the mean of the sum's root, each with the other held.
+    """
+
+    to_come: Array
+    variance_slope: Array
+    vol_slope: Array
 
 
 class Leg(NamedTuple):
@@ -75,13 +87,17 @@ class Leg(NamedTuple):
 
     def exact(self, dynamics: Any, growth: Array) -> Estimate:
         """Return the mean of a leg that is linear in variance, or already fixed."""
-        return Estimate(self._paid(self._mean_variance(dynamics, growth)), jnp.zeros(()))
+        return Estimate(self._paid(self.mean_variance(dynamics, growth)), jnp.zeros(()))
 
     def simulated(
         self, dynamics: Any, growth: Array, key: Array, batch: Batch, steps: int
-    ) -> Estimate:
-        """Return the leg's mean for each row of `growth`, all on the same paths."""
-        means = jax.vmap(self._mean_variance, (None, 0))(dynamics, growth)
+    ) -> tuple[Estimate, tuple[Array, Array]]:
+        """Return the leg's mean for each row of `growth`, all on the same paths.
+
+        Also its slopes in the means of the variance and of the vol to come. To move one mean and
+        hold the other, each path's vol moves by a linear function of itself.
+        """
+        means = jax.vmap(self.mean_variance, (None, 0))(dynamics, growth)
         drifts = jnp.diff(jnp.log(growth), prepend=0.0)
         weighted = drifts * self.weights[None]
         known = self.realised + jnp.sum(weighted * drifts, axis=1)
@@ -89,18 +105,32 @@ class Leg(NamedTuple):
         def outcomes(path: Paths) -> Array:
             noise = jnp.diff(jnp.log(path.spot), prepend=0.0)
             variance = known + 2 * (weighted @ noise) + self.weights @ noise**2
-            return jnp.stack([self._paid(variance), variance - means])
+            vol = root_or_zero(variance[:1] - self.realised)
+            gain = jax.jvp(self._paid, (variance[:1],), (2 * vol,))[1]
+            paid = jnp.concatenate([self._paid(variance), vol, gain, vol * gain])
+            control = variance - means
+            return jnp.stack([paid, jnp.append(control, jnp.full(3, control[0]))])
 
         grid = plan_grid(self.times, None, steps)
-        plan = Plan(dynamics, dynamics.path_steps(*grid.steps()), jnp.ones_like(self.times))
-        return average(plan, grid, outcomes, key, batch)[0]
+        scheme = dynamics.scheme(0, jnp.ones(())) if isinstance(dynamics, HasScheme) else dynamics
+        plan = Plan(scheme, scheme.path_steps(*grid.steps()), jnp.ones_like(self.times))
+        mean, error = average(plan, grid, outcomes, key, batch)[0]
+        vol, gain, product = mean[-3:]
+        scatter = means[0] - self.realised - vol**2
+        by_variance = (product - vol * gain) / jnp.where(scatter > 0, 2 * scatter, jnp.inf)
+        return Estimate(mean[:-3], error[:-3]), (by_variance, gain - 2 * vol * by_variance)
 
     def worth(self, floating: Estimate, discount: Array) -> Estimate:
         size = discount * self.notional
         error = jax.lax.stop_gradient(jnp.abs(size) * floating.standard_error)
         return Estimate(size * (floating.value - self.strike), error)
 
-    def _mean_variance(self, dynamics: Any, growth: Array) -> Array:
+    def exposure(self, mean_variance: Array, slopes: tuple[Any, Any], discount: Array) -> Exposure:
+        weight, size = jnp.max(self.weights), discount * self.notional
+        to_come = (mean_variance - self.realised) / jnp.where(weight > 0, weight, 1.0)
+        return Exposure(to_come, size * slopes[0] * weight, size * slopes[1] * jnp.sqrt(weight))
+
+    def mean_variance(self, dynamics: Any, growth: Array) -> Array:
         drift = jnp.diff(jnp.log(growth), prepend=0.0)
         return self.realised + self.weights @ squared_returns(
             dynamics, jnp.append(0.0, self.times), drift

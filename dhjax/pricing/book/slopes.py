@@ -7,16 +7,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dhjax.market.curves import Market
-from dhjax.pricing.book.sampled import Leg
+from dhjax.pricing.book.sampled import Exposure, Leg
 from dhjax.pricing.sensitivities import Moves
 from dhjax.simulation.monte_carlo import Estimate
 
 # Moves of the carry leave the paths as they are, so their steps can be small.
 _TINY_STEP, _SPOT_STEP, _WIDE_STEP = 1e-6, 1e-3, 0.05
 _DAY = 1 / 365
+Risks = tuple[Estimate, Moves, Array, Exposure]
 
 
-def by_autodiff(dynamics: Any, market: Market, leg: Leg) -> tuple[Estimate, Moves, Array]:
+def by_autodiff(dynamics: Any, market: Market, leg: Leg) -> Risks:
     def value(moves: Moves) -> Array:
         growth, discount = leg.carry(market, moves)
         later = leg._replace(times=jnp.where(leg.times > 0, leg.times - moves.time, 0.0))
@@ -25,12 +26,12 @@ def by_autodiff(dynamics: Any, market: Market, leg: Leg) -> tuple[Estimate, Move
     still = Moves.none()
     found, slopes = jax.value_and_grad(value)(still)
     gamma = jax.jacfwd(jax.jacfwd(lambda move: value(still._replace(spot=move))))(still.spot)
-    return Estimate(found, jnp.zeros(())), slopes, gamma
+    growth, discount = leg.carry(market, still)
+    exposure = leg.exposure(leg.mean_variance(dynamics, growth), (1.0, 0.0), discount)
+    return Estimate(found, jnp.zeros(())), slopes, gamma, exposure
 
 
-def by_differences(
-    dynamics: Any, market: Market, leg: Leg, *settings: Any
-) -> tuple[Estimate, Moves, Array]:
+def by_differences(dynamics: Any, market: Market, leg: Leg, *settings: Any) -> Risks:
     """Difference on the same random numbers: pathwise slopes are wild where variance nears 0."""
     spot_step, (none, *only) = _SPOT_STEP * market.spot, jnp.eye(6)
     carries = Moves(
@@ -50,15 +51,18 @@ def by_differences(
     level = dynamics.v0 + 0.1 * dynamics.mean_variance(leg.times[-1]) + 1e-8
     up, down = 2 * _WIDE_STEP * level, jnp.minimum(2 * _WIDE_STEP * level, dynamics.v0)
 
-    def run(change: Array) -> Estimate:
+    def run(change: Array) -> tuple[Estimate, Exposure]:
         variance, shortening, ageing = change
         later = Moves.none()._replace(variance=variance, time=ageing).dynamics(dynamics)
         shorter = leg._replace(times=leg.times - shortening * share)
-        return leg.worth(shorter.simulated(later, growth, *settings), discount)
+        floating, by_means = shorter.simulated(later, growth, *settings)
+        mean = jax.vmap(shorter.mean_variance, (None, 0))(later, growth)[0]
+        return leg.worth(floating, discount), leg.exposure(mean, by_means, discount[0])
 
     # The model's own clock takes a short step, since its inflow can fade within days.
     ups, downs = (jnp.array([x, time_step, _DAY / 2]) for x in (up, down))
-    values, errors = lax.map(run, jnp.vstack([jnp.zeros(3), jnp.diag(ups), -jnp.diag(downs)]))
+    changes = jnp.vstack([jnp.zeros(3), jnp.diag(ups), -jnp.diag(downs)])
+    (values, errors), exposures = lax.map(run, changes)
     variance, shortening, ageing = (values[1:4, 0] - values[4:, 0]) / (ups + downs)
     value, higher, lower, *by_carry = values[0]
     time, rate, dividend = ((x - value) / _TINY_STEP for x in by_carry)
@@ -69,4 +73,5 @@ def by_differences(
         rate=rate,
         dividend=dividend,
     )
-    return Estimate(value, errors[0, 0]), slopes, (higher - 2 * value + lower) / spot_step**2
+    gamma = (higher - 2 * value + lower) / spot_step**2
+    return Estimate(value, errors[0, 0]), slopes, gamma, Exposure(*(x[0] for x in exposures))

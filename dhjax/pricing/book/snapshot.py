@@ -1,66 +1,67 @@
 """What is known at the close of a day: the model, the market and the prices so far."""
 
+import dataclasses
 import datetime as dt
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from dhjax.market.calendars import Calendar
 from dhjax.market.curves import Market, require_single_market
+from dhjax.market.quotes import Quotes
 from dhjax.models.capabilities import require_model
+from dhjax.pricing.book.actions import CorporateActions
+from dhjax.pricing.book.dates import as_date
+from dhjax.pricing.book.remarks import Remarks
 
-WEEKDAYS, EVERY_DAY = "1111100", "1111111"
 # A longer run of days with no price is a hole in the history, not a holiday.
 _LONGEST_GAP = 10
 _LARGEST_MOVE = 0.25
 
 
-def as_date(name: str, value: Any) -> dt.date:
-    try:
-        return dt.date.fromisoformat(str(value)[:10])
-    except ValueError:
-        raise ValueError(f"{name} must be a date, such as 2024-01-31, got {value!r}") from None
-
-
-def years_between(first: dt.date, last: dt.date) -> float:
-    return (last - first).days / 365
-
-
-def days_between(after: dt.date, up_to: dt.date, week: str = WEEKDAYS) -> int:
-    return int(np.busday_count(after + dt.timedelta(1), up_to + dt.timedelta(1), week))
-
-
 @dataclass(frozen=True, kw_only=True)
 class Snapshot:
-    """A model and a market at the close of one day."""
+    """A model and a market at the close of one day, and any `quotes` that they were fitted to."""
 
     date: dt.date
     model: Any
     market: Market
+    quotes: Quotes | None = None
 
     def __post_init__(self) -> None:
         require_model(self.model)
         require_single_market(self.market)
         vars(self)["date"] = as_date("date", self.date)
+        if not isinstance(self.quotes, Quotes | None):
+            raise TypeError(f"quotes must be dh.Quotes, got {type(self.quotes).__name__}")
+        if self.quoted_on > self.date:
+            raise ValueError(f"the quotes are of {self.quoted_on}, which is after {self.date}")
+
+    @property
+    def quoted_on(self) -> dt.date:
+        """The date of the quotes, which is the snapshot's if they have none."""
+        origin = None if self.quotes is None else self.quotes.origin
+        return (origin and origin.date) or self.date
 
 
 @dataclass(frozen=True)
 class Closes:
-    """The underlying's closing prices, by ascending day."""
+    """The underlying's closing prices, by ascending day, and its splits and dividends."""
 
     days: np.ndarray
     prices: np.ndarray
+    actions: CorporateActions = field(default_factory=CorporateActions)
 
     @classmethod
-    def of(cls, history: Any) -> "Closes":
+    def of(cls, history: Any, splits: Any = None, dividends: Any = None) -> "Closes":
         """Take a pandas Series by date, as `read_prices` gives, a dict, or None."""
         if history is not None and not hasattr(history, "items"):
             raise TypeError(f"prices must map dates to prices, got {type(history).__name__}")
         items = () if history is None else history.items()
         closes = {as_date("each price's date", day): x for day, x in sorted(items) if x == x}
-        return cls(np.array(list(closes), "datetime64[D]"), np.array(list(closes.values()), float))
+        days, prices = np.array([*closes], "datetime64[D]"), np.array([*closes.values()], float)
+        return cls(days, prices, CorporateActions.of(history, splits, dividends))
 
     def on(self, day: dt.date) -> float | None:
         return next(iter(self.prices[self.days == day].tolist()), None)
@@ -68,31 +69,42 @@ class Closes:
     def up_to(self, snapshot: Snapshot) -> "Closes":
         """End at the snapshot's day, whose spot is its close unless the history has one."""
         day, spot, known = snapshot.date, float(snapshot.market.spot), self.days <= snapshot.date
-        days, prices, close = self.days[known], self.prices[known], self.on(snapshot.date)
-        recent = days.size and (day - days[-1].item()).days <= _LONGEST_GAP
-        if recent and abs(np.log(spot / prices[-1])) > _LARGEST_MOVE:
-            raise ValueError(
-                f"the spot on {day} is {spot:.6g}, but the close of {days[-1]} is "
-                f"{prices[-1]:.6g}; are they one underlying, in one unit?"
-            )
-        if close:
-            return Closes(days, prices)
-        return Closes(np.append(days, np.datetime64(day)), np.append(prices, spot))
+        days, prices, actions = self.days[known], self.prices[known], self.actions.up_to(day)
+        if days.size and (day - days[-1].item()).days <= _LONGEST_GAP:
+            scale = self._to_units_of(spot, day, days[-1].item(), prices[-1])
+            cash = {ex_date: scale * x for ex_date, x in actions.dividends.items()}
+            prices, actions = scale * prices, dataclasses.replace(actions, dividends=cash)
+        if not self.on(day):
+            days, prices = np.append(days, np.datetime64(day)), np.append(prices, spot)
+        return Closes(days, prices, actions)
 
-    def between(self, first: dt.date, last: dt.date, calendar: Calendar) -> np.ndarray:
-        """Return the prices on the days of the calendar, which must be about all of them."""
+    def _to_units_of(self, spot: float, day: dt.date, last: dt.date, close: float) -> float:
+        """Return what undoes a history's adjustment for events after the spot's day."""
+        later, since = self.actions.split_between(day), self.actions.split_between(last, day)
+        gap, scale = min(
+            (abs(np.log(spot * split / (close * scale))), scale)
+            for scale in (1.0, later)
+            for split in (1.0, since)
+        )
+        if gap > _LARGEST_MOVE:
+            raise ValueError(
+                f"the spot on {day} is {spot:.6g}, but the close of {last} is {close:.6g}; are "
+                "they one underlying, in one unit? If a split lies between, give splits (--split)"
+            )
+        is_restated = self.actions.adjusted and last == day < self.days[-1].item()
+        return spot / close if is_restated else scale
+
+    def between(
+        self, first: dt.date, last: dt.date, calendar: Calendar, remarks: Remarks | None = None
+    ) -> np.ndarray:
+        """Return the prices on the days of the calendar, adjusted for splits and dividends."""
         chosen = (self.days >= first) & (self.days <= last)
         chosen[chosen] = calendar.is_open(self.days[chosen])
         if self.on(first) is None:
             raise ValueError(f"it began on {first}, so it needs prices (--prices) with that day's")
         days = np.append(self.days[chosen], np.datetime64(last))
-        for at in np.flatnonzero(np.diff(days).astype(int) > _LONGEST_GAP)[:1]:
-            raise ValueError(f"the prices have nothing between {days[at]} and {days[at + 1]}")
-        expected = calendar.count(first, last) + 1
-        if (count := int(chosen.sum())) < 0.85 * expected - 2:
-            warnings.warn(
-                f"there are prices for only {count} of the {expected} days from {first} to {last}, "
-                "but a swap fixes daily",
-                stacklevel=2,
-            )
-        return self.prices[chosen]
+        for at in np.flatnonzero(np.diff(days).astype(int) > _LONGEST_GAP):
+            # Some exchanges do close for that long.
+            if calendar.count(days[at], days[at + 1]) > _LONGEST_GAP // 2:
+                raise ValueError(f"the prices have nothing between {days[at]} and {days[at + 1]}")
+        return self.actions.back_adjusted(days[:-1], self.prices[chosen], remarks or Remarks())

@@ -16,13 +16,8 @@ from dhjax.pricing.book.contracts import (
     VolatilitySwap,
     decimal_strike,
 )
-from dhjax.pricing.book.snapshot import (
-    EVERY_DAY,
-    WEEKDAYS,
-    Closes,
-    as_date,
-    years_between,
-)
+from dhjax.pricing.book.dates import as_date, years_between
+from dhjax.pricing.book.snapshot import Closes
 
 KINDS = ("variance_swap", "volatility_swap", "call", "put")
 _SWAP_TERMS = ("start", "vega_notional", "variance_notional", "fixings", "annualisation", "cap")
@@ -81,12 +76,17 @@ class Trade:
     @property
     def fixing_days(self) -> Calendar:
         """Its calendar, or else every day of its week."""
-        return as_calendar(self.calendar or ("EVERY_DAY" if self.week == EVERY_DAY else "WEEKDAYS"))
+        return as_calendar(self.calendar or ("EVERY_DAY" if self.per_year > 300 else "WEEKDAYS"))
+
+    @property
+    def has_calendar(self) -> bool:
+        """Whether its terms say on which days it fixes."""
+        return self.calendar is not None or self.per_year > 300
 
     @property
     def week(self) -> str:
         """The days on which it may fix, as a NumPy week mask."""
-        return EVERY_DAY if self.per_year > 300 else WEEKDAYS
+        return "1111111" if self.per_year > 300 else "1111100"
 
     @property
     def per_year(self) -> float:
@@ -129,7 +129,7 @@ class Trade:
         past = closes.between(self.start, today, days) if self.start <= today else None
         fixed = 0 if past is None else len(past) - 1
         # With no calendar, a day with no price is taken for a holiday.
-        so_far = days.count(self.start, today) if self.calendar else fixed
+        so_far = days.count(self.start, today) if self.has_calendar else fixed
         expected = so_far + days.count(max(self.start, today), self.expiry)
         terms = {
             name: getattr(self, name) for name in _SWAP_TERMS if getattr(self, name) is not None

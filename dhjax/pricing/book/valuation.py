@@ -9,6 +9,7 @@ from jax import Array
 
 from dhjax.market.curves import Market, require_single_market, screened_carry
 from dhjax.models.capabilities import (
+    HasScheme,
     Model,
     ReturnMoments,
     SimulationStep,
@@ -20,7 +21,7 @@ from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.noise import key_or_default
 from dhjax.numerics.records import screen
 from dhjax.pricing.book.contracts import Contract, Option, SwapTerms, VarianceSwap, VolatilitySwap
-from dhjax.pricing.book.sampled import Leg, is_simulated, steps_per_fixing
+from dhjax.pricing.book.sampled import Exposure, Leg, is_simulated, steps_per_fixing
 from dhjax.pricing.book.slopes import by_autodiff, by_differences
 from dhjax.pricing.european import call_price, put_price
 from dhjax.pricing.greeks import market_greeks
@@ -90,7 +91,13 @@ def risks(
         value, found = market_greeks(model, market, *terms)
         found = {name: contract.quantity * x for name, x in ({"value": value} | found).items()}
         return found | {"standard_error": jnp.zeros(())}
-    return _run(_risks, model, market, contract, paths, key)
+    return swap_risks(model, market, contract, paths, key)[0]
+
+
+def swap_risks(
+    model: Model, market: Market, swap: SwapTerms, paths: int, key: Array | None
+) -> tuple[dict[str, Array], Exposure]:
+    return _run(_risks, model, market, swap, paths, key)
 
 
 def _require_arguments(model: Model, market: Market, contract: Any) -> None:
@@ -116,7 +123,7 @@ def _screened(
 ) -> tuple[Any, Market, Any]:
     """Return harmless inputs, and a function that puts NaN in the results of invalid ones."""
     dynamics, valid = screened_dynamics(model, ReturnMoments)
-    if batch:
+    if batch and not isinstance(dynamics, HasScheme):
         require_capability(model, dynamics, SimulationStep)
     valid &= screened_carry(market, jnp.zeros(()))[2] & (leg.valid > 0)
     masked = functools.partial(jax.tree.map, lambda x: jnp.where(valid, x, jnp.nan))
@@ -133,7 +140,7 @@ def _value(
         floating = leg.exact(dynamics, growth)
     else:
         floating = jax.tree.map(
-            jnp.squeeze, leg.simulated(dynamics, growth[None], key, batch, steps)
+            jnp.squeeze, leg.simulated(dynamics, growth[None], key, batch, steps)[0]
         )
     return masked((leg.worth(floating, discount), floating))
 
@@ -144,8 +151,8 @@ def _risks(
 ) -> Any:
     dynamics, market, masked = _screened(model, market, leg, batch)
     if batch is None:
-        (value, error), slopes, gamma = by_autodiff(dynamics, market, leg)
+        estimate, slopes, gamma, exposure = by_autodiff(dynamics, market, leg)
     else:
-        (value, error), slopes, gamma = by_differences(dynamics, market, leg, key, batch, steps)
+        estimate, slopes, gamma, exposure = by_differences(dynamics, market, leg, key, batch, steps)
     found = named(slopes, gamma, dynamics, market.spot)
-    return masked({"value": value, "standard_error": error} | found)
+    return masked((estimate._asdict() | found, exposure))

@@ -1,0 +1,63 @@
+"""A variance swap's fair strike in the model, beside the one that the quotes replicate."""
+
+import math
+
+import numpy as np
+
+from dhjax.market.replication import replicated_variance
+from dhjax.pricing.book.contracts import SwapTerms
+from dhjax.pricing.book.dates import years_between
+from dhjax.pricing.book.remarks import Remarks, listed
+from dhjax.pricing.book.sampled import Leg
+from dhjax.pricing.book.snapshot import Snapshot
+
+STRIKES = ("model_strike", "replicated_strike")
+FAR_POINTS = 0.75
+# An expiry's time of day, and a weekend, can put it this far from a swap that ends with it.
+_SLACK = 4 / 365
+
+
+class Replicator:
+    """Compares a book's variance swaps with a snapshot's quotes, one at a time."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        assert snapshot.quotes is not None
+        self.snapshot, found = snapshot, replicated_variance(snapshot.quotes)
+        known = ~np.isnan(found.variance)
+        self.times = np.append(0.0, found.maturity[known])
+        self.totals = self.times * np.append(0.0, found.variance[known])
+        self.age = years_between(snapshot.quoted_on, snapshot.date)
+        self.found: list[tuple[str, float, float]] = []
+
+    def strikes(self, name: str, swap: SwapTerms, to_come: float) -> dict[str, float]:
+        """Return both strikes with no cap. `to_come` is the model's sum of squared returns."""
+        leg, end = Leg.of(swap), self.age + swap.maturity
+        total = self._total(end) - self._total(self.age + swap.start)
+        if len(self.times) == 1 or not self.times[1] - _SLACK <= end <= self.times[-1] + _SLACK:
+            total = math.nan
+        pair = [math.sqrt(leg.realised + leg.weights.max() * max(x, 0)) for x in (to_come, total)]
+        self.found.append((name, pair[0], pair[1]))
+        return dict(zip(STRIKES, pair, strict=True))
+
+    def report(self, remarks: Remarks) -> None:
+        if self.age:
+            remarks.assume(
+                f"Replicated strikes are forward ones, from the quotes of {self.snapshot.quoted_on}"
+            )
+        if beyond := [name for name, _, replicated in self.found if math.isnan(replicated)]:
+            remarks.assume(f"No quoted smiles lie on both sides of the end of {listed(beyond)}")
+        far = [
+            f"{name} ({model:.2f} for {replicated:.2f})"
+            for name, model, replicated in self.found
+            if abs(model - replicated) > FAR_POINTS
+        ]
+        if far:
+            remarks.warn(
+                f"the model's fair strike is over {FAR_POINTS} vol points from the one that the "
+                f"quotes replicate, for {listed(far)}; such a mark rests on the model, "
+                "not on the market"
+            )
+
+    def _total(self, time: float) -> float:
+        within = min(time, self.times[-1])
+        return float(np.interp(within, self.times, self.totals) * time / (within or 1))

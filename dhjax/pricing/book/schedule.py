@@ -1,0 +1,140 @@
+"""The calendar of a book's swaps, where they have none, and how far the prices follow it."""
+
+import contextlib
+import dataclasses
+import datetime as dt
+import re
+import warnings
+
+import numpy as np
+
+from dhjax.market.calendars import Calendar, as_calendar
+from dhjax.market.quotes import Quotes
+from dhjax.pricing.book.contracts import TRADING_DAYS
+from dhjax.pricing.book.remarks import Remarks, listed
+from dhjax.pricing.book.snapshot import Closes
+from dhjax.pricing.book.trades import Trade
+
+_RECOGNISED = "XNYS TARGET XETR XLON XSWX XJPX XHKG XKRX XSHG XNSE XASX XTSE BVMF".split()  # noqa: SIM905
+_FEWEST_HOLIDAYS, _DAYS_COMPARED = 3, 730
+_US_OPTION = re.compile(r"\d{6}[CP]\d{8}$")
+_HOLIDAY_SHARE = 1 - TRADING_DAYS / 261
+_GIVE = "give calendar (--calendar), such as XNYS, or WEEKDAYS if there are no holidays"
+
+
+def book_calendar(
+    given: Calendar | str | None,
+    trades: list[Trade],
+    quotes: Quotes | None,
+    closes: Closes,
+    remarks: Remarks,
+) -> Calendar | None:
+    """Return the calendar that is given, or that the trades, the quotes or the prices show."""
+    if given is not None:
+        return as_calendar(given)
+    own = {trade.fixing_days for trade in trades if trade.has_calendar}
+    if own and all(trade.has_calendar for trade in trades if trade.is_swap):
+        return own.pop() if len(own) == 1 else None
+    found: Calendar | None
+    if len(own := own - {Calendar("EVERY_DAY")}) == 1:
+        found, source = own.pop(), "the other trades show"
+    elif quotes is not None and any(map(_US_OPTION.search, quotes.labels.get("symbol", ()))):
+        found, source = Calendar("XNYS"), "the quotes' option symbols show"
+    elif found := _shown_by(closes.days):
+        source = "the holidays in the prices show"
+    else:
+        return None
+    remarks.assume(f"The calendar is {found}, as {source} [calendar]")
+    return found
+
+
+def on_calendar(trade: Trade, calendar: Calendar | None, *, insist: bool) -> Trade:
+    """Give a trade the calendar if it has none, and unless `insist`, only if its terms allow it."""
+    if calendar is None or trade.calendar or (trade.has_calendar and not insist):
+        return trade
+    with contextlib.suppress(*() if insist else (ValueError,)), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it gave its warnings when it was made
+        return dataclasses.replace(trade, calendar=calendar)
+    return trade
+
+
+def review(trades: list[Trade], closes: Closes, today: dt.date, remarks: Remarks) -> None:
+    """Name the days that live swaps lack, the returns that are adjusted, and any assumed count."""
+    swaps = sorted(((x.start, x) for x in trades if x.is_swap and x.start), key=lambda x: x[0])
+    # The periods that swaps have fixed, joined where they overlap, so that a day is named once.
+    periods: dict[tuple[Calendar, bool], list[list[dt.date]]] = {}
+    for start, swap in swaps:
+        joined = periods.setdefault((swap.fixing_days, swap.has_calendar), [])
+        if not joined or joined[-1][1] < start:
+            joined.append([start, start])
+        joined[-1][1] = max(joined[-1][1], min(swap.expiry, today))
+    for (calendar, is_known), joined in periods.items():
+        for first, last in (x for x in joined if x[0] < x[1]):
+            closes.between(first, last, calendar, remarks)
+            _name_missing_days(closes, first, last, calendar, is_known, remarks)
+    _name_assumed_counts(swaps, today, remarks)
+
+
+def _name_assumed_counts(swaps: list[tuple[dt.date, Trade]], today: dt.date, say: Remarks) -> None:
+    count = Calendar("WEEKDAYS").count
+    shortfalls = [
+        (_HOLIDAY_SHARE * count(max(start, today), x.expiry) / count(start, x.expiry), x)
+        for start, x in swaps
+        if not x.has_calendar and x.fixings is None and x.expiry > today
+    ]
+    if shortfalls:
+        share, worst = max(shortfalls, key=lambda x: x[0])
+        say.warn(
+            "with no calendar and no fixings, every weekday to come is taken as a fixing of "
+            f"{listed(x.name for _, x in shortfalls)}. If the exchange trades on 252 days a year, "
+            f"the variance of {worst.name} is about {share:.1%} too low, or "
+            f"{worst.strike * share / 2:.2f} vol points: {_GIVE}",
+            RuntimeWarning,
+        )
+
+
+def _name_missing_days(
+    closes: Closes, first: dt.date, last: dt.date, calendar: Calendar, known: bool, say: Remarks
+) -> None:
+    due = calendar.days(first - dt.timedelta(1), last)
+    held = closes.days[(closes.days >= first) & (closes.days < last)]
+    if (spare := np.setdiff1d(held, due)).size:
+        say.assume(f"Left out the prices of {listed(spare)}, which are not days of {calendar}")
+    if not (missing := np.setdiff1d(due, closes.days)).size:
+        return
+    count = len(due) - len(missing)
+    problem = (
+        f"there are prices for only {count} of the {len(due)} days from {first} to {last} "
+        f"({calendar}), and none for {listed(missing)}"
+    )
+    if known:
+        say.warn(f"{problem}; one return spans each gap")
+        return
+    places = np.searchsorted(due, missing)
+    are_holidays = count >= 0.85 * len(due) - 2 and not (places[2:] - places[:-2] == 2).any()
+    say.warn(
+        f"{problem}. They are taken as holidays, and each that is not adds "
+        f"{1 / len(due):.1%} or less to a swap's variance: {_GIVE}",
+        RuntimeWarning if are_holidays else UserWarning,
+    )
+
+
+def _shown_by(days: np.ndarray) -> Calendar | None:
+    """Return the one calendar whose holidays have no prices, and best explain the gaps."""
+    if not days.size:
+        return None
+    days = days[days > days[-1] - _DAYS_COMPARED]
+    weekdays = days[np.is_busday(days)]
+    gaps = np.setdiff1d(Calendar("WEEKDAYS").days(days[0], days[-1]), days)
+    if len(gaps) < _FEWEST_HOLIDAYS:
+        return None
+    explained = {}
+    for calendar in map(Calendar, _RECOGNISED):
+        with contextlib.suppress(ValueError):  # years that the calendar does not cover
+            if calendar.is_open(weekdays).all():
+                explained[calendar] = int((~calendar.is_open(gaps)).sum())
+                if explained[calendar] == len(gaps) > 2 * _FEWEST_HOLIDAYS:
+                    return calendar
+    most = max(explained.values(), default=0)
+    best = [calendar for calendar, count in explained.items() if count == most]
+    return best[0] if len(best) == 1 and most >= max(_FEWEST_HOLIDAYS, len(gaps) / 2) else None
