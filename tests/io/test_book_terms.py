@@ -413,6 +413,19 @@ def test_a_swaps_strike_shows_the_decimal_mark_of_an_options(book):
     assert book(SWAP | {"strike": "18,5"}, PUT | {"strike": "4.500"}) == [THE_SWAP, THE_PUT]
 
 
+def test_currencies_in_a_workbooks_formats_must_agree(tmp_path):
+    workbook = openpyxl.Workbook()
+    workbook.active.append(list(SWAP))
+    for row, style in ((2, '"$"#,##0'), (3, "[$¥-411]#,##0")):
+        workbook.active.append([*(SWAP | {"id": row, "vega_notional": 100000}).values()])
+        workbook.active[f"F{row}"].number_format = style
+    workbook.save(tmp_path / "book.xlsx")
+    with pytest.raises(
+        ValueError, match=r"row 3: vega_notional 100000 is in ¥, but line 2 is in \$"
+    ):
+        dh.read_book(tmp_path / "book.xlsx")
+
+
 def test_a_renamed_column_keeps_its_scale(book):
     assert book(SWAP | NO_VEGA | {"Ours (k)": "100"}, columns={"Ours (k)": "vega"}) == [THE_SWAP]
 

@@ -98,6 +98,8 @@ def set_aside_other_columns(table: Table) -> list[str]:
             reason = NO_HEADING
         elif re.search(r"\bprem(ium)?\b", heading):
             reason = "a trade's value does not include its premium"
+        elif re.search(r"\bdiv(idends?)? adj|\badj\w* (for )?div", heading):
+            reason = "dividends are adjusted for as the price history and the valuation say"
         elif _FIXED.fullmatch(heading):
             reason = "a swap's fixings so far come from the price history"
         elif meaning(name) or _LABEL.search(heading) or _PROSE.search(heading):

@@ -99,7 +99,7 @@ def heading_unit(table: Table, key: str) -> Unit:
 def _split(cell: Cell) -> tuple[Cell, Unit]:
     """Take the units off a number, as off `USD 100k`. Anything else is left to be refused."""
     if isinstance(cell, float | Formula) or len(numbers := _NUMBER.findall(cell.lower())) != 1:
-        return cell, Unit()
+        return cell, Unit(currency=numerals.currency_sign(cell))
     before, digits, after = cell.lower().replace("\u00d7", "x").partition(numbers[0])
     if not all(map(is_unit, tokens(f"{before} {after}"))) or unit_of(before).scale != 1:
         return cell, Unit()
