@@ -96,6 +96,9 @@ def test_strikes_side_by_side_and_a_mark_far_from_replication():
     with pytest.warns(UserWarning, match=r"over 0.75 vol points .* new \(20.13 for 21.14\)"):
         marks = dh.value_book(SWAPS, changed(BLACK, quotes=flat))
     assert_allclose(marks.replicated_strike, 21 * np.sqrt(252 * YEARS[1] / 124))
+    narrow = changed(smiles(np.linspace(-0.2, 0.2, 3)), implied_vol=0.2)
+    said = dh.value_book(SWAPS, changed(BLACK, quotes=narrow)).attrs["assumptions"]
+    assert "for new, later comes from beyond the quoted strikes" in said[-1]
 
 
 def test_a_put_under_black_and_scholes():

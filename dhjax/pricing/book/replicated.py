@@ -15,6 +15,7 @@ STRIKES = ("model_strike", "replicated_strike")
 FAR_POINTS = 0.75
 # An expiry's time of day, and a weekend, can put it this far from a swap that ends with it.
 _SLACK = 4 / 365
+_MOST_EXTRAPOLATED = 1 / 3
 
 
 class Replicator:
@@ -26,8 +27,10 @@ class Replicator:
         known = ~np.isnan(found.variance)
         self.times = np.append(0.0, found.maturity[known])
         self.totals = self.times * np.append(0.0, found.variance[known])
+        self.extrapolated = found.extrapolated[known]
         self.age = years_between(snapshot.quoted_on, snapshot.date)
         self.found: list[tuple[str, float, float]] = []
+        self.doubted: list[str] = []
 
     def strikes(self, name: str, swap: SwapTerms, to_come: float) -> dict[str, float]:
         """Return both strikes with no cap. `to_come` is the model's sum of squared returns."""
@@ -35,6 +38,8 @@ class Replicator:
         total = self._total(end) - self._total(self.age + swap.start)
         if len(self.times) == 1 or not self.times[1] - _SLACK <= end <= self.times[-1] + _SLACK:
             total = math.nan
+        elif np.interp(end, self.times[1:], self.extrapolated) > _MOST_EXTRAPOLATED:
+            self.doubted.append(name)
         pair = [math.sqrt(leg.realised + leg.weights.max() * max(x, 0)) for x in (to_come, total)]
         self.found.append((name, pair[0], pair[1]))
         return dict(zip(STRIKES, pair, strict=True))
@@ -46,6 +51,11 @@ class Replicator:
             )
         if beyond := [name for name, _, replicated in self.found if math.isnan(replicated)]:
             remarks.assume(f"No quoted smiles lie on both sides of the end of {listed(beyond)}")
+        if self.doubted:
+            remarks.assume(
+                f"Over a third of the variance replicated for {listed(self.doubted)} comes from "
+                "beyond the quoted strikes"
+            )
         far = [
             f"{name} ({model:.2f} for {replicated:.2f})"
             for name, model, replicated in self.found
