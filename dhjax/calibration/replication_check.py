@@ -6,13 +6,12 @@ import numpy as np
 
 from dhjax.calibration.objective import Objective
 from dhjax.market.quotes import Quotes
-from dhjax.market.replication import replicated_variance
+from dhjax.market.replication import FAR_POINTS, MOST_EXTRAPOLATED, replicated_variance
 from dhjax.models.price_jumps import WithJumps
 from dhjax.pricing.swaps import variance_strike
 
-_WIDEST_GAP = 0.75  # vol points
-# Beyond these years, or with more of it from outside the quotes, replication is a guess too.
-_SHORTEST, _LONGEST, _MOST_EXTRAPOLATED = 0.075, 2.05, 1 / 3
+# Beyond these years, replication is a guess too.
+_SHORTEST, _LONGEST = 0.075, 2.05
 
 
 def replication_warnings(
@@ -23,17 +22,17 @@ def replication_warnings(
     if not has_jumps or (objective is not None and objective.variance_swaps is not None):
         return ()
     years, variance, extrapolated = replicated_variance(quotes)
-    judged = (years > _SHORTEST) & (years < _LONGEST) & (extrapolated < _MOST_EXTRAPOLATED)
+    judged = (years > _SHORTEST) & (years < _LONGEST) & (extrapolated < MOST_EXTRAPOLATED)
     if not judged.any():
         return ()
     years, replicated = years[judged], 100 * np.sqrt(variance[judged])
     own = 100 * np.sqrt(np.asarray(variance_strike(model, years)))
     gaps = np.abs(own - replicated)
-    if not gaps[worst := gaps.argmax()] > _WIDEST_GAP:
+    if not gaps[worst := gaps.argmax()] > FAR_POINTS:
         return ()
     return (
-        f"variance strikes are over {_WIDEST_GAP} vol points from the quotes' replication at "
-        f"{np.sum(gaps > _WIDEST_GAP)} of {len(years)} expiries, as {own[worst]:.2f} for "
+        f"variance strikes are over {FAR_POINTS} vol points from the quotes' replication at "
+        f"{np.sum(gaps > FAR_POINTS)} of {len(years)} expiries, as {own[worst]:.2f} for "
         f"{replicated[worst]:.2f} at {years[worst]:.2f} years: they rest on jumps that the quotes "
         "hardly show, so fit variance_swaps= too before marking swaps",
     )

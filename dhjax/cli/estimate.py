@@ -1,5 +1,6 @@
 """The command that goes from a history of prices to swap strikes."""
 
+import datetime as dt
 import warnings
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -78,7 +79,7 @@ def estimate(
         observed=observed,
         periods_per_year=periods_per_year,
     )
-    for line in (*prices.attrs["assumptions"], *prices.attrs["account"].lines()):
+    for line in (*prices.attrs["assumptions"], *dh.Account(**prices.attrs["account"]).lines()):
         tell(line)
     configure_jax(no_cache)
     with progress("Valuing the swaps"):
@@ -97,7 +98,8 @@ def estimate(
 
 def _warn_of_splits(prices: Any) -> None:
     """Name a split that the closes still show, which would pass for a jump."""
-    for day in splits_shown(prices.index.to_numpy(), prices.to_numpy(), prices.attrs["splits"]):
+    splits = {dt.date.fromisoformat(day): x for day, x in prices.attrs["splits"].items()}
+    for day in splits_shown(prices.index.to_numpy(), prices.to_numpy(), splits):
         problem = f"the closes are not adjusted for the split of {day}, which counts as a return"
         warnings.warn(f"{problem}; use adjusted closes", dh.DataWarning, stacklevel=2)
 

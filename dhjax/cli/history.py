@@ -13,6 +13,7 @@ from dhjax.calibration.settings import Settings
 from dhjax.cli.entries import digest_of, identities, tell_readings
 from dhjax.cli.output import Output, write_picture
 from dhjax.cli.runtime import configure_jax, tell
+from dhjax.core.text import printable
 from dhjax.io.journal import Journal, Row
 from dhjax.io.reading import Outcome
 from dhjax.models.capabilities import derived_values
@@ -183,7 +184,8 @@ class History:
         note = [] if row["converged"] == "True" else [row["reason"]]
         cells = [f"{x:.4g}" for x in numbers]
         cells += [percent(float(row["inside"] or "nan"))] * self._has_spreads
-        print(label.ljust(width), *(cell.rjust(9) for cell in cells), *note, flush=True)
+        texts = label.ljust(width), *(cell.rjust(9) for cell in cells), *note
+        print(*map(printable, texts), flush=True)
 
     def _table(self, rows: list[Row]) -> "pandas.DataFrame":
         import pandas

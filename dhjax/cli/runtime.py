@@ -11,6 +11,7 @@ from rich.console import Console
 
 from dhjax.calibration.batch.devices import chosen_devices
 from dhjax.core.store import private_folder, use_store
+from dhjax.core.text import printable
 from dhjax.numerics.dispatch import enable_x64
 
 # Errors in the input come sooner than this, and so stay a single line.
@@ -19,7 +20,7 @@ _QUIET_SECONDS = 1.0
 
 def tell(message: object) -> None:
     """Write one line to standard error."""
-    print("dhjax:", *str(message).split(), file=sys.stderr)
+    print("dhjax:", *map(printable, str(message).split()), file=sys.stderr)
 
 
 def use_device(kind: str | None) -> None:

@@ -1,6 +1,5 @@
 """The command that values a book."""
 
-import dataclasses
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -85,7 +84,9 @@ def value(
     read = {"book": _told(book, trades.account, trades.assumptions, trades.warnings)}
     history = _read_prices(prices, hints) if prices else None
     if prices and history is not None:
-        read["prices"] = _told(prices, history.attrs["account"], history.attrs["assumptions"])
+        read["prices"] = _told(
+            prices, Account(**history.attrs["account"]), history.attrs["assumptions"]
+        )
     closes, rates = Closes.of(history), options.given(rate=rate, dividend=dividend)
     chosen = choose_model(model, param, fit, None, {}, no_cache)
     now = snapshot_on(_day("--date", date, chosen), chosen, closes, rates, spot, variance)
@@ -104,7 +105,7 @@ def value(
         for kind in ("assumptions", "warnings")
     }
     for line in remarks["assumptions"]:
-        _tell(line)
+        tell(line)
     if output:
         columns = {"trade": list(marks.index)}
         columns |= {name: frame[name].to_numpy() for frame in frames for name in frame}
@@ -122,21 +123,17 @@ def value(
             Console().print(table, "")
     # They come last, where a long book cannot scroll them away.
     for line in dict.fromkeys([*remarks["warnings"], *(str(x.message) for x in caught)]):
-        _tell(f"warning: {line}")
-
-
-def _tell(line: str) -> None:
-    tell(book_tables.printable(line))
+        tell(f"warning: {line}")
 
 
 def _told(path: Path, account: Account, assumed: Any, doubts: Any = ()) -> dict[str, Any]:
     """Say how a file was read, and return the same for JSON."""
     used = f"used {account.rows_used:,} of {account.rows:,} rows"
     for line in (used, *account.lines(), *assumed):
-        _tell(f"{path}: {line}")
+        tell(f"{path}: {line}")
     for line in doubts:
-        _tell(f"warning: {line}")
-    found = {"source": str(path), "rows_used": account.rows_used} | dataclasses.asdict(account)
+        tell(f"warning: {line}")
+    found = {"source": str(path), "rows_used": account.rows_used} | account.summary()
     return found | {"assumptions": list(assumed), "warnings": list(doubts)}
 
 

@@ -36,12 +36,16 @@ def corporate_actions(
     if _is_yfinance_default(table) and not splits_shown(days[order], prices[order], splits or {}):
         table.notes.assume("These are yfinance's columns, whose Close is adjusted by default")
         adjusted = True
-    found = {"adjusted": adjusted, "splits": splits or {}, "dividends": paid or {}}
+    found = {"adjusted": adjusted, "splits": _by_text(splits), "dividends": _by_text(paid)}
     if SECOND_CLOSE in table:
         first, second = (table.columns[key].name for key in ("close", SECOND_CLOSE))
         table.notes.assume(f"Took the column {first!r}, not {second!r}", "columns")
     adjustment = _optional(table, SECOND_CLOSE, steps)
-    return found if adjustment is None else found | {"adjustment": adjustment}
+    return found if adjustment is None else found | {"adjustment": _by_text(adjustment)}
+
+
+def _by_text(events: ByDate | None) -> dict[str, float]:
+    return {day.isoformat(): float(x) for day, x in (events or {}).items()}
 
 
 def splits_shown(days: np.ndarray, prices: np.ndarray, splits: ByDate) -> list[dt.date]:

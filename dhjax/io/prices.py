@@ -70,9 +70,10 @@ def read_prices(path: Any, *, adjusted: bool = True, **hints: Any) -> "pandas.Se
         warnings.warn(doubt, DataWarning, stacklevel=2)
     index = pandas.DatetimeIndex(times[order].astype("datetime64[ns]"), name="date")
     history = pandas.Series(prices[order], index, name="close")
+    # pandas writes these as JSON, as in `to_parquet`.
     history.attrs = {
         "assumptions": tuple(table.notes.assumptions),
-        "account": table.account(),
+        "account": table.account().summary(),
         **events,
     }
     return history

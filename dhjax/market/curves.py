@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.numerics.records import Real, record, screen, unchecked, within
@@ -80,10 +81,15 @@ def rolled_market(market: Market, years: float) -> Market:
         # The count of times is kept, so that nothing compiles again; spare ones go to the far end.
         ahead = np.asarray(rate.times)[np.asarray(rate.times) > years + 1e-9] - years
         times = np.append(ahead, ahead.max(initial=0) + np.arange(len(rate.times) - len(ahead)) + 1)
-        totals = _accumulated(rate, jnp.asarray(np.append(0, times) + years))[0]
-        return ZeroCurve(times=times, rates=np.asarray(totals[1:] - totals[0]) / times)
+        totals = np.asarray(_totals(rate, np.append(0, times) + years))
+        return ZeroCurve(times=times, rates=(totals[1:] - totals[0]) / times)
 
     return Market(spot=market.spot, rate=rolled(market.rate), dividend=rolled(market.dividend))
+
+
+@Compiled
+def _totals(rate: ZeroCurve, time: Array) -> Array:
+    return _accumulated(rate, time)[0]
 
 
 def padded_market(market: Market) -> Market:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dhjax.core.text import printable
 from dhjax.market.account import Account
 
 # Keyed by maturity and strike, so that labels follow quotes that are filtered or reordered.
@@ -30,7 +31,8 @@ class Origin:
         """Describe the reading, but for its warnings, a line a point."""
         points = [*self.assumptions, *self.left_out()]
         day = f", dated {self.date}" if self.date else ""
-        return [f"Read from {self.source}{day}", *(f"  {point}" for point in points)]
+        lines = f"Read from {self.source}{day}", *(f"  {point}" for point in points)
+        return [printable(line) for line in lines]
 
     def left_out(self) -> list[str]:
         """Describe the rows, columns and quotes that were left out, a line a point."""
@@ -46,14 +48,7 @@ class Origin:
             "assumptions": list(self.assumptions),
             "dropped": dict(self.dropped),
             "warnings": list(self.warnings),
-            "account": {
-                "rows": self.account.rows,
-                "rows_left_out": {
-                    reason: np.asarray(lines).tolist()
-                    for reason, lines in self.account.rows_left_out.items()
-                },
-                "columns_left_out": dict(self.account.columns_left_out),
-            },
+            "account": self.account.summary(),
         }
 
     def labels_at(self, maturity: np.ndarray, strike: np.ndarray) -> dict[str, list[str]]:

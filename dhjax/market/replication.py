@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 from dhjax.market.quotes import Quotes
 from dhjax.market.screening import normal_cdf
 
+# A strike this many vol points from replication is far from it, unless over that share of the
+# replication lies beyond the quotes.
+FAR_POINTS, MOST_EXTRAPOLATED = 0.75, 1 / 3
 _FEWEST_QUOTES = 3
 # Lee's bound on the slope of total variance is 2, at which the log contract has no price.
 _STEEPEST_WING = 1.0

@@ -88,13 +88,8 @@ def backtest_table(title: str, columns: Columns) -> Table:
     return text_table(title, headings, rows)
 
 
-def printable(text: str) -> str:
-    """Spell out the characters that a terminal would obey."""
-    return "".join(x if x.isprintable() else repr(x)[1:-1] for x in text)
-
-
 def _names(frame: Any) -> list[str]:
-    return [printable(str(name)) for name in frame.index]
+    return [str(name) for name in frame.index]
 
 
 def _by_trade(title: str, frame: Any, cells: Iterable[tuple[str, list[str]]]) -> Table:

@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from dhjax.calibration.fit import BASIS_POINT, Fit, percent
+from dhjax.core.text import printable
 from dhjax.market.quotes import Quotes, share_inside, spread_widths
 from dhjax.report import layout
 
@@ -33,7 +34,8 @@ def text_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]
     for index, heading in enumerate(headings):
         table.add_column(heading, justify="right" if index else "left", overflow="fold")
     for row in rows:
-        table.add_row(*map(Text, row))  # as plain text, since rich would read [brackets] as markup
+        # As plain text, since rich would read [brackets] as markup.
+        table.add_row(*(Text(printable(cell)) for cell in row))
     return table
 
 

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 
@@ -85,8 +86,10 @@ def test_from_a_file_to_a_report_a_saved_fit_and_its_prices(command, tmp_path):
 
 
 def test_value_rolls_a_fit_marks_a_book_and_explains_it(command, tmp_path):
+    # With no pair in its name, rates run to each expiry and not to a delivery date.
+    shutil.copy(BUNDLED / "eurusd_2011-09-30_delta.csv", tmp_path / "smiles.csv")
     for day, spot in (("2024-01-02", 1.34), ("2024-01-04", 1.36)):
-        line = f"calibrate DELTAS --model heston --spot {spot} --rate 0.03 --dividend 0.01"
+        line = f"calibrate smiles.csv --model heston --spot {spot} --rate 0.03 --dividend 0.01"
         command(f"{line} --date {day} --out {day}.json")
     closes = {"2024-01-02": 1.34, "2024-01-03": 1.33, "2024-01-04": 1.36, "2024-01-05": 1.35}
     pd.Series(closes, name="close").to_csv(tmp_path / "closes.csv", index_label="date")
@@ -223,3 +226,12 @@ def test_a_cache_that_others_can_write_is_not_used(tmp_path, monkeypatch, capsys
     private_cache_directory().chmod(0o777)
     assert private_cache_directory() is None
     assert "without a cache" in capsys.readouterr().err
+
+
+def test_a_terminals_codes_in_a_file_stay_text(command, tmp_path):
+    table = "maturity,strike,implied_vol,forward\n1,100,0.2,100\n"
+    (tmp_path / "a\x1b[2J.csv").write_text(table)
+    for line in ("quotes a\x1b[2J.csv", "quotes missing\x1b[2J.csv"):
+        printed = "".join(command(line)[1:])
+        assert "\x1b" not in printed
+        assert "\\x1b[2J.csv" in printed

@@ -1,4 +1,5 @@
 import datetime as dt
+import json
 
 import numpy as np
 import pandas as pd
@@ -72,13 +73,13 @@ def test_the_account_has_every_row_and_column(write):
     rows = ",9,1\n2024-01-12,10,1\n2024-01-12,10,1\n2024-01-15,,1\n2024-01-16,11,1\nAverage,10,1\n"
     with pytest.warns(dh.DataWarning, match="line 2: no date|line 5: no price"):
         history = dh.read_prices(write("date,close,volume\n" + rows))
-    account = history.attrs["account"]
+    account = dh.Account(**history.attrs["account"])
     assert (account.rows, account.rows_used, len(history)) == (6, 2, 2)
     assert account.rows_left_out == {
-        "no date": (2,),
-        "the same as another row": (4,),
-        "no price": (5,),
-        "a row of totals": (7,),
+        "no date": [2],
+        "the same as another row": [4],
+        "no price": [5],
+        "a row of totals": [7],
     }
     assert list(account.columns_left_out) == ["volume"]
 
@@ -142,17 +143,18 @@ def test_a_long_history_keeps_its_days_and_months(write, style):
 def test_splits_and_dividends(write, headings, none, split):
     rows = f"2024-01-12,100,0,{none}\n2024-01-16,49.5,0.5,{none}\n2024-01-15,50,0.0,{split}\n"
     attrs = dh.read_prices(write(f"date,close,{headings}\n{rows}")).attrs
-    assert attrs["splits"] == {dt.date(2024, 1, 15): 2}
-    assert attrs["dividends"] == {dt.date(2024, 1, 16): 0.5}
+    assert attrs["splits"] == {"2024-01-15": 2}
+    assert attrs["dividends"] == {"2024-01-16": 0.5}
     assert (attrs["adjusted"], "adjustment" in attrs) == (False, False)
-    assert attrs["account"].lines() == []
+    assert dh.Account(**attrs["account"]).lines() == []
+    assert json.loads(json.dumps(attrs))["splits"] == attrs["splits"]
 
 
 def test_dividends_that_are_not_cash_are_left_out_with_a_warning(write):
     with pytest.warns(dh.DataWarning, match="line 2: dividend 2% is a yield, not cash"):
         attrs = dh.read_prices(write("date,close,dividend\n2024-01-12,100,2%\n")).attrs
     assert attrs["dividends"] == {}
-    assert attrs["account"].columns_left_out == {"dividend": "it cannot be read"}
+    assert attrs["account"]["columns_left_out"] == {"dividend": "it cannot be read"}
 
 
 @pytest.mark.parametrize("style", ["%.2f", "%.6f", "%.6g", None])
@@ -164,7 +166,7 @@ def test_the_steps_between_two_closes_are_told_from_rounding(write, style, adjus
     factor = np.where(np.arange(200) < 120, 0.5, 1) * np.where(np.arange(200) < 60, 0.997, 1) * 0.9
     table = pd.DataFrame({"Date": days, "Close": close, "Adj Close": close * factor})
     attrs = dh.read_prices(write(table.to_csv(float_format=style)), adjusted=adjusted).attrs
-    steps = {days[60].date(): 1 / 0.997, days[120].date(): 2}
+    steps = {str(days[60].date()): 1 / 0.997, str(days[120].date()): 2}
     assert attrs["adjustment"] == pytest.approx(steps, rel=2e-4)
     assert attrs["adjusted"] is adjusted
 
@@ -174,7 +176,7 @@ def test_yfinances_close_is_adjusted_unless_it_shows_a_split(write, before, adju
     text = "Date,Open,High,Low,Close,Volume,Dividends,Stock Splits\n"
     text += f"2024-01-12 00:00:00+09:00,1,1,1,{before},9,0.0,0.0\n"
     attrs = dh.read_prices(write(text + "2024-01-15 00:00:00+09:00,1,1,1,50,9,0.0,2.0\n")).attrs
-    assert (attrs["adjusted"], attrs["splits"]) == (adjusted, {dt.date(2024, 1, 15): 2})
+    assert (attrs["adjusted"], attrs["splits"]) == (adjusted, {"2024-01-15": 2})
 
 
 def test_a_word_is_no_flag(write):

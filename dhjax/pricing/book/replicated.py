@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dhjax.market.replication import replicated_variance
+from dhjax.market.replication import FAR_POINTS, MOST_EXTRAPOLATED, replicated_variance
 from dhjax.pricing.book.contracts import SwapTerms
 from dhjax.pricing.book.dates import years_between
 from dhjax.pricing.book.remarks import Remarks, listed
@@ -12,10 +12,8 @@ from dhjax.pricing.book.sampled import Leg
 from dhjax.pricing.book.snapshot import Snapshot
 
 STRIKES = ("model_strike", "replicated_strike")
-FAR_POINTS = 0.75
 # An expiry's time of day, and a weekend, can put it this far from a swap that ends with it.
 _SLACK = 4 / 365
-_MOST_EXTRAPOLATED = 1 / 3
 
 
 class Replicator:
@@ -38,7 +36,7 @@ class Replicator:
         total = self._total(end) - self._total(self.age + swap.start)
         if len(self.times) == 1 or not self.times[1] - _SLACK <= end <= self.times[-1] + _SLACK:
             total = math.nan
-        elif np.interp(end, self.times[1:], self.extrapolated) > _MOST_EXTRAPOLATED:
+        elif np.interp(end, self.times[1:], self.extrapolated) > MOST_EXTRAPOLATED:
             self.doubted.append(name)
         pair = [math.sqrt(leg.realised + leg.weights.max() * max(x, 0)) for x in (to_come, total)]
         self.found.append((name, pair[0], pair[1]))
