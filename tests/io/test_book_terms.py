@@ -190,6 +190,11 @@ def test_a_type_that_is_not_plain_is_refused(book, row, words):
         (SWAP, "Corridor low", "70%"),
         (SWAP, "Upper bound", "5500"),
         (SWAP, "Floor", "10"),
+        (SWAP, "Floor", "Yes"),
+        (PUT, "Expiry type", "American"),
+        (SWAP, "Floor", "ATM"),
+        (SWAP, "Weighted", "Y"),
+        (SWAP, "Position", "-1"),
         (SWAP, "Observation frequency", "Weekly"),
         (SWAP, "Capped", "Y"),
         (SWAP, "Variance cap", "2139.06"),
@@ -238,6 +243,13 @@ def test_a_column_that_changes_a_value_is_refused_until_it_is_ignored(book, row,
         ("product", "Put spread"),
         ("Trade date", "2024-01-12"),
         ("Zq7", "17"),
+        ("Floor", "London"),
+        ("Factor", "Momentum"),
+        ("Weighted vega", "880"),
+        ("Unwind cost", "1200"),
+        ("Cap usage", "12%"),
+        ("Initials", "KO"),
+        ("Session", "Asian"),
     ],
 )
 def test_a_harmless_column_is_a_warning(book, column, cell):
@@ -347,7 +359,7 @@ def test_a_book_that_cannot_be_valued_as_written_is_refused(book, rows, message)
         ([PUT, PUT | {"id": "P2", "strike": "95"}], "line 3: strike 95 is far below another"),
         ([PUT | {"strike": "0.95", "Ref spot": "4700"}], "4700 is far above the strike"),
         ([PUT | {"Side (client)": "Buy"}], "as the book's own side"),
-        ([SWAP | NO_VEGA | {"Vega (lakh)": "1"}], "unknown words in its heading"),
+        ([SWAP | NO_VEGA | {"Vega (gross)": "1"}], "unknown words in its heading"),
         ([PUT | {"symbol": "SPY240621P00450000"}], "with no multiplier its size was read as units"),
         ([SWAP | {"cap": "#N/A"}], "line 2: cap is #N/A, which was read as empty"),
         ([PUT | {"mult": "100"}, PUT | {"id": "P2"}], "line 3: mult is missing"),
@@ -424,6 +436,53 @@ def test_currencies_in_a_workbooks_formats_must_agree(tmp_path):
         ValueError, match=r"row 3: vega_notional 100000 is in ¥, but line 2 is in \$"
     ):
         dh.read_book(tmp_path / "book.xlsx")
+
+
+@pytest.mark.parametrize("column", ["PnL ccy", "MtM ccy", "P/L ccy", "Expiry type", "Cycle"])
+def test_marks_and_expiry_cycles_are_harmless_whatever_they_hold(book, column):
+    first, second = ("EUR", "USD") if "ccy" in column else ("Quarterly", "Monthly")
+    with pytest.warns(dh.DataWarning, match=f"ignored the columns {column}$"):
+        assert book(SWAP | {column: first}, PUT | {column: second}) == [THE_SWAP, THE_PUT]
+
+
+def test_a_calendar_may_be_a_city_and_a_period_is_no_calendar(book):
+    assert book(SWAP | {"Calendar": "NYC"}) == [changed(SWAP, calendar="XNYS")]
+    for cell in ("Q1", "2024", "No"):
+        with pytest.warns(dh.DataWarning, match=f"'{cell}', which has no known calendar"):
+            assert book(SWAP | {"Calendar": cell}) == [THE_SWAP]
+
+
+def test_two_fills_may_share_a_name_but_not_an_id(book):
+    fills = [PUT | {"broker": broker} for broker in ("A", "B")]
+    with pytest.raises(dh.MissingHint, match="would count twice"):
+        book(*fills)
+    with pytest.warns(dh.DataWarning) as caught:
+        trades = book(*(fill | {"id": None, "name": "P1"} for fill in fills))
+    assert trades == [THE_PUT, THE_PUT]
+    assert "both were read as trades" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("scale", ["10k", "x100", "00s", "10^3", "hundreds", "TEUR"])
+def test_an_unknown_scale_is_a_question(book, scale):
+    with pytest.raises(dh.MissingHint, match="scale in its heading that is not known"):
+        book(SWAP | NO_VEGA | {f"Vega ({scale})": "100"})
+
+
+def test_the_answer_to_an_unknown_scale_is_taken(book):
+    row = SWAP | NO_VEGA | {"Vega (TEUR)": "100"}
+    assert book(row, columns={"Vega (TEUR)": "vega_notional (k)"}) == [THE_SWAP]
+    assert book(SWAP | NO_VEGA | {"Vega (lakh)": "1"}) == [THE_SWAP]
+
+
+@pytest.mark.parametrize("kind", ["call (UO)", "put (DIP)", "Put (US style)", "Call (x100)"])
+def test_a_desks_shorthand_for_a_term_is_refused(book, kind):
+    with pytest.raises(ValueError, match="that a book can value"):
+        book(PUT | {"type": kind})
+
+
+def test_a_payer_may_be_short(book):
+    with pytest.raises(ValueError, match="may mean short"):
+        book(SWAP | {"type": "Variance swap (pay)"})
 
 
 def test_a_renamed_column_keeps_its_scale(book):

@@ -262,6 +262,13 @@ def test_two_underlyings_are_not_one_smile(read):
         assert read(content, symbol="aapl").forward.tolist() == [121]
 
 
+@pytest.mark.parametrize("hints", [{}, {"rate_unit": "percent"}])
+def test_a_rate_in_basis_points_is_not_in_percent(read, hints):
+    content = "T,K,spot,vol,rate,Borrow (bps)\n1,100,100,0.2,5,15\n"
+    quotes = read(content, columns={"Borrow (bps)": "dividend"}, **hints)
+    assert_allclose(quotes.forward, 100 * np.exp(0.05 - 0.0015))
+
+
 def test_a_table_of_vols_keeps_its_bids_and_asks(read):
     content = "T,K,F,IV,Bid IV,Ask IV\n1,90,100,20,19,22\n1,100,100,20,,21\n1,110,100,20,23,21\n"
     with pytest.warns(dh.DataWarning, match="1 quotes have a crossed.*line 4"):

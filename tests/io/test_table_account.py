@@ -87,6 +87,7 @@ def test_rows_that_are_not_taken_stay_in_the_account(table):
         "kind;size\nput;100.000\n",
         "kind;size\nput;50\nput;12.500\n",
         "kind\tsize\nput\t100.000\n",
+        "kind,day,size\nput,15.01.2024,100.000\n",
         "kind\tday\tsize\nput\t15.01.2024\t12.500\n",
     ],
 )

@@ -1,5 +1,7 @@
 """The calendar that each swap fixes on."""
 
+import re
+
 from dhjax.io.book.headings import question, warn
 from dhjax.io.book.underlyings import EXCHANGES
 from dhjax.io.book.words import folded
@@ -7,6 +9,9 @@ from dhjax.io.tables import numerals
 from dhjax.io.tables.sheets import Cell, text_of
 from dhjax.io.tables.table import Table
 from dhjax.market.calendars import Calendar, as_calendar
+
+# The heading is also used for a period, and to flag the legs of a calendar spread.
+_NO_PLACE = re.compile(r"[qh][1-4]\d*|(fy|cy|cal)\d+|(19|20)\d\d(q\d)?|y|n|yes|no|true|false")
 
 
 def stated_calendars(table: Table, is_swap: list[bool]) -> list[Calendar | None]:
@@ -20,7 +25,7 @@ def stated_calendars(table: Table, is_swap: list[bool]) -> list[Calendar | None]
             if not is_swap[row] or found[row] or numerals.is_missing(cell):
                 continue
             found[row] = named[cell]
-            if found[row] is None and key == "calendar":
+            if found[row] is None and key == "calendar" and not _NO_PLACE.fullmatch(folded(cell)):
                 problem = "is '{}', not an exchange's code, such as XNYS, or a currency"
                 raise question(table, row, key, problem)
             if found[row] is None and folded(cell) not in ("otc", "bilateral"):

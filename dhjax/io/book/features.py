@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dhjax.io.book import words
-from dhjax.io.tables.sheets import Cell
+from dhjax.io.tables.sheets import Cell, Formula
 from dhjax.pricing.book.trades import Trade
 
 Test = Callable[[Cell, Trade], bool]
@@ -48,6 +48,13 @@ def _is_all_left(cell: Cell, trade: Trade) -> bool:
     return any(words.equals(cell, value) for value in (1, size, -size))
 
 
+def _could_be_level(cell: Cell) -> bool:
+    terms = r"\d|\b(atm\w*|spot|strike|zero|half|double|one|up|down|applicable)\b"
+    is_unread = isinstance(cell, Formula)
+    return is_unread or words.is_yes(cell) or bool(re.search(terms, words.words_of(cell)))
+
+
+_LEVEL = re.compile(r"floor|touch|factor|weighting|participation")
 _EXERCISE = re.compile(r"[abe]|am|eu|(amer|berm|euro?|vanilla).*")
 _EXOTIC = Feature(
     r"\b(floor|rebate|trigger|touch|knock|avg (start|end|dates?)|range (low|high|min|max))\b"
@@ -103,6 +110,10 @@ _FEATURES = [
 def find_feature(heading: str, cells: list[Cell]) -> Feature | None:
     # Alone, the word may be a style of trading.
     if heading == "style" and not any(_EXERCISE.fullmatch(words.folded(x)) for x in cells):
+        return None
+    # A floor of "London", or a factor of "Momentum", is no level.
+    said = [cell for cell in cells if not _says(cell)] if _LEVEL.fullmatch(heading) else []
+    if said and not any(map(_could_be_level, said)):
         return None
     found = (feature for feature in _FEATURES if re.search(feature.heading, heading))
     return next(found, _EXOTIC if words.exotic(heading) else None)

@@ -32,8 +32,11 @@ _LABEL = re.compile(
     r"|bank|entity|book|portfolio|folder|desk|account|fund|strategy|region|country|sector|location"
     r"|venue|trading floor|market cap|premium|prem|fees?|commission|mtm|pv|npv|pnl|p&l|delta|theta"
     r"|rho|report(ing)?|valuation freq\w*|statement|review|source|benchmark"
-    r"|hedge|risk|margin|collateral|csa|im)\b"
+    r"|hedge|risk|margin|collateral|csa|im|pn l|p l|mt m|cost|usage|stop (loss|trigger)"
+    r"|initials|session)\b"
 )
+# "Quarterly" is a listed expiry here, and not how often a swap fixes.
+_CYCLE = re.compile(r"cycle|expir(y|ation) (cycle|type|bucket)")
 _PROSE = re.compile(r"\b(notes?|comments?|remarks?|memo|description|desc|text|details?)\b")
 _NAMES_SIDE = re.compile(r"(is )?(short|long|buy|sell|sold)|.*\b(buyer|seller|payer)|pay rec.*")
 _PAYMENT = re.compile(r"(cash )?(settle(ment)?|payment|pay|delivery)( payment)?( date| dt)?")
@@ -116,11 +119,12 @@ def set_aside_other_columns(table: Table) -> list[str]:
 def _check_words(table: Table, key: str, trades: list[Trade], is_prose: bool) -> None:
     """Refuse a cell that is a term and no more. A sentence may be about another trade."""
     mentions = []
+    is_cycle = _CYCLE.fullmatch(words.words_of(name_of(table, key)))
     for row, (cell, trade) in enumerate(zip(table.columns[key].cells, trades, strict=True)):
         text = words.words_of(cell)
         term = words.exotic(cell) or words.not_live(cell)
         if trade.is_swap:
-            term = term or words.not_daily(cell)
+            term = term or ("" if is_cycle else words.not_daily(cell))
             cap = re.search(r"(?<!no )(?<!large )(?<!small )(?<!mid )\bcap(ped)?\b", text)
             term = term or (cap[0] if cap and trade.cap is None else "")
         if not is_prose and text in ("thousands", "millions", "000s", "lots", "contracts"):

@@ -27,7 +27,7 @@ _CAPPED = {"capped": True, "cap": True, "uncapped": False}
 _NOT_PLAIN = re.compile(
     r"\b(gamma|average|avg|touch|floor|power|mini|micro|am|a$|knock|forwards?|fwd|futures?"
     r"|spread|straddle|strangle|collar|butterfly|fly|condor|reversal|dispersion|correlation"
-    r"|composite|compound)\b"
+    r"|composite|compound|[ud][io][cp]?|us style|x ?10+)\b"
 )
 _HARMLESS = re.compile(
     r"\b(long|short) (dated|term)\b|\b(forward|fwd) start(ing)?\b|\bam settled\b"
@@ -113,7 +113,7 @@ def _product(table: Table, row: int, keys: list[str]) -> Product:
         if (
             long is not False
             and not sides.get("side")
-            and re.search(r"\b(short|sell|sold)\b", reading.aside)
+            and re.search(r"\b(short|sell|sold|pay|payer)\b", reading.aside)
         ):
             raise table.error(
                 row, key, "is '{}', which may mean short; give the book a side column"

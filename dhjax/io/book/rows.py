@@ -113,10 +113,13 @@ def of_one_underlying(table: Table) -> tuple[Table, str]:
 def check_ids(table: Table, trades: list[Trade]) -> None:
     """Refuse a trade that is there twice. Different trades with one id may be legs of one deal."""
     first: dict[str, int] = {}
-    seen: dict[Trade, int] = {}
+    seen: dict[tuple[object, ...], int] = {}
+    # Unlike an id, a name may be shared by two fills that only a date or a broker tells apart.
+    is_label = "name" in table and words.folded(name_of(table, "name")) == "name"
+    others = [table.columns[key].cells for key in keys_of(table, OTHER) if is_label]
     shared = []
     for row, trade in enumerate(trades):
-        if (earlier := seen.setdefault(trade, row)) != row:
+        if (earlier := seen.setdefault((trade, *(x[row] for x in others)), row)) != row:
             problem = f"{{}} repeats line {table.lines[earlier]}, so the trade would count twice"
             raise question(table, row, "name", problem, ignore="If they are two trades")
         if first.setdefault(trade.name, row) != row:

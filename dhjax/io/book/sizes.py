@@ -13,6 +13,7 @@ from dhjax.io.book.underlyings import Underlying
 from dhjax.io.book.units import LOTS, Unit, tidy
 from dhjax.io.book.words import folded
 from dhjax.io.hints import MissingHint
+from dhjax.io.tables import numerals
 from dhjax.io.tables.sheets import text_of
 from dhjax.io.tables.table import Table
 
@@ -21,6 +22,7 @@ _IN_CELLS = LOTS | {"unit", "units", "shares", "vega"}
 _IN_HEADINGS = ("in", "of", "per", "x1", "var", "variance", "notional", "signed", "net", "ccy")
 # An option on more of the underlying than this, at its strike, is likelier to be sized in cash.
 _LARGEST_OPTION = 1e9
+_UNKNOWN_SCALE = re.compile(r"x\d+|1?0+s?|tens|hundreds?|t(eur|usd|chf|gbp|sek|nok|dkk)")
 _SCALE_IN_PROSE = re.compile(
     r"\b(thousands|millions|billions)\b|(?<![\d.,])(?<!\d[ '])000s?\b"
     r"|\b(in|x) ?(1,?000s?|([a-z]{3} )?(k|mm?|mn|mio))\b|[$€£¥] ?(k|mm?|mn)\b"
@@ -91,6 +93,8 @@ def read_sizes(
         long = _is_long(table, row, key, given[key].value, product)
         terms = {name: abs(value) for name, value in terms.items()}
         sizes.append(Size(terms, long, key, given[key].unit.currency))
+    if "side" not in table and all(size.long for size in sizes):
+        _refuse_unread_signs(table)
     if any(x not in (None, 1) for x in multipliers):
         gaps = [row for row, x in enumerate(multipliers) if x is None and not is_swap[row]]
         warn(table, gaps, "multiplier", "is missing, so this option's size was read as units")
@@ -189,13 +193,28 @@ def _is_long(table: Table, row: int, key: str, value: float, product: Product) -
     return False
 
 
+def _refuse_unread_signs(table: Table) -> None:
+    """In a book that would be all long, a second size that is negative may be the only side."""
+    for key in [key for key in ("size", "notional", "lots") if key in table]:
+        for row, cell in enumerate(table.columns[key].cells):
+            if any((numerals.parse_number(cell, mark) or 0) < 0 for mark in ".,"):
+                problem = "is {}, and nothing else says which trades are short"
+                ways = {"side": "If it holds 1 and -1", "ignore": "If all are long"}
+                raise question(table, row, key, problem, **ways)
+
+
 def _check_scales(table: Table) -> None:
     """Warn of a unit that is not known, and refuse a scale that names no column."""
     keys = [key for key in units.SIZES if key in table.used]
     stated = [units.heading_unit(table, key) for key in keys]
     for key in keys:
         aside = " ".join(re.findall(r"[(\[](.*)[)\]]", table.columns[key].unit or ""))
-        if any(not units.is_unit(x) and x not in _IN_HEADINGS for x in units.tokens(aside)):
+        unknown = [x for x in units.tokens(aside) if not (units.is_unit(x) or x in _IN_HEADINGS)]
+        if any(_UNKNOWN_SCALE.fullmatch(x) for x in unknown):
+            problem = "{} has a scale in its heading that is not known, so multiply it out"
+            ways = {f"{key} (k)": "For thousands", f"{key} (x1)": "For no scale"}
+            raise question(table, 0, key, problem, **ways)
+        if unknown:
             warn(table, [0], key, "was read with no regard to the unknown words in its heading")
     if not keys or any(unit.scale != 1 or "x1" in unit.words for unit in stated):
         return

@@ -42,12 +42,12 @@ _BY_SPELLING = {
 EXCHANGES = {
     name: calendar
     for calendar, names in {
-        "XNYS": "CBOE XCBO NYSEARCA ARCA AMEX ISE PHLX NEWYORK",
+        "XNYS": "CBOE XCBO NYSEARCA ARCA AMEX ISE PHLX NEWYORK NY NYC US",
         "XNAS": "NASDAQ",
         "XETR": "XETRA EUREX XEUR FRANKFURT",
         "XPAR": "EURONEXT PARIS",
-        "XLON": "LONDON",
-        "XJPX": "XTKS XOSE TOKYO",
+        "XLON": "LONDON LON LDN UK",
+        "XJPX": "XTKS XOSE TOKYO TKY",
     }.items()
     for name in names.split()
 }

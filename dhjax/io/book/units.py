@@ -19,7 +19,9 @@ SCALES = {
     word: scale
     for scale, words in {
         1e3: "k 000 000s 1000 1000s x1000 thousand thousands thou tsd",
+        1e5: "lakh lakhs",
         1e6: "m mm mn mio mil mln mill million millions 000000",
+        1e7: "crore crores",
         1e9: "bn bln billion billions",
     }.items()
     for word in words.split()

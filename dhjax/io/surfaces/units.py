@@ -1,5 +1,6 @@
 """Whether vols and rates are in percent: as stated, or by their size where that leaves no doubt."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ class Doubt(NamedTuple):
 
 # A share's vol can pass 200%, and a pegged currency's can be below 1%.
 SHARE_VOLS, FX_VOLS, _RATES = Doubt(2, 4), Doubt(0.6, 2), Doubt(0.2, 1)
+_BASIS_POINTS = re.compile(r"(?i)(?<![a-z])(bps?|basis.?points?)(?![a-z])")
 
 
 def read_vols(
@@ -78,17 +80,23 @@ def read_rates(table: Table, keys: Sequence[str]) -> dict[str, np.ndarray]:
     """Return columns of rates as decimals. Those with no stated unit share one."""
     values = {key: table.numbers(key) for key in keys}
     bare = {key: ~table.percent_signs(key) for key in keys}
-    sizes = {key: np.abs(values[key]) * bare[key] for key in keys}
+    in_bp = [key for key in keys if _BASIS_POINTS.search(str(table.columns[key].name))]
+    sizes = {key: np.abs(values[key]) * bare[key] for key in keys if key not in in_bp}
     typical = max((np.median(size) for size in sizes.values()), default=0)
     rates = {}
     for key in keys:
+        if key in in_bp:
+            rates[key] = np.where(bare[key], values[key] / 1e4, values[key])
+            name = table.columns[key].name
+            table.notes.assume(f"The column {name!r} is in basis points, continuously compounded")
+            continue
         unit = table.hints.rate_unit or table.columns[key].unit
         if unit not in ("decimal", "percent"):
             unit = "percent" if typical > _RATES.high else "decimal"
             unsure = (sizes[key] > _RATES.low) & (unit == "decimal")
             # A dividend may be an amount of money, so it cannot vouch for the rate's unit.
             by_dividend = (
-                "dividend" in keys and "div" in str(table.columns["dividend"].name).lower()
+                "dividend" in sizes and "div" in str(table.columns["dividend"].name).lower()
             )
             unsure |= (sizes[key] > 0) & (by_dividend and sizes[key].max() < _RATES.low < typical)
             table.refuse(key, unsure, "could be a decimal or a percentage", "rate_unit")

@@ -89,7 +89,9 @@ def _may_group(table: "Table", doubtful: list[str]) -> bool:
         return True
     first = [text_of(column.cells[0]) for column in table.columns.values()]
     dotted = any(re.match(r"\d\d?\.\d\d?\.\d\d", cell) for cell in first)
-    return table.separator != "," and (dotted or all(".000" in cell for cell in doubtful))
+    if table.separator == ",":  # a decimal point is usual here, so it takes two hints
+        return dotted and all(cell.endswith("00") for cell in doubtful)
+    return dotted or all(".000" in cell for cell in doubtful)
 
 
 def _marks_in_all_columns(table: "Table") -> dict[str, Cell]:
