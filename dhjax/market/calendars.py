@@ -3,7 +3,6 @@
 import datetime as dt
 import functools
 import warnings
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +47,7 @@ class _Schedule(NamedTuple):
     last_year: int
 
 
-@dataclass(frozen=True)
+# Not a dataclass, which `dataclasses.asdict` of a trade would take apart.
 class Calendar:
     """The business days of an exchange, such as `"XNYS"`, or of a currency, such as `"JPY"`.
 
@@ -63,13 +62,25 @@ class Calendar:
     datetime.date(2024, 7, 5)
     """
 
-    name: str
+    def __init__(self, name: str) -> None:
+        if not isinstance(name, str):
+            raise ValueError(f"a calendar's name must be text, such as 'XNYS', got {name!r}")
+        self._name = "".join(name.upper().split())
+        _schedule(self._name)
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.name, str):
-            raise ValueError(f"a calendar's name must be text, such as 'XNYS', got {self.name!r}")
-        object.__setattr__(self, "name", "".join(self.name.upper().split()))
-        _schedule(self.name)
+    @property
+    def name(self) -> str:
+        """The name, in capitals."""
+        return self._name
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Calendar) and self.name == other.name
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __repr__(self) -> str:
+        return f"Calendar({self.name!r})"
 
     def __str__(self) -> str:
         return self.name

@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 import dhjax as dh
@@ -57,3 +58,10 @@ def test_a_bad_book_is_refused_with_the_line(write, old, new, message):
 def test_a_misspelt_column_is_reported(write):
     with pytest.warns(dh.DataWarning, match="ignored the columns kap"):
         assert dh.read_book(write(CLEAN.replace("cap", "kap")))[0].cap is None
+
+
+def test_a_frame_of_trades_keeps_their_calendars(write):
+    book = dh.read_book(write(CLEAN), calendar="TARGET")
+    assert book[0].calendar == dh.Calendar("TARGET")
+    frame = pd.DataFrame(book).drop(columns="long").assign(side=["long", "short"])
+    assert dh.read_book(frame) == book
