@@ -79,6 +79,7 @@ def _error(errors: np.ndarray) -> str:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "variance strikes are over")
     bates = dh.DelayedBates(**SHARED, **JUMPS, theta=0.02, alpha=0, tau=1)
     times = paper_surface(5)[1][:, 0]
     curve = dh.LevelCurve(times=times, levels=np.geomspace(0.045, 0.014, len(times)))

@@ -22,9 +22,10 @@ SCALES = (0.1, 1, 10)
 
 def chain(scale: float) -> pd.DataFrame:
     """Return Black prices at a vol of 20%, with yfinance's columns and 400 options an expiry."""
-    days, strike, side = (
-        x.ravel() for x in np.meshgrid(np.arange(int(40 * scale)) * 4 + 30, np.arange(200), [1, -1])
-    )
+    exchange, today = dh.Calendar("XNYS"), np.datetime64(TODAY)
+    listed = exchange.days(today + 29, today + 2000)
+    listed = (listed[~exchange.closes_early(listed)] - today).astype(int)[::3][: int(40 * scale)]
+    days, strike, side = (x.ravel() for x in np.meshgrid(listed, np.arange(200), [1, -1]))
     strike, total = 4000 + 10 * strike, 0.2 * np.sqrt(days / 365)
     d1 = np.log(5000 / strike) / total + total / 2
     mid = side * (5000 * norm.cdf(side * d1) - strike * norm.cdf(side * (d1 - total)))
