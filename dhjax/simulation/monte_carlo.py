@@ -14,6 +14,7 @@ from dhjax.models.capabilities import Model, Unsupported, innermost
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.noise import require_key
+from dhjax.simulation.arguments import Structure
 from dhjax.simulation.engine import (
     Paths,
     Plan,
@@ -83,8 +84,11 @@ def monte_carlo(
     if not batch.differentiable:
         can_widen = getattr(innermost(model), "draws_path_by_path", False)
         sizes, batch = batch.sizes(), batch.for_any_paths(can_widen)
-    inputs = model, market, grid, require_key(key), args, sizes
-    estimate, floored = _estimate.plain(*inputs, payoff=payoff, control=control, batch=batch)
+    structure, numbers = Structure.of(args)
+    inputs = model, market, grid, require_key(key), numbers, sizes
+    estimate, floored = _estimate.plain(
+        *inputs, payoff=payoff, control=control, structure=structure, batch=batch
+    )
     report_flooring(floored)
     return estimate
 
@@ -95,13 +99,15 @@ def _estimate(
     market: Market,
     grid: Grid,
     key: Array,
-    args: tuple[Any, ...],
+    numbers: list[Array],
     sizes: Array | None,
     *,
     payoff: Payoff,
     control: Payoff | None,
+    structure: Structure,
     batch: Batch,
 ) -> tuple[Estimate, Array | None]:
+    args = structure.joined(numbers)
     plan, discount, valid = prepare(model, market, grid, batch)
 
     def outcomes(path: Paths) -> Array:

@@ -1,0 +1,33 @@
+"""A package imports only itself and those before it in the table of docs/architecture.md."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import dhjax
+
+ROOT = Path(dhjax.__file__).parent
+LAYERS = ["core", "numerics", "market", "models", "simulation", "pricing", "calibration", "io"]
+LAYERS += ["report", "cli"]
+
+
+def imported_layers(path):
+    """Yield the layer of each import. The package itself holds every layer, as the command does."""
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        names = [node.module] if isinstance(node, ast.ImportFrom) else []
+        names += [x.name for x in node.names] if isinstance(node, ast.Import) else []
+        for package, *rest in (name.split(".") for name in names):
+            if package == "dhjax":
+                yield rest[0] if rest else "cli"
+
+
+def test_every_package_has_a_place():
+    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} == set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_one_way(layer):
+    allowed = set(LAYERS[: LAYERS.index(layer) + 1])
+    wrong = {path: set(imported_layers(path)) - allowed for path in (ROOT / layer).rglob("*.py")}
+    assert {path: names for path, names in wrong.items() if names} == {}
