@@ -12,16 +12,19 @@ if TYPE_CHECKING:
     from dhjax.calibration.fit import Fit
     from dhjax.calibration.futures import FuturesFit, calibrate_futures
     from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
-    from dhjax.calibration.returns.estimation import Estimation, estimate_model
-    from dhjax.calibration.returns.garch import GarchFit, fit_garch
-    from dhjax.calibration.returns.statistics import (
+    from dhjax.calibration.risk.uncertainty import Uncertainty, uncertainty
+    from dhjax.calibration.risk.vega import MarketVega, market_vega
+    from dhjax.engines.simulation.clock import ClockPaths, simulate_clock
+    from dhjax.engines.simulation.engine import Paths, simulate
+    from dhjax.engines.simulation.monte_carlo import Estimate, monte_carlo
+    from dhjax.estimation.estimation import Estimation, estimate_model
+    from dhjax.estimation.garch import GarchFit, fit_garch
+    from dhjax.estimation.statistics import (
         JumpEstimate,
         ReturnStatistics,
         estimate_jumps,
         return_statistics,
     )
-    from dhjax.calibration.risk.uncertainty import Uncertainty, uncertainty
-    from dhjax.calibration.risk.vega import MarketVega, market_vega
     from dhjax.io.book import Book, read_book
     from dhjax.io.hints import DataWarning, MissingHint
     from dhjax.io.prices import read_prices
@@ -42,28 +45,28 @@ if TYPE_CHECKING:
     from dhjax.models.commodities.schwartz_smith import SchwartzSmith
     from dhjax.models.commodities.schwartz_three_factor import SchwartzThreeFactor
     from dhjax.models.custom import custom_model, parameter
-    from dhjax.models.delayed_bates import DelayedBates
-    from dhjax.models.delayed_heston import DelayedHeston
-    from dhjax.models.garch.levels import (
+    from dhjax.models.delay_garch.levels import (
         GeometricLevel,
         OrnsteinUhlenbeckLevel,
         PilipovicLevel,
         TwoFactorLevel,
     )
-    from dhjax.models.garch.model import DelayGarch
-    from dhjax.models.garch.past import MemoryKernel, ShockHistory, VarianceHistory
+    from dhjax.models.delay_garch.model import DelayGarch
+    from dhjax.models.delay_garch.past import MemoryKernel, ShockHistory, VarianceHistory
     from dhjax.models.garch_diffusion import GarchDiffusion
     from dhjax.models.geometric import GeometricBrownian
-    from dhjax.models.heston import Heston
-    from dhjax.models.inflow.curves import DelayedInflow, LevelCurve
-    from dhjax.models.inflow.model import InflowBates, InflowHeston
+    from dhjax.models.heston.bates import DelayedBates
+    from dhjax.models.heston.delayed import DelayedHeston
+    from dhjax.models.heston.inflow.curves import DelayedInflow, LevelCurve
+    from dhjax.models.heston.inflow.model import InflowBates, InflowHeston
+    from dhjax.models.heston.model import Heston
+    from dhjax.models.heston.two_assets import TwoAssets
     from dhjax.models.jumps import Jumps, VaryingJumps
     from dhjax.models.random_rate import RandomRateAsset
     from dhjax.models.rolled import Rolled, mean_variance, roll
     from dhjax.models.stable.assets import StableGarch, StableGeometric
     from dhjax.models.stable.heston import StableHeston
     from dhjax.models.stable.sabr import StableSabr
-    from dhjax.models.two_assets import TwoAssets
     from dhjax.numerics.dispatch import enable_x64
     from dhjax.numerics.stable import stable_sample
     from dhjax.pricing.backtest import Backtest, hedge_backtest
@@ -103,9 +106,6 @@ if TYPE_CHECKING:
     from dhjax.report.plots.history import plot_history
     from dhjax.report.plots.strikes import plot_strikes
     from dhjax.report.plots.swaps import plot_swaps
-    from dhjax.simulation.clock import ClockPaths, simulate_clock
-    from dhjax.simulation.engine import Paths, simulate
-    from dhjax.simulation.monte_carlo import Estimate, monte_carlo
 
 import_on_use(__name__)
 

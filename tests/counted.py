@@ -6,7 +6,7 @@ import jax
 
 import dhjax as dh
 from dhjax.calibration.batch.devices import solve_stack
-from dhjax.calibration.batch.stacking import Batch
+from dhjax.calibration.batch.stacking import SurfaceBatch
 from dhjax.calibration.grid import shape_of
 from dhjax.calibration.settings import Settings
 from dhjax.numerics.dispatch import calls_a_library
@@ -57,5 +57,7 @@ def blocks_alone(family, surfaces):
 def blocks_as_a_vector(family, surfaces):
     """Count for the program that a GPU runs, its idle lanes included."""
     count, settings = len(surfaces), Settings.of(family, surfaces[0].maturity)
-    tasks = Batch(surfaces, {}).tasks(settings, [*range(count)], shape_of(surfaces[0]), count)
+    tasks = SurfaceBatch(surfaces, {}).tasks(
+        settings, [*range(count)], shape_of(surfaces[0]), count
+    )
     return blocks_of(lambda: jax.jit(lambda x: solve_stack(x, vector=count, optimizer=None))(tasks))

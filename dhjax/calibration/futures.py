@@ -25,7 +25,7 @@ from dhjax.numerics.records import (
     field_values,
     record,
     require_parameters,
-    screen,
+    sanitise,
     unchecked,
 )
 
@@ -136,7 +136,7 @@ def _fit(
 
     def errors(x: Array, given: dict[str, Any], maturity: Array, price: Array) -> Array:
         trial, spot = built(x, given)
-        trial, valid = screen(trial)
+        trial, valid = sanitise(trial)
         gaps = jnp.log(trial.dynamics().forward(spot, maturity) / price)
         return jnp.where(valid & (maturity >= 0), gaps, jnp.nan)
 

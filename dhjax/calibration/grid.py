@@ -17,7 +17,7 @@ class Shape(NamedTuple):
     width: int
 
 
-class Grid(NamedTuple):
+class QuoteTable(NamedTuple):
     """Rows of one maturity each, in ascending order. All but `maturity` are flattened."""
 
     maturity: Any  # a column
@@ -36,10 +36,10 @@ class Layout(NamedTuple):
     cells: np.ndarray  # the cell of each quote
     present: np.ndarray
 
-    def fill(self, quotes: Quotes) -> Grid:
+    def fill(self, quotes: Quotes) -> QuoteTable:
         columns = quotes.strike, quotes.forward, quotes.implied_vol, quotes.weight
         strike, forward, vol, weight = (column[self.slots] for column in columns)
-        return Grid(self.maturity, strike, forward, vol, weight * self.present, self.present)
+        return QuoteTable(self.maturity, strike, forward, vol, weight * self.present, self.present)
 
 
 def shape_of(quotes: Quotes) -> Shape:

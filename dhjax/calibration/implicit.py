@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from dhjax.calibration.landscape import Landscape, Problem
+from dhjax.calibration.loss import Loss, Problem
 
 # The least ratio of the Hessian's eigenvalues at which the pricer's noise does not decide dx.
 _LEAST_CURVATURE = 1e-11
@@ -34,7 +34,7 @@ class _Balance(NamedTuple):
     optimum: Optimum
 
 
-class Response:
+class OptimumSlopes:
     """How an optimum moves with `inputs`, from which `problem_at` builds the problem.
 
     `sides` is -1 for a coordinate on its lower bound, 1 on its upper, and else 0.
@@ -49,7 +49,7 @@ class Response:
         converged: Array,
     ) -> None:
         def balance(x: Array, inputs: Any) -> _Balance:
-            landscape = Landscape(problem_at(inputs))
+            landscape = Loss(problem_at(inputs))
 
             def loss(x: Array) -> tuple[Array, Any]:
                 residuals, weight, errors = landscape.residuals(x)
@@ -63,7 +63,7 @@ class Response:
         self._linear = jax.linearize(balance, x, inputs)[1]
         still, identity = jax.tree.map(jnp.zeros_like, inputs), jnp.eye(len(x))
         slopes = jax.vmap(lambda step: self._linear(step, still))(identity)
-        landscape = Landscape(problem_at(inputs))
+        landscape = Loss(problem_at(inputs))
         self.free = (sides == 0) & (landscape.lower < landscape.upper)
         self.jacobian = slopes.residuals.T  # weighted
 
@@ -106,7 +106,7 @@ def _tied_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
         return jax.tree.unflatten(tree, [values.get(i, leaf) for i, leaf in enumerate(leaves)])
 
     inputs = {i: leaves[i] for i in moving}
-    return found, Response(problem_at, inputs, found.x, sides, converged)(moving)
+    return found, OptimumSlopes(problem_at, inputs, found.x, sides, converged)(moving)
 
 
 tied.defjvp(_tied_jvp, symbolic_zeros=True)

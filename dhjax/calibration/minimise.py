@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array, lax
 
 from dhjax.calibration.levenberg_marquardt import DEFAULT_OPTIMIZER, fall_in_loss
-from dhjax.numerics.keep import keep
 from dhjax.numerics.loops import choose
+from dhjax.numerics.materialise import materialise
 
 # Returns the `normal_matrix` at a point, and any pytree of errors. The flag is off for a fit that
 # has ended, but which `vmap` evaluates for as long as any other goes on.
@@ -107,7 +107,7 @@ def normal_matrix(
         return jax.jvp(residuals_at, (x,), (direction,), has_aux=True)
 
     residuals, slopes, other = jax.vmap(along, out_axes=(None, 0, None))(np.eye(len(x)))
-    rows = jnp.vstack([keep(slopes), residuals[None]])
+    rows = jnp.vstack([materialise(slopes), residuals[None]])
     return rows @ rows.T, other
 
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
-from dhjax.models.price_jumps import TAIL_COST, WithJumps
+from dhjax.models.heston.price_jumps import TAIL_COST, WithJumps
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import Real, record, static, within
 

@@ -7,7 +7,7 @@ import numpy as np
 from dhjax.calibration.objective import Objective
 from dhjax.market.quotes import Quotes
 from dhjax.market.replication import FAR_POINTS, MOST_EXTRAPOLATED, replicated_variance
-from dhjax.models.price_jumps import WithJumps
+from dhjax.models.heston.price_jumps import WithJumps
 from dhjax.pricing.swaps import variance_strike
 
 # Beyond these years, replication is a guess too.

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import jax
 import numpy as np
 
-from dhjax.calibration.landscape import Problem
 from dhjax.calibration.limits import resolve_limits
+from dhjax.calibration.loss import Problem
 from dhjax.calibration.objective import Objective, penalties, smoothness_for, tail_cost_for
 from dhjax.calibration.solve import Task
 from dhjax.market.quotes import Quotes

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dhjax.calibration.grid import Grid
+from dhjax.calibration.grid import QuoteTable
 from dhjax.calibration.implicit import Optimum, tied
-from dhjax.calibration.landscape import Landscape, Problem
+from dhjax.calibration.loss import Loss, Problem
 from dhjax.calibration.minimise import Outcome, Searches, Status, minimise
 from dhjax.models.search import Values, parameters_of, with_parameters
 from dhjax.numerics.elementary import root_or_zero
-from dhjax.numerics.records import screen
+from dhjax.numerics.records import sanitise
 
 
 class Task(NamedTuple):
@@ -24,9 +24,9 @@ class Task(NamedTuple):
 
 
 def solve(task: Task, *, optimizer: Any) -> Values:
-    """Return the fields of a `Fit`. They are differentiable if the quotes are a `Grid`."""
+    """Return the fields of a `Fit`. They are differentiable if the quotes are a `QuoteTable`."""
     still = lax.stop_gradient(task)
-    landscape = Landscape(still.problem)
+    landscape = Loss(still.problem)
     searches, steps = _searches(landscape, still), still.max_iterations.astype(int)
     # A line search evaluates points of its own, and should not trace the pricer again.
     linearised = landscape.linearised if optimizer is None else jax.jit(landscape.linearised)
@@ -35,13 +35,13 @@ def solve(task: Task, *, optimizer: Any) -> Values:
     sides = jnp.where(lower < upper, (x >= upper).astype(int) - (x <= lower).astype(int), 0)
     status = _status(landscape, outcome)
     found = Optimum(x, errors.options, errors.others)
-    if isinstance(task.problem.grid, Grid):
+    if isinstance(task.problem.grid, QuoteTable):
         found = tied(task.problem, found, sides, status == Status.CONVERGED)
-        landscape = Landscape(task.problem)
+        landscape = Loss(task.problem)
     named_sides = dict(zip(landscape.names, jnp.unstack(sides), strict=True))
 
     model = _on_its_bounds(landscape, found.x, named_sides)
-    status = jnp.where(screen(model)[1], status, Status.BAD_INPUT)
+    status = jnp.where(sanitise(model)[1], status, Status.BAD_INPUT)
     failed, present = status >= Status.NO_START, still.problem.grid.present
     dynamics = model.dynamics()
     figures = {
@@ -61,9 +61,9 @@ def solve(task: Task, *, optimizer: Any) -> Values:
     }
 
 
-def _searches(landscape: Landscape, task: Task) -> Searches:
+def _searches(landscape: Loss, task: Task) -> Searches:
     model, limits, from_data = landscape.template, landscape.limits, task.from_data > 0
-    starts = model.starts(landscape.sketch, limits)
+    starts = model.starts(landscape.features, limits)
     points = [landscape.point((each.coordinates or starts[0].coordinates) or {}) for each in starts]
     inside = jax.tree.map(jnp.clip, parameters_of(model), limits.low, limits.high)
     given = landscape.point(with_parameters(model, inside).coordinates(limits))
@@ -79,7 +79,7 @@ def _searches(landscape: Landscape, task: Task) -> Searches:
     )
 
 
-def _status(landscape: Landscape, outcome: Outcome) -> Array:
+def _status(landscape: Loss, outcome: Outcome) -> Array:
     weight = landscape.grid.weight
     seen = jnp.sum(jnp.where(outcome.errors.resolved, weight, 0.0))
     blind = (seen < 0.5 * weight.sum()) & (outcome.status != Status.NO_START)
@@ -87,7 +87,7 @@ def _status(landscape: Landscape, outcome: Outcome) -> Array:
     return jnp.where(landscape.valid, status, Status.BAD_INPUT)
 
 
-def _on_its_bounds(landscape: Landscape, x: Array, sides: Values) -> Any:
+def _on_its_bounds(landscape: Loss, x: Array, sides: Values) -> Any:
     """Return the model at `x`. Rounding must not move a held or bounded parameter."""
     low, high = landscape.limits
 

@@ -2,18 +2,18 @@
 
 from typing import Any, NamedTuple
 
-from dhjax.calibration.grid import Grid
-from dhjax.models.search import Sketch
+from dhjax.calibration.grid import QuoteTable
+from dhjax.models.search import SurfaceFeatures
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 
 
 class Summary(NamedTuple):
-    sketch: Sketch
+    features: SurfaceFeatures
     weight: Any  # of all the quotes
     valid: Any
 
 
-def summary_of(grid: Grid, xp: Any) -> Summary:
+def summary_of(grid: QuoteTable, xp: Any) -> Summary:
     """Read the level and the skew off the quotes near the money, with NumPy or `jax.numpy`."""
     years = grid.maturity
     columns = xp.stack([grid.strike, grid.forward, grid.vol]).reshape(3, len(years), -1)
@@ -31,5 +31,5 @@ def summary_of(grid: Grid, xp: Any) -> Summary:
     distance, log_vol = distance - centre[:, None], log_vol - level[:, None]
     skew = (trust * distance * log_vol).sum() / ((trust * distance * distance).sum() + 1e-12)
     first, last = level[counted.argmax()], level[::-1][counted[::-1].argmax()]
-    sketch = Sketch(xp.exp(2 * first), xp.exp(2 * last), skew)
-    return Summary(sketch, whole, positive.all() & weighable.all() & (whole > 0))
+    features = SurfaceFeatures(xp.exp(2 * first), xp.exp(2 * last), skew)
+    return Summary(features, whole, positive.all() & weighable.all() & (whole > 0))

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.calibration.grid import Grid
+from dhjax.calibration.grid import QuoteTable
+from dhjax.engines.fourier import DEFAULT_TOLERANCE, TimeValues, implied_vols, time_values
 from dhjax.market import black
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 from dhjax.numerics.tiles import Runs
-from dhjax.pricing.lewis import DEFAULT_TOLERANCE, TimeValues, implied_vols, time_values
 
 # A trial model that needs more nodes than this is rejected: it would stall the whole fit.
 _MOST_BLOCKS = 2**9
@@ -37,12 +37,12 @@ class Target(NamedTuple):
     runs: Runs | None
 
     @classmethod
-    def of(cls, grid: Grid, runs: Runs | None = None) -> Self:
+    def of(cls, grid: QuoteTable, runs: Runs | None = None) -> Self:
         strike, forward, vol = (
-            POSITIVE.screen(x)[0] for x in (grid.strike, grid.forward, grid.vol)
+            POSITIVE.sanitise(x)[0] for x in (grid.strike, grid.forward, grid.vol)
         )
         k = black.log_moneyness(forward, strike)[0]
-        return cls(grid.maturity, k, vol, NON_NEGATIVE.screen(grid.weight)[0], runs)
+        return cls(grid.maturity, k, vol, NON_NEGATIVE.sanitise(grid.weight)[0], runs)
 
     def gaps(self, dynamics: Any, loss: str, live: Array | bool) -> Gaps:
         """Compare a model with the quotes. Unless `live`, nothing is priced.

@@ -8,19 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dhjax.calibration.grid import Grid, layout_of
+from dhjax.calibration.grid import QuoteTable, layout_of
 from dhjax.calibration.summary import Summary, summary_of
 from dhjax.market.quotes import Quotes
 from dhjax.numerics.tiles import CELLS, ROWS, Runs, tiling
 
 _ROOM = 64
-_FIELDS = len(Grid._fields) - 1
+_FIELDS = len(QuoteTable._fields) - 1
 _HEAD = (1 + len(Runs._fields)) * ROWS
 NUMBERS = _HEAD + _FIELDS * CELLS
 
 
 class Tiles(NamedTuple):
-    """Each row of `numbers` holds a tile's maturities, its `Runs` and the rest of its `Grid`."""
+    """Each row of `numbers` holds a tile's maturities, its `Runs` and the rest of its `QuoteTable`."""
 
     numbers: Any
     count: Any
@@ -45,12 +45,12 @@ class Tiles(NamedTuple):
     def present(self) -> Array:
         return self._field(-1)
 
-    def fold(self, add: Callable[[Array, Grid, Runs, Any], Any], start: Any) -> Any:
+    def fold(self, add: Callable[[Array, QuoteTable, Runs, Any], Any], start: Any) -> Any:
         """Pass a value through `add(first cell, grid, runs, value)` for each tile in use."""
 
         def add_tile(number: Array, value: Any) -> Any:
             row = lax.dynamic_index_in_dim(self.numbers, number, keepdims=False)
-            grid = Grid(row[:ROWS, None], *row[_HEAD:].reshape(_FIELDS, CELLS))
+            grid = QuoteTable(row[:ROWS, None], *row[_HEAD:].reshape(_FIELDS, CELLS))
             return add(number * CELLS, grid, Runs.of(row[ROWS:_HEAD].reshape(-1, ROWS)), value)
 
         return lax.fori_loop(0, self.count.astype(int), add_tile, start)

@@ -6,11 +6,11 @@ import warnings
 
 import typer
 
-from dhjax.calibration.returns.garch import MissingExtra
 from dhjax.cli.commands import app
 from dhjax.cli.devices import devices_restored
 from dhjax.cli.output import StandardOutput
 from dhjax.cli.runtime import tell
+from dhjax.estimation.garch import MissingExtra
 from dhjax.models.capabilities import Unsupported
 
 

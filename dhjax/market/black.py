@@ -186,7 +186,7 @@ def _checked(ranges: dict[str, Range], call: Any, *values: Any) -> list[Any]:
 def _screened(ranges: dict[str, Range], call: Array, values: tuple[Array, ...]) -> list[Array]:
     """Return the valid mask, the call flag and harmless values, all of one shape."""
     flag, *arrays = jnp.broadcast_arrays(call.astype(bool), *values)
-    safe, masks = zip(*map(Range.screen, ranges.values(), arrays), strict=True)
+    safe, masks = zip(*map(Range.sanitise, ranges.values(), arrays), strict=True)
     return [jnp.all(jnp.stack(masks), axis=0), flag, *safe]
 
 

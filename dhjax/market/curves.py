@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, common_shape, is_traced
-from dhjax.numerics.records import Real, record, screen, unchecked, within
+from dhjax.numerics.records import Real, record, sanitise, unchecked, within
 
 # Curves are compiled for this many times, or for 8, 64, ... times as many.
 _FEWEST_TIMES = 32
@@ -127,9 +127,9 @@ def require_single_market(market: Market) -> None:
         raise ValueError("the spot and the rates must be scalars: use jax.vmap over markets")
 
 
-def screened_carry(market: Market, maturity: Array) -> tuple[Array, Array, Array]:
+def safe_carry(market: Market, maturity: Array) -> tuple[Array, Array, Array]:
     """Return the forward and the discount factor, harmless where invalid, and the valid mask."""
-    market, valid = screen(market)
+    market, valid = sanitise(market)
     growth, rate_valid = _accumulated(market.rate, maturity)
     payout, dividend_valid = _accumulated(market.dividend, maturity)
     common_shape(spot=market.spot, rate=growth, dividend=payout)
@@ -139,8 +139,8 @@ def screened_carry(market: Market, maturity: Array) -> tuple[Array, Array, Array
 
 @elementwise(block=32)
 def _carry(curves: Curves, numbers: Numbers, maturity: Array, wants_discount: Array) -> Array:
-    maturity, timely = NON_NEGATIVE.screen(maturity)
-    forward, discount, valid = screened_carry(joined_market(curves, numbers), maturity)
+    maturity, timely = NON_NEGATIVE.sanitise(maturity)
+    forward, discount, valid = safe_carry(joined_market(curves, numbers), maturity)
     valid &= jnp.broadcast_to(timely, valid.shape)
     return jnp.where(valid, jnp.where(wants_discount > 0, discount, forward), jnp.nan)
 
@@ -150,7 +150,7 @@ def _accumulated(rate: Array | ZeroCurve, time: Array) -> tuple[Array, Array]:
     if not isinstance(rate, ZeroCurve):
         common_shape(rate=rate, maturity=time)
         return jnp.multiply(*jnp.broadcast_arrays(rate, time)), jnp.asarray(True)
-    curve, valid = screen(rate)
+    curve, valid = sanitise(rate)
     ends, totals = curve.times, curve.times * curve.rates
     starts, before = (jnp.concatenate([jnp.zeros(1), x[:-1]]) for x in (ends, totals))
     forward_rates = (totals - before) / jnp.where(ends > starts, ends - starts, 1.0)

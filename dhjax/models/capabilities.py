@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from dhjax.numerics.complex import Complex, Number
-from dhjax.numerics.records import holds_vectors, screen
+from dhjax.numerics.records import holds_vectors, sanitise
 
 
 @runtime_checkable
@@ -215,10 +215,10 @@ def require_scalars(model: Model) -> None:
         raise ValueError(message + getattr(model, "instead_of_a_batch", ""))
 
 
-def screened_dynamics(model: Model, capability: type) -> tuple[Any, Array]:
+def safe_dynamics(model: Model, capability: type) -> tuple[Any, Array]:
     """Return the model's dynamics, harmless if the model is invalid, and whether it is valid."""
     require_scalars(model)
-    safe, valid = screen(model)
+    safe, valid = sanitise(model)
     return require_capability(model, safe.dynamics(), capability), valid
 
 

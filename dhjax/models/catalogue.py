@@ -6,22 +6,22 @@ from typing import Any
 from dhjax.models.commodities.mean_reverting import MeanRevertingAsset
 from dhjax.models.commodities.schwartz_smith import SchwartzSmith
 from dhjax.models.commodities.schwartz_three_factor import SchwartzThreeFactor
-from dhjax.models.delayed_bates import DelayedBates
-from dhjax.models.delayed_heston import DelayedHeston
-from dhjax.models.garch import levels, past
-from dhjax.models.garch.model import DelayGarch
+from dhjax.models.delay_garch import levels, past
+from dhjax.models.delay_garch.model import DelayGarch
 from dhjax.models.garch_diffusion import GarchDiffusion
 from dhjax.models.geometric import GeometricBrownian
-from dhjax.models.heston import Heston
-from dhjax.models.inflow.curves import DelayedInflow, LevelCurve
-from dhjax.models.inflow.model import InflowBates, InflowHeston
+from dhjax.models.heston.bates import DelayedBates
+from dhjax.models.heston.delayed import DelayedHeston
+from dhjax.models.heston.inflow.curves import DelayedInflow, LevelCurve
+from dhjax.models.heston.inflow.model import InflowBates, InflowHeston
+from dhjax.models.heston.model import Heston
+from dhjax.models.heston.two_assets import TwoAssets
 from dhjax.models.jumps import Jumps, VaryingJumps
 from dhjax.models.random_rate import RandomRateAsset
 from dhjax.models.rolled import Rolled
 from dhjax.models.stable.assets import StableGarch, StableGeometric
 from dhjax.models.stable.heston import StableHeston
 from dhjax.models.stable.sabr import StableSabr
-from dhjax.models.two_assets import TwoAssets
 from dhjax.numerics.records import field_values
 
 # Those that are fitted to a surface of vols.

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from dhjax.models.capabilities import Spread
-from dhjax.models.search import Limits, Sketch, Start, Values
+from dhjax.models.search import Limits, Start, SurfaceFeatures, Values
 from dhjax.numerics.complex import Complex
 from dhjax.numerics.ranges import Range
 from dhjax.numerics.records import field_ranges, field_values, record, unchecked, within
@@ -74,11 +74,11 @@ class _Methods:
         return _Transform(self)
 
     @classmethod
-    def starts(cls: Any, sketch: Sketch, limits: Limits) -> list[Start]:
+    def starts(cls: Any, features: SurfaceFeatures, limits: Limits) -> list[Start]:
         return [Start(field_values(cls()))]
 
     @classmethod
-    def coordinate_sizes(cls: Any, sketch: Sketch) -> Values:
+    def coordinate_sizes(cls: Any, features: SurfaceFeatures) -> Values:
         spans = {name: min(high - low, 4.0) for name, (low, high) in cls.default_bounds.items()}
         start = field_values(cls())
         return {name: abs(start[name]) or span / 4 or 1.0 for name, span in spans.items()}

@@ -12,7 +12,7 @@ from dhjax.models.capabilities import (
     derived_values,
     require_capability,
     require_model,
-    screened_dynamics,
+    safe_dynamics,
 )
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.ranges import NON_NEGATIVE
@@ -91,8 +91,8 @@ class _Informed:
 
 @elementwise(block=1)
 def _mean(model: Any, time: Array) -> Array:
-    dynamics, valid = screened_dynamics(model, MeanVarianceCurve)
-    time, timely = NON_NEGATIVE.screen(time)
+    dynamics, valid = safe_dynamics(model, MeanVarianceCurve)
+    time, timely = NON_NEGATIVE.sanitise(time)
     mean = dynamics.mean_variance(time)
     # Rounding may leave a mean of zero just below it.
     return jnp.where(valid & timely & (mean > -1e-9), jnp.maximum(mean, 0.0), jnp.nan)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.andersen import State, settle
+from dhjax.models.heston.andersen import State, settle
 from dhjax.numerics import threefry
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, floored
 from dhjax.numerics.records import Real

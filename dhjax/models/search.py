@@ -13,7 +13,7 @@ from dhjax.numerics.records import field_ranges, field_values, unchecked
 Values = dict[str, Any]
 
 
-class Sketch(NamedTuple):
+class SurfaceFeatures(NamedTuple):
     """A few features of a quoted surface, from which a model makes its starts."""
 
     short_variance: Array  # at the money, first expiry
@@ -53,9 +53,9 @@ class Calibratable(Protocol):
     @property
     def default_holds(self) -> Mapping[str, float]: ...
 
-    def starts(self, sketch: Sketch, limits: Limits) -> list[Start]: ...
+    def starts(self, features: SurfaceFeatures, limits: Limits) -> list[Start]: ...
 
-    def coordinate_sizes(self, sketch: Sketch) -> Values: ...
+    def coordinate_sizes(self, features: SurfaceFeatures) -> Values: ...
 
     def coordinate_limits(self, limits: Limits) -> Limits: ...
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dhjax.numerics import elementary
-from dhjax.numerics.keep import keep
+from dhjax.numerics.materialise import materialise
 
 _SLOPE_SERIES = [(-1) ** n * n / (n + 1) for n in range(1, 8)]
 _SLOPE_RADIUS = 0.01
@@ -94,7 +94,7 @@ def _holomorphic(
 
         @on_pairs.defjvp
         def _(primals: tuple[Complex], tangents: tuple[Complex]) -> tuple[Complex, Complex]:
-            value = keep(on_pairs(*primals))
+            value = materialise(on_pairs(*primals))
             return value, slope(*primals, value) * tangents[0]
 
         return lambda z: on_pairs(z) if isinstance(z, Complex) else on_reals(z)

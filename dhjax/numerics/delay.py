@@ -1,6 +1,6 @@
 """The linear delay equation `y' = f - kappa y + sum_j alpha_j (mean of y over tau_j, less y)`.
 
-It is solved a delay at a time, by Galerkin's method on Legendre polynomials. `Response` convolves
+It is solved a delay at a time, by Galerkin's method on Legendre polynomials. `ImpulseResponse` convolves
 any forcing with the response to an impulse, so rough data never meets a polynomial. `Drive` smooths
 the past instead, and is cheap at many times. Every mode but the slowest falls by exp(-2.08) or more
 over the longest delay, so after a fixed number of steps a solution is one exponential. The cost
@@ -33,7 +33,7 @@ _MOST_NEWTON_STEPS = 32
 _GRADING = 0.25 ** np.arange(1, 7)
 
 
-class Response(NamedTuple):
+class ImpulseResponse(NamedTuple):
     """The response to a unit impulse, as order 0, and its first two integrals."""
 
     rate: Array  # of the slowest mode
@@ -64,7 +64,7 @@ class Response(NamedTuple):
             return self._tail(order, time)
         early, value = _on_steps(self.series[order], self.width, time)
         # So near zero, the series' terms would cancel.
-        first = Response.exponential(1.0, self.first_rate)._tail(order, time)
+        first = ImpulseResponse.exponential(1.0, self.first_rate)._tail(order, time)
         value = jnp.where(time < 1e-6 * self.width, first, value)
         later = jnp.where(early, 0.0, time - _STEPS * self.width)
         return jnp.where(early, value, self._tail(order, later))

@@ -20,7 +20,7 @@ from dhjax.numerics import complex as cx
 from dhjax.numerics.complex import Number
 from dhjax.numerics.derivatives import elementwise_partials
 from dhjax.numerics.elementary import EPSILON
-from dhjax.numerics.keep import keep
+from dhjax.numerics.materialise import materialise
 
 _LEVELS = 5
 # Beyond the first |w| a short fraction may have a pole nearby. Beyond the second a long one would
@@ -54,7 +54,7 @@ def _prepared(points: list[Number], p: Number, precise: Array) -> tuple[Number, 
     """Return the points in one array, `p` to match, the depth beyond the usual and the error."""
     shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((points, p))))
     z = jax.tree.map(lambda *parts: jnp.stack([jnp.broadcast_to(x, shape) for x in parts]), *points)
-    z, p = keep(z), jax.tree.map(lambda x: jnp.broadcast_to(x, shape)[None], p)
+    z, p = materialise(z), jax.tree.map(lambda x: jnp.broadcast_to(x, shape)[None], p)
     radius = _radius(lax.stop_gradient(z))
     # The factors are the largest found among 200,000 random arguments, with a margin.
     factor = jnp.where(radius < _TAME_RADIUS, 12.0, 1e4)

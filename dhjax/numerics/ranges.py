@@ -68,7 +68,7 @@ class Range:
             raise ValueError(f"{name} must be one number, got shape {np.shape(number)}")
         return number
 
-    def screen(self, value: Array) -> tuple[Array, Array]:
+    def sanitise(self, value: Array) -> tuple[Array, Array]:
         """Return `value` with invalid elements replaced by a harmless one, and the valid mask."""
         valid = self.contains(value)
         return jnp.where(valid, value, min(max(0.5, self.low), self.high)), valid

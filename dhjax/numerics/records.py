@@ -40,7 +40,7 @@ def within(
 ) -> Any:
     """Declare a numeric field. It may instead hold an `unless`, or None if that is its default.
 
-    It may also hold a record of the types `or_nested`, which is screened with its owner.
+    It may also hold a record of the types `or_nested`, which is sanitised with its owner.
     """
     exempt = tuple(filter(None, (unless, or_nested, type(None) if default is None else None)))
     metadata = {"range": valid, "exempt": exempt, "static": is_static, "nested": bool(or_nested)}
@@ -66,7 +66,7 @@ def static(*, default: Any = dataclasses.MISSING) -> Any:
 
 
 def nested(*kinds: type, default: Any = dataclasses.MISSING) -> Any:
-    """Declare a field that holds another record, which is screened with its owner."""
+    """Declare a field that holds another record, which is sanitised with its owner."""
     return dataclasses.field(default=default, metadata={"nested": True, "kinds": kinds})
 
 
@@ -195,7 +195,7 @@ def require_parameters(cls: Any, names: Iterable[str], known: Collection[str] = 
             raise ValueError(f"{cls.__name__} has no parameter {name!r}; it has {', '.join(known)}")
 
 
-def screen(instance: T) -> tuple[T, Array]:
+def sanitise(instance: T) -> tuple[T, Array]:
     """Return a copy with harmless values in place of invalid ones, and where all were valid.
 
     Computing with the copy and masking the result keeps NaN out of other elements' gradients.
@@ -213,11 +213,11 @@ def screen(instance: T) -> tuple[T, Array]:
     if hasattr(instance, "rules"):
         values |= {name: jnp.where(valid, values[name], jnp.nan) for name in numeric}
     for name, allowed in numeric.items():
-        values[name], inside = allowed.screen(values[name])
+        values[name], inside = allowed.sanitise(values[name])
         valid = also(valid, inside)
     for field in _tree_fields(instance):
         if field.metadata.get("nested") and dataclasses.is_dataclass(values[field.name]):
-            values[field.name], inside = screen(values[field.name])
+            values[field.name], inside = sanitise(values[field.name])
             valid = also(valid, inside)
     return unchecked(type(instance), values), valid
 

@@ -51,7 +51,7 @@ def cumulant(u: Array, stability: Real) -> Array:
 
 @Compiled
 def _sample(key: Array, stability: Array, skew: Array, *, shape: tuple[int, ...]) -> Array:
-    (stability, steady), (skew, level) = STABILITY.screen(stability), SKEW.screen(skew)
+    (stability, steady), (skew, level) = STABILITY.sanitise(stability), SKEW.sanitise(skew)
     values = _transformed(*_uniforms(key, shape), stability, skew)
     return jnp.where(steady & level, values, jnp.nan)
 

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dhjax.engines.laplace import METHODS, Swap
+from dhjax.engines.simulation.engine import simulate
 from dhjax.market.curves import Market
-from dhjax.models.capabilities import Model, require_capability, require_model, screened_dynamics
+from dhjax.models.capabilities import Model, require_capability, require_model, safe_dynamics
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import POSITIVE, Range
-from dhjax.pricing.legs import METHODS, Swap
-from dhjax.simulation.engine import simulate
 
 _FEWEST_STEPS = 1000
 _COSTS = Range(0.0, 0.2)
@@ -82,7 +82,7 @@ def _backtest(
     model: Model, world: Model, maturity: Array, other: Array, cost: Array, *states: Array
 ) -> Backtest:
     exact, approximate = METHODS["exact"], METHODS["brockhaus_long"]
-    (believed, valid), true = (screened_dynamics(x, exact.needs) for x in (model, world))
+    (believed, valid), true = (safe_dynamics(x, exact.needs) for x in (model, world))
     require_capability(model, believed, approximate.needs)
     true, valid = true[0], valid & (other >= maturity) & _COSTS.contains(cost)
     paths, count = states[0].shape

@@ -12,9 +12,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from dhjax.engines.simulation.engine import Paths
+from dhjax.engines.simulation.monte_carlo import Estimate, monte_carlo
 from dhjax.market.curves import Market
-from dhjax.models.capabilities import Resolution, Unsupported, screened_dynamics
-from dhjax.models.two_assets import Pair, PairScheme, TwoAssets
+from dhjax.models.capabilities import Resolution, Unsupported, safe_dynamics
+from dhjax.models.heston.two_assets import Pair, PairScheme, TwoAssets
 from dhjax.numerics import laplace
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.failures import with_nan_derivatives
@@ -22,8 +24,6 @@ from dhjax.numerics.quadrature import integrate_cells
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import nested, record
 from dhjax.pricing.simulated import distinct_times, with_defaults
-from dhjax.simulation.engine import Paths
-from dhjax.simulation.monte_carlo import Estimate, monte_carlo
 
 # In the root of time, since a vol that starts at zero rises as that root.
 _EDGES = np.array([0.0, 0.1, 1.0])
@@ -64,8 +64,8 @@ def _require_pair(model: Any) -> TwoAssets:
 
 @Compiled
 def _strike(model: TwoAssets, maturity: Array) -> Array:
-    pair, valid = screened_dynamics(model, Pair)
-    years, timely = NON_NEGATIVE.screen(maturity)
+    pair, valid = safe_dynamics(model, Pair)
+    years, timely = NON_NEGATIVE.sanitise(maturity)
 
     def mean_vol(process: Any, time: Array) -> Array:
         mean = process.mean_variance(time)

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dhjax.market.curves import Market, padded_market, require_single_market, screened_carry
-from dhjax.models.capabilities import Model, ReturnMoments, require_model, screened_dynamics
+from dhjax.engines.laplace import INSTANT
+from dhjax.market.curves import Market, padded_market, require_single_market, safe_carry
+from dhjax.models.capabilities import Model, ReturnMoments, require_model, safe_dynamics
 from dhjax.numerics.counts import bucket, whole
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, Range, common_shape, is_traced
-from dhjax.pricing.legs import INSTANT
 
 FIXINGS = Range(1, 1e5)
 # Every weekday and a few more, so that all swaps of up to a year share a program.
@@ -48,13 +48,13 @@ def _strike(
     shared: tuple[Model, Market], maturity: Array, fixings: Array, *, periods: int
 ) -> Array:
     model, market = shared
-    dynamics, model_valid = screened_dynamics(model, ReturnMoments)
+    dynamics, model_valid = safe_dynamics(model, ReturnMoments)
 
     def one(maturity: Array, fixings: Array) -> tuple[Array, Array]:
-        maturity, timely = NON_NEGATIVE.screen(maturity)
+        maturity, timely = NON_NEGATIVE.sanitise(maturity)
         maturity = jnp.where(maturity > 0, maturity, maturity + INSTANT)
         edges = maturity * jnp.minimum(np.arange(periods + 1.0) / fixings, 1.0)
-        forward, _, market_valid = screened_carry(market, edges)
+        forward, _, market_valid = safe_carry(market, edges)
         total = squared_returns(dynamics, edges, jnp.diff(jnp.log(forward))).sum()
         valid = model_valid & timely & market_valid[0]
         return jnp.where(valid, total / maturity, jnp.nan), valid

@@ -3,11 +3,11 @@
 from jax import Array
 from jax.typing import ArrayLike
 
+from dhjax.engines.fourier import DEFAULT_TOLERANCE
 from dhjax.market.curves import Market
 from dhjax.models.capabilities import CharacteristicFunction, Model
 from dhjax.numerics.tiles import Runs
 from dhjax.pricing.any_size import AnySize
-from dhjax.pricing.lewis import DEFAULT_TOLERANCE
 from dhjax.pricing.surface import Arrays, Surface, checked
 
 

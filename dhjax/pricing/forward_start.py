@@ -7,12 +7,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from dhjax.market.curves import Market, screened_carry
+from dhjax.engines.fourier import DEFAULT_TOLERANCE
+from dhjax.market.curves import Market, safe_carry
 from dhjax.models.capabilities import LaterReturn, Model
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.numerics.tiles import Runs
 from dhjax.pricing.any_size import AnySize
-from dhjax.pricing.lewis import DEFAULT_TOLERANCE
 from dhjax.pricing.surface import Arrays, Surface, checked
 
 
@@ -82,7 +82,7 @@ def _forward_start(
     surface = surface._replace(
         start=first,
         years=surface.years - first,
-        forward=surface.forward / screened_carry(market, first)[0],
+        forward=surface.forward / safe_carry(market, first)[0],
         valid=surface.valid & timely,
     )
     result = surface.implied_vols() if vol else surface.prices(jnp.asarray(True))

@@ -12,7 +12,7 @@ from dhjax.market.curves import (
     Numbers,
     joined_market,
     require_market,
-    screened_carry,
+    safe_carry,
     split_market,
 )
 from dhjax.models.capabilities import (
@@ -22,7 +22,7 @@ from dhjax.models.capabilities import (
     OwnForward,
     require_capability,
     require_model,
-    screened_dynamics,
+    safe_dynamics,
 )
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.failures import with_nan_derivatives
@@ -42,12 +42,12 @@ def futures_price(model: Model, market: Market, maturity: ArrayLike) -> Array:
     return _futures((model, curves), numbers, NON_NEGATIVE.check("maturity", maturity))
 
 
-def screened_forward(dynamics: Any, market: Market, maturity: Array) -> tuple[Array, Array, Array]:
-    """Like `screened_carry`, with the model's own forward if it has one."""
-    forward, discount, valid = screened_carry(market, maturity)
+def safe_forward(dynamics: Any, market: Market, maturity: Array) -> tuple[Array, Array, Array]:
+    """Like `safe_carry`, with the model's own forward if it has one."""
+    forward, discount, valid = safe_carry(market, maturity)
     if isinstance(dynamics, OwnForward):
         forward = dynamics.forward(
-            *jnp.broadcast_arrays(POSITIVE.screen(market.spot)[0], maturity, forward)[:2]
+            *jnp.broadcast_arrays(POSITIVE.sanitise(market.spot)[0], maturity, forward)[:2]
         )
     return forward, discount, valid
 
@@ -55,11 +55,11 @@ def screened_forward(dynamics: Any, market: Market, maturity: Array) -> tuple[Ar
 @elementwise(block=8)
 def _futures(shared: tuple[Model, Curves], numbers: Numbers, maturity: Array) -> Array:
     model, market = shared[0], joined_market(shared[1], numbers)
-    dynamics, valid = screened_dynamics(model, object)
+    dynamics, valid = safe_dynamics(model, object)
     if not isinstance(dynamics, CharacteristicFunction | HasScheme):
         require_capability(model, dynamics, OwnForward)
-    years, timely = NON_NEGATIVE.screen(maturity)
-    forward, _, market_valid = screened_forward(dynamics, market, years)
+    years, timely = NON_NEGATIVE.sanitise(maturity)
+    forward, _, market_valid = safe_forward(dynamics, market, years)
     valid &= market_valid & jnp.broadcast_to(timely, forward.shape)
     return with_nan_derivatives(
         jnp.where(valid, forward, jnp.nan), valid, shared, (numbers, maturity)

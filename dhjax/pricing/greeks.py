@@ -9,6 +9,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
+from dhjax.engines.fourier import DEFAULT_TOLERANCE
 from dhjax.market.curves import Market
 from dhjax.models.capabilities import (
     CharacteristicFunction,
@@ -16,15 +17,14 @@ from dhjax.models.capabilities import (
     Model,
     SolvedCalls,
     derived_values,
-    screened_dynamics,
+    safe_dynamics,
 )
 from dhjax.numerics.flags import require_flags
-from dhjax.numerics.keep import keep
-from dhjax.numerics.records import Real, field_values, record, screen, unchecked
+from dhjax.numerics.materialise import materialise
+from dhjax.numerics.records import Real, field_values, record, sanitise, unchecked
 from dhjax.numerics.tiles import Runs
 from dhjax.pricing.any_size import AnySize
-from dhjax.pricing.lewis import DEFAULT_TOLERANCE
-from dhjax.pricing.sensitivities import Moves, named
+from dhjax.pricing.sensitivities import Bumps, named
 from dhjax.pricing.surface import Arrays, Surface, checked
 
 
@@ -97,10 +97,10 @@ def _greeks(
     by_parameter: bool,
 ) -> Greeks:
     (maturity,), (strike, call) = periods, jnp.broadcast_arrays(*terms)
-    if isinstance(screened_dynamics(model, object)[0], SolvedCalls):
+    if isinstance(safe_dynamics(model, object)[0], SolvedCalls):
         return _solved_greeks(model, market, strike, maturity, tolerance, call)
     surface = Surface.of(HedgeableReturn, model, market, strike, maturity, tolerance, runs)
-    model, shape, still = screen(model)[0], surface.valid.shape, Moves.none()
+    model, shape, still = sanitise(model)[0], surface.valid.shape, Bumps.none()
     call = jnp.broadcast_to(call.astype(bool), shape)
 
     point, dynamics_at = ravel_pytree(surface.dynamics)
@@ -117,14 +117,14 @@ def _greeks(
     # Every Greek follows from these few, which one Fourier integral gives together.
     in_each = functools.partial(jax.jacfwd(price, has_aux=True), jnp.zeros(len(point) + 2))
     found, (bends, _) = jax.jvp(in_each, (jnp.zeros(()),), (jnp.ones(()),))
-    (partials, value), spot = keep(found), jnp.broadcast_to(market.spot, shape)
+    (partials, value), spot = materialise(found), jnp.broadcast_to(market.spot, shape)
     gamma = bends[..., -1] / spot**2
 
-    def to_first_order(moves: Moves, model: Any, shifts: dict[str, Any]) -> Array:
+    def to_first_order(bumps: Bumps, model: Any, shifts: dict[str, Any]) -> Array:
         derived = {name: x + shifts[name] for name, x in derived_values(model).items()}
-        numbers = ravel_pytree(moves.dynamics(model.dynamics(**derived)))[0]
-        forward, discount = (jnp.broadcast_to(x, shape) for x in moves.carry(market, surface.years))
-        own = partials[..., :-1] @ jnp.append(numbers, -moves.time)
+        numbers = ravel_pytree(bumps.dynamics(model.dynamics(**derived)))[0]
+        forward, discount = (jnp.broadcast_to(x, shape) for x in bumps.carry(market, surface.years))
+        own = partials[..., :-1] @ jnp.append(numbers, -bumps.time)
         return own + partials[..., -1] * jnp.log(forward) + value * jnp.log(discount)
 
     unmoved, moving = dict.fromkeys(derived_values(model), 0.0), (0, 1, 2) if by_parameter else (0,)
@@ -143,7 +143,7 @@ def _solved_greeks(
         surface = Surface.of(
             CharacteristicFunction, model, moved, strike, maturity - time, tolerance
         )
-        discount = Moves.none()._replace(time=time, rate=rate).carry(market, maturity)[1]
+        discount = Bumps.none()._replace(time=time, rate=rate).carry(market, maturity)[1]
         shape = surface.valid.shape
         surface = surface._replace(discount=jnp.broadcast_to(discount, shape))
         return surface.prices(jnp.broadcast_to(call.astype(bool), shape))

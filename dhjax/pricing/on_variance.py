@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from dhjax.engines.laplace import INSTANT
 from dhjax.models.capabilities import (
     ComplexLaplaceTransform,
     LaterVariance,
@@ -15,14 +16,13 @@ from dhjax.models.capabilities import (
     PriceJumps,
     log_contract_excess,
     require_model,
-    screened_dynamics,
+    safe_dynamics,
 )
 from dhjax.numerics import laplace
 from dhjax.numerics.elementary import floored
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
-from dhjax.pricing.legs import INSTANT
 
 
 def variance_call(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
@@ -65,10 +65,10 @@ def _checked(model: Model, **terms: Any) -> Any:
 
 def _for_each(function: Callable[..., Array], needs: type, model: Model, **terms: Array) -> Array:
     """Map `function(dynamics, *terms)` over broadcast terms, with NaN where they are invalid."""
-    dynamics, model_valid = screened_dynamics(model, needs)
+    dynamics, model_valid = safe_dynamics(model, needs)
     ranges: list[Range] = [_RANGES[name] for name in terms]
     (first, first_valid), (second, second_valid) = map(
-        Range.screen, ranges, jnp.broadcast_arrays(*terms.values())
+        Range.sanitise, ranges, jnp.broadcast_arrays(*terms.values())
     )
     valid = model_valid & first_valid & second_valid
     values = jnp.vectorize(lambda *each: function(dynamics, *each))(first, second)

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.market.curves import Market, screened_carry
+from dhjax.market.curves import Market, safe_carry
 
 
-class Moves(NamedTuple):
+class Bumps(NamedTuple):
     """Additions to each. Time passes with the spot and the variance where they are."""
 
     spot: Array
@@ -26,9 +26,9 @@ class Moves(NamedTuple):
 
     def carry(self, market: Market, maturity: Array) -> tuple[Array, Array]:
         """Return the forward and the discount factor, for a date `maturity` from the old today."""
-        forward, discount, _ = screened_carry(market, maturity)
-        spot, earned, _ = screened_carry(market, jnp.full_like(maturity, self.time))
-        base = screened_carry(market, jnp.zeros_like(maturity))[0]
+        forward, discount, _ = safe_carry(market, maturity)
+        spot, earned, _ = safe_carry(market, jnp.full_like(maturity, self.time))
+        base = safe_carry(market, jnp.zeros_like(maturity))[0]
         left = jnp.broadcast_to(maturity - self.time, forward.shape)
         return (
             (base + self.spot) * (forward / spot) * jnp.exp((self.rate - self.dividend) * left),
@@ -36,7 +36,7 @@ class Moves(NamedTuple):
         )
 
 
-def named(slopes: Moves, gamma: Array, dynamics: Any, spot: Array) -> dict[str, Array]:
+def named(slopes: Bumps, gamma: Array, dynamics: Any, spot: Array) -> dict[str, Array]:
     """Return the Greeks from the slopes in each move."""
     return {
         "delta": slopes.spot,

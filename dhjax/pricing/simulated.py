@@ -8,13 +8,16 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from dhjax.engines.laplace import INSTANT
+from dhjax.engines.simulation.engine import Paths
+from dhjax.engines.simulation.monte_carlo import Estimate, monte_carlo
 from dhjax.market.curves import Market, require_single_market
 from dhjax.models.capabilities import (
     MeanVarianceCurve,
     Model,
     Unsupported,
     innermost,
-    screened_dynamics,
+    safe_dynamics,
 )
 from dhjax.models.rolled import Rolled
 from dhjax.numerics.dispatch import Compiled
@@ -22,10 +25,7 @@ from dhjax.numerics.elementary import floored, root_or_zero
 from dhjax.numerics.noise import key_or_default
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.pricing.futures import futures_price
-from dhjax.pricing.legs import INSTANT
 from dhjax.pricing.swaps import SwapState, checked_swap
-from dhjax.simulation.engine import Paths
-from dhjax.simulation.monte_carlo import Estimate, monte_carlo
 
 PATHS = 32_768
 # Of the control's scatter that a typical one of its largest paths may hold.
@@ -140,7 +140,7 @@ def distinct_times(maturity: Any) -> tuple[Any, Any]:
 
 @Compiled
 def _mean_integral(model: Model, times: Array) -> Array:
-    dynamics = screened_dynamics(model, MeanVarianceCurve)[0]
+    dynamics = safe_dynamics(model, MeanVarianceCurve)[0]
     if hasattr(dynamics, "as_simulated"):
         dynamics = dynamics.as_simulated()
     return dynamics.mean_integrated_variance(times)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
+from dhjax.engines import fourier, pde
 from dhjax.market import black
 from dhjax.market.curves import Market, ZeroCurve, require_market, require_single_market
 from dhjax.models.capabilities import (
@@ -14,13 +15,12 @@ from dhjax.models.capabilities import (
     SolvedCalls,
     require_capability,
     require_model,
-    screened_dynamics,
+    safe_dynamics,
 )
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
 from dhjax.numerics.tiles import Runs
-from dhjax.pricing import lewis, solved
-from dhjax.pricing.futures import screened_forward
+from dhjax.pricing.futures import safe_forward
 
 _TOLERANCES = Range(1e-14, 1e-2)
 Arrays = tuple[Array, ...]
@@ -63,18 +63,18 @@ class Surface(NamedTuple):
     ) -> Self:
         if tolerance.ndim:
             raise ValueError(f"tolerance must be one number, got shape {tolerance.shape}")
-        dynamics, model_valid = screened_dynamics(model, object)
+        dynamics, model_valid = safe_dynamics(model, object)
         spot = None
         if needs is CharacteristicFunction and isinstance(dynamics, SolvedCalls):
             require_single_market(market)
-            spot = POSITIVE.screen(market.spot)[0]
+            spot = POSITIVE.sanitise(market.spot)[0]
         else:
             require_capability(model, dynamics, needs)
-        tolerance, tolerance_valid = _TOLERANCES.screen(tolerance)
-        maturity, maturity_valid = NON_NEGATIVE.screen(maturity)
-        strike, strike_valid = POSITIVE.screen(strike)
+        tolerance, tolerance_valid = _TOLERANCES.sanitise(tolerance)
+        maturity, maturity_valid = NON_NEGATIVE.sanitise(maturity)
+        strike, strike_valid = POSITIVE.sanitise(strike)
         common_shape(strike=strike, maturity=maturity)
-        forward, discount, market_valid = screened_forward(dynamics, market, maturity)
+        forward, discount, market_valid = safe_forward(dynamics, market, maturity)
         shape = common_shape(strike=strike, forward=forward)
 
         def full(values: Array) -> Array:
@@ -96,7 +96,7 @@ class Surface(NamedTuple):
 
     def implied_vols(self) -> Array:
         values, x = self._time_values(for_vols=True)
-        vols, resolved = lewis.implied_vols(values, x, jnp.broadcast_to(self._life(), x.shape))
+        vols, resolved = fourier.implied_vols(values, x, jnp.broadcast_to(self._life(), x.shape))
         return jnp.where(self.valid & (self.years > 0) & resolved, vols, jnp.nan)
 
     def marked(self, result: Array, model: Model, market: Market, *terms: Array) -> Array:
@@ -109,7 +109,7 @@ class Surface(NamedTuple):
     def _life(self) -> Array:
         return jnp.where(self.years > 0, self.years, 1.0)
 
-    def _time_values(self, *, for_vols: bool) -> tuple[lewis.TimeValues, Array]:
+    def _time_values(self, *, for_vols: bool) -> tuple[fourier.TimeValues, Array]:
         # What will be masked anyway is moved to the money, where it asks for no refinement.
         k, x = (
             jnp.where(self.valid & (self.years > 0), values, 0.0)
@@ -117,7 +117,7 @@ class Surface(NamedTuple):
         )
         shape, rows = x.shape, self.years.size
         if math.prod(shape) == 0:
-            return lewis.TimeValues(x, self.valid, x), x
+            return fourier.TimeValues(x, self.valid, x), x
         order = sorted(range(len(shape)), key=lambda axis: self.years.shape[axis] == 1)
         rows_k, rows_x, strikes = (
             values.transpose(order).reshape(rows, -1) for values in (k, x, self.strike)
@@ -128,9 +128,9 @@ class Surface(NamedTuple):
         years = self._life().reshape(rows, 1)
         if self.spot is None:
             terms = law, rows_k, rows_x, years, self.tolerance
-            table = lewis.time_values(*terms, for_vols=for_vols, runs=self.runs)
+            table = fourier.time_values(*terms, for_vols=for_vols, runs=self.runs)
         else:
-            table = solved.time_values(law, self.spot, strikes, years, self.tolerance)
+            table = pde.time_values(law, self.spot, strikes, years, self.tolerance)
         back = sorted(range(len(shape)), key=order.__getitem__)
         parts = (part.reshape([shape[axis] for axis in order]).transpose(back) for part in table)
-        return lewis.TimeValues(*parts), x
+        return fourier.TimeValues(*parts), x

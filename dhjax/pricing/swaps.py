@@ -11,15 +11,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from dhjax.engines.laplace import INSTANT, LOG_CONTRACT, MEAN, LegFormula, Swap, formula_of
 from dhjax.market.curves import Market
-from dhjax.models.capabilities import Model, require_model, screened_dynamics
+from dhjax.models.capabilities import Model, require_model, safe_dynamics
 from dhjax.models.rolled import with_history
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
-from dhjax.numerics.records import Real, record, screen, unchecked, within
+from dhjax.numerics.records import Real, record, sanitise, unchecked, within
 from dhjax.pricing.discrete import discrete_strike
-from dhjax.pricing.legs import INSTANT, LOG_CONTRACT, MEAN, Formula, Swap, formula_of
 
 Method = Literal["exact", "brockhaus_long"]
 
@@ -153,15 +153,15 @@ def _for_each_swap(
     *others: Array,
 ) -> Array:
     """Map `function(swap, variance, *others)` over broadcast terms; NaN where they are invalid."""
-    dynamics, model_valid = screened_dynamics(model, needs)
+    dynamics, model_valid = safe_dynamics(model, needs)
     if state is None:
         state = SwapState(time=0.0, variance=dynamics.v0, accrued=0.0)
-    state, state_valid = screen(state)
+    state, state_valid = sanitise(state)
 
     def one(
         maturity: Array, valid: Array, time: Array, clock: Array, accrued: Array, *rest: Array
     ) -> tuple[Array, Array]:
-        maturity, timely = NON_NEGATIVE.screen(maturity)
+        maturity, timely = NON_NEGATIVE.sanitise(maturity)
         valid &= model_valid & timely & (time <= maturity + INSTANT)
         maturity = jnp.where(maturity > 0, maturity, maturity + INSTANT)
         left = jnp.where(time <= maturity, maturity - time, 0.0)
@@ -175,7 +175,7 @@ def _for_each_swap(
 
 
 @elementwise(block=1)
-def _leg(model: Model, maturity: Array, state: SwapState | None, *, formula: Formula) -> Array:
+def _leg(model: Model, maturity: Array, state: SwapState | None, *, formula: LegFormula) -> Array:
     def leg(swap: Swap, variance: Array) -> Array:
         value = formula.leg(swap.at(variance))
         return jnp.where(value >= 0, value, jnp.nan)
@@ -185,7 +185,7 @@ def _leg(model: Model, maturity: Array, state: SwapState | None, *, formula: For
 
 @elementwise(block=1)
 def _hedge_ratio(
-    model: Model, maturity: Array, state: SwapState | None, other: Array, *, formula: Formula
+    model: Model, maturity: Array, state: SwapState | None, other: Array, *, formula: LegFormula
 ) -> Array:
     def ratio(swap: Swap, variance: Array, other: Array) -> Array:
         # Both slopes vanish at expiry, but their ratio has a limit if any variance has accrued.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from rich.table import Table
 
-from dhjax.calibration.returns.estimation import Estimation
+from dhjax.estimation.estimation import Estimation
 from dhjax.models.jumps import Jumps
 from dhjax.pricing.swaps import variance_strike
 from dhjax.report.tables import Columns, column_table, text_table

@@ -4,8 +4,8 @@ import numpy as np
 from rich.table import Table
 
 from dhjax.calibration.fit import BASIS_POINT, Fit
-from dhjax.models.delayed_heston import DelayedHeston
-from dhjax.models.heston import Heston
+from dhjax.models.heston.delayed import DelayedHeston
+from dhjax.models.heston.model import Heston
 from dhjax.report.tables import text_table
 
 PUBLISHED_HESTON = Heston(v0=0.0328, kappa=0.5829, theta=0.0256, sigma=0.3672, rho=-0.4824)

@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose
 import dhjax as dh
 from dhjax.calibration.batch.agreement import optimizer_text
 from dhjax.calibration.batch.devices import dealt, solve_stack
-from dhjax.calibration.batch.stacking import Batch
+from dhjax.calibration.batch.stacking import SurfaceBatch
 from dhjax.calibration.grid import shape_of
 from dhjax.calibration.settings import Settings
 from tests.calibration.on_devices import surfaces
@@ -72,7 +72,7 @@ def vectorised():
         with_vols(first, first.implied_vol[::-1].reshape(14, 5)[:, ::-1].ravel()),
     ]
     settings = Settings.of(dh.DelayedHeston, first.maturity)
-    tasks = Batch(quotes, {}).tasks(settings, [0, 1, 2], shape_of(first), 4)
+    tasks = SurfaceBatch(quotes, {}).tasks(settings, [0, 1, 2], shape_of(first), 4)
     fit = functools.partial(solve_stack, vector=4, optimizer=None)
     return quotes, jax.jit(fit), tasks
 

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import dhjax as dh
-from dhjax.calibration.returns import garch
-from dhjax.calibration.returns.statistics import periods_in_a_year
+from dhjax.estimation import garch
+from dhjax.estimation.statistics import periods_in_a_year
 from tests.support import UNIT, garch_returns, market_file, prices_of
 
 

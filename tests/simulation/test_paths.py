@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dhjax as dh
+from dhjax.engines.simulation.grid import plan_grid
 from dhjax.numerics import elementary
-from dhjax.simulation.grid import plan_grid
 from tests import slow_pricer
 from tests.support import ANDERSEN, HESTON, PAPER, UNIT, assert_within_errors, changed, compilations
 

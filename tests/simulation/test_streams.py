@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dhjax as dh
-from dhjax.simulation import streams
+from dhjax.engines.simulation import streams
 from tests.support import EVERY_MODEL, GARCH_FAMILY, JUMPS, changed, compilations
 
 KEY, MARKET, TIMES = jax.random.key(7), dh.Market(spot=100, rate=0.03), np.array([0.02, 0.04])
@@ -122,7 +122,7 @@ def test_another_number_of_paths_compiles_nothing_and_averages_the_same_paths():
 
 def test_an_accelerator_takes_a_million_paths_or_what_fits(monkeypatch):
     def at_once(paths, outputs=3, chunk=None):
-        batch = streams.Batch.of(paths, True, KEY, chunk).within_memory(64, outputs)
+        batch = streams.PathBatch.of(paths, True, KEY, chunk).within_memory(64, outputs)
         return batch.together * batch.sides * batch.width
 
     monkeypatch.setattr(streams, "accelerator_memory", lambda key: 2**34)

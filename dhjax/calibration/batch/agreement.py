@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from dhjax.calibration.batch.stacking import Batch
+from dhjax.calibration.batch.stacking import SurfaceBatch
 from dhjax.calibration.grid import Shape
 from dhjax.calibration.minimise import Searches, minimise, normal_matrix
 from dhjax.calibration.settings import Settings
 
 
 def require_same_everywhere(
-    batch: Batch, settings: Settings, buckets: dict[Shape, list[int]], chunk: int | None
+    batch: SurfaceBatch, settings: Settings, buckets: dict[Shape, list[int]], chunk: int | None
 ) -> None:
     """Refuse processes that differ, which would otherwise get one another's fits."""
     from jax.experimental import multihost_utils

@@ -13,7 +13,7 @@ from dhjax.calibration.fit import BASIS_POINT, Fit, on_host, summary_row
 from dhjax.calibration.minimise import Status
 from dhjax.calibration.objective import Objective
 from dhjax.market.quotes import Quotes
-from dhjax.models.price_jumps import WithJumps
+from dhjax.models.heston.price_jumps import WithJumps
 from dhjax.numerics.ranges import is_traced
 from dhjax.numerics.records import aside, field_values, record
 

@@ -19,7 +19,7 @@ from dhjax.calibration.batch.devices import (
 )
 from dhjax.calibration.batch.fits import Fits
 from dhjax.calibration.batch.progress import progress_bar
-from dhjax.calibration.batch.stacking import Batch, is_batch
+from dhjax.calibration.batch.stacking import SurfaceBatch, is_batch
 from dhjax.calibration.fit import Fit
 from dhjax.calibration.grid import shape_of
 from dhjax.calibration.settings import Settings
@@ -75,7 +75,7 @@ def calibrate_many(
     require_x64()
     warm_start = require_flag("warm_start", warm_start)
     progress = None if progress is None else require_flag("progress", progress)
-    batch = Batch(surfaces, {"variance_swaps": variance_swaps, "vix_futures": vix_futures})
+    batch = SurfaceBatch(surfaces, {"variance_swaps": variance_swaps, "vix_futures": vix_futures})
     terms = optimizer, fixed, bounds, max_iterations, penalty, smoothness
     fullest = max(batch.quotes, key=len).maturity
     settings = Settings.of(model, fullest, *terms, loss=loss, robust=robust)
@@ -123,7 +123,7 @@ def calibrate_many(
 
 
 def _fitted(
-    batch: Batch, settings: Settings, shape: Any, runner: Runner, members: list[int]
+    batch: SurfaceBatch, settings: Settings, shape: Any, runner: Runner, members: list[int]
 ) -> Part:
     tasks = batch.tasks(settings, members, shape, runner.size if shape else len(members))
     fields = runner.run(tasks, [batch.quotes[index] for index in members])
@@ -131,7 +131,7 @@ def _fitted(
 
 
 def _in_chunks(
-    batch: Batch, settings: Settings, buckets: Buckets, runners: Runners
+    batch: SurfaceBatch, settings: Settings, buckets: Buckets, runners: Runners
 ) -> Generator[Part, None, None]:
     for shape, members in buckets.items():
         size, workers, _ = way = runners(shape, len(members))
@@ -159,7 +159,7 @@ def _side_by_side(
 
 
 def _in_order(
-    batch: Batch, settings: Settings, buckets: Buckets, runners: Runners
+    batch: SurfaceBatch, settings: Settings, buckets: Buckets, runners: Runners
 ) -> Generator[Part, None, None]:
     ways = {shape: runners(shape, 1) for shape in buckets}
     for index, shape in sorted((i, shape) for shape, members in buckets.items() for i in members):

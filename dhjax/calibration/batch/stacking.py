@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from dhjax.calibration.batch.fits import Fits, Source
-from dhjax.calibration.grid import Grid, Shape, layout_of
+from dhjax.calibration.grid import QuoteTable, Shape, layout_of
 from dhjax.calibration.objective import OTHER_QUOTES
 from dhjax.calibration.settings import Settings, require_quotes
 from dhjax.calibration.solve import Task
@@ -24,7 +24,7 @@ def is_batch(model: Any) -> bool:
     return any(map(np.ndim, parameters_of(model).values()))
 
 
-class Batch:
+class SurfaceBatch:
     """Checked surfaces, each with any other quotes of its own."""
 
     def __init__(self, surfaces: Any, others: Mapping[str, Any]) -> None:
@@ -77,7 +77,7 @@ class Batch:
         grid: Any = None
         if shape is not None:
             grids = [layout_of(self.quotes[i], shape).fill(self.quotes[i]) for i in members]
-            grid = Grid(*(xp.asarray(column)[rows] for column in zip(*grids, strict=True)))
+            grid = QuoteTable(*(xp.asarray(column)[rows] for column in zip(*grids, strict=True)))
         others = {name: self._stacked(name, members, rows) for name in self.others}
         objective = unchecked(type(settings.objective), vars(task.problem.objective) | others)
         return task._replace(

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 
 from dhjax.calibration.fit import Fit, fitted_quotes
-from dhjax.calibration.grid import Grid, layout_of
-from dhjax.calibration.implicit import Response
-from dhjax.calibration.landscape import Landscape, Problem
+from dhjax.calibration.grid import QuoteTable, layout_of
+from dhjax.calibration.implicit import OptimumSlopes
 from dhjax.calibration.limits import default_limits
+from dhjax.calibration.loss import Loss, Problem
 from dhjax.calibration.objective import Objective
 from dhjax.models.capabilities import derived_values
 from dhjax.models.search import Limits, Values, parameters_of
@@ -19,7 +19,7 @@ from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.records import field_values, unchecked
 
 
-class Moves(NamedTuple):
+class QuoteShifts(NamedTuple):
     """Something for each quote: its vol, the log of its strike, and the vol of any other quote."""
 
     vol: Any
@@ -30,7 +30,7 @@ class Moves(NamedTuple):
 class Slopes(NamedTuple):
     """What the second derivatives of the loss say. Parameters include the derived ones."""
 
-    parameters: dict[str, Moves]  # NaN if `singular`
+    parameters: dict[str, QuoteShifts]  # NaN if `singular`
     singular: Any
     free: Any
     # By coordinate, in steps of its typical size:
@@ -50,7 +50,7 @@ def slopes_of(fit: Fit) -> Slopes:
     grid, outcome = layout.fill(quotes), (held, fit.bound_sides, fit.converged)
     found = jax.device_get(_slopes.plain_small(fit.model, grid, fit.objective, *outcome))
     by_quote = {
-        name: Moves(vol[layout.cells], log_strike[layout.cells], others)
+        name: QuoteShifts(vol[layout.cells], log_strike[layout.cells], others)
         for name, (vol, log_strike, others) in found.parameters.items()
     }
     return found._replace(parameters=by_quote, singular=bool(found.singular))
@@ -68,11 +68,16 @@ def doubt(fit: Fit) -> str:
 
 @Compiled
 def _slopes(
-    model: Any, grid: Grid, objective: Objective, held: Values, sides: Values, converged: Array
+    model: Any,
+    grid: QuoteTable,
+    objective: Objective,
+    held: Values,
+    sides: Values,
+    converged: Array,
 ) -> Slopes:
     limits = _limits_reached(model, held, sides)
 
-    def problem_at(moves: Moves) -> Problem:
+    def problem_at(moves: QuoteShifts) -> Problem:
         moved = grid._replace(
             vol=grid.vol + moves.vol, strike=grid.strike * jnp.exp(moves.log_strike)
         )
@@ -83,10 +88,10 @@ def _slopes(
         return Problem(moved, unchecked(Objective, field_values(objective) | others), limits, model)
 
     others = {name: 0 * each.vol for name, each in objective.other_quotes().items()}
-    still = Moves(0 * grid.vol, 0 * grid.vol, others)
-    landscape = Landscape(problem_at(still))
+    still = QuoteShifts(0 * grid.vol, 0 * grid.vol, others)
+    landscape = Loss(problem_at(still))
     x = landscape.point(model.coordinates(limits))
-    response = Response(problem_at, still, x, landscape.vector(sides), converged > 0)
+    response = OptimumSlopes(problem_at, still, x, landscape.vector(sides), converged > 0)
 
     def parameters(x: Array) -> Values:
         there = landscape.model_at(x)

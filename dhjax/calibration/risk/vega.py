@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from dhjax.calibration.fit import Fit, fitted_quotes
-from dhjax.calibration.risk.slopes import Moves, doubt, slopes_of
+from dhjax.calibration.risk.slopes import QuoteShifts, doubt, slopes_of
+from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.market.fx_pillars import pillar_moves
 from dhjax.market.quotes import Quotes, quote_columns
 from dhjax.models.search import parameters_of
-from dhjax.simulation.monte_carlo import Estimate
 
 if TYPE_CHECKING:
     import pandas
@@ -99,7 +99,7 @@ def market_vega(fit: Fit, product: Callable[[Any], Any]) -> MarketVega:
     weights = {
         name: 0.0 if name in fit.held else float(x) for name, x in parameters_of(gradient).items()
     }
-    found: Moves = jax.tree.map(
+    found: QuoteShifts = jax.tree.map(
         lambda *each: np.fromiter(weights.values(), float) @ np.array(each),
         *(slopes.parameters[name] for name in weights),
     )

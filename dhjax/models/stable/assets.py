@@ -18,7 +18,7 @@ from dhjax.models.linear import Linear
 from dhjax.models.schemes import AssetScheme, from_ratio
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
-from dhjax.numerics.records import Real, record, screen, within
+from dhjax.numerics.records import Real, record, sanitise, within
 from dhjax.numerics.stable import SKEW, STABILITY, cumulant
 
 _LACKS: Mapping[type, str] = {
@@ -120,7 +120,7 @@ class _Reverting(NamedTuple):
 
 @Compiled
 def _moment(model: StableGeometric, power: Array, maturity: Array) -> Array:
-    (model, valid), (power, maturity) = screen(model), jnp.broadcast_arrays(power, maturity)
+    (model, valid), (power, maturity) = sanitise(model), jnp.broadcast_arrays(power, maturity)
     index, exists = model.stability, (power > 0) & (power < model.stability)
     safe = jnp.where(exists, power, 0.5)
     shape = jnp.exp(gammaln(index - safe) - gammaln(2 - safe))
@@ -131,7 +131,7 @@ def _moment(model: StableGeometric, power: Array, maturity: Array) -> Array:
 
 @Compiled
 def _sign_change(model: StableGeometric, maturity: Array) -> Array:
-    model, valid = screen(model)
+    model, valid = sanitise(model)
     index = model.stability
     tail = jnp.exp(gammaln(index)) * jnp.sin(math.pi / 2 * (2 - index)) / math.pi
     rate = (1 - model.skew) * model.sigma**index * tail

@@ -10,7 +10,7 @@ from jax import Array
 
 from dhjax.numerics.complex import Complex
 from dhjax.numerics.elementary import log, sine_versine
-from dhjax.numerics.keep import keep
+from dhjax.numerics.materialise import materialise
 
 BLOCK = 48
 # Even nodes first, then odd ones, so that each half is a rule of its own.
@@ -59,17 +59,17 @@ def block_of(
     position = _POSITIONS + shift
     rising = jnp.exp(step * position)
     falling = jnp.exp(-step * position)
-    v = keep(0.5 * scale * (rising - falling))
-    weight = keep(scale * step * jnp.where(position == 0, 0.25, 0.5) * (rising + falling))
+    v = materialise(0.5 * scale * (rising - falling))
+    weight = materialise(scale * step * jnp.where(position == 0, 0.25, 0.5) * (rising + falling))
     sample = integrand(parameters, v, precise)
     real, imag = (x.reshape(-1, BLOCK)[0] * weight for x in (sample.value.real, sample.value.imag))
-    real, imag = keep((real, imag))
+    real, imag = materialise((real, imag))
     # This is tanh(t), which makes the companion's odd integrand even.
     odd = (rising - falling) / (rising + falling)
 
     def stacked(companion: Array, first: Array, values: Array) -> Array:
         rest = values.reshape(-1, BLOCK)[1:] * weight[None]
-        return _halves(keep(jnp.vstack([companion, first, rest])))
+        return _halves(materialise(jnp.vstack([companion, first, rest])))
 
     terms = jax.tree.map(
         stacked, Complex(odd * imag, -odd * real), Complex(real, imag), sample.value
@@ -80,7 +80,7 @@ def block_of(
 
 def wave_sums(block: Block, k: Array) -> Array:
     """Return the real part of `exp(-i v k)` times each term, summed over each half."""
-    sine, versine = map(_halves, keep(sine_versine(block.v * k)))
+    sine, versine = map(_halves, materialise(sine_versine(block.v * k)))
     return (block.terms.real * (1 - versine) + block.terms.imag * sine).sum(2)
 
 

@@ -19,8 +19,8 @@ from jax.custom_derivatives import SymbolicZero
 from dhjax.numerics.complex import Complex
 from dhjax.numerics.derivatives import Components
 from dhjax.numerics.fourier.blocks import Sample
-from dhjax.numerics.fourier.refinement import Goal, Plan, refined
-from dhjax.numerics.keep import keep
+from dhjax.numerics.fourier.refinement import Goal, NodePlan, refined
+from dhjax.numerics.materialise import materialise
 from dhjax.numerics.tiles import Runs
 
 Integrand = Callable[[Any, Array, Array], Sample]
@@ -30,7 +30,7 @@ def fourier_integral(
     integrand: Integrand,
     parameters: Any,
     k: Array,
-    plan: Plan,
+    plan: NodePlan,
     goal: Goal,
     most_blocks: int,
     runs: Runs | None = None,
@@ -50,7 +50,7 @@ def fourier_integral(
         shapes.append(count)
         by_row = leaf.reshape(math.prod(count), -1).T
         columns.append(jnp.broadcast_to(by_row, (len(k), by_row.shape[1])))
-    plan = Plan(*(jnp.broadcast_to(x, (len(k), 1))[:, 0] for x in plan))
+    plan = NodePlan(*(jnp.broadcast_to(x, (len(k), 1))[:, 0] for x in plan))
     goal = Goal(*(jnp.broadcast_to(x, k.shape) for x in goal))
     terms = _Terms(integrand, tree, tuple(shapes))
     integrals, error = _integrals(
@@ -137,9 +137,9 @@ def _integrals_jvp(terms: _Terms, most_blocks: int, primals: Any, tangents: Any)
     found = found.reshape(len(error), -1, len(terms), error.shape[1])
     change = k_change[:, None] * found[:, -1] if in_k else jnp.zeros_like(found[:, 0])
     if moving:
-        steps = keep(jnp.hstack([changes[i] for i in moving]))
+        steps = materialise(jnp.hstack([changes[i] for i in moving]))
         change += (steps[:, :, None, None] * found[:, 1 : 1 + steps.shape[1]]).sum(1)
-    return (found[:, 0], error), (keep(change), jnp.zeros_like(error))
+    return (found[:, 0], error), (materialise(change), jnp.zeros_like(error))
 
 
 _integrals.defjvp(_integrals_jvp, symbolic_zeros=True)
@@ -151,7 +151,7 @@ def _tabulator(terms: _Terms, most_blocks: int) -> Callable[..., Any]:
 
     @jax.custom_batching.custom_vmap
     @jax.jit
-    def tabulate(parameters: Array, k: Array, plan: Plan, goal: Goal) -> tuple[Array, Array]:
+    def tabulate(parameters: Array, k: Array, plan: NodePlan, goal: Goal) -> tuple[Array, Array]:
         return refined(terms, len(terms), most_blocks, parameters, k, plan, goal, None)
 
     @tabulate.def_vmap

@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from dhjax.numerics.fourier.blocks import RowIntegrand, spacing
 from dhjax.numerics.fourier.schedules import Round, Sums, in_turn, side_by_side
-from dhjax.numerics.keep import keep
+from dhjax.numerics.materialise import materialise
 from dhjax.numerics.tiles import Runs
 
 _WIDEST_PHASE = math.pi / 2
@@ -26,7 +26,7 @@ _WIDEST_PHASE = math.pi / 2
 _FINER, _FURTHER, _PRECISE = 1, 2, 4
 
 
-class Plan(NamedTuple):
+class NodePlan(NamedTuple):
     """What is known of each integrand beforehand. A poor guess costs time only."""
 
     width: Array  # of the central peak
@@ -60,7 +60,7 @@ def refined(
     most_blocks: int,
     parameters: Array,
     k: Array,
-    plan: Plan,
+    plan: NodePlan,
     goal: Goal,
     runs: Runs | None,
 ) -> tuple[Array, Array]:
@@ -103,7 +103,7 @@ def refined(
     met = end.error <= goal.absolute
     totals = end.sums.waves[..., 1:, 0] + end.sums.waves[..., 1:, 1]
     integrals = totals / jnp.maximum(end.blocks, 1).astype(float)[:, None, None]
-    integrals = keep(jnp.moveaxis(jnp.where(met[..., None], integrals, 0.0), 2, 1))
+    integrals = materialise(jnp.moveaxis(jnp.where(met[..., None], integrals, 0.0), 2, 1))
     return integrals, jnp.where(met, end.error, jnp.inf)
 
 

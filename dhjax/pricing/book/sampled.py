@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dhjax.engines.simulation.engine import PathPlan, Paths
+from dhjax.engines.simulation.grid import LONGEST_STEP, plan_grid
+from dhjax.engines.simulation.monte_carlo import Estimate, average
+from dhjax.engines.simulation.streams import PathBatch
 from dhjax.market.curves import Market
 from dhjax.models.capabilities import HasScheme
 from dhjax.numerics.elementary import root_or_zero
-from dhjax.numerics.records import screen
+from dhjax.numerics.records import sanitise
 from dhjax.pricing.book.contracts import SwapTerms, VolatilitySwap
 from dhjax.pricing.discrete import padded_count, squared_returns
-from dhjax.pricing.sensitivities import Moves
-from dhjax.simulation.engine import Paths, Plan
-from dhjax.simulation.grid import LONGEST_STEP, plan_grid
-from dhjax.simulation.monte_carlo import Estimate, average
-from dhjax.simulation.streams import Batch
+from dhjax.pricing.sensitivities import Bumps
 
 _POINTS = 100.0
 
@@ -62,7 +62,7 @@ class Leg(NamedTuple):
         times = np.r_[times, np.full(spare, swap.maturity)]
         weights = np.r_[np.zeros(len(lead)), np.full(left, weight), np.zeros(spare)]
 
-        terms, valid = screen(swap)
+        terms, valid = sanitise(swap)
         is_root = isinstance(swap, VolatilitySwap)
         notional = getattr(terms, "variance_notional", None)
         if notional is None:
@@ -79,10 +79,10 @@ class Leg(NamedTuple):
             valid=valid,
         )
 
-    def carry(self, market: Market, moves: Moves) -> tuple[Array, Array]:
+    def carry(self, market: Market, bumps: Bumps) -> tuple[Array, Array]:
         """Return each fixing's forward over the last price fixed, and the discount factor."""
-        forward, discount = moves.carry(market, self.times)
-        origin = jnp.where(self.last_fixing > 0, self.last_fixing, market.spot + moves.spot)
+        forward, discount = bumps.carry(market, self.times)
+        origin = jnp.where(self.last_fixing > 0, self.last_fixing, market.spot + bumps.spot)
         return forward / origin, jnp.where(self.times[-1] > 0, discount[-1], 1.0)
 
     def exact(self, dynamics: Any, growth: Array) -> Estimate:
@@ -90,12 +90,12 @@ class Leg(NamedTuple):
         return Estimate(self._paid(self.mean_variance(dynamics, growth)), jnp.zeros(()))
 
     def simulated(
-        self, dynamics: Any, growth: Array, key: Array, batch: Batch, steps: int
+        self, dynamics: Any, growth: Array, key: Array, batch: PathBatch, steps: int
     ) -> tuple[Estimate, tuple[Array, Array]]:
         """Return the leg's mean for each row of `growth`, all on the same paths.
 
         Also its slopes in the means of the variance and of the vol to come. To move one mean and
-        hold the other, each path's vol moves by a linear function of itself.
+        hold the other, each path's vol bumps by a linear function of itself.
         """
         means = jax.vmap(self.mean_variance, (None, 0))(dynamics, growth)
         drifts = jnp.diff(jnp.log(growth), prepend=0.0)
@@ -113,7 +113,7 @@ class Leg(NamedTuple):
 
         grid = plan_grid(self.times, None, steps)
         scheme = dynamics.scheme(0, jnp.ones(())) if isinstance(dynamics, HasScheme) else dynamics
-        plan = Plan(scheme, scheme.path_steps(*grid.steps()), jnp.ones_like(self.times))
+        plan = PathPlan(scheme, scheme.path_steps(*grid.steps()), jnp.ones_like(self.times))
         mean, error = average(plan, grid, outcomes, key, batch)[0]
         vol, gain, product = mean[-3:]
         scatter = means[0] - self.realised - vol**2

@@ -6,24 +6,24 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.market.curves import Market
 from dhjax.pricing.book.sampled import Exposure, Leg
-from dhjax.pricing.sensitivities import Moves
-from dhjax.simulation.monte_carlo import Estimate
+from dhjax.pricing.sensitivities import Bumps
 
-# Moves of the carry leave the paths as they are, so their steps can be small.
+# Bumps of the carry leave the paths as they are, so their steps can be small.
 _TINY_STEP, _SPOT_STEP, _WIDE_STEP = 1e-6, 1e-3, 0.05
 _DAY = 1 / 365
-Risks = tuple[Estimate, Moves, Array, Exposure]
+Risks = tuple[Estimate, Bumps, Array, Exposure]
 
 
 def by_autodiff(dynamics: Any, market: Market, leg: Leg) -> Risks:
-    def value(moves: Moves) -> Array:
-        growth, discount = leg.carry(market, moves)
-        later = leg._replace(times=jnp.where(leg.times > 0, leg.times - moves.time, 0.0))
-        return leg.worth(later.exact(moves.dynamics(dynamics), growth), discount).value
+    def value(bumps: Bumps) -> Array:
+        growth, discount = leg.carry(market, bumps)
+        later = leg._replace(times=jnp.where(leg.times > 0, leg.times - bumps.time, 0.0))
+        return leg.worth(later.exact(bumps.dynamics(dynamics), growth), discount).value
 
-    still = Moves.none()
+    still = Bumps.none()
     found, slopes = jax.value_and_grad(value)(still)
     gamma = jax.jacfwd(jax.jacfwd(lambda move: value(still._replace(spot=move))))(still.spot)
     growth, discount = leg.carry(market, still)
@@ -34,7 +34,7 @@ def by_autodiff(dynamics: Any, market: Market, leg: Leg) -> Risks:
 def by_differences(dynamics: Any, market: Market, leg: Leg, *settings: Any) -> Risks:
     """Difference on the same random numbers: pathwise slopes are wild where variance nears 0."""
     spot_step, (none, *only) = _SPOT_STEP * market.spot, jnp.eye(6)
-    carries = Moves(
+    carries = Bumps(
         spot=spot_step * (only[0] - only[1]),
         variance=0 * none,
         time=_TINY_STEP * only[2],
@@ -53,7 +53,7 @@ def by_differences(dynamics: Any, market: Market, leg: Leg, *settings: Any) -> R
 
     def run(change: Array) -> tuple[Estimate, Exposure]:
         variance, shortening, ageing = change
-        later = Moves.none()._replace(variance=variance, time=ageing).dynamics(dynamics)
+        later = Bumps.none()._replace(variance=variance, time=ageing).dynamics(dynamics)
         shorter = leg._replace(times=leg.times - shortening * share)
         floating, by_means = shorter.simulated(later, growth, *settings)
         mean = jax.vmap(shorter.mean_variance, (None, 0))(later, growth)[0]
@@ -66,7 +66,7 @@ def by_differences(dynamics: Any, market: Market, leg: Leg, *settings: Any) -> R
     variance, shortening, ageing = (values[1:4, 0] - values[4:, 0]) / (ups + downs)
     value, higher, lower, *by_carry = values[0]
     time, rate, dividend = ((x - value) / _TINY_STEP for x in by_carry)
-    slopes = Moves(
+    slopes = Bumps(
         spot=(higher - lower) / (2 * spot_step),
         variance=variance,
         time=time + shortening + ageing,

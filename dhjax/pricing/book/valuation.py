@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.market.curves import Market, require_single_market, screened_carry
+from dhjax.engines.simulation.monte_carlo import Estimate, require_samples
+from dhjax.engines.simulation.streams import PathBatch
+from dhjax.market.curves import Market, require_single_market, safe_carry
 from dhjax.models.capabilities import (
     HasScheme,
     Model,
@@ -15,20 +17,18 @@ from dhjax.models.capabilities import (
     SimulationStep,
     require_capability,
     require_model,
-    screened_dynamics,
+    safe_dynamics,
 )
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.noise import key_or_default
-from dhjax.numerics.records import screen
+from dhjax.numerics.records import sanitise
 from dhjax.pricing.book.contracts import Contract, Option, SwapTerms, VarianceSwap, VolatilitySwap
 from dhjax.pricing.book.sampled import Exposure, Leg, is_simulated, steps_per_fixing
 from dhjax.pricing.book.slopes import by_autodiff, by_differences
 from dhjax.pricing.european import call_price, put_price
 from dhjax.pricing.greeks import market_greeks
-from dhjax.pricing.sensitivities import Moves, named
+from dhjax.pricing.sensitivities import Bumps, named
 from dhjax.pricing.simulated import PATHS
-from dhjax.simulation.monte_carlo import Estimate, require_samples
-from dhjax.simulation.streams import Batch
 
 
 def present_value(
@@ -111,7 +111,7 @@ def _require_arguments(model: Model, market: Market, contract: Any) -> None:
 def _run(
     program: Compiled, model: Model, market: Market, swap: SwapTerms, paths: int, key: Array | None
 ) -> Any:
-    batch = require_samples(Batch.of(paths, True, key))
+    batch = require_samples(PathBatch.of(paths, True, key))
     arguments = model, market, Leg.of(swap), key_or_default(key)
     if is_simulated(swap):
         return program.plain(*arguments, batch=batch, steps=steps_per_fixing(swap))
@@ -119,23 +119,23 @@ def _run(
 
 
 def _screened(
-    model: Model, market: Market, leg: Leg, batch: Batch | None
+    model: Model, market: Market, leg: Leg, batch: PathBatch | None
 ) -> tuple[Any, Market, Any]:
     """Return harmless inputs, and a function that puts NaN in the results of invalid ones."""
-    dynamics, valid = screened_dynamics(model, ReturnMoments)
+    dynamics, valid = safe_dynamics(model, ReturnMoments)
     if batch and not isinstance(dynamics, HasScheme):
         require_capability(model, dynamics, SimulationStep)
-    valid &= screened_carry(market, jnp.zeros(()))[2] & (leg.valid > 0)
+    valid &= safe_carry(market, jnp.zeros(()))[2] & (leg.valid > 0)
     masked = functools.partial(jax.tree.map, lambda x: jnp.where(valid, x, jnp.nan))
-    return dynamics, screen(market)[0], masked
+    return dynamics, sanitise(market)[0], masked
 
 
 @Compiled
 def _value(
-    model: Model, market: Market, leg: Leg, key: Array, *, batch: Batch | None, steps: int
+    model: Model, market: Market, leg: Leg, key: Array, *, batch: PathBatch | None, steps: int
 ) -> Any:
     dynamics, market, masked = _screened(model, market, leg, batch)
-    growth, discount = leg.carry(market, Moves.none())
+    growth, discount = leg.carry(market, Bumps.none())
     if batch is None:
         floating = leg.exact(dynamics, growth)
     else:
@@ -147,7 +147,7 @@ def _value(
 
 @Compiled
 def _risks(
-    model: Model, market: Market, leg: Leg, key: Array, *, batch: Batch | None, steps: int
+    model: Model, market: Market, leg: Leg, key: Array, *, batch: PathBatch | None, steps: int
 ) -> Any:
     dynamics, market, masked = _screened(model, market, leg, batch)
     if batch is None:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dhjax.calibration.returns.estimation import Estimation
-from dhjax.models.garch.model import DelayGarch
-from dhjax.models.garch.past import MemoryKernel
+from dhjax.estimation.estimation import Estimation
+from dhjax.models.delay_garch.model import DelayGarch
+from dhjax.models.delay_garch.past import MemoryKernel
 from dhjax.numerics.delay import STIFFEST
 from dhjax.numerics.ranges import POSITIVE
 from dhjax.pricing.swaps import variance_strike

@@ -1,0 +1,179 @@
+"""The loss of one calibration, over the coordinates in which its model is searched."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dhjax.calibration.grid import QuoteTable
+from dhjax.calibration.limits import default_limits
+from dhjax.calibration.minimise import normal_matrix
+from dhjax.calibration.objective import Objective
+from dhjax.calibration.summary import summary_of
+from dhjax.calibration.target import Gaps, Target
+from dhjax.calibration.tiled import Tiles
+from dhjax.models.search import Calibratable, Limits, Values
+from dhjax.numerics.elementary import root_or_zero
+from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
+from dhjax.numerics.records import sanitise
+from dhjax.numerics.tiles import Runs
+from dhjax.pricing.on_variance import vix_future
+from dhjax.pricing.swaps import variance_strike
+
+_OTHER_VOLS = {
+    "variance_swaps": lambda model, swaps: root_or_zero(variance_strike(model, swaps.maturity)),
+    "vix_futures": lambda model, futures: vix_future(model, futures.expiry, futures.window),
+}
+
+
+class Problem(NamedTuple):
+    """All that the best fit depends on."""
+
+    grid: QuoteTable | Tiles
+    objective: Objective
+    limits: Limits
+    start: Any  # a model, which also gives the shape and any data of the one that is fitted
+
+
+class Errors(NamedTuple):
+    """Model less market vols. They mean nothing where the loss is NaN."""
+
+    options: Array
+    resolved: Array
+    others: dict[str, Array]
+
+
+class Loss:
+    """The loss is the sum of the squares of weighted residuals, for `x` from `lower` to `upper`.
+
+    The residuals are those of the options, then of any other quotes, then of any penalties.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.grid, self.objective, self.limits, start = problem
+        self.template: Calibratable = start
+        self.names = list(start.default_bounds)
+        summary = self.grid.summary if isinstance(self.grid, Tiles) else summary_of(self.grid, jnp)
+        self.features, self.valid = summary.features, summary.valid.astype(bool)
+        self.sizes = self.vector(start.coordinate_sizes(self.features))
+        # Optimisers other than the default need coordinates of order one. Powers of two are exact.
+        self.unit = _power_of_two_above(lax.stop_gradient(self.sizes))
+        self.lower, self.upper = map(self.point, start.coordinate_limits(self.limits))
+
+        self.others = {}
+        for name, quotes in self.objective.other_quotes().items():
+            self.others[name], valid = sanitise(quotes)
+            self.valid &= valid.all()
+        whole = summary.weight + sum(x.weight.sum() for x in self.others.values())
+        self._whole_weight = jnp.where(self.valid, whole, 1.0)
+        if self.objective.robust is not None:
+            self.valid &= POSITIVE.contains(self.objective.robust)
+        if self.objective.penalty is not None:
+            self.valid &= NON_NEGATIVE.contains(self.vector(self.objective.penalty)).all()
+        if self.objective.smoothness is not None:
+            self.valid &= NON_NEGATIVE.contains(self.objective.smoothness)
+
+    def vector(self, values: Values) -> Array:
+        return jnp.stack([jnp.asarray(values[name], float) for name in self.names])
+
+    def point(self, coordinates: Values) -> Array:
+        return self.vector(coordinates) / self.unit
+
+    def model_at(self, x: Array) -> Any:
+        coordinates = dict(zip(self.names, jnp.unstack(x * self.unit), strict=True))
+        return self.template.from_coordinates(coordinates, self.limits)
+
+    def residuals(self, x: Array) -> tuple[Array, Array, Errors]:
+        """Return all the residuals of a `QuoteTable`, their weights and the errors."""
+        assert isinstance(self.grid, QuoteTable)
+        model = self.model_at(x)
+        residuals, weight, gaps = self._of_options(model, Target.of(self.grid), True)
+        rest, rest_weight, others = self._of_the_rest(model)
+        errors = Errors(gaps.vol, gaps.resolved, others)
+        return jnp.concatenate([residuals, *rest]), jnp.concatenate([weight, *rest_weight]), errors
+
+    def linearised(self, x: Array, live: Array) -> tuple[Array, Errors]:
+        """Return the `normal_matrix` of the weighted residuals, NaN if `x` cannot be priced."""
+
+        def of_options(grid: QuoteTable, runs: Runs | None) -> tuple[Array, Gaps]:
+            target = Target.of(grid, runs)
+
+            def weighted(x: Array) -> tuple[Array, Gaps]:
+                residuals, weight, gaps = self._of_options(self.model_at(x), target, live)
+                return _weighted(residuals, weight), gaps
+
+            normal, gaps = normal_matrix(weighted, x)
+            return jnp.where(gaps.priced, normal, jnp.nan), gaps
+
+        def add_tile(cell: Array, grid: QuoteTable, runs: Runs, so_far: tuple[Array, ...]) -> Any:
+            normal, gaps = of_options(grid, runs)
+            parts = zip(so_far[1:], (gaps.vol, gaps.resolved), strict=True)
+            return so_far[0] + normal, *(lax.dynamic_update_slice(*x, [cell]) for x in parts)
+
+        def of_the_rest(x: Array) -> tuple[Array, dict[str, Array]]:
+            residuals, weights, others = self._of_the_rest(self.model_at(x))
+            return jnp.concatenate(list(map(_weighted, residuals, weights))), others
+
+        if isinstance(self.grid, Tiles):
+            start = jnp.zeros((len(x) + 1, len(x) + 1)), *self.no_errors()[:2]
+            normal, options, resolved = self.grid.fold(add_tile, start)
+        else:
+            normal, (options, _, resolved, _) = of_options(self.grid, None)
+        others: dict[str, Array] = {}
+        costs = self.objective.penalty, self.objective.smoothness, self.objective.tail_cost
+        if self.others or any(cost is not None for cost in costs):
+            rest, others = normal_matrix(of_the_rest, x)
+            normal += rest
+        if hasattr(self.template, "rules"):
+            # The bounds keep each parameter valid, but not what follows from several.
+            normal = jnp.where(sanitise(self.model_at(x))[1], normal, jnp.nan)
+        return normal, Errors(options, resolved, others)
+
+    def no_errors(self) -> Errors:
+        """Return errors of the right shapes, for a search that has priced nothing yet."""
+        others = {name: jnp.zeros_like(quotes.vol) for name, quotes in self.others.items()}
+        shape = self.grid.present.shape
+        return Errors(jnp.zeros(shape), jnp.zeros(shape, bool), others)
+
+    def _of_options(
+        self, model: Any, target: Target, live: Array | bool
+    ) -> tuple[Array, Array, Gaps]:
+        gaps = target.gaps(model.dynamics(), self.objective.loss, live)
+        return self._softened(gaps.residual), target.weight / self._whole_weight, gaps
+
+    def _of_the_rest(self, model: Any) -> tuple[list[Array], list[Array], dict[str, Array]]:
+        """Return the residuals of other quotes and of penalties, their weights, and the errors."""
+        objective, penalties = self.objective, []
+        others = {name: _OTHER_VOLS[name](model, x) - x.vol for name, x in self.others.items()}
+        if objective.penalty is not None:
+            penalties.append(self._moves(model))
+        if objective.smoothness is not None:
+            penalties.append(objective.smoothness * model.roughness())
+        if objective.tail_cost is not None:
+            penalties.append(objective.tail_cost * model.excess_tail(self.features.level)[None])
+        weights = [quotes.weight / self._whole_weight for quotes in self.others.values()]
+        residuals = [*map(self._softened, others.values()), *penalties]
+        return residuals, [*weights, *map(jnp.ones_like, penalties)], others
+
+    def _softened(self, residuals: Array) -> Array:
+        """Return residuals whose squares are the pseudo-Huber loss, if the fit is robust."""
+        if self.objective.robust is None:
+            return residuals
+        return residuals * lax.rsqrt(
+            0.5 + 0.5 * jnp.sqrt(1 + (residuals / self.objective.robust) ** 2)
+        )
+
+    def _moves(self, model: Any) -> Array:
+        # In the default coordinates, so that a bound does not change what a move costs.
+        limits = default_limits(self.template, self.limits.low)
+        now, before = (self.vector(x.coordinates(limits)) for x in (model, self.objective.previous))
+        return self.vector(self.objective.penalty or {}) * (now - before) / self.sizes
+
+
+def _weighted(residuals: Array, weight: Array) -> Array:
+    return jnp.where(weight > 0, jnp.sqrt(weight) * residuals, 0.0)
+
+
+def _power_of_two_above(x: Array) -> Array:
+    exponent = lax.bitcast_convert_type(x, jnp.int64) >> 52
+    return lax.bitcast_convert_type((exponent + 1) << 52, jnp.float64)

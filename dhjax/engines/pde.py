@@ -1,0 +1,28 @@
+"""Time values from a model that solves a differential equation for its own calls."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dhjax.engines.fourier import TimeValues
+from dhjax.market import black
+from dhjax.models.capabilities import SolvedCalls
+
+# As shares of the forward.
+_LARGEST_ESTIMATE = 1e-5
+_LEAST_ERROR, _VOL_LIMIT = 1e-9, 1e-2
+
+
+def time_values(
+    dynamics: SolvedCalls, spot: Array, strike: Array, maturity: Array, tolerance: Array
+) -> TimeValues:
+    """Price a row of strikes at each of a column of maturities."""
+    calls, error = jax.vmap(dynamics.calls, (None, 0, 0))(spot, strike, maturity[:, 0])
+    forward = jnp.broadcast_to(dynamics.forward(spot, maturity), strike.shape)
+    unit, error = jnp.sqrt(forward * strike), lax.stop_gradient(error)
+    value = (calls - black.intrinsic_value(forward, strike, True)) / unit
+    return TimeValues(
+        value=value - lax.stop_gradient(jnp.minimum(value, 0.0)),
+        accurate=error <= jnp.maximum(tolerance, _LARGEST_ESTIMATE) * forward,
+        resolution=jnp.maximum(error, _LEAST_ERROR * forward) / (_VOL_LIMIT * unit),
+    )

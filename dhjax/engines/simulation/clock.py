@@ -1,0 +1,112 @@
+"""Paths by a change of time: noise read on a clock that the path itself drives."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from dhjax.engines.simulation.engine import simulate
+from dhjax.market.curves import Market
+from dhjax.models.capabilities import Model, Resolution, Unsupported, require_model
+from dhjax.models.factor import EULER, Factor
+from dhjax.models.random_rate import RandomRateAsset
+from dhjax.models.schemes import Markov, Span
+from dhjax.numerics import threefry
+from dhjax.numerics.records import nested, record
+
+
+class ClockPaths(NamedTuple):
+    """A process, its clock and the discount factor, each of shape `(paths, len(times))`."""
+
+    value: Array
+    clock: Array
+    discount: Array
+
+
+def simulate_clock(
+    model: Model, market: Market, times: ArrayLike, *, paths: int, key: Array, **settings: Any
+) -> ClockPaths:
+    """Simulate a model's price, or its variance or vol if that is random, by a change of time.
+
+    Without its linear drift the process has `dM = b dL`, so it is the driver at the time
+    `clock = int |b|^stability`. The steps are Euler's, of 1/256 years by default: the mean is
+    exact, and a value may be negative. The keywords are those of `simulate`.
+
+    >>> import jax
+    >>> model, market = dh.GeometricBrownian(sigma=0.2), dh.Market(spot=1)
+    >>> found = dh.simulate_clock(model, market, [1.0], paths=10_000, key=jax.random.key(0))
+    >>> round(float(found.clock.mean()), 3)  # the variance of the price
+    0.041
+    """
+    require_model(model)
+    if not (hasattr(model, "factor") or isinstance(model, RandomRateAsset)):
+        raise Unsupported(
+            f"{type(model).__name__} is not one process with a constant linear drift, "
+            "which a change of time needs"
+        )
+    value, clock, discount = simulate(
+        _OnItsClock(source=model), market, times, paths=paths, key=key, **settings
+    )
+    if not isinstance(model, RandomRateAsset):
+        discount = discount * jnp.atleast_1d(market.discount(times))[None]
+    return ClockPaths(value, clock, discount)
+
+
+@record
+class _OnItsClock:
+    source: Any = nested()
+
+    def dynamics(self) -> "_Source":
+        return _Source(self.source)
+
+    def resolution(self) -> Resolution:
+        return EULER
+
+
+class _Source(NamedTuple):
+    model: Any
+
+    def scheme(self, cells: int, spot: Array) -> "_Scheme":
+        model = self.model
+        if isinstance(model, RandomRateAsset):
+            return _Scheme(model.asset.factor(spot), model.rate.factor(model.r0), None)
+        carried = getattr(model, "is_carried", False)
+        return _Scheme(model.factor(spot), None, spot if carried else None)
+
+
+class _State(NamedTuple):
+    value: Array
+    clock: Array
+    rate: Array
+    earned: Array
+
+
+@dataclass(frozen=True)
+class _Scheme(Markov):
+    factor: Factor
+    rate: Factor | None
+    carried_from: Array | None  # the spot, if the process grows with the market's forward
+
+    def path_start(self, shape: tuple[int, int], key: Array) -> _State:
+        zero = jnp.zeros(shape)
+        return _State(
+            self.factor.start(shape), zero, self.rate.start(shape) if self.rate else zero, zero
+        )
+
+    def path_step(self, state: _State, step: Span, key: Array) -> _State:
+        (start, length), keys = step, threefry.split(key)
+        rate = self.rate.advance(state.rate, length, keys[1]) if self.rate else state.rate
+        return _State(
+            value=self.factor.advance(state.value, length, keys[0]),
+            clock=state.clock + length * self.factor.clock_rate(state.value, start + length / 2),
+            rate=rate,
+            earned=state.earned + 0.5 * length * (state.rate + rate),
+        )
+
+    def path_point(self, state: _State, key: Array) -> Any:
+        return state, (state.value * jnp.exp(state.earned), state.clock, jnp.exp(-state.earned))
+
+    def spot(self, value: Array, forward: Array) -> Array:
+        return value if self.carried_from is None else value * forward / self.carried_from

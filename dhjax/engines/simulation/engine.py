@@ -1,0 +1,180 @@
+"""The one path engine: any model that offers a simulation step runs through it."""
+
+import functools
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from dhjax.engines.simulation.grid import LONGEST_STEP, TimeGrid, plan_grid
+from dhjax.engines.simulation.streams import PathBatch
+from dhjax.market.curves import Market, require_single_market, safe_carry
+from dhjax.models.capabilities import (
+    HasScheme,
+    Model,
+    Resolution,
+    SimulationStep,
+    innermost,
+    require_capability,
+    require_model,
+    require_scalars,
+    safe_dynamics,
+)
+from dhjax.numerics import threefry
+from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.noise import KEEP_DRAWS, require_key
+from dhjax.numerics.ranges import NON_NEGATIVE, concrete
+from dhjax.numerics.records import sanitise
+
+# Times the step that a model with a memory asks for.
+_TOO_LONG = 4
+
+
+class Paths(NamedTuple):
+    """Values at the requested times, which are the last axis. The integral runs from today."""
+
+    spot: Array
+    variance: Array
+    integrated_variance: Array
+
+
+class PathPlan(NamedTuple):
+    """All that the paths depend on, and all that is differentiated through them."""
+
+    dynamics: Any
+    steps: Any  # the model's coefficients, a row a block
+    forward: Array
+
+
+class Stream(NamedTuple):
+    """Some paths, with the `score` and `floored` of their last state if it has them."""
+
+    paths: Paths
+    score: Array | None
+    floored: Array | None
+
+
+def simulate(
+    model: Model,
+    market: Market,
+    times: ArrayLike,
+    *,
+    paths: int,
+    key: Array,
+    step: float | None = None,
+    steps: int | None = None,
+    antithetic: bool = True,
+    chunk: int | None = None,
+) -> Paths:
+    """Return `spot`, `variance` and `integrated_variance`, each of shape `(paths, len(times))`.
+
+    Between the times, steps are at most `step` years: by default 1/64, with at least 32 in all,
+    and at least 25 in a `DelayGarch`'s delay. Traced times need `steps` instead, the count in each
+    interval. With `antithetic`, rows `2i` and `2i + 1` mirror each other. Paths run about `chunk`
+    at a time, in multiples of 4,096: by default 4,096 on a CPU, and up to a million on a GPU. That
+    sets speed and memory, and does not change the paths.
+
+    >>> import jax
+    >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9)
+    >>> dh.simulate(model, dh.Market(spot=100), [0.5, 1], paths=8, key=jax.random.key(0)).spot.shape
+    (8, 2)
+    """
+    batch = PathBatch.of(paths, antithetic, key, chunk)
+    grid, batch = lay_out(model, market, times, step, steps, batch)
+    found, floored = _simulate.plain(model, market, grid, require_key(key), batch=batch)
+    report_flooring(floored)
+    return found
+
+
+def lay_out(
+    model: Model, market: Market, times: Any, step: Any, steps: int | None, batch: PathBatch
+) -> tuple[TimeGrid, PathBatch]:
+    """Check the inputs, and fix the shape of the program."""
+    require_model(model)
+    require_scalars(model)
+    require_single_market(market)
+    inner = innermost(model)
+    needs = inner.resolution() if hasattr(inner, "resolution") else Resolution(LONGEST_STEP, 0.0)
+    grid = plan_grid(times, step, steps, needs.longest_step)
+    taken, wanted = grid.longest_step() or 0.0, needs.longest_step or math.inf
+    if needs.memory != 0 and taken > _TOO_LONG * wanted:
+        message = f"steps of {taken:.3g} years bias this model's paths: it needs about {wanted:.3g}"
+        warnings.warn(message, stacklevel=3)
+    return grid, batch._replace(cells=0 if needs.memory == 0 else grid.steps_within(needs.memory))
+
+
+def report_flooring(share: Array | None) -> None:
+    """Warn if on some share of the paths the variance had to be held at zero."""
+
+    def warn(share: Any) -> None:
+        if share > 0:
+            message = f"the variance turned negative on {100 * float(share):.2g}% of the paths"
+            warnings.warn(f"{message}; holding it at 0 raises its mean", stacklevel=4)
+
+    if share is not None:
+        known = concrete(share)
+        jax.debug.callback(warn, share) if known is None else warn(known)
+
+
+def prepare(
+    model: Model, market: Market, grid: TimeGrid, batch: PathBatch
+) -> tuple[PathPlan, Array, Array]:
+    """Return the plan, harmless if the input is invalid; the last discount factor; and validity."""
+    dynamics, valid = safe_dynamics(model, object)
+    if isinstance(dynamics, HasScheme):
+        dynamics = dynamics.scheme(batch.cells, sanitise(market)[0].spot)
+    require_capability(model, dynamics, SimulationStep)
+    times, timely = NON_NEGATIVE.sanitise(grid.times)
+    timely = jnp.all(timely) & jnp.all(jnp.diff(times) >= 0)
+    grid = grid._replace(times=jnp.where(timely, times, 1.0))
+    forward, discount, market_valid = safe_carry(market, grid.times)
+    plan = PathPlan(dynamics, dynamics.path_steps(*grid.steps()), forward)
+    return plan, discount[-1], valid & timely & market_valid[0]
+
+
+def run_stream(plan: PathPlan, last_block: Any, key: Array, batch: PathBatch) -> Stream:
+    """Return one stream's values, each of shape `(len(times), sides, width)`."""
+    dynamics, (blocks, per_block) = plan.dynamics, jax.tree.leaves(plan.steps)[0].shape[:2]
+    keys = threefry.split(key, (blocks, per_block + 1))
+
+    # A gradient keeps each step's state and draws, and computes the rest again.
+    @functools.partial(jax.checkpoint, prevent_cse=False, policy=KEEP_DRAWS)
+    def step(state: Any, inputs: tuple[Any, Array]) -> tuple[Any, None]:
+        return dynamics.path_step(state, *inputs), None
+
+    def block(state: Any, inputs: tuple[Any, Array]) -> tuple[Any, Any]:
+        steps, keys = inputs
+        state, _ = lax.scan(step, state, (steps, keys[1:]))
+        return dynamics.path_point(state, keys[0])
+
+    # The split above has taken the first children of the key.
+    start = dynamics.path_start((batch.sides, batch.width), threefry.fold_in(key, 2**31 - 1))
+    end, points = lax.scan(block, start, (plan.steps, keys))
+    if blocks > len(last_block):
+        points = jax.tree.map(lambda x: x[last_block], points)
+    (first, variance, integrated), forward = points, plan.forward[:, None, None]
+    spot = dynamics.spot(first, forward) if hasattr(dynamics, "spot") else forward * jnp.exp(first)
+    paths = Paths(spot, variance, integrated)
+    return Stream(paths, getattr(end, "score", None), getattr(end, "floored", None))
+
+
+@Compiled
+def _simulate(model: Model, market: Market, grid: TimeGrid, key: Array, *, batch: PathBatch) -> Any:
+    plan, _, valid = prepare(model, market, grid, batch)
+    batch = batch.within_memory(grid.edges.size, 3 * len(grid.edges))
+
+    def rows(key: Array, number: Array) -> Any:
+        paths, _, floored = run_stream(plan, grid.last_block, key, batch)
+        return jax.tree.map(jnp.transpose, (paths, floored))
+
+    def joined(chunks: Array) -> Array:
+        return jnp.where(valid, chunks.reshape(-1, len(grid.times))[: batch.paths], jnp.nan)
+
+    chunk = jax.checkpoint(functools.partial(batch.run_chunk, rows, key))
+    paths, floored = lax.map(chunk, jnp.arange(-(-batch.streams // batch.together)))
+    share = None if floored is None else floored.ravel()[: batch.paths].astype(float).mean()
+    return jax.tree.map(joined, paths), share

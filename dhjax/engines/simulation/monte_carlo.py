@@ -1,0 +1,209 @@
+"""The price of any payoff, a chunk of paths at a time, with its error and its gradient."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from dhjax.engines.simulation.arguments import Structure
+from dhjax.engines.simulation.engine import (
+    PathPlan,
+    Paths,
+    lay_out,
+    prepare,
+    report_flooring,
+    run_stream,
+)
+from dhjax.engines.simulation.grid import TimeGrid
+from dhjax.engines.simulation.streams import PathBatch
+from dhjax.market.curves import Market
+from dhjax.models.capabilities import Model, Unsupported, innermost
+from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.failures import with_nan_derivatives
+from dhjax.numerics.noise import require_key
+
+Payoff = Callable[..., ArrayLike]
+
+
+class Estimate(NamedTuple):
+    """A value and its standard error, which is 0 for an exact result and has no derivative."""
+
+    value: Array
+    standard_error: Array
+
+
+def monte_carlo(
+    model: Model,
+    market: Market,
+    payoff: Payoff,
+    times: ArrayLike,
+    *,
+    paths: int,
+    key: Array,
+    args: tuple[Any, ...] = (),
+    control: Payoff | None = None,
+    step: float | None = None,
+    steps: int | None = None,
+    antithetic: bool = True,
+    chunk: int | None = None,
+) -> Estimate:
+    """Return the value today of `payoff(path, *args)`, paid at the last of the `times`.
+
+    `path` is one row of what `simulate` gives for the same keywords, and the payoff a number or an
+    array. Each new function compiles, so put numbers that change in `args`. `control(path, *args)`
+    must have a mean of zero; the multiple of it that best cuts the error is subtracted.
+    Derivatives are pathwise: a jump in the payoff biases the first, and a kink the second. Far
+    outside Feller's condition, those in the model's parameters have rare, very large errors.
+
+    >>> import jax, jax.numpy as jnp
+    >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9)
+    >>> asian = lambda path: jnp.maximum(path.spot.mean() - 100, 0)
+    >>> value, error = dh.monte_carlo(
+    ...     model, dh.Market(spot=100), asian, [0.5, 1], paths=20_000, key=jax.random.key(0)
+    ... )
+    >>> round(float(value)), round(float(error), 2)
+    (4, 0.02)
+    """
+    batch = require_samples(PathBatch.of(paths, antithetic, key, chunk))
+    grid, batch = lay_out(model, market, times, step, steps, batch)
+    if getattr(model, "has_random_rate", False):
+        name = type(model).__name__
+        raise Unsupported(
+            f"{name} has a random rate, so no curve can discount a payoff: use simulate"
+        )
+    if not callable(payoff):
+        raise TypeError(f"payoff must be a function of a path, got {type(payoff).__name__}")
+    if not isinstance(args, tuple):
+        raise TypeError(f"args must be a tuple, such as (strike,), got {type(args).__name__}")
+    sizes = None
+    # A loop whose count is data has no reverse derivative, so a traced call fixes its count.
+    if not batch.differentiable:
+        can_widen = getattr(innermost(model), "draws_path_by_path", False)
+        sizes, batch = batch.sizes(), batch.for_any_paths(can_widen)
+    structure, numbers = Structure.of(args)
+    inputs = model, market, grid, require_key(key), numbers, sizes
+    estimate, floored = _estimate.plain(
+        *inputs, payoff=payoff, control=control, structure=structure, batch=batch
+    )
+    report_flooring(floored)
+    return estimate
+
+
+@Compiled
+def _estimate(
+    model: Model,
+    market: Market,
+    grid: TimeGrid,
+    key: Array,
+    numbers: list[Array],
+    sizes: Array | None,
+    *,
+    payoff: Payoff,
+    control: Payoff | None,
+    structure: Structure,
+    batch: PathBatch,
+) -> tuple[Estimate, Array | None]:
+    args = structure.joined(numbers)
+    plan, discount, valid = prepare(model, market, grid, batch)
+
+    def outcomes(path: Paths) -> Array:
+        found = [jnp.asarray(x(path, *args), float) for x in (payoff, control) if x is not None]
+        return jnp.stack(jnp.broadcast_arrays(*found))
+
+    (value, error), floored = average(plan, grid, outcomes, key, batch, sizes)
+    value, error = (jnp.where(valid, discount * x, jnp.nan) for x in (value, error))
+    value = with_nan_derivatives(value, valid, (model, market))
+    return Estimate(value, lax.stop_gradient(error)), floored
+
+
+def require_samples(batch: PathBatch) -> PathBatch:
+    if batch.paths < 3 * batch.sides:
+        raise ValueError(f"paths must be at least {3 * batch.sides} for a standard error")
+    return batch
+
+
+class _Sums(NamedTuple):
+    """Sums over samples. The payoff and any control lie along each leading axis."""
+
+    samples: Array
+    total: Array
+    products: Array  # of the deviations from the mean
+    floored: Array | None  # the share of each sample's paths
+
+
+def average(
+    plan: PathPlan,
+    grid: TimeGrid,
+    outcomes: Callable[[Paths], Array],
+    key: Array,
+    batch: PathBatch,
+    sizes: Array | None = None,
+) -> tuple[Estimate, Array | None]:
+    """Return the mean of `outcomes(path)[0]`, with any `outcomes(path)[1]` as control variate.
+
+    The second result is the share of paths that were floored. A batch `for_any_paths` needs the
+    `sizes` of the real one.
+    """
+    samples, width, streams = batch.sizes().tolist() if sizes is None else sizes
+    if batch.memory is not None:
+        each = jax.eval_shape(outcomes, Paths(*[plan.forward] * 3)).size
+        batch = batch.within_memory(grid.edges.size, 3 * len(grid.edges) + each)
+
+    def stream(key: Array, number: Array) -> _Sums:
+        paths, score, floored = run_stream(plan, grid.last_block, key, batch)
+        values = jax.vmap(jax.vmap(outcomes, -1, -1), 1)(paths)
+        values = (values if score is None else _with_likelihood(values, score)).mean(axis=0)
+        count = jnp.clip(samples - width * number, 0, width)
+
+        def used(x: Array) -> Array:
+            return jnp.where(jnp.broadcast_to(jnp.arange(batch.width) < count, x.shape), x, 0.0)
+
+        total = used(values).sum(axis=-1)
+        mean = total / jnp.maximum(count, 1).astype(float)
+        deviations = lax.stop_gradient(used(values - mean[..., None]))
+        products = (deviations[:, None] * deviations[None]).sum(axis=-1)
+        floored = None if floored is None else used(floored.astype(float)).sum() / batch.sides
+        return _Sums(count.astype(float), total, products, floored)
+
+    # The checkpoint also keeps its trace, so that finding the shapes costs no second one.
+    chunk = jax.checkpoint(functools.partial(batch.run_chunk, stream, key))
+
+    def add_chunk(number: Array, sums: _Sums) -> _Sums:
+        parts = chunk(jnp.asarray(number, int))
+        return _pooled(jax.tree.map(lambda x, y: jnp.concatenate([x[None], y]), sums, parts))
+
+    shapes = jax.eval_shape(chunk, jnp.zeros((), int))
+    empty = jax.tree.map(lambda x: jnp.zeros(x.shape[1:]), shapes)
+    sums = lax.fori_loop(0, -(-streams // batch.together), add_chunk, empty)
+    return _regressed(sums), None if sums.floored is None else sums.floored / sums.samples
+
+
+def _with_likelihood(values: Array, score: Array) -> Array:
+    """Leave the values as they are, but give them the slopes of their paths' likelihood."""
+    change = jnp.expm1(score - lax.stop_gradient(score))
+    change = jnp.expand_dims(change, range(1, values.ndim - 1))
+    return values + change * (values - lax.stop_gradient(values.mean(axis=(0, -1), keepdims=True)))
+
+
+def _pooled(parts: _Sums) -> _Sums:
+    """Join sums that are stacked on a first axis."""
+    sums = jax.tree.map(lambda x: x.sum(axis=0), parts)
+    counts = jnp.expand_dims(parts.samples, range(1, parts.total.ndim))
+    gaps = lax.stop_gradient(parts.total / jnp.maximum(counts, 1) - sums.total[None] / sums.samples)
+    between = ((counts * gaps)[:, :, None] * gaps[:, None]).sum(axis=0)
+    return sums._replace(products=sums.products + between)
+
+
+def _regressed(sums: _Sums) -> Estimate:
+    """Return the payoff's mean, after regressing it on any control."""
+    mean, products, kinds = sums.total / sums.samples, sums.products, len(sums.total)
+    value, scatter = mean[0], products[0, 0]
+    if kinds == 2:
+        slope = products[0, 1] / jnp.where(products[1, 1] > 0, products[1, 1], jnp.inf)
+        value, scatter = value - slope * mean[1], scatter - slope * products[0, 1]
+    freedom = sums.samples - kinds
+    return Estimate(value, jnp.sqrt(jnp.maximum(scatter, 0.0) / (sums.samples * freedom)))

@@ -1,0 +1,161 @@
+"""From a history of prices to a delay GARCH model."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+
+from dhjax.estimation import statistics
+from dhjax.estimation.garch import FEWEST_RETURNS, GarchFit, constant_fit, fit_garch
+from dhjax.estimation.statistics import ReturnStatistics, Sizes
+from dhjax.models.delay_garch.model import DelayGarch
+from dhjax.models.delay_garch.past import ShockHistory
+from dhjax.numerics.counts import whole
+from dhjax.numerics.flags import require_flag
+from dhjax.numerics.ranges import FINITE, POSITIVE
+
+# Chance alone seldom raises the likelihood of GARCH so far above that of a constant variance.
+_CLEAR_GAIN = 5.0
+_FAR_FROM_SAMPLE = 1.5
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Estimation:
+    """An estimated `model`, and the steps that led to it.
+
+    `garch` is the chosen one of `fits`, which has each lag that was tried. `flagged` marks the
+    returns that were taken for jumps, and left out of those fits.
+    """
+
+    model: DelayGarch
+    garch: GarchFit
+    fits: dict[int, GarchFit]
+    statistics: ReturnStatistics
+    flagged: np.ndarray = dataclasses.field(repr=False)
+    periods_per_year: float
+    warnings: tuple[str, ...]
+
+    @property
+    def realised_variance(self) -> float:
+        """The annual variance of all the returns."""
+        return self.statistics.deviation**2 * self.periods_per_year
+
+    @property
+    def long_run_variance(self) -> float:
+        """The model's variance strike for a very long swap."""
+        jumps: Any = self.model.jumps
+        return float(self.model.theta_tau + (jumps.variance_rate if jumps else 0.0))
+
+
+def estimate_model(
+    prices: Any,
+    *,
+    rate: float = 0.0,
+    jumps: bool = True,
+    sizes: Sizes = "excess",
+    lag: int | None = None,
+    max_lag: int = 21,
+    observed: bool = False,
+    periods_per_year: float | None = None,
+) -> Estimation:
+    """Estimate a `DelayGarch` from a list of prices with the oldest first, or from `read_prices`.
+
+    With `jumps`, returns beyond three deviations become jumps in the price, and GARCH is fitted to
+    the rest. The delay is `lag` periods, or the likeliest up to `max_lag`. `rate` is the rate less
+    any yield. With `observed` the model remembers the last returns, and not a flat variance.
+    `periods_per_year` follows the dates, or is 252. This needs the `arch` package.
+    """
+    jumps, observed = require_flag("jumps", jumps), require_flag("observed", observed)
+    returns = statistics.checked_returns(statistics.log_returns(prices), FEWEST_RETURNS)
+    holes = statistics.gaps(prices)
+    returns = returns[~holes]
+    if periods_per_year is None:
+        periods_per_year = statistics.periods_in_a_year(prices)
+    step = 1 / POSITIVE.check_one("periods_per_year", periods_per_year)
+    rate, doubts = FINITE.check_one("rate", rate), []
+    if holes.any():
+        first = str(prices.index[holes.argmax()])[:10]
+        doubts.append(
+            f"left out {holes.sum()} returns over gaps in the dates, the first after {first}"
+        )
+
+    found, flagged = None, np.zeros(len(returns), bool)
+    if len(statistics.flag_jumps(returns, sizes)[1]) >= 2 and jumps:
+        found, flagged = statistics.estimate_jumps(returns, step, sizes=sizes)
+        found = dataclasses.replace(found, in_price=True)
+    elif jumps:
+        doubts.append("fewer than 2 returns are beyond 3 deviations, so the model has no jumps")
+    calm = returns[~flagged]
+    if len(calm) < FEWEST_RETURNS:
+        count = f"{len(calm)} returns besides its jumps, and needs {FEWEST_RETURNS}"
+        raise ValueError(f"the history is too short: it has {count}")
+
+    garch, fits = _choose(calm, lag, whole("max_lag", max_lag), found is None and not jumps, doubts)
+    variance, recent = garch.next_variance(returns), returns[-garch.lag :] - garch.mean
+    model = DelayGarch.from_garch(
+        *garch[:3],
+        variance=_less_overlap(variance, garch.a, recent) if observed else variance,
+        step=step,
+        lag=garch.lag,
+        excess_drift=(garch.mean + calm.var() / 2) / step - rate,
+        jumps=found,
+        history=ShockHistory(shocks=recent) if observed else None,
+    )
+    result = Estimation(
+        model=model,
+        garch=garch,
+        fits=fits,
+        statistics=statistics.return_statistics(returns),
+        flagged=flagged,
+        periods_per_year=periods_per_year,
+        warnings=(),
+    )
+    doubts += _far_from_sample(result)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return dataclasses.replace(result, warnings=tuple(doubts))
+
+
+def _choose(
+    returns: np.ndarray, lag: int | None, max_lag: int, has_jumps: bool, doubts: list[str]
+) -> tuple[GarchFit, dict[int, GarchFit]]:
+    """Return the likeliest fit and all that were tried, and add to the `doubts`."""
+    longest = min(max_lag, len(returns) // 10)
+    lags = range(1, longest + 1) if lag is None else [whole("lag", lag)]
+    fits = {each: fit_garch(returns, each) for each in lags}
+    best, constant = max(fits.values(), key=lambda x: x.log_likelihood), constant_fit(returns)
+    if best.log_likelihood < constant.log_likelihood + _CLEAR_GAIN:
+        doubts.append("the returns show no clustering, so the variance is taken to be constant")
+        return constant, fits
+    # A variance that takes longer than the whole history to revert has no level to estimate.
+    if (1 - best.a - best.b) * len(returns) < 1:
+        remedy = "take the jumps out, or " if has_jumps else ""
+        raise ValueError(
+            f"the GARCH fit is not stationary: a + b is {best.a + best.b:.4f} at lag {best.lag}, "
+            f"so the variance has no long-run level; {remedy}try another period"
+        )
+    if lag is None and best.lag == longest > 1:
+        doubts.append(f"the likeliest lag is the longest that was tried, {longest}")
+    return best, fits
+
+
+def _less_overlap(variance: float, a: float, shocks: np.ndarray) -> float:
+    """Take from the next variance what observed shocks would feed in for a second time.
+
+    A sliding window has more of them still to come than the recursion has. The steady state's own
+    share of that is `a / 2` of the variance.
+    """
+    sums = np.append(0.0, np.cumsum(shocks[::-1]))
+    sliding = np.sum(sums[:-1] ** 2 + sums[:-1] * sums[1:] + sums[1:] ** 2) / 3
+    return max(variance * (1 + a / 2) - a * (sliding - np.sum(sums[:-1] ** 2)) / len(shocks), 0.0)
+
+
+def _far_from_sample(result: Estimation) -> list[str]:
+    ours, theirs = result.long_run_variance**0.5, result.realised_variance**0.5
+    if 1 / _FAR_FROM_SAMPLE < ours / theirs < _FAR_FROM_SAMPLE:
+        return []
+    doubt = f"the model's long-run vol is {ours:.1%}, against {theirs:.1%} in the history"
+    if result.model.jumps and ours > theirs:
+        doubt += "; where large returns cluster, a fit with no jumps may be better"
+    return [doubt]

@@ -1,0 +1,166 @@
+"""Continuous-time GARCH with delay and jumps. Swishchuk and Xu (2011), and Swishchuk (2007)."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from dhjax.models.capabilities import Resolution, VarianceOfIntegratedVariance
+from dhjax.models.delay_garch.levels import LEVELS, OrnsteinUhlenbeckLevel
+from dhjax.models.delay_garch.past import MemoryKernel, Past, ShockHistory, as_history, covers_delay
+from dhjax.models.delay_garch.process import DelayVariance
+from dhjax.models.jumps import Jumps, VaryingJumps
+from dhjax.numerics.delay import STIFFEST, ImpulseResponse, dominant_rate
+from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range, concrete
+from dhjax.numerics.records import Real, Rule, Rules, nested, record, static, within
+
+SOLUTIONS = "exact", "published", "dominant_root"
+_STEPS_IN_A_DELAY, _MOST_DECAY_IN_A_STEP = 25, 0.2
+
+
+@record
+class DelayGarch:
+    """`V' = kappa (theta - V) + alpha (R^2 / tau - V)`, with `dS/S = (r - q) dt + sqrt(V) dW`.
+
+    `R` is the sum over the last `tau` years of the shocks `sqrt(V) dW` and any `jumps`, less
+    `excess_drift * tau`. `theta` may be a random level, and `tau` a `MemoryKernel`. `history` is a
+    `VarianceHistory`, a `ShockHistory`, or by default flat at the variance now. `solution` says how
+    the mean is found: from the delay equation, or by one of two approximations with no history.
+
+    >>> model = dh.DelayGarch(v0=0.09, kappa=2, theta=0.04, alpha=6, tau=0.25, excess_drift=0.1)
+    >>> round(float(dh.variance_strike(model, 1.0)), 6)
+    0.072283
+    """
+
+    v0: Real = within(NON_NEGATIVE)
+    kappa: Real = within(POSITIVE)
+    theta: Any = within(NON_NEGATIVE, or_nested=LEVELS)
+    alpha: Real = within(NON_NEGATIVE)
+    tau: Any = within(POSITIVE, or_nested=MemoryKernel)
+    excess_drift: Real = within(FINITE, default=0.0)
+    jumps: Jumps | VaryingJumps | None = nested(Jumps, VaryingJumps, default=None)
+    history: Any = nested(default=None)
+    solution: Literal["exact", "published", "dominant_root"] = static(default="exact")
+
+    draws_path_by_path: ClassVar[bool] = True
+    lacks: ClassVar[Mapping[type, str]] = {
+        VarianceOfIntegratedVariance: "its realised variance is too skewed for Brockhaus-Long",
+        object: "its variance depends on the path, and has no transform",
+    }
+    instead_of_a_batch: ClassVar[str] = "; for several delays in one, tau takes a dh.MemoryKernel"
+
+    def __post_init__(self) -> None:
+        if self.solution not in SOLUTIONS:
+            known = ", ".join(map(repr, SOLUTIONS))
+            raise ValueError(f"solution must be one of {known}, got {self.solution!r}")
+        vars(self)["history"] = as_history(self.history)
+        if self.history is not None and self.solution != "exact":
+            raise ValueError(f"solution={self.solution!r} takes no history: use 'exact'")
+
+    def rules(self) -> Rules:
+        stiffness = (self.kappa + self.alpha) * self._longest_delay()
+        yield Rule("(kappa + alpha) * tau", stiffness, Range(0.0, STIFFEST))
+        yield from covers_delay(self.history, self._longest_delay())
+
+    @classmethod
+    def from_garch(
+        cls,
+        omega: Real,
+        a: Real,
+        b: Real,
+        *,
+        variance: Real,
+        step: Real,
+        lag: Real = 1,
+        **rest: Any,
+    ) -> Self:
+        """Annualise `h' = omega + a x^2 + b h`, for returns `step` years apart and `h` now.
+
+        `rest` holds any other fields, which are annual already.
+        """
+        step, pull = POSITIVE.check("step", step), 1 - a - b
+        pull = POSITIVE.check("1 - a - b, for a stationary GARCH,", pull)
+        annual = {"v0": variance / step, "kappa": pull / step, "theta": omega / (pull * step)}
+        return cls(**annual, alpha=a / step, tau=lag * step, **rest)
+
+    @property
+    def kappa_tau(self) -> Array:
+        """The speed at which the mean variance reverts in the long run."""
+        return _kappa_tau(self.kappa, self.alpha, self.tau)
+
+    @property
+    def theta_tau(self) -> Real:
+        """The mean variance in the long run, without the squares of any jumps in the price."""
+        squares, drift = self._steady_shocks("theta_tau")
+        delay = self.tau
+        if isinstance(delay, MemoryKernel):
+            delay = (delay.weights * delay.delays).sum() / delay.weights.sum()
+        return self.theta + self.alpha * (squares + delay * drift**2) / self.kappa
+
+    @property
+    def critical_delay(self) -> Array:
+        """The delay above which `v0` is below `theta_tau`: at most 0 if all are, inf if none."""
+        squares, drift = self._steady_shocks("critical_delay")
+        gap, slope = (
+            self.kappa * (self.v0 - self.theta) - self.alpha * squares,
+            self.alpha * drift**2,
+        )
+        unmoved = jnp.where(gap < 0, -math.inf, math.inf)
+        return jnp.where(slope > 0, gap / jnp.where(slope > 0, slope, 1.0), unmoved)
+
+    @property
+    def has_steady_mean(self) -> bool:
+        """Whether simulated variance averages to the formula's mean, as it may not if floored."""
+        return not isinstance(self.theta, OrnsteinUhlenbeckLevel)
+
+    def dynamics(self, history_end: Real = 0.0) -> DelayVariance:
+        alphas, delays = _windows(self.alpha, self.tau)
+        if self.solution == "exact":
+            response = ImpulseResponse.solved(self.kappa, alphas, delays)
+        else:
+            rate = self.kappa if self.solution == "published" else self.kappa_tau
+            response = ImpulseResponse.exponential(rate / self.kappa, rate)
+        level = self.theta.process() if isinstance(self.theta, LEVELS) else self.theta
+        past = self.history and Past(self.history, history_end, delays.max())
+        terms = alphas, delays, self.excess_drift, self.jumps, past, response
+        return DelayVariance(self.v0, self.kappa, level, *terms)
+
+    def resolution(self) -> Resolution:
+        delays = concrete(self.tau.delays if isinstance(self.tau, MemoryKernel) else self.tau)
+        speed = concrete(self.kappa + self.alpha)
+        intensity = concrete(self.jumps.intensity if self.jumps else 0.0)
+        if delays is None or speed is None or intensity is None:
+            return Resolution(None, None if delays is None else delays.max())
+        cells = self.history.cells() if isinstance(self.history, ShockHistory) else 0
+        step = concrete(self.history.step) if cells and self.history.step is not None else None
+        seen = math.inf if not cells else delays.max() / cells if step is None else step
+        rate = max(speed.max() / _MOST_DECAY_IN_A_STEP, intensity.max(), 2 / seen)
+        return Resolution(min(delays.min() / _STEPS_IN_A_DELAY, 1 / rate), delays.max())
+
+    def _longest_delay(self) -> Real:
+        return self.tau.delays.max() if isinstance(self.tau, MemoryKernel) else self.tau
+
+    def _steady_shocks(self, name: str) -> tuple[Real, Real]:
+        """Return the variance that jumps add to a year's shocks, and the shocks' mean."""
+        if isinstance(self.theta, LEVELS) or isinstance(self.jumps, VaryingJumps):
+            raise ValueError(f"{name} needs a constant theta and constant jumps")
+        if self.jumps is None:
+            return 0.0, -self.excess_drift
+        return self.jumps.variance_rate, self.jumps.intensity * self.jumps.mean - self.excess_drift
+
+
+def _windows(alpha: Real, tau: Any) -> tuple[Array, Array]:
+    """Return the strength and the delay of each window."""
+    if isinstance(tau, MemoryKernel):
+        return alpha * tau.weights / tau.weights.sum(), jnp.asarray(tau.delays)
+    return jnp.reshape(alpha, 1), jnp.reshape(tau, 1)
+
+
+@Compiled
+def _kappa_tau(kappa: Array, alpha: Array, tau: Any) -> Array:
+    if isinstance(tau, MemoryKernel):
+        return dominant_rate(kappa, *_windows(alpha, tau), several=True)
+    return dominant_rate(*jnp.broadcast_arrays(kappa, alpha, tau))

@@ -1,0 +1,106 @@
+"""The delay GARCH process: the moments of its windows of shocks, and from them its mean."""
+
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from dhjax.models.delay_garch.past import Past
+from dhjax.models.delay_garch.scheme import Scheme
+from dhjax.models.jumps import VaryingJumps
+from dhjax.models.linear import Linear
+from dhjax.numerics.delay import ImpulseResponse
+from dhjax.numerics.elementary import floored
+from dhjax.numerics.records import Real
+
+
+class DelayVariance(NamedTuple):
+    """`V' = kappa (level - V) + sum_j alpha_j (R_j^2 / tau_j - V)`, at the model's time `clock`.
+
+    From the end of the `past`, or always if there is none, the variance has stood at `v0`.
+    """
+
+    v0: Real
+    kappa: Real
+    level: Real | Linear
+    alphas: Array
+    delays: Array
+    excess_drift: Real
+    jumps: Any
+    past: Past | None
+    response: ImpulseResponse
+    clock: Real = 0.0
+
+    def restarted(self, time: Array, variance: Array) -> Self:
+        level = self.level.later(time) if isinstance(self.level, Linear) else self.level
+        return self._replace(v0=variance, level=level, clock=self.clock + time)
+
+    def mean_variance(self, time: Array) -> Array:
+        return self.v0 + self._change(0, time)
+
+    def mean_integrated_variance(self, time: Array) -> Array:
+        own = self.jumps.variance_rate if self.jumps_in_price else 0.0
+        return (self.v0 + own) * time + self._change(1, time)
+
+    def log_contract_excess(self) -> Real:
+        return self.jumps.log_contract_excess if self.jumps_in_price else 0.0
+
+    def scheme(self, cells: int, spot: Array) -> Scheme:
+        return Scheme(self, cells)
+
+    def as_simulated(self) -> Self:
+        return self._replace(response=ImpulseResponse.solved(self.kappa, self.alphas, self.delays))
+
+    @property
+    def jumps_in_price(self) -> bool:
+        return self.jumps is not None and self.jumps.in_price
+
+    def unseen(self, start: Array) -> Array:
+        """Return where the random shocks begin, in a window from `start`. Now is 0."""
+        if self.past is None or not self.past.is_observed:
+            return start
+        return start + floored(self.past.end - self.clock - start)
+
+    def mean_shock(self, time: Array, delay: Array) -> Array:
+        """Return the mean of `R` over the window that ends at `time`."""
+        start = self.unseen(time - delay)
+        mean = -self.excess_drift * (time - start)
+        if self.jumps is not None:
+            mean += self.jumps.mean_over(self.clock + start, time - start)
+        return mean if self.past is None else mean + self.past.shock(start - (time - delay))
+
+    def past_variance(self, start: Array) -> Array:
+        """Return the variance of the unknown diffusive shocks from `start` until now."""
+        if self.past is None:
+            return self.v0 * floored(-start)
+        old = floored(self.past.end - self.clock - start)
+        return self.past.variance(old) + self.v0 * (floored(-start) - old)
+
+    def _change(self, order: int, time: Array) -> Array:
+        """Return the mean of `V - v0`, or with `order` 1 its integral."""
+        varies = isinstance(self.level, Linear) or isinstance(self.jumps, VaryingJumps)
+        if self.past is None and not varies:
+            return self._forcing(jnp.zeros(())) * self.response.at(order + 1, time)
+        kinks = self.delays
+        if self.past is not None:
+            ages = self.clock - self.past.end + self.past.kinks()
+            kinks = jnp.append(kinks, self.delays[:, None] - ages[None])
+        one = jnp.vectorize(lambda t: self.response.convolved(order, t, self._forcing, kinks))
+        return one(time)
+
+    def _forcing(self, time: Array) -> Array:
+        """Return what drives the mean of `V - v0`, which has no past of its own."""
+
+        def window(delay: Array) -> Array:
+            start = time - delay
+            square = self.mean_shock(time, delay) ** 2
+            square += self.past_variance(start) - self.v0 * floored(-start)
+            if self.jumps is not None:
+                first = self.unseen(start)
+                square += self.jumps.variance_over(self.clock + first, time - first)
+            return square / delay
+
+        level = self.level.mean(time) if isinstance(self.level, Linear) else self.level
+        feedback = jnp.tensordot(self.alphas, jax.vmap(window)(self.delays), 1)
+        return self.kappa * (level - self.v0) + feedback

@@ -1,0 +1,156 @@
+"""The inflow curves that a user can state, and a fit can move."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dhjax.models.delay_garch.past import VarianceHistory, as_history, covers_delay
+from dhjax.models.heston.inflow.process import Remembered, Steps
+from dhjax.models.search import Values
+from dhjax.numerics.delay import series_of_function, series_of_lines
+from dhjax.numerics.elementary import floored
+from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range
+from dhjax.numerics.records import (
+    Real,
+    Rule,
+    Rules,
+    field_ranges,
+    field_values,
+    function_or_vector,
+    nested,
+    record,
+    unchecked,
+    within,
+)
+
+_MOST_LEVELS = 16
+# A share of the mean level, and a variance, that keep the logarithm of a level of zero tame.
+_FLOOR, _LEAST = 1e-4, 1e-6
+
+
+@record
+class LevelCurve:
+    """A long-run variance that changes in steps: the inflow is `kappa` times it.
+
+    Each of the `levels` holds up to its entry in `times`, in years, and the last from there on too.
+    """
+
+    times: Real = within(POSITIVE)
+    levels: Real = within(NON_NEGATIVE)
+
+    holds_vectors: ClassVar[bool] = True
+    default_holds: ClassVar[Mapping[str, float]] = {}
+
+    def __post_init__(self) -> None:
+        for name in ("times", "levels"):
+            function_or_vector(self, name)
+        if len(self.times) != len(self.levels):
+            counts = f"{len(self.times)} and {len(self.levels)}"
+            raise ValueError(f"times and levels must have one length, got {counts}")
+
+    def rules(self) -> Rules:
+        yield Rule("the rise in times", self.times[1:] - self.times[:-1], POSITIVE)
+
+    @classmethod
+    def at_expiries(cls, maturities: np.ndarray) -> Self:
+        """Return a curve with a step for each expiry, or for evenly chosen ones among very many."""
+        times = np.unique(maturities)
+        chosen = np.linspace(0, len(times) - 1, min(len(times), _MOST_LEVELS)).round()
+        return cls(times=times[chosen.astype(int)], levels=np.full(len(chosen), 0.5))
+
+    def inflow(self, v0: Real, kappa: Real) -> Steps:
+        return Steps(jnp.asarray(self.times), kappa * jnp.asarray(self.levels))
+
+    def roughness(self) -> Array:
+        """Return terms whose squares sum to the integral of `(d^2 ln level / d (ln t)^2)^2`."""
+        gaps = jnp.diff(jnp.log(self.times))
+        slopes = jnp.diff(jnp.log(self.levels + _FLOOR * self.levels.mean() + _LEAST)) / gaps
+        return jnp.diff(slopes) / jnp.sqrt((gaps[1:] + gaps[:-1]) / 2)
+
+    @property
+    def default_bounds(self) -> Mapping[str, tuple[float, float]]:
+        return dict.fromkeys(self._names(), (0.0, math.inf))
+
+    def flat_ranges(self) -> Mapping[str, Range]:
+        return dict.fromkeys(self._names(), NON_NEGATIVE)
+
+    def flat_parameters(self) -> Values:
+        levels = self.levels
+        if type(levels) is np.ndarray and levels.ndim == 1:
+            return dict(zip(self._names(), levels.tolist(), strict=True))
+        return {name: levels[..., n] for n, name in enumerate(self._names())}
+
+    def with_flat_parameters(self, values: Values) -> Self:
+        levels = jnp.stack([jnp.asarray(values[name], float) for name in self._names()])
+        return unchecked(type(self), {"times": self.times, "levels": levels})
+
+    def remarks(self) -> dict[str, str]:
+        ends = [f"to {time:.4g} years" for time in self.times]
+        return dict(
+            zip(
+                self._names(),
+                [*ends[:-1], f"after {self.times[-2]:.4g} years" if ends[1:] else "throughout"],
+                strict=True,
+            )
+        )
+
+    def _names(self) -> list[str]:
+        return [f"level_{n + 1}" for n in range(np.shape(self.levels)[-1])]
+
+
+@record
+class DelayedInflow:
+    """The inflow of delayed Heston after an observed `history` of the variance.
+
+    The mean variance is then that of a `DelayGarch` with these fields and the model's `v0` and
+    `kappa`. `history` is a `VarianceHistory`, or the number, list or function to make one.
+    """
+
+    theta: Real = within(NON_NEGATIVE)
+    alpha: Real = within(NON_NEGATIVE)
+    tau: Real = within(POSITIVE)
+    excess_drift: Real = within(FINITE, default=0.0)
+    history: Any = nested()
+
+    default_bounds: ClassVar[Mapping[str, tuple[float, float]]] = {
+        "theta": (0.0, math.inf),
+        "alpha": (0.0, math.inf),
+    }
+    default_holds: ClassVar[Mapping[str, float]] = {"tau": 1.0, "excess_drift": 0.0}
+
+    def __post_init__(self) -> None:
+        vars(self)["history"] = as_history(self.history)
+        if not isinstance(self.history, VarianceHistory):
+            raise TypeError(f"history must be of variances, got {type(self.history).__name__}")
+
+    def rules(self) -> Rules:
+        return covers_delay(self.history, self.tau)
+
+    def inflow(self, v0: Real, kappa: Real) -> Remembered:
+        steady = self.theta + self.alpha * self.tau * self.excess_drift**2 / kappa
+        past_gap = self._past().at[0].add(-steady)
+        return Remembered(kappa, self.alpha, self.tau, steady, v0 - steady, past_gap)
+
+    def flat_ranges(self) -> Mapping[str, Range]:
+        return field_ranges(type(self))
+
+    def flat_parameters(self) -> Values:
+        return {name: getattr(self, name) for name in self.flat_ranges()}
+
+    def with_flat_parameters(self, values: Values) -> Self:
+        own = {name: values[name] for name in self.flat_ranges()}
+        return unchecked(type(self), field_values(self) | own)
+
+    def _past(self) -> Array:
+        """Return the series of the history over the last delay."""
+        history, given = self.history, self.history.variances
+        if callable(given):
+            return series_of_function(lambda x: history.at((x - 1) * self.tau))
+        cells = history.cells()
+        share = 1 / max(cells, 1) if history.step is None else history.step / self.tau
+        edges = floored(1 - share * jnp.arange(cells, -1.0, -1))
+        return series_of_lines(given[-1], jnp.diff(jnp.asarray(given)) / share, edges)

@@ -1,0 +1,143 @@
+"""What follows from the moments and transforms of a square-root variance, whatever its inflow."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from dhjax.models.capabilities import Spread, settled
+from dhjax.models.heston import andersen, riccati
+from dhjax.numerics.complex import Complex
+from dhjax.numerics.elementary import decay_integral, floored
+from dhjax.numerics.noise import draw
+from dhjax.numerics.records import Real
+
+
+class SquareRoot(ABC):
+    """`dV = (a(t) - kappa V) dt + sigma sqrt(V) dW`, started at `v0`."""
+
+    v0: Real
+    kappa: Real
+    sigma: Real
+    rho: Real
+
+    @abstractmethod
+    def restarted(self, time: Array, variance: Array) -> Self:
+        """Return the process as seen from `time`, when it stands at `variance`."""
+
+    @abstractmethod
+    def mean_variance(self, time: Array) -> Array: ...
+
+    @abstractmethod
+    def mean_integrated_variance(self, time: Array) -> Array: ...
+
+    @abstractmethod
+    def spread_of_variance(self, time: Array) -> Real:
+        """Return the variance of `V` at `time`, over `sigma^2`."""
+
+    @abstractmethod
+    def noise_in_return(self, time: Array) -> Array:
+        """Return what the variance's own noise adds to the variance of the log return."""
+
+    @abstractmethod
+    def largest_level(self, time: Array) -> Real:
+        """Return the size of the terms that cancel in the transform's exponent, as a variance."""
+
+    @abstractmethod
+    def lowest_inflow(self) -> Real: ...
+
+    @property
+    def takes_complex_z(self) -> bool:
+        return True
+
+    def variance_beta(self) -> Array:
+        return self.rho * self.sigma
+
+    def feller_ratio(self) -> Real:
+        """Return `2 a(t) / sigma^2` at its lowest. At 1 or more, the variance stays above zero."""
+        return jnp.where(self.sigma > 0, 2 * self.lowest_inflow() / self.sigma**2, jnp.inf)
+
+    def return_moments(self, start: Array, length: Array) -> tuple[Array, Array]:
+        # The return is M - I / 2, for a martingale M whose variance is the mean of the integral I.
+        later = self.restarted(start, self.mean_variance(start))
+        mean, span = later.mean_integrated_variance(length), decay_integral(self.kappa, length)
+        inherited = (0.5 * self.sigma * span) ** 2 * self.spread_of_variance(start)
+        return -0.5 * mean, mean + later.noise_in_return(length) + inherited
+
+    def return_from(self, start: Array) -> "_LaterReturn":
+        return _LaterReturn(self, start)
+
+    def spread(self, time: Array) -> Spread:
+        variance = self.mean_integrated_variance(time)
+        # At high frequency the exponent falls in proportion to v0 plus the integrated inflow.
+        fuel = self.mean_variance(time) + self.kappa * variance
+        return Spread(
+            variance=variance,
+            tail_length=self.sigma / (fuel * jnp.sqrt(jnp.maximum(1 - self.rho**2, 1e-3))),
+            cancellation=1 + self.largest_level(time) * time / variance,
+        )
+
+    def path_start(self, shape: tuple[int, int], key: Array) -> andersen.State:
+        return andersen.State(jnp.full(shape, self.v0, float), *jnp.zeros((3, *shape)))
+
+    def path_steps(self, start: Array, length: Array) -> andersen.Step:
+        span, fading = decay_integral(self.kappa, length), jnp.exp(-self.kappa * length)
+        empty = self.restarted(start, jnp.zeros(()))
+        # The weight of either end in the integral of an Ornstein-Uhlenbeck bridge.
+        bridge = span / (1 + fading)
+
+        def line(constant: Array, slope: Array) -> andersen.Line:
+            return andersen.Line(floored(constant), slope)
+
+        return andersen.Step(
+            mean=line(empty.mean_variance(length), fading),
+            spread=line(empty.spread_of_variance(length), fading * span),
+            integral=line(empty.mean_integrated_variance(length), span),
+            bridge=bridge,
+            loading=self.rho * (1 + (self.kappa - 0.5 * self.rho * self.sigma) * bridge),
+            sigma=jnp.full_like(length, self.sigma),
+        )
+
+    def path_step(self, state: andersen.State, step: andersen.Step, key: Array) -> andersen.State:
+        return andersen.advance(state, step, draw(key, state.variance.shape))
+
+    def path_point(self, state: andersen.State, key: Array) -> tuple[andersen.State, Any]:
+        state = andersen.settle(state, self.rho, key)
+        return state, (state.log_return, state.variance, state.integrated)
+
+
+def return_equation(process: Any, v: Array, *terms: Any) -> riccati.Equation:
+    """Return the equation of the log return's transform at `1/2 + iv`. `terms` follow `noise`."""
+    skew = process.rho * process.sigma
+    b = Complex(jnp.full_like(v, process.kappa - 0.5 * skew), -skew * v)
+    return riccati.Equation(b, v * v + 0.25, process.sigma * process.sigma, *terms)
+
+
+class _LaterReturn(NamedTuple):
+    """The return from `start` on. Its exponent is affine in the variance at `start`."""
+
+    process: Any
+    start: Array
+    empty: Any = None  # the process from `start` with no variance, if that is settled already
+
+    def settled(self, time: Array) -> Self:
+        if not hasattr(self.process, "settled"):
+            return self
+        return self._replace(
+            process=settled(self.process, self.start), empty=settled(self._empty(), time)
+        )
+
+    def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
+        loading = riccati.exponent(return_equation(self.process, v, time, 1.0, 0.0), precise)[0]
+        rest, error = self._empty().log_characteristic(v, time, precise)
+        return rest + self.process.log_laplace_of_variance(-loading, self.start), error
+
+    def spread(self, time: Array) -> Spread:
+        mean = self.process.mean_variance(self.start)
+        return self.process.restarted(self.start, mean).spread(time)
+
+    def _empty(self) -> Any:
+        if self.empty is None:
+            return self.process.restarted(self.start, jnp.zeros(()))
+        return self.empty

@@ -1,0 +1,78 @@
+"""Two assets of the Heston family, for covariance and correlation swaps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtr
+
+from dhjax.models.heston import andersen
+from dhjax.models.heston.delayed import DelayedHeston
+from dhjax.models.heston.model import Heston
+from dhjax.numerics import threefry
+from dhjax.numerics.elementary import root_or_zero
+from dhjax.numerics.noise import Draw, draw
+from dhjax.numerics.ranges import CORRELATION
+from dhjax.numerics.records import Real, nested, record, within
+
+
+@record
+class TwoAssets:
+    """Two prices whose returns have the correlation `rho`.
+
+    Their variances are independent, or their noises have the correlation `variance_rho`.
+    """
+
+    first: Any = nested(Heston, DelayedHeston)
+    second: Any = nested(Heston, DelayedHeston)
+    rho: Real = within(CORRELATION)
+    variance_rho: Real = within(CORRELATION, default=None)
+
+    lacks: ClassVar[Mapping[type, str]] = {object: "it is two models; give its first or its second"}
+
+    def dynamics(self) -> "Pair":
+        return Pair(self.first.dynamics(), self.second.dynamics(), self.rho, self.variance_rho)
+
+
+class Pair(NamedTuple):
+    first: Any
+    second: Any
+    rho: Real
+    variance_rho: Real
+
+
+@dataclass(frozen=True)
+class PairScheme:
+    """Gives the integrals of the covariance and of each variance, in place of a price's path.
+
+    All three take the trapezoid rule, so that no realised correlation exceeds `rho`.
+    """
+
+    pair: Pair
+
+    def path_start(self, shape: tuple[int, int], key: Array) -> Any:
+        return [x.path_start(shape, key) for x in self.pair[:2]], jnp.zeros((3, *shape))
+
+    def path_steps(self, start: Array, length: Array) -> Any:
+        return length, [x.path_steps(start, length) for x in self.pair[:2]]
+
+    def path_step(self, state: Any, step: Any, key: Array) -> Any:
+        (before, integrals), (length, steps) = state, step
+        draws = [draw(each, integrals.shape[1:]) for each in threefry.split(key)]
+        if (rho := self.pair.variance_rho) is not None:
+            normal = rho * draws[0].normal + root_or_zero(1 - rho**2) * draws[1].normal
+            draws[1] = Draw(ndtr(normal), normal)
+        after = list(map(andersen.advance, before, steps, draws))
+        return after, integrals + 0.5 * length * (self._rates(before) + self._rates(after))
+
+    def path_point(self, state: Any, key: Array) -> Any:
+        return state, tuple(state[1])
+
+    def spot(self, covariance: Array, forward: Array) -> Array:
+        return covariance
+
+    def _rates(self, states: list[andersen.State]) -> Array:
+        first, second = (state.variance for state in states)
+        return jnp.stack([self.pair.rho * root_or_zero(first * second), first, second])
