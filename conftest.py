@@ -29,7 +29,8 @@ def pytest_configure(config):
 
 @pytest.fixture(autouse=True)
 def _dh_in_docstrings(doctest_namespace):
-    doctest_namespace["dh"] = dhjax
+    # A model in an example is a user's, and not one of the library's.
+    doctest_namespace.update(dh=dhjax, __name__="__main__")
 
 
 @pytest.fixture(autouse=True)

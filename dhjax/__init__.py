@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
     from dhjax.calibration.risk.uncertainty import Uncertainty, uncertainty
     from dhjax.calibration.risk.vega import MarketVega, market_vega
+    from dhjax.core.errors import Unsupported
     from dhjax.engines.simulation.clock import ClockPaths, simulate_clock
     from dhjax.engines.simulation.engine import Paths, simulate
     from dhjax.engines.simulation.monte_carlo import Estimate, monte_carlo
@@ -41,10 +42,10 @@ if TYPE_CHECKING:
     from dhjax.market.replication import Replication, replicated_variance
     from dhjax.market.spreads import spread_weights
     from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
+    from dhjax.models.base import Model
     from dhjax.models.commodities.mean_reverting import MeanRevertingAsset
     from dhjax.models.commodities.schwartz_smith import SchwartzSmith
     from dhjax.models.commodities.schwartz_three_factor import SchwartzThreeFactor
-    from dhjax.models.custom import custom_model, parameter
     from dhjax.models.delay_garch.levels import (
         GeometricLevel,
         OrnsteinUhlenbeckLevel,
@@ -55,14 +56,16 @@ if TYPE_CHECKING:
     from dhjax.models.delay_garch.past import MemoryKernel, ShockHistory, VarianceHistory
     from dhjax.models.garch_diffusion import GarchDiffusion
     from dhjax.models.geometric import GeometricBrownian
-    from dhjax.models.heston.bates import DelayedBates
+    from dhjax.models.heston.bates import DelayedBates, InflowBates
     from dhjax.models.heston.delayed import DelayedHeston
     from dhjax.models.heston.inflow.curves import DelayedInflow, LevelCurve
-    from dhjax.models.heston.inflow.model import InflowBates, InflowHeston
+    from dhjax.models.heston.inflow.model import InflowHeston
     from dhjax.models.heston.model import Heston
     from dhjax.models.heston.two_assets import TwoAssets
     from dhjax.models.jumps import Jumps, VaryingJumps
+    from dhjax.models.parameters import parameter
     from dhjax.models.random_rate import RandomRateAsset
+    from dhjax.models.released import custom_model
     from dhjax.models.rolled import Rolled, mean_variance, roll
     from dhjax.models.stable.assets import StableGarch, StableGeometric
     from dhjax.models.stable.heston import StableHeston
@@ -142,6 +145,7 @@ __all__ = [
     "MeanRevertingAsset",
     "MemoryKernel",
     "MissingHint",
+    "Model",
     "Option",
     "Origin",
     "OrnsteinUhlenbeckLevel",
@@ -165,6 +169,7 @@ __all__ = [
     "TwoAssets",
     "TwoFactorLevel",
     "Uncertainty",
+    "Unsupported",
     "VarianceHistory",
     "VarianceSwap",
     "VarianceSwapQuotes",

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import dhjax as dh
-from dhjax.models.capabilities import Unsupported
 from dhjax.models.catalogue import MODELS
 from tests.support import EVERY_MODEL, UNIT, changed
 
@@ -54,14 +53,14 @@ PRODUCTS = {
 
 def _require(condition):
     if not condition:
-        raise Unsupported
+        raise dh.Unsupported
 
 
 def offered(model, ways):
     for word, product in ways.items():
         try:
             jax.eval_shape(lambda product=product: product(model))
-        except Unsupported:
+        except dh.Unsupported:
             continue
         return word
     return ""

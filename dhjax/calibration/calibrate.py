@@ -14,7 +14,7 @@ from dhjax.calibration.settings import Settings, require_quotes
 from dhjax.calibration.solve import solve
 from dhjax.market.quotes import Quotes
 from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
-from dhjax.models.capabilities import require_scalars
+from dhjax.models.offers import require_scalars
 from dhjax.numerics.dispatch import Compiled, eager_device
 from dhjax.numerics.ranges import is_traced
 

@@ -10,11 +10,12 @@ import numpy as np
 from dhjax.calibration.minimise import Status
 from dhjax.calibration.objective import Objective
 from dhjax.calibration.replication_check import replication_warnings
+from dhjax.calibration.spaces.lookup import parameters_of, space_of
 from dhjax.market.quotes import Quotes, is_inside, quote_columns, share_inside, spread_widths
-from dhjax.models.capabilities import derived_values
-from dhjax.models.search import parameters_of
+from dhjax.models.offers import derived_values
 from dhjax.numerics.ranges import is_traced
-from dhjax.numerics.records import Real, aside, record, static
+from dhjax.numerics.records import aside, record, static
+from dhjax.numerics.types import Real
 
 if TYPE_CHECKING:
     import pandas
@@ -162,9 +163,9 @@ def parameter_rows(fit: Fit) -> list[tuple[str, float, str]]:
     notes |= {name: f"on its {side} bound" for name, side in fit.active_bounds.items()}
     derived = derived_values(fit.model)
     notes |= dict.fromkeys(derived, "derived")
-    if "kappa_tau" in derived and derived["kappa_tau"] < 1e-3 * fit.model.kappa:
+    if derived.get("kappa_tau", np.inf) < 1e-3 * fit.parameters.get("kappa", 0.0):
         notes["kappa_tau"] = "derived; so near 0, the quotes fix only kappa_tau * theta_tau"
-    for name, remark in getattr(fit.model, "remarks", dict)().items():
+    for name, remark in space_of(fit.model).remarks().items():
         notes[name] = f"{remark}; {notes[name]}" if name in notes else remark
     return [(name, float(x), notes.get(name, "")) for name, x in (fit.parameters | derived).items()]
 

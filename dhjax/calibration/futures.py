@@ -11,16 +11,18 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from dhjax.calibration.minimise import Searches, Status, minimise, normal_matrix
-from dhjax.models.capabilities import Unsupported, require_model, require_scalars
+from dhjax.core.errors import Unsupported
+from dhjax.models.offers import dynamics_of, require_model, require_scalars
+from dhjax.models.released import as_model
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import root_or_zero
 from dhjax.numerics.failures import with_nan_derivatives_where
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, is_traced
+from dhjax.numerics.types import Real
 
 if TYPE_CHECKING:
     import optax
 from dhjax.numerics.records import (
-    Real,
     field_ranges,
     field_values,
     record,
@@ -68,7 +70,7 @@ def calibrate_futures(
     """
     require_model(model)
     require_scalars(model)
-    if not hasattr(model, "curve_parameters"):
+    if not (usual := as_model(model).curve_parameters):
         raise Unsupported(
             f"{type(model).__name__} takes its forwards from the market, so has no curve to fit"
         )
@@ -77,9 +79,7 @@ def calibrate_futures(
         shapes = np.shape(maturity), np.shape(price)
         raise ValueError(f"maturity and price must be lists of one length, got shapes {shapes}")
     names = tuple(
-        dict.fromkeys(
-            model.curve_parameters if free is None else [free] if isinstance(free, str) else free
-        )
+        dict.fromkeys(usual if free is None else [free] if isinstance(free, str) else free)
     )
     box = [_bounds(model, name, (bounds or {}).get(name, (None, None))) for name in names]
     if idle := set(bounds or ()) - set(names):
@@ -104,7 +104,7 @@ def calibrate_futures(
 
 def _bounds(model: Any, name: str, given: tuple[Any, Any]) -> tuple[float, float]:
     require_parameters(type(model), [name])
-    if getattr(model, name) is None or name == "skew":
+    if field_values(model)[name] is None or name == "skew":
         raise ValueError(f"cannot fit {name}: it is a choice, or has no value to start from")
     if not (isinstance(given, tuple | list) and len(given) == 2):
         raise ValueError(f"the bounds on {name} must be (low, high), got {given!r}")
@@ -137,7 +137,7 @@ def _fit(
     def errors(x: Array, given: dict[str, Any], maturity: Array, price: Array) -> Array:
         trial, spot = built(x, given)
         trial, valid = sanitise(trial)
-        gaps = jnp.log(trial.dynamics().forward(spot, maturity) / price)
+        gaps = jnp.log(dynamics_of(trial).forward(spot, maturity) / price)
         return jnp.where(valid & (maturity >= 0), gaps, jnp.nan)
 
     inputs = given, maturity, price
@@ -145,15 +145,15 @@ def _fit(
     starts: Any = np.array(
         [[x if name.endswith("kappa") else 1.0 for name in names] for x in _SPEEDS]
     )
-    settled = np.array([not name.endswith("kappa") for name in names], float)
+    is_linear = np.array([not name.endswith("kappa") for name in names], float)
 
-    def settle(x: Array) -> Array:
+    def fit_linear(x: Array) -> Array:
         """Fit the rest at given speeds. Log prices are nearly linear in them."""
-        slopes = jax.jacfwd(errors)(x, *still) * settled[None]
+        slopes = jax.jacfwd(errors)(x, *still) * is_linear[None]
         moved = jnp.clip(x - jnp.linalg.lstsq(slopes, errors(x, *still))[0], lower, upper)
         return jnp.where(jnp.isfinite(errors(moved, *still)).all(), moved, x)
 
-    starts = jax.vmap(settle)(jnp.clip(starts * (start / unit)[None], lower[None], upper[None]))
+    starts = jax.vmap(fit_linear)(jnp.clip(starts * (start / unit)[None], lower[None], upper[None]))
     pinned, wanted = jnp.zeros(starts.shape, bool), jnp.ones(len(starts), bool)
 
     def linearised(x: Array, _: Array) -> tuple[Array, Any]:

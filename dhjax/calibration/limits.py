@@ -4,13 +4,16 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from dhjax.models.search import Calibratable, Limits, Values, parameter_ranges, parameters_of
+from dhjax.calibration.spaces.lookup import parameter_ranges, parameters_of, space_of
+from dhjax.models.base import Model
 from dhjax.numerics.ranges import Range, is_traced
 from dhjax.numerics.records import require_parameters
+from dhjax.numerics.search import Limits
+from dhjax.numerics.types import Values
 
 
 def resolve_limits(
-    model: Calibratable,
+    model: Model,
     from_data: bool,
     fixed: Mapping[str, Any],
     bounds: Mapping[str, tuple[Any, Any]],
@@ -22,11 +25,11 @@ def resolve_limits(
             raise TypeError(f"{label} must be a dict by parameter name, got {given!r}")
         require_parameters(type(model), given, ranges)
     held = {
-        name: default if from_data else own[name] for name, default in model.default_holds.items()
+        name: default if from_data else own[name] for name, default in space_of(model).holds.items()
     }
     held |= {name: ranges[name].check_one(f"fixed[{name!r}]", x) for name, x in fixed.items()}
 
-    box = dict(model.default_bounds)
+    box = dict(space_of(model).bounds)
     for name, pair in bounds.items():
         if name in held:
             raise ValueError(f"{name} is held at {held[name]}, so it takes no bounds")
@@ -36,13 +39,13 @@ def resolve_limits(
     return _limits(model, box, held), tuple(name for name in ranges if name in held)
 
 
-def default_limits(model: Calibratable, values: Values) -> Limits:
+def default_limits(model: Model, values: Values) -> Limits:
     """Return the default bounds, with the model's own holds at `values`."""
-    held = {name: values[name] for name in model.default_holds}
-    return _limits(model, model.default_bounds, held)
+    held = {name: values[name] for name in space_of(model).holds}
+    return _limits(model, space_of(model).bounds, held)
 
 
-def _limits(model: Calibratable, box: Mapping[str, Any], held: Values) -> Limits:
+def _limits(model: Model, box: Mapping[str, Any], held: Values) -> Limits:
     pairs = {**box, **{name: (value, value) for name, value in held.items()}}
     return Limits(
         *({name: pairs[name][side] for name in parameter_ranges(model)} for side in (0, 1))

@@ -9,14 +9,18 @@ from dhjax.calibration.grid import QuoteTable
 from dhjax.calibration.limits import default_limits
 from dhjax.calibration.minimise import normal_matrix
 from dhjax.calibration.objective import Objective
+from dhjax.calibration.spaces.lookup import space_of
 from dhjax.calibration.summary import summary_of
 from dhjax.calibration.target import Gaps, Target
 from dhjax.calibration.tiled import Tiles
-from dhjax.models.search import Calibratable, Limits, Values
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.offers import dynamics_of, require_offers
 from dhjax.numerics.elementary import root_or_zero
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
-from dhjax.numerics.records import sanitise
+from dhjax.numerics.records import has_rules, sanitise
+from dhjax.numerics.search import Limits
 from dhjax.numerics.tiles import Runs
+from dhjax.numerics.types import Values
 from dhjax.pricing.on_variance import vix_future
 from dhjax.pricing.swaps import variance_strike
 
@@ -51,14 +55,14 @@ class Loss:
 
     def __init__(self, problem: Problem) -> None:
         self.grid, self.objective, self.limits, start = problem
-        self.template: Calibratable = start
-        self.names = list(start.default_bounds)
+        self.template, self.space = start, space_of(start)
+        self.names = list(self.space.bounds)
         summary = self.grid.summary if isinstance(self.grid, Tiles) else summary_of(self.grid, jnp)
         self.features, self.valid = summary.features, summary.valid.astype(bool)
-        self.sizes = self.vector(start.coordinate_sizes(self.features))
+        self.sizes = self.vector(self.space.sizes(self.features))
         # Optimisers other than the default need coordinates of order one. Powers of two are exact.
         self.unit = _power_of_two_above(lax.stop_gradient(self.sizes))
-        self.lower, self.upper = map(self.point, start.coordinate_limits(self.limits))
+        self.lower, self.upper = map(self.point, self.space.box(self.limits))
 
         self.others = {}
         for name, quotes in self.objective.other_quotes().items():
@@ -81,7 +85,7 @@ class Loss:
 
     def model_at(self, x: Array) -> Any:
         coordinates = dict(zip(self.names, jnp.unstack(x * self.unit), strict=True))
-        return self.template.from_coordinates(coordinates, self.limits)
+        return self.space.model_at(coordinates, self.limits)
 
     def residuals(self, x: Array) -> tuple[Array, Array, Errors]:
         """Return all the residuals of a `QuoteTable`, their weights and the errors."""
@@ -124,7 +128,7 @@ class Loss:
         if self.others or any(cost is not None for cost in costs):
             rest, others = normal_matrix(of_the_rest, x)
             normal += rest
-        if hasattr(self.template, "rules"):
+        if has_rules(self.template):
             # The bounds keep each parameter valid, but not what follows from several.
             normal = jnp.where(sanitise(self.model_at(x))[1], normal, jnp.nan)
         return normal, Errors(options, resolved, others)
@@ -138,7 +142,11 @@ class Loss:
     def _of_options(
         self, model: Any, target: Target, live: Array | bool
     ) -> tuple[Array, Array, Gaps]:
-        gaps = target.gaps(model.dynamics(), self.objective.loss, live)
+        gaps = target.gaps(
+            require_offers(model, dynamics_of(model), Dynamics.log_characteristic),
+            self.objective.loss,
+            live,
+        )
         return self._softened(gaps.residual), target.weight / self._whole_weight, gaps
 
     def _of_the_rest(self, model: Any) -> tuple[list[Array], list[Array], dict[str, Array]]:
@@ -148,9 +156,11 @@ class Loss:
         if objective.penalty is not None:
             penalties.append(self._moves(model))
         if objective.smoothness is not None:
-            penalties.append(objective.smoothness * model.roughness())
+            penalties.append(objective.smoothness * space_of(model).roughness())
         if objective.tail_cost is not None:
-            penalties.append(objective.tail_cost * model.excess_tail(self.features.level)[None])
+            penalties.append(
+                objective.tail_cost * space_of(model).excess_tail(self.features.level)[None]
+            )
         weights = [quotes.weight / self._whole_weight for quotes in self.others.values()]
         residuals = [*map(self._softened, others.values()), *penalties]
         return residuals, [*weights, *map(jnp.ones_like, penalties)], others
@@ -166,7 +176,9 @@ class Loss:
     def _moves(self, model: Any) -> Array:
         # In the default coordinates, so that a bound does not change what a move costs.
         limits = default_limits(self.template, self.limits.low)
-        now, before = (self.vector(x.coordinates(limits)) for x in (model, self.objective.previous))
+        now, before = (
+            self.vector(space_of(x).coordinates(limits)) for x in (model, self.objective.previous)
+        )
         return self.vector(self.objective.penalty or {}) * (now - before) / self.sizes
 
 

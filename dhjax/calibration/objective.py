@@ -3,10 +3,12 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from dhjax.calibration.spaces.bates import TAIL_COST
+from dhjax.calibration.spaces.lookup import space_class, space_of
 from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
-from dhjax.models.heston.price_jumps import TAIL_COST, WithJumps
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
-from dhjax.numerics.records import Real, record, static, within
+from dhjax.numerics.records import record, static, within
+from dhjax.numerics.types import Real
 
 LOSSES = ("vol", "price")
 OTHER_QUOTES = {"variance_swaps": VarianceSwapQuotes, "vix_futures": VixFutureQuotes}
@@ -43,7 +45,7 @@ class Objective:
 
 def smoothness_for(model: Any, smoothness: Real) -> Real:
     """Return the smoothness of a model with a curve of levels, and None for any other."""
-    default = getattr(model, "default_smoothness", None)
+    default = space_of(model).default_smoothness
     if default is None and smoothness is not None:
         raise ValueError("smoothness is for a dh.LevelCurve, which this model does not have")
     return default if smoothness is None else smoothness
@@ -51,7 +53,7 @@ def smoothness_for(model: Any, smoothness: Real) -> Real:
 
 def tail_cost_for(model: Any, limited: Collection[str]) -> Real:
     """Return the weight of the prior on jumps: 0 if the user has `limited` their size."""
-    if not isinstance(model, WithJumps):
+    if not space_class(type(model)).has_jumps:
         return None
     return TAIL_COST if {"jump_mean", "jump_variance"}.isdisjoint(limited) else 0.0
 
@@ -60,7 +62,7 @@ def penalties(model: Any, penalty: Any) -> dict[str, Real] | None:
     """Return a penalty for each parameter that can be fitted, from one number or from some."""
     if penalty is None:
         return None
-    names = model.default_bounds
+    names = space_of(model).bounds
     if not isinstance(penalty, Mapping):
         return dict.fromkeys(names, NON_NEGATIVE.check_one("penalty", penalty))
     if unknown := [name for name in penalty if name not in names]:

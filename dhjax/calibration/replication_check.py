@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from dhjax.calibration.objective import Objective
+from dhjax.calibration.spaces.lookup import parameters_of, space_class
 from dhjax.market.quotes import Quotes
 from dhjax.market.replication import FAR_POINTS, MOST_EXTRAPOLATED, replicated_variance
-from dhjax.models.heston.price_jumps import WithJumps
 from dhjax.pricing.swaps import variance_strike
 
 # Beyond these years, replication is a guess too.
@@ -18,7 +18,7 @@ def replication_warnings(
     model: Any, quotes: Quotes, objective: Objective | None
 ) -> tuple[str, ...]:
     """Name the expiry at which the two strikes are furthest apart, if that is far."""
-    has_jumps = isinstance(model, WithJumps) and model.jump_intensity > 0
+    has_jumps = space_class(type(model)).has_jumps and parameters_of(model)["jump_intensity"] > 0
     if not has_jumps or (objective is not None and objective.variance_swaps is not None):
         return ()
     years, variance, extrapolated = replicated_variance(quotes)

@@ -11,19 +11,14 @@ from dhjax.calibration.limits import resolve_limits
 from dhjax.calibration.loss import Problem
 from dhjax.calibration.objective import Objective, penalties, smoothness_for, tail_cost_for
 from dhjax.calibration.solve import Task
+from dhjax.calibration.spaces.lookup import parameters_of, space_class, with_parameters
+from dhjax.calibration.spaces.released import is_calibratable
+from dhjax.core.errors import Unsupported
 from dhjax.market.quotes import Quotes
-from dhjax.models.capabilities import Unsupported
-from dhjax.models.search import (
-    Limits,
-    has_parts,
-    is_calibratable,
-    parameters_of,
-    template_of,
-    with_parameters,
-)
 from dhjax.numerics.dispatch import is_under_transformation
 from dhjax.numerics.ranges import NON_NEGATIVE, is_traced
 from dhjax.numerics.records import rechecked
+from dhjax.numerics.search import Limits
 
 if TYPE_CHECKING:
     import optax
@@ -58,15 +53,16 @@ class Settings(NamedTuple):
         if not is_calibratable(family):
             raise Unsupported(
                 f"cannot calibrate {family.__name__}: pass a Heston or Bates model such as "
-                "dh.DelayedHeston, or a dh.custom_model, as a class or an instance"
+                "dh.DelayedHeston, or a dh.Model of your own, as a class or an instance"
             )
         require_optimizer(optimizer)
         if max_iterations is None:
             max_iterations = 200 if optimizer is None else 3000
         steps = NON_NEGATIVE.check_one("max_iterations", max_iterations)
-        start = template_of(family, maturities) if from_data else model
+        space = space_class(family)
+        start = space.template(family, maturities) if from_data else model
         limits, held = resolve_limits(start, from_data, fixed or {}, bounds or {})
-        if has_parts(start) and not from_data:
+        if space.has_parts and not from_data:
             _require_a_start(start, limits)
         previous = None if penalty is None or from_data else start
         loss |= {"penalty": penalties(start, penalty), "previous": previous}

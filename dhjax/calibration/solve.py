@@ -10,9 +10,11 @@ from dhjax.calibration.grid import QuoteTable
 from dhjax.calibration.implicit import Optimum, tied
 from dhjax.calibration.loss import Loss, Problem
 from dhjax.calibration.minimise import Outcome, Searches, Status, minimise
-from dhjax.models.search import Values, parameters_of, with_parameters
+from dhjax.calibration.spaces.lookup import parameters_of, space_of, with_parameters
+from dhjax.models.offers import dynamics_of
 from dhjax.numerics.elementary import root_or_zero
 from dhjax.numerics.records import sanitise
+from dhjax.numerics.types import Values
 
 
 class Task(NamedTuple):
@@ -43,13 +45,12 @@ def solve(task: Task, *, optimizer: Any) -> Values:
     model = _on_its_bounds(landscape, found.x, named_sides)
     status = jnp.where(sanitise(model)[1], status, Status.BAD_INPUT)
     failed, present = status >= Status.NO_START, still.problem.grid.present
-    dynamics = model.dynamics()
     figures = {
         "model": model,
         "errors": jnp.where(errors.resolved, found.options, jnp.nan),
         "rmse": root_or_zero(jnp.sum(present * found.options**2) / present.sum()),
         "mae": jnp.sum(present * jnp.abs(found.options)) / present.sum(),
-        "feller_ratio": dynamics.feller_ratio() if hasattr(dynamics, "feller_ratio") else jnp.nan,
+        "feller_ratio": dynamics_of(model).feller_ratio(),
         "other_errors": found.others,
     }
     # A sum, and not a choice, so that the derivatives of a failure are NaN too.
@@ -63,10 +64,10 @@ def solve(task: Task, *, optimizer: Any) -> Values:
 
 def _searches(landscape: Loss, task: Task) -> Searches:
     model, limits, from_data = landscape.template, landscape.limits, task.from_data > 0
-    starts = model.starts(landscape.features, limits)
+    starts = landscape.space.starts(landscape.features, limits)
     points = [landscape.point((each.coordinates or starts[0].coordinates) or {}) for each in starts]
     inside = jax.tree.map(jnp.clip, parameters_of(model), limits.low, limits.high)
-    given = landscape.point(with_parameters(model, inside).coordinates(limits))
+    given = landscape.point(space_of(with_parameters(model, inside)).coordinates(limits))
     pinned = jnp.array([[name in each.pinned for name in landscape.names] for each in starts])
     wanted = landscape.valid & (task.max_iterations >= 0)
     return Searches(

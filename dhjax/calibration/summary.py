@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from dhjax.calibration.grid import QuoteTable
-from dhjax.models.search import SurfaceFeatures
+from dhjax.market.features import SurfaceFeatures
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 
 

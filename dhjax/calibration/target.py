@@ -1,7 +1,7 @@
 """A table of option quotes as the optimiser sees it."""
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,11 +9,10 @@ from jax import Array
 from dhjax.calibration.grid import QuoteTable
 from dhjax.engines.fourier import DEFAULT_TOLERANCE, TimeValues, implied_vols, time_values
 from dhjax.market import black
+from dhjax.models.dynamics import Dynamics
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 from dhjax.numerics.tiles import Runs
 
-# A trial model that needs more nodes than this is rejected: it would stall the whole fit.
-_MOST_BLOCKS = 2**9
 # That of an option five deviations out. Further out, the pricer's noise would swamp a price error.
 _SMALLEST_VEGA = math.exp(-12.5)
 
@@ -44,7 +43,7 @@ class Target(NamedTuple):
         k = black.log_moneyness(forward, strike)[0]
         return cls(grid.maturity, k, vol, NON_NEGATIVE.sanitise(grid.weight)[0], runs)
 
-    def gaps(self, dynamics: Any, loss: str, live: Array | bool) -> Gaps:
+    def gaps(self, dynamics: Dynamics, loss: str, live: Array | bool) -> Gaps:
         """Compare a model with the quotes. Unless `live`, nothing is priced.
 
         No quote leaves the loss. A price too small to resolve counts as the smallest that can be,
@@ -58,7 +57,7 @@ class Target(NamedTuple):
             self.years,
             jnp.where(live, DEFAULT_TOLERANCE, jnp.inf),
             for_vols=True,
-            most_blocks=getattr(dynamics, "most_blocks", _MOST_BLOCKS),
+            most_blocks=dynamics.most_blocks,
             runs=self.runs,
         )
         values = TimeValues(*(part.ravel() for part in table))

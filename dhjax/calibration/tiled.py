@@ -20,7 +20,7 @@ NUMBERS = _HEAD + _FIELDS * CELLS
 
 
 class Tiles(NamedTuple):
-    """Each row of `numbers` holds a tile's maturities, its `Runs` and the rest of its `QuoteTable`."""
+    """Each row of `numbers` holds a tile's maturities, its `Runs` and its quotes."""
 
     numbers: Any
     count: Any

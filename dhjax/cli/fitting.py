@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import dhjax as dh
 from dhjax.calibration.fit import percent
+from dhjax.calibration.spaces.lookup import parameters_of, space_class, with_parameters
 from dhjax.cli import options
 from dhjax.cli.runtime import configure_jax, progress, tell
-from dhjax.models.capabilities import require_scalars
-from dhjax.models.search import has_parts, parameter_ranges, parameters_of, with_parameters
+from dhjax.models.offers import require_scalars
 from dhjax.numerics.records import field_ranges, rechecked, require_parameters
 
 
@@ -114,7 +114,7 @@ def _load(path: Path, name: str | None, values: dict[str, float]) -> Chosen:
 def _changed(record: Any, values: dict[str, float]) -> Any:
     """Replace parameters, and those of a part by names such as `jumps.intensity`."""
     changes: dict[str, Any] = {}
-    if has_parts(record):
+    if isinstance(record, dh.Model) and space_class(type(record)).has_parts:
         # A fit calls the parameters of an inflow curve by their bare names.
         own = parameters_of(record)
         if bare := {x: values[x] for x in values.keys() & own.keys() - field_ranges(type(record))}:
@@ -122,11 +122,11 @@ def _changed(record: Any, values: dict[str, float]) -> Any:
             values = {name: x for name, x in values.items() if name not in bare}
     for name, value in values.items():
         part, dot, rest = name.partition(".")
-        inner = changes.get(part, getattr(record, part, None))
+        inner = changes.get(part, vars(record).get(part))
         if dot and dataclasses.is_dataclass(inner):
             changes[part] = _changed(inner, {rest: value})
         else:
-            require_parameters(type(record), [name], parameter_ranges(record))
+            require_parameters(type(record), [name], record.flat_ranges())
             changes[name] = value
     return dataclasses.replace(record, **changes)
 

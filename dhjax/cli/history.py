@@ -10,15 +10,15 @@ import numpy as np
 import dhjax as dh
 from dhjax.calibration.fit import BASIS_POINT, OUTCOME_COLUMNS, percent, summary_row
 from dhjax.calibration.settings import Settings
+from dhjax.calibration.spaces.lookup import parameters_of, space_class, space_of, with_parameters
 from dhjax.cli.entries import digest_of, identities, tell_readings
 from dhjax.cli.output import Output, write_picture
 from dhjax.cli.runtime import configure_jax, tell
 from dhjax.core.text import printable
 from dhjax.io.journal import Journal, Row
 from dhjax.io.reading import Outcome
-from dhjax.models.capabilities import derived_values
 from dhjax.models.catalogue import describe
-from dhjax.models.search import has_parts, parameters_of, with_parameters
+from dhjax.models.offers import derived_values
 from dhjax.report.layout import model_name
 from dhjax.report.plots.history import plot_tables
 
@@ -43,7 +43,7 @@ class History:
             raise ValueError(f"--out {out} must end in .csv, to take a row for each surface")
         if out and out.resolve().parent in {Path(entry.source).resolve() for entry in entries}:
             raise ValueError(f"--out {out} would be read as quotes; put it outside their folder")
-        if isinstance(model, type) and has_parts(model):
+        if isinstance(model, type) and space_class(model).has_parts:
             raise ValueError(
                 "a history needs one set of steps in the level: fit a --date with --out fit.json, "
                 "then give that as --start"
@@ -172,7 +172,7 @@ class History:
         if output:
             print(self.journal.text([row], header=first), end="", flush=True)
             return
-        names = list(self.example.default_bounds)
+        names = list(space_of(self.example).bounds)
         # One file's rows need only their dates.
         label = row["date"] if self._one_source else _name(row)
         width = 10 if self._one_source else self._longest_name

@@ -10,8 +10,8 @@ from dhjax.cli.commands import app
 from dhjax.cli.devices import devices_restored
 from dhjax.cli.output import StandardOutput
 from dhjax.cli.runtime import tell
+from dhjax.core.errors import Unsupported
 from dhjax.estimation.garch import MissingExtra
-from dhjax.models.capabilities import Unsupported
 
 
 def main() -> int:

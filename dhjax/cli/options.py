@@ -22,7 +22,8 @@ Family = Annotated[
     str | None,
     typer.Option(
         "--model",
-        help=f"{', '.join(MODELS)}. By default delayed-heston, or heston if --param has no alpha.",
+        help=f"{', '.join(sorted(MODELS))}. By default delayed-heston, "
+        "or heston if --param has no alpha.",
     ),
 ]
 Parameters = Annotated[
@@ -69,7 +70,7 @@ def family_named(name: str) -> Any:
     for known, family in MODELS.items():
         if name.lower().replace("_", "").replace("-", "") == known.replace("-", ""):
             return family
-    raise ValueError(f"--model must be one of {', '.join(MODELS)}; got {name!r}")
+    raise ValueError(f"--model must be one of {', '.join(sorted(MODELS))}; got {name!r}")
 
 
 def given(**market: float | None) -> dict[str, float]:

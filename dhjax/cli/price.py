@@ -61,7 +61,7 @@ def price(
     strikes = POSITIVE.check("--strike", options.numbers("--strike", strike or []))
     years = NON_NEGATIVE.check("--maturity", options.numbers("--maturity", maturity))[:, None]
     chosen, fitted = choose_model(model, param, fit, quotes, hints, no_cache, given)
-    if dividend and hasattr(chosen, "curve_parameters"):
+    if dividend and chosen.curve_parameters:
         tell(f"warning: --dividend has no effect: {type(chosen).__name__} gives its own futures")
     market = own_market or _market_of(fitted)
     if fitted is not None and len(given) == 1 and np.ptp(fitted.forward) > 0:

@@ -13,6 +13,7 @@ from dhjax.cli.output import Output, require_writable
 from dhjax.cli.reading import with_hints
 from dhjax.cli.runtime import progress
 from dhjax.models.catalogue import describe
+from dhjax.models.rolled import variance_now
 from dhjax.numerics.ranges import NON_NEGATIVE
 from dhjax.pricing.simulated import PATHS
 from dhjax.report import products
@@ -63,7 +64,7 @@ def swaps(
     if time or variance is not None:
         if is_pair:
             raise ValueError("swaps on two assets are priced new: leave out --time and --variance")
-        now = getattr(chosen, "v0", 0.0) if variance is None else variance
+        now = variance_now(chosen) if variance is None else variance
         state = dh.SwapState(time=time, variance=now, accrued=accrued or 0.0, model_time=model_time)
     with progress("Valuing the swaps"):
         if is_pair:

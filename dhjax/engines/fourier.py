@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dhjax.market import black
-from dhjax.models.capabilities import CharacteristicFunction, settled
+from dhjax.models.dynamics import ReturnLaw
 from dhjax.numerics import complex as cx
 from dhjax.numerics.elementary import EPSILON
 from dhjax.numerics.fourier.blocks import Sample
@@ -42,7 +42,7 @@ class TimeValues(NamedTuple):
 
 
 def time_values(
-    dynamics: CharacteristicFunction,
+    dynamics: ReturnLaw,
     k: Array,
     x: Array,
     maturity: Array,
@@ -54,9 +54,9 @@ def time_values(
 ) -> TimeValues:
     """Price a row of log strikes `k`, with `x = -|k|`, at each of a column of maturities."""
     still, years = lax.stop_gradient((dynamics, maturity))
-    spread = materialise(lax.stop_gradient(still.spread(years)))
-    random = spread.variance > 0
-    variance = jnp.where(random, _MISMATCH * spread.variance, 1.0)
+    scales = materialise(lax.stop_gradient(still.scales(years)))
+    random = scales.variance > 0
+    variance = jnp.where(random, _MISMATCH * scales.variance, 1.0)
     deviation = jnp.sqrt(variance)
     control = materialise(black.time_value(x, jnp.broadcast_to(deviation, x.shape)))
 
@@ -65,24 +65,24 @@ def time_values(
     # How far the transform must fall: in a Gaussian body, then in an exponential tail. The factors
     # below are tuned for the fewest blocks on models like those that markets give.
     folds = jnp.maximum(jnp.log(0.5 * deviation / jnp.min(allowed, axis=1, keepdims=True)), 8.0)
-    tail_length = jnp.where(random, spread.tail_length, 0.0)
+    tail_length = jnp.where(random, scales.tail_length, 0.0)
     plan = NodePlan(
         width=1 / deviation,
         reach=jnp.sqrt(2.9 * folds / variance + 0.92 * (folds * tail_length) ** 2),
         rounding=8
         * EPSILON
         * jnp.minimum(deviation, 3.0)
-        * jnp.where(random, spread.cancellation, 1.0),
+        * jnp.where(random, scales.cancellation, 1.0),
     )
     goal = Goal(allowed, jnp.where(for_vols, _VOL_GOAL, jnp.inf), math.pi * control)
-    parameters = settled(dynamics, maturity), maturity, variance
+    parameters = dynamics.at_maturities(maturity), maturity, variance
     integral, error = fourier_integral(_integrand, parameters, k, plan, goal, most_blocks, runs)
     value = materialise(jnp.clip(control + integral / math.pi, 0.0, jnp.exp(x / 2)))
     accurate = (error < jnp.inf) & random
     resolution = jnp.maximum(jnp.where(accurate, error, 0.0), 2 * plan.rounding) / (
         math.pi * _VOL_LIMIT
     )
-    return TimeValues(jnp.where(random, value, 0.0), accurate | (spread.variance <= 0), resolution)
+    return TimeValues(jnp.where(random, value, 0.0), accurate | (scales.variance <= 0), resolution)
 
 
 def implied_vols(values: TimeValues, x: Array, maturity: Array) -> tuple[Array, Array]:

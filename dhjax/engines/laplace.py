@@ -1,18 +1,13 @@
 """The expected legs of one continuously sampled swap, and their slopes in the variance."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.capabilities import (
-    LaplaceTransform,
-    MeanVarianceCurve,
-    VarianceOfIntegratedVariance,
-    log_contract_excess,
-)
+from dhjax.models.dynamics import Dynamics, Need
 from dhjax.numerics import laplace
 
 # Stands in for zero where a result is a limit: at a maturity of 0, and for the hedge at expiry.
@@ -22,7 +17,7 @@ INSTANT = 1e-12
 class Swap(NamedTuple):
     """One swap, part of the way through its life."""
 
-    dynamics: Any
+    dynamics: Dynamics
     model_time: Array
     maturity: Array
     left: Array
@@ -41,7 +36,7 @@ class Swap(NamedTuple):
 
 class LegFormula(NamedTuple):
     leg: Callable[[Swap], Array]
-    needs: type
+    needs: Need
 
     def hedge(self, swap: Swap, against: Swap, variance: Array) -> Array:
         """Return the variance swaps `against` that cancel this leg's slope; NaN if it has none."""
@@ -55,7 +50,7 @@ def _exact(swap: Swap) -> Array:
         rate = z / swap.maturity
         return swap.dynamics.log_laplace(rate, swap.left) - rate * swap.accrued
 
-    coarse = getattr(swap.dynamics, "has_costly_transform", False)
+    coarse = swap.dynamics.has_costly_transform
     return laplace.mean_root(log_laplace, swap.mean(), swap.scale, coarse=coarse)
 
 
@@ -65,14 +60,14 @@ def _brockhaus_long(swap: Swap) -> Array:
 
 
 def _log_contract(swap: Swap) -> Array:
-    return swap.mean() + log_contract_excess(swap.dynamics)
+    return swap.mean() + swap.dynamics.log_contract_excess()
 
 
-MEAN = LegFormula(Swap.mean, MeanVarianceCurve)
-LOG_CONTRACT = LegFormula(_log_contract, MeanVarianceCurve)
+MEAN = LegFormula(Swap.mean, Dynamics.mean_variance)
+LOG_CONTRACT = LegFormula(_log_contract, Dynamics.mean_variance)
 METHODS = {
-    "exact": LegFormula(_exact, LaplaceTransform),
-    "brockhaus_long": LegFormula(_brockhaus_long, VarianceOfIntegratedVariance),
+    "exact": LegFormula(_exact, Dynamics.log_laplace),
+    "brockhaus_long": LegFormula(_brockhaus_long, Dynamics.variance_of_integrated_variance),
 }
 
 

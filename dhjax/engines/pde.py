@@ -6,7 +6,7 @@ from jax import Array, lax
 
 from dhjax.engines.fourier import TimeValues
 from dhjax.market import black
-from dhjax.models.capabilities import SolvedCalls
+from dhjax.models.dynamics import Dynamics
 
 # As shares of the forward.
 _LARGEST_ESTIMATE = 1e-5
@@ -14,7 +14,7 @@ _LEAST_ERROR, _VOL_LIMIT = 1e-9, 1e-2
 
 
 def time_values(
-    dynamics: SolvedCalls, spot: Array, strike: Array, maturity: Array, tolerance: Array
+    dynamics: Dynamics, spot: Array, strike: Array, maturity: Array, tolerance: Array
 ) -> TimeValues:
     """Price a row of strikes at each of a column of maturities."""
     calls, error = jax.vmap(dynamics.calls, (None, 0, 0))(spot, strike, maturity[:, 0])

@@ -19,7 +19,7 @@ from dhjax.io.tables.sheets import require_size
 from dhjax.market.account import Account
 from dhjax.market.origin import Origin, keyed
 from dhjax.market.quotes import Quotes, spread_columns
-from dhjax.models.catalogue import MODELS, PARTS, describe, named_fields
+from dhjax.models.catalogue import UnknownClass, class_named, describe, named_fields
 from dhjax.models.rolled import Rolled
 from dhjax.numerics.ranges import is_traced
 from dhjax.numerics.records import field_ranges, field_values, unchecked
@@ -34,8 +34,8 @@ def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
     model = model_or_fit.model if isinstance(model_or_fit, Fit) else model_or_fit
     if (name := describe(model)["model"]) is None:
         kind = type(model).__name__
-        advice = "; save its .model" if hasattr(model, "model") else ""
-        raise TypeError(f"save takes a Fit or a model of dhjax's own first, got {kind}{advice}")
+        advice = "; save its .model" if "model" in dir(model) else ""
+        raise TypeError(f"save takes a Fit or a dh.Model first, got {kind}{advice}")
     if is_traced(model_or_fit):
         raise ValueError("cannot save inside jit, vmap or grad: the values are not yet known")
     if isinstance(model_or_fit, Fits) and model_or_fit.sources:
@@ -49,7 +49,7 @@ def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
     try:
         require_size("it", len(text))
         _restored(content)
-    except ValueError as error:
+    except (ValueError, UnknownClass) as error:
         raise ValueError(f"cannot save what could not be loaded again: {error}") from None
     atomic.write_text(path, text)
 
@@ -57,10 +57,10 @@ def save(model_or_fit: Any, path: str | os.PathLike[str]) -> None:
 def load(path: str | os.PathLike[str]) -> Any:
     """Return the model or the `Fit` that `save` wrote. No code in the file is ever run."""
     content = envelope.unwrap(Path(path))
-    if isinstance(name := content.get("model"), str) and name not in MODELS:
-        raise ValueError(f"{path} holds the model {name!r}, which needs a newer dhjax")
     try:
         return _restored(content)
+    except UnknownClass as error:
+        raise ValueError(f"{path} holds {error}") from None
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks {error}") from None
     except (ValueError, TypeError, AttributeError, OverflowError) as error:
@@ -147,11 +147,10 @@ def _parameters(cls: type, saved: dict[str, Any], checked: bool = True) -> dict[
 
     def restored(field: dataclasses.Field[Any], value: Any) -> Any:
         if isinstance(value, dict) and field.metadata.get("nested"):
-            if (kind := value["kind"]) not in PARTS:
-                raise ValueError(f"{field.name} is a {kind!r}, which may need a newer dhjax")
+            part = class_named(value["kind"])
             fields = {name: item for name, item in value.items() if name != "kind"}
-            values = _parameters(PARTS[kind], fields, checked)
-            return PARTS[kind](**values) if checked else unchecked(PARTS[kind], values)
+            values = _parameters(part, fields, checked)
+            return part(**values) if checked else unchecked(part, values)
         if field.metadata.get("static") or (value is None and field.default is None):
             return value
         return _numbers(field.name, value)
@@ -169,7 +168,7 @@ def _restored(content: dict[str, Any]) -> Any:
         return Fits.of(
             [*map(_restored, content["batch"])], [*map(_restored_label, content["batch"])]
         )
-    family = MODELS[content["model"]]
+    family = class_named(content["model"])
     # A failed fit's parameters are NaN.
     has_result = "fit" not in content or np.less(content["fit"]["status"], Status.NO_START).all()
     values = _parameters(family, content["parameters"], has_result)

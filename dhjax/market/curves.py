@@ -8,7 +8,8 @@ from jax.typing import ArrayLike
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, common_shape, is_traced
-from dhjax.numerics.records import Real, record, sanitise, unchecked, within
+from dhjax.numerics.records import record, sanitise, unchecked, within
+from dhjax.numerics.types import Real
 
 # Curves are compiled for this many times, or for 8, 64, ... times as many.
 _FEWEST_TIMES = 32

@@ -11,7 +11,8 @@ from dhjax.market.curves import Market, ZeroCurve
 from dhjax.market.origin import Origin
 from dhjax.market.spreads import Spreads, checked_sides
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, is_traced
-from dhjax.numerics.records import Real, aside, field_values, flatten_fields, record, within
+from dhjax.numerics.records import aside, field_values, flatten_fields, record, within
+from dhjax.numerics.types import Real
 
 if TYPE_CHECKING:
     import pandas

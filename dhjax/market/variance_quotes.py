@@ -1,7 +1,8 @@
 """Quotes of variance swaps and of futures on a volatility index."""
 
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range
-from dhjax.numerics.records import Real, flatten_fields, record, within
+from dhjax.numerics.records import flatten_fields, record, within
+from dhjax.numerics.types import Real
 
 # The upper end catches a quote in vol points.
 _DECIMAL_VOL = Range(0.0, 5.0, strict=True)

@@ -1,81 +1,68 @@
-"""The models and their parts by name. Saved files hold these names, so none may change."""
+"""The models and their parts by the names that saved files and `--model` use."""
 
 import dataclasses
-from typing import Any
+import importlib
+import pkgutil
 
-from dhjax.models.commodities.mean_reverting import MeanRevertingAsset
-from dhjax.models.commodities.schwartz_smith import SchwartzSmith
-from dhjax.models.commodities.schwartz_three_factor import SchwartzThreeFactor
-from dhjax.models.delay_garch import levels, past
-from dhjax.models.delay_garch.model import DelayGarch
-from dhjax.models.garch_diffusion import GarchDiffusion
-from dhjax.models.geometric import GeometricBrownian
-from dhjax.models.heston.bates import DelayedBates
-from dhjax.models.heston.delayed import DelayedHeston
-from dhjax.models.heston.inflow.curves import DelayedInflow, LevelCurve
-from dhjax.models.heston.inflow.model import InflowBates, InflowHeston
-from dhjax.models.heston.model import Heston
-from dhjax.models.heston.two_assets import TwoAssets
-from dhjax.models.jumps import Jumps, VaryingJumps
-from dhjax.models.random_rate import RandomRateAsset
+from dhjax import models
+from dhjax.models.parameters import MODELS, PARTS, USER_MODELS
 from dhjax.models.rolled import Rolled
-from dhjax.models.stable.assets import StableGarch, StableGeometric
-from dhjax.models.stable.heston import StableHeston
-from dhjax.models.stable.sabr import StableSabr
 from dhjax.numerics.records import field_values
 
-# Those that are fitted to a surface of vols.
-SURFACE_MODELS: dict[str, Any] = {
-    "heston": Heston,
-    "delayed-heston": DelayedHeston,
-    "delayed-bates": DelayedBates,
-    "inflow-heston": InflowHeston,
-    "inflow-bates": InflowBates,
-}
-MODELS: dict[str, Any] = SURFACE_MODELS | {
-    "delay-garch": DelayGarch,
-    "garch-diffusion": GarchDiffusion,
-    "stable-heston": StableHeston,
-    "stable-sabr": StableSabr,
-    "geometric-brownian": GeometricBrownian,
-    "stable-geometric": StableGeometric,
-    "mean-reverting-asset": MeanRevertingAsset,
-    "stable-garch": StableGarch,
-    "schwartz-smith": SchwartzSmith,
-    "schwartz-three-factor": SchwartzThreeFactor,
-    "random-rate-asset": RandomRateAsset,
-    "two-assets": TwoAssets,
-}
-PARTS: dict[str, Any] = MODELS | {
-    "jumps": Jumps,
-    "varying-jumps": VaryingJumps,
-    "geometric-level": levels.GeometricLevel,
-    "ornstein-uhlenbeck-level": levels.OrnsteinUhlenbeckLevel,
-    "pilipovic-level": levels.PilipovicLevel,
-    "two-factor-level": levels.TwoFactorLevel,
-    "level-curve": LevelCurve,
-    "delayed-inflow": DelayedInflow,
-    "memory-kernel": past.MemoryKernel,
-    "variance-history": past.VarianceHistory,
-    "shock-history": past.ShockHistory,
+# Defining a class registers it.
+for _module in pkgutil.walk_packages(models.__path__, f"{models.__name__}."):
+    importlib.import_module(_module.name)
+
+# Those that the command fits to a surface of vols, and `compare` by default.
+SURFACE_MODELS = {
+    name: MODELS[name]
+    for name in ("heston", "delayed-heston", "delayed-bates", "inflow-heston", "inflow-bates")
 }
 
 
-def describe(model: Any) -> dict[str, Any]:
+class UnknownClass(Exception):
+    """A file names a class that is not defined."""
+
+
+def class_named(name: str) -> type:
+    """Return the class that a file names, which must be defined already. Nothing is imported."""
+    if found := (MODELS | PARTS | USER_MODELS).get(name):
+        return found
+    module, _, short = str(name).rpartition(".")
+    if not module:
+        raise UnknownClass(f"a {name!r}, which needs a newer dhjax")
+    # A script's module is `__main__` when it runs, and has a name when it is imported.
+    alike = [key for key in USER_MODELS if key.endswith(f".{short}")]
+    if len(alike) == 1:
+        return USER_MODELS[alike[0]]
+    if alike:
+        raise UnknownClass(f"the model {name!r}, which could be any of {', '.join(alike)}")
+    raise UnknownClass(
+        f"the model {name!r}, which is not defined. Loading runs no code, so define or import "
+        "that class in Python first, and then call dh.load"
+    )
+
+
+def describe(model: object) -> dict[str, object]:
     """Return a model's name, which is None for a stranger, its parameters and any roll."""
     if isinstance(model, Rolled):
         return describe(model.model) | {"rolled": {"time": model.time, "variance": model.variance}}
-    name = _name(model, MODELS)
+    name = _name(type(model), MODELS)
     return {"model": name, "parameters": named_fields(model) if name else {}}
 
 
-def _name(record: Any, among: dict[str, Any]) -> str | None:
-    return next((name for name, family in among.items() if type(record) is family), None)
-
-
-def named_fields(record: Any) -> dict[str, Any]:
+def named_fields(record: object) -> dict[str, object]:
     """Return a record's fields, with each part as its own fields and its `kind`."""
     return {
-        name: {"kind": _name(x, PARTS)} | named_fields(x) if dataclasses.is_dataclass(x) else x
+        name: {"kind": _name(type(x), MODELS | PARTS)} | named_fields(x)
+        if dataclasses.is_dataclass(x)
+        else x
         for name, x in field_values(record).items()
     }
+
+
+def _name(cls: type, among: dict[str, type]) -> str | None:
+    # A notebook may have defined the class again since this instance was made.
+    own = f"{cls.__module__}.{cls.__name__}"
+    listed = (name for name, family in among.items() if cls is family)
+    return next(listed, own if own in USER_MODELS else None)

@@ -4,20 +4,17 @@ Without its drift the factor is a martingale `M` with `dM = b dL`, which is the 
 time `int |b|^stability`. The drift is put back after every step, so that nothing overflows.
 """
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.capabilities import Resolution
+from dhjax.models.base import Model
 from dhjax.models.linear import Linear
 from dhjax.numerics.elementary import floored, power
 from dhjax.numerics.noise import draw
-from dhjax.numerics.records import Real
 from dhjax.numerics.stable import stable_draw
-
-# Euler's steps are of first order, so they are shorter than other schemes'.
-EULER = Resolution(1 / 256, 0.0)
+from dhjax.numerics.types import Real
 
 
 class Driver(NamedTuple):
@@ -70,3 +67,23 @@ class Factor(NamedTuple):
 
     def _loading(self, value: Array) -> Array:
         return self.drift.scale * (value if self.exponent is None else power(value, self.exponent))
+
+
+class TimeChange(NamedTuple):
+    """The process that `simulate_clock` runs, and what makes it grow."""
+
+    factor: Factor
+    is_carried: bool = False  # whether it grows with the market's forward
+    rate: Factor | None = None  # a random short rate, in place of the market's
+
+
+class OneFactor(Model, abstract=True):
+    """A model whose price, or else whose variance or vol, is one `Factor`."""
+
+    is_carried: ClassVar[bool] = False
+
+    def factor(self, spot: Real) -> Factor:
+        raise NotImplementedError
+
+    def time_change(self, spot: Real) -> TimeChange:
+        return TimeChange(self.factor(spot), self.is_carried)

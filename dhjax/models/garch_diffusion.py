@@ -1,22 +1,24 @@
 """The GARCH diffusion as a model of variance. Swishchuk (2012)."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dhjax.models.capabilities import ComplexLaplaceTransform
-from dhjax.models.factor import Factor
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.factor import Factor, OneFactor
 from dhjax.models.linear import Linear, reverting, reverts
 from dhjax.models.schemes import VarianceScheme, lognormal_steps
 from dhjax.numerics import pde
 from dhjax.numerics.elementary import decay_integral
 from dhjax.numerics.quadrature import integrate
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE
-from dhjax.numerics.records import Real, Rules, record, within
+from dhjax.numerics.records import Rules, within
+from dhjax.numerics.types import Real
 
 # The grid of variances, in units of that which takes 1 off the exponent of the transform.
 _SMALL, _LARGE = 1e-5, 1e2
@@ -28,8 +30,7 @@ _ENDS, _NODE_LEVELS = np.cumsum(_SIZES), np.repeat(_LEVELS, _SIZES).astype(float
 _NODE_SHARES = np.concatenate([np.linspace(0, 1, size) for size in _SIZES])
 
 
-@record
-class GarchDiffusion:
+class GarchDiffusion(OneFactor):
     """`dV = kappa (theta - V) dt + sigma V dW`, for a price whose own noise is independent.
 
     The parameters are physical. A `price_of_risk` raises the speed by that many `sigma`, and leaves
@@ -49,8 +50,8 @@ class GarchDiffusion:
     price_of_risk: Real = within(FINITE, default=0.0)
 
     draws_path_by_path: ClassVar[bool] = True
-    lacks: ClassVar[Mapping[type, str]] = {
-        ComplexLaplaceTransform: "its transform is known only on the real line"
+    lacks: ClassVar[Mapping[object, str]] = {
+        Dynamics.complex_log_laplace: "its transform is known only on the real line"
     }
 
     @property
@@ -73,19 +74,20 @@ class GarchDiffusion:
         return Factor(reverting(self.v0, self))
 
 
-class _Variance(NamedTuple):
+class _Variance(Dynamics):
     process: Linear
+
+    has_costly_transform: ClassVar[bool] = True
 
     @property
     def v0(self) -> Real:
         return self.process.start
 
-    @property
-    def has_costly_transform(self) -> bool:
-        return True
-
     def restarted(self, time: Array, variance: Array) -> Self:
-        return self._replace(process=self.process._replace(start=variance))
+        return replace(self, process=self.process._replace(start=variance))
+
+    def variance_beta(self) -> Real:
+        return 0.0
 
     def mean_variance(self, time: Array) -> Array:
         return self.process.mean(time)

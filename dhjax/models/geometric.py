@@ -1,30 +1,31 @@
 """Geometric Brownian motion."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.capabilities import Spread
-from dhjax.models.factor import Factor
+from dhjax.models.dynamics import Dynamics, ReturnScales
+from dhjax.models.factor import Factor, OneFactor
 from dhjax.models.linear import Linear
 from dhjax.models.schemes import AssetScheme, from_ratio, lognormal_steps
 from dhjax.numerics.complex import Complex
 from dhjax.numerics.elementary import root_or_zero
 from dhjax.numerics.ranges import NON_NEGATIVE
-from dhjax.numerics.records import Real, record, within
+from dhjax.numerics.records import within
+from dhjax.numerics.types import Real
 
 
-@record
-class GeometricBrownian:
+class GeometricBrownian(OneFactor):
     """`dS/S = (r - q) dt + sigma dW`, the model of Black and Scholes."""
 
     sigma: Real = within(NON_NEGATIVE)
 
     draws_path_by_path: ClassVar[bool] = True
     is_carried: ClassVar[bool] = True
-    lacks: ClassVar[Mapping[type, str]] = {object: "its variance is not random"}
+    lacks: ClassVar[Mapping[object, str]] = {object: "its variance is not random"}
 
     def dynamics(self) -> "_Lognormal":
         return _Lognormal(self.sigma, self.sigma**2)
@@ -33,7 +34,7 @@ class GeometricBrownian:
         return Factor(Linear(spot, 0.0, 0.0, self.sigma))
 
 
-class _Lognormal(NamedTuple):
+class _Lognormal(Dynamics):
     """The variance `v0` stays where it is put. Only paths take its root, `sigma`."""
 
     sigma: Real
@@ -46,7 +47,7 @@ class _Lognormal(NamedTuple):
         return self.v0 * time
 
     def restarted(self, time: Array, variance: Array) -> Self:
-        return self._replace(sigma=root_or_zero(variance), v0=variance)
+        return replace(self, sigma=root_or_zero(variance), v0=variance)
 
     def return_moments(self, start: Array, length: Array) -> tuple[Array, Array]:
         return -0.5 * self.v0 * length, self.v0 * length
@@ -58,9 +59,12 @@ class _Lognormal(NamedTuple):
         exponent = -0.5 * self.v0 * time * (v * v + 0.25)
         return Complex(exponent, jnp.zeros_like(exponent)), jnp.zeros(())
 
-    def spread(self, time: Array) -> Spread:
-        return Spread(self.v0 * time, jnp.zeros_like(time), jnp.ones_like(time))
+    def log_moment(self, z: Complex, time: Array) -> Complex:
+        return (z * z - z) * (0.5 * self.v0 * time)
+
+    def scales(self, time: Array) -> ReturnScales:
+        return ReturnScales(self.v0 * time, jnp.zeros_like(time), jnp.ones_like(time))
 
     def scheme(self, cells: int, spot: Array) -> AssetScheme:
         advance = lognormal_steps(Linear(1.0, 0.0, 0.0, self.sigma))
-        return AssetScheme(1.0, advance, self.v0, spot=from_ratio)
+        return AssetScheme(1.0, advance, self.v0, price=from_ratio)

@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dhjax.models.parameters import Part
 from dhjax.numerics.elementary import double_decay_integral, root_or_zero
 from dhjax.numerics.fusion import computed_once
 from dhjax.numerics.noise import draw
 from dhjax.numerics.quadrature import integrate_smooth
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE
-from dhjax.numerics.records import Real, function_or_vector, record, static, within
+from dhjax.numerics.records import function_or_vector, static, within
+from dhjax.numerics.types import Real
 
 # A step counts up to so many jumps, which leaves out a mass of 2e-8 at the highest mean count.
 _MOST_JUMPS, _HIGHEST_RATE = 24, 6.0
@@ -36,8 +38,7 @@ class Jumped(NamedTuple):
     normal: Array
 
 
-@record
-class Jumps:
+class Jumps(Part):
     """Jumps that arrive `intensity` times a year, with independent normal sizes.
 
     A delay GARCH model feels them as shocks to its variance. With `in_price`, each also multiplies
@@ -64,6 +65,12 @@ class Jumps:
         return self.intensity * (self.mean**2 + self.variance)
 
     @property
+    def fourth_cumulant(self) -> Real:
+        """That of a year's sum of jumps, which is also the variance of their sum of squares."""
+        square = self.mean**2
+        return self.intensity * (square**2 + 6 * square * self.variance + 3 * self.variance**2)
+
+    @property
     def compensator(self) -> Array:
         """The growth rate that the jumps would add to a price."""
         return self.intensity * jnp.expm1(self.mean + self.variance / 2)
@@ -85,8 +92,7 @@ class Jumps:
         return JumpStep(self.intensity * length, mean, root_or_zero(deviation), none, none)
 
 
-@record
-class VaryingJumps:
+class VaryingJumps(Part):
     """Jumps whose sizes change with time, and may depend on one another.
 
     `mean` and `variance` are each a number, the coefficients of a polynomial in years from the

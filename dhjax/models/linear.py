@@ -8,7 +8,8 @@ from jax import Array
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, root_or_zero
 from dhjax.numerics.noise import draw
 from dhjax.numerics.ranges import POSITIVE
-from dhjax.numerics.records import Real, Rule, Rules
+from dhjax.numerics.records import Rule, Rules
+from dhjax.numerics.types import Real
 
 
 class Linear(NamedTuple):

@@ -2,31 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.heston.andersen import State, settle
+from dhjax.models.dynamics import Point, Scheme, Span
+from dhjax.models.heston.andersen import State, add_price_noise
 from dhjax.numerics import threefry
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, floored
-from dhjax.numerics.records import Real
+from dhjax.numerics.types import PyTree, Real
 
 # Takes the values, the length of a step and a key to the next values.
-Advance = Callable[[Any, Array, Array], Any]
-
-
-class Span(NamedTuple):
-    start: Array
-    length: Array
-
-
-class Markov:
-    """A scheme whose steps need only their times."""
-
-    def path_steps(self, start: Array, length: Array) -> Span:
-        return Span(start, length)
+Advance = Callable[[PyTree, Array, Array], PyTree]
 
 
 def _as_is(value: Array, forward: Array) -> Array:
@@ -42,8 +31,8 @@ def from_log(log_spot: Array, forward: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class AssetScheme(Markov):
-    """Steps one factor, or a tuple of them. `spot` makes the price from the first.
+class AssetScheme(Scheme):
+    """Steps one factor, or a tuple of them. `price` makes the price from the first.
 
     Under stable noise a price has no `variance`.
     """
@@ -51,21 +40,24 @@ class AssetScheme(Markov):
     start: Real | tuple[Real, ...]
     advance: Advance
     variance: Real = jnp.nan
-    spot: Callable[[Array, Array], Array] = _as_is
+    price: Callable[[Array, Array], Array] = _as_is
 
-    def path_start(self, shape: tuple[int, int], key: Array) -> tuple[Any, Array]:
+    def spot(self, first: Array, forward: Array) -> Array:
+        return self.price(first, forward)
+
+    def path_start(self, shape: tuple[int, int], key: Array) -> tuple[PyTree, Array]:
         return jax.tree.map(lambda x: jnp.full(shape, x, float), self.start), jnp.zeros(shape)
 
-    def path_step(self, state: Any, step: Span, key: Array) -> tuple[Any, Array]:
+    def path_step(self, state: PyTree, step: Span, key: Array) -> tuple[PyTree, Array]:
         return self.advance(state[0], step.length, key), state[1] + step.length
 
-    def path_point(self, state: Any, key: Array) -> tuple[Any, tuple[Array, Array, Array]]:
+    def path_point(self, state: PyTree, key: Array) -> tuple[PyTree, Point]:
         first, time = jax.tree.leaves(state[0])[0], state[1]
         return state, (first, jnp.full_like(time, self.variance), self.variance * time)
 
 
 @dataclass(frozen=True)
-class VarianceScheme(Markov):
+class VarianceScheme(Scheme):
     """A variance that is the process's positive part, and a price with independent noise."""
 
     start: Real
@@ -83,8 +75,8 @@ class VarianceScheme(Markov):
         added = step.length * ((1 - share) * floored(state.variance) + share * floored(variance))
         return state._replace(variance=variance, integrated=state.integrated + added)
 
-    def path_point(self, state: State, key: Array) -> tuple[State, tuple[Array, Array, Array]]:
-        state = settle(state, jnp.zeros(()), key)
+    def path_point(self, state: State, key: Array) -> tuple[State, Point]:
+        state = add_price_noise(state, jnp.zeros(()), key)
         return state, (state.log_return, floored(state.variance), state.integrated)
 
 

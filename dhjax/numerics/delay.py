@@ -1,7 +1,7 @@
 """The linear delay equation `y' = f - kappa y + sum_j alpha_j (mean of y over tau_j, less y)`.
 
-It is solved a delay at a time, by Galerkin's method on Legendre polynomials. `ImpulseResponse` convolves
-any forcing with the response to an impulse, so rough data never meets a polynomial. `Drive` smooths
+It is solved a delay at a time, by Galerkin's method on Legendre polynomials. `ImpulseResponse`
+convolves any forcing, so rough data never meets a polynomial. `Drive` smooths
 the past instead, and is cheap at many times. Every mode but the slowest falls by exp(-2.08) or more
 over the longest delay, so after a fixed number of steps a solution is one exponential. The cost
 therefore depends neither on the delay nor on the horizon.

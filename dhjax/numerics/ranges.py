@@ -73,6 +73,8 @@ class Range:
         valid = self.contains(value)
         return jnp.where(valid, value, min(max(0.5, self.low), self.high)), valid
 
+    screen = sanitise  # its name in release 0.1.0
+
 
 def _as_floats(name: str, value: Any) -> np.ndarray:
     try:

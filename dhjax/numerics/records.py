@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import operator
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any, NamedTuple, TypeVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, TypeGuard, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,11 @@ import numpy as np
 from jax import Array
 
 from dhjax.numerics.ranges import Range, common_shape, is_traced
+from dhjax.numerics.types import Real
 
 T = TypeVar("T")
 
-# A float, or an array of floats that may be traced.
-Real = Any
+_RECORDS: set[type] = set()
 
 
 class Rule(NamedTuple):
@@ -80,7 +80,12 @@ def aside(*, default: None) -> Any:
 )
 def record(cls: type[T]) -> type[T]:
     """Turn a class into a record. Its own `__post_init__` runs after the fields are checked."""
-    finish = getattr(cls, "__post_init__", lambda _: None)
+    if cls in _RECORDS:
+        return cls
+    _RECORDS.add(cls)
+    for name in {"rules", "holds_vectors", "__post_init__"} - {*dir(cls)}:
+        setattr(cls, name, vars(Record)[name])
+    finish = cls.__post_init__  # type: ignore[attr-defined]
 
     def check_fields(self: Any, *init_only: Any) -> None:
         for name, valid in _numeric_fields(self).items():
@@ -98,7 +103,8 @@ def record(cls: type[T]) -> type[T]:
         for rule in _rules(self):
             rule.valid.check(rule.name, rule.value)
 
-    cls.__post_init__ = check_fields  # type: ignore[attr-defined]
+    if finish.__name__ != check_fields.__name__:  # or a parent has seen to it
+        cls.__post_init__ = check_fields  # type: ignore[attr-defined]
     cls.__eq__ = _same_values  # type: ignore[method-assign, assignment]
     made: Any = dataclasses.dataclass(frozen=True, kw_only=True)(cls)
     fields = _tree_fields(made)
@@ -126,6 +132,34 @@ def record(cls: type[T]) -> type[T]:
 
     jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
     return cls
+
+
+@dataclass_transform(
+    kw_only_default=True, frozen_default=True, field_specifiers=(within, static, nested, aside)
+)
+class Record:
+    """A base whose subclasses are each a `record`."""
+
+    holds_vectors: ClassVar[bool] = False
+    """Whether its arrays make up one thing, such as a history, and are not a batch."""
+
+    def __init_subclass__(cls) -> None:
+        record(cls)
+
+    def __post_init__(self) -> None:
+        """Make any further checks, after each field has been checked alone."""
+
+    def rules(self) -> Rules:
+        """Yield ranges for values that follow from several fields, to be checked like those."""
+        return ()
+
+
+def _is_record(value: object) -> TypeGuard[Record]:
+    return type(value) in _RECORDS
+
+
+def has_rules(value: object) -> bool:
+    return _is_record(value) and type(value).rules is not Record.rules
 
 
 def unchecked(cls: type[T], values: Mapping[str, Any]) -> T:
@@ -174,7 +208,7 @@ def function_or_vector(instance: Any, name: str) -> None:
 
 def holds_vectors(value: Any) -> bool:
     """Say whether a record's arrays make up one thing, and are not a batch."""
-    return getattr(value, "holds_vectors", False)
+    return _is_record(value) and value.holds_vectors
 
 
 def field_ranges(cls: Any) -> Mapping[str, Range]:
@@ -210,7 +244,7 @@ def sanitise(instance: T) -> tuple[T, Array]:
     numeric = {name: x for name, x in _numeric_fields(instance).items() if name not in fixed}
     for rule in _rules(instance):
         valid = also(valid, rule.valid.contains(rule.value))
-    if hasattr(instance, "rules"):
+    if has_rules(instance):
         values |= {name: jnp.where(valid, values[name], jnp.nan) for name in numeric}
     for name, allowed in numeric.items():
         values[name], inside = allowed.sanitise(values[name])
@@ -222,8 +256,11 @@ def sanitise(instance: T) -> tuple[T, Array]:
     return unchecked(type(instance), values), valid
 
 
+screen = sanitise  # its name in release 0.1.0
+
+
 def _rules(instance: Any) -> Rules:
-    return instance.rules() if hasattr(instance, "rules") else ()
+    return instance.rules() if _is_record(instance) else ()
 
 
 def _tree_fields(instance: Any) -> list[dataclasses.Field[Any]]:

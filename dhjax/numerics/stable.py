@@ -13,7 +13,7 @@ from dhjax.numerics.elementary import log, power, sine_versine
 from dhjax.numerics.fusion import computed_once
 from dhjax.numerics.noise import SIGNS, kept, require_key
 from dhjax.numerics.ranges import CORRELATION, Range
-from dhjax.numerics.records import Real
+from dhjax.numerics.types import Real
 
 STABILITY, SKEW = Range(1.0, 2.0, strict=True), CORRELATION
 

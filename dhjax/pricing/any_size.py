@@ -12,7 +12,8 @@ from jax import Array, lax
 
 from dhjax.core.host import from_host, spare_vectors
 from dhjax.market.curves import Market, ZeroCurve, padded_market
-from dhjax.models.capabilities import Model
+from dhjax.models.base import Model
+from dhjax.models.released import as_model
 from dhjax.numerics.dispatch import Compiled, Program, eager_device
 from dhjax.numerics.packing import Layout, is_free, pack, packed_size, split, unpack
 from dhjax.numerics.records import unchecked
@@ -68,7 +69,7 @@ class AnySize:
     ) -> Any:
         device, found = eager_device(), None
         # A model that solves an equation would do so for every row of a tile.
-        if device and device.platform == "cpu" and not hasattr(model, "solves_for_calls"):
+        if device and device.platform == "cpu" and not as_model(model).solves_for_calls:
             found = self._in_tiles(model, market, tolerance, periods, terms, settings)
         if found is None:
             return self._for_shape(model, market, tolerance, periods, terms, None, **settings)

@@ -10,7 +10,8 @@ from jax import Array, lax
 from dhjax.engines.laplace import METHODS, Swap
 from dhjax.engines.simulation.engine import simulate
 from dhjax.market.curves import Market
-from dhjax.models.capabilities import Model, require_capability, require_model, safe_dynamics
+from dhjax.models.base import Model
+from dhjax.models.offers import require_model, require_offers, safe_dynamics
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import POSITIVE, Range
@@ -83,7 +84,7 @@ def _backtest(
 ) -> Backtest:
     exact, approximate = METHODS["exact"], METHODS["brockhaus_long"]
     (believed, valid), true = (safe_dynamics(x, exact.needs) for x in (model, world))
-    require_capability(model, believed, approximate.needs)
+    require_offers(model, believed, approximate.needs)
     true, valid = true[0], valid & (other >= maturity) & _COSTS.contains(cost)
     paths, count = states[0].shape
     firsts = jnp.full((1, paths), true.v0), jnp.zeros((1, paths))

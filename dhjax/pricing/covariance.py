@@ -4,7 +4,7 @@ Realised covariance is `(rho / T) int sqrt(V1 V2)`, and realised correlation div
 realised volatilities.
 """
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,17 +12,20 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from dhjax.core.errors import Unsupported
 from dhjax.engines.simulation.engine import Paths
 from dhjax.engines.simulation.monte_carlo import Estimate, monte_carlo
 from dhjax.market.curves import Market
-from dhjax.models.capabilities import Resolution, Unsupported, safe_dynamics
-from dhjax.models.heston.two_assets import Pair, PairScheme, TwoAssets
+from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics, Pair, Resolution
+from dhjax.models.heston.two_assets import PairScheme, TwoAssets
+from dhjax.models.offers import dynamics_of, require_model, require_offers, safe_dynamics
 from dhjax.numerics import laplace
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.quadrature import integrate_cells
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
-from dhjax.numerics.records import nested, record
+from dhjax.numerics.records import nested
 from dhjax.pricing.simulated import distinct_times, with_defaults
 
 # In the root of time, since a vol that starts at zero rises as that root.
@@ -36,11 +39,7 @@ def covariance_strike(model: TwoAssets, maturity: ArrayLike) -> Array:
     >>> round(float(dh.covariance_strike(dh.TwoAssets(first=heston, second=heston, rho=0.5), 1)), 9)
     0.02
     """
-    if _require_pair(model).variance_rho is not None:
-        raise Unsupported(
-            "the formula is for independent variances: leave variance_rho out, "
-            "or use simulated_covariance_strike"
-        )
+    require_model(model)
     return _strike.plain_small(model, NON_NEGATIVE.check("maturity", maturity))
 
 
@@ -56,15 +55,14 @@ def simulated_correlation_strike(
     return _simulated(_correlation, model, maturity, settings)
 
 
-def _require_pair(model: Any) -> TwoAssets:
-    if not isinstance(model, TwoAssets):
-        raise Unsupported(f"this swap is on a dh.TwoAssets, got {type(model).__name__}")
-    return model
-
-
 @Compiled
 def _strike(model: TwoAssets, maturity: Array) -> Array:
-    pair, valid = safe_dynamics(model, Pair)
+    dynamics, valid = safe_dynamics(model, Dynamics.pair)
+    if (pair := dynamics.pair()).variance_rho is not None:
+        raise Unsupported(
+            "the formula is for independent variances: leave variance_rho out, "
+            "or use simulated_covariance_strike"
+        )
     years, timely = NON_NEGATIVE.sanitise(maturity)
 
     def mean_vol(process: Any, time: Array) -> Array:
@@ -84,31 +82,31 @@ def _strike(model: TwoAssets, maturity: Array) -> Array:
     return with_nan_derivatives(jnp.where(valid, strikes, jnp.nan), valid, model, maturity)
 
 
-@record
-class _Integrals:
+class _Integrals(Model):
     """The pair as the path engine sees it."""
 
     pair: TwoAssets = nested()
 
     draws_path_by_path: ClassVar[bool] = True
 
-    def dynamics(self) -> Any:
-        return _Simulated(self.pair.dynamics())
+    def dynamics(self) -> Dynamics:
+        return _Simulated(require_offers(self.pair, dynamics_of(self.pair), Dynamics.pair).pair())
 
     def resolution(self) -> Resolution:
         # The steps match two moments of a variance, but not its root where it nears zero.
         return Resolution(1 / 512, 0.0)
 
 
-class _Simulated(NamedTuple):
-    pair: Pair
+class _Simulated(Dynamics):
+    assets: Pair
 
     def scheme(self, cells: int, spot: Array) -> PairScheme:
-        return PairScheme(self.pair)
+        return PairScheme(self.assets)
 
 
 def _simulated(payoff: Any, model: Any, maturity: Any, settings: dict[str, Any]) -> Estimate:
-    source, maturity = _Integrals(pair=_require_pair(model)), POSITIVE.check("maturity", maturity)
+    require_model(model)
+    source, maturity = _Integrals(pair=model), POSITIVE.check("maturity", maturity)
     times, index = distinct_times(maturity)
     terms: dict[str, Any] = with_defaults(**settings) | {"args": (index, maturity)}
     return monte_carlo(source, Market(spot=1.0), payoff, times, **terms)

@@ -9,7 +9,9 @@ from jax import Array
 
 from dhjax.engines.laplace import INSTANT
 from dhjax.market.curves import Market, padded_market, require_single_market, safe_carry
-from dhjax.models.capabilities import Model, ReturnMoments, require_model, safe_dynamics
+from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.offers import safe_dynamics, warn_of_variance
 from dhjax.numerics.counts import bucket, whole
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.failures import with_nan_derivatives
@@ -20,7 +22,7 @@ FIXINGS = Range(1, 1e5)
 _YEAR_OF_FIXINGS = 272
 
 
-def squared_returns(dynamics: Any, edges: Array, drift: Array) -> Array:
+def squared_returns(dynamics: Dynamics, edges: Array, drift: Array) -> Array:
     """Return the mean square of each period's log return, of which `drift` is the known part."""
     mean, variance = jax.vmap(dynamics.return_moments)(edges[:-1], jnp.diff(edges))
     return (drift + mean) ** 2 + variance
@@ -32,7 +34,7 @@ def padded_count(periods: int) -> int:
 
 
 def discrete_strike(model: Model, market: Market, maturity: Any, fixings: Any) -> Array:
-    require_model(model)
+    warn_of_variance(model)
     require_single_market(market)
     if is_traced(fixings):
         whole("fixings", fixings)
@@ -48,7 +50,7 @@ def _strike(
     shared: tuple[Model, Market], maturity: Array, fixings: Array, *, periods: int
 ) -> Array:
     model, market = shared
-    dynamics, model_valid = safe_dynamics(model, ReturnMoments)
+    dynamics, model_valid = safe_dynamics(model, Dynamics.return_moments)
 
     def one(maturity: Array, fixings: Array) -> tuple[Array, Array]:
         maturity, timely = NON_NEGATIVE.sanitise(maturity)

@@ -5,7 +5,8 @@ from jax.typing import ArrayLike
 
 from dhjax.engines.fourier import DEFAULT_TOLERANCE
 from dhjax.market.curves import Market
-from dhjax.models.capabilities import CharacteristicFunction, Model
+from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics
 from dhjax.numerics.tiles import Runs
 from dhjax.pricing.any_size import AnySize
 from dhjax.pricing.surface import Arrays, Surface, checked
@@ -72,7 +73,7 @@ def _price(
     runs: Runs | None,
 ) -> Array:
     inputs = model, market, terms[0], periods[0]
-    surface = Surface.of(CharacteristicFunction, *inputs, tolerance, runs)
+    surface = Surface.of(Dynamics.log_characteristic, *inputs, tolerance, runs)
     return surface.marked(surface.prices(terms[1] > 0), *inputs)
 
 
@@ -86,5 +87,5 @@ def _implied_vol(
     runs: Runs | None,
 ) -> Array:
     inputs = model, market, terms[0], periods[0]
-    surface = Surface.of(CharacteristicFunction, *inputs, tolerance, runs)
+    surface = Surface.of(Dynamics.log_characteristic, *inputs, tolerance, runs)
     return surface.marked(surface.implied_vols(), *inputs)

@@ -9,7 +9,8 @@ from jax.typing import ArrayLike
 
 from dhjax.engines.fourier import DEFAULT_TOLERANCE
 from dhjax.market.curves import Market, safe_carry
-from dhjax.models.capabilities import LaterReturn, Model
+from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.numerics.tiles import Runs
 from dhjax.pricing.any_size import AnySize
@@ -75,7 +76,7 @@ def _forward_start(
 ) -> Array:
     (start, maturity), (moneyness,) = periods, terms
     first, last = jnp.broadcast_arrays(start, maturity)
-    surface = Surface.of(LaterReturn, model, market, moneyness, last, tolerance, runs)
+    surface = Surface.of(Dynamics.return_from, model, market, moneyness, last, tolerance, runs)
     first = first.reshape(surface.years.shape)
     timely = (first >= 0) & (first <= surface.years)
     first = jnp.where(timely, first, 0.0)

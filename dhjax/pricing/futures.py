@@ -1,7 +1,5 @@
 """Futures prices."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -15,15 +13,9 @@ from dhjax.market.curves import (
     safe_carry,
     split_market,
 )
-from dhjax.models.capabilities import (
-    CharacteristicFunction,
-    HasScheme,
-    Model,
-    OwnForward,
-    require_capability,
-    require_model,
-    safe_dynamics,
-)
+from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.offers import require_model, require_offers, safe_dynamics
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
@@ -42,10 +34,10 @@ def futures_price(model: Model, market: Market, maturity: ArrayLike) -> Array:
     return _futures((model, curves), numbers, NON_NEGATIVE.check("maturity", maturity))
 
 
-def safe_forward(dynamics: Any, market: Market, maturity: Array) -> tuple[Array, Array, Array]:
+def safe_forward(dynamics: Dynamics, market: Market, maturity: Array) -> tuple[Array, Array, Array]:
     """Like `safe_carry`, with the model's own forward if it has one."""
     forward, discount, valid = safe_carry(market, maturity)
-    if isinstance(dynamics, OwnForward):
+    if dynamics.offers(Dynamics.forward):
         forward = dynamics.forward(
             *jnp.broadcast_arrays(POSITIVE.sanitise(market.spot)[0], maturity, forward)[:2]
         )
@@ -55,9 +47,9 @@ def safe_forward(dynamics: Any, market: Market, maturity: Array) -> tuple[Array,
 @elementwise(block=8)
 def _futures(shared: tuple[Model, Curves], numbers: Numbers, maturity: Array) -> Array:
     model, market = shared[0], joined_market(shared[1], numbers)
-    dynamics, valid = safe_dynamics(model, object)
-    if not isinstance(dynamics, CharacteristicFunction | HasScheme):
-        require_capability(model, dynamics, OwnForward)
+    dynamics, valid = safe_dynamics(model)
+    if not any(map(dynamics.offers, (Dynamics.log_characteristic, Dynamics.scheme))):
+        require_offers(model, dynamics, Dynamics.forward)
     years, timely = NON_NEGATIVE.sanitise(maturity)
     forward, _, market_valid = safe_forward(dynamics, market, years)
     valid &= market_valid & jnp.broadcast_to(timely, forward.shape)

@@ -1,28 +1,22 @@
 """Every sensitivity of a surface of European options, by automatic differentiation."""
 
-import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from dhjax.engines.fourier import DEFAULT_TOLERANCE
 from dhjax.market.curves import Market
-from dhjax.models.capabilities import (
-    CharacteristicFunction,
-    HedgeableReturn,
-    Model,
-    SolvedCalls,
-    derived_values,
-    safe_dynamics,
-)
+from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.offers import derived_values, dynamics_of, innermost, require_offers
 from dhjax.numerics.flags import require_flags
 from dhjax.numerics.materialise import materialise
-from dhjax.numerics.records import Real, field_values, record, sanitise, unchecked
+from dhjax.numerics.records import field_values, record, sanitise
 from dhjax.numerics.tiles import Runs
+from dhjax.numerics.types import PyTree, Real, Values
 from dhjax.pricing.any_size import AnySize
 from dhjax.pricing.sensitivities import Bumps, named
 from dhjax.pricing.surface import Arrays, Surface, checked
@@ -97,72 +91,40 @@ def _greeks(
     by_parameter: bool,
 ) -> Greeks:
     (maturity,), (strike, call) = periods, jnp.broadcast_arrays(*terms)
-    if isinstance(safe_dynamics(model, object)[0], SolvedCalls):
-        return _solved_greeks(model, market, strike, maturity, tolerance, call)
-    surface = Surface.of(HedgeableReturn, model, market, strike, maturity, tolerance, runs)
-    model, shape, still = sanitise(model)[0], surface.valid.shape, Bumps.none()
-    call = jnp.broadcast_to(call.astype(bool), shape)
+    surface = Surface.of(
+        Dynamics.log_characteristic, model, market, strike, maturity, tolerance, runs
+    )
+    dynamics = require_offers(model, surface.dynamics, Dynamics.moved)
+    model, market, shape = sanitise(model)[0], sanitise(market)[0], surface.valid.shape
+    call, spot = (jnp.broadcast_to(x, shape) for x in (call.astype(bool), market.spot))
+    # A model that states its own law takes no derived values, so none has a slope.
+    derived = {} if innermost(model).states_its_law else dict.fromkeys(derived_values(model), 0.0)
 
-    point, dynamics_at = ravel_pytree(surface.dynamics)
-
-    def price(change: Array, shift: Array) -> tuple[Array, Array]:
-        """Price after a change in the dynamics' numbers, the years left and the forward's scale."""
-        value = surface._replace(
-            dynamics=dynamics_at(point + change[:-2]),
-            years=surface.years + change[-2],
-            forward=surface.forward * (1 + change[-1] + shift),
-        ).prices(call)
+    def price(bumps: Bumps, model: Model, shifts: Values) -> tuple[Array, Array]:
+        values = {name: x + shifts[name] for name, x in derived_values(model).items() if shifts}
+        moved = surface._replace(
+            dynamics=bumps.dynamics(dynamics_of(model, values)), years=surface.years - bumps.time
+        )
+        forward, discount = bumps.carry(market, surface.years)
+        if moved.spot is not None:
+            moved = moved._replace(spot=moved.spot + bumps.spot)
+        if dynamics.offers(Dynamics.forward):
+            forward = moved.dynamics.forward(*jnp.broadcast_arrays(spot + bumps.spot, moved.years))
+        forward, discount = (jnp.broadcast_to(x, shape) for x in (forward, discount))
+        value = moved._replace(forward=forward, discount=discount).prices(call)
         return value, value
 
-    # Every Greek follows from these few, which one Fourier integral gives together.
-    in_each = functools.partial(jax.jacfwd(price, has_aux=True), jnp.zeros(len(point) + 2))
-    found, (bends, _) = jax.jvp(in_each, (jnp.zeros(()),), (jnp.ones(()),))
-    (partials, value), spot = materialise(found), jnp.broadcast_to(market.spot, shape)
-    gamma = bends[..., -1] / spot**2
+    # One Fourier integral gives all the slopes, and their own slopes in the spot.
+    def slopes_at(shift: Array) -> PyTree:
+        in_each = jax.jacfwd(price, (0, 1, 2) if by_parameter else (0,), has_aux=True)
+        return in_each(Bumps.none()._replace(spot=shift), model, derived)
 
-    def to_first_order(bumps: Bumps, model: Any, shifts: dict[str, Any]) -> Array:
-        derived = {name: x + shifts[name] for name, x in derived_values(model).items()}
-        numbers = ravel_pytree(bumps.dynamics(model.dynamics(**derived)))[0]
-        forward, discount = (jnp.broadcast_to(x, shape) for x in bumps.carry(market, surface.years))
-        own = partials[..., :-1] @ jnp.append(numbers, -bumps.time)
-        return own + partials[..., -1] * jnp.log(forward) + value * jnp.log(discount)
-
-    unmoved, moving = dict.fromkeys(derived_values(model), 0.0), (0, 1, 2) if by_parameter else (0,)
-    slopes, *others = jax.jacfwd(to_first_order, moving)(still, model, unmoved)
+    found, ((bends, *_), _) = jax.jvp(slopes_at, (jnp.zeros(()),), (jnp.ones(()),))
+    (slopes, *others), value = materialise(found)
     leaves = jax.tree.leaves_with_path(others)
     parameters = {jax.tree_util.keystr(path[-1:], simple=True): x for path, x in leaves}
-    market_slopes = named(slopes, gamma, surface.dynamics, spot)
+    market_slopes = named(slopes, bends.spot, dynamics, spot)
     return _where_priced(Greeks(price=value, **market_slopes, parameters=parameters))
-
-
-def _solved_greeks(
-    model: Any, market: Market, strike: Array, maturity: Array, tolerance: Array, call: Array
-) -> Greeks:
-    def price(model: Any, spot: Array, time: Array, rate: Array) -> Array:
-        moved = unchecked(Market, field_values(market) | {"spot": spot})
-        surface = Surface.of(
-            CharacteristicFunction, model, moved, strike, maturity - time, tolerance
-        )
-        discount = Bumps.none()._replace(time=time, rate=rate).carry(market, maturity)[1]
-        shape = surface.valid.shape
-        surface = surface._replace(discount=jnp.broadcast_to(discount, shape))
-        return surface.prices(jnp.broadcast_to(call.astype(bool), shape))
-
-    now = model, market.spot, jnp.zeros(()), jnp.zeros(())
-    parameters, delta, theta, rho = jax.jacfwd(price, (0, 1, 2, 3))(*now)
-    found = Greeks(
-        price=price(*now),
-        delta=delta,
-        gamma=jax.jacfwd(jax.jacfwd(price, 1), 1)(*now),
-        vega=parameters.sigma,
-        variance_delta=parameters.sigma / (2 * model.sigma),
-        theta=theta,
-        rho=rho,
-        dividend_rho=jnp.zeros_like(rho),
-        minimum_variance_delta=delta,
-        parameters=field_values(parameters),
-    )
-    return _where_priced(found)
 
 
 def _where_priced(found: Greeks) -> Greeks:

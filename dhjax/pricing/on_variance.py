@@ -8,17 +8,11 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from dhjax.engines.laplace import INSTANT
-from dhjax.models.capabilities import (
-    ComplexLaplaceTransform,
-    LaterVariance,
-    LumpyVariance,
-    Model,
-    PriceJumps,
-    log_contract_excess,
-    require_model,
-    safe_dynamics,
-)
+from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics, Need
+from dhjax.models.offers import require_model, safe_dynamics
 from dhjax.numerics import laplace
+from dhjax.numerics.complex import Number
 from dhjax.numerics.elementary import floored
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.failures import with_nan_derivatives
@@ -63,7 +57,7 @@ def _checked(model: Model, **terms: Any) -> Any:
     return terms.values()
 
 
-def _for_each(function: Callable[..., Array], needs: type, model: Model, **terms: Array) -> Array:
+def _for_each(function: Callable[..., Array], needs: Need, model: Model, **terms: Array) -> Array:
     """Map `function(dynamics, *terms)` over broadcast terms, with NaN where they are invalid."""
     dynamics, model_valid = safe_dynamics(model, needs)
     ranges: list[Range] = [_RANGES[name] for name in terms]
@@ -79,45 +73,45 @@ def _for_each(function: Callable[..., Array], needs: type, model: Model, **terms
 def _option(shared: tuple[Model, Array], strike: Array, maturity: Array) -> Array:
     model, call = shared
 
-    def value(dynamics: Any, strike: Array, maturity: Array) -> Array:
+    def value(dynamics: Dynamics, strike: Array, maturity: Array) -> Array:
         years, random = jnp.where(maturity > 0, maturity, 1.0), (maturity > 0) & (strike > 0)
         mean = jnp.where(
             maturity > 0, dynamics.mean_integrated_variance(years) / years, dynamics.v0
         )
         put = _put(dynamics, jnp.where(random, strike, 1.0), years)
         put = jnp.where(random, put, jnp.maximum(strike - mean, 0.0))
-        if isinstance(dynamics, PriceJumps):
+        if dynamics.offers(Dynamics.log_contract_excess):
             # In an instant a jump is too rare to move a put, and too large to leave the mean alone.
             instant = dynamics.mean_integrated_variance(jnp.asarray(INSTANT)) / INSTANT
             mean = jnp.where(maturity > 0, mean, instant)
         return floored(jnp.where(call > 0, put + mean - strike, put))
 
-    return _for_each(value, ComplexLaplaceTransform, model, strike=strike, maturity=maturity)
+    return _for_each(value, Dynamics.complex_log_laplace, model, strike=strike, maturity=maturity)
 
 
-def _put(dynamics: Any, strike: Array, years: Array) -> Array:
+def _put(dynamics: Dynamics, strike: Array, years: Array) -> Array:
+    def put(log_laplace: Callable[[Number], Number]) -> Array:
+        return laplace.shortfall(lambda z: log_laplace(z * (1 / years)), strike)
+
     def whole() -> Array:
-        return laplace.shortfall(lambda z: dynamics.log_laplace(z * (1 / years), years), strike)
+        return put(lambda z: dynamics.complex_log_laplace(z, years))
 
-    def by_lump() -> Array:
-        weights, labels, log_laplace = dynamics.lumps(years)
+    if (mixture := dynamics.mixture(years)) is None:
+        return whole()
+    is_needed, weights, labels, of_peak = mixture
 
-        def one(label: Array) -> Array:
-            return laplace.shortfall(lambda z: log_laplace(label, z * (1 / years)), strike)
+    def by_peak() -> Array:
+        return weights @ lax.map(lambda label: put(lambda z: of_peak(label, z)), labels)
 
-        return weights @ lax.map(one, labels)
-
-    if isinstance(dynamics, LumpyVariance):
-        return lax.cond(dynamics.is_lumpy(), by_lump, whole)
-    return whole()
+    return lax.cond(is_needed, by_peak, whole)
 
 
 @elementwise(block=1)
 def _vix_future(model: Model, expiry: Array, window: Array) -> Array:
-    def value(dynamics: Any, expiry: Array, window: Array) -> Array:
+    def value(dynamics: Dynamics, expiry: Array, window: Array) -> Array:
         def squared(variance: Any) -> Array:
             later = dynamics.restarted(expiry, variance)
-            return later.mean_integrated_variance(window) / window + log_contract_excess(dynamics)
+            return later.mean_integrated_variance(window) / window + dynamics.log_contract_excess()
 
         floor, mean = squared(0.0), squared(dynamics.mean_variance(expiry))
         slope, floor = squared(1.0) - floor, floored(floor)
@@ -125,4 +119,4 @@ def _vix_future(model: Model, expiry: Array, window: Array) -> Array:
             lambda z: dynamics.log_laplace_of_variance(z * slope, expiry) - z * floor, mean
         )
 
-    return _for_each(value, LaterVariance, model, expiry=expiry, window=window)
+    return _for_each(value, Dynamics.log_laplace_of_variance, model, expiry=expiry, window=window)

@@ -1,11 +1,12 @@
 """What the Greeks mean: small moves of the spot, the variance, the date and the rates."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
 from dhjax.market.curves import Market, safe_carry
+from dhjax.models.dynamics import Dynamics
 
 
 class Bumps(NamedTuple):
@@ -21,8 +22,8 @@ class Bumps(NamedTuple):
     def none(cls) -> Self:
         return cls(*jnp.zeros(5))
 
-    def dynamics(self, dynamics: Any) -> Any:
-        return dynamics.restarted(self.time, dynamics.v0 + self.variance)
+    def dynamics(self, dynamics: Dynamics) -> Dynamics:
+        return dynamics.moved(self.time, self.variance)
 
     def carry(self, market: Market, maturity: Array) -> tuple[Array, Array]:
         """Return the forward and the discount factor, for a date `maturity` from the old today."""
@@ -36,13 +37,17 @@ class Bumps(NamedTuple):
         )
 
 
-def named(slopes: Bumps, gamma: Array, dynamics: Any, spot: Array) -> dict[str, Array]:
+def named(slopes: Bumps, gamma: Array, dynamics: Dynamics, spot: Array) -> dict[str, Array]:
     """Return the Greeks from the slopes in each move."""
+    slope, per_vol = slopes.variance, 2 * jnp.sqrt(dynamics.v0)
+    vega, by_variance = (
+        (slope, slope / per_vol) if dynamics.moves_by_vol else (per_vol * slope, slope)
+    )
     return {
         "delta": slopes.spot,
         "gamma": gamma,
-        "vega": 2 * jnp.sqrt(dynamics.v0) * slopes.variance,
-        "variance_delta": slopes.variance,
+        "vega": vega,
+        "variance_delta": by_variance,
         "theta": slopes.time,
         "rho": slopes.rate,
         "dividend_rho": slopes.dividend,

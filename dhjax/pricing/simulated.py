@@ -8,17 +8,14 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from dhjax.core.errors import Unsupported
 from dhjax.engines.laplace import INSTANT
 from dhjax.engines.simulation.engine import Paths
 from dhjax.engines.simulation.monte_carlo import Estimate, monte_carlo
 from dhjax.market.curves import Market, require_single_market
-from dhjax.models.capabilities import (
-    MeanVarianceCurve,
-    Model,
-    Unsupported,
-    innermost,
-    safe_dynamics,
-)
+from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.offers import innermost, safe_dynamics
 from dhjax.models.rolled import Rolled
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import floored, root_or_zero
@@ -67,11 +64,13 @@ def simulated_volatility_leg(
         model = Rolled(model=model, time=state.clock, variance=state.variance)
         left, accrued = maturity - state.time, state.accrued
     times, index = distinct_times(left if is_traced(left) else np.maximum(left, 0.0))
-    terms = index, maturity, accrued, _mean_integral(model, times)
+    # A model that states its own law takes no control, and may have no mean to give.
+    mean = 0 * times if innermost(model).states_its_law else _mean_integral(model, times)
+    terms = index, maturity, accrued, mean
     settings = with_defaults(paths=paths, key=key, step=step, steps=steps)
     settings |= {"args": terms, "control": _surplus}
     found = monte_carlo(model, Market(spot=1.0), _volatility, times, **settings)
-    return _trusted(found, paths, getattr(innermost(model), "has_steady_mean", True))
+    return _trusted(found, paths, innermost(model).has_steady_mean)
 
 
 def simulated_call_price(
@@ -100,7 +99,7 @@ def simulated_put_price(
     and the default key is `jax.random.key(0)`.
     """
     require_single_market(market)
-    if getattr(model, "can_change_sign", False):
+    if innermost(model).can_change_sign:
         raise Unsupported("with this skew the price changes sign, so a put has no standard error")
     strike, maturity = POSITIVE.check("strike", strike), NON_NEGATIVE.check("maturity", maturity)
     shape = common_shape(strike=strike, maturity=maturity)
@@ -140,10 +139,8 @@ def distinct_times(maturity: Any) -> tuple[Any, Any]:
 
 @Compiled
 def _mean_integral(model: Model, times: Array) -> Array:
-    dynamics = safe_dynamics(model, MeanVarianceCurve)[0]
-    if hasattr(dynamics, "as_simulated"):
-        dynamics = dynamics.as_simulated()
-    return dynamics.mean_integrated_variance(times)
+    dynamics = safe_dynamics(model, Dynamics.mean_variance)[0]
+    return dynamics.as_simulated().mean_integrated_variance(times)
 
 
 @Compiled

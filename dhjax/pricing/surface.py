@@ -9,14 +9,9 @@ from jax import Array
 from dhjax.engines import fourier, pde
 from dhjax.market import black
 from dhjax.market.curves import Market, ZeroCurve, require_market, require_single_market
-from dhjax.models.capabilities import (
-    CharacteristicFunction,
-    Model,
-    SolvedCalls,
-    require_capability,
-    require_model,
-    safe_dynamics,
-)
+from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics, Need
+from dhjax.models.offers import require_model, require_offers, safe_dynamics
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
 from dhjax.numerics.tiles import Runs
@@ -39,7 +34,7 @@ def checked(
 class Surface(NamedTuple):
     """Options whose invalid terms have been made harmless. `years` keeps the shape it was given."""
 
-    dynamics: Any
+    dynamics: Dynamics
     years: Array
     strike: Array
     forward: Array
@@ -53,7 +48,7 @@ class Surface(NamedTuple):
     @classmethod
     def of(
         cls,
-        needs: type,
+        needs: Need,
         model: Model,
         market: Market,
         strike: Array,
@@ -63,13 +58,13 @@ class Surface(NamedTuple):
     ) -> Self:
         if tolerance.ndim:
             raise ValueError(f"tolerance must be one number, got shape {tolerance.shape}")
-        dynamics, model_valid = safe_dynamics(model, object)
+        dynamics, model_valid = safe_dynamics(model)
         spot = None
-        if needs is CharacteristicFunction and isinstance(dynamics, SolvedCalls):
+        if needs is Dynamics.log_characteristic and dynamics.offers(Dynamics.calls):
             require_single_market(market)
             spot = POSITIVE.sanitise(market.spot)[0]
         else:
-            require_capability(model, dynamics, needs)
+            require_offers(model, dynamics, needs)
         tolerance, tolerance_valid = _TOLERANCES.sanitise(tolerance)
         maturity, maturity_valid = NON_NEGATIVE.sanitise(maturity)
         strike, strike_valid = POSITIVE.sanitise(strike)

@@ -13,12 +13,15 @@ from jax.typing import ArrayLike
 
 from dhjax.engines.laplace import INSTANT, LOG_CONTRACT, MEAN, LegFormula, Swap, formula_of
 from dhjax.market.curves import Market
-from dhjax.models.capabilities import Model, require_model, safe_dynamics
-from dhjax.models.rolled import with_history
+from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics, Need
+from dhjax.models.offers import require_offers, safe_dynamics, warn_of_variance
+from dhjax.models.released import as_model
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
-from dhjax.numerics.records import Real, record, sanitise, unchecked, within
+from dhjax.numerics.records import record, sanitise, unchecked, within
+from dhjax.numerics.types import Real
 from dhjax.pricing.discrete import discrete_strike
 
 Method = Literal["exact", "brockhaus_long"]
@@ -126,13 +129,14 @@ def hedge_ratio(
 
 
 def checked_swap(model: Model, maturity: Any, state: SwapState | None) -> Any:
-    require_model(model)
+    warn_of_variance(model)
     maturity = NON_NEGATIVE.check("maturity", maturity)
     if state is None:
         return model, maturity, state
     if not isinstance(state, SwapState):
         raise TypeError(f"state must be a dh.SwapState, got {type(state).__name__}")
-    model = with_history(model, state.history, state.clock)
+    if state.history is not None:
+        model = as_model(model).with_history(state.history, state.clock)
     state = unchecked(SwapState, vars(state) | {"history": None})
     common_shape(maturity=maturity, **vars(state))
     if not is_traced(maturity, state.time):
@@ -146,7 +150,7 @@ def checked_swap(model: Model, maturity: Any, state: SwapState | None) -> Any:
 
 def _for_each_swap(
     function: Callable[..., Array],
-    needs: type,
+    needs: Need,
     model: Model,
     maturity: Array,
     state: SwapState | None,
@@ -156,6 +160,8 @@ def _for_each_swap(
     dynamics, model_valid = safe_dynamics(model, needs)
     if state is None:
         state = SwapState(time=0.0, variance=dynamics.v0, accrued=0.0)
+    else:
+        require_offers(model, dynamics, Dynamics.restarted)
     state, state_valid = sanitise(state)
 
     def one(
@@ -177,7 +183,7 @@ def _for_each_swap(
 @elementwise(block=1)
 def _leg(model: Model, maturity: Array, state: SwapState | None, *, formula: LegFormula) -> Array:
     def leg(swap: Swap, variance: Array) -> Array:
-        value = formula.leg(swap.at(variance))
+        value = formula.leg(swap if state is None else swap.at(variance))
         return jnp.where(value >= 0, value, jnp.nan)
 
     return _for_each_swap(leg, formula.needs, model, maturity, state)

@@ -5,6 +5,7 @@ from rich.table import Table
 
 from dhjax.calibration.compare import Comparison
 from dhjax.calibration.fit import BASIS_POINT, parameter_rows, percent
+from dhjax.calibration.spaces.lookup import space_of
 from dhjax.report import layout
 from dhjax.report.tables import Columns, number, text_table
 
@@ -40,7 +41,7 @@ def parameter_columns(found: Comparison) -> Columns:
 
 
 def parameter_table(found: Comparison) -> Table:
-    remarks = {k: x for fit in found.fits for k, x in getattr(fit.model, "remarks", dict)().items()}
+    remarks = {k: x for fit in found.fits for k, x in space_of(fit.model).remarks().items()}
     marks = [
         dict.fromkeys(fit.active_bounds, "*") | dict.fromkeys(fit.held, "=") for fit in found.fits
     ]

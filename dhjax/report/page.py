@@ -10,7 +10,8 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 from dhjax.calibration.fit import BASIS_POINT, Fit, outcome_lines, parameter_rows, percent
 from dhjax.core import atomic
 from dhjax.market.quotes import Quotes
-from dhjax.models.capabilities import LaplaceTransform
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.offers import offers
 from dhjax.report import layout
 from dhjax.report.plots.fits import plot_errors, plot_smiles, plot_spreads, plot_term_structure
 from dhjax.report.plots.swaps import plot_swaps
@@ -70,7 +71,7 @@ def write_report(fits: layout.Fits, path: str | os.PathLike[str]) -> None:
         "variance strike less the volatility strike. Brockhaus-Long is a second-order "
         "approximation, which fails where the vol of variance is high."
     )
-    if isinstance(listed[0].model.dynamics(), LaplaceTransform):
+    if offers(listed[0].model, Dynamics.log_laplace):
         _picture(body, f"Swaps under {names[0]}", about, plot_swaps(listed[0]))
 
     if origin and (points := origin.lines()[1:]):

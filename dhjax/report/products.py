@@ -8,9 +8,9 @@ import jax
 import numpy as np
 from rich.table import Table
 
+from dhjax.core.errors import Unsupported
 from dhjax.market.black import black_vol
 from dhjax.market.curves import Market
-from dhjax.models.capabilities import Unsupported
 from dhjax.numerics.elementwise import elementwise
 from dhjax.pricing import covariance, european, futures, simulated, swaps
 from dhjax.report.tables import Columns, column_table

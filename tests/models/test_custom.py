@@ -126,4 +126,4 @@ def test_mistakes_are_named():
     with pytest.raises(TypeError, match=r"declare Plain\.vol with dh\.parameter"):
         dh.custom_model(type("Plain", (), plain))
     with pytest.raises(TypeError, match="which Merton lacks"):
-        dh.variance_strike(Merton(), 1.0)
+        dh.volatility_strike(Merton(), 1.0)

@@ -6,7 +6,6 @@ import QuantLib as ql
 from numpy.testing import assert_allclose
 
 import dhjax as dh
-from dhjax.models.capabilities import Unsupported
 from tests.support import EVERY_MODEL, HESTON, changed
 
 MARKET = dh.Market(spot=100, rate=0.05, dividend=0.01)
@@ -128,7 +127,7 @@ def test_a_put_under_black_and_scholes():
 def test_a_model_that_cannot_value_a_trade_says_so(name):
     day = changed(TODAY, model=EVERY_MODEL[name])
     for trade in (PUT, ROOT):
-        with pytest.raises(Unsupported, match=name):
+        with pytest.raises(dh.Unsupported, match=name):
             dh.value_book([trade], day)
-        with pytest.raises(Unsupported, match=name):
+        with pytest.raises(dh.Unsupported, match=name):
             dh.explain([trade], day, day)

@@ -12,8 +12,8 @@ import numpy as np
 from dhjax.calibration.fit import BASIS_POINT, Fit, on_host, summary_row
 from dhjax.calibration.minimise import Status
 from dhjax.calibration.objective import Objective
+from dhjax.calibration.spaces.lookup import space_class
 from dhjax.market.quotes import Quotes
-from dhjax.models.heston.price_jumps import WithJumps
 from dhjax.numerics.ranges import is_traced
 from dhjax.numerics.records import aside, field_values, record
 
@@ -94,7 +94,7 @@ class Fits(Fit):
         if sources and all(x.quotes is not None for x in sources):
             counts = [len(x.quotes or ()) for x in sources]
             doubtful = doubtful | (np.isfinite(self.errors).sum(axis=1) < counts)
-        if sources and isinstance(self.model, WithJumps):  # which may be far from replication
+        if sources and space_class(type(self.model)).has_jumps:  # so may be far from replication
             doubtful = np.array([bool(fit.warnings) for fit in self])
         groups = {"failed": self.failed, "have warnings": doubtful & ~self.failed}
         return tuple(

@@ -13,8 +13,8 @@ from dhjax.calibration.grid import QuoteTable, Shape, layout_of
 from dhjax.calibration.objective import OTHER_QUOTES
 from dhjax.calibration.settings import Settings, require_quotes
 from dhjax.calibration.solve import Task
+from dhjax.calibration.spaces.lookup import parameters_of, space_class
 from dhjax.market.quotes import Quotes
-from dhjax.models.search import has_parts, parameters_of
 from dhjax.numerics.counts import bucket
 from dhjax.numerics.dispatch import is_under_transformation
 from dhjax.numerics.records import field_ranges, field_values, unchecked
@@ -57,7 +57,11 @@ class SurfaceBatch:
                     f"the model's parameters must be scalars or one for each of {len(self.quotes)} "
                     f"surfaces, got shape {np.shape(value)}"
                 )
-        if has_parts(model) and is_batch(model) and not all(map(np.ndim, jax.tree.leaves(model))):
+        if (
+            space_class(type(model)).has_parts
+            and is_batch(model)
+            and not all(map(np.ndim, jax.tree.leaves(model)))
+        ):
             raise ValueError("starts with an inflow curve must be stacked whole, as fits.model is")
 
     def tasks(self, settings: Settings, members: list[int], shape: Shape | None, size: int) -> Task:

@@ -13,10 +13,12 @@ from dhjax.calibration.implicit import OptimumSlopes
 from dhjax.calibration.limits import default_limits
 from dhjax.calibration.loss import Loss, Problem
 from dhjax.calibration.objective import Objective
-from dhjax.models.capabilities import derived_values
-from dhjax.models.search import Limits, Values, parameters_of
+from dhjax.calibration.spaces.lookup import parameters_of, space_of
+from dhjax.models.offers import derived_values
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.records import field_values, unchecked
+from dhjax.numerics.search import Limits
+from dhjax.numerics.types import Values
 
 
 class QuoteShifts(NamedTuple):
@@ -90,7 +92,7 @@ def _slopes(
     others = {name: 0 * each.vol for name, each in objective.other_quotes().items()}
     still = QuoteShifts(0 * grid.vol, 0 * grid.vol, others)
     landscape = Loss(problem_at(still))
-    x = landscape.point(model.coordinates(limits))
+    x = landscape.point(space_of(model).coordinates(limits))
     response = OptimumSlopes(problem_at, still, x, landscape.vector(sides), converged > 0)
 
     def parameters(x: Array) -> Values:
@@ -123,7 +125,7 @@ def _limits_reached(model: Any, held: Values, sides: Values) -> Limits:
             for ends in default_limits(model, values)
         )
     )
-    coordinates = model.coordinates(usual)
+    coordinates = space_of(model).coordinates(usual)
 
     def reached(side: int, ends: Values, edges: Values) -> Values:
         # A default edge can be other than a bound on a parameter, as the delayed model's ridge is.
@@ -133,4 +135,4 @@ def _limits_reached(model: Any, held: Values, sides: Values) -> Limits:
         }
         return ends | {name: jnp.where(own[name], values[name], ends[name]) for name in sides}
 
-    return Limits(*map(reached, (-1, 1), usual, model.coordinate_limits(usual)))
+    return Limits(*map(reached, (-1, 1), usual, space_of(model).box(usual)))

@@ -8,7 +8,8 @@ import numpy as np
 
 from dhjax.calibration.fit import BASIS_POINT, Fit, fitted_quotes
 from dhjax.calibration.risk.slopes import Slopes, doubt, slopes_of
-from dhjax.models.capabilities import derived_values
+from dhjax.calibration.spaces.lookup import space_of
+from dhjax.models.offers import derived_values
 from dhjax.numerics.ranges import NON_NEGATIVE
 
 _MEDIAN_TO_DEVIATION = 1.4826  # of a normal variable's size
@@ -94,7 +95,7 @@ def uncertainty(fit: Fit, noise: float | None = None) -> Uncertainty:
 
 
 def _flat(fit: Fit, slopes: Slopes, names: list[str], limit: float) -> tuple[FlatDirection, ...]:
-    free = np.array([slopes.free[name] for name in fit.model.default_bounds])
+    free = np.array([slopes.free[name] for name in space_of(fit.model).bounds])
     squares, directions = np.linalg.eigh(slopes.stiffness[np.ix_(free, free)])
     found = []
     for size, direction in zip(np.sqrt(np.abs(squares)), directions.T, strict=True):

@@ -11,10 +11,10 @@ import numpy as np
 
 from dhjax.calibration.fit import Fit, fitted_quotes
 from dhjax.calibration.risk.slopes import QuoteShifts, doubt, slopes_of
+from dhjax.calibration.spaces.lookup import parameters_of
 from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.market.fx_pillars import pillar_moves
 from dhjax.market.quotes import Quotes, quote_columns
-from dhjax.models.search import parameters_of
 
 if TYPE_CHECKING:
     import pandas

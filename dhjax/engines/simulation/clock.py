@@ -9,12 +9,12 @@ from jax.typing import ArrayLike
 
 from dhjax.engines.simulation.engine import simulate
 from dhjax.market.curves import Market
-from dhjax.models.capabilities import Model, Resolution, Unsupported, require_model
-from dhjax.models.factor import EULER, Factor
-from dhjax.models.random_rate import RandomRateAsset
-from dhjax.models.schemes import Markov, Span
+from dhjax.models.base import EULER, Model
+from dhjax.models.dynamics import Dynamics, Resolution, Scheme, Span
+from dhjax.models.factor import Factor
+from dhjax.models.released import as_model
 from dhjax.numerics import threefry
-from dhjax.numerics.records import nested, record
+from dhjax.numerics.records import nested
 
 
 class ClockPaths(NamedTuple):
@@ -40,23 +40,17 @@ def simulate_clock(
     >>> round(float(found.clock.mean()), 3)  # the variance of the price
     0.041
     """
-    require_model(model)
-    if not (hasattr(model, "factor") or isinstance(model, RandomRateAsset)):
-        raise Unsupported(
-            f"{type(model).__name__} is not one process with a constant linear drift, "
-            "which a change of time needs"
-        )
+    has_own_rate = as_model(model).time_change(1.0).rate is not None
     value, clock, discount = simulate(
         _OnItsClock(source=model), market, times, paths=paths, key=key, **settings
     )
-    if not isinstance(model, RandomRateAsset):
+    if not has_own_rate:
         discount = discount * jnp.atleast_1d(market.discount(times))[None]
     return ClockPaths(value, clock, discount)
 
 
-@record
-class _OnItsClock:
-    source: Any = nested()
+class _OnItsClock(Model):
+    source: Model = nested()
 
     def dynamics(self) -> "_Source":
         return _Source(self.source)
@@ -65,15 +59,12 @@ class _OnItsClock:
         return EULER
 
 
-class _Source(NamedTuple):
-    model: Any
+class _Source(Dynamics):
+    model: Model
 
     def scheme(self, cells: int, spot: Array) -> "_Scheme":
-        model = self.model
-        if isinstance(model, RandomRateAsset):
-            return _Scheme(model.asset.factor(spot), model.rate.factor(model.r0), None)
-        carried = getattr(model, "is_carried", False)
-        return _Scheme(model.factor(spot), None, spot if carried else None)
+        factor, is_carried, rate = as_model(self.model).time_change(spot)
+        return _Scheme(factor, rate, spot if is_carried else None)
 
 
 class _State(NamedTuple):
@@ -84,7 +75,7 @@ class _State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Scheme(Markov):
+class _Scheme(Scheme):
     factor: Factor
     rate: Factor | None
     carried_from: Array | None  # the spot, if the process grows with the market's forward

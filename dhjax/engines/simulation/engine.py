@@ -7,31 +7,27 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from dhjax.engines.simulation.grid import LONGEST_STEP, TimeGrid, plan_grid
+from dhjax.engines.simulation.grid import TimeGrid, plan_grid
 from dhjax.engines.simulation.streams import PathBatch
 from dhjax.market.curves import Market, require_single_market, safe_carry
-from dhjax.models.capabilities import (
-    HasScheme,
-    Model,
-    Resolution,
-    SimulationStep,
-    innermost,
-    require_capability,
-    require_model,
-    require_scalars,
-    safe_dynamics,
-)
+from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics, Scheme
+from dhjax.models.offers import innermost, require_model, require_scalars, safe_dynamics
 from dhjax.numerics import threefry
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.noise import KEEP_DRAWS, require_key
 from dhjax.numerics.ranges import NON_NEGATIVE, concrete
 from dhjax.numerics.records import sanitise
+from dhjax.numerics.types import PyTree
 
 # Times the step that a model with a memory asks for.
 _TOO_LONG = 4
+# Fewer paths say too little of their own error.
+_ENOUGH_PATHS = 500
 
 
 class Paths(NamedTuple):
@@ -45,17 +41,25 @@ class Paths(NamedTuple):
 class PathPlan(NamedTuple):
     """All that the paths depend on, and all that is differentiated through them."""
 
-    dynamics: Any
-    steps: Any  # the model's coefficients, a row a block
+    scheme: Scheme
+    steps: PyTree  # the model's coefficients, a row a block
     forward: Array
 
 
+class Checks(NamedTuple):
+    """What may call for a warning, by path or as means. A scheme has None for what it lacks."""
+
+    floored: Array | None  # whether the variance was held at zero
+    gain: Array | None  # of the last price over its forward
+    squared_gain: Array | None
+
+
 class Stream(NamedTuple):
-    """Some paths, with the `score` and `floored` of their last state if it has them."""
+    """Some paths, with the log likelihood of any discrete draws."""
 
     paths: Paths
     score: Array | None
-    floored: Array | None
+    checks: Checks
 
 
 def simulate(
@@ -85,8 +89,8 @@ def simulate(
     """
     batch = PathBatch.of(paths, antithetic, key, chunk)
     grid, batch = lay_out(model, market, times, step, steps, batch)
-    found, floored = _simulate.plain(model, market, grid, require_key(key), batch=batch)
-    report_flooring(floored)
+    found, checks = _simulate.plain(model, market, grid, require_key(key), batch=batch)
+    warn_of_paths(checks, batch.paths)
     return found
 
 
@@ -97,8 +101,7 @@ def lay_out(
     require_model(model)
     require_scalars(model)
     require_single_market(market)
-    inner = innermost(model)
-    needs = inner.resolution() if hasattr(inner, "resolution") else Resolution(LONGEST_STEP, 0.0)
+    needs = innermost(model).resolution()
     grid = plan_grid(times, step, steps, needs.longest_step)
     taken, wanted = grid.longest_step() or 0.0, needs.longest_step or math.inf
     if needs.memory != 0 and taken > _TOO_LONG * wanted:
@@ -107,59 +110,70 @@ def lay_out(
     return grid, batch._replace(cells=0 if needs.memory == 0 else grid.steps_within(needs.memory))
 
 
-def report_flooring(share: Array | None) -> None:
-    """Warn if on some share of the paths the variance had to be held at zero."""
+def warn_of_paths(means: Checks, paths: int) -> None:
+    """Warn if the variance had to be held at zero, or if the price misses its forward."""
 
     def warn(share: Any) -> None:
         if share > 0:
             message = f"the variance turned negative on {100 * float(share):.2g}% of the paths"
             warnings.warn(f"{message}; holding it at 0 raises its mean", stacklevel=4)
 
-    if share is not None:
+    if (share := means.floored) is not None:
         known = concrete(share)
         jax.debug.callback(warn, share) if known is None else warn(known)
+    if means.gain is None or paths < _ENOUGH_PATHS or (gain := concrete(means.gain)) is None:
+        return
+    error = np.sqrt(np.abs(concrete(means.squared_gain) - gain**2) / paths)
+    if abs(gain) > 6 * error + 1e-3:
+        warnings.warn(
+            f"the simulated price averages {gain:+.2%} from its forward, with an error of "
+            f"{error:.2%}: step must move the X of log_characteristic, with the same drift, or "
+            "without that method keep the mean of exp(X) at 1",
+            stacklevel=3,
+        )
 
 
 def prepare(
     model: Model, market: Market, grid: TimeGrid, batch: PathBatch
 ) -> tuple[PathPlan, Array, Array]:
     """Return the plan, harmless if the input is invalid; the last discount factor; and validity."""
-    dynamics, valid = safe_dynamics(model, object)
-    if isinstance(dynamics, HasScheme):
-        dynamics = dynamics.scheme(batch.cells, sanitise(market)[0].spot)
-    require_capability(model, dynamics, SimulationStep)
+    dynamics, valid = safe_dynamics(model, Dynamics.scheme)
+    scheme = dynamics.scheme(batch.cells, sanitise(market)[0].spot)
+    scheme = scheme.with_forward(lambda time: safe_carry(market, time)[0])
     times, timely = NON_NEGATIVE.sanitise(grid.times)
     timely = jnp.all(timely) & jnp.all(jnp.diff(times) >= 0)
     grid = grid._replace(times=jnp.where(timely, times, 1.0))
     forward, discount, market_valid = safe_carry(market, grid.times)
-    plan = PathPlan(dynamics, dynamics.path_steps(*grid.steps()), forward)
+    plan = PathPlan(scheme, scheme.path_steps(*grid.steps()), forward)
     return plan, discount[-1], valid & timely & market_valid[0]
 
 
 def run_stream(plan: PathPlan, last_block: Any, key: Array, batch: PathBatch) -> Stream:
     """Return one stream's values, each of shape `(len(times), sides, width)`."""
-    dynamics, (blocks, per_block) = plan.dynamics, jax.tree.leaves(plan.steps)[0].shape[:2]
+    scheme, (blocks, per_block) = plan.scheme, jax.tree.leaves(plan.steps)[0].shape[:2]
     keys = threefry.split(key, (blocks, per_block + 1))
 
     # A gradient keeps each step's state and draws, and computes the rest again.
     @functools.partial(jax.checkpoint, prevent_cse=False, policy=KEEP_DRAWS)
     def step(state: Any, inputs: tuple[Any, Array]) -> tuple[Any, None]:
-        return dynamics.path_step(state, *inputs), None
+        return scheme.path_step(state, *inputs), None
 
     def block(state: Any, inputs: tuple[Any, Array]) -> tuple[Any, Any]:
         steps, keys = inputs
         state, _ = lax.scan(step, state, (steps, keys[1:]))
-        return dynamics.path_point(state, keys[0])
+        return scheme.path_point(state, keys[0])
 
     # The split above has taken the first children of the key.
-    start = dynamics.path_start((batch.sides, batch.width), threefry.fold_in(key, 2**31 - 1))
+    start = scheme.path_start((batch.sides, batch.width), threefry.fold_in(key, 2**31 - 1))
     end, points = lax.scan(block, start, (plan.steps, keys))
     if blocks > len(last_block):
         points = jax.tree.map(lambda x: x[last_block], points)
     (first, variance, integrated), forward = points, plan.forward[:, None, None]
-    spot = dynamics.spot(first, forward) if hasattr(dynamics, "spot") else forward * jnp.exp(first)
-    paths = Paths(spot, variance, integrated)
-    return Stream(paths, getattr(end, "score", None), getattr(end, "floored", None))
+    spot = scheme.spot(first, forward)
+    gain = spot[-1] / forward[-1] - 1
+    growth = (gain, gain**2) if scheme.checks_growth else (None, None)
+    checks = Checks(scheme.floored(end), *growth)
+    return Stream(Paths(spot, variance, integrated), scheme.score(end), checks)
 
 
 @Compiled
@@ -168,13 +182,13 @@ def _simulate(model: Model, market: Market, grid: TimeGrid, key: Array, *, batch
     batch = batch.within_memory(grid.edges.size, 3 * len(grid.edges))
 
     def rows(key: Array, number: Array) -> Any:
-        paths, _, floored = run_stream(plan, grid.last_block, key, batch)
-        return jax.tree.map(jnp.transpose, (paths, floored))
+        paths, _, checks = run_stream(plan, grid.last_block, key, batch)
+        return jax.tree.map(jnp.transpose, (paths, checks))
 
     def joined(chunks: Array) -> Array:
         return jnp.where(valid, chunks.reshape(-1, len(grid.times))[: batch.paths], jnp.nan)
 
     chunk = jax.checkpoint(functools.partial(batch.run_chunk, rows, key))
-    paths, floored = lax.map(chunk, jnp.arange(-(-batch.streams // batch.together)))
-    share = None if floored is None else floored.ravel()[: batch.paths].astype(float).mean()
-    return jax.tree.map(joined, paths), share
+    paths, checks = lax.map(chunk, jnp.arange(-(-batch.streams // batch.together)))
+    means = jax.tree.map(lambda x: x.ravel()[: batch.paths].astype(float).mean(), checks)
+    return jax.tree.map(joined, paths), means

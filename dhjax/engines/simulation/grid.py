@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dhjax.models.base import LONGEST_STEP
 from dhjax.numerics.counts import bucket, whole
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, is_traced
 
-LONGEST_STEP, _FEWEST_STEPS, _MOST_STEPS = 1 / 64, 32, 10**7
+_FEWEST_STEPS, _MOST_STEPS = 32, 10**7
 
 
 class TimeGrid(NamedTuple):

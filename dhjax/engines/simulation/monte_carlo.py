@@ -9,19 +9,22 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from dhjax.core.errors import Unsupported
 from dhjax.engines.simulation.arguments import Structure
 from dhjax.engines.simulation.engine import (
+    Checks,
     PathPlan,
     Paths,
     lay_out,
     prepare,
-    report_flooring,
     run_stream,
+    warn_of_paths,
 )
 from dhjax.engines.simulation.grid import TimeGrid
 from dhjax.engines.simulation.streams import PathBatch
 from dhjax.market.curves import Market
-from dhjax.models.capabilities import Model, Unsupported, innermost
+from dhjax.models.base import Model
+from dhjax.models.offers import innermost
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.noise import require_key
@@ -70,7 +73,7 @@ def monte_carlo(
     """
     batch = require_samples(PathBatch.of(paths, antithetic, key, chunk))
     grid, batch = lay_out(model, market, times, step, steps, batch)
-    if getattr(model, "has_random_rate", False):
+    if innermost(model).has_random_rate:
         name = type(model).__name__
         raise Unsupported(
             f"{name} has a random rate, so no curve can discount a payoff: use simulate"
@@ -82,14 +85,14 @@ def monte_carlo(
     sizes = None
     # A loop whose count is data has no reverse derivative, so a traced call fixes its count.
     if not batch.differentiable:
-        can_widen = getattr(innermost(model), "draws_path_by_path", False)
+        can_widen = innermost(model).draws_path_by_path
         sizes, batch = batch.sizes(), batch.for_any_paths(can_widen)
     structure, numbers = Structure.of(args)
     inputs = model, market, grid, require_key(key), numbers, sizes
-    estimate, floored = _estimate.plain(
+    estimate, checks = _estimate.plain(
         *inputs, payoff=payoff, control=control, structure=structure, batch=batch
     )
-    report_flooring(floored)
+    warn_of_paths(checks, paths)
     return estimate
 
 
@@ -106,7 +109,7 @@ def _estimate(
     control: Payoff | None,
     structure: Structure,
     batch: PathBatch,
-) -> tuple[Estimate, Array | None]:
+) -> tuple[Estimate, Checks]:
     args = structure.joined(numbers)
     plan, discount, valid = prepare(model, market, grid, batch)
 
@@ -114,10 +117,10 @@ def _estimate(
         found = [jnp.asarray(x(path, *args), float) for x in (payoff, control) if x is not None]
         return jnp.stack(jnp.broadcast_arrays(*found))
 
-    (value, error), floored = average(plan, grid, outcomes, key, batch, sizes)
+    (value, error), checks = average(plan, grid, outcomes, key, batch, sizes)
     value, error = (jnp.where(valid, discount * x, jnp.nan) for x in (value, error))
     value = with_nan_derivatives(value, valid, (model, market))
-    return Estimate(value, lax.stop_gradient(error)), floored
+    return Estimate(value, lax.stop_gradient(error)), checks
 
 
 def require_samples(batch: PathBatch) -> PathBatch:
@@ -132,7 +135,7 @@ class _Sums(NamedTuple):
     samples: Array
     total: Array
     products: Array  # of the deviations from the mean
-    floored: Array | None  # the share of each sample's paths
+    checks: Checks
 
 
 def average(
@@ -142,10 +145,10 @@ def average(
     key: Array,
     batch: PathBatch,
     sizes: Array | None = None,
-) -> tuple[Estimate, Array | None]:
+) -> tuple[Estimate, Checks]:
     """Return the mean of `outcomes(path)[0]`, with any `outcomes(path)[1]` as control variate.
 
-    The second result is the share of paths that were floored. A batch `for_any_paths` needs the
+    The second result holds the means of the paths' `Checks`. A batch `for_any_paths` needs the
     `sizes` of the real one.
     """
     samples, width, streams = batch.sizes().tolist() if sizes is None else sizes
@@ -154,7 +157,7 @@ def average(
         batch = batch.within_memory(grid.edges.size, 3 * len(grid.edges) + each)
 
     def stream(key: Array, number: Array) -> _Sums:
-        paths, score, floored = run_stream(plan, grid.last_block, key, batch)
+        paths, score, checks = run_stream(plan, grid.last_block, key, batch)
         values = jax.vmap(jax.vmap(outcomes, -1, -1), 1)(paths)
         values = (values if score is None else _with_likelihood(values, score)).mean(axis=0)
         count = jnp.clip(samples - width * number, 0, width)
@@ -166,8 +169,8 @@ def average(
         mean = total / jnp.maximum(count, 1).astype(float)
         deviations = lax.stop_gradient(used(values - mean[..., None]))
         products = (deviations[:, None] * deviations[None]).sum(axis=-1)
-        floored = None if floored is None else used(floored.astype(float)).sum() / batch.sides
-        return _Sums(count.astype(float), total, products, floored)
+        checks = jax.tree.map(lambda x: used(x.astype(float)).sum() / batch.sides, checks)
+        return _Sums(count.astype(float), total, products, checks)
 
     # The checkpoint also keeps its trace, so that finding the shapes costs no second one.
     chunk = jax.checkpoint(functools.partial(batch.run_chunk, stream, key))
@@ -179,7 +182,7 @@ def average(
     shapes = jax.eval_shape(chunk, jnp.zeros((), int))
     empty = jax.tree.map(lambda x: jnp.zeros(x.shape[1:]), shapes)
     sums = lax.fori_loop(0, -(-streams // batch.together), add_chunk, empty)
-    return _regressed(sums), None if sums.floored is None else sums.floored / sums.samples
+    return _regressed(sums), jax.tree.map(lambda x: x / sums.samples, sums.checks)
 
 
 def _with_likelihood(values: Array, score: Array) -> Array:

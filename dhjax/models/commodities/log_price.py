@@ -6,8 +6,8 @@ import numpy as np
 from jax import Array
 
 from dhjax.numerics.ranges import concrete
-from dhjax.numerics.records import Real
 from dhjax.numerics.stable import cumulant
+from dhjax.numerics.types import Real
 
 NO_VARIANCE = "it is a model of the futures curve, with no random variance and no transform"
 

@@ -1,27 +1,29 @@
 """A commodity whose price reverts to a level. Swishchuk (2012)."""
 
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from dataclasses import replace
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dhjax.models.factor import Factor
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.factor import Factor, OneFactor
 from dhjax.models.linear import Linear, reverting, reverts
 from dhjax.models.schemes import AssetScheme, lognormal_steps
 from dhjax.numerics import pde
 from dhjax.numerics.elementary import decay_integral
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE
-from dhjax.numerics.records import Real, Rules, record, within
+from dhjax.numerics.records import Rules, within
+from dhjax.numerics.types import Real
 
 # Of the coarsest of three grids.
 _CELLS, _STEPS = 160, 8
 
 
-@record
-class MeanRevertingAsset:
+class MeanRevertingAsset(OneFactor):
     """`dS = kappa (theta - S) dt + sigma S dW`, for a price that cannot be held.
 
     The parameters are physical. A `price_of_risk` raises the speed by that many `sigma`, and leaves
@@ -40,20 +42,34 @@ class MeanRevertingAsset:
     draws_path_by_path: ClassVar[bool] = True
     solves_for_calls: ClassVar[bool] = True
     curve_parameters: ClassVar[tuple[str, ...]] = "kappa", "theta"
-    lacks: ClassVar[Mapping[type, str]] = {object: "it has no random variance and no transform"}
+    lacks: ClassVar[Mapping[object, str]] = {object: "it has no random variance and no transform"}
 
     def rules(self) -> Rules:
         return reverts(reverting(1.0, self))
 
     def dynamics(self) -> "RevertingPrice":
-        return RevertingPrice(reverting(1.0, self))
+        return RevertingPrice(reverting(1.0, self), self.price_of_risk)
 
     def factor(self, spot: Real) -> Factor:
         return Factor(reverting(spot, self))
 
 
-class RevertingPrice(NamedTuple):
+class RevertingPrice(Dynamics):
     process: Linear
+    price_of_risk: Real = 0.0
+
+    moves_by_vol: ClassVar[bool] = True
+
+    @property
+    def v0(self) -> Real:
+        return self.process.scale**2
+
+    def moved(self, time: Real, change: Real) -> Self:
+        decay, scale = self.process.decay + self.price_of_risk * change, self.process.scale + change
+        return replace(self, process=self.process._replace(decay=decay, scale=scale))
+
+    def variance_beta(self) -> Real:
+        return 0.0
 
     def forward(self, spot: Array, time: Array) -> Array:
         return self.process._replace(start=spot).mean(time)

@@ -5,13 +5,15 @@ With no `stability` it is the classical model. At 2, `L` is `sqrt(2)` times a Br
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.capabilities import Unsupported
+from dhjax.core.errors import Unsupported
+from dhjax.models.base import Model
 from dhjax.models.commodities.log_price import NO_VARIANCE, moment_growth, or_zero, require_skew
+from dhjax.models.dynamics import Dynamics
 from dhjax.models.factor import Driver
 from dhjax.models.schemes import AssetScheme, from_log
 from dhjax.numerics import threefry
@@ -19,12 +21,12 @@ from dhjax.numerics.elementary import decay_integral, root_or_zero
 from dhjax.numerics.noise import draw
 from dhjax.numerics.quadrature import integrate
 from dhjax.numerics.ranges import CORRELATION, FINITE, NON_NEGATIVE, POSITIVE
-from dhjax.numerics.records import Real, Rule, Rules, record, within
+from dhjax.numerics.records import Rule, Rules, within
 from dhjax.numerics.stable import SKEW, STABILITY, cumulant
+from dhjax.numerics.types import Real
 
 
-@record
-class SchwartzSmith:
+class SchwartzSmith(Model):
     """The log price is a short-term `deviation` plus a long-term level:
 
     `d deviation = -(kappa deviation + risk_premium) dt + sigma dL`, and
@@ -47,7 +49,7 @@ class SchwartzSmith:
     skew: float | None = within(SKEW, default=None, is_static=True)
 
     curve_parameters: ClassVar[tuple[str, ...]] = "deviation", "kappa", "drift"
-    lacks: ClassVar[Mapping[type, str]] = {object: NO_VARIANCE}
+    lacks: ClassVar[Mapping[object, str]] = {object: NO_VARIANCE}
 
     def __post_init__(self) -> None:
         if self.stability is None and self.tempering is not None:
@@ -69,7 +71,7 @@ class SchwartzSmith:
         return _TwoFactors(self)
 
 
-class _TwoFactors(NamedTuple):
+class _TwoFactors(Dynamics):
     model: SchwartzSmith
 
     def forward(self, spot: Array, time: Array) -> Array:
@@ -102,7 +104,7 @@ class _TwoFactors(NamedTuple):
 
         variance = m.sigma**2 + m.level_sigma**2 + 2 * rho * m.sigma * m.level_sigma
         variance = variance if m.stability is None else math.nan
-        return AssetScheme((jnp.log(spot), m.deviation), advance, variance, spot=from_log)
+        return AssetScheme((jnp.log(spot), m.deviation), advance, variance, price=from_log)
 
     def _tempered(self, u: Array) -> Array:
         index, rate = self.model.stability, self.model.tempering

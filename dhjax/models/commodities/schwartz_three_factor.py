@@ -4,24 +4,26 @@ With no `stability` it is the classical model. At 2, `L` is `sqrt(2)` times a Br
 """
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
+from dhjax.models.base import Model
 from dhjax.models.commodities.log_price import NO_VARIANCE, moment_growth, or_zero, require_skew
+from dhjax.models.dynamics import Dynamics
 from dhjax.models.factor import Driver
 from dhjax.models.schemes import AssetScheme, from_log
 from dhjax.numerics import threefry
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, root_or_zero
 from dhjax.numerics.quadrature import integrate
 from dhjax.numerics.ranges import CORRELATION, FINITE, NON_NEGATIVE, POSITIVE
-from dhjax.numerics.records import Real, Rule, Rules, record, within
+from dhjax.numerics.records import Rule, Rules, within
 from dhjax.numerics.stable import SKEW, STABILITY
+from dhjax.numerics.types import Real
 
 
-@record
-class SchwartzThreeFactor:
+class SchwartzThreeFactor(Model):
     """`dS/S = (r - q) dt + sigma dW`, with a random convenience yield `q` and short rate `r`:
 
     `dq = yield_kappa (yield_theta - q) dt + yield_sigma dL` from `q0`, and
@@ -46,7 +48,7 @@ class SchwartzThreeFactor:
     skew: float | None = within(SKEW, default=None, is_static=True)
 
     curve_parameters: ClassVar[tuple[str, ...]] = "q0", "yield_kappa", "yield_theta"
-    lacks: ClassVar[Mapping[type, str]] = {object: NO_VARIANCE}
+    lacks: ClassVar[Mapping[object, str]] = {object: NO_VARIANCE}
     has_random_rate: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -70,7 +72,7 @@ def _yield_correlations(model: SchwartzThreeFactor) -> tuple[Real, Real]:
     return or_zero(model.yield_rho), or_zero(model.yield_rate_rho)
 
 
-class _ThreeFactors(NamedTuple):
+class _ThreeFactors(Dynamics):
     model: SchwartzThreeFactor
 
     def forward(self, spot: Array, time: Array) -> Array:
@@ -103,7 +105,7 @@ class _ThreeFactors(NamedTuple):
             payout, paid = _reverted(payout, m.yield_kappa, m.yield_theta, length, in_yield)
             return log_spot + earned - paid + m.sigma * (w - m.sigma * length / 2), rate, payout
 
-        return AssetScheme((jnp.log(spot), m.r0, m.q0), advance, m.sigma**2, spot=from_log)
+        return AssetScheme((jnp.log(spot), m.r0, m.q0), advance, m.sigma**2, price=from_log)
 
 
 def _mean_integral(start: Real, kappa: Real, theta: Real, time: Array) -> Array:

@@ -4,12 +4,13 @@ The parameters are physical. A `price_of_risk` takes that many `sigma` off the d
 """
 
 from dhjax.models.linear import Linear, reverting, reverts
+from dhjax.models.parameters import Part
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE
-from dhjax.numerics.records import Real, Rules, nested, record, within
+from dhjax.numerics.records import Rules, nested, within
+from dhjax.numerics.types import Real
 
 
-@record
-class GeometricLevel:
+class GeometricLevel(Part):
     """`dV = drift V dt + sigma V dZ`, from `start`."""
 
     start: Real = within(POSITIVE)
@@ -21,8 +22,7 @@ class GeometricLevel:
         return Linear(self.start, 0.0, self.price_of_risk * self.sigma - self.drift, self.sigma)
 
 
-@record
-class OrnsteinUhlenbeckLevel:
+class OrnsteinUhlenbeckLevel(Part):
     """`dV = kappa (theta - V) dt + sigma dZ`, from `start`.
 
     It can turn negative and take the variance with it. The formulas ignore that; a simulation
@@ -40,8 +40,7 @@ class OrnsteinUhlenbeckLevel:
         return Linear(self.start, inflow, self.kappa, noise=self.sigma)
 
 
-@record
-class PilipovicLevel:
+class PilipovicLevel(Part):
     """`dV = kappa (theta - V) dt + sigma V dZ`, from `start`."""
 
     start: Real = within(POSITIVE)
@@ -57,8 +56,7 @@ class PilipovicLevel:
         return reverting(self.start, self)
 
 
-@record
-class TwoFactorLevel:
+class TwoFactorLevel(Part):
     """`dV = kappa (L - V) dt + sigma V dZ` from `start`, where `L` is the level `theta`."""
 
     start: Real = within(POSITIVE)

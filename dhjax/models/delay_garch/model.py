@@ -2,27 +2,31 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Literal, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.capabilities import Resolution, VarianceOfIntegratedVariance
+from dhjax.models.base import Model
+from dhjax.models.delay import long_run_variance, stiffness_rule
 from dhjax.models.delay_garch.levels import LEVELS, OrnsteinUhlenbeckLevel
 from dhjax.models.delay_garch.past import MemoryKernel, Past, ShockHistory, as_history, covers_delay
 from dhjax.models.delay_garch.process import DelayVariance
+from dhjax.models.dynamics import Dynamics, Resolution
 from dhjax.models.jumps import Jumps, VaryingJumps
-from dhjax.numerics.delay import STIFFEST, ImpulseResponse, dominant_rate
+from dhjax.models.rolled import informed
+from dhjax.numerics.delay import ImpulseResponse, dominant_rate
 from dhjax.numerics.dispatch import Compiled
-from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range, concrete
-from dhjax.numerics.records import Real, Rule, Rules, nested, record, static, within
+from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, concrete
+from dhjax.numerics.records import Rules, nested, static, within
+from dhjax.numerics.types import Real
 
 SOLUTIONS = "exact", "published", "dominant_root"
 _STEPS_IN_A_DELAY, _MOST_DECAY_IN_A_STEP = 25, 0.2
 
 
-@record
-class DelayGarch:
+class DelayGarch(Model):
     """`V' = kappa (theta - V) + alpha (R^2 / tau - V)`, with `dS/S = (r - q) dt + sqrt(V) dW`.
 
     `R` is the sum over the last `tau` years of the shocks `sqrt(V) dW` and any `jumps`, less
@@ -46,8 +50,10 @@ class DelayGarch:
     solution: Literal["exact", "published", "dominant_root"] = static(default="exact")
 
     draws_path_by_path: ClassVar[bool] = True
-    lacks: ClassVar[Mapping[type, str]] = {
-        VarianceOfIntegratedVariance: "its realised variance is too skewed for Brockhaus-Long",
+    lacks: ClassVar[Mapping[object, str]] = {
+        Dynamics.variance_of_integrated_variance: (
+            "its realised variance is too skewed for Brockhaus-Long"
+        ),
         object: "its variance depends on the path, and has no transform",
     }
     instead_of_a_batch: ClassVar[str] = "; for several delays in one, tau takes a dh.MemoryKernel"
@@ -61,8 +67,7 @@ class DelayGarch:
             raise ValueError(f"solution={self.solution!r} takes no history: use 'exact'")
 
     def rules(self) -> Rules:
-        stiffness = (self.kappa + self.alpha) * self._longest_delay()
-        yield Rule("(kappa + alpha) * tau", stiffness, Range(0.0, STIFFEST))
+        yield stiffness_rule(self.kappa, self.alpha, self._longest_delay())
         yield from covers_delay(self.history, self._longest_delay())
 
     @classmethod
@@ -98,7 +103,7 @@ class DelayGarch:
         delay = self.tau
         if isinstance(delay, MemoryKernel):
             delay = (delay.weights * delay.delays).sum() / delay.weights.sum()
-        return self.theta + self.alpha * (squares + delay * drift**2) / self.kappa
+        return long_run_variance(self.kappa, self.theta, self.alpha, delay, drift, squares)
 
     @property
     def critical_delay(self) -> Array:
@@ -127,6 +132,9 @@ class DelayGarch:
         past = self.history and Past(self.history, history_end, delays.max())
         terms = alphas, delays, self.excess_drift, self.jumps, past, response
         return DelayVariance(self.v0, self.kappa, level, *terms)
+
+    def with_history(self, history: object, time: Real) -> Model:
+        return informed(replace(self, history=history), time)
 
     def resolution(self) -> Resolution:
         delays = concrete(self.tau.delays if isinstance(self.tau, MemoryKernel) else self.tau)

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dhjax.models.parameters import Part
 from dhjax.numerics.quadrature import integrate_smooth
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range
-from dhjax.numerics.records import Real, Rule, Rules, function_or_vector, record, within
+from dhjax.numerics.records import Rule, Rules, function_or_vector, within
+from dhjax.numerics.types import Real
 
 
-@record
-class MemoryKernel:
+class MemoryKernel(Part):
     """Several delays, whose windows share the same shocks. The weights are scaled to sum to 1."""
 
     delays: Real = within(POSITIVE)
@@ -30,8 +31,7 @@ class MemoryKernel:
         yield Rule("the sum of the weights", self.weights.sum(), POSITIVE)
 
 
-@record
-class VarianceHistory:
+class VarianceHistory(Part):
     """Past variances, the oldest first and today's last, with straight lines between them.
 
     They are `step` years apart, or by default spread over the longest delay. `variances` may also
@@ -59,8 +59,7 @@ class VarianceHistory:
         return jnp.where(values < 0, jnp.nan, values)
 
 
-@record
-class ShockHistory:
+class ShockHistory(Part):
     """Observed shocks, the oldest first: log returns less their drift, jumps included.
 
     Each is spread evenly over `step` years, or by default they share the longest delay.

@@ -1,21 +1,23 @@
 """The delay GARCH process: the moments of its windows of shocks, and from them its mean."""
 
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from dhjax.models.delay_garch.past import Past
-from dhjax.models.delay_garch.scheme import Scheme
+from dhjax.models.delay_garch.scheme import DelayScheme
+from dhjax.models.dynamics import Dynamics
 from dhjax.models.jumps import VaryingJumps
 from dhjax.models.linear import Linear
 from dhjax.numerics.delay import ImpulseResponse
 from dhjax.numerics.elementary import floored
-from dhjax.numerics.records import Real
+from dhjax.numerics.types import Real
 
 
-class DelayVariance(NamedTuple):
+class DelayVariance(Dynamics):
     """`V' = kappa (level - V) + sum_j alpha_j (R_j^2 / tau_j - V)`, at the model's time `clock`.
 
     From the end of the `past`, or always if there is none, the variance has stood at `v0`.
@@ -34,7 +36,7 @@ class DelayVariance(NamedTuple):
 
     def restarted(self, time: Array, variance: Array) -> Self:
         level = self.level.later(time) if isinstance(self.level, Linear) else self.level
-        return self._replace(v0=variance, level=level, clock=self.clock + time)
+        return replace(self, v0=variance, level=level, clock=self.clock + time)
 
     def mean_variance(self, time: Array) -> Array:
         return self.v0 + self._change(0, time)
@@ -46,11 +48,11 @@ class DelayVariance(NamedTuple):
     def log_contract_excess(self) -> Real:
         return self.jumps.log_contract_excess if self.jumps_in_price else 0.0
 
-    def scheme(self, cells: int, spot: Array) -> Scheme:
-        return Scheme(self, cells)
+    def scheme(self, cells: int, spot: Array) -> DelayScheme:
+        return DelayScheme(self, cells)
 
     def as_simulated(self) -> Self:
-        return self._replace(response=ImpulseResponse.solved(self.kappa, self.alphas, self.delays))
+        return replace(self, response=ImpulseResponse.solved(self.kappa, self.alphas, self.delays))
 
     @property
     def jumps_in_price(self) -> bool:

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dhjax.models.dynamics import Point, Scheme
 from dhjax.models.jumps import JumpStep, jump
 from dhjax.models.linear import Linear
 from dhjax.numerics import threefry
@@ -53,7 +54,7 @@ class State(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Scheme:
+class DelayScheme(Scheme):
     process: Any
     cells: int  # the most steps that a window can hold
 
@@ -133,8 +134,14 @@ class Scheme:
             floored=None if state.floored is None else state.floored | (variance < 0),
         )
 
-    def path_point(self, state: State, key: Array) -> tuple[State, tuple[Array, Array, Array]]:
+    def path_point(self, state: State, key: Array) -> tuple[State, Point]:
         return state, (state.log_return, state.variance, state.integrated)
+
+    def score(self, state: State) -> Array | None:
+        return state.score
+
+    def floored(self, state: State) -> Array | None:
+        return state.floored
 
     def _inflow(self, state: State) -> Array:
         level = self.process.level if state.level is None else state.level[0]

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -13,11 +12,9 @@ from dhjax.numerics import complex as cx
 from dhjax.numerics.complex import Complex, Number
 from dhjax.numerics.elementary import decay_integral
 from dhjax.numerics.quadrature import integrate
-from dhjax.numerics.records import Real
+from dhjax.numerics.types import Real
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
 class AffineVariance(SquareRoot):
     """The inflow is `a(t) = kappa theta + excess (kappa - decay) exp(-decay t)`.
 
@@ -25,13 +22,9 @@ class AffineVariance(SquareRoot):
     Heston has neither `excess` nor `decay`.
     """
 
-    v0: Real
-    kappa: Real
     theta: Real
-    sigma: Real
-    rho: Real
-    excess: Real = None
-    decay: Real = None
+    excess: Real | None = None
+    decay: Real | None = None
 
     def restarted(self, time: Array, variance: Array) -> Self:
         excess = None if self.excess is None else self.excess * jnp.exp(-self.decay * time)
@@ -87,6 +80,10 @@ class AffineVariance(SquareRoot):
             return value, error
         # Derivatives need the delay term to be right even where its coefficient vanishes.
         return value, (jnp.abs(self.excess) + 0.1 * self.v0) * self.kappa * error
+
+    def log_moment(self, z: Complex, time: Array) -> Complex:
+        terms = self.kappa - z * (self.rho * self.sigma), z - z * z, self.sigma * self.sigma
+        return riccati.exponent(riccati.Equation(*terms, *self._terms(time)), jnp.asarray(True))[0]
 
     def largest_level(self, time: Array) -> Real:
         return self.theta

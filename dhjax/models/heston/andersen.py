@@ -43,7 +43,7 @@ class State(NamedTuple):
     log_return: Array
     # The integrated variance for which the price has had its own noise, the part independent of
     # the variance's. That is Gaussian given the variance, so one draw serves many steps.
-    settled: Array
+    with_noise: Array
 
 
 def advance(state: State, step: Step, drawn: Draw) -> State:
@@ -87,8 +87,8 @@ def advance(state: State, step: Step, drawn: Draw) -> State:
     )
 
 
-def settle(state: State, rho: Array, key: Array) -> State:
+def add_price_noise(state: State, rho: Array, key: Array) -> State:
     """Give the price its own noise, up to now."""
-    own = (1 - rho * rho) * (state.integrated - state.settled)
+    own = (1 - rho * rho) * (state.integrated - state.with_noise)
     change = root_or_zero(own) * draw(key, own.shape).normal - 0.5 * own
-    return state._replace(log_return=state.log_return + change, settled=state.integrated)
+    return state._replace(log_return=state.log_return + change, with_noise=state.integrated)

@@ -1,14 +1,13 @@
-"""Delayed Heston with the lognormal price jumps of Bates (1996)."""
+"""The Heston family with the lognormal price jumps of Bates (1996)."""
 
-from collections.abc import Mapping
 from typing import ClassVar
 
 from dhjax.models.heston.delayed import DelayedHeston
+from dhjax.models.heston.inflow.model import InflowHeston
 from dhjax.models.heston.price_jumps import JUMP_BOUNDS, WithJumps
-from dhjax.numerics.records import record
+from dhjax.models.parameters import Bounds
 
 
-@record
 class DelayedBates(WithJumps, DelayedHeston):
     """`DelayedHeston`, with jumps in the log price that arrive `jump_intensity` times a year.
 
@@ -23,7 +22,13 @@ class DelayedBates(WithJumps, DelayedHeston):
     0.05
     """
 
-    default_bounds: ClassVar[Mapping[str, tuple[float, float]]] = {
+    default_bounds: ClassVar[Bounds] = {
         **DelayedHeston.default_bounds,
         **JUMP_BOUNDS,
     }
+
+
+class InflowBates(WithJumps, InflowHeston):
+    """`InflowHeston`, with the jumps in the price of `DelayedBates`."""
+
+    default_bounds: ClassVar[Bounds] = {**InflowHeston.default_bounds, **JUMP_BOUNDS}

@@ -1,36 +1,27 @@
 """What follows from the moments and transforms of a square-root variance, whatever its inflow."""
 
-from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Self
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.capabilities import Spread, settled
+from dhjax.models.dynamics import Dynamics, Point, ReturnLaw, ReturnScales, Scheme
 from dhjax.models.heston import andersen, riccati
-from dhjax.numerics.complex import Complex
+from dhjax.numerics.complex import Complex, Number
 from dhjax.numerics.elementary import decay_integral, floored
 from dhjax.numerics.noise import draw
-from dhjax.numerics.records import Real
+from dhjax.numerics.types import Real
 
 
-class SquareRoot(ABC):
+class SquareRoot(Dynamics, Scheme):
     """`dV = (a(t) - kappa V) dt + sigma sqrt(V) dW`, started at `v0`."""
 
     v0: Real
     kappa: Real
     sigma: Real
     rho: Real
-
-    @abstractmethod
-    def restarted(self, time: Array, variance: Array) -> Self:
-        """Return the process as seen from `time`, when it stands at `variance`."""
-
-    @abstractmethod
-    def mean_variance(self, time: Array) -> Array: ...
-
-    @abstractmethod
-    def mean_integrated_variance(self, time: Array) -> Array: ...
 
     @abstractmethod
     def spread_of_variance(self, time: Array) -> Real:
@@ -47,15 +38,13 @@ class SquareRoot(ABC):
     @abstractmethod
     def lowest_inflow(self) -> Real: ...
 
-    @property
-    def takes_complex_z(self) -> bool:
-        return True
+    def complex_log_laplace(self, z: Number, time: Array) -> Number:
+        return self.log_laplace(z, time)
 
     def variance_beta(self) -> Array:
         return self.rho * self.sigma
 
     def feller_ratio(self) -> Real:
-        """Return `2 a(t) / sigma^2` at its lowest. At 1 or more, the variance stays above zero."""
         return jnp.where(self.sigma > 0, 2 * self.lowest_inflow() / self.sigma**2, jnp.inf)
 
     def return_moments(self, start: Array, length: Array) -> tuple[Array, Array]:
@@ -68,15 +57,18 @@ class SquareRoot(ABC):
     def return_from(self, start: Array) -> "_LaterReturn":
         return _LaterReturn(self, start)
 
-    def spread(self, time: Array) -> Spread:
+    def scales(self, time: Array) -> ReturnScales:
         variance = self.mean_integrated_variance(time)
         # At high frequency the exponent falls in proportion to v0 plus the integrated inflow.
         fuel = self.mean_variance(time) + self.kappa * variance
-        return Spread(
+        return ReturnScales(
             variance=variance,
             tail_length=self.sigma / (fuel * jnp.sqrt(jnp.maximum(1 - self.rho**2, 1e-3))),
             cancellation=1 + self.largest_level(time) * time / variance,
         )
+
+    def scheme(self, cells: int, spot: Array) -> Scheme:
+        return self
 
     def path_start(self, shape: tuple[int, int], key: Array) -> andersen.State:
         return andersen.State(jnp.full(shape, self.v0, float), *jnp.zeros((3, *shape)))
@@ -102,8 +94,8 @@ class SquareRoot(ABC):
     def path_step(self, state: andersen.State, step: andersen.Step, key: Array) -> andersen.State:
         return andersen.advance(state, step, draw(key, state.variance.shape))
 
-    def path_point(self, state: andersen.State, key: Array) -> tuple[andersen.State, Any]:
-        state = andersen.settle(state, self.rho, key)
+    def path_point(self, state: andersen.State, key: Array) -> tuple[andersen.State, Point]:
+        state = andersen.add_price_noise(state, self.rho, key)
         return state, (state.log_return, state.variance, state.integrated)
 
 
@@ -114,30 +106,27 @@ def return_equation(process: Any, v: Array, *terms: Any) -> riccati.Equation:
     return riccati.Equation(b, v * v + 0.25, process.sigma * process.sigma, *terms)
 
 
-class _LaterReturn(NamedTuple):
+class _LaterReturn(Dynamics):
     """The return from `start` on. Its exponent is affine in the variance at `start`."""
 
-    process: Any
+    process: SquareRoot
     start: Array
-    empty: Any = None  # the process from `start` with no variance, if that is settled already
+    empty: ReturnLaw | None = None  # `_empty`, if `at_maturities` has worked it out
 
-    def settled(self, time: Array) -> Self:
-        if not hasattr(self.process, "settled"):
+    def at_maturities(self, time: Array) -> Self:
+        if not self.process.offers(Dynamics.at_maturities):
             return self
-        return self._replace(
-            process=settled(self.process, self.start), empty=settled(self._empty(), time)
-        )
+        process = self.process.at_maturities(self.start)
+        return replace(self, process=process, empty=self._empty().at_maturities(time))
 
     def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
         loading = riccati.exponent(return_equation(self.process, v, time, 1.0, 0.0), precise)[0]
         rest, error = self._empty().log_characteristic(v, time, precise)
         return rest + self.process.log_laplace_of_variance(-loading, self.start), error
 
-    def spread(self, time: Array) -> Spread:
+    def scales(self, time: Array) -> ReturnScales:
         mean = self.process.mean_variance(self.start)
-        return self.process.restarted(self.start, mean).spread(time)
+        return self.process.restarted(self.start, mean).scales(time)
 
-    def _empty(self) -> Any:
-        if self.empty is None:
-            return self.process.restarted(self.start, jnp.zeros(()))
-        return self.empty
+    def _empty(self) -> ReturnLaw:
+        return self.empty or self.process.restarted(self.start, jnp.zeros(()))

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
 
+from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics, Pair, Scheme
 from dhjax.models.heston import andersen
 from dhjax.models.heston.delayed import DelayedHeston
 from dhjax.models.heston.model import Heston
@@ -15,11 +17,11 @@ from dhjax.numerics import threefry
 from dhjax.numerics.elementary import root_or_zero
 from dhjax.numerics.noise import Draw, draw
 from dhjax.numerics.ranges import CORRELATION
-from dhjax.numerics.records import Real, nested, record, within
+from dhjax.numerics.records import nested, within
+from dhjax.numerics.types import Real
 
 
-@record
-class TwoAssets:
+class TwoAssets(Model):
     """Two prices whose returns have the correlation `rho`.
 
     Their variances are independent, or their noises have the correlation `variance_rho`.
@@ -30,21 +32,25 @@ class TwoAssets:
     rho: Real = within(CORRELATION)
     variance_rho: Real = within(CORRELATION, default=None)
 
-    lacks: ClassVar[Mapping[type, str]] = {object: "it is two models; give its first or its second"}
+    lacks: ClassVar[Mapping[object, str]] = {
+        object: "it is two models; give its first or its second"
+    }
 
-    def dynamics(self) -> "Pair":
-        return Pair(self.first.dynamics(), self.second.dynamics(), self.rho, self.variance_rho)
+    def dynamics(self) -> Dynamics:
+        return _Two(
+            Pair(self.first.dynamics(), self.second.dynamics(), self.rho, self.variance_rho)
+        )
 
 
-class Pair(NamedTuple):
-    first: Any
-    second: Any
-    rho: Real
-    variance_rho: Real
+class _Two(Dynamics):
+    assets: Pair
+
+    def pair(self) -> Pair:
+        return self.assets
 
 
 @dataclass(frozen=True)
-class PairScheme:
+class PairScheme(Scheme):
     """Gives the integrals of the covariance and of each variance, in place of a price's path.
 
     All three take the trapezoid rule, so that no realised correlation exceeds `rho`.

@@ -5,29 +5,30 @@ With a `skew` of 1 they jump only up, and stay positive. With any other they cha
 
 import math
 from collections.abc import Mapping
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from dhjax.models.capabilities import Resolution
-from dhjax.models.factor import EULER, Driver, Factor
+from dhjax.models.base import EULER
+from dhjax.models.dynamics import Dynamics, Resolution
+from dhjax.models.factor import Driver, Factor, OneFactor
 from dhjax.models.linear import Linear
 from dhjax.models.schemes import AssetScheme, from_ratio
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
-from dhjax.numerics.records import Real, record, sanitise, within
+from dhjax.numerics.records import sanitise, within
 from dhjax.numerics.stable import SKEW, STABILITY, cumulant
+from dhjax.numerics.types import Real
 
-_LACKS: Mapping[type, str] = {
+_LACKS: Mapping[object, str] = {
     object: "its returns are all jumps, so it has no variance process and no transform"
 }
 
 
-@record
-class StableGeometric:
+class StableGeometric(OneFactor):
     """`dS = (r - q) S dt + sigma S dL`. At a `stability` of 2, its vol is `sqrt(2) sigma`."""
 
     sigma: Real = within(NON_NEGATIVE)
@@ -35,7 +36,7 @@ class StableGeometric:
     skew: float = within(SKEW, default=1.0, is_static=True)
 
     is_carried: ClassVar[bool] = True
-    lacks: ClassVar[Mapping[type, str]] = _LACKS
+    lacks: ClassVar[Mapping[object, str]] = _LACKS
 
     def moment(self, power: Real, maturity: Real) -> Array:
         """Return `E (S / F)^power`, for a power from 0 up to the `stability`.
@@ -73,8 +74,7 @@ class StableGeometric:
         return EULER
 
 
-@record
-class StableGarch:
+class StableGarch(OneFactor):
     """`dS = kappa (theta - S) dt + sigma S dL`: a `MeanRevertingAsset` with stable noise."""
 
     kappa: Real = within(POSITIVE)
@@ -84,7 +84,7 @@ class StableGarch:
     skew: float = within(SKEW, default=1.0, is_static=True)
 
     curve_parameters: ClassVar[tuple[str, ...]] = "kappa", "theta"
-    lacks: ClassVar[Mapping[type, str]] = _LACKS
+    lacks: ClassVar[Mapping[object, str]] = _LACKS
 
     @property
     def can_change_sign(self) -> bool:
@@ -101,14 +101,14 @@ class StableGarch:
         return EULER
 
 
-class _Carried(NamedTuple):
+class _Carried(Dynamics):
     factor: Factor
 
     def scheme(self, cells: int, spot: Array) -> AssetScheme:
-        return AssetScheme(1.0, self.factor.advance_above_zero, spot=from_ratio)
+        return AssetScheme(1.0, self.factor.advance_above_zero, price=from_ratio)
 
 
-class _Reverting(NamedTuple):
+class _Reverting(Dynamics):
     factor: Factor
 
     def forward(self, spot: Array, time: Array) -> Array:

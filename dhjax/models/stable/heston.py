@@ -1,38 +1,32 @@
 """A square-root variance that stable noise drives: the Levy-Heston model of Swishchuk (2012)."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dhjax.models.capabilities import (
-    CharacteristicFunction,
-    ComplexLaplaceTransform,
-    LaplaceTransform,
-    Resolution,
-    Spread,
-    VarianceOfIntegratedVariance,
-)
-from dhjax.models.factor import EULER, Driver, Factor
+from dhjax.models.base import EULER
+from dhjax.models.dynamics import Dynamics, Resolution, ReturnScales
+from dhjax.models.factor import Driver, Factor, OneFactor
 from dhjax.models.linear import Linear
 from dhjax.models.schemes import VarianceScheme
 from dhjax.numerics.complex import Complex
 from dhjax.numerics.quadrature import gauss_rule
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
-from dhjax.numerics.records import Real, record, static, within
+from dhjax.numerics.records import static, within
 from dhjax.numerics.stable import STABILITY, cumulant
+from dhjax.numerics.types import Real
 
 _NEWTON_STEPS = 5
 # After so many e-folds the Riccati equation's solution has reached its limit.
-_SETTLED = 36.0
+_CONVERGED = 36.0
 # The fourth power smooths the equation's fractional power at the start.
 _X, _W = gauss_rule(40)
 _NODES, _WEIGHTS = _X**4, 4 * _X**3 * _W
 
 
-@record
-class StableHeston:
+class StableHeston(OneFactor):
     """`dV = kappa (theta - V) dt + sigma V^p dL`, for a price whose own noise is independent.
 
     `L` jumps only up, or the variance would turn negative. `p` is `1 / stability` if `affine`, and
@@ -51,20 +45,20 @@ class StableHeston:
     stability: Real = within(STABILITY)
     affine: bool = static(default=True)
 
-    has_steady_mean: ClassVar[bool] = False
+    lacks: ClassVar[Mapping[object, str]] = {
+        Dynamics.variance_of_integrated_variance: "under stable noise the variance of realised "
+        "variance is infinite, so there is no Brockhaus-Long expansion",
+        Dynamics.complex_log_laplace: "its transform is known only on the real line",
+        **dict.fromkeys((Dynamics.log_laplace, Dynamics.log_characteristic), "it is not affine"),
+    }
 
     def __post_init__(self) -> None:
         if not isinstance(self.affine, bool):
             raise ValueError(f"affine must be True or False, got {self.affine!r}")
 
     @property
-    def lacks(self) -> Mapping[type, str]:
-        return {
-            VarianceOfIntegratedVariance: "under stable noise the variance of realised variance "
-            "is infinite, so there is no Brockhaus-Long expansion",
-            ComplexLaplaceTransform: "its transform is known only on the real line",
-            **dict.fromkeys((LaplaceTransform, CharacteristicFunction), "it is not affine"),
-        }
+    def has_steady_mean(self) -> bool:
+        return False
 
     def factor(self, spot: Real) -> Factor:
         drift = Linear(self.v0, self.kappa * self.theta, self.kappa, self.sigma)
@@ -77,7 +71,7 @@ class StableHeston:
         return EULER
 
 
-class _Variance(NamedTuple):
+class _Variance(Dynamics):
     factor: Factor
 
     @property
@@ -86,6 +80,9 @@ class _Variance(NamedTuple):
 
     def restarted(self, time: Array, variance: Array) -> Self:
         return type(self)(self.factor._replace(drift=self.factor.drift._replace(start=variance)))
+
+    def variance_beta(self) -> Real:
+        return 0.0
 
     def mean_variance(self, time: Array) -> Array:
         return self.factor.drift.mean(time)
@@ -108,13 +105,13 @@ class _Affine(_Variance):
         exponent = self.log_laplace(0.5 * v * v + 0.125, time)
         return Complex(exponent, jnp.zeros_like(exponent)), jnp.zeros(())
 
-    def spread(self, time: Array) -> Spread:
+    def scales(self, time: Array) -> ReturnScales:
         variance = -8 * self.log_laplace(jnp.full_like(time, 0.125), time)
         # At high frequency the exponent falls in proportion to v0 plus the integrated inflow.
         drift, index = self.factor.drift, self.factor.driver.stability
         fuel = jnp.maximum(drift.start + drift.inflow * time, 1e-100)
         tail = jnp.sqrt(2 * cumulant(drift.scale, index) * (20 / fuel) ** index) / 20
-        return Spread(variance, tail, jnp.full_like(time, 8.0))
+        return ReturnScales(variance, tail, jnp.full_like(time, 8.0))
 
 
 def _riccati(z: Array, time: Array, kappa: Real, noise: Real, index: Real) -> tuple[Array, Array]:
@@ -133,13 +130,13 @@ def _riccati(z: Array, time: Array, kappa: Real, noise: Real, index: Real) -> tu
     pull = noise * limit ** (index - 1)
 
     def slowness(u: Array) -> Array:
-        u = jnp.clip(u, 1e-100, _SETTLED)
+        u = jnp.clip(u, 1e-100, _CONVERGED)
         left = jnp.exp(-u)
         filled = jnp.where(u < 1, jnp.log(-jnp.expm1(-u)), jnp.log1p(-jnp.minimum(left, 0.5)))
         return 1 / (kappa - jnp.broadcast_to(pull, u.shape) * jnp.expm1(index * filled) / left)
 
     def integral(end: Array, weight: Any) -> Array:
-        near = jnp.minimum(end, _SETTLED)
+        near = jnp.minimum(end, _CONVERGED)
         u = jnp.tensordot(_NODES, near, 0)
         early = near * jnp.tensordot(_WEIGHTS, weight(u) * slowness(u), 1)
         return early + (end - near) / (kappa + index * pull)

@@ -2,28 +2,28 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.capabilities import MeanVarianceCurve, Resolution
-from dhjax.models.factor import EULER, Driver, Factor
+from dhjax.models.base import EULER
+from dhjax.models.dynamics import Dynamics, Resolution, Scheme, Span
+from dhjax.models.factor import Driver, Factor, OneFactor
 from dhjax.models.linear import Linear
-from dhjax.models.schemes import Markov, Span
 from dhjax.numerics import threefry
 from dhjax.numerics.elementary import root_or_zero
 from dhjax.numerics.noise import draw
 from dhjax.numerics.ranges import NON_NEGATIVE, Range
-from dhjax.numerics.records import Real, record, within
+from dhjax.numerics.records import within
 from dhjax.numerics.stable import STABILITY
+from dhjax.numerics.types import Real
 
 # A price that has fallen by this many e-folds is absorbed at zero.
 _RUINED = 60.0
 
 
-@record
-class StableSabr:
+class StableSabr(OneFactor):
     """`dX = a X^exponent dW` and `da = sigma a dL`, from `a = vol`, with `X` absorbed at zero.
 
     `X` is the price without its carry, and starts at the spot. `L` jumps only up, independently.
@@ -34,8 +34,8 @@ class StableSabr:
     exponent: Real = within(Range(0.0, 1.0))
     stability: Real = within(STABILITY)
 
-    lacks: ClassVar[Mapping[type, str]] = {
-        MeanVarianceCurve: "under stable noise its mean variance is infinite",
+    lacks: ClassVar[Mapping[object, str]] = {
+        Dynamics.mean_variance: "under stable noise its mean variance is infinite",
         object: "it has no transform",
     }
 
@@ -49,7 +49,7 @@ class StableSabr:
         return EULER
 
 
-class _Sabr(NamedTuple):
+class _Sabr(Dynamics):
     vol: Factor
     exponent: Real
 
@@ -58,7 +58,7 @@ class _Sabr(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Scheme(Markov):
+class _Scheme(Scheme):
     """Lognormal steps, which keep the price a martingale however large its variance is."""
 
     process: _Sabr

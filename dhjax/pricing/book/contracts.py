@@ -8,7 +8,8 @@ import numpy as np
 
 from dhjax.numerics.counts import whole
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range, is_traced
-from dhjax.numerics.records import Real, record, static, within
+from dhjax.numerics.records import record, static, within
+from dhjax.numerics.types import Real
 from dhjax.pricing.discrete import FIXINGS
 
 TRADING_DAYS = 252.0

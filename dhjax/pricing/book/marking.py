@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jax import Array
 
+from dhjax.core.errors import Unsupported
 from dhjax.market.calendars import Calendar
 from dhjax.market.curves import rolled_market
-from dhjax.models.capabilities import Unsupported, innermost
-from dhjax.models.rolled import mean_variance, roll
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.offers import name_of, offers
+from dhjax.models.rolled import roll, variance_now
 from dhjax.numerics.ranges import POSITIVE
 from dhjax.pricing.book.contracts import TRADING_DAYS, Contract, Option, VarianceSwap
 from dhjax.pricing.book.dates import years_between
@@ -84,7 +86,7 @@ def value_book(
         unit = figures(_hedging_swap(snapshot.date, years, calendar, remarks))
     except Unsupported:
         unit, remarks.assumptions = {}, []
-        remarks.assume(f"{type(innermost(model)).__name__} values no variance swap to hedge with")
+        remarks.assume(f"{name_of(model)} values no variance swap to hedge with")
     strike = math.sqrt(1 + unit["value"] / float(market.discount(years))) if unit else math.nan
 
     def row(trade: Trade) -> dict[str, float]:
@@ -205,11 +207,9 @@ def explain(
 
 def _rolled(model: Any, years: float, source: Any) -> Any:
     """Roll a model to the variance of `source`. One with no variance to roll stays as it is."""
-    try:
-        levels = [x.v0 if hasattr(x, "v0") else mean_variance(x, 0.0) for x in (model, source)]
-    except Unsupported:
+    if not (offers(model, Dynamics.restarted) and offers(source, Dynamics.mean_variance)):
         return model
-    return roll(model, years, levels[1])
+    return roll(model, years, variance_now(source))
 
 
 def _scheduled(

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 
 from dhjax.engines.simulation.engine import PathPlan, Paths
-from dhjax.engines.simulation.grid import LONGEST_STEP, plan_grid
+from dhjax.engines.simulation.grid import plan_grid
 from dhjax.engines.simulation.monte_carlo import Estimate, average
 from dhjax.engines.simulation.streams import PathBatch
 from dhjax.market.curves import Market
-from dhjax.models.capabilities import HasScheme
+from dhjax.models.base import LONGEST_STEP
 from dhjax.numerics.elementary import root_or_zero
 from dhjax.numerics.records import sanitise
 from dhjax.pricing.book.contracts import SwapTerms, VolatilitySwap
@@ -112,7 +112,7 @@ class Leg(NamedTuple):
             return jnp.stack([paid, jnp.append(control, jnp.full(3, control[0]))])
 
         grid = plan_grid(self.times, None, steps)
-        scheme = dynamics.scheme(0, jnp.ones(())) if isinstance(dynamics, HasScheme) else dynamics
+        scheme = dynamics.scheme(0, jnp.ones(()))
         plan = PathPlan(scheme, scheme.path_steps(*grid.steps()), jnp.ones_like(self.times))
         mean, error = average(plan, grid, outcomes, key, batch)[0]
         vol, gain, product = mean[-3:]

@@ -10,7 +10,7 @@ import numpy as np
 from dhjax.market.calendars import Calendar
 from dhjax.market.curves import Market, require_single_market
 from dhjax.market.quotes import Quotes
-from dhjax.models.capabilities import require_model
+from dhjax.models.offers import require_model
 from dhjax.pricing.book.actions import CorporateActions
 from dhjax.pricing.book.dates import as_date
 from dhjax.pricing.book.remarks import Remarks

@@ -10,15 +10,9 @@ from jax import Array
 from dhjax.engines.simulation.monte_carlo import Estimate, require_samples
 from dhjax.engines.simulation.streams import PathBatch
 from dhjax.market.curves import Market, require_single_market, safe_carry
-from dhjax.models.capabilities import (
-    HasScheme,
-    Model,
-    ReturnMoments,
-    SimulationStep,
-    require_capability,
-    require_model,
-    safe_dynamics,
-)
+from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.offers import require_model, require_offers, safe_dynamics
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.noise import key_or_default
 from dhjax.numerics.records import sanitise
@@ -122,9 +116,9 @@ def _screened(
     model: Model, market: Market, leg: Leg, batch: PathBatch | None
 ) -> tuple[Any, Market, Any]:
     """Return harmless inputs, and a function that puts NaN in the results of invalid ones."""
-    dynamics, valid = safe_dynamics(model, ReturnMoments)
-    if batch and not isinstance(dynamics, HasScheme):
-        require_capability(model, dynamics, SimulationStep)
+    dynamics, valid = safe_dynamics(model, Dynamics.return_moments)
+    if batch:
+        require_offers(model, dynamics, Dynamics.scheme)
     valid &= safe_carry(market, jnp.zeros(()))[2] & (leg.valid > 0)
     masked = functools.partial(jax.tree.map, lambda x: jnp.where(valid, x, jnp.nan))
     return dynamics, sanitise(market)[0], masked

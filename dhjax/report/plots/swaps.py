@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from dhjax.calibration.fit import Fit
 from dhjax.market.replication import replicated_variance
-from dhjax.models.capabilities import PriceJumps
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.offers import offers
 from dhjax.numerics.ranges import POSITIVE
 from dhjax.pricing.swaps import log_contract_strike
 from dhjax.report.plots.canvas import MARKET, caption, colour, panels
@@ -45,7 +46,7 @@ def plot_swaps(model: Any, maturities: ArrayLike | None = None) -> "Figure":
         adjustment.plot(years, root - strike, **style)
         if f"hedge_ratio{suffix}" in values:
             hedge.plot(years, values[f"hedge_ratio{suffix}"], **style)
-    if quotes is not None and isinstance(model.dynamics(), PriceJumps):
+    if quotes is not None and offers(model, Dynamics.log_contract_excess):
         # With jumps it is this, and not the variance swap, that the quotes replicate.
         contract = 100 * np.sqrt(log_contract_strike(model, years))
         strikes.plot(years, contract, ":", color=MARKET, label="Log contract")

@@ -1,39 +1,70 @@
 """The inflow curves that a user can state, and a fit can move."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dhjax.models.delay import long_run_variance, stiffness_rule
 from dhjax.models.delay_garch.past import VarianceHistory, as_history, covers_delay
-from dhjax.models.heston.inflow.process import Remembered, Steps
-from dhjax.models.search import Values
-from dhjax.numerics.delay import series_of_function, series_of_lines
+from dhjax.models.heston.inflow.process import FunctionInflow, Inflow, Remembered, Steps
+from dhjax.models.parameters import Bounds, Part
+from dhjax.numerics.delay import Drive, series_of_function, series_of_lines
+from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import floored
-from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range
+from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range, is_traced
 from dhjax.numerics.records import (
-    Real,
     Rule,
     Rules,
-    field_ranges,
-    field_values,
     function_or_vector,
     nested,
-    record,
     unchecked,
     within,
 )
+from dhjax.numerics.types import Real, Values
 
 _MOST_LEVELS = 16
+# The solver's rounding can take an inflow that fades to zero just below it.
+_INFLOWS = Range(-1e-10)
 # A share of the mean level, and a variance, that keep the logarithm of a level of zero tame.
 _FLOOR, _LEAST = 1e-4, 1e-6
 
 
-@record
-class LevelCurve:
+class InflowCurve(Part, abstract=True):
+    """The inflow `a(t)` in `dV = (a(t) - kappa V) dt + sigma sqrt(V) dW`: what feeds a variance."""
+
+    has_levels: ClassVar[bool] = False  # whether it has a `roughness`
+
+    def inflow(self, v0: Real, kappa: Real) -> Inflow:
+        raise NotImplementedError
+
+    def rules_with(self, v0: Real, kappa: Real) -> Rules:
+        """Yield what must hold of the curve and its model together."""
+        return ()
+
+    def bounds(self) -> Bounds:
+        return self.default_bounds
+
+    def roughness(self) -> Array:
+        raise NotImplementedError
+
+    def remarks(self) -> dict[str, str]:
+        return {}
+
+
+class FunctionCurve(InflowCurve, abstract=True):
+    """A user's function of time. It has no parameters, and no file can hold it."""
+
+    function: Callable[[Array], Array] = nested()
+
+    def inflow(self, v0: Real, kappa: Real) -> Inflow:
+        return FunctionInflow(self.function)
+
+
+class LevelCurve(InflowCurve):
     """A long-run variance that changes in steps: the inflow is `kappa` times it.
 
     Each of the `levels` holds up to its entry in `times`, in years, and the last from there on too.
@@ -43,7 +74,7 @@ class LevelCurve:
     levels: Real = within(NON_NEGATIVE)
 
     holds_vectors: ClassVar[bool] = True
-    default_holds: ClassVar[Mapping[str, float]] = {}
+    has_levels: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for name in ("times", "levels"):
@@ -71,8 +102,7 @@ class LevelCurve:
         slopes = jnp.diff(jnp.log(self.levels + _FLOOR * self.levels.mean() + _LEAST)) / gaps
         return jnp.diff(slopes) / jnp.sqrt((gaps[1:] + gaps[:-1]) / 2)
 
-    @property
-    def default_bounds(self) -> Mapping[str, tuple[float, float]]:
+    def bounds(self) -> Bounds:
         return dict.fromkeys(self._names(), (0.0, math.inf))
 
     def flat_ranges(self) -> Mapping[str, Range]:
@@ -102,8 +132,7 @@ class LevelCurve:
         return [f"level_{n + 1}" for n in range(np.shape(self.levels)[-1])]
 
 
-@record
-class DelayedInflow:
+class DelayedInflow(InflowCurve):
     """The inflow of delayed Heston after an observed `history` of the variance.
 
     The mean variance is then that of a `DelayGarch` with these fields and the model's `v0` and
@@ -116,7 +145,7 @@ class DelayedInflow:
     excess_drift: Real = within(FINITE, default=0.0)
     history: Any = nested()
 
-    default_bounds: ClassVar[Mapping[str, tuple[float, float]]] = {
+    default_bounds: ClassVar[Bounds] = {
         "theta": (0.0, math.inf),
         "alpha": (0.0, math.inf),
     }
@@ -131,19 +160,20 @@ class DelayedInflow:
         return covers_delay(self.history, self.tau)
 
     def inflow(self, v0: Real, kappa: Real) -> Remembered:
-        steady = self.theta + self.alpha * self.tau * self.excess_drift**2 / kappa
-        past_gap = self._past().at[0].add(-steady)
-        return Remembered(kappa, self.alpha, self.tau, steady, v0 - steady, past_gap)
+        steady = long_run_variance(kappa, self.theta, self.alpha, self.tau, self.excess_drift)
+        gaps = v0 - steady, self._past().at[0].add(-steady)
+        return Remembered(kappa * steady, Drive.solved(kappa, self.alpha, self.tau, *gaps))
 
-    def flat_ranges(self) -> Mapping[str, Range]:
-        return field_ranges(type(self))
-
-    def flat_parameters(self) -> Values:
-        return {name: getattr(self, name) for name in self.flat_ranges()}
-
-    def with_flat_parameters(self, values: Values) -> Self:
-        own = {name: values[name] for name in self.flat_ranges()}
-        return unchecked(type(self), field_values(self) | own)
+    def rules_with(self, v0: Real, kappa: Real) -> Rules:
+        yield stiffness_rule(kappa, self.alpha, self.tau)
+        time, lowest = _trough(self, v0, kappa)
+        if not is_traced(lowest) and lowest < _INFLOWS.low:
+            raise ValueError(
+                f"with this history the inflow turns negative ({lowest:.3g} after {time:.3g} "
+                "years), so the model does not exist: the mean variance would have to fall faster "
+                "than kappa lets it; lower alpha or v0, or raise kappa or theta"
+            )
+        yield Rule("the inflow", lowest, _INFLOWS)
 
     def _past(self) -> Array:
         """Return the series of the history over the last delay."""
@@ -154,3 +184,8 @@ class DelayedInflow:
         share = 1 / max(cells, 1) if history.step is None else history.step / self.tau
         edges = floored(1 - share * jnp.arange(cells, -1.0, -1))
         return series_of_lines(given[-1], jnp.diff(jnp.asarray(given)) / share, edges)
+
+
+@Compiled
+def _trough(curve: DelayedInflow, v0: Array, kappa: Array) -> tuple[Array, Array]:
+    return curve.inflow(v0, kappa).trough()

@@ -59,7 +59,7 @@ summed_exponent.defjvp(_sum_before_tangents, symbolic_zeros=True)
 def _exponents(are_steps: bool, ages: Array, terms: tuple[Array, ...], v: Array) -> Complex:
     kappa, sigma, rho = terms
     v0, theta = (0.0, 1 / kappa) if are_steps else (1.0, 0.0)
-    unit, precise = AffineVariance(v0, kappa, theta, sigma, rho), jnp.asarray(True)
+    unit, precise = AffineVariance(v0, kappa, sigma, rho, theta), jnp.asarray(True)
     return jax.vmap(lambda age: unit.log_characteristic(v, age, precise)[0])(ages)
 
 

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dhjax.models.dynamics import Dynamics
 from dhjax.models.heston.affine import AffineVariance
 from dhjax.models.heston.inflow.exponent import summed_exponent
 from dhjax.models.heston.square_root import SquareRoot
@@ -21,7 +22,7 @@ from dhjax.numerics.delay import Drive
 from dhjax.numerics.derivatives import Components
 from dhjax.numerics.elementary import floored
 from dhjax.numerics.quadrature import PRODUCT_NODES, integrate_cells, product_weights
-from dhjax.numerics.records import Real
+from dhjax.numerics.types import Real
 
 # Cells that shrink towards the start of a period, where an inflow may fade quickly.
 _EARLY = 1 - 0.25 ** np.arange(1, 5)
@@ -90,29 +91,21 @@ class FunctionInflow(NamedTuple):
 
 
 class Remembered(NamedTuple):
-    """The inflow that keeps the mean on the delay equation. The gaps are to its level `steady`."""
+    """The inflow that keeps the mean on the delay equation: its limit, and the solved rest."""
 
-    kappa: Real
-    alpha: Real
-    tau: Real
-    steady: Real
-    gap: Real
-    past_gap: Array  # as the solver's series
+    limit: Real
+    drive: Drive
 
     def over(self) -> Callable[[Array, Array], Pieces]:
-        drive = self._drive()
-        return _impulses(lambda time: self.kappa * self.steady + drive.at(time), drive.kinks())
+        return _impulses(lambda time: self.limit + self.drive.at(time), self.drive.kinks())
 
     def trough(self) -> tuple[Array, Array]:
         """Return the time at which the inflow is lowest, and the inflow then or in the limit."""
-        times, values = self._drive().samples()
-        return times[values.argmin()], self.kappa * self.steady + jnp.minimum(values.min(), 0.0)
+        times, values = self.drive.samples()
+        return times[values.argmin()], self.limit + jnp.minimum(values.min(), 0.0)
 
     def lowest(self) -> Array:
         return self.trough()[1]
-
-    def _drive(self) -> Drive:
-        return Drive.solved(self.kappa, self.alpha, self.tau, self.gap, self.past_gap)
 
 
 def _impulses(
@@ -133,7 +126,7 @@ def _impulses(
     return pieces
 
 
-class _Sum(NamedTuple):
+class _Sum(Dynamics):
     """The process over the periods that its pieces were made for."""
 
     v0: Real
@@ -169,25 +162,19 @@ class _Sum(NamedTuple):
         return self.total(lambda x, t: x.log_laplace_of_variance(z, t), time)
 
     def _heston(self, v0: Real, inflow: Real) -> AffineVariance:
-        return AffineVariance(v0, self.kappa, inflow / self.kappa, self.sigma, self.rho)
+        return AffineVariance(v0, self.kappa, self.sigma, self.rho, inflow / self.kappa)
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
 class InflowVariance(SquareRoot):
     """The process at the inflow's time `clock`."""
 
-    v0: Real
-    kappa: Real
-    sigma: Real
-    rho: Real
     inflow: Inflow
     clock: Real = 0.0
 
     def restarted(self, time: Array, variance: Array) -> Self:
         return dataclasses.replace(self, v0=variance, clock=self.clock + time)
 
-    def settled(self, time: Array) -> _Sum:
+    def at_maturities(self, time: Array) -> _Sum:
         start, length = jnp.broadcast_arrays(self.clock, time)
         pieces = jax.vmap(self.inflow.over(), out_axes=-1)(start.ravel(), length.ravel())
         pieces = jax.tree.map(lambda x: x.reshape(x.shape[:-1] + start.shape), pieces)
@@ -212,13 +199,13 @@ class InflowVariance(SquareRoot):
         return self._total(lambda x, t: x.log_laplace(z, t), time)
 
     def log_laplace_of_variance(self, z: Number, time: Array) -> Number:
-        return self.settled(time).log_laplace_of_variance(z, time)
+        return self.at_maturities(time).log_laplace_of_variance(z, time)
 
     def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
-        return self.settled(time).log_characteristic(v, time, precise)
+        return self.at_maturities(time).log_characteristic(v, time, precise)
 
     def largest_level(self, time: Array) -> Array:
-        constant, weights, lags = self.settled(time).pieces
+        constant, weights, lags = self.at_maturities(time).pieces
         if lags is None:
             return constant / self.kappa
         steps = jnp.where(lags.values < time[None], jnp.abs(weights.values), 0.0)
@@ -228,4 +215,4 @@ class InflowVariance(SquareRoot):
         return self.inflow.lowest()
 
     def _total(self, quantity: Callable[[AffineVariance, Array], Any], time: Array) -> Any:
-        return self.settled(time).total(quantity, time)
+        return self.at_maturities(time).total(quantity, time)

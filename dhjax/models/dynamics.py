@@ -1,0 +1,236 @@
+"""What engines ask of a model: its dynamics, and a scheme that steps them.
+
+Each method of `Dynamics` is optional. A product names those that it needs, as in
+`safe_dynamics(model, Dynamics.log_laplace)`, and never a model's class.
+"""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from dhjax.numerics.complex import Complex, Number
+from dhjax.numerics.types import PyTree, Real
+
+# An optional method, such as `Dynamics.scheme`.
+Need = Callable[..., object]
+# The values of paths at a requested time: `ln(S / F)`, the variance and its integral.
+Point = tuple[Array, Array, Array]
+
+
+class ReturnScales(NamedTuple):
+    """The shape of the distribution of the log return, which lays out the Fourier nodes."""
+
+    variance: Array
+    tail_length: Array  # the frequency over which the transform's tail falls by a factor of e
+    cancellation: Array  # how far the transform magnifies rounding
+
+
+class Mixture(NamedTuple):
+    """A law with separate peaks, as jumps of one size give, which no one contour can invert."""
+
+    is_needed: Array
+    weights: Array
+    labels: Array
+    log_laplace: Callable[[Array, Number], Number]  # of one peak, from its label and `z`
+
+
+class Resolution(NamedTuple):
+    """What a model asks of a simulation, in years; None where that follows from traced values."""
+
+    longest_step: float | None
+    memory: float | None = 0.0
+
+
+class Span(NamedTuple):
+    start: Array
+    length: Array
+
+
+class Scheme(ABC):
+    """Steps many paths at once. A state is any pytree of arrays with an entry a path."""
+
+    checks_growth: ClassVar[bool] = False
+    """Whether to warn if the price does not average to its forward."""
+
+    @abstractmethod
+    def path_start(self, shape: tuple[int, int], key: Array) -> PyTree:
+        """Return the first state, for paths of the shape that `noise.draw` takes."""
+
+    def path_steps(self, start: Array, length: Array) -> PyTree:
+        """Return what each step needs, as arrays of their shape. A length may be zero."""
+        return Span(start, length)
+
+    @abstractmethod
+    def path_step(self, state: PyTree, step: PyTree, key: Array) -> PyTree: ...
+
+    @abstractmethod
+    def path_point(self, state: PyTree, key: Array) -> tuple[PyTree, Point]:
+        """Return the state, and the values to report at a requested time."""
+
+    def with_forward(self, forward: Callable[[Array], Array]) -> "Scheme":
+        """Take the market's forward as a function of time, if the steps depend on the price."""
+        return self
+
+    def spot(self, first: Array, forward: Array) -> Array:
+        """Make the price from the first value of a point."""
+        return forward * jnp.exp(first)
+
+    def score(self, state: PyTree) -> Array | None:
+        """Return the log likelihood of any discrete draws, for slopes in a jump intensity."""
+        return None
+
+    def floored(self, state: PyTree) -> Array | None:
+        """Return where the variance was held at zero, if that calls for a warning."""
+        return None
+
+
+class ReturnLaw:
+    """The law of `X = ln(S_time / F_time)`, which the Fourier engine prices options from."""
+
+    most_blocks: ClassVar[int] = 2**9
+    """How far a fit may refine a price. A trial model that needs more would stall the fit."""
+
+    def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
+        """Return `ln E exp((1/2 + iv) X)` and a bound on its error: rounding, if `precise`.
+
+        `v` is a vector of real frequencies, and `time` one maturity.
+        """
+        raise NotImplementedError
+
+    def scales(self, time: Array) -> ReturnScales:
+        """Describe `X` at a column of maturities. It goes with `log_characteristic`."""
+        raise NotImplementedError
+
+    def log_moment(self, z: Complex, time: Array) -> Complex:
+        """Return `ln E exp(z X)`, elementwise, for `0 <= Re z <= 1`."""
+        raise NotImplementedError
+
+    def at_maturities(self, time: Array) -> "ReturnLaw":
+        """Work out all that depends only on a column of maturities, outside the Fourier loop.
+
+        The result serves those alone. Its leaves must be scalars, columns or `Components`.
+        """
+        return self
+
+    def return_from(self, start: Array) -> "ReturnLaw":
+        """Return the law of a return that starts later."""
+        raise NotImplementedError
+
+
+class VarianceLaw:
+    """The law of `I = int_0^time V`, with any squared jumps of the price, for swaps."""
+
+    has_costly_transform: ClassVar[bool] = False
+    """Whether to ask `log_laplace` for fewer values, at less accuracy."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def v0(self) -> Real:
+            """Today's instantaneous variance, summed over the factors. It may be a field."""
+
+    def mean_variance(self, time: Array) -> Array:
+        """Return `E V_time`. It goes with `v0` and `mean_integrated_variance`."""
+        raise NotImplementedError
+
+    def mean_integrated_variance(self, time: Array) -> Array:
+        raise NotImplementedError
+
+    def variance_of_integrated_variance(self, time: Array) -> Array:
+        raise NotImplementedError
+
+    def log_laplace(self, z: Number, time: Array) -> Number:
+        """Return `ln E exp(-z I)`, for `z > 0`."""
+        raise NotImplementedError
+
+    def complex_log_laplace(self, z: Number, time: Array) -> Number:
+        """Return the same for a `Complex` off the negative axis."""
+        raise NotImplementedError
+
+    def mixture(self, time: Array) -> Mixture | None:
+        """Return the law of `I` peak by peak, if it may have several."""
+        return None
+
+    def log_laplace_of_variance(self, z: Number, time: Array) -> Number:
+        """Return `ln E exp(-z V_time)` for `Re z >= 0`. The later mean must be affine in `V`."""
+        raise NotImplementedError
+
+    def return_moments(self, start: Array, length: Array) -> tuple[Array, Array]:
+        """Return the mean and the variance of the change in `ln(S / F)` over one period."""
+        raise NotImplementedError
+
+    def log_contract_excess(self) -> Real:
+        """Return how far jumps lift the log contract's variance over the realised one, a year."""
+        return 0.0
+
+    def variance_beta(self) -> Real:
+        """Return the move in the variance that one unit of log return predicts."""
+        return jnp.nan
+
+    def feller_ratio(self) -> Real:
+        """Return `2 a(t) / sigma^2` at its lowest. At 1 or more, the variance stays above zero."""
+        return jnp.nan
+
+
+@dataclass_transform(frozen_default=True)
+class Dynamics(ReturnLaw, VarianceLaw):
+    """A model's law, as a frozen dataclass and a pytree whose values may be traced."""
+
+    moves_by_vol: ClassVar[bool] = False
+    """Whether `moved` adds to the vol, in place of the variance."""
+    _written: ClassVar[set[str]]
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+        cls._written = {x for own in cls.__mro__ if own.__module__ != __name__ for x in vars(own)}
+        cls._written |= {"moved"} if "restarted" in cls._written else set()
+
+    def offers(self, need: Need) -> bool:
+        """Say whether these dynamics have an optional method of their own."""
+        return need.__name__ in self._written
+
+    def restarted(self, time: Real, variance: Real) -> Self:
+        """Return the dynamics as seen from `time`, when `V` stands at `variance`."""
+        raise NotImplementedError
+
+    def moved(self, time: Real, change: Real) -> Self:
+        """Let `time` pass with the state held, and add `change` to `V`. The Greeks do this."""
+        return self.restarted(time, self.v0 + change)
+
+    def largest_fall(self) -> Real:
+        """Return how much `moved` may take off the variance of dynamics that are simulated."""
+        return self.v0
+
+    def scheme(self, cells: int, spot: Array) -> Scheme:
+        """Return a scheme for paths from `spot`, which can remember so many steps."""
+        raise NotImplementedError
+
+    def as_simulated(self) -> Self:
+        """Return the dynamics whose mean the paths follow, if this mean is approximate."""
+        return self
+
+    def forward(self, spot: Array, time: Array) -> Array:
+        """Return the mean of a price that cannot be held. Any other has the market's forward."""
+        raise NotImplementedError
+
+    def calls(self, spot: Array, strikes: Array, time: Array) -> tuple[Array, Array]:
+        """Solve for undiscounted calls of one maturity, with their errors. It needs `forward`."""
+        raise NotImplementedError
+
+    def pair(self) -> "Pair":
+        """Return the two assets of a covariance swap."""
+        raise NotImplementedError
+
+
+class Pair(NamedTuple):
+    """Two assets, the correlation of their returns, and any of their variances' noises."""
+
+    first: Dynamics
+    second: Dynamics
+    rho: Real
+    variance_rho: Real | None

@@ -1,0 +1,123 @@
+"""How a product gets a model's dynamics, and refuses a model that lacks what it needs."""
+
+import functools
+import warnings
+from collections.abc import Callable, Mapping
+
+import jax
+import numpy as np
+from jax import Array
+
+from dhjax.core.errors import Unsupported
+from dhjax.models.base import Model
+from dhjax.models.derived import DerivedDynamics
+from dhjax.models.dynamics import Dynamics, Need
+from dhjax.models.released import as_dynamics, as_model, reasons_by_method
+from dhjax.numerics.records import holds_vectors, sanitise
+from dhjax.numerics.types import Real, Values
+
+# What each optional method is called in an error, and the method of `Law` that would supply it.
+_NEEDS: Mapping[Need, tuple[str, str]] = {
+    Dynamics.log_characteristic: ("a characteristic function", "log_characteristic"),
+    Dynamics.return_from: ("the law of a later return", ""),
+    Dynamics.mean_variance: ("a mean variance", "log_characteristic"),
+    Dynamics.return_moments: ("the moments of returns", "log_characteristic"),
+    Dynamics.restarted: ("a variance to restart from", "with_variance_added"),
+    Dynamics.moved: ("a variance to move", ""),
+    Dynamics.variance_of_integrated_variance: ("the variance of realised variance", ""),
+    Dynamics.log_laplace: ("the Laplace transform of realised variance", ""),
+    Dynamics.complex_log_laplace: ("the complex Laplace transform of realised variance", ""),
+    Dynamics.log_laplace_of_variance: ("the law of a later variance", ""),
+    Dynamics.scheme: ("paths", "step"),
+    Dynamics.forward: ("a forward price", "log_characteristic"),
+    Dynamics.pair: ("a dh.TwoAssets' pair of assets", ""),
+}
+# What a user can do without each.
+_SIMULATED: Mapping[Need, str] = {
+    Dynamics.log_characteristic: "simulated_call_price and simulated_put_price",
+    Dynamics.log_laplace: "simulated_volatility_strike for a volatility swap",
+    Dynamics.variance_of_integrated_variance: "simulated_volatility_strike",
+}
+
+
+def require_model(model: Model) -> None:
+    """Refuse anything but a model instance, before it reaches JAX."""
+    as_model(model)
+
+
+def require_scalars(model: Model) -> None:
+    """Refuse a batch of models."""
+    leaves = jax.tree.leaves(model, is_leaf=holds_vectors)
+    if any(np.ndim(leaf) for leaf in leaves if not holds_vectors(leaf)):
+        message = "model parameters must be scalars: use jax.vmap over a batch of models"
+        raise ValueError(message + as_model(model).instead_of_a_batch)
+
+
+def innermost(model: Model) -> Model:
+    return as_model(model).innermost()
+
+
+def name_of(model: Model) -> str:
+    """Return the name of a model's class, or of the one that it moves in time."""
+    return type(innermost(model)).__name__
+
+
+def derived_values(model: Model) -> Values:
+    """Return the values that follow from a model's parameters and that users think in."""
+    return as_model(model).derived()
+
+
+def dynamics_of(model: Model, derived: Mapping[str, Real] | None = None) -> Dynamics:
+    """Return a model's dynamics, with other values for any `derived` ones."""
+    model = as_model(model)
+    if model.states_its_law:  # which outranks the faster dynamics of a parent
+        return DerivedDynamics(model)
+    build: Callable[..., object] = model.dynamics
+    return as_dynamics(build(**(derived or {})))
+
+
+def safe_dynamics(model: Model, *needs: Need) -> tuple[Dynamics, Array]:
+    """Return the model's dynamics, harmless if the model is invalid, and whether it is valid."""
+    require_scalars(model)
+    safe, valid = sanitise(model)
+    return require_offers(model, dynamics_of(safe), *needs), valid
+
+
+def require_offers(model: Model, dynamics: Dynamics, *needs: Need) -> Dynamics:
+    """Return the dynamics, or refuse with the reason and with what would serve."""
+    if (need := next((x for x in needs if not dynamics.offers(x)), None)) is None:
+        return dynamics
+    inner, (what, method) = innermost(model), _NEEDS[need]
+    is_ours = not inner.states_its_law
+    usual = f"define its method {method}" if method and not is_ours else "Heston offers it"
+    reasons = {object: usual} | reasons_by_method(inner.lacks)
+    message = f"this product needs {what}, which {name_of(model)} lacks: "
+    message += reasons.get(need, reasons[object])
+    if dynamics.offers(Dynamics.scheme) and need not in (Dynamics.pair, Dynamics.restarted):
+        applies = need is Dynamics.log_characteristic or dynamics.offers(Dynamics.mean_variance)
+        own = f"{_SIMULATED[need]}, or " if applies and need in _SIMULATED else ""
+        message += f"; use {own}monte_carlo for any payoff"
+    raise Unsupported(message)
+
+
+def offers(model: Model, *needs: Need) -> bool:
+    """Say whether a model's dynamics have these methods, from plain Python, computing nothing."""
+    require_scalars(model)
+    leaves, tree = jax.tree.flatten(model)
+    try:
+        dynamics = _outline(tree, tuple(map(np.shape, leaves)))
+    except Unsupported:  # a rolled model that cannot be rolled
+        return False
+    return all(map(dynamics.offers, needs))
+
+
+@functools.lru_cache(256)
+def _outline(tree: jax.tree_util.PyTreeDef, shapes: tuple[tuple[int, ...], ...]) -> Dynamics:
+    model = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, float) for shape in shapes])
+    return jax.eval_shape(dynamics_of, model)
+
+
+def warn_of_variance(model: Model) -> None:
+    """Give any caveat on the model's mean realised variance to the caller of a public function."""
+    if caveat := innermost(model).variance_caveat():
+        warnings.warn(f"{name_of(model)}: {caveat}", stacklevel=4)
