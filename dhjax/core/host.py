@@ -1,33 +1,34 @@
 """The short way to a CPU and back, for programs that run for microseconds."""
 
 import functools
-from typing import Any
 
 import jax
 import numpy as np
 from jax._src.interpreters.pxla import batched_device_put
-from jaxlib.xla_client import make_cpu_client
+from jaxlib.xla_client import Device, make_cpu_client
 
 
 @functools.cache
-def calling_thread() -> Any:
+def calling_thread() -> Device:
     """Return a CPU device that runs a program in the thread that calls it.
 
     JAX's own hands each program to another thread, which costs some 30 microseconds, and only a
     global setting changes that. This device's arrays must not reach a user: read them with NumPy.
     """
-    client: Any = make_cpu_client(asynchronous=False, num_devices=1)
-    return client.devices()[0]
+    client = make_cpu_client(asynchronous=False, num_devices=1)
+    return client.devices()[0]  # type: ignore[attr-defined]
 
 
-def from_host(array: np.ndarray, device: Any) -> jax.Array:
+def from_host(array: np.ndarray, device: Device) -> jax.Array:
     """Return an uncommitted array as `jax.device_put` does, in a quarter of its time."""
     kind, sharding = _placement(array.shape, array.dtype, device)
     return batched_device_put(kind, sharding, [array], [device], committed=False)
 
 
 @functools.lru_cache(256)
-def _placement(shape: tuple[int, ...], dtype: np.dtype, device: Any) -> tuple[Any, Any]:
+def _placement(
+    shape: tuple[int, ...], dtype: np.dtype, device: Device
+) -> tuple[jax.core.ShapedArray, jax.sharding.Sharding]:
     return jax.core.ShapedArray(shape, dtype), jax.sharding.make_single_device_sharding(device)
 
 

@@ -5,7 +5,6 @@ total volatility `s`, following Jäckel, "Let's Be Rational" (2015).
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +19,7 @@ from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.flags import require_flags
 from dhjax.numerics.loops import iterate
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range, common_shape, is_traced
+from dhjax.numerics.types import Pair, Real
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 # Five were the most that 400,000 values across the whole range took.
@@ -69,7 +69,7 @@ def black_vol(
     return _vol(None, *arguments)
 
 
-def intrinsic_value(forward: Array, strike: Array, call: Any) -> Array:
+def intrinsic_value(forward: Real, strike: Real, call: ArrayLike) -> Array:
     """Return the undiscounted intrinsic value, with the call out of the money at `F = K`.
 
     Time values use the same side there, so that the kinks cancel in every derivative of the sum.
@@ -81,7 +81,7 @@ def intrinsic_value(forward: Array, strike: Array, call: Any) -> Array:
     )
 
 
-def log_moneyness(forward: Array, strike: Array) -> tuple[Array, Array]:
+def log_moneyness(forward: Real, strike: Real) -> tuple[Array, Array]:
     """Return `k = ln(K / F)` and `x = -|k|`, to full relative accuracy near the money."""
     high = strike >= forward
     gap = jnp.log1p(
@@ -99,7 +99,7 @@ def time_value(x: Array, s: Array) -> Array:
 
 
 @time_value.defjvp
-def _time_value_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
+def _time_value_jvp(primals: Pair, tangents: Pair) -> Pair:
     value = time_value(*primals)
     return value, _slope_in_x(*primals, value) * tangents[0] + vega(*primals) * tangents[1]
 
@@ -130,7 +130,7 @@ def total_vol(x: Array, value: Array) -> Array:
     return iterate(halley, guess, _MOST_HALLEY_STEPS)
 
 
-def _total_vol_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
+def _total_vol_jvp(primals: Pair, tangents: Pair) -> Pair:
     x, value = primals
     s = total_vol(x, value)
     change = jnp.zeros_like(s) if isinstance(tangents[1], SymbolicZero) else tangents[1]
@@ -176,14 +176,14 @@ def _over_vega(x: Array, s: Array) -> tuple[Array, Array]:
     return jnp.where(narrow, series, jnp.where(is_gap, near + far, near - far)), is_gap
 
 
-def _checked(ranges: dict[str, Range], call: Any, *values: Any) -> list[Any]:
+def _checked(ranges: dict[str, Range], call: object, *values: object) -> list[Real]:
     checked = {name: ranges[name].check(name, x) for name, x in zip(ranges, values, strict=True)}
     flag = require_flags("call", call)
     common_shape(**checked, call=flag)
     return [flag, *checked.values()]
 
 
-def _screened(ranges: dict[str, Range], call: Array, values: tuple[Array, ...]) -> list[Array]:
+def _sanitised(ranges: dict[str, Range], call: Array, values: tuple[Array, ...]) -> list[Array]:
     """Return the valid mask, the call flag and harmless values, all of one shape."""
     flag, *arrays = jnp.broadcast_arrays(call.astype(bool), *values)
     safe, masks = zip(*map(Range.sanitise, ranges.values(), arrays), strict=True)
@@ -192,7 +192,7 @@ def _screened(ranges: dict[str, Range], call: Array, values: tuple[Array, ...]) 
 
 @elementwise(block=32)
 def _price(_: None, call: Array, *values: Array) -> Array:
-    valid, call, forward, strike, discount, maturity, vol = _screened(_PRICE_RANGES, call, values)
+    valid, call, forward, strike, discount, maturity, vol = _sanitised(_PRICE_RANGES, call, values)
     alive = maturity > 0
     # The offset keeps x / s finite at zero vol, where it leaves the slope in vol right.
     s = vol * jnp.sqrt(jnp.where(alive, maturity, 1.0))
@@ -208,7 +208,7 @@ def _price(_: None, call: Array, *values: Array) -> Array:
 
 @elementwise(block=32)
 def _vol(_: None, call: Array, *values: Array) -> Array:
-    valid, call, forward, strike, discount, maturity, price = _screened(_VOL_RANGES, call, values)
+    valid, call, forward, strike, discount, maturity, price = _sanitised(_VOL_RANGES, call, values)
     x, unit = log_moneyness(forward, strike)[1], jnp.sqrt(forward) * jnp.sqrt(strike)
     value = (price / discount - intrinsic_value(forward, strike, call)) / unit
     rounding = 4 * EPSILON * price / (discount * unit) + 1e-300

@@ -1,5 +1,7 @@
 """Zero curves, and the market that they make with a spot price."""
 
+from typing import TypeVar
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -9,7 +11,9 @@ from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.numerics.records import record, sanitise, unchecked, within
-from dhjax.numerics.types import Real
+from dhjax.numerics.types import Real, Vector
+
+T = TypeVar("T")
 
 # Curves are compiled for this many times, or for 8, 64, ... times as many.
 _FEWEST_TIMES = 32
@@ -22,8 +26,8 @@ class ZeroCurve:
     `rate * time` is linear between the times, and forward rates are flat beyond the ends.
     """
 
-    times: Real = within(NON_NEGATIVE)
-    rates: Real = within(FINITE)
+    times: Vector = within(NON_NEGATIVE)
+    rates: Vector = within(FINITE)
 
     def __post_init__(self) -> None:
         shapes = np.shape(self.times), np.shape(self.rates)
@@ -100,7 +104,7 @@ def padded_market(market: Market) -> Market:
     return unchecked(Market, {name: padded_curve(x) for name, x in vars(market).items()})
 
 
-def padded_curve(curve: Real | ZeroCurve) -> Real | ZeroCurve:
+def padded_curve(curve: T) -> T:
     """Add times beyond a curve's end, at its last forward rate. Anything else is returned as is."""
     if not isinstance(curve, ZeroCurve) or is_traced(curve):
         return curve
@@ -113,7 +117,7 @@ def padded_curve(curve: Real | ZeroCurve) -> Real | ZeroCurve:
     beyond = np.arange(1, 1 + length - len(times)) * (1e3 + end)
     later = (total + (total - before) / (end - start) * beyond) / (end + beyond)
     times, rates = np.concatenate([times, end + beyond]), np.concatenate([rates, later])
-    return unchecked(ZeroCurve, {"times": times, "rates": rates})
+    return unchecked(type(curve), {"times": times, "rates": rates})
 
 
 def require_market(market: Market) -> None:
@@ -146,13 +150,14 @@ def _carry(curves: Curves, numbers: Numbers, maturity: Array, wants_discount: Ar
     return jnp.where(valid, jnp.where(wants_discount > 0, discount, forward), jnp.nan)
 
 
-def _accumulated(rate: Array | ZeroCurve, time: Array) -> tuple[Array, Array]:
+def _accumulated(rate: Real | ZeroCurve, time: Array) -> tuple[Array, Array]:
     """Return `rate * time`, and whether a curve is valid."""
     if not isinstance(rate, ZeroCurve):
         common_shape(rate=rate, maturity=time)
         return jnp.multiply(*jnp.broadcast_arrays(rate, time)), jnp.asarray(True)
     curve, valid = sanitise(rate)
-    ends, totals = curve.times, curve.times * curve.rates
+    ends = jnp.asarray(curve.times)
+    totals = ends * curve.rates
     starts, before = (jnp.concatenate([jnp.zeros(1), x[:-1]]) for x in (ends, totals))
     forward_rates = (totals - before) / jnp.where(ends > starts, ends - starts, 1.0)
     time, starts, ends, before, forward_rates = jnp.broadcast_arrays(

@@ -6,13 +6,14 @@ import inspect
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dhjax.market.curves import Market, ZeroCurve
 from dhjax.market.origin import Origin
 from dhjax.market.spreads import Spreads, checked_sides
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, is_traced
 from dhjax.numerics.records import aside, field_values, flatten_fields, record, within
-from dhjax.numerics.types import Real
+from dhjax.numerics.types import Vector
 
 if TYPE_CHECKING:
     import pandas
@@ -41,14 +42,14 @@ class Quotes:
     3
     """
 
-    maturity: Real = within(POSITIVE, is_static=True)
-    strike: Real = within(POSITIVE)
-    implied_vol: Real = within(POSITIVE)
-    forward: Real = within(POSITIVE)
-    discount: Real = within(POSITIVE, default=1.0)
-    weight: Real = within(NON_NEGATIVE, default=1.0)
-    bid_vol: Real | None = aside(default=None)
-    ask_vol: Real | None = aside(default=None)
+    maturity: Vector = within(POSITIVE, is_static=True)
+    strike: Vector = within(POSITIVE)
+    implied_vol: Vector = within(POSITIVE)
+    forward: Vector = within(POSITIVE)
+    discount: Vector = within(POSITIVE, default=1.0)
+    weight: Vector = within(NON_NEGATIVE, default=1.0)
+    bid_vol: np.ndarray | None = aside(default=None)
+    ask_vol: np.ndarray | None = aside(default=None)
     origin: Origin | None = aside(default=None)
     # Only `dataclasses.replace` passes this, which tells copied bids and asks from given ones.
     _spreads: dataclasses.InitVar[Spreads | None] = None
@@ -111,11 +112,11 @@ class Quotes:
         forward, discount = (np.asarray(x)[slots[:, 0]] for x in (self.forward, self.discount))
         if spot is None:
             spot = (self.origin and self.origin.spot) or forward[0] * discount[0]
-        spot = POSITIVE.check("spot", spot)
+        level = POSITIVE.check("spot", spot)
         return Market(
-            spot=spot,
+            spot=level,
             rate=ZeroCurve(times=times, rates=-np.log(discount) / times),
-            dividend=ZeroCurve(times=times, rates=-np.log(forward * discount / spot) / times),
+            dividend=ZeroCurve(times=times, rates=-np.log(forward * discount / level) / times),
         )
 
     @functools.cached_property
@@ -134,15 +135,16 @@ Quotes.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
 )
 
 
-def quote_columns(quotes: Quotes) -> dict[str, Any]:
+def quote_columns(quotes: Quotes) -> dict[str, list[str] | np.ndarray]:
     """Return the labels and the fields as the columns of a table."""
     fields = field_values(quotes) | spread_columns(quotes)
     return quotes.labels | {name: np.asarray(x) for name, x in fields.items()}
 
 
-def spread_columns(quotes: Quotes) -> dict[str, Any]:
+def spread_columns(quotes: Quotes) -> dict[str, np.ndarray]:
     """Return `bid_vol` and `ask_vol` by name, or nothing if the quotes have none."""
-    return {} if quotes.bid_vol is None else {"bid_vol": quotes.bid_vol, "ask_vol": quotes.ask_vol}
+    sides = {"bid_vol": quotes.bid_vol, "ask_vol": quotes.ask_vol}
+    return {name: side for name, side in sides.items() if side is not None}
 
 
 def spread_widths(quotes: Quotes) -> np.ndarray:
@@ -152,7 +154,7 @@ def spread_widths(quotes: Quotes) -> np.ndarray:
     return quotes.ask_vol - quotes.bid_vol
 
 
-def is_inside(quotes: Quotes, errors: Any) -> np.ndarray:
+def is_inside(quotes: Quotes, errors: ArrayLike) -> np.ndarray:
     """Return 1 where a quote's vol plus its error is within its bid and ask, and 0 where not.
 
     A quote that lacks a bid or an ask is NaN. An error of NaN is outside.
@@ -164,7 +166,9 @@ def is_inside(quotes: Quotes, errors: Any) -> np.ndarray:
     return np.where(np.isnan(spread_widths(quotes)), np.nan, within_both)
 
 
-def share_inside(quotes: Quotes, errors: Any, among: Any = slice(None)) -> float | None:
+def share_inside(
+    quotes: Quotes, errors: ArrayLike, among: slice | np.ndarray = slice(None)
+) -> float | None:
     """Return the mean of `is_inside` over the quotes `among` that have a bid and an ask, if any."""
     verdicts = is_inside(quotes, errors)[among]
     return None if np.isnan(verdicts).all() else float(np.nanmean(verdicts))

@@ -2,7 +2,7 @@
 
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range
 from dhjax.numerics.records import flatten_fields, record, within
-from dhjax.numerics.types import Real
+from dhjax.numerics.types import Vector
 
 # The upper end catches a quote in vol points.
 _DECIMAL_VOL = Range(0.0, 5.0, strict=True)
@@ -15,9 +15,9 @@ class VarianceSwapQuotes:
     `vol` is the root of the variance strike, as a decimal: 0.2 for a swap quoted at 20.
     """
 
-    maturity: Real = within(POSITIVE)
-    vol: Real = within(_DECIMAL_VOL)
-    weight: Real = within(NON_NEGATIVE, default=1.0)
+    maturity: Vector = within(POSITIVE)
+    vol: Vector = within(_DECIMAL_VOL)
+    weight: Vector = within(NON_NEGATIVE, default=1.0)
 
     def __post_init__(self) -> None:
         flatten_fields(self)
@@ -30,10 +30,10 @@ class VixFutureQuotes:
     `vol` is the future's price as a decimal: 0.2 for a future at 20.
     """
 
-    expiry: Real = within(NON_NEGATIVE)
-    vol: Real = within(_DECIMAL_VOL)
-    window: Real = within(POSITIVE, default=30 / 365)
-    weight: Real = within(NON_NEGATIVE, default=1.0)
+    expiry: Vector = within(NON_NEGATIVE)
+    vol: Vector = within(_DECIMAL_VOL)
+    window: Vector = within(POSITIVE, default=30 / 365)
+    weight: Vector = within(NON_NEGATIVE, default=1.0)
 
     def __post_init__(self) -> None:
         flatten_fields(self)

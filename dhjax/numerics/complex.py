@@ -6,14 +6,16 @@ The functions also take a plain real array, so one formula serves a real and a c
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol, TypeAlias, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from dhjax.numerics import elementary
 from dhjax.numerics.materialise import materialise
+from dhjax.numerics.types import Real
 
 _SLOPE_SERIES = [(-1) ** n * n / (n + 1) for n in range(1, 8)]
 _SLOPE_RADIUS = 0.01
@@ -40,20 +42,20 @@ class Complex:
     def __neg__(self) -> Complex:
         return Complex(-self.real, -self.imag)
 
-    def __add__(self, other: Any) -> Complex:
+    def __add__(self, other: Number) -> Complex:
         if isinstance(other, Complex):
             return Complex(self.real + other.real, self.imag + other.imag)
         return Complex(self.real + other, self.imag)
 
-    def __sub__(self, other: Any) -> Complex:
+    def __sub__(self, other: Number) -> Complex:
         if isinstance(other, Complex):
             return Complex(self.real - other.real, self.imag - other.imag)
         return Complex(self.real - other, self.imag)
 
-    def __rsub__(self, other: Any) -> Complex:
-        return Complex(other - self.real, -self.imag)
+    def __rsub__(self, other: Real) -> Complex:
+        return Complex(jnp.subtract(other, self.real), -self.imag)
 
-    def __mul__(self, other: Any) -> Complex:
+    def __mul__(self, other: Number) -> Complex:
         if isinstance(other, Complex):
             return Complex(
                 self.real * other.real - self.imag * other.imag,
@@ -65,31 +67,43 @@ class Complex:
     __rmul__ = __mul__
 
 
-# A `Complex` or a real array.
-Number = Any
+Number: TypeAlias = Complex | Real
+# For a formula whose result is complex if its argument is, and else real.
+Z = TypeVar("Z", Complex, Array)
+
+
+class _Holomorphic(Protocol):
+    @overload
+    def __call__(self, z: Complex, /) -> Complex: ...
+    @overload
+    def __call__(self, z: Real, /) -> Array: ...
 
 
 def norm(z: Number) -> Array:
     """Return the squared modulus."""
-    return z.real * z.real + z.imag * z.imag if isinstance(z, Complex) else z * z
+    return z.real * z.real + z.imag * z.imag if isinstance(z, Complex) else jnp.multiply(z, z)
 
 
-def where(condition: Array, chosen: Number, other: Number) -> Number:
+@overload
+def where(condition: ArrayLike, chosen: Complex, other: Number) -> Complex: ...
+@overload
+def where(condition: ArrayLike, chosen: Real, other: Number) -> Array: ...
+def where(condition: ArrayLike, chosen: Number, other: Number) -> Number:
     """Select elementwise; `other` may be a real constant beside a `Complex`."""
     if isinstance(chosen, Complex):
         return Complex(
             jnp.where(condition, chosen.real, other.real),
             jnp.where(condition, chosen.imag, other.imag),
         )
-    return jnp.where(condition, chosen, other)
+    return jnp.where(condition, chosen, other.real)
 
 
 def _holomorphic(
-    on_reals: Callable[[Array], Array], slope: Callable[[Complex, Complex], Complex]
-) -> Callable[[Callable[[Complex], Complex]], Callable[[Number], Number]]:
+    on_reals: Callable[[Real], Array], slope: Callable[[Complex, Complex], Complex]
+) -> Callable[[Callable[[Complex], Complex]], _Holomorphic]:
     """Differentiate by one complex product with `slope(z, f(z))`, not through the real parts."""
 
-    def decorate(function: Callable[[Complex], Complex]) -> Callable[[Number], Number]:
+    def decorate(function: Callable[[Complex], Complex]) -> _Holomorphic:
         on_pairs = jax.custom_jvp(function)
 
         @on_pairs.defjvp
@@ -97,7 +111,7 @@ def _holomorphic(
             value = materialise(on_pairs(*primals))
             return value, slope(*primals, value) * tangents[0]
 
-        return lambda z: on_pairs(z) if isinstance(z, Complex) else on_reals(z)
+        return lambda z: on_pairs(z) if isinstance(z, Complex) else on_reals(z)  # type: ignore[return-value]
 
     return decorate
 

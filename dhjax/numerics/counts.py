@@ -1,11 +1,9 @@
 """Counts that fix the shape of a program, and so must be concrete."""
 
-from typing import Any
-
 from dhjax.numerics.ranges import Range, is_traced
 
 
-def whole(name: str, value: Any, least: int = 1) -> int:
+def whole(name: str, value: object, least: int = 1) -> int:
     """Return a concrete whole number, such as 1e6, as an int."""
     if is_traced(value):
         raise ValueError(f"{name} must be concrete, since it fixes the size of the program")

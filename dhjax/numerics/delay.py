@@ -8,7 +8,7 @@ therefore depends neither on the delay nor on the horizon.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from dhjax.numerics.dispatch import calls_a_library
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, exprel_excess
 from dhjax.numerics.loops import iterate
 from dhjax.numerics.quadrature import gauss_rule, integrate_cells
+from dhjax.numerics.types import Pair, Real
 
 _TERMS, _STEPS = 64, 15
 _NORMS = 2.0 * np.arange(_TERMS)[:, None] + 1
@@ -36,18 +37,18 @@ _GRADING = 0.25 ** np.arange(1, 7)
 class ImpulseResponse(NamedTuple):
     """The response to a unit impulse, as order 0, and its first two integrals."""
 
-    rate: Array  # of the slowest mode
-    last: tuple[Any, Any, Any]  # each order's value where the series end
+    rate: Real  # of the slowest mode
+    last: tuple[Real, Real, Real]  # each order's value where the series end
     width: Array | None = None
-    first_rate: Array | None = None  # before anything is remembered
+    first_rate: Real = 0.0  # before anything is remembered
     series: tuple[Array, ...] = ()  # for each order, a row a term and a column a step
 
     @classmethod
-    def exponential(cls, size: Any, rate: Any) -> Self:
+    def exponential(cls, size: Real, rate: Real) -> Self:
         return cls(rate, (size, 0.0, 0.0))
 
     @classmethod
-    def solved(cls, kappa: Array, alphas: Array, delays: Array) -> Self:
+    def solved(cls, kappa: Real, alphas: Array, delays: Array) -> Self:
         width = delays.max()
         series, _, size = _march(kappa * width, alphas * width, delays / width, 1.0)
         orders, last = [series], [size]
@@ -85,7 +86,7 @@ class ImpulseResponse(NamedTuple):
     def _tail(self, order: int, time: Array) -> Array:
         size, once, twice = self.last
         if order == 0:
-            return size * jnp.exp(-self.rate * time)
+            return jnp.exp(-self.rate * time) * size
         if order == 1:
             return once + size * decay_integral(self.rate, time)
         return twice + once * time + size * double_decay_integral(self.rate, time)
@@ -94,13 +95,13 @@ class ImpulseResponse(NamedTuple):
 class Drive(NamedTuple):
     """`y' + kappa y`, where `y` goes on from a given past with one delay and no forcing."""
 
-    width: Array
+    width: Real
     series: Array
     last: Array
     rate: Array
 
     @classmethod
-    def solved(cls, kappa: Array, alpha: Array, tau: Array, first: Array, past: Array) -> Self:
+    def solved(cls, kappa: Real, alpha: Real, tau: Real, first: Real, past: Array) -> Self:
         """Start at `first`, after a `past` from `series_of_function` or `series_of_lines`."""
         strength = jnp.reshape(alpha * tau, 1)
         series, slopes, last = _march(kappa * tau, strength, jnp.ones(1), first, past)
@@ -113,9 +114,9 @@ class Drive(NamedTuple):
         return jnp.where(early, value, self.last * jnp.exp(-self.rate * later))
 
     def kinks(self) -> Array:
-        return self.width * np.arange(1.0, _STEPS + 1)
+        return jnp.multiply(self.width, np.arange(1.0, _STEPS + 1))
 
-    def samples(self) -> tuple[Array, Array]:
+    def samples(self) -> Pair:
         """Return times dense enough to find the extremes, and the values there."""
         x = (1 - np.cos(np.linspace(0, np.pi, 4 * _TERMS))) / 2
         values = self.series.T @ legendre.legvander(2 * x - 1, _TERMS - 1).T
@@ -129,29 +130,29 @@ def series_of_function(function: Callable[[Array], Array]) -> Array:
     return basis @ function(jnp.asarray(nodes))
 
 
-def series_of_lines(end: Array, slopes: Array, edges: Array) -> Array:
+def series_of_lines(end: Real, slopes: Array, edges: Array) -> Array:
     """Return the solver's series for straight lines between `edges`, which rise from 0 to 1."""
     # By parts, twice. Only the first polynomial has an integral over the whole interval.
     twice = (_integration(_TERMS + 1) @ _integration(_TERMS)).T @ _polynomials(edges, _TERMS + 2)
     return end * np.eye(_TERMS)[0] - (_NORMS * jnp.diff(twice)) @ slopes
 
 
-def memory(exponent: Array) -> Array:
+def memory(exponent: Real) -> Array:
     """Return how far the mean of `exp(-x t)` over a delay exceeds its last value, given `x tau`."""
     return exprel_excess(jnp.minimum(exponent, _LARGEST_EXPONENT))
 
 
-def dominant_rate(kappa: Array, alpha: Array, tau: Array, *, several: bool = False) -> Array:
+def dominant_rate(kappa: Real, alpha: Real, tau: Real, *, several: bool = False) -> Array:
     """Solve `kappa - x = alpha memory(x tau)`: elementwise, or summed over `several` delays."""
-    total: Any = jnp.sum if several else lambda x: x
-    least: Any = jnp.nanmin if several else lambda x: x
+    total: Callable[[Real], Real] = jnp.sum if several else lambda x: x
+    least: Callable[[Real], Real] = jnp.nanmin if several else lambda x: x
 
     def balance(x: Array) -> Array:
         return x + total(alpha * memory(x * tau)) - kappa
 
     def solve(function: Callable[[Array], Array], x: Array) -> Array:
         # The function is convex and rising, so Newton's method descends from any upper bound.
-        def descend(x: Array) -> tuple[Array, Array]:
+        def descend(x: Array) -> Pair:
             value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
             step = value / slope
             return x - step, jnp.any(step > 1e-10 * x)
@@ -166,7 +167,7 @@ def dominant_rate(kappa: Array, alpha: Array, tau: Array, *, several: bool = Fal
 
 
 def _march(
-    kappa: Array, alphas: Array, delays: Array, first: Any, past: Array | None = None
+    kappa: Real, alphas: Array, delays: Array, first: Real, past: Array | None = None
 ) -> tuple[Array, Array, Array]:
     """Return the series of `y` and `y'` on each step and the last value, in longest delays."""
     calls_a_library()
@@ -178,7 +179,7 @@ def _march(
     own = own - (kappa + alphas.sum()) * identity
     inverse = jnp.linalg.inv(identity - integral @ own)
 
-    def step(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Any]:
+    def step(carry: Pair, _: None) -> tuple[Pair, Pair]:
         start, before = carry
         remembered = earlier @ before
         series = inverse @ (start * identity[0] + integral @ remembered)
@@ -190,13 +191,13 @@ def _march(
     return series.T, slopes.T, last
 
 
-def _window_means(delay: Array) -> tuple[Array, Array]:
+def _window_means(delay: Array) -> Pair:
     """Return the matrices that take this step's series, and the last one's, to a window's mean."""
     nodes, weights = gauss_rule(_TERMS + 1)
     integral = _integration(_TERMS)
 
-    def shifted(start: Any, length: Array, shift: Array) -> Array:
-        x = start + length * nodes
+    def shifted(start: Real, length: Array, shift: Array) -> Array:
+        x = length * nodes + start
         return (_NORMS * weights[None] * length * _polynomials(x)[:-1]) @ _polynomials(x + shift).T
 
     to_end = integral - np.outer(np.eye(_TERMS + 1)[0], np.eye(_TERMS)[0])
@@ -212,14 +213,14 @@ def _integration(terms: int) -> np.ndarray:
 def _polynomials(x: Array, count: int = _TERMS + 1) -> Array:
     """Return the Legendre polynomials on (0, 1), a row each."""
 
-    def raised(pair: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Array]:
+    def raised(pair: Pair, n: Array) -> tuple[Pair, Array]:
         before, now = pair
         return (now, ((2 * n + 1) * (2 * x - 1) * now - n * before) / (n + 1)), now
 
     return lax.scan(raised, (jnp.zeros_like(x), jnp.ones_like(x)), jnp.arange(float(count)))[1]
 
 
-def _on_steps(series: Array, width: Array, time: Array) -> tuple[Array, Array]:
+def _on_steps(series: Array, width: Real, time: Array) -> Pair:
     """Return where the series reach, and their values there."""
     early = time < _STEPS * width
     steps = jnp.where(early, time, 0.0) / width
@@ -231,9 +232,9 @@ def _sum_series(series: Array, column: Array, x: Array) -> Array:
     """Sum each point's own Legendre series on (-1, 1), by Clenshaw's recurrence."""
     n = np.arange(len(series))
 
-    def lowered(pair: tuple[Array, Array], term: Any) -> tuple[tuple[Array, Array], None]:
+    def lowered(pair: Pair, term: tuple[Array, Real, Real]) -> tuple[Pair, None]:
         row, rise, fall = term
-        return (row[column] + rise * x * pair[0] - fall * pair[1], pair[0]), None
+        return (row[column] + x * rise * pair[0] - pair[1] * fall, pair[0]), None
 
     terms = series, (2 * n + 1) / (n + 1), (n + 1) / (n + 2)
     return lax.scan(lowered, (jnp.zeros_like(x),) * 2, terms, reverse=True)[0][0]

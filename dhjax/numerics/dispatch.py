@@ -14,25 +14,29 @@ import math
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Literal
+from typing import Any, Generic, Literal, TypeVar
 
 import jax
 import numpy as np
 from jax._src.config import trace_context
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import get_opaque_trace_state
-from jax.sharding import make_single_device_sharding
-from jaxlib.xla_client import ArrayImpl
+from jax.sharding import Sharding, make_single_device_sharding
+from jax.tree_util import PyTreeDef
+from jaxlib.xla_client import ArrayImpl, Device
 
 from dhjax.core.executables import Compile, Options, executable
 from dhjax.core.host import calling_thread, from_host
 from dhjax.core.loaded import kept_in_memory, make_room
 from dhjax.numerics.packing import FLOAT, Layout, as_array, pack, packed_size, split, unpack
+from dhjax.numerics.types import PyTree
+
+R = TypeVar("R")
 
 _config: Any = jax.config
-_Settings = tuple[tuple[str, Any], ...]
+_Settings = tuple[tuple[str, Hashable], ...]
 # An array's shape and dtype, and its sharding if it is committed to a device.
-_Argument = tuple[tuple[int, ...], Any, Any]
+_Argument = tuple[tuple[int, ...], np.dtype, Sharding | None]
 _Form = Literal["one kernel", "small", "large"]
 _flatten = jax.tree_util.tree_flatten
 
@@ -83,17 +87,17 @@ def is_under_transformation() -> bool:
     return get_opaque_trace_state() != _untraced_state()
 
 
-class Compiled:
+class Compiled(Generic[R]):
     """A compiled function whose positional arguments are traced and whose keywords are static.
 
     Floating leaves arrive as float64 arrays, so the type of a number never causes a new trace.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., R]) -> None:
         functools.update_wrapper(self, function)
         self._function = function
 
-    def __call__(self, *arguments: Any, **settings: Any) -> Any:
+    def __call__(self, *arguments: object, **settings: Hashable) -> R:
         context = _eager_context()
         if context is not None and context.platform == "cpu":
             leaves, tree = _flatten(arguments)
@@ -103,15 +107,15 @@ class Compiled:
                 return _moved(run(vector), context.device)
         return self.plain(*arguments, **settings)
 
-    def plain(self, *arguments: Any, **settings: Any) -> Any:
+    def plain(self, *arguments: object, **settings: Hashable) -> R:
         """Run as an ordinary program, as code that may hold library calls must."""
         return self._run(arguments, settings, "large")
 
-    def plain_small(self, *arguments: Any, **settings: Any) -> Any:
+    def plain_small(self, *arguments: object, **settings: Hashable) -> R:
         """`plain` for small arrays, where compiling sooner matters more than running faster."""
         return self._run(arguments, settings, "small")
 
-    def _run(self, arguments: tuple[Any, ...], settings: dict[str, Any], form: _Form) -> Any:
+    def _run(self, arguments: tuple[object, ...], settings: dict[str, Hashable], form: _Form) -> R:
         require_x64()
         leaves, tree = _flatten(arguments)
         leaves, static = [as_array(leaf) for leaf in leaves], tuple(settings.items())
@@ -121,7 +125,7 @@ class Compiled:
         return _ordinary(self._function, tree, signature, static, context, form)(*leaves)
 
 
-class Program:
+class Program(Generic[R]):
     """`function(key, *arrays)`, compiled and stored once for each hashable key and set of shapes.
 
     It is `Compiled` without the pytrees, for a caller that counts microseconds. The arrays are
@@ -129,11 +133,11 @@ class Program:
     `one_kernel` is false; they then travel as one vector of floats, so one such vector is quickest.
     """
 
-    def __init__(self, function: Callable[..., Any], *, one_kernel: bool = True) -> None:
+    def __init__(self, function: Callable[..., R], *, one_kernel: bool = True) -> None:
         functools.update_wrapper(self, function)
         self._function, self._one_kernel = function, one_kernel
 
-    def __call__(self, key: Hashable, *arrays: Any, device: Any = None) -> Any:
+    def __call__(self, key: Hashable, *arrays: np.ndarray, device: Device | None = None) -> R:
         """Run on `device` and commit the result to it, or by default where JAX would."""
         context = _eager_context()
         if context is None:
@@ -143,7 +147,7 @@ class Program:
             return _moved(self._run(key, arrays, calling_thread(), context), context.device)
         return self._run(key, arrays, device, context)
 
-    def on_host(self, key: Hashable, *arrays: np.ndarray, device: Any = None) -> Any:
+    def on_host(self, key: Hashable, *arrays: np.ndarray, device: Device | None = None) -> PyTree:
         """Wait, and return read-only NumPy arrays. It is the quickest, and cannot be traced."""
         context = _eager_context()
         if context is None:
@@ -153,7 +157,13 @@ class Program:
         result = self._run(key, arrays, device, context)
         return np.asarray(result) if type(result) is ArrayImpl else jax.tree.map(np.asarray, result)
 
-    def _run(self, key: Hashable, arrays: Any, device: Any, context: "_Context") -> Any:
+    def _run(
+        self,
+        key: Hashable,
+        arrays: Sequence[np.ndarray],
+        device: Device | None,
+        context: "_Context",
+    ) -> R:
         shapes = tuple([(array.shape, array.dtype) for array in arrays])
         return _lean(self._function, key, shapes, self._one_kernel, device, context)(*arrays)
 
@@ -168,7 +178,7 @@ class _Context:
         self.platform = self.device.platform
 
 
-def eager_device() -> Any:
+def eager_device() -> Device | None:
     """Return the device of a call from plain Python, or None if only `jax.jit` can serve it."""
     context = _eager_context()
     return None if context is None else context.device
@@ -188,8 +198,8 @@ def _context(_settings: Hashable) -> _Context | None:
 
 
 @kept_in_memory
-def _jitted(function: Callable[..., Any], settings: _Settings, *static: Any) -> Callable[..., Any]:
-    def traced(*arguments: Any) -> Any:
+def _jitted(function: Callable[..., R], settings: _Settings, *static: Hashable) -> Callable[..., R]:
+    def traced(*arguments: object) -> R:
         make_room()
         return function(*static, *arguments, **dict(settings))
 
@@ -198,14 +208,14 @@ def _jitted(function: Callable[..., Any], settings: _Settings, *static: Any) -> 
 
 @kept_in_memory
 def _ordinary(
-    function: Callable[..., Any],
-    tree: Any,
+    function: Callable[..., R],
+    tree: PyTreeDef,
     signature: tuple[_Argument, ...],
     settings: _Settings,
     context: _Context,
     form: _Form,
-) -> Callable[..., Any]:
-    def flat(*leaves: jax.Array) -> Any:
+) -> Callable[..., R]:
+    def flat(*leaves: jax.Array) -> R:
         return function(*tree.unflatten(leaves), **dict(settings))
 
     return _program(_named(flat, function), signature, context, form)
@@ -213,9 +223,13 @@ def _ordinary(
 
 @kept_in_memory
 def _packed(
-    function: Callable[..., Any], tree: Any, layout: Layout, settings: _Settings, context: _Context
-) -> Callable[..., Any]:
-    def unpacked(vector: jax.Array) -> Any:
+    function: Callable[..., R],
+    tree: PyTreeDef,
+    layout: Layout,
+    settings: _Settings,
+    context: _Context,
+) -> Callable[..., R]:
+    def unpacked(vector: jax.Array) -> R:
         return function(*unpack(tree, layout, vector), **dict(settings))
 
     vector = (packed_size(tree, layout),), FLOAT, make_single_device_sharding(calling_thread())
@@ -224,17 +238,17 @@ def _packed(
 
 @kept_in_memory
 def _lean(
-    function: Callable[..., Any],
+    function: Callable[..., R],
     key: Hashable,
     shapes: tuple[tuple[tuple[int, ...], np.dtype], ...],
     one_kernel: bool,
-    device: Any,
+    device: Device | None,
     context: _Context,
-) -> Callable[..., Any]:
-    def keyed(*arrays: jax.Array) -> Any:
+) -> Callable[..., R]:
+    def keyed(*arrays: jax.Array) -> R:
         return function(key, *arrays)
 
-    def unpacked(vector: jax.Array) -> Any:
+    def unpacked(vector: jax.Array) -> R:
         return function(key, *split(vector, shapes))
 
     sharding = device and make_single_device_sharding(device)
@@ -249,11 +263,11 @@ def _lean(
 
 
 def _program(
-    function: Callable[..., Any],
+    function: Callable[..., R],
     signature: Sequence[_Argument],
     context: _Context,
     form: _Form,
-) -> Callable[..., Any]:
+) -> Callable[..., R]:
     """Load or compile a function of arrays. What it closes over is part of its identity."""
 
     def ordinary(compile: Compile, options: Options) -> jax.stages.Compiled:
@@ -286,10 +300,10 @@ def _program(
     return _program(function, [(x.shape, x.dtype, None) for x in arguments], context, form)
 
 
-def _one_kernel(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def _one_kernel(function: Callable[[jax.Array], R]) -> Callable[[jax.Array], R]:
     """Give it one array: XLA aborts the process if it optimises away an argument's last use."""
 
-    def kernel(argument: Any) -> Any:
+    def kernel(argument: jax.Array) -> R:
         token = _tracing_kernel.set(True)
         try:
             return set_xla_metadata(jax.jit(function)(argument), **_ONE_KERNEL)
@@ -299,19 +313,19 @@ def _one_kernel(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return _named(kernel, function)
 
 
-def _moved(result: Any, device: Any) -> Any:
+def _moved(result: PyTree, device: Device) -> PyTree:
     """Bring a result from `calling_thread` to one of JAX's own devices."""
     if type(result) is ArrayImpl:
         return from_host(np.asarray(result), device)
     return jax.tree.map(lambda leaf: from_host(np.asarray(leaf), device), result)
 
 
-def _named(wrapper: Callable[..., Any], function: Callable[..., Any]) -> Callable[..., Any]:
+def _named(wrapper: Callable[..., R], function: Callable[..., R]) -> Callable[..., R]:
     wrapper.__name__ = getattr(function, "__name__", wrapper.__name__)
     return wrapper
 
 
-def _signature(leaves: list[Any]) -> tuple[_Argument, ...] | None:
+def _signature(leaves: list[PyTree]) -> tuple[_Argument, ...] | None:
     """Return None unless all the arrays are concrete and can be on one device."""
     signature, devices = [], set()
     for leaf in leaves:
@@ -329,7 +343,7 @@ def _signature(leaves: list[Any]) -> tuple[_Argument, ...] | None:
 
 
 @functools.cache
-def _untraced_state() -> Any:
+def _untraced_state() -> object:
     # The first call may itself be under a trace, but a new thread never is.
     with ThreadPoolExecutor(1) as thread:
         return thread.submit(get_opaque_trace_state).result()

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from dhjax.numerics.types import Pair, Real
+
 EPSILON = 2.0**-52
 
 # Taylor series, cut where the next term is below rounding on the reduced range.
@@ -34,7 +36,7 @@ EXPREL_SERIES = [1 / math.factorial(n + 1) for n in range(9)]
 SERIES_RADIUS = 0.05
 
 
-def horner(x: Any, coefficients: Sequence[Any]) -> Any:
+def horner(x: Any, coefficients: Sequence[Real]) -> Any:
     """Evaluate the polynomial whose coefficients ascend from the constant."""
     if len(coefficients) > 9:
         # Even and odd powers apart make two short chains, which a processor runs side by side.
@@ -43,8 +45,8 @@ def horner(x: Any, coefficients: Sequence[Any]) -> Any:
     return _nested(x, coefficients)
 
 
-def _nested(x: Any, coefficients: Sequence[Any]) -> Any:
-    total: Any = coefficients[-1]
+def _nested(x: Any, coefficients: Sequence[Real]) -> Any:
+    total = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient
     return total
@@ -52,7 +54,7 @@ def _nested(x: Any, coefficients: Sequence[Any]) -> Any:
 
 @jax.custom_jvp
 @jax.jit
-def sine_versine(angle: Array) -> tuple[Array, Array]:
+def sine_versine(angle: Real) -> Pair:
     """Return `sin(angle)` and `1 - cos(angle)`, the second without cancellation near zero."""
     turns = angle * (0.5 / math.pi)
     turns = turns - lax.round(turns, lax.RoundingMethod.TO_NEAREST_EVEN)
@@ -62,7 +64,7 @@ def sine_versine(angle: Array) -> tuple[Array, Array]:
 
 
 @sine_versine.defjvp
-def _sine_versine_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Any:
+def _sine_versine_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Pair, Pair]:
     sine, versine = sine_versine(*primals)
     return (sine, versine), ((1 - versine) * tangents[0], sine * tangents[0])
 
@@ -97,17 +99,17 @@ def erfcx(x: Array) -> Array:
     return horner((x - 4) / (x + 4), _ERFCX) / (1 + 2 * x)
 
 
-def floored(x: Array) -> Array:
+def floored(x: Real) -> Array:
     """Return `max(x, 0)`, with the whole slope at zero where `jnp.maximum` gives half."""
     return jnp.where(x < 0, 0.0, x)
 
 
-def root_or_zero(x: Array) -> Array:
+def root_or_zero(x: Real) -> Array:
     """Return the square root where `x` is positive, and else zero with a slope of zero."""
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1.0)), 0.0)
 
 
-def power(x: Array, exponent: ArrayLike) -> Array:
+def power(x: Real, exponent: ArrayLike) -> Array:
     """Return `x^exponent`, but zero with slopes of zero where `x` is not positive."""
     none = x < 1e-300
     return jnp.where(none, 0.0, jnp.exp(exponent * log(jnp.where(none, 1.0, x))) + 0 * x)
@@ -125,7 +127,7 @@ def argument(x: Array, y: Array) -> Array:
 
 
 @jax.jit
-def exprel_excess(x: Array) -> Array:
+def exprel_excess(x: Real) -> Array:
     """Return `(exp(x) - 1) / x - 1`, with the right value and derivatives near zero."""
     small = jnp.abs(x) < SERIES_RADIUS
     near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)

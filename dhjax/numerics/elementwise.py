@@ -5,17 +5,19 @@ as many blocks of a tile as are filled, so a small call does little padded work.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import PyTreeDef
 
 from dhjax.core.host import from_host, spare_vectors
 from dhjax.numerics.dispatch import Compiled, Program, eager_device
 from dhjax.numerics.packing import Layout, is_free, pack, packed_size, unpack
+from dhjax.numerics.types import Real
 
 TILE = 4096
 # An accelerator wants wider blocks, and a large array should not pass through the host.
@@ -27,10 +29,10 @@ class _Structure(NamedTuple):
 
     function: Callable[..., Array]
     block: int
-    shared: Any
+    shared: PyTreeDef
     layout: Layout
-    terms: Any
-    settings: tuple[tuple[str, Any], ...]
+    terms: PyTreeDef
+    settings: tuple[tuple[str, Hashable], ...]
 
 
 class Elementwise:
@@ -45,12 +47,12 @@ class Elementwise:
         functools.update_wrapper(self, function)
         self._function, self._block, self._by_shape = function, block, Compiled(function)
 
-    def __call__(self, shared: Any, *terms: Any, **settings: Any) -> Array:
+    def __call__(self, shared: object, *terms: object, **settings: Hashable) -> Array:
         device = eager_device()
         leaves, tree = jax.tree_util.tree_flatten(terms)
         common, shared_tree = jax.tree_util.tree_flatten(shared)
         shape = device and _broadcast_shape(leaves, device.platform)
-        if shape is None or (packed := pack(common)) is None:
+        if device is None or shape is None or (packed := pack(common)) is None:
             return self._by_shape(shared, *terms, **settings)
 
         layout, head = packed
@@ -66,7 +68,7 @@ def elementwise(*, block: int) -> Callable[[Callable[..., Array]], Elementwise]:
     return functools.partial(Elementwise, block=block)
 
 
-def _broadcast_shape(leaves: list[Any], platform: str) -> tuple[int, ...] | None:
+def _broadcast_shape(leaves: list[Real], platform: str) -> tuple[int, ...] | None:
     """Return None for terms that tiles do not serve, such as those whose shapes are in error."""
     shapes = set()
     for leaf in leaves:
@@ -83,7 +85,7 @@ def _broadcast_shape(leaves: list[Any], platform: str) -> tuple[int, ...] | None
     return None if is_large or 0 in shape else shape
 
 
-def _column(leaf: Any, shape: tuple[int, ...]) -> float | np.ndarray:
+def _column(leaf: Real, shape: tuple[int, ...]) -> float | np.ndarray:
     array = np.asarray(leaf)
     if array.size == 1:
         return float(array.item())
@@ -94,7 +96,7 @@ def _column(leaf: Any, shape: tuple[int, ...]) -> float | np.ndarray:
 
 
 def _by_tiles(
-    key: _Structure, head: np.ndarray, columns: list[Any], shape: tuple[int, ...]
+    key: _Structure, head: np.ndarray, columns: list[float | np.ndarray], shape: tuple[int, ...]
 ) -> np.ndarray:
     """Send the count of blocks, the shared numbers and then each term, a tile at a time."""
     result = np.empty(shape)
@@ -107,7 +109,7 @@ def _by_tiles(
         vector[0] = blocks = -(-count // key.block)
         filled = blocks * key.block
         for n, column in enumerate(columns):
-            if type(column) is not float:
+            if isinstance(column, np.ndarray):
                 table[n, :count] = column[start : start + count]
                 # A copy completes the last block, since a wild value could prolong a loop.
                 table[n, count:filled] = column[-1]

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 
-def computed_once(function: Callable[..., Array], *arguments: Any) -> Array:
+def computed_once(function: Callable[..., Array], *arguments: object) -> Array:
     """Return `function(*arguments)`, stored in memory on a CPU and left to fuse elsewhere.
 
     The function is traced more than once, so it should be jitted.

@@ -28,7 +28,7 @@ _SHORTFALL_TOLERANCE = 1e-9
 
 
 def mean_root(
-    log_laplace: Callable[[Array], Array],
+    log_laplace: Callable[[Array], Number],
     mean: Array,
     scale: Array | None = None,
     *,
@@ -48,13 +48,13 @@ def root_less(mean: Array, convexity: Callable[[Array], Array]) -> Array:
 
 
 def _root_convexity(
-    log_laplace: Callable[[Array], Array], mean: Array, scale: Array, *, coarse: bool = False
+    log_laplace: Callable[[Array], Number], mean: Array, scale: Array, *, coarse: bool = False
 ) -> Array:
     """Return `sqrt(E X) - E sqrt(X)`. The nodes are laid out for a mean of about `scale`."""
     # sqrt(x) = int (1 - exp(-z x)) z^(-3/2) dz / (2 sqrt(pi)), at x = E X less at x = X.
     step, y = (_COARSE_STEP, _COARSE_Y) if coarse else (_STEP, _Y)
-    z: Number = np.exp(y) / lax.stop_gradient(scale)
-    gap = jnp.expm1(log_laplace(z)) - jnp.expm1(-z * mean)
+    z = jnp.divide(np.exp(y), lax.stop_gradient(scale))
+    gap = jnp.expm1(log_laplace(z).real) - jnp.expm1(-z * mean)
     return jnp.sum(gap * lax.rsqrt(z)) * (step / (2 * math.sqrt(math.pi)))
 
 
@@ -65,8 +65,8 @@ def shortfall(log_laplace: Callable[[Number], Number], strike: Array) -> Array:
     point, bent towards the negative axis, on which any singularities must lie.
     """
     level = lax.stop_gradient(strike)
-    z: Number = _SADDLES / level
-    heights = lax.stop_gradient(_SADDLES + log_laplace(z)) - 2 * np.log(_SADDLES)
+    z = jnp.divide(_SADDLES, level)
+    heights = lax.stop_gradient(_SADDLES + log_laplace(z).real) - 2 * np.log(_SADDLES)
     best = jnp.clip(jnp.argmin(heights), 1, len(z) - 2)
     saddle, (before, lowest, after) = z[best], lax.dynamic_slice(heights, (best - 1,), (3,))
     width = saddle * _SPACING / jnp.sqrt(jnp.maximum(before - 2 * lowest + after, 2 * _SPACING**2))
@@ -74,8 +74,8 @@ def shortfall(log_laplace: Callable[[Number], Number], strike: Array) -> Array:
     negligible = lowest + jnp.log(saddle * level) < math.log(1e-3 * _SHORTFALL_TOLERANCE)
     width = jnp.where(negligible, 0.0, width)
 
-    z = Complex(saddle - width * _LEAN * (np.cosh(_T) - 1), width * np.sinh(_T))
-    exponent, inverse = z * strike + log_laplace(z), cx.reciprocal(z)
+    point = Complex(saddle - width * _LEAN * (np.cosh(_T) - 1), width * np.sinh(_T))
+    exponent, inverse = point * strike + log_laplace(point), cx.reciprocal(point)
     # Far out, the exponent is the difference of huge numbers; by then the terms have died away.
     over = jnp.cumsum(exponent.real < exponent.real[0] - 45) > 0
     exponent = cx.where(~over, exponent, 0.0)

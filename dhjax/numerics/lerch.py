@@ -9,7 +9,6 @@ divides the error by `|w|^2`.
 """
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +20,7 @@ from dhjax.numerics.complex import Number
 from dhjax.numerics.derivatives import elementwise_partials
 from dhjax.numerics.elementary import EPSILON
 from dhjax.numerics.materialise import materialise
+from dhjax.numerics.types import PyTree
 
 _LEVELS = 5
 # Beyond the first |w| a short fraction may have a pole nearby. Beyond the second a long one would
@@ -50,7 +50,9 @@ def lerch_sums_and_slopes(
     return _rows(value), _rows(in_z), _rows(-(value * quotient * slope)), error
 
 
-def _prepared(points: list[Number], p: Number, precise: Array) -> tuple[Number, Number, Any, Array]:
+def _prepared(
+    points: list[Number], p: Number, precise: Array
+) -> tuple[Number, Number, Array, Array]:
     """Return the points in one array, `p` to match, the depth beyond the usual and the error."""
     shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((points, p))))
     z = jax.tree.map(lambda *parts: jnp.stack([jnp.broadcast_to(x, shape) for x in parts]), *points)
@@ -68,7 +70,7 @@ def _prepared(points: list[Number], p: Number, precise: Array) -> tuple[Number, 
 
 
 def _rows(z: Number) -> list[Number]:
-    return [jax.tree.map(lambda x, n=n: x[n], z) for n in range(len(z.real))]
+    return [jax.tree.map(lambda x, n=n: x[n], z) for n in range(len(jax.tree.leaves(z)[0]))]
 
 
 def _radius(z: Number) -> Array:
@@ -84,17 +86,17 @@ def _level(u: Number, j: Array, z: Number, p: Number) -> Number:
     return (p + 2 * j) - ((p + j) * (p + j) * z) * (u * cx.reciprocal(below))
 
 
-def _fraction(z: Number, p: Number, levels: Array, with_slope: bool) -> Any:
+def _fraction(z: Number, p: Number, levels: Array, with_slope: bool) -> PyTree:
     """Return `u_0`, or that and its slope in `p`."""
     zero, one = jax.tree.map(jnp.zeros_like, z), jax.tree.map(jnp.zeros_like, p) + 1
 
     @jax.jit
-    def climb(u: Any, j: Array) -> Any:
+    def climb(u: PyTree, j: Array) -> PyTree:
         if not with_slope:
             return _level(u, j, z, p)
         return jax.jvp(lambda u, p: _level(u, j, z, p), (u[0], p), (u[1], one))
 
-    def climb_deep(state: tuple[Array, Any]) -> tuple[Array, Any]:
+    def climb_deep(state: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
         return state[0] - 1, climb(state[1], state[0] - 1)
 
     depth = jnp.fmax(levels, _LEVELS)
@@ -105,5 +107,5 @@ def _fraction(z: Number, p: Number, levels: Array, with_slope: bool) -> Any:
 
 
 @elementwise_partials
-def _fraction_and_slope(z: Number, p: Number, levels: Array) -> Any:
+def _fraction_and_slope(z: Number, p: Number, levels: Array) -> tuple[Number, Number]:
     return _fraction(z, p, levels, with_slope=True)

@@ -1,7 +1,7 @@
 """A loop that ends early where that is free, and runs a fixed count where it is not."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -35,6 +35,6 @@ def iterate(step: Callable[[T], tuple[T, Array]], start: T, most: int) -> T:
     return lax.platform_dependent(start, cpu=until_done, default=every_step)
 
 
-def choose(condition: Array, chosen: Any, other: Any) -> Any:
+def choose(condition: Array, chosen: T, other: T) -> T:
     """Select one of two pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)

@@ -1,7 +1,7 @@
 """Random draws for a chunk of paths, plain or in antithetic pairs."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -51,12 +51,12 @@ def kept(values: Array) -> Array:
     return checkpoint_name(values, "draw")
 
 
-def key_or_default(key: Any) -> Array:
+def key_or_default(key: Array | None) -> Array:
     """Like `require_key`, with a fixed key for None, so that results repeat."""
     return jax.random.key(0) if key is None else require_key(key)
 
 
-def require_key(key: Any) -> Array:
+def require_key(key: Array) -> Array:
     """Return a typed key, from one of either of JAX's kinds."""
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
     if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key) and shape == ():

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import PyTreeDef
+from jax.typing import DTypeLike
+
+from dhjax.numerics.types import PyTree, Real
 
 # The place among the leaves, the shape and the dtype of each array in a packed vector.
 Layout = tuple[tuple[int, tuple[int, ...], np.dtype], ...]
@@ -16,12 +19,14 @@ FLOAT = np.dtype(float)
 _LARGEST_SMALL_INPUT = 30_000
 
 
-def is_free(leaf: Any) -> bool:
+def is_free(leaf: object) -> bool:
     """Say whether a leaf is neither traced nor placed on a device."""
     return not (isinstance(leaf, jax.core.Tracer) or getattr(leaf, "committed", False))
 
 
-def pack(leaves: list[Any], most: float = _LARGEST_SMALL_INPUT) -> tuple[Layout, np.ndarray] | None:
+def pack(
+    leaves: list[PyTree], most: float = _LARGEST_SMALL_INPUT
+) -> tuple[Layout, np.ndarray] | None:
     """Join the scalars and then the arrays, unless they are large, traced or placed on a device."""
     size, layout, arrays = 0, [], []
     for place in [i for i, leaf in enumerate(leaves) if type(leaf) not in (float, bool)]:
@@ -40,20 +45,22 @@ def pack(leaves: list[Any], most: float = _LARGEST_SMALL_INPUT) -> tuple[Layout,
     return tuple(layout), np.concatenate([leaves, *arrays], axis=None, dtype=float)
 
 
-def packed_size(tree: Any, layout: Layout) -> int:
+def packed_size(tree: PyTreeDef, layout: Layout) -> int:
     return tree.num_leaves + sum(math.prod(shape) for _, shape, _ in layout)
 
 
-def unpack(tree: Any, layout: Layout, vector: jax.Array) -> Any:
+def unpack(tree: PyTreeDef, layout: Layout, vector: jax.Array) -> PyTree:
     """Rebuild the pytree whose leaves were packed."""
-    leaves = [vector[i] for i in range(tree.num_leaves)]
+    leaves: list[Real] = [vector[i] for i in range(tree.num_leaves)]
     arrays = split(vector[tree.num_leaves :], [entry[1:] for entry in layout])
     for (place, *_), array in zip(layout, arrays, strict=True):
         leaves[place] = as_array(array)
     return tree.unflatten(leaves)
 
 
-def split(vector: jax.Array, shapes: Sequence[tuple[tuple[int, ...], Any]]) -> list[jax.Array]:
+def split(
+    vector: jax.Array, shapes: Sequence[tuple[tuple[int, ...], DTypeLike]]
+) -> list[jax.Array]:
     """Cut a vector into arrays of the given shapes and dtypes."""
     end, arrays = 0, []
     for shape, dtype in shapes:
@@ -62,7 +69,7 @@ def split(vector: jax.Array, shapes: Sequence[tuple[tuple[int, ...], Any]]) -> l
     return arrays
 
 
-def as_array(leaf: Any) -> Any:
+def as_array(leaf: object) -> jax.Array | np.ndarray:
     """Return an array, of float64 if the leaf is floating or a scalar."""
     if isinstance(leaf, jax.Array):
         is_ready = leaf.dtype == FLOAT and not leaf.weak_type

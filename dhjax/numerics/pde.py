@@ -5,13 +5,14 @@ The nodes are the last axis. Errors in space are of second order if they lie on 
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from dhjax.numerics.dispatch import calls_a_library
+from dhjax.numerics.types import Real
 
 _STENCIL = np.arange(6)
 # exp(z) to fifth order, as a sum of powers of 1 / (1 - pole z). With this pole it is L-stable
@@ -36,7 +37,7 @@ class Equation(NamedTuple):
     starts: Sequence[int] = (0,)  # the first node of each grid
 
 
-def evolve(equation: Equation, start: Array, time: Array, steps: int) -> Array:
+def evolve(equation: Equation, start: Array, time: Real, steps: int) -> Array:
     """Return the solution after `time`, in steps of fifth order that damp whatever is stiff."""
     calls_a_library()
     (below, centre, above), length = _bands(equation), _POLE * time / steps
@@ -53,7 +54,7 @@ def evolve(equation: Equation, start: Array, time: Array, steps: int) -> Array:
 
 
 def interpolate(
-    nodes: Array, values: Array, point: Array, start: Any = 0, end: Any = None
+    nodes: Array, values: Array, point: Real, start: int | Array = 0, end: int | Array | None = None
 ) -> Array:
     """Return the quintic through the six nodes nearest to one point, in `nodes[start:end]`."""
     end, index = len(nodes) if end is None else end, np.arange(len(nodes))

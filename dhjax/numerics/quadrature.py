@@ -1,7 +1,7 @@
 """Fixed rules of integration."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,9 @@ import numpy as np
 from jax import Array
 
 from dhjax.numerics.dispatch import calls_a_library
+from dhjax.numerics.types import Real
+
+T = TypeVar("T")
 
 # Tanh-sinh nodes on (0, 1). This step resolves exp(-x / layer) to rounding for layers down to 1e-4.
 _STEP = 1 / 32
@@ -18,14 +21,14 @@ _TO_END = _FROM_START[::-1]
 _WEIGHTS = _STEP * np.pi * np.cosh(_T) * _FROM_START * _TO_END
 
 
-def integrate(integrand: Callable[[Array, Array], Any], length: Array) -> Any:
+def integrate(integrand: Callable[[Array, Array], T], length: Real) -> T:
     """Integrate `integrand(s, length - s)`, a pytree that `length` broadcasts to, from 0 on.
 
     It must be smooth, but may change quickly near either end.
     """
 
-    def weighted(from_start: Array, to_end: Array, weight: Array) -> Any:
-        values = integrand(length * from_start, length * to_end)
+    def weighted(from_start: Array, to_end: Array, weight: Array) -> T:
+        values = integrand(from_start * length, to_end * length)
         return jax.tree.map(lambda x: weight * length * x, values)
 
     terms = jax.vmap(weighted)(_FROM_START, _TO_END, _WEIGHTS)
@@ -41,14 +44,14 @@ def gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
 _NODES, _NODE_WEIGHTS = gauss_rule(24)
 
 
-def integrate_smooth(integrand: Callable[[Array], Array], start: Array, length: Array) -> Array:
+def integrate_smooth(integrand: Callable[[Array], Array], start: Real, length: Real) -> Array:
     """Integrate an elementwise function that changes by under exp(40) or so, on each interval."""
     start, length = (x[..., None] for x in jnp.broadcast_arrays(start, length))
     points = start + length * _NODES.reshape((1,) * (start.ndim - 1) + (-1,))
     return length[..., 0] * (integrand(points) @ _NODE_WEIGHTS)
 
 
-def integrate_cells(integrand: Callable[[Array], Array], edges: Any) -> Array:
+def integrate_cells(integrand: Callable[[Array], Array], edges: Array | np.ndarray) -> Array:
     """Integrate a function that is smooth between the edges."""
     return integrate_smooth(integrand, edges[:-1], jnp.diff(edges)).sum()
 
@@ -62,7 +65,7 @@ _TO_LAGRANGE = np.linalg.inv(np.polynomial.legendre.legvander(2 * _OWN_NODES - 1
 _FINE_NODES, _FINE_WEIGHTS = gauss_rule(40)
 
 
-def product_weights(factor: Callable[[Array], Array], kinks: Array) -> Array:
+def product_weights(factor: Callable[[Array], Array], kinks: Real) -> Array:
     """Return weights on `PRODUCT_NODES` for the integral over (0, 1) of `factor` times another.
 
     The other must be smooth, but may change quickly near 0. `factor` is smooth between the `kinks`.

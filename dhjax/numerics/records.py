@@ -10,11 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from dhjax.numerics.ranges import Range, common_shape, is_traced
-from dhjax.numerics.types import Real
+from dhjax.numerics.types import PyTree, Real
 
 T = TypeVar("T")
+
+_Structure = tuple[object, ...]
 
 _RECORDS: set[type] = set()
 
@@ -33,9 +36,9 @@ Rules = Iterable[Rule]
 def within(
     valid: Range,
     *,
-    default: Any = dataclasses.MISSING,
-    unless: Any = None,
-    or_nested: Any = None,
+    default: object = dataclasses.MISSING,
+    unless: object = None,
+    or_nested: object = None,
     is_static: bool = False,
 ) -> Any:
     """Declare a numeric field. It may instead hold an `unless`, or None if that is its default.
@@ -60,12 +63,12 @@ class _FrozenVector:
         return isinstance(other, _FrozenVector) and np.array_equal(self.vector, other.vector)
 
 
-def static(*, default: Any = dataclasses.MISSING) -> Any:
+def static(*, default: object = dataclasses.MISSING) -> Any:
     """Declare a hashable field that is part of the pytree's structure."""
     return dataclasses.field(default=default, metadata={"static": True})
 
 
-def nested(*kinds: type, default: Any = dataclasses.MISSING) -> Any:
+def nested(*kinds: type, default: object = dataclasses.MISSING) -> Any:
     """Declare a field that holds another record, which is sanitised with its owner."""
     return dataclasses.field(default=default, metadata={"nested": True, "kinds": kinds})
 
@@ -87,14 +90,14 @@ def record(cls: type[T]) -> type[T]:
         setattr(cls, name, vars(Record)[name])
     finish = cls.__post_init__  # type: ignore[attr-defined]
 
-    def check_fields(self: Any, *init_only: Any) -> None:
+    def check_fields(self: Record, *init_only: object) -> None:
         for name, valid in _numeric_fields(self).items():
             value = valid.check(name, getattr(self, name))
             if isinstance(value, np.ndarray):
                 value = value.copy()
                 value.flags.writeable = False
             vars(self)[name] = value
-        for field in dataclasses.fields(self):
+        for field in _tree_fields(self):
             kinds, value = field.metadata.get("kinds"), getattr(self, field.name)
             if kinds and not (value is field.default or type(value) in kinds):
                 names = " or ".join(f"dh.{kind.__name__}" for kind in kinds)
@@ -106,15 +109,14 @@ def record(cls: type[T]) -> type[T]:
     if finish.__name__ != check_fields.__name__:  # or a parent has seen to it
         cls.__post_init__ = check_fields  # type: ignore[attr-defined]
     cls.__eq__ = _same_values  # type: ignore[method-assign, assignment]
-    made: Any = dataclasses.dataclass(frozen=True, kw_only=True)(cls)
-    fields = _tree_fields(made)
+    fields = _tree_fields(dataclasses.dataclass(frozen=True, kw_only=True)(cls))
     statics = [field.name for field in fields if field.metadata.get("static")]
     leaves = [field.name for field in fields if field.name not in statics]
 
     # An itemgetter of one name would not return a tuple.
     read_leaves = operator.itemgetter(*leaves) if leaves[1:] else lambda x: [x[n] for n in leaves]
 
-    def flatten(self: Any) -> tuple[Any, tuple[Any, ...]]:
+    def flatten(self: T) -> tuple[Iterable[PyTree], _Structure]:
         values = vars(self)
         if not statics:
             return read_leaves(values), ()
@@ -122,11 +124,11 @@ def record(cls: type[T]) -> type[T]:
         frozen = [_FrozenVector(x) if isinstance(x, np.ndarray) else x for x in structure]
         return read_leaves(values), tuple(frozen)
 
-    def flatten_with_keys(self: Any) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+    def flatten_with_keys(self: T) -> tuple[Iterable[PyTree], _Structure]:
         children, structure = flatten(self)
         return list(zip(map(jax.tree_util.GetAttrKey, leaves), children, strict=True)), structure
 
-    def unflatten(structure: Any, children: Any) -> T:
+    def unflatten(structure: _Structure, children: Iterable[PyTree]) -> T:
         thawed = [x.vector if isinstance(x, _FrozenVector) else x for x in structure]
         return unchecked(cls, dict(zip(leaves + statics, (*children, *thawed), strict=True)))
 
@@ -162,25 +164,25 @@ def has_rules(value: object) -> bool:
     return _is_record(value) and type(value).rules is not Record.rules
 
 
-def unchecked(cls: type[T], values: Mapping[str, Any]) -> T:
+def unchecked(cls: type[T], values: Mapping[str, object]) -> T:
     """Build a record from the values of all its fields without validating them."""
     instance = object.__new__(cls)
     vars(instance).update(values)
     return instance
 
 
-def rechecked(instance: Any) -> Any:
+def rechecked(instance: T) -> T:
     """Build a record and its parts again through their constructors, which validate."""
     parts = {k: rechecked(x) for k, x in vars(instance).items() if dataclasses.is_dataclass(x)}
-    return dataclasses.replace(instance, **parts)
+    return dataclasses.replace(instance, **parts)  # type: ignore[type-var]
 
 
-def field_values(instance: Any) -> dict[str, Any]:
+def field_values(instance: object) -> dict[str, Any]:
     """Return a record's fields by name, in their declared order, but for those set aside."""
     return {field.name: getattr(instance, field.name) for field in _tree_fields(instance)}
 
 
-def flatten_fields(instance: Any) -> None:
+def flatten_fields(instance: object) -> None:
     """Repeat a record's scalars, so that all its fields are flat arrays of one length."""
     values = field_values(instance)
     shape = common_shape(**values) or (1,)
@@ -190,7 +192,7 @@ def flatten_fields(instance: Any) -> None:
         vars(instance)[name] = (jnp if is_traced(value) else np).broadcast_to(value, shape)
 
 
-def function_or_vector(instance: Any, name: str) -> None:
+def function_or_vector(instance: object, name: str) -> None:
     """Make a field either a vector that is not empty, or a function that can be in a pytree."""
     value = getattr(instance, name)
     if not callable(value):
@@ -206,22 +208,22 @@ def function_or_vector(instance: Any, name: str) -> None:
     vars(instance)[name] = value
 
 
-def holds_vectors(value: Any) -> bool:
+def holds_vectors(value: object) -> bool:
     """Say whether a record's arrays make up one thing, and are not a batch."""
     return _is_record(value) and value.holds_vectors
 
 
-def field_ranges(cls: Any) -> Mapping[str, Range]:
+def field_ranges(cls: type) -> Mapping[str, Range]:
     """Return the valid range of each numeric field of a record class."""
     return _field_ranges(cls)
 
 
 @functools.cache
-def _field_ranges(cls: Any) -> Mapping[str, Range]:
+def _field_ranges(cls: type) -> Mapping[str, Range]:
     return {f.name: f.metadata["range"] for f in dataclasses.fields(cls) if "range" in f.metadata}
 
 
-def require_parameters(cls: Any, names: Iterable[str], known: Collection[str] = ()) -> None:
+def require_parameters(cls: type, names: Iterable[str], known: Collection[str] = ()) -> None:
     """Refuse a name that is not `known`, or by default not one of a record's numeric fields."""
     known = known or field_ranges(cls)
     for name in names:
@@ -236,7 +238,7 @@ def sanitise(instance: T) -> tuple[T, Array]:
     """
     values, valid = field_values(instance), jnp.asarray(True)
 
-    def also(valid: Array, inside: Array) -> Array:
+    def also(valid: Array, inside: ArrayLike) -> Array:
         inside = jnp.all(inside) if holds_vectors(instance) else inside
         return jnp.logical_and(*jnp.broadcast_arrays(valid, inside))
 
@@ -259,23 +261,23 @@ def sanitise(instance: T) -> tuple[T, Array]:
 screen = sanitise  # its name in release 0.1.0
 
 
-def _rules(instance: Any) -> Rules:
+def _rules(instance: object) -> Rules:
     return instance.rules() if _is_record(instance) else ()
 
 
-def _tree_fields(instance: Any) -> list[dataclasses.Field[Any]]:
+def _tree_fields(instance: Any) -> list[dataclasses.Field[object]]:
     return [field for field in dataclasses.fields(instance) if "aside" not in field.metadata]
 
 
-def _numeric_fields(instance: Any) -> dict[str, Range]:
+def _numeric_fields(instance: object) -> dict[str, Range]:
     return {
         field.name: field.metadata["range"]
-        for field in dataclasses.fields(instance)
+        for field in _tree_fields(instance)
         if "range" in field.metadata
         and not isinstance(getattr(instance, field.name), field.metadata["exempt"])
     }
 
 
-def _same_values(left: Any, right: Any) -> bool:
+def _same_values(left: object, right: object) -> bool:
     (ours, our_tree), (theirs, their_tree) = jax.tree.flatten(left), jax.tree.flatten(right)
     return our_tree == their_tree and all(map(np.array_equal, ours, theirs))  # type: ignore[operator]

@@ -44,7 +44,7 @@ def stable_draw(key: Array, shape: tuple[int, ...], stability: Real, skew: Real)
     return computed_once(_transformed, angle * SIGNS[:sides], wait, stability, skew)
 
 
-def cumulant(u: Array, stability: Real) -> Array:
+def cumulant(u: Real, stability: Real) -> Array:
     """Return `ln E exp(-u L)` for `u >= 0` and a skew of 1, the only finite exponential moments."""
     return -power(u, stability) / jnp.cos(math.pi / 2 * stability)
 

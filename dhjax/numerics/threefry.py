@@ -6,7 +6,6 @@ program, and so half of the wait for it. Keys of any other kind go through `jax.
 
 import functools
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -58,7 +57,7 @@ def _is_default(key: Array, shape: tuple[int, ...]) -> bool:
     )
 
 
-def _children(key: Array, first: Any, shape: tuple[int, ...]) -> Array:
+def _children(key: Array, first: Array | np.uint32, shape: tuple[int, ...]) -> Array:
     words = _hashes(jax.random.key_data(key), first, shape, True)
     return jax.random.wrap_key_data(lax.bitcast_convert_type(words, jnp.uint32), impl=_KIND)
 
