@@ -67,7 +67,18 @@ class Law:
     def local_step(
         self, state: PyTree, time: Array, dt: Array, key: Array, forward: Array
     ) -> PyTree:
-        """Take the place of `step` if the move depends on the price, `forward * exp(X)`."""
+        """Take the place of `step` if the move depends on the price, `forward * exp(X)`.
+
+        Args:
+            state: What `initial_state` or the last step gave.
+            time: Years from today, at the start of the step.
+            dt: The step's length in years, which is positive.
+            key: A JAX key for this path and step alone.
+            forward: The market's forward for `time`, in the spot's currency.
+
+        Returns:
+            The state after the step, with the structure and the shapes that it had.
+        """
         return self.step(state, time, dt, key)
 
     def initial_state(self) -> PyTree:

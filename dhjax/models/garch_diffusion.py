@@ -31,16 +31,26 @@ _NODE_SHARES = np.concatenate([np.linspace(0, 1, size) for size in _SIZES])
 
 
 class GarchDiffusion(OneFactor):
-    """`dV = kappa (theta - V) dt + sigma V dW`, for a price whose own noise is independent.
+    """A variance that reverts to a level, with noise in proportion to itself.
 
-    The parameters are physical. A `price_of_risk` raises the speed by that many `sigma`, and leaves
-    `kappa theta` as it is.
+        dV = kappa (theta - V) dt + sigma V dW
 
-    >>> gas = dh.GarchDiffusion(
-    ...     v0=2.25, kappa=4.6488, theta=2.7264, sigma=1.5116, price_of_risk=0.1885
-    ... )
-    >>> round(float(dh.volatility_strike(gas, 1.0)), 5)
-    1.56909
+    The price's own noise is independent. The parameters are physical. See Swishchuk (2012).
+
+    Args:
+        v0: Today's instantaneous variance, a year: 0.04 is a vol of 20%.
+        kappa: The speed at which a shock to the variance fades, a year.
+        theta: The long-run variance, a year.
+        sigma: The annual vol of the variance, as a decimal.
+        price_of_risk: For pricing, it raises the speed by that many `sigma`, and leaves
+            `kappa theta` as it is.
+
+    Examples:
+        >>> gas = dh.GarchDiffusion(
+        ...     v0=2.25, kappa=4.6488, theta=2.7264, sigma=1.5116, price_of_risk=0.1885
+        ... )
+        >>> round(float(dh.volatility_strike(gas, 1.0)), 5)
+        1.56909
     """
 
     v0: Real = within(NON_NEGATIVE)
@@ -56,12 +66,12 @@ class GarchDiffusion(OneFactor):
 
     @property
     def kappa_star(self) -> Real:
-        """The risk-neutral speed."""
+        """The risk-neutral speed, `kappa + price_of_risk sigma`, a year."""
         return reverting(self.v0, self).decay
 
     @property
     def theta_star(self) -> Real:
-        """The risk-neutral level."""
+        """The risk-neutral long-run variance, `kappa theta / kappa_star`."""
         return self.kappa * self.theta / self.kappa_star
 
     def rules(self) -> Rules:

@@ -19,7 +19,17 @@ from dhjax.numerics.types import Real
 
 
 class GeometricBrownian(OneFactor):
-    """`dS/S = (r - q) dt + sigma dW`, the model of Black and Scholes."""
+    """The model of Black and Scholes: a price with a constant vol.
+
+        dS/S = (r - q) dt + sigma dW
+
+    Args:
+        sigma: The annual vol, as a decimal.
+
+    Examples:
+        >>> round(float(dh.variance_strike(dh.GeometricBrownian(sigma=0.2), 1.0)), 9)
+        0.04
+    """
 
     sigma: Real = within(NON_NEGATIVE)
 

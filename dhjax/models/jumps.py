@@ -39,10 +39,19 @@ class Jumped(NamedTuple):
 
 
 class Jumps(Part):
-    """Jumps that arrive `intensity` times a year, with independent normal sizes.
+    """Poisson jumps with independent normal sizes. A `DelayGarch` feels them as shocks.
 
-    A delay GARCH model feels them as shocks to its variance. With `in_price`, each also multiplies
-    the price by `exp(size)`, and its square counts in realised variance.
+    Args:
+        intensity: The mean number of jumps in a year.
+        mean: The mean size, as a log return.
+        variance: The variance of one size.
+        in_price: Whether each also multiplies the price by `exp(size)`, so that its square counts
+            in realised variance.
+
+    Examples:
+        >>> jumps = dh.Jumps(intensity=2, mean=-0.1, variance=0.01)
+        >>> round(jumps.variance_rate, 6)  # 2 * (0.1**2 + 0.01)
+        0.04
     """
 
     intensity: Real = within(NON_NEGATIVE)
@@ -56,7 +65,11 @@ class Jumps(Part):
 
     @classmethod
     def unit(cls, intensity: Real) -> Self:
-        """Return the jumps of a plain Poisson process, each of size 1."""
+        """Return the jumps of a plain Poisson process, each of size 1.
+
+        Args:
+            intensity: The mean number of jumps in a year.
+        """
         return cls(intensity=intensity, mean=1.0, variance=0.0)
 
     @property
@@ -66,7 +79,7 @@ class Jumps(Part):
 
     @property
     def fourth_cumulant(self) -> Real:
-        """That of a year's sum of jumps, which is also the variance of their sum of squares."""
+        """The fourth cumulant of a year's sum of jumps: the variance of their sum of squares."""
         square = self.mean**2
         return self.intensity * (square**2 + 6 * square * self.variance + 3 * self.variance**2)
 
@@ -81,23 +94,39 @@ class Jumps(Part):
         return 2 * (self.compensator - self.intensity * self.mean) - self.variance_rate
 
     def mean_over(self, start: Array, length: Array) -> Array:
+        """Return the mean of the sum of the jumps in `length` years from `start`."""
         return self.intensity * self.mean * length
 
     def variance_over(self, start: Array, length: Array) -> Array:
+        """Return the variance of the sum of the jumps in `length` years from `start`."""
         return self.variance_rate * length
 
     def steps(self, middle: Array, length: Array) -> JumpStep:
+        """Return the jumps' law in each step of a simulation, from its middle and length."""
         mean, deviation = (jnp.full_like(length, x) for x in (self.mean, self.variance))
         none = jnp.zeros_like(length)
         return JumpStep(self.intensity * length, mean, root_or_zero(deviation), none, none)
 
 
 class VaryingJumps(Part):
-    """Jumps whose sizes change with time, and may depend on one another.
+    """A `DelayGarch`'s jumps whose sizes change with time, and may depend on one another.
 
     `mean` and `variance` are each a number, the coefficients of a polynomial in years from the
-    constant up, or a smooth elementwise function. They are also needed over the past delay. Sizes
-    at `s < t` have the correlation `exp((s - t) / memory)`, or else `correlation(s, t)`.
+    constant up, or a smooth elementwise function. They are also needed over the past delay, where
+    the time is negative.
+
+    Args:
+        intensity: The mean number of jumps in a year.
+        mean: The mean size, as a log return.
+        variance: The variance of one size.
+        memory: Years. Sizes at `s < t` have the correlation `exp((s - t) / memory)`.
+        correlation: A function of `s` and `t` to use in place of that. It cannot be simulated.
+
+    Examples:
+        A mean size of -0.1 today, which rises by 0.02 a year:
+
+        >>> dh.VaryingJumps(intensity=2, mean=[-0.1, 0.02], variance=0.01).mean.tolist()
+        [-0.1, 0.02]
     """
 
     intensity: Real = within(NON_NEGATIVE)
@@ -120,9 +149,11 @@ class VaryingJumps(Part):
             raise ValueError("correlation must be a function of two times; a number goes in memory")
 
     def mean_over(self, start: Array, length: Array) -> Array:
+        """Return the mean of the sum of the jumps in `length` years from `start`."""
         return self.intensity * integrate_smooth(lambda s: _at(self.mean, s), start, length)
 
     def variance_over(self, start: Array, length: Array) -> Array:
+        """Return the variance of the sum of the jumps in `length` years from `start`."""
         def pairs(lag: Array) -> Array:
             def covariance(s: Array) -> Array:
                 later = s + lag[..., None]
@@ -145,6 +176,7 @@ class VaryingJumps(Part):
         return self.intensity * alone + 2 * self.intensity**2 * together
 
     def steps(self, middle: Array, length: Array) -> JumpStep:
+        """Return the jumps' law in each step of a simulation, from its middle and length."""
         if self.correlation:
             raise ValueError("cannot simulate jumps with a correlation function: give a memory")
         memories = length / jnp.where(self.memory > 0, self.memory, 1.0)

@@ -15,9 +15,21 @@ from dhjax.numerics.types import Real
 
 
 class RandomRateAsset(Model):
-    """An `asset` that grows at a short rate, which starts at `r0` and follows the process `rate`.
+    """An asset that grows at a random short rate: the two-factor model of Swishchuk (2012).
 
-    The two have independent noise, and the market's own rates are not used.
+    The two have independent noise, and the market's own rates are not used. The mean price is
+    infinite, so only `simulate_clock` takes the model.
+
+    Args:
+        asset: The price's noise: a `GeometricBrownian` or a `StableGeometric`.
+        rate: The short rate's process: a `MeanRevertingAsset` or a `StableGarch`.
+        r0: Today's short rate, as a decimal.
+
+    Examples:
+        >>> rate = dh.MeanRevertingAsset(kappa=1, theta=0.05, sigma=0.2)
+        >>> model = dh.RandomRateAsset(asset=dh.GeometricBrownian(sigma=0.2), rate=rate, r0=0.03)
+        >>> model.has_random_rate
+        True
     """
 
     asset: GeometricBrownian | StableGeometric = nested(GeometricBrownian, StableGeometric)

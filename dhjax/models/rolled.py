@@ -32,9 +32,20 @@ class _Later(Model):
 
 
 class Rolled(_Later, abstract=True):
-    """`model`, `time` years after its date, with the instantaneous variance at `variance`.
+    """A model at a later date, with its variance at a given state. `roll` makes one.
 
     A delayed model's `v0` also shapes its inflow, so no change of parameters could say this.
+
+    Args:
+        model: The model as it was at its own date.
+        time: The years since that date.
+        variance: The instantaneous variance now, a year.
+
+    Examples:
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
+        >>> later = dh.Rolled(model=model, time=0.5, variance=0.09)
+        >>> later.v0, later.model.v0
+        (0.09, 0.04)
     """
 
     variance: Real = within(NON_NEGATIVE)
@@ -62,11 +73,20 @@ class Rolled(_Later, abstract=True):
 
 
 def roll(model: Model, time: Real, variance: Real = None) -> Rolled:
-    """Return the model `time` years on, at `variance` or else at its mean. Any product takes it.
+    """Return the model as it stands at a later date. Any product takes the result.
 
-    >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.09, sigma=1, rho=-0.5)
-    >>> round(float(dh.roll(model, 0.5).variance), 4)
-    0.0716
+    Args:
+        model: A model with a variance to restart from.
+        time: The years that have passed.
+        variance: The instantaneous variance then, a year. By default it is `mean_variance`.
+
+    Returns:
+        A model whose maturities count from the later date.
+
+    Examples:
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.09, sigma=1, rho=-0.5)
+        >>> round(float(dh.roll(model, 0.5).variance), 4)  # 0.09 - 0.05 / e
+        0.0716
     """
     return Rolled(
         model=model,
@@ -76,7 +96,20 @@ def roll(model: Model, time: Real, variance: Real = None) -> Rolled:
 
 
 def mean_variance(model: Model, time: Real) -> Array:
-    """Return the expected instantaneous variance at each `time`."""
+    """Return the expected instantaneous variance, `E V_time`: the forward variance curve.
+
+    Args:
+        model: A model with a mean variance.
+        time: Years from today, as a number or an array.
+
+    Returns:
+        Annual variances, of the shape of `time`.
+
+    Examples:
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.09, sigma=1, rho=-0.5)
+        >>> round(float(dh.mean_variance(model, 0.5)), 4)  # 0.09 - 0.05 / e
+        0.0716
+    """
     require_model(model)
     return _mean(model, NON_NEGATIVE.check("time", time))
 

@@ -21,7 +21,21 @@ _COSTS = Range(0.0, 0.2)
 
 
 class Backtest(NamedTuple):
-    """The profit on each path, per unit of vol notional: 0.01 is one vol point."""
+    """The profit on each path of `hedge_backtest`, per unit of vol notional: 0.01 is a vol point.
+
+    Attributes:
+        unhedged: Of the volatility swap alone.
+        hedged_once: With the first day's exact hedge, held to expiry.
+        brockhaus_long: With the hedge rebalanced to the ratio of Brockhaus and Long's expansion.
+        exact: With the hedge rebalanced to the exact ratio.
+
+    Examples:
+        >>> import numpy as np
+        >>> profits = np.array([-0.01, 0.0, 0.01])
+        >>> found = dh.Backtest(4 * profits, 2 * profits, profits, profits)
+        >>> found.summary()["standard_deviation"].round(6).tolist()
+        [0.04, 0.02, 0.01, 0.01]
+    """
 
     unhedged: Array
     hedged_once: Array
@@ -29,7 +43,12 @@ class Backtest(NamedTuple):
     exact: Array
 
     def summary(self) -> dict[str, Any]:
-        """Return columns of statistics, a row a strategy. `pandas.DataFrame` takes the result."""
+        """Return statistics of the profits, a row a strategy. `pandas.DataFrame` takes them.
+
+        Returns:
+            The columns `strategy`, `mean`, `standard_error`, `standard_deviation`, `percentile_1`
+            and `percentile_99`.
+        """
         profits = np.array(self)
         low, high = np.percentile(profits, [1, 99], axis=1)
         deviation = profits.std(axis=1, ddof=1)
@@ -56,10 +75,28 @@ def hedge_backtest(
 ) -> Backtest:
     """Hold one long volatility swap to expiry, hedged with variance swaps at equal intervals.
 
-    The `world`, by default the hedger's own `model`, moves the variance and sets every price. The
-    hedger sees the variance, and takes only the ratio from `model`. Where no ratio exists, the
-    hedge stays as it was. The variance swap lasts `hedge_maturity` years: the same, or longer.
-    `cost` is half its bid-ask spread, in vol as a decimal. Sampling is continuous, and rates zero.
+    The hedger sees the variance, and takes only the ratio from `model`. Where no ratio exists, the
+    hedge stays as it was. Sampling is continuous, and rates are zero.
+
+    Args:
+        model: The model that the hedger believes.
+        maturity: The volatility swap's life, in years.
+        paths: The number of paths.
+        key: A JAX key, such as `jax.random.key(0)`.
+        rebalances: How many times the hedge is set, the first day included.
+        cost: Half the variance swap's bid-ask spread, in vol as a decimal.
+        world: The model that moves the variance and sets every price. By default it is `model`.
+        hedge_maturity: The variance swap's life, in years: the same by default, or longer.
+
+    Returns:
+        The profit of each strategy on each path.
+
+    Examples:
+        >>> import jax, numpy as np
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
+        >>> found = dh.hedge_backtest(model, 1.0, paths=100, key=jax.random.key(0), rebalances=12)
+        >>> bool(np.std(np.asarray(found.exact)) < np.std(np.asarray(found.unhedged)) / 2)
+        True
     """
     world = model if world is None else world
     require_model(model)

@@ -33,25 +33,77 @@ _EDGES = np.array([0.0, 0.1, 1.0])
 
 
 def covariance_strike(model: TwoAssets, maturity: ArrayLike) -> Array:
-    """Return the mean realised covariance of two assets whose variances are independent.
+    """Return the fair strike of a covariance swap, `E (rho / T) int_0^T sqrt(V1 V2) dt`.
 
-    >>> heston = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0, rho=0)
-    >>> round(float(dh.covariance_strike(dh.TwoAssets(first=heston, second=heston, rho=0.5), 1)), 9)
-    0.02
+    Args:
+        model: Two assets whose variances are independent.
+        maturity: The swap's whole life, in years.
+
+    Returns:
+        The mean realised covariance, a year, of the shape of `maturity`.
+
+    Raises:
+        Unsupported: If the model has a `variance_rho`. Use `simulated_covariance_strike`.
+
+    Examples:
+        >>> heston = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0, rho=0)
+        >>> pair = dh.TwoAssets(first=heston, second=heston, rho=0.5)
+        >>> round(float(dh.covariance_strike(pair, 1.0)), 9)  # 0.5 * 0.2 * 0.2
+        0.02
     """
     require_model(model)
     return _strike.plain_small(model, NON_NEGATIVE.check("maturity", maturity))
 
 
 def simulated_covariance_strike(model: TwoAssets, maturity: ArrayLike, **settings: Any) -> Estimate:
-    """Return the mean realised covariance. The keywords are those of `simulated_put_price`."""
+    """Return `covariance_strike` by simulation, which lets the variances be correlated.
+
+    Args:
+        model: The two assets.
+        maturity: The swap's whole life, in years.
+        paths: The number of paths.
+        key: A JAX key. The default is `jax.random.key(0)`, so results repeat.
+        step: The longest step, in years. The default is the model's; see `simulate`.
+        steps: The number of steps up to each maturity from the one before, in place of `step`.
+
+    Returns:
+        The mean realised covariance, a year, and its standard error.
+
+    Examples:
+        >>> heston = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0, rho=0)
+        >>> pair = dh.TwoAssets(first=heston, second=heston, rho=0.5)
+        >>> round(float(dh.simulated_covariance_strike(pair, 1.0, paths=8).value), 6)
+        0.02
+    """
     return _simulated(_covariance, model, maturity, settings)
 
 
 def simulated_correlation_strike(
     model: TwoAssets, maturity: ArrayLike, **settings: Any
 ) -> Estimate:
-    """Return the mean realised correlation. The keywords are those of `simulated_put_price`."""
+    """Return the fair strike of a correlation swap, by simulation.
+
+    Realised correlation is the realised covariance over both realised vols.
+
+    Args:
+        model: The two assets.
+        maturity: The swap's whole life, in years.
+        paths: The number of paths.
+        key: A JAX key. The default is `jax.random.key(0)`, so results repeat.
+        step: The longest step, in years. The default is the model's; see `simulate`.
+        steps: The number of steps up to each maturity from the one before, in place of `step`.
+
+    Returns:
+        The mean realised correlation, and its standard error.
+
+    Examples:
+        With constant vols it is `rho`. Random ones bring it nearer to zero.
+
+        >>> heston = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0, rho=0)
+        >>> pair = dh.TwoAssets(first=heston, second=heston, rho=0.5)
+        >>> round(float(dh.simulated_correlation_strike(pair, 1.0, paths=8).value), 6)
+        0.5
+    """
     return _simulated(_correlation, model, maturity, settings)
 
 

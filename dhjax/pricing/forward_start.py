@@ -28,7 +28,25 @@ def forward_start_call(
 ) -> Array:
     """Return the value today of `(S_maturity / S_start - moneyness)+`, paid at `maturity`.
 
-    Both times are years from today. The three terms broadcast, with a transform for each period.
+    The three terms broadcast, with a transform for each period.
+
+    Args:
+        model: A Heston or Bates model.
+        market: The spot, the rates and the dividends.
+        moneyness: The strike, as a share of the price at `start`: 1 is at the money.
+        start: The years from today at which the strike is set.
+        maturity: The years from today to expiry.
+        tolerance: The largest error in a price, as a share of the forward.
+
+    Returns:
+        Prices per unit of cash notional, with NaN for any that misses the tolerance.
+
+    Examples:
+        At a constant vol of 20% it is Black's price for one year, `2 N(0.1) - 1`.
+
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0, rho=0)
+        >>> round(float(dh.forward_start_call(model, dh.Market(spot=100), 1.0, 0.5, 1.5)), 6)
+        0.079656
     """
     return _forward_start(
         *_checked(model, market, moneyness, start, maturity, tolerance), vol=False
@@ -44,7 +62,24 @@ def forward_implied_vol(
     *,
     tolerance: ArrayLike = DEFAULT_TOLERANCE,
 ) -> Array:
-    """Return the forward smile: the Black vol over the period that gives `forward_start_call`."""
+    """Return the forward smile: the Black vol over the period that gives `forward_start_call`.
+
+    Args:
+        model: A Heston or Bates model.
+        market: The spot, the rates and the dividends.
+        moneyness: The strike, as a share of the price at `start`: 1 is at the money.
+        start: The years from today at which the strike is set.
+        maturity: The years from today to expiry.
+        tolerance: The largest error in a price, as a share of the forward.
+
+    Returns:
+        Annual vols as decimals, with NaN where `implied_vol` would have it.
+
+    Examples:
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0, rho=0)
+        >>> round(float(dh.forward_implied_vol(model, dh.Market(spot=100), 1.1, 0.5, 1.5)), 6)
+        0.2
+    """
     return _forward_start(*_checked(model, market, moneyness, start, maturity, tolerance), vol=True)
 
 

@@ -24,9 +24,18 @@ from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 def futures_price(model: Model, market: Market, maturity: ArrayLike) -> Array:
     """Return the mean price at `maturity`: a commodity model's own, or else the market's forward.
 
-    >>> model = dh.MeanRevertingAsset(kappa=1, theta=110, sigma=0.3)
-    >>> round(float(dh.futures_price(model, dh.Market(spot=100), 1.0)), 4)
-    106.3212
+    Args:
+        model: Any model of one price with a finite mean.
+        market: The spot, and for an asset that can be held, the rates and the dividends.
+        maturity: Years to delivery.
+
+    Returns:
+        Undiscounted prices, in the spot's currency.
+
+    Examples:
+        >>> model = dh.MeanRevertingAsset(kappa=1, theta=110, sigma=0.3)
+        >>> round(float(dh.futures_price(model, dh.Market(spot=100), 1.0)), 4)  # 110 - 10 / e
+        106.3212
     """
     require_model(model)
     require_market(market)

@@ -26,13 +26,29 @@ from dhjax.pricing.surface import Arrays, Surface, checked
 class Greeks:
     """Prices and their derivatives, per unit of each variable: a year, or 100% of vol or rate.
 
-    `vega` is the slope in today's instantaneous vol, and `variance_delta` in its square, with the
-    inflow held. `theta` lets the date advance with the spot and the variance held, so the inflow
-    fades and the curves roll down. `rho` and `dividend_rho` shift a whole curve. `parameters` has
-    the slope in each of the model's fields, and in each derived value with the others held; a
-    vector's is along a last axis. `minimum_variance_delta` adds the move in variance that a move in
-    the spot predicts, between jumps. For a `MeanRevertingAsset` the vol is its `sigma`, so that
-    `variance_delta` is NaN where that is 0, and rates only discount.
+    For a `MeanRevertingAsset` the vol is its `sigma`, so that `variance_delta` is NaN where that is
+    0, and rates only discount.
+
+    Attributes:
+        price: The discounted price.
+        delta: The slope in the spot.
+        gamma: The slope of `delta` in the spot.
+        vega: The slope in today's instantaneous vol, with the inflow held.
+        variance_delta: The slope in the square of that vol.
+        theta: The slope in the date, with the spot and the variance held, so that the inflow fades
+            and the curves roll down.
+        rho: The slope in a shift of the whole curve of rates.
+        dividend_rho: The slope in a shift of the whole curve of dividend yields.
+        minimum_variance_delta: `delta`, plus the effect of the move in variance that a move in the
+            spot predicts, between jumps.
+        parameters: The slope in each of the model's fields, and in each derived value with the
+            others held, by name. A vector's is along a last axis.
+
+    Examples:
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
+        >>> risk = dh.greeks(model, dh.Market(spot=100), 100, 1.0)
+        >>> round(float(risk.vega) / float(risk.variance_delta), 6)  # twice the vol
+        0.4
     """
 
     price: Real
@@ -56,14 +72,28 @@ def greeks(
     call: ArrayLike = True,
     tolerance: ArrayLike = DEFAULT_TOLERANCE,
 ) -> Greeks:
-    """Return the `Greeks` of calls, or of puts where `call` is false. See `call_price`.
+    """Return the prices of European options with all their Greeks. See `call_price`.
 
-    Where the price is NaN, so is every Greek.
+    They are derivatives of the pricer itself, so there is no bump to choose.
 
-    >>> model = dh.Heston(v0=0.04, kappa=4, theta=0.04, sigma=0, rho=0)
-    >>> risk = dh.greeks(model, dh.Market(spot=100), 100, 1.0)
-    >>> round(float(risk.delta), 4), round(float(risk.gamma), 5)  # Black's
-    (0.5398, 0.01985)
+    Args:
+        model: A model with a characteristic function, or a `MeanRevertingAsset`.
+        market: The spot, the rates and the dividends.
+        strike: The strikes, in the spot's currency.
+        maturity: Years to expiry.
+        call: True for a call and False for a put, or an array of those.
+        tolerance: The largest error in a price, as a share of the forward.
+
+    Returns:
+        The `Greeks`. Where the price is NaN, so is every Greek.
+
+    Examples:
+        At a constant vol of 20% they are Black's: delta is `N(0.1)`.
+
+        >>> model = dh.Heston(v0=0.04, kappa=4, theta=0.04, sigma=0, rho=0)
+        >>> risk = dh.greeks(model, dh.Market(spot=100), 100, 1.0)
+        >>> round(float(risk.delta), 4), round(float(risk.gamma), 5)
+        (0.5398, 0.01985)
     """
     call = require_flags("call", call)
     return _greeks(*checked(model, market, strike, maturity, tolerance, call), by_parameter=True)

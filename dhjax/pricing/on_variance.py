@@ -20,28 +20,58 @@ from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
 
 
 def variance_call(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
-    """Return `E (RV - strike)+`, undiscounted, for continuous sampling. See `variance_put`."""
+    """Return `E (RV - strike)+`, for continuously sampled realised variance `RV`.
+
+    Args:
+        model: A Heston or Bates model.
+        strike: An annual variance: 0.04 is a vol of 20%.
+        maturity: Years to expiry. It broadcasts with `strike`.
+
+    Returns:
+        Undiscounted values, in variance, to 1e-9 of the strike.
+
+    Examples:
+        >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=0, rho=0)
+        >>> round(float(dh.variance_call(model, 0.03, 1.0)), 9)
+        0.01
+    """
     return _option((model, True), *_checked(model, strike=strike, maturity=maturity))
 
 
 def variance_put(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
-    """Return `E (strike - RV)+`, undiscounted, to 1e-9 of the strike, which is a variance.
+    """Return `E (strike - RV)+`, for continuously sampled realised variance `RV`.
 
-    >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=0, rho=0)
-    >>> round(float(dh.variance_put(model, 0.05, 1.0)), 9)
-    0.01
+    Args:
+        model: A Heston or Bates model.
+        strike: An annual variance: 0.04 is a vol of 20%.
+        maturity: Years to expiry. It broadcasts with `strike`.
+
+    Returns:
+        Undiscounted values, in variance, to 1e-9 of the strike.
+
+    Examples:
+        >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=0, rho=0)
+        >>> round(float(dh.variance_put(model, 0.05, 1.0)), 9)
+        0.01
     """
     return _option((model, False), *_checked(model, strike=strike, maturity=maturity))
 
 
 def vix_future(model: Model, expiry: ArrayLike, window: ArrayLike = 30 / 365) -> Array:
-    """Return the expected root of `log_contract_strike` for `window` years, struck at `expiry`.
+    """Return the future on a volatility index: the mean root of a later `log_contract_strike`.
 
-    The result is a decimal: 0.2 for an index at 20.
+    Args:
+        model: A Heston or Bates model.
+        expiry: The years from today at which the index is read.
+        window: The years that the index looks ahead: 30 days for the VIX.
 
-    >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9)
-    >>> round(float(dh.vix_future(model, 0.0)), 9)
-    0.2
+    Returns:
+        A decimal: 0.2 for an index at 20.
+
+    Examples:
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
+        >>> round(float(dh.vix_future(model, 0.0)), 9)
+        0.2
     """
     return _vix_future(model, *_checked(model, expiry=expiry, window=window))
 

@@ -30,11 +30,23 @@ _LARGEST_SHARE = 0.05
 
 
 def simulated_volatility_strike(model: Model, maturity: ArrayLike, **settings: Any) -> Estimate:
-    """Return `E[sqrt(RV)]` for a new volatility swap. See `simulated_volatility_leg`.
+    """Return `volatility_strike`, `E sqrt(RV)`, by simulation. See `simulated_volatility_leg`.
 
-    >>> model = dh.DelayGarch(v0=0.09, kappa=2, theta=0.04, alpha=6, tau=0.25)
-    >>> round(float(dh.simulated_volatility_strike(model, 1.0).value), 2)
-    0.24
+    Args:
+        model: A model with paths and a mean variance.
+        maturity: The swap's whole life, in years.
+        paths: The number of paths.
+        key: A JAX key. The default is `jax.random.key(0)`, so results repeat.
+        step: The longest step, in years. The default is the model's; see `simulate`.
+        steps: The number of steps up to each maturity from the one before, in place of `step`.
+
+    Returns:
+        The fair strike of a new swap as a decimal vol, and its standard error.
+
+    Examples:
+        >>> model = dh.GeometricBrownian(sigma=0.2)
+        >>> round(float(dh.simulated_volatility_strike(model, 1.0, paths=8).value), 6)
+        0.2
     """
     return simulated_volatility_leg(model, maturity, None, **settings)
 
@@ -49,11 +61,29 @@ def simulated_volatility_leg(
     step: float | None = None,
     steps: int | None = None,
 ) -> Estimate:
-    """Return `E[sqrt(RV)]` given one state, with realised variance as control variate.
+    """Return `volatility_leg`, `E sqrt(RV)` given one state, by simulation.
 
-    The control is dropped where its tail is too heavy to trust, or flooring moves its mean.
-    All maturities share their paths. The keywords are `monte_carlo`'s, and the default key is
-    `jax.random.key(0)`.
+    Realised variance is the control variate. It is dropped where its tail is too heavy to trust, or
+    flooring moves its mean. All maturities share their paths.
+
+    Args:
+        model: A model with paths and a mean variance.
+        maturity: The swap's whole life, in years.
+        state: Where the swap stands, or None for a new one.
+        paths: The number of paths.
+        key: A JAX key. The default is `jax.random.key(0)`, so results repeat.
+        step: The longest step, in years. The default is the model's; see `simulate`.
+        steps: The number of steps up to each maturity from the one before, in place of `step`.
+
+    Returns:
+        The undiscounted leg as a decimal vol, and its standard error.
+
+    Examples:
+        >>> model = dh.GeometricBrownian(sigma=0.2)
+        >>> state = dh.SwapState(time=0.5, variance=0.04, accrued=0.07)
+        >>> found = dh.simulated_volatility_leg(model, 1.0, state, paths=8)
+        >>> round(float(found.value), 6)  # sqrt(0.07 + 0.04 * 0.5)
+        0.3
     """
     model, maturity, state = checked_swap(model, maturity, state)
     maturity = (jnp if is_traced(maturity) else np).where(maturity == 0, INSTANT, maturity)
@@ -76,7 +106,27 @@ def simulated_volatility_leg(
 def simulated_call_price(
     model: Model, market: Market, strike: ArrayLike, maturity: ArrayLike, **settings: Any
 ) -> Estimate:
-    """Return the discounted price of European calls, by parity. See `simulated_put_price`."""
+    """Return the price of European calls, by parity from `simulated_put_price`.
+
+    Args:
+        model: A model with paths.
+        market: The spot, the rates and the dividends.
+        strike: The strikes, in the spot's currency.
+        maturity: Years to expiry. It broadcasts with `strike`, and all share their paths.
+        paths: The number of paths.
+        key: A JAX key. The default is `jax.random.key(0)`, so results repeat.
+        step: The longest step, in years. The default is the model's; see `simulate`.
+        steps: The number of steps up to each maturity from the one before, in place of `step`.
+
+    Returns:
+        Discounted prices in the spot's currency, and their standard errors.
+
+    Examples:
+        >>> model = dh.GeometricBrownian(sigma=0.2)
+        >>> value, error = dh.simulated_call_price(model, dh.Market(spot=100), 100, 1.0)
+        >>> abs(float(value) - 7.9656) < 3 * float(error)  # Black's price
+        True
+    """
     put, error = simulated_put_price(model, market, strike, maturity, **settings)
     forward, discount = futures_price(model, market, maturity), market.discount(maturity)
     return Estimate(call_by_parity(put, forward, POSITIVE.check("strike", strike), discount), error)
@@ -93,10 +143,29 @@ def simulated_put_price(
     step: float | None = None,
     steps: int | None = None,
 ) -> Estimate:
-    """Return the discounted price of European puts.
+    """Return the price of European puts by simulation, for a model that has no transform.
 
-    `strike` and `maturity` broadcast, and all share their paths. The keywords are `monte_carlo`'s,
-    and the default key is `jax.random.key(0)`.
+    Args:
+        model: A model with paths.
+        market: The spot, the rates and the dividends.
+        strike: The strikes, in the spot's currency.
+        maturity: Years to expiry. It broadcasts with `strike`, and all share their paths.
+        paths: The number of paths.
+        key: A JAX key. The default is `jax.random.key(0)`, so results repeat.
+        step: The longest step, in years. The default is the model's; see `simulate`.
+        steps: The number of steps up to each maturity from the one before, in place of `step`.
+
+    Returns:
+        Discounted prices in the spot's currency, and their standard errors.
+
+    Raises:
+        Unsupported: If the price can change sign, so that a put has no standard error.
+
+    Examples:
+        >>> model = dh.GeometricBrownian(sigma=0.2)
+        >>> value, error = dh.simulated_put_price(model, dh.Market(spot=100), 100, 1.0)
+        >>> abs(float(value) - 7.9656) < 3 * float(error)  # Black's price
+        True
     """
     require_single_market(market)
     if innermost(model).can_change_sign:

@@ -31,10 +31,20 @@ Method = Literal["exact", "brockhaus_long"]
 class SwapState:
     """Where a running swap stands.
 
-    `time` is the contract's age in years, `variance` the instantaneous variance now, and `accrued`
-    the integral of variance so far (realised vol squared, times `time`). `model_time` is the time
-    since the model's date: by default `time`, and 0 when a model fitted today values an older swap.
-    `history` ends now, and replaces a `DelayGarch`'s own; other models do not depend on it.
+    Args:
+        time: The swap's age, in years.
+        variance: The instantaneous variance now, a year.
+        accrued: The integral of variance so far: realised vol squared, times `time`.
+        model_time: The years since the model's date. By default it is `time`; give 0 when a model
+            fitted today values an older swap.
+        history: A past that ends now, in place of a `DelayGarch`'s own. Other models ignore it.
+
+    Examples:
+        Half a year old, with 30% realised so far and the vol now at 20%:
+
+        >>> state = dh.SwapState(time=0.5, variance=0.2**2, accrued=0.3**2 * 0.5)
+        >>> state.clock
+        0.5
     """
 
     time: Real = within(NON_NEGATIVE)
@@ -45,7 +55,7 @@ class SwapState:
 
     @property
     def clock(self) -> Real:
-        """The time since the model's date."""
+        """The years since the model's date: `model_time`, or by default `time`."""
         return self.time if self.model_time is None else self.model_time
 
 
@@ -56,14 +66,24 @@ def variance_strike(
     fixings: ArrayLike | None = None,
     market: Market | None = None,
 ) -> Array:
-    """Return the fair strike `E[RV]` of a new variance swap, in variance.
+    """Return the fair strike `E RV` of a new variance swap, where `RV = (1/T) int_0^T V dt`.
 
-    With `fixings`, `RV` is the sum of that many squared log returns over equal periods, divided by
-    the maturity. Their drift then counts: it comes from `market`, and is otherwise zero.
+    The squares of any jumps in the price count in `RV`.
 
-    >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9)
-    >>> round(float(dh.variance_strike(model, 1.0)), 6)
-    0.04
+    Args:
+        model: A model with a mean variance.
+        maturity: The swap's whole life, in years.
+        fixings: With it, `RV` is the sum of that many squared log returns over equal periods,
+            divided by the maturity. By default sampling is continuous.
+        market: It gives the returns' drift, which counts with `fixings` and is otherwise zero.
+
+    Returns:
+        Annual variances: 0.04 is a strike of 20 vol points.
+
+    Examples:
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
+        >>> round(float(dh.variance_strike(model, 1.0)), 6)
+        0.04
     """
     if fixings is None:
         return variance_leg(model, maturity, None)
@@ -71,35 +91,87 @@ def variance_strike(
 
 
 def log_contract_strike(model: Model, maturity: ArrayLike) -> Array:
-    """Return `-2 E[ln(S / F)] / maturity`, the variance that a strip of options replicates.
+    """Return `-2 E ln(S / F) / maturity`, the variance that a strip of options replicates.
 
     It is `variance_strike` unless the price jumps.
+
+    Args:
+        model: A model with a mean variance.
+        maturity: Years to expiry.
+
+    Returns:
+        Annual variances, of the shape of `maturity`.
+
+    Examples:
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
+        >>> round(float(dh.log_contract_strike(model, 1.0)), 6)
+        0.04
     """
     return _leg(*checked_swap(model, maturity, None), formula=LOG_CONTRACT)
 
 
 def volatility_strike(model: Model, maturity: ArrayLike, *, method: Method = "exact") -> Array:
-    """Return the fair strike `E[sqrt(RV)]` of a new volatility swap. See `volatility_leg`.
+    """Return the fair strike `E sqrt(RV)` of a new volatility swap, sampled continuously.
 
-    >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9)
-    >>> round(float(dh.volatility_strike(model, 1.0)), 6)
-    0.138479
+    Args:
+        model: A model with a transform of realised variance.
+        maturity: The swap's whole life, in years.
+        method: `"exact"` or `"brockhaus_long"`; see `volatility_leg`.
+
+    Returns:
+        Vols as decimals, which are at most the root of `variance_strike`.
+
+    Raises:
+        Unsupported: If the model lacks what the method needs. Use `simulated_volatility_strike`.
+
+    Examples:
+        >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9)
+        >>> round(float(dh.volatility_strike(model, 1.0)), 6)
+        0.138479
     """
     return volatility_leg(model, maturity, None, method=method)
 
 
 def variance_leg(model: Model, maturity: ArrayLike, state: SwapState | None) -> Array:
-    """Return `E[RV]` given the state. `maturity` is the contract's whole life, in years."""
+    """Return the expected realised variance `E RV` of a running swap, over its whole life.
+
+    Args:
+        model: A model with a mean variance.
+        maturity: The swap's whole life, in years.
+        state: Where the swap stands, or None for a new one.
+
+    Returns:
+        Undiscounted annual variances. `maturity` and the state's fields broadcast.
+
+    Examples:
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
+        >>> state = dh.SwapState(time=0.5, variance=0.04, accrued=0.07)
+        >>> round(float(dh.variance_leg(model, 1.0, state)), 6)  # 0.07 + 0.04 * 0.5
+        0.09
+    """
     return _leg(*checked_swap(model, maturity, state), formula=MEAN)
 
 
 def volatility_leg(
     model: Model, maturity: ArrayLike, state: SwapState | None, *, method: Method = "exact"
 ) -> Array:
-    """Return `E[sqrt(RV)]` given the state.
+    """Return the expected realised vol `E sqrt(RV)` of a running swap, over its whole life.
 
-    `"exact"` integrates the Laplace transform of `RV`. `"brockhaus_long"` is the expansion
-    `sqrt(E[RV]) - Var(RV) / (8 E[RV]^1.5)`, and NaN where that is negative.
+    Args:
+        model: A model with a transform of realised variance.
+        maturity: The swap's whole life, in years.
+        state: Where the swap stands, or None for a new one.
+        method: `"exact"` integrates the Laplace transform of `RV`. `"brockhaus_long"` is the
+            expansion `sqrt(E RV) - Var(RV) / (8 (E RV)^1.5)`, and NaN where that is negative.
+
+    Returns:
+        Undiscounted vols, as decimals. `maturity` and the state's fields broadcast.
+
+    Examples:
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0, rho=0)
+        >>> state = dh.SwapState(time=0.5, variance=0.04, accrued=0.07)
+        >>> round(float(dh.volatility_leg(model, 1.0, state)), 6)  # sqrt(0.07 + 0.04 * 0.5)
+        0.3
     """
     return _leg(*checked_swap(model, maturity, state), formula=formula_of(method))
 
@@ -115,8 +187,25 @@ def hedge_ratio(
     """Return the variance swaps that hedge one long volatility swap.
 
     This is `-(dY/dV) / (dX/dV)` for the volatility leg `Y` and the variance leg `X`, both by
-    `jax.grad` in the state's variance `V` (not in the parameter `v0`), for unit notionals.
-    The variance swap began on the same day, and lasts `hedge_maturity` or else `maturity`.
+    `jax.grad` in the state's variance `V`, and not in the parameter `v0`.
+
+    Args:
+        model: A model with a transform of realised variance.
+        maturity: The volatility swap's whole life, in years.
+        state: Where the swap stands, or None for a new one.
+        method: `"exact"` or `"brockhaus_long"`; see `volatility_leg`.
+        hedge_maturity: The whole life of the variance swap, which began on the same day. By default
+            it is `maturity`.
+
+    Returns:
+        The variance notional for each unit of vol notional, both in decimals. Negative is short.
+
+    Examples:
+        With no noise in the variance it is `-1 / (2 vol)`.
+
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0, rho=0)
+        >>> round(float(dh.hedge_ratio(model, 1.0)), 5)
+        -2.5
     """
     model, maturity, state = checked_swap(model, maturity, state)
     if hedge_maturity is None:

@@ -18,7 +18,20 @@ from dhjax.numerics.records import nested
 
 
 class ClockPaths(NamedTuple):
-    """A process, its clock and the discount factor, each of shape `(paths, len(times))`."""
+    """What `simulate_clock` returns. Each array has the shape `(paths, len(times))`.
+
+    Attributes:
+        value: The process: the price, or the variance or vol if that is random.
+        clock: The time at which the process reads its noise, `int |b|^stability`.
+        discount: The discount factor from each time to today.
+
+    Examples:
+        >>> import jax
+        >>> model, market = dh.GeometricBrownian(sigma=0.2), dh.Market(spot=1)
+        >>> found = dh.simulate_clock(model, market, [1.0], paths=10_000, key=jax.random.key(0))
+        >>> found.value.shape
+        (10000, 1)
+    """
 
     value: Array
     clock: Array
@@ -31,14 +44,31 @@ def simulate_clock(
     """Simulate a model's price, or its variance or vol if that is random, by a change of time.
 
     Without its linear drift the process has `dM = b dL`, so it is the driver at the time
-    `clock = int |b|^stability`. The steps are Euler's, of 1/256 years by default: the mean is
-    exact, and a value may be negative. The keywords are those of `simulate`.
+    `clock = int |b|^stability`. The steps are Euler's: the mean is exact, and a value may be
+    negative. See Swishchuk (2012).
 
-    >>> import jax
-    >>> model, market = dh.GeometricBrownian(sigma=0.2), dh.Market(spot=1)
-    >>> found = dh.simulate_clock(model, market, [1.0], paths=10_000, key=jax.random.key(0))
-    >>> round(float(found.clock.mean()), 3)  # the variance of the price
-    0.041
+    Args:
+        model: A model of one process with a constant linear drift, or a `RandomRateAsset`.
+        market: The spot, the rates and the dividends.
+        times: The years from today at which to report, in order.
+        paths: The number of paths.
+        key: A JAX key, such as `jax.random.key(0)`.
+        step: The longest step, in years: 1/256 by default.
+        steps: The number of steps in each interval, in place of `step`. Traced times need it.
+        antithetic: Whether paths come in pairs with opposite noise.
+        chunk: About how many paths run at a time. It changes only speed and memory.
+
+    Returns:
+        The process, its clock and the discount factor on each path.
+
+    Examples:
+        The clock's mean is the variance of the price, `exp(0.2**2) - 1`.
+
+        >>> import jax
+        >>> model, market = dh.GeometricBrownian(sigma=0.2), dh.Market(spot=1)
+        >>> found = dh.simulate_clock(model, market, [1.0], paths=10_000, key=jax.random.key(0))
+        >>> round(float(found.clock.mean()), 3)
+        0.041
     """
     has_own_rate = as_model(model).time_change(1.0).rate is not None
     value, clock, discount = simulate(

@@ -31,7 +31,20 @@ _ENOUGH_PATHS = 500
 
 
 class Paths(NamedTuple):
-    """Values at the requested times, which are the last axis. The integral runs from today."""
+    """Simulated values, with the requested times as the last axis. A payoff gets one path's.
+
+    Attributes:
+        spot: The price.
+        variance: The instantaneous variance, a year.
+        integrated_variance: Its integral from today, with the squares of any jumps in the price.
+
+    Examples:
+        >>> import jax
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
+        >>> found = dh.simulate(model, dh.Market(spot=100), [0, 1], paths=8, key=jax.random.key(0))
+        >>> round(float(found.spot[0, 0]), 6), round(float(found.variance[0, 0]), 6)
+        (100.0, 0.04)
+    """
 
     spot: Array
     variance: Array
@@ -74,18 +87,30 @@ def simulate(
     antithetic: bool = True,
     chunk: int | None = None,
 ) -> Paths:
-    """Return `spot`, `variance` and `integrated_variance`, each of shape `(paths, len(times))`.
+    """Simulate a model's price and variance under the pricing measure.
 
-    Between the times, steps are at most `step` years: by default 1/64, with at least 32 in all,
-    and at least 25 in a `DelayGarch`'s delay. Traced times need `steps` instead, the count in each
-    interval. With `antithetic`, rows `2i` and `2i + 1` mirror each other. Paths run about `chunk`
-    at a time, in multiples of 4,096: by default 4,096 on a CPU, and up to a million on a GPU. That
-    sets speed and memory, and does not change the paths.
+    Args:
+        model: A model with paths.
+        market: The spot, the rates and the dividends.
+        times: The years from today at which to report, in order.
+        paths: The number of paths.
+        key: A JAX key, such as `jax.random.key(0)`. The same key gives the same paths.
+        step: The longest step, in years. By default it is 1/64, or 1/256 for a model that takes
+            Euler's steps, with at least 32 in all and at least 25 in a `DelayGarch`'s delay.
+        steps: The number of steps in each interval, in place of `step`. Traced times need it.
+        antithetic: Whether rows `2i` and `2i + 1` mirror each other.
+        chunk: About how many paths run at a time, in multiples of 4,096: by default 4,096 on a CPU,
+            and up to a million on a GPU. It sets speed and memory, and does not change the paths.
 
-    >>> import jax
-    >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9)
-    >>> dh.simulate(model, dh.Market(spot=100), [0.5, 1], paths=8, key=jax.random.key(0)).spot.shape
-    (8, 2)
+    Returns:
+        `spot`, `variance` and `integrated_variance`, each of shape `(paths, len(times))`.
+
+    Examples:
+        >>> import jax
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
+        >>> found = dh.simulate(model, dh.Market(spot=100), [0, 1], paths=8, key=jax.random.key(0))
+        >>> found.spot.shape
+        (8, 2)
     """
     batch = PathBatch.of(paths, antithetic, key, chunk)
     grid, batch = lay_out(model, market, times, step, steps, batch)

@@ -33,7 +33,18 @@ Payoff = Callable[..., ArrayLike]
 
 
 class Estimate(NamedTuple):
-    """A value and its standard error, which is 0 for an exact result and has no derivative."""
+    """A value and its error. It unpacks as a pair.
+
+    Attributes:
+        value: The estimate.
+        standard_error: Its standard error, in the same unit. It is 0 for an exact result, and has
+            no derivative.
+
+    Examples:
+        >>> value, error = dh.Estimate(value=7.25, standard_error=0.125)
+        >>> value - 2 * error, value + 2 * error  # about 95% confidence
+        (7.0, 7.5)
+    """
 
     value: Array
     standard_error: Array
@@ -54,22 +65,43 @@ def monte_carlo(
     antithetic: bool = True,
     chunk: int | None = None,
 ) -> Estimate:
-    """Return the value today of `payoff(path, *args)`, paid at the last of the `times`.
+    """Return the value today of any payoff, paid at the last of the `times`.
 
-    `path` is one row of what `simulate` gives for the same keywords, and the payoff a number or an
-    array. Each new function compiles, so put numbers that change in `args`. `control(path, *args)`
-    must have a mean of zero; the multiple of it that best cuts the error is subtracted.
     Derivatives are pathwise: a jump in the payoff biases the first, and a kink the second. Far
     outside Feller's condition, those in the model's parameters have rare, very large errors.
 
-    >>> import jax, jax.numpy as jnp
-    >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9)
-    >>> asian = lambda path: jnp.maximum(path.spot.mean() - 100, 0)
-    >>> value, error = dh.monte_carlo(
-    ...     model, dh.Market(spot=100), asian, [0.5, 1], paths=20_000, key=jax.random.key(0)
-    ... )
-    >>> round(float(value)), round(float(error), 2)
-    (4, 0.02)
+    Args:
+        model: A model with paths.
+        market: The spot, the rates and the dividends.
+        payoff: `payoff(path, *args)` gives a number or an array, in `jax.numpy`. `path` is one row
+            of what `simulate` gives for the same keywords. Each new function compiles.
+        times: The years from today at which the payoff sees the path, in order.
+        paths: The number of paths.
+        key: A JAX key, such as `jax.random.key(0)`.
+        args: A tuple of any pytrees, passed as they are. Put numbers that change here: new numbers
+            do not compile, where new flags, text or functions do.
+        control: A control variate, `control(path, *args)`, with a mean of zero. The multiple of it
+            that best cuts the error is subtracted.
+        step: The longest step, in years. The default is the model's; see `simulate`.
+        steps: The number of steps in each interval, in place of `step`. Traced times need it.
+        antithetic: Whether paths come in pairs with opposite noise.
+        chunk: About how many paths run at a time. It changes only speed and memory.
+
+    Returns:
+        The discounted mean and its standard error, each of the payoff's shape.
+
+    Raises:
+        Unsupported: If the model has no paths, or a random rate.
+
+    Examples:
+        >>> import jax, jax.numpy as jnp
+        >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9)
+        >>> asian = lambda path: jnp.maximum(path.spot.mean() - 100, 0)
+        >>> value, error = dh.monte_carlo(
+        ...     model, dh.Market(spot=100), asian, [0.5, 1], paths=20_000, key=jax.random.key(0)
+        ... )
+        >>> round(float(value)), round(float(error), 2)
+        (4, 0.02)
     """
     batch = require_samples(PathBatch.of(paths, antithetic, key, chunk))
     grid, batch = lay_out(model, market, times, step, steps, batch)

@@ -24,14 +24,23 @@ _CELLS, _STEPS = 160, 8
 
 
 class MeanRevertingAsset(OneFactor):
-    """`dS = kappa (theta - S) dt + sigma S dW`, for a price that cannot be held.
+    """A commodity whose price reverts to a level, and cannot be held. See Swishchuk (2012).
 
-    The parameters are physical. A `price_of_risk` raises the speed by that many `sigma`, and leaves
-    `kappa theta` as it is. The market gives only the spot and the discounting.
+        dS = kappa (theta - S) dt + sigma S dW
 
-    >>> model = dh.MeanRevertingAsset(kappa=1, theta=110, sigma=0.3)
-    >>> round(float(dh.call_price(model, dh.Market(spot=100, rate=0.05), 100, 1.0)), 5)
-    10.90442
+    The parameters are physical. The market gives only the spot and the discounting.
+
+    Args:
+        kappa: The speed at which the price reverts, a year.
+        theta: The long-run price, in the spot's currency.
+        sigma: The annual vol, as a decimal.
+        price_of_risk: For pricing, it raises the speed by that many `sigma`, and leaves
+            `kappa theta` as it is.
+
+    Examples:
+        >>> model = dh.MeanRevertingAsset(kappa=1, theta=110, sigma=0.3)
+        >>> round(float(dh.call_price(model, dh.Market(spot=100, rate=0.05), 100, 1.0)), 5)
+        10.90442
     """
 
     kappa: Real = within(POSITIVE)

@@ -27,14 +27,34 @@ from dhjax.numerics.types import Real
 
 
 class SchwartzSmith(Model):
-    """The log price is a short-term `deviation` plus a long-term level:
+    """A commodity whose log price is a short-term deviation plus a long-term level.
 
-    `d deviation = -(kappa deviation + risk_premium) dt + sigma dL`, and
-    `d level = drift dt + level_sigma dW`, both risk-neutral. The market's spot gives their sum.
+        d deviation = -(kappa deviation + risk_premium) dt + sigma dL
+        d level = drift dt + level_sigma dW
 
-    A stable `L` jumps only down, or futures would be infinite. With `tempering` it jumps only up,
-    and jumps of size `x` are rarer by `exp(-tempering x)`. `skew` can only confirm that. `rho`
-    correlates `L` with `W`, which needs a Brownian `L`.
+    Both are risk-neutral, and the market's spot gives their sum. With no `stability`, `L` is a
+    Brownian motion and the model is that of Schwartz and Smith (2000). A stable `L` jumps only
+    down, or futures would be infinite, unless it is tempered.
+
+    Args:
+        deviation: Today's log price less its long-term level.
+        kappa: The speed at which the deviation fades, a year.
+        sigma: The deviation's annual vol, or its scale under stable noise.
+        drift: The level's risk-neutral growth, a year.
+        level_sigma: The level's annual vol.
+        risk_premium: What pricing takes off the deviation's drift, a year.
+        rho: The correlation of `L` with `W`, which needs a Brownian `L`.
+        stability: The index of a stable `L`. At 2, `L` is `sqrt(2)` times a Brownian motion.
+        tempering: With it `L` jumps only up, and jumps of size `x` are rarer by
+            `exp(-tempering x)`. It must exceed `sigma`.
+        skew: It can only confirm the side of the jumps: -1, or with `tempering` 1.
+
+    Examples:
+        With no noise and no deviation, futures grow at the drift: `100 * exp(0.05)`.
+
+        >>> model = dh.SchwartzSmith(deviation=0, kappa=1, sigma=0, drift=0.05, level_sigma=0)
+        >>> round(float(dh.futures_price(model, dh.Market(spot=100), 1.0)), 4)
+        105.1271
     """
 
     deviation: Real = within(FINITE)

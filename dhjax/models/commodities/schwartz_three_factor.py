@@ -24,12 +24,40 @@ from dhjax.numerics.types import Real
 
 
 class SchwartzThreeFactor(Model):
-    """`dS/S = (r - q) dt + sigma dW`, with a random convenience yield `q` and short rate `r`:
+    """A commodity with a random convenience yield `q` and a random short rate `r`.
 
-    `dq = yield_kappa (yield_theta - q) dt + yield_sigma dL` from `q0`, and
-    `dr = rate_kappa (rate_theta - r) dt + rate_sigma dZ` from `r0`. `rho` correlates `W` with `Z`.
-    Only a Brownian `L` can have correlations, `yield_rho` with `W` and `yield_rate_rho` with `Z`.
-    A stable `L` jumps only up, or futures would be infinite; `skew` can only confirm that.
+        dS/S = (r - q) dt + sigma dW
+        dq = yield_kappa (yield_theta - q) dt + yield_sigma dL
+        dr = rate_kappa (rate_theta - r) dt + rate_sigma dZ
+
+    With no `stability`, `L` is a Brownian motion and the model is that of Schwartz (1997). A stable
+    `L` jumps only up, or futures would be infinite. Rates and yields are annual decimals.
+
+    Args:
+        sigma: The price's annual vol.
+        q0: Today's convenience yield.
+        yield_kappa: The speed at which the yield reverts, a year.
+        yield_theta: The long-run yield.
+        yield_sigma: The size of the yield's noise over a year.
+        r0: Today's short rate.
+        rate_kappa: The speed at which the rate reverts, a year.
+        rate_theta: The long-run rate.
+        rate_sigma: The size of the rate's noise over a year.
+        rho: The correlation of `W` with `Z`.
+        yield_rho: The correlation of `L` with `W`, which needs a Brownian `L`.
+        yield_rate_rho: The correlation of `L` with `Z`, likewise.
+        stability: The index of a stable `L`. At 2, `L` is `sqrt(2)` times a Brownian motion.
+        skew: It can only confirm the side of the jumps: 1.
+
+    Examples:
+        With a steady rate and yield, the future is `100 * exp(0.05 - 0.02)`.
+
+        >>> model = dh.SchwartzThreeFactor(
+        ...     sigma=0.3, q0=0.02, yield_kappa=1, yield_theta=0.02, yield_sigma=0,
+        ...     r0=0.05, rate_kappa=1, rate_theta=0.05, rate_sigma=0,
+        ... )
+        >>> round(float(dh.futures_price(model, dh.Market(spot=100), 1.0)), 4)
+        103.0455
     """
 
     sigma: Real = within(NON_NEGATIVE)

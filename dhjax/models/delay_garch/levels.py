@@ -11,7 +11,21 @@ from dhjax.numerics.types import Real
 
 
 class GeometricLevel(Part):
-    """`dV = drift V dt + sigma V dZ`, from `start`."""
+    """A `DelayGarch`'s long-run variance, as a geometric Brownian motion. See Swishchuk (2007).
+
+        dV = drift V dt + sigma V dZ
+
+    Args:
+        start: Today's level, as an annual variance.
+        drift: Its physical growth rate, a year.
+        sigma: Its annual vol, as a decimal.
+        price_of_risk: For pricing, it takes that many `sigma` off the growth rate.
+
+    Examples:
+        >>> level = dh.GeometricLevel(start=0.04, drift=0.1, sigma=0.3)
+        >>> dh.DelayGarch(v0=0.04, kappa=2, theta=level, alpha=6, tau=0.25).theta.start
+        0.04
+    """
 
     start: Real = within(POSITIVE)
     drift: Real = within(FINITE)
@@ -23,10 +37,24 @@ class GeometricLevel(Part):
 
 
 class OrnsteinUhlenbeckLevel(Part):
-    """`dV = kappa (theta - V) dt + sigma dZ`, from `start`.
+    """A `DelayGarch`'s long-run variance that reverts, with additive noise. See Swishchuk (2007).
+
+        dV = kappa (theta - V) dt + sigma dZ
 
     It can turn negative and take the variance with it. The formulas ignore that; a simulation
     holds the variance at zero, and warns.
+
+    Args:
+        start: Today's level, as an annual variance.
+        kappa: The speed at which the level reverts, a year.
+        theta: The annual variance to which it reverts, physically.
+        sigma: The size of its noise over a year, as a variance.
+        price_of_risk: For pricing, it takes that many `sigma` off the drift.
+
+    Examples:
+        >>> level = dh.OrnsteinUhlenbeckLevel(start=0.04, kappa=1, theta=0.06, sigma=0.01)
+        >>> dh.DelayGarch(v0=0.04, kappa=2, theta=level, alpha=6, tau=0.25).theta.theta
+        0.06
     """
 
     start: Real = within(POSITIVE)
@@ -41,7 +69,23 @@ class OrnsteinUhlenbeckLevel(Part):
 
 
 class PilipovicLevel(Part):
-    """`dV = kappa (theta - V) dt + sigma V dZ`, from `start`."""
+    """A `DelayGarch`'s long-run variance that reverts, and stays positive. See Swishchuk (2007).
+
+        dV = kappa (theta - V) dt + sigma V dZ
+
+    Args:
+        start: Today's level, as an annual variance.
+        kappa: The speed at which the level reverts, a year.
+        theta: The annual variance to which it reverts, physically.
+        sigma: Its annual vol, as a decimal.
+        price_of_risk: For pricing, it raises the speed by that many `sigma`, and leaves
+            `kappa theta` as it is.
+
+    Examples:
+        >>> level = dh.PilipovicLevel(start=0.04, kappa=1, theta=0.06, sigma=0.3)
+        >>> dh.DelayGarch(v0=0.04, kappa=2, theta=level, alpha=6, tau=0.25).theta.theta
+        0.06
+    """
 
     start: Real = within(POSITIVE)
     kappa: Real = within(POSITIVE)
@@ -57,7 +101,23 @@ class PilipovicLevel(Part):
 
 
 class TwoFactorLevel(Part):
-    """`dV = kappa (L - V) dt + sigma V dZ` from `start`, where `L` is the level `theta`."""
+    """A `DelayGarch`'s long-run variance that reverts to a random one. See Swishchuk (2007).
+
+        dV = kappa (L - V) dt + sigma V dZ
+
+    Args:
+        start: Today's level, as an annual variance.
+        kappa: The speed at which the level reverts, a year.
+        theta: The `GeometricLevel` that `L` follows.
+        sigma: The level's annual vol, as a decimal.
+        price_of_risk: For pricing, it raises the speed by that many `sigma`, and leaves `kappa L`
+            as it is.
+
+    Examples:
+        >>> target = dh.GeometricLevel(start=0.06, drift=0.1, sigma=0.3)
+        >>> dh.TwoFactorLevel(start=0.04, kappa=1, theta=target, sigma=0.3).theta.start
+        0.06
+    """
 
     start: Real = within(POSITIVE)
     kappa: Real = within(POSITIVE)

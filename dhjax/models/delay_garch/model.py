@@ -27,16 +27,31 @@ _STEPS_IN_A_DELAY, _MOST_DECAY_IN_A_STEP = 25, 0.2
 
 
 class DelayGarch(Model):
-    """`V' = kappa (theta - V) + alpha (R^2 / tau - V)`, with `dS/S = (r - q) dt + sqrt(V) dW`.
+    """Continuous-time GARCH: a variance that the square of the latest returns drives.
+
+        dS/S = (r - q) dt + sqrt(V) dW
+        V' = kappa (theta - V) + alpha (R^2 / tau - V)
 
     `R` is the sum over the last `tau` years of the shocks `sqrt(V) dW` and any `jumps`, less
-    `excess_drift * tau`. `theta` may be a random level, and `tau` a `MemoryKernel`. `history` is a
-    `VarianceHistory`, a `ShockHistory`, or by default flat at the variance now. `solution` says how
-    the mean is found: from the delay equation, or by one of two approximations with no history.
+    `excess_drift * tau`. Variance swaps are exact, and options and volatility swaps simulated. See
+    Swishchuk and Xu (2011), and Swishchuk (2007).
 
-    >>> model = dh.DelayGarch(v0=0.09, kappa=2, theta=0.04, alpha=6, tau=0.25, excess_drift=0.1)
-    >>> round(float(dh.variance_strike(model, 1.0)), 6)
-    0.072283
+    Args:
+        v0: Today's instantaneous variance, a year: 0.04 is a vol of 20%.
+        kappa: The speed at which the variance reverts to `theta`, a year.
+        theta: The long-run variance, a year, or a random level such as a `PilipovicLevel`.
+        alpha: The strength of the memory, as a speed a year.
+        tau: The length of the memory in years, or a `MemoryKernel` of several.
+        excess_drift: The price's physical drift less the rate, a year.
+        jumps: Any `Jumps` or `VaryingJumps` among the shocks.
+        history: A `VarianceHistory` or a `ShockHistory`. By default it is flat at the variance now.
+        solution: How the mean is found: `"exact"`, from the delay equation, or by one of two
+            approximations that take no history, `"published"` and `"dominant_root"`.
+
+    Examples:
+        >>> model = dh.DelayGarch(v0=0.09, kappa=2, theta=0.04, alpha=6, tau=0.25, excess_drift=0.1)
+        >>> round(float(dh.variance_strike(model, 1.0)), 6)
+        0.072283
     """
 
     v0: Real = within(NON_NEGATIVE)
@@ -82,9 +97,27 @@ class DelayGarch(Model):
         lag: Real = 1,
         **rest: Any,
     ) -> Self:
-        """Annualise `h' = omega + a x^2 + b h`, for returns `step` years apart and `h` now.
+        """Annualise the discrete GARCH model `h' = omega + a x^2 + b h`.
 
-        `rest` holds any other fields, which are annual already.
+        Args:
+            omega: The constant, as a variance a period.
+            a: The weight of the last squared return.
+            b: The weight of the last variance. `a + b` must be below 1.
+            variance: Today's `h`, as a variance a period.
+            step: The years between returns: 1/252 for daily ones.
+            lag: The delay, in periods.
+            excess_drift: The model's field, which is annual already.
+            jumps: The model's field, likewise.
+            history: The model's field, likewise.
+            solution: The model's field.
+
+        Returns:
+            The model with `kappa = (1 - a - b) / step` and `alpha = a / step`.
+
+        Examples:
+            >>> model = dh.DelayGarch.from_garch(2e-6, 0.08, 0.9, variance=1e-4, step=1 / 250)
+            >>> round(model.v0, 6), round(model.kappa, 6), round(model.alpha, 6)
+            (0.025, 5.0, 20.0)
         """
         step, pull = POSITIVE.check("step", step), 1 - a - b
         pull = POSITIVE.check("1 - a - b, for a stationary GARCH,", pull)

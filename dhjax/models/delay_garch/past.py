@@ -15,7 +15,20 @@ from dhjax.numerics.types import Real
 
 
 class MemoryKernel(Part):
-    """Several delays, whose windows share the same shocks. The weights are scaled to sum to 1."""
+    """Several delays for a `DelayGarch`'s `tau`, whose windows share the same shocks.
+
+    Args:
+        delays: The length of each window, in years.
+        weights: Each window's share of `alpha`. They are scaled to sum to 1.
+
+    Examples:
+        The mean delay is 0.25, so the drift adds `6 * 0.25 * 0.1**2 / 2` to the long-run variance.
+
+        >>> tau = dh.MemoryKernel(delays=[0.1, 0.4], weights=[1, 1])
+        >>> model = dh.DelayGarch(v0=0.09, kappa=2, theta=0.04, alpha=6, tau=tau, excess_drift=0.1)
+        >>> round(float(model.theta_tau), 6)
+        0.0475
+    """
 
     delays: Real = within(POSITIVE)
     weights: Real = within(NON_NEGATIVE)
@@ -32,10 +45,17 @@ class MemoryKernel(Part):
 
 
 class VarianceHistory(Part):
-    """Past variances, the oldest first and today's last, with straight lines between them.
+    """The past variance of a model with a delay. The shocks behind it are not known.
 
-    They are `step` years apart, or by default spread over the longest delay. `variances` may also
-    be a smooth elementwise function of the time, which is negative. The shocks are not known.
+    Args:
+        variances: Annual variances, the oldest first and today's last, with straight lines between
+            them; or a smooth elementwise function of the time in years, which is negative.
+        step: The years between them. By default they are spread over the longest delay.
+
+    Examples:
+        >>> history = dh.VarianceHistory(variances=[0.09, 0.06, 0.04], step=0.125)
+        >>> history.cells() * history.step  # the years that it covers
+        0.25
     """
 
     variances: Any = within(NON_NEGATIVE, unless=Callable)
@@ -51,6 +71,7 @@ class VarianceHistory(Part):
                 raise ValueError("step is the spacing of a list of variances; a function has none")
 
     def cells(self) -> int:
+        """Return the number of periods between the variances, or 0 for a function."""
         return 0 if callable(self.variances) else len(self.variances) - 1
 
     def at(self, time: Array) -> Array:
@@ -60,9 +81,16 @@ class VarianceHistory(Part):
 
 
 class ShockHistory(Part):
-    """Observed shocks, the oldest first: log returns less their drift, jumps included.
+    """The observed past of a `DelayGarch`, as the shocks that its windows sum.
 
-    Each is spread evenly over `step` years, or by default they share the longest delay.
+    Args:
+        shocks: Log returns less their drift, jumps included, the oldest first.
+        step: The years over which each is spread evenly. By default they share the longest delay.
+
+    Examples:
+        >>> history = dh.ShockHistory(shocks=[0.01, -0.03, 0.02, 0.0], step=1 / 16)
+        >>> history.cells() * history.step  # the years that it covers
+        0.25
     """
 
     shocks: Real = within(FINITE)
@@ -76,6 +104,7 @@ class ShockHistory(Part):
             POSITIVE.check_one("step", self.step)
 
     def cells(self) -> int:
+        """Return the number of periods, which is one a shock."""
         return len(self.shocks)
 
 

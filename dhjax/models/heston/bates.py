@@ -9,17 +9,33 @@ from dhjax.models.parameters import Bounds
 
 
 class DelayedBates(WithJumps, DelayedHeston):
-    """`DelayedHeston`, with jumps in the log price that arrive `jump_intensity` times a year.
+    """`DelayedHeston`, with normal jumps in the log price.
 
-    Their sizes are normal, with `jump_mean` and `jump_variance`. They do not move the variance,
-    and their squares count in realised variance. With `alpha = 0` the model is Bates's.
+    The jumps do not move the variance, and their squares count in realised variance. With
+    `alpha = 0` the model is that of Bates (1996).
 
-    >>> model = dh.DelayedBates(
-    ...     v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.5, alpha=5, tau=1,
-    ...     jump_intensity=0.5, jump_mean=-0.1, jump_variance=0.01,
-    ... )
-    >>> round(float(dh.variance_strike(model, 1.0)), 6)
-    0.05
+    Args:
+        v0: Today's instantaneous variance, a year: 0.04 is a vol of 20%.
+        kappa: The speed at which a shock to the variance fades, a year.
+        theta: The long-run variance without the memory or the jumps, a year.
+        sigma: The volatility of the variance.
+        rho: The correlation of the price's noise with the variance's, from -1 to 1.
+        alpha: The strength of the memory, as a speed a year.
+        tau: The length of the memory, in years.
+        excess_drift: The price's physical drift less the rate, a year.
+        jump_intensity: The mean number of jumps in a year.
+        jump_mean: The mean jump in the log price: -0.1 is a fall of about 10%.
+        jump_variance: The variance of one jump in the log price.
+
+    Examples:
+        The jumps add `0.5 * (0.1**2 + 0.01)` to the variance of 0.04.
+
+        >>> model = dh.DelayedBates(
+        ...     v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.5, alpha=5, tau=1,
+        ...     jump_intensity=0.5, jump_mean=-0.1, jump_variance=0.01,
+        ... )
+        >>> round(float(dh.variance_strike(model, 1.0)), 6)
+        0.05
     """
 
     default_bounds: ClassVar[Bounds] = {
@@ -29,6 +45,27 @@ class DelayedBates(WithJumps, DelayedHeston):
 
 
 class InflowBates(WithJumps, InflowHeston):
-    """`InflowHeston`, with the jumps in the price of `DelayedBates`."""
+    """`InflowHeston`, with the normal jumps in the log price of `DelayedBates`.
+
+    Args:
+        v0: Today's instantaneous variance, a year: 0.04 is a vol of 20%.
+        kappa: The speed at which a shock to the variance fades, a year.
+        sigma: The volatility of the variance.
+        rho: The correlation of the price's noise with the variance's, from -1 to 1.
+        inflow: The curve `a(t)`, in annual variance a year: a `LevelCurve`, a `DelayedInflow`, or a
+            smooth elementwise function of the years from today.
+        jump_intensity: The mean number of jumps in a year.
+        jump_mean: The mean jump in the log price: -0.1 is a fall of about 10%.
+        jump_variance: The variance of one jump in the log price.
+
+    Examples:
+        >>> model = dh.InflowBates(
+        ...     v0=0.04, kappa=2, sigma=0.5, rho=-0.7,
+        ...     inflow=dh.LevelCurve(times=[1, 2], levels=[0.04, 0.09]),
+        ...     jump_intensity=0.5, jump_mean=-0.1, jump_variance=0.01,
+        ... )
+        >>> round(model.jumps.variance_rate, 6)  # 0.5 * (0.1**2 + 0.01)
+        0.01
+    """
 
     default_bounds: ClassVar[Bounds] = {**InflowHeston.default_bounds, **JUMP_BOUNDS}

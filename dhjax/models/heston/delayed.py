@@ -23,15 +23,31 @@ from dhjax.numerics.types import Real, Values
 class DelayedHeston(Model):
     """Heston, with a mean variance that remembers the last `tau` years with strength `alpha`.
 
-    `dV = (a(t) - kappa V) dt + sigma sqrt(V) dW`, where the inflow `a(t)` gives `V` the mean
-    `theta_tau + (v0 - theta_tau) exp(-kappa_tau t)`. `excess_drift` is the physical drift less the
-    rate. With `alpha = 0` or `tau = 0` the model is Heston.
+        dV = (a(t) - kappa V) dt + sigma sqrt(V) dW
+        E V_t = theta_tau + (v0 - theta_tau) exp(-kappa_tau t)
 
-    >>> model = dh.DelayedHeston(
-    ...     v0=0.0343, kappa=3.9037, theta=1e-8, sigma=0.808, rho=-0.5057, alpha=71.35, tau=0.7821
-    ... )
-    >>> round(float(model.kappa_tau), 4)
-    0.1307
+    The inflow `a(t)`, which is the constant `kappa theta` in Heston, is the one that gives that
+    mean. So the term structure reverts at `kappa_tau`, while shocks fade at `kappa`. With
+    `alpha = 0` or `tau = 0` the model is Heston. See Swishchuk and Vadori, "Smiling for the Delayed
+    Volatility Swaps".
+
+    Args:
+        v0: Today's instantaneous variance, a year: 0.04 is a vol of 20%.
+        kappa: The speed at which a shock to the variance fades, a year.
+        theta: The long-run variance without the memory, a year.
+        sigma: The volatility of the variance.
+        rho: The correlation of the price's noise with the variance's, from -1 to 1.
+        alpha: The strength of the memory, as a speed a year.
+        tau: The length of the memory, in years.
+        excess_drift: The price's physical drift less the rate, a year.
+
+    Examples:
+        >>> model = dh.DelayedHeston(
+        ...     v0=0.0343, kappa=3.9037, theta=1e-8, sigma=0.808,
+        ...     rho=-0.5057, alpha=71.35, tau=0.7821,
+        ... )
+        >>> round(float(model.kappa_tau), 4)
+        0.1307
     """
 
     v0: Real = within(NON_NEGATIVE)
@@ -53,7 +69,10 @@ class DelayedHeston(Model):
 
     @property
     def kappa_tau(self) -> Array:
-        """The mean's speed: the `x` with `kappa - x = alpha ((exp(x tau) - 1) / (x tau) - 1)`."""
+        """The speed at which the mean variance reverts, a year.
+
+        It is the `x` with `kappa - x = alpha ((exp(x tau) - 1) / (x tau) - 1)`.
+        """
         return _mean_speed(self.kappa, self.alpha, self.tau)
 
     @property
@@ -62,6 +81,7 @@ class DelayedHeston(Model):
         return long_run_variance(self.kappa, self.theta, self.alpha, self.tau, self.excess_drift)
 
     def derived(self) -> Values:
+        """Return `kappa_tau` and `theta_tau`, through which alone prices see the memory."""
         return {"kappa_tau": self.kappa_tau, "theta_tau": self.theta_tau}
 
     def dynamics(self, *, kappa_tau: Real | None = None, theta_tau: Real | None = None) -> Dynamics:

@@ -14,10 +14,26 @@ from dhjax.numerics.types import Real
 
 
 class Heston(OneFactor):
-    """`dS/S = (r - q) dt + sqrt(V) dZ` and `dV = kappa (theta - V) dt + sigma sqrt(V) dW`.
+    """Heston's model: a price whose variance is random, and reverts to a long-run level.
 
-    `V` starts at `v0`, and `Z` and `W` have correlation `rho`. Time is in years, and `v0` and
-    `theta` are annual variances. Feller's condition is not required. Heston (1993).
+        dS/S = (r - q) dt + sqrt(V) dZ
+        dV = kappa (theta - V) dt + sigma sqrt(V) dW,    d<Z, W> = rho dt
+
+    Feller's condition, `2 kappa theta >= sigma^2`, is not required. See Heston (1993).
+
+    Args:
+        v0: Today's instantaneous variance, a year: 0.04 is a vol of 20%.
+        kappa: The speed at which a shock to the variance fades, a year.
+        theta: The long-run variance, a year.
+        sigma: The volatility of the variance.
+        rho: The correlation of the price's noise with the variance's, from -1 to 1.
+
+    Examples:
+        A variance that starts at its long-run level stays there on average.
+
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
+        >>> round(float(dh.variance_strike(model, 1.0)), 6)
+        0.04
     """
 
     v0: Real = within(NON_NEGATIVE)

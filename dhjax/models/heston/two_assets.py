@@ -22,9 +22,21 @@ from dhjax.numerics.types import Real
 
 
 class TwoAssets(Model):
-    """Two prices whose returns have the correlation `rho`.
+    """Two prices with correlated returns, for covariance and correlation swaps.
 
-    Their variances are independent, or their noises have the correlation `variance_rho`.
+    Args:
+        first: The first asset's `Heston` or `DelayedHeston`.
+        second: The second asset's.
+        rho: The correlation of their returns, from -1 to 1.
+        variance_rho: The correlation of their variances' noises. With None they are independent.
+
+    Examples:
+        With vols that stay at 20%, the covariance is `0.5 * 0.2 * 0.2`.
+
+        >>> heston = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0, rho=0)
+        >>> pair = dh.TwoAssets(first=heston, second=heston, rho=0.5)
+        >>> round(float(dh.covariance_strike(pair, 1.0)), 9)
+        0.02
     """
 
     first: Any = nested(Heston, DelayedHeston)

@@ -29,7 +29,22 @@ _LACKS: Mapping[object, str] = {
 
 
 class StableGeometric(OneFactor):
-    """`dS = (r - q) S dt + sigma S dL`. At a `stability` of 2, its vol is `sqrt(2) sigma`."""
+    """A price whose returns are stable noise. See Swishchuk (2012).
+
+        dS = (r - q) S dt + sigma S dL
+
+    At a `stability` of 2 it is `GeometricBrownian`, with a vol of `sqrt(2) sigma`.
+
+    Args:
+        sigma: The scale of a year's noise.
+        stability: The index of the stable noise, above 1 and at most 2. Less is heavier-tailed.
+        skew: From -1 to 1. At 1 the price jumps only up and stays positive; at any other it can
+            change sign.
+
+    Examples:
+        >>> round(float(dh.StableGeometric(sigma=0.3, stability=1.5).moment(1, 1.0)), 6)
+        1.0
+    """
 
     sigma: Real = within(NON_NEGATIVE)
     stability: Real = within(STABILITY)
@@ -39,10 +54,18 @@ class StableGeometric(OneFactor):
     lacks: ClassVar[Mapping[object, str]] = _LACKS
 
     def moment(self, power: Real, maturity: Real) -> Array:
-        """Return `E (S / F)^power`, for a power from 0 up to the `stability`.
+        """Return `E (S / F)^power`, for the price `S` and its forward `F`.
 
-        >>> round(float(dh.StableGeometric(sigma=0.3, stability=1.5).moment(0.5, 1.0)), 6)
-        0.936549
+        Args:
+            power: Above 0 and below the `stability`, or any positive number if that is 2.
+            maturity: Years from today. It broadcasts with `power`.
+
+        Raises:
+            ValueError: If the moment is infinite, or the `skew` is not 1.
+
+        Examples:
+            >>> round(float(dh.StableGeometric(sigma=0.3, stability=1.5).moment(0.5, 1.0)), 6)
+            0.936549
         """
         if self.can_change_sign:
             raise ValueError("moments need a skew of 1: with any other the price changes sign")
@@ -57,7 +80,11 @@ class StableGeometric(OneFactor):
         return _moment(self, power, maturity)
 
     def sign_change_probability(self, maturity: Real) -> Array:
-        """Return the chance that a jump has taken the price through zero by `maturity`."""
+        """Return the chance that a jump has taken the price through zero.
+
+        Args:
+            maturity: The years from today by which it has.
+        """
         return _sign_change(self, NON_NEGATIVE.check("maturity", maturity))
 
     @property
@@ -75,7 +102,23 @@ class StableGeometric(OneFactor):
 
 
 class StableGarch(OneFactor):
-    """`dS = kappa (theta - S) dt + sigma S dL`: a `MeanRevertingAsset` with stable noise."""
+    """A `MeanRevertingAsset` with stable noise. See Swishchuk (2012).
+
+        dS = kappa (theta - S) dt + sigma S dL
+
+    Args:
+        kappa: The speed at which the price reverts, a year.
+        theta: The long-run price, in the spot's currency.
+        sigma: The scale of a year's noise.
+        stability: The index of the stable noise, above 1 and at most 2. Less is heavier-tailed.
+        skew: From -1 to 1. At 1 the price jumps only up and stays positive; at any other it can
+            change sign.
+
+    Examples:
+        >>> model = dh.StableGarch(kappa=1, theta=110, sigma=0.2, stability=1.7)
+        >>> round(float(dh.futures_price(model, dh.Market(spot=100), 1.0)), 4)  # 110 - 10 / e
+        106.3212
+    """
 
     kappa: Real = within(POSITIVE)
     theta: Real = within(POSITIVE)

@@ -27,15 +27,26 @@ _NODES, _WEIGHTS = _X**4, 4 * _X**3 * _W
 
 
 class StableHeston(OneFactor):
-    """`dV = kappa (theta - V) dt + sigma V^p dL`, for a price whose own noise is independent.
+    """Heston with stable noise in the variance: the Levy-Heston model of Swishchuk (2012).
 
-    `L` jumps only up, or the variance would turn negative. `p` is `1 / stability` if `affine`, and
-    volatility swaps and options are then exact. As published it is 1/2, and they are simulated.
-    At a `stability` of 2 this is Heston with `sqrt(2) sigma` and no correlation.
+        dV = kappa (theta - V) dt + sigma V^p dL
 
-    >>> model = dh.StableHeston(v0=0.06, kappa=2, theta=0.04, sigma=0.3, stability=1.7)
-    >>> round(float(dh.volatility_strike(model, 1.0)), 6)
-    0.2118
+    `L` jumps only up, or the variance would turn negative, and the price's own noise is
+    independent. At a `stability` of 2 this is Heston with `sqrt(2) sigma` and no correlation.
+
+    Args:
+        v0: Today's instantaneous variance, a year: 0.04 is a vol of 20%.
+        kappa: The speed at which a shock to the variance fades, a year.
+        theta: The long-run variance, a year.
+        sigma: The scale of the variance's noise.
+        stability: The index of the stable noise, above 1 and at most 2. Less is heavier-tailed.
+        affine: Whether `p` is `1 / stability`, which makes volatility swaps and options exact.
+            Otherwise it is 1/2, as published, and they are simulated.
+
+    Examples:
+        >>> model = dh.StableHeston(v0=0.06, kappa=2, theta=0.04, sigma=0.3, stability=1.7)
+        >>> round(float(dh.volatility_strike(model, 1.0)), 6)
+        0.2118
     """
 
     v0: Real = within(NON_NEGATIVE)

@@ -24,9 +24,23 @@ _RUINED = 60.0
 
 
 class StableSabr(OneFactor):
-    """`dX = a X^exponent dW` and `da = sigma a dL`, from `a = vol`, with `X` absorbed at zero.
+    """SABR with a volatility that stable noise drives. See Swishchuk (2012).
 
-    `X` is the price without its carry, and starts at the spot. `L` jumps only up, independently.
+        dX = a X^exponent dW,    da = sigma a dL
+
+    `X` is the price without its carry. It starts at the spot, and is absorbed at zero. `L` jumps
+    only up, independently of `W`. Options are simulated.
+
+    Args:
+        vol: Today's `a`. With an `exponent` of 1 it is the annual vol, as a decimal.
+        sigma: The scale of a year's noise in `a`.
+        exponent: SABR's beta, from 0 for normal moves to 1 for lognormal ones.
+        stability: The index of the stable noise, above 1 and at most 2. Less is heavier-tailed.
+
+    Examples:
+        >>> model = dh.StableSabr(vol=0.2, sigma=0.3, exponent=1, stability=1.7)
+        >>> round(float(dh.futures_price(model, dh.Market(spot=100), 1.0)), 6)
+        100.0
     """
 
     vol: Real = within(NON_NEGATIVE)

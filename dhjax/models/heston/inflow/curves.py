@@ -65,9 +65,17 @@ class FunctionCurve(InflowCurve, abstract=True):
 
 
 class LevelCurve(InflowCurve):
-    """A long-run variance that changes in steps: the inflow is `kappa` times it.
+    """A long-run variance that changes in steps. An `InflowHeston`'s inflow is `kappa` times it.
 
-    Each of the `levels` holds up to its entry in `times`, in years, and the last from there on too.
+    Args:
+        times: The years from today at which each level ends, in rising order.
+        levels: The annual variance up to each time. The last holds from there on too.
+
+    Examples:
+        A fit moves each level as a parameter of its own.
+
+        >>> dh.LevelCurve(times=[1, 2], levels=[0.04, 0.09]).flat_parameters()
+        {'level_1': 0.04, 'level_2': 0.09}
     """
 
     times: Real = within(POSITIVE)
@@ -88,7 +96,14 @@ class LevelCurve(InflowCurve):
 
     @classmethod
     def at_expiries(cls, maturities: np.ndarray) -> Self:
-        """Return a curve with a step for each expiry, or for evenly chosen ones among very many."""
+        """Return a curve with a step for each expiry, or for 16 evenly chosen among more.
+
+        Args:
+            maturities: The quotes' years to expiry, in any order and with repeats.
+
+        Returns:
+            A curve whose levels are all 0.5, for a fit to replace.
+        """
         times = np.unique(maturities)
         chosen = np.linspace(0, len(times) - 1, min(len(times), _MOST_LEVELS)).round()
         return cls(times=times[chosen.astype(int)], levels=np.full(len(chosen), 0.5))
@@ -133,10 +148,22 @@ class LevelCurve(InflowCurve):
 
 
 class DelayedInflow(InflowCurve):
-    """The inflow of delayed Heston after an observed `history` of the variance.
+    """The inflow of delayed Heston after an observed history of the variance.
 
-    The mean variance is then that of a `DelayGarch` with these fields and the model's `v0` and
-    `kappa`. `history` is a `VarianceHistory`, or the number, list or function to make one.
+    An `InflowHeston` with it has the mean variance of a `DelayGarch` with these fields and the
+    model's `v0` and `kappa`.
+
+    Args:
+        theta: The long-run variance without the memory, a year.
+        alpha: The strength of the memory, as a speed a year.
+        tau: The length of the memory, in years.
+        excess_drift: The price's physical drift less the rate, a year.
+        history: A `VarianceHistory`, or the number, list or function to make one of.
+
+    Examples:
+        >>> inflow = dh.DelayedInflow(theta=0.04, alpha=6, tau=0.25, history=[0.09, 0.06, 0.04])
+        >>> inflow.history.variances.tolist()
+        [0.09, 0.06, 0.04]
     """
 
     theta: Real = within(NON_NEGATIVE)

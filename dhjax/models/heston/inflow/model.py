@@ -23,15 +23,27 @@ from dhjax.numerics.types import Real, Values
 
 
 class InflowHeston(Model):
-    """Heston with `dV = (a(t) - kappa V) dt + sigma sqrt(V) dW`, for any `inflow` `a(t) >= 0`.
+    """Heston with any term structure of variance.
 
-    It is a `LevelCurve`, a `DelayedInflow`, or a smooth elementwise function of the years from
-    today. `calibrate`, given the class, fits a `LevelCurve` with a step at each expiry.
+        dV = (a(t) - kappa V) dt + sigma sqrt(V) dW
 
-    >>> curve = dh.LevelCurve(times=[1, 2], levels=[0.04, 0.09])
-    >>> model = dh.InflowHeston(v0=0.04, kappa=2, sigma=0.5, rho=-0.5, inflow=curve)
-    >>> [round(float(x), 4) for x in dh.variance_strike(model, [1, 2])]
-    [0.04, 0.0542]
+    The inflow `a(t) >= 0` is the part of the variance's drift that does not depend on the variance.
+    In Heston it is the constant `kappa theta`. `calibrate`, given the class, fits a `LevelCurve`
+    with a step at each expiry.
+
+    Args:
+        v0: Today's instantaneous variance, a year: 0.04 is a vol of 20%.
+        kappa: The speed at which a shock to the variance fades, a year.
+        sigma: The volatility of the variance.
+        rho: The correlation of the price's noise with the variance's, from -1 to 1.
+        inflow: The curve `a(t)`, in annual variance a year: a `LevelCurve`, a `DelayedInflow`, or a
+            smooth elementwise function of the years from today.
+
+    Examples:
+        >>> curve = dh.LevelCurve(times=[1, 2], levels=[0.04, 0.09])
+        >>> model = dh.InflowHeston(v0=0.04, kappa=2, sigma=0.5, rho=-0.5, inflow=curve)
+        >>> [round(float(x), 4) for x in dh.variance_strike(model, [1, 2])]
+        [0.04, 0.0542]
     """
 
     v0: Real = within(NON_NEGATIVE)
