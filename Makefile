@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark gpu-report notebooks
+.PHONY: demo test lint docs benchmark gpu-report notebooks
 
 demo: $(VENV)/.has-core
 	$(BIN)/dhjax demo
@@ -14,6 +14,10 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.has-docs
+	$(BIN)/python docs/reference.py
+	$(BIN)/mkdocs build --strict --quiet
 
 benchmark: $(VENV)/.has-benchmark
 	$(BIN)/python -m benchmarks

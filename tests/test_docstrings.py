@@ -1,4 +1,4 @@
-"""Each public name has a docstring that the reference can be made from, with an example that runs."""
+"""Each public name has a docstring that the reference can be made from, with an example."""
 
 import inspect
 import re
