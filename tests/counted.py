@@ -9,7 +9,7 @@ from dhjax.calibration.batch.devices import solve_stack
 from dhjax.calibration.batch.stacking import SurfaceBatch
 from dhjax.calibration.grid import shape_of
 from dhjax.calibration.settings import Settings
-from dhjax.numerics.dispatch import calls_a_library
+from dhjax.numerics.compilation import calls_a_library
 from dhjax.numerics.records import record
 
 _BLOCKS = []

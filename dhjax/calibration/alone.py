@@ -9,7 +9,8 @@ from dhjax.calibration.solve import Task, solve
 from dhjax.calibration.tiled import NUMBERS, Tiles, room_for
 from dhjax.core.host import spare_vectors
 from dhjax.market.quotes import Quotes
-from dhjax.numerics.dispatch import Program, calls_a_library
+from dhjax.numerics.compilation import calls_a_library
+from dhjax.numerics.dispatch import Program
 from dhjax.numerics.packing import Layout, is_free, pack, packed_size, unpack
 from dhjax.numerics.types import Values
 

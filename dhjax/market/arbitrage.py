@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
+from dhjax.market.numpy_black import intrinsic, out_of_the_money_price
 from dhjax.market.quotes import Quotes
-from dhjax.market.screening import intrinsic, out_of_the_money_price
 
 # Without a bid and an ask, a vol may be this far off before it counts.
 _SLACK = 0.001

@@ -19,7 +19,7 @@ from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.flags import require_flags
 from dhjax.numerics.loops import iterate
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range, common_shape, is_traced
-from dhjax.numerics.types import Pair, Real
+from dhjax.numerics.types import ArrayPair, Real
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 # Five were the most that 400,000 values across the whole range took.
@@ -99,7 +99,7 @@ def time_value(x: Array, s: Array) -> Array:
 
 
 @time_value.defjvp
-def _time_value_jvp(primals: Pair, tangents: Pair) -> Pair:
+def _time_value_jvp(primals: ArrayPair, tangents: ArrayPair) -> ArrayPair:
     value = time_value(*primals)
     return value, _slope_in_x(*primals, value) * tangents[0] + vega(*primals) * tangents[1]
 
@@ -130,7 +130,7 @@ def total_vol(x: Array, value: Array) -> Array:
     return iterate(halley, guess, _MOST_HALLEY_STEPS)
 
 
-def _total_vol_jvp(primals: Pair, tangents: Pair) -> Pair:
+def _total_vol_jvp(primals: ArrayPair, tangents: ArrayPair) -> ArrayPair:
     x, value = primals
     s = total_vol(x, value)
     change = jnp.zeros_like(s) if isinstance(tangents[1], SymbolicZero) else tangents[1]

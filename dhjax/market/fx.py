@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dhjax.market.screening import normal_cdf
+from dhjax.market.numpy_black import normal_cdf
 from dhjax.numerics.flags import require_flag, require_flags
 from dhjax.numerics.ranges import FINITE, POSITIVE, common_shape
 

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dhjax.market import strangles
 from dhjax.market.fx import Convention
 from dhjax.market.quotes import Quotes
+from dhjax.market.strangles import BROKER, Strangles
 
 _BUMP = 1e-4  # of the ATM vol
 # How far the deltas of one expiry may be from their labels, as strikes that were rounded are.
 _DELTA_SLACK = 0.02
 
-Moves = dict[str, tuple[np.ndarray, np.ndarray]]
+PillarSlopes = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
-class _Smile(NamedTuple):
+class _DeltaSmile(NamedTuple):
     """One expiry: the ATM quote, then the calls, then the puts of the same deltas."""
 
     tenor: str
@@ -40,7 +40,9 @@ class _Smile(NamedTuple):
         return float(np.ptp(self.scales(premium_adjusted))) if len(self.sizes) else 0.0
 
 
-def pillar_moves(quotes: Quotes, butterfly: str | None) -> Iterator[tuple[str, np.ndarray, Moves]]:
+def pillar_moves(
+    quotes: Quotes, butterfly: str | None
+) -> Iterator[tuple[str, np.ndarray, PillarSlopes]]:
     """Yield each tenor, its quotes' indices, and their slopes of vol and log strike by pillar.
 
     The convention is the one in which the strikes have the deltas of their labels.
@@ -50,14 +52,14 @@ def pillar_moves(quotes: Quotes, butterfly: str | None) -> Iterator[tuple[str, n
     smiles = list(_smiles(quotes))
     adjusted = min((False, True), key=lambda x: sum(smile.mismatch(x) for smile in smiles))
     assumed = quotes.origin.assumptions if quotes.origin else ()
-    broker = butterfly == "broker" if butterfly else any(strangles.BROKER in x for x in assumed)
+    broker = butterfly == "broker" if butterfly else any(BROKER in x for x in assumed)
     for smile in smiles:
         if smile.mismatch(adjusted) > _DELTA_SLACK:
             raise ValueError(f"the strikes of {smile.tenor} do not have the deltas of their labels")
         yield smile.tenor, smile.at, _moves(smile, adjusted, broker)
 
 
-def _smiles(quotes: Quotes) -> Iterator[_Smile]:
+def _smiles(quotes: Quotes) -> Iterator[_DeltaSmile]:
     labels = quotes.labels
     if "delta" not in labels:
         raise ValueError("these quotes have no delta labels; read an FX surface by delta")
@@ -73,23 +75,25 @@ def _smiles(quotes: Quotes) -> Iterator[_Smile]:
             found = ", ".join(places)
             raise ValueError(f"{tenor} needs ATM, and a put for each call's delta, but has {found}")
         at, root_time = np.array([places[label] for label in wanted]), np.sqrt(years)
-        yield _Smile(tenor, at, root_time, np.array(sizes, float) / 100, k[at], vol[at] * root_time)
+        yield _DeltaSmile(
+            tenor, at, root_time, np.array(sizes, float) / 100, k[at], vol[at] * root_time
+        )
 
 
-def _moves(smile: _Smile, adjusted: bool, broker: bool) -> Moves:
+def _moves(smile: _DeltaSmile, adjusted: bool, broker: bool) -> PillarSlopes:
     sizes, atm, (calls, puts) = smile.sizes, smile.s[0], smile.s[1:].reshape(2, -1)
     scale = smile.scales(adjusted).mean() if len(sizes) else 1.0
     convention, broker = Convention(np.asarray(scale), adjusted), broker and len(sizes) > 0
     neutral = abs(smile.k[0]) > atm * atm / 4
     skews, wings = calls - puts, (calls + puts) / 2 - atm
     if broker:
-        wings = strangles.broker_butterflies(convention, smile.k[0], atm, sizes, skews, wings)
+        wings = Strangles(convention, smile.k[0], atm, sizes, skews).broker_butterflies(wings)
 
     def built(pillars: np.ndarray) -> np.ndarray:
         atm, skews, wings = pillars[0], pillars[1::2], pillars[2::2]
         atm_k = float(convention.neutral(atm)) * neutral
         if broker:
-            wings = strangles.smile_butterflies(convention, atm_k, atm, sizes, skews, wings)
+            wings = Strangles(convention, atm_k, atm, sizes, skews).smile_butterflies(wings)
         s = atm + np.concatenate([wings + skews / 2, wings - skews / 2])
         k = convention.log_strike(smile.deltas, s)
         return np.array([np.append(atm, s), np.append(atm_k, k) * smile.root_time])

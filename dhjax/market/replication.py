@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dhjax.market.numpy_black import normal_cdf
 from dhjax.market.quotes import Quotes
-from dhjax.market.screening import normal_cdf
 
 # A strike this many vol points from replication is far from it, unless over that share of the
 # replication lies beyond the quotes.

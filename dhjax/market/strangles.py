@@ -5,11 +5,12 @@ A broker butterfly quotes a strangle: both strikes, and its price, come from the
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from dhjax.market.fx import Convention
-from dhjax.market.screening import intrinsic, out_of_the_money_price
+from dhjax.market.numpy_black import intrinsic, out_of_the_money_price
 
 # A polynomial in delta, the other usual choice, has no solution for a skew as steep as the yen's.
 INTERPOLATION = "a natural cubic spline of log vol in log strike"
@@ -18,59 +19,44 @@ BROKER = "broker strangles"
 _BUMP = 1e-7
 
 
-def smile_butterflies(
-    convention: Convention,
-    atm_k: float,
-    atm: float,
-    deltas: np.ndarray,
-    risk_reversals: np.ndarray,
-    broker: np.ndarray,
-) -> np.ndarray:
-    """Return one expiry's smile butterflies, or NaN if there are none. Vols are total vols."""
-    with np.errstate(all="ignore"):
-        mispricing = _mispricing(convention, atm_k, atm, deltas, risk_reversals, broker)
-        return _root(mispricing, broker, _BUMP * atm)
+class Strangles(NamedTuple):
+    """One expiry's strangles, but for their butterflies. Vols are total vols."""
 
+    convention: Convention
+    atm_k: float
+    atm: float
+    deltas: np.ndarray
+    risk_reversals: np.ndarray
 
-def broker_butterflies(
-    convention: Convention,
-    atm_k: float,
-    atm: float,
-    deltas: np.ndarray,
-    risk_reversals: np.ndarray,
-    smile: np.ndarray,
-) -> np.ndarray:
-    """Invert `smile_butterflies`."""
-    terms = convention, atm_k, atm, deltas, risk_reversals
-    with np.errstate(all="ignore"):
-        return _root(lambda broker: _mispricing(*terms, broker)(smile), smile, _BUMP * atm)
+    def smile_butterflies(self, broker: np.ndarray) -> np.ndarray:
+        """Return the smile butterflies that reprice the broker's, or NaN if there are none."""
+        with np.errstate(all="ignore"):
+            return _root(self._mispricing(broker), broker, _BUMP * self.atm)
 
+    def broker_butterflies(self, smile: np.ndarray) -> np.ndarray:
+        """Invert `smile_butterflies`."""
+        with np.errstate(all="ignore"):
+            return _root(lambda broker: self._mispricing(broker)(smile), smile, _BUMP * self.atm)
 
-def _mispricing(
-    convention: Convention,
-    atm_k: float,
-    atm: float,
-    deltas: np.ndarray,
-    risk_reversals: np.ndarray,
-    broker: np.ndarray,
-) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the relative errors of the quoted strangles, as a function of smile butterflies."""
-    signed = np.concatenate([deltas, -deltas])
-    skew = np.concatenate([risk_reversals, -risk_reversals]) / 2
+    def _mispricing(self, broker: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the quoted strangles' relative errors, as a function of smile butterflies."""
+        convention, atm_k, atm, deltas, risk_reversals = self
+        signed = np.concatenate([deltas, -deltas])
+        skew = np.concatenate([risk_reversals, -risk_reversals]) / 2
 
-    def strangles(s: np.ndarray) -> np.ndarray:
-        legs = out_of_the_money_price(quoted_k, s) + intrinsic(quoted_k, signed > 0)
-        return legs.reshape(2, -1).sum(axis=0)
+        def strangles(s: np.ndarray) -> np.ndarray:
+            legs = out_of_the_money_price(quoted_k, s) + intrinsic(quoted_k, signed > 0)
+            return legs.reshape(2, -1).sum(axis=0)
 
-    def errors(butterflies: np.ndarray) -> np.ndarray:
-        s = atm + np.tile(butterflies, 2) + skew
-        k = np.append(convention.log_strike(signed, s), atm_k)
-        return strangles(np.exp(_spline(k, np.log(np.append(s, atm)), quoted_k))) / price - 1
+        def errors(butterflies: np.ndarray) -> np.ndarray:
+            s = atm + np.tile(butterflies, 2) + skew
+            k = np.append(convention.log_strike(signed, s), atm_k)
+            return strangles(np.exp(_spline(k, np.log(np.append(s, atm)), quoted_k))) / price - 1
 
-    quoted = atm + np.tile(broker, 2)
-    quoted_k = convention.log_strike(signed, quoted)
-    price = strangles(quoted)
-    return errors
+        quoted = atm + np.tile(broker, 2)
+        quoted_k = convention.log_strike(signed, quoted)
+        price = strangles(quoted)
+        return errors
 
 
 def _root(errors: Callable[[np.ndarray], np.ndarray], x: np.ndarray, bump: float) -> np.ndarray:

@@ -16,11 +16,11 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre
 
-from dhjax.numerics.dispatch import calls_a_library
+from dhjax.numerics.compilation import calls_a_library
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, exprel_excess
 from dhjax.numerics.loops import iterate
 from dhjax.numerics.quadrature import gauss_rule, integrate_cells
-from dhjax.numerics.types import Pair, Real
+from dhjax.numerics.types import ArrayPair, Real
 
 _TERMS, _STEPS = 64, 15
 _NORMS = 2.0 * np.arange(_TERMS)[:, None] + 1
@@ -116,7 +116,7 @@ class Drive(NamedTuple):
     def kinks(self) -> Array:
         return jnp.multiply(self.width, np.arange(1.0, _STEPS + 1))
 
-    def samples(self) -> Pair:
+    def samples(self) -> ArrayPair:
         """Return times dense enough to find the extremes, and the values there."""
         x = (1 - np.cos(np.linspace(0, np.pi, 4 * _TERMS))) / 2
         values = self.series.T @ legendre.legvander(2 * x - 1, _TERMS - 1).T
@@ -152,7 +152,7 @@ def dominant_rate(kappa: Real, alpha: Real, tau: Real, *, several: bool = False)
 
     def solve(function: Callable[[Array], Array], x: Array) -> Array:
         # The function is convex and rising, so Newton's method descends from any upper bound.
-        def descend(x: Array) -> Pair:
+        def descend(x: Array) -> ArrayPair:
             value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
             step = value / slope
             return x - step, jnp.any(step > 1e-10 * x)
@@ -179,7 +179,7 @@ def _march(
     own = own - (kappa + alphas.sum()) * identity
     inverse = jnp.linalg.inv(identity - integral @ own)
 
-    def step(carry: Pair, _: None) -> tuple[Pair, Pair]:
+    def step(carry: ArrayPair, _: None) -> tuple[ArrayPair, ArrayPair]:
         start, before = carry
         remembered = earlier @ before
         series = inverse @ (start * identity[0] + integral @ remembered)
@@ -191,7 +191,7 @@ def _march(
     return series.T, slopes.T, last
 
 
-def _window_means(delay: Array) -> Pair:
+def _window_means(delay: Array) -> ArrayPair:
     """Return the matrices that take this step's series, and the last one's, to a window's mean."""
     nodes, weights = gauss_rule(_TERMS + 1)
     integral = _integration(_TERMS)
@@ -213,14 +213,14 @@ def _integration(terms: int) -> np.ndarray:
 def _polynomials(x: Array, count: int = _TERMS + 1) -> Array:
     """Return the Legendre polynomials on (0, 1), a row each."""
 
-    def raised(pair: Pair, n: Array) -> tuple[Pair, Array]:
+    def raised(pair: ArrayPair, n: Array) -> tuple[ArrayPair, Array]:
         before, now = pair
         return (now, ((2 * n + 1) * (2 * x - 1) * now - n * before) / (n + 1)), now
 
     return lax.scan(raised, (jnp.zeros_like(x), jnp.ones_like(x)), jnp.arange(float(count)))[1]
 
 
-def _on_steps(series: Array, width: Real, time: Array) -> Pair:
+def _on_steps(series: Array, width: Real, time: Array) -> ArrayPair:
     """Return where the series reach, and their values there."""
     early = time < _STEPS * width
     steps = jnp.where(early, time, 0.0) / width
@@ -232,7 +232,7 @@ def _sum_series(series: Array, column: Array, x: Array) -> Array:
     """Sum each point's own Legendre series on (-1, 1), by Clenshaw's recurrence."""
     n = np.arange(len(series))
 
-    def lowered(pair: Pair, term: tuple[Array, Real, Real]) -> tuple[Pair, None]:
+    def lowered(pair: ArrayPair, term: tuple[Array, Real, Real]) -> tuple[ArrayPair, None]:
         row, rise, fall = term
         return (row[column] + x * rise * pair[0] - pair[1] * fall, pair[0]), None
 

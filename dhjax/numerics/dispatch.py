@@ -1,4 +1,4 @@
-"""Compilation and dispatch of the public functions.
+"""Dispatch of the public functions.
 
 A surface is some tens of microseconds of arithmetic. On a CPU, XLA's runtime takes several times
 that to schedule a hundred small kernels across threads. A call with small concrete arguments
@@ -7,27 +7,23 @@ call that is large, placed on a device or on an accelerator runs as an ordinary 
 are kept in the store on disk. A traced call goes through `jax.jit` of the same code.
 """
 
-import contextlib
-import contextvars
 import functools
 import math
-import warnings
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Generic, TypeVar
 
 import jax
 import numpy as np
 from jax._src.config import trace_context
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import get_opaque_trace_state
-from jax.sharding import Sharding, make_single_device_sharding
+from jax.sharding import make_single_device_sharding
 from jax.tree_util import PyTreeDef
 from jaxlib.xla_client import ArrayImpl, Device
 
-from dhjax.core.executables import Compile, Options, executable
 from dhjax.core.host import calling_thread, from_host
 from dhjax.core.loaded import kept_in_memory, make_room
+from dhjax.numerics.compilation import Argument, Form, compile_program, named
 from dhjax.numerics.packing import FLOAT, Layout, as_array, pack, packed_size, split, unpack
 from dhjax.numerics.types import PyTree
 
@@ -35,36 +31,7 @@ R = TypeVar("R")
 
 _config: Any = jax.config
 _Settings = tuple[tuple[str, Hashable], ...]
-# An array's shape and dtype, and its sharding if it is committed to a device.
-_Argument = tuple[tuple[int, ...], np.dtype, Sharding | None]
-_Form = Literal["one kernel", "small", "large"]
 _flatten = jax.tree_util.tree_flatten
-
-_ONE_KERNEL = {"xla_cpu_small_call": "true", "inlineable": "false"}
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 1}
-_ONE_KERNEL_OPTIONS = _CPU_OPTIONS | {
-    # Neither threads nor library fusions can be called from inside a kernel. The other passes
-    # take a fifth of the time to compile, and gain nothing there.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,simplify-while-loops,"
-    "while-loop-invariant-code-motion,tree_reduction_rewriter,small-while-loop-hoisting,"
-    "while-loop-trip-count-annotator",
-    "xla_cpu_experimental_ynn_fusion_type": "",
-}
-# It compiles a third sooner and runs as fast, but would nearly double the time of a simulation.
-_SMALL_PROGRAM_OPTIONS = _CPU_OPTIONS | {"xla_cpu_use_fusion_emitters": False}
-
-
-_tracing_kernel = contextvars.ContextVar("tracing_kernel", default=False)
-
-
-class NotForOneKernel(Exception):
-    """The function being traced calls a library."""
-
-
-def calls_a_library() -> None:
-    """Send the function being traced through plain `jax.jit`, as `jnp.linalg` needs."""
-    if _tracing_kernel.get():
-        raise NotForOneKernel
 
 
 def enable_x64() -> None:
@@ -75,11 +42,6 @@ def enable_x64() -> None:
 def require_x64() -> None:
     if not _config.jax_enable_x64:
         raise RuntimeError("dhjax needs 64-bit floats: call dh.enable_x64() first")
-
-
-def _warn_of_slower_path(error: Exception) -> None:
-    """XLA may drop the kernel's options, or a user's model call a library. It costs only speed."""
-    warnings.warn(f"dhjax is using its slower CPU path: {error}", stacklevel=4)
 
 
 def is_under_transformation() -> bool:
@@ -115,7 +77,7 @@ class Compiled(Generic[R]):
         """`plain` for small arrays, where compiling sooner matters more than running faster."""
         return self._run(arguments, settings, "small")
 
-    def _run(self, arguments: tuple[object, ...], settings: dict[str, Hashable], form: _Form) -> R:
+    def _run(self, arguments: tuple[object, ...], settings: dict[str, Hashable], form: Form) -> R:
         require_x64()
         leaves, tree = _flatten(arguments)
         leaves, static = [as_array(leaf) for leaf in leaves], tuple(settings.items())
@@ -203,22 +165,22 @@ def _jitted(function: Callable[..., R], settings: _Settings, *static: Hashable) 
         make_room()
         return function(*static, *arguments, **dict(settings))
 
-    return jax.jit(_named(traced, function))
+    return jax.jit(named(traced, function))
 
 
 @kept_in_memory
 def _ordinary(
     function: Callable[..., R],
     tree: PyTreeDef,
-    signature: tuple[_Argument, ...],
+    signature: tuple[Argument, ...],
     settings: _Settings,
     context: _Context,
-    form: _Form,
+    form: Form,
 ) -> Callable[..., R]:
     def flat(*leaves: jax.Array) -> R:
         return function(*tree.unflatten(leaves), **dict(settings))
 
-    return _program(_named(flat, function), signature, context, form)
+    return compile_program(named(flat, function), signature, context.device, form)
 
 
 @kept_in_memory
@@ -233,7 +195,7 @@ def _packed(
         return function(*unpack(tree, layout, vector), **dict(settings))
 
     vector = (packed_size(tree, layout),), FLOAT, make_single_device_sharding(calling_thread())
-    return _program(_named(unpacked, function), [vector], context, "one kernel")
+    return compile_program(named(unpacked, function), [vector], context.device, "one kernel")
 
 
 @kept_in_memory
@@ -255,62 +217,11 @@ def _lean(
     one_kernel = one_kernel and (device or context.device).platform == "cpu"
     if one_kernel and len(shapes) > 1:
         vector = (sum(math.prod(shape) for shape, _ in shapes),), FLOAT, sharding
-        run = _program(_named(unpacked, function), [vector], context, "one kernel")
+        run = compile_program(named(unpacked, function), [vector], context.device, "one kernel")
         return lambda *arrays: run(np.concatenate(arrays, None, dtype=float))
     signature = [(shape, dtype, sharding) for shape, dtype in shapes]
-    form: _Form = "one kernel" if one_kernel else "large"
-    return _program(_named(keyed, function), signature, context, form)
-
-
-def _program(
-    function: Callable[..., R],
-    signature: Sequence[_Argument],
-    context: _Context,
-    form: _Form,
-) -> Callable[..., R]:
-    """Load or compile a function of arrays. What it closes over is part of its identity."""
-
-    def ordinary(compile: Compile, options: Options) -> jax.stages.Compiled:
-        if device.platform == "cpu":
-            # Newer versions of XLA lack some of the options.
-            with contextlib.suppress(jax.errors.JaxRuntimeError):
-                return compile(function, options)
-        return compile(function, {})
-
-    def build(compile: Compile) -> jax.stages.Compiled:
-        if form != "one kernel":
-            return ordinary(compile, _CPU_OPTIONS if form == "large" else _SMALL_PROGRAM_OPTIONS)
-        try:
-            return compile(_one_kernel(function), _ONE_KERNEL_OPTIONS)
-        except NotForOneKernel:
-            return ordinary(compile, _SMALL_PROGRAM_OPTIONS)
-        except jax.errors.JaxRuntimeError as error:
-            program = compile(function, {})
-            _warn_of_slower_path(error)
-            return program
-
-    arguments = [jax.ShapeDtypeStruct(shape, dtype, sharding=at) for shape, dtype, at in signature]
-    device = next((x for *_, at in signature if at for x in at.device_set), context.device)
-    try:
-        return executable((function, form), arguments, device, build)
-    except ValueError as error:
-        # A user's code may hold an array that is committed to one of JAX's own devices.
-        if "incompatible devices" not in str(error) or device is not calling_thread():
-            raise
-    return _program(function, [(x.shape, x.dtype, None) for x in arguments], context, form)
-
-
-def _one_kernel(function: Callable[[jax.Array], R]) -> Callable[[jax.Array], R]:
-    """Give it one array: XLA aborts the process if it optimises away an argument's last use."""
-
-    def kernel(argument: jax.Array) -> R:
-        token = _tracing_kernel.set(True)
-        try:
-            return set_xla_metadata(jax.jit(function)(argument), **_ONE_KERNEL)
-        finally:
-            _tracing_kernel.reset(token)
-
-    return _named(kernel, function)
+    form: Form = "one kernel" if one_kernel else "large"
+    return compile_program(named(keyed, function), signature, context.device, form)
 
 
 def _moved(result: PyTree, device: Device) -> PyTree:
@@ -320,12 +231,7 @@ def _moved(result: PyTree, device: Device) -> PyTree:
     return jax.tree.map(lambda leaf: from_host(np.asarray(leaf), device), result)
 
 
-def _named(wrapper: Callable[..., R], function: Callable[..., R]) -> Callable[..., R]:
-    wrapper.__name__ = getattr(function, "__name__", wrapper.__name__)
-    return wrapper
-
-
-def _signature(leaves: list[PyTree]) -> tuple[_Argument, ...] | None:
+def _signature(leaves: list[PyTree]) -> tuple[Argument, ...] | None:
     """Return None unless all the arrays are concrete and can be on one device."""
     signature, devices = [], set()
     for leaf in leaves:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from dhjax.numerics.types import Pair, Real
+from dhjax.numerics.types import ArrayPair, Real
 
 EPSILON = 2.0**-52
 
@@ -54,7 +54,7 @@ def _nested(x: Any, coefficients: Sequence[Real]) -> Any:
 
 @jax.custom_jvp
 @jax.jit
-def sine_versine(angle: Real) -> Pair:
+def sine_versine(angle: Real) -> ArrayPair:
     """Return `sin(angle)` and `1 - cos(angle)`, the second without cancellation near zero."""
     turns = angle * (0.5 / math.pi)
     turns = turns - lax.round(turns, lax.RoundingMethod.TO_NEAREST_EVEN)
@@ -64,7 +64,7 @@ def sine_versine(angle: Real) -> Pair:
 
 
 @sine_versine.defjvp
-def _sine_versine_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Pair, Pair]:
+def _sine_versine_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[ArrayPair, ArrayPair]:
     sine, versine = sine_versine(*primals)
     return (sine, versine), ((1 - versine) * tangents[0], sine * tangents[0])
 

@@ -12,7 +12,7 @@ from jax.ad_checkpoint import checkpoint_name
 from dhjax.numerics import threefry
 from dhjax.numerics.fusion import computed_once
 
-KEEP_DRAWS = jax.checkpoint_policies.save_only_these_names("draw")
+SAVE_DRAWS = jax.checkpoint_policies.save_only_these_names("draw")
 SIGNS = np.array([[1.0], [-1.0]])
 _BELOW_ONE = np.nextafter(np.float32(1), np.float32(0))
 
@@ -29,7 +29,10 @@ def draw(key: Array, shape: tuple[int, ...]) -> Draw:
     sides, count = shape
     # One hash gives 64 bits, and hashing is the largest cost of a step.
     bits = threefry.bits(key, (count // 2,))
-    centred, normal = kept(_centred(bits)), kept(computed_once(_inverse_error, bits))
+    centred, normal = (
+        checkpointed(_centred(bits)),
+        checkpointed(computed_once(_inverse_error, bits)),
+    )
     signs = SIGNS[:sides]
     return Draw(0.5 + (0.5 * signs) * centred, (math.sqrt(2) * signs) * normal.astype(float))
 
@@ -46,7 +49,7 @@ def _inverse_error(bits: Array) -> Array:
     return lax.erf_inv(jnp.clip(_centred(bits).astype(jnp.float32), -_BELOW_ONE, _BELOW_ONE))
 
 
-def kept(values: Array) -> Array:
+def checkpointed(values: Array) -> Array:
     """Mark what a gradient stores for each step, and does not compute again."""
     return checkpoint_name(values, "draw")
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dhjax.numerics.dispatch import calls_a_library
+from dhjax.numerics.compilation import calls_a_library
 from dhjax.numerics.types import Real
 
 _STENCIL = np.arange(6)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dhjax.numerics.dispatch import calls_a_library
+from dhjax.numerics.compilation import calls_a_library
 from dhjax.numerics.types import Real
 
 T = TypeVar("T")

@@ -11,7 +11,7 @@ from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import log, power, sine_versine
 from dhjax.numerics.fusion import computed_once
-from dhjax.numerics.noise import SIGNS, kept, require_key
+from dhjax.numerics.noise import SIGNS, checkpointed, require_key
 from dhjax.numerics.ranges import CORRELATION, Range
 from dhjax.numerics.types import Real
 
@@ -40,7 +40,7 @@ def stable_sample(
 def stable_draw(key: Array, shape: tuple[int, ...], stability: Real, skew: Real) -> Array:
     """Draw for `(sides, count)` paths. A second side mirrors the first's angle."""
     sides, count = shape
-    angle, wait = map(kept, _uniforms(key, (1, count)))
+    angle, wait = map(checkpointed, _uniforms(key, (1, count)))
     return computed_once(_transformed, angle * SIGNS[:sides], wait, stability, skew)
 
 

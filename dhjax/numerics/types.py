@@ -11,7 +11,7 @@ Real: TypeAlias = float | np.ndarray | Array
 # Arrays nested in any containers that JAX knows, which Python's types cannot describe.
 PyTree: TypeAlias = Any
 # Two arrays, such as a value and its tangent.
-Pair: TypeAlias = tuple[Array, Array]
+ArrayPair: TypeAlias = tuple[Array, Array]
 # Numbers by the name of a parameter.
 Values: TypeAlias = dict[str, Real]
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from dhjax.calibration.fit import Fit, fitted_quotes
 from dhjax.io.surfaces.rows import groups
+from dhjax.market.numpy_black import call_delta
 from dhjax.market.quotes import Quotes
-from dhjax.market.screening import call_delta
 
 Fits = Fit | Sequence[Fit]
 

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dhjax as dh
-from dhjax.numerics import dispatch
+from dhjax.numerics import compilation, dispatch
 from tests.support import HESTON, UNIT, changed, compilations
 
 
@@ -72,7 +72,7 @@ def test_every_route_gives_the_same_price():
 
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="the single kernel is for CPUs")
 def test_a_compiler_that_refuses_the_kernel_options_costs_only_speed(monkeypatch):
-    monkeypatch.setitem(dispatch._ONE_KERNEL_OPTIONS, "xla_option_that_was_removed", True)
+    monkeypatch.setitem(compilation._ONE_KERNEL_OPTIONS, "xla_option_that_was_removed", True)
     double = dispatch.Compiled(lambda x: 2 * x)
     with pytest.warns(UserWarning, match="slower CPU path"):
         assert double(3.0) == 6
@@ -82,8 +82,8 @@ def test_a_compiler_that_refuses_the_kernel_options_costs_only_speed(monkeypatch
 @pytest.mark.parametrize("option", ["xla_cpu_use_fusion_emitters", "xla_option_that_was_removed"])
 def test_a_small_call_may_use_a_library_whatever_options_the_compiler_has(monkeypatch, option):
     def inverse(matrix):
-        dispatch.calls_a_library()
+        compilation.calls_a_library()
         return jnp.linalg.inv(matrix)
 
-    monkeypatch.setattr(dispatch, "_SMALL_PROGRAM_OPTIONS", {option: False})
+    monkeypatch.setattr(compilation, "_SMALL_PROGRAM_OPTIONS", {option: False})
     assert_allclose(dispatch.Compiled(inverse)(4 * np.eye(2)), np.eye(2) / 4)

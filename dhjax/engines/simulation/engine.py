@@ -19,7 +19,7 @@ from dhjax.models.dynamics import Dynamics, Scheme
 from dhjax.models.offers import innermost, require_model, require_scalars, safe_dynamics
 from dhjax.numerics import threefry
 from dhjax.numerics.dispatch import Compiled
-from dhjax.numerics.noise import KEEP_DRAWS, require_key
+from dhjax.numerics.noise import SAVE_DRAWS, require_key
 from dhjax.numerics.ranges import NON_NEGATIVE, concrete
 from dhjax.numerics.records import sanitise
 from dhjax.numerics.types import PyTree
@@ -179,7 +179,7 @@ def run_stream(plan: PathPlan, last_block: Any, key: Array, batch: PathBatch) ->
     keys = threefry.split(key, (blocks, per_block + 1))
 
     # A gradient keeps each step's state and draws, and computes the rest again.
-    @functools.partial(jax.checkpoint, prevent_cse=False, policy=KEEP_DRAWS)
+    @functools.partial(jax.checkpoint, prevent_cse=False, policy=SAVE_DRAWS)
     def step(state: Any, inputs: tuple[Any, Array]) -> tuple[Any, None]:
         return scheme.path_step(state, *inputs), None
 

@@ -7,7 +7,7 @@ import numpy as np
 from dhjax.io.hints import Notes
 from dhjax.io.surfaces.rows import Rows
 from dhjax.io.tables.table import Table
-from dhjax.market import screening
+from dhjax.market import numpy_black
 
 _PRICES = {"price": (True, False), "call_price": (True,), "put_price": (False,)}
 _SAMPLE = 500
@@ -63,8 +63,8 @@ def _give_prices(table: Table, rows: Rows, bid: np.ndarray, ask: np.ndarray) -> 
         years = (rows["expiry_day"] - rows["day"]) / np.timedelta64(365, "D")
     mid, k = (bid + ask) / 2, np.log(strike / forward)
     vol = mid / 100 if np.median(mid[quoted]) > 4 else mid
-    time_value = screening.out_of_the_money_price(k, vol * np.sqrt(years))
-    values = [forward * (time_value + screening.intrinsic(k, call)) for call in _PRICES[key]]
+    time_value = numpy_black.out_of_the_money_price(k, vol * np.sqrt(years))
+    values = [forward * (time_value + numpy_black.intrinsic(k, call)) for call in _PRICES[key]]
     # The slack covers the discount factor.
     close = np.any([np.abs(value / price - 1) < 0.15 for value in values], axis=0)
     return bool(np.mean(close[quoted]) > 0.7)

@@ -6,7 +6,7 @@ from dhjax.io.hints import Hints, option
 from dhjax.io.surfaces.forwards import with_forwards
 from dhjax.io.surfaces.rows import IN_THE_MONEY, DayNotes, Rows, groups
 from dhjax.io.surfaces.strikes import with_strikes
-from dhjax.market import screening
+from dhjax.market import numpy_black
 
 _MIN_DELTA, _MAX_SPREAD = 0.02, 0.5
 # Vendors write 0 or 1e-5 where their own inversion failed.
@@ -60,7 +60,7 @@ def _with_a_market(rows: Rows, kind: str, notes: DayNotes) -> Rows:
 def _with_vols(rows: Rows, notes: DayNotes) -> Rows:
     def time_value(name: str) -> np.ndarray:
         unit = np.where(rows["in_underlying"], 1.0, rows["forward"] * rows["discount"])
-        owed = screening.intrinsic(rows["k"], rows["side"] > 0) * (rows["side"] != 0)
+        owed = numpy_black.intrinsic(rows["k"], rows["side"] > 0) * (rows["side"] != 0)
         # What is left of a deep option's price may be only the rounding of the subtraction.
         return rows[name] / unit - owed * (1 + 1e-12)
 
@@ -74,7 +74,7 @@ def _with_vols(rows: Rows, notes: DayNotes) -> Rows:
     rows = rows.without(outside, "outside arbitrage bounds", notes)
     for prefix in ("", "bid_", "ask_"):
         if f"{prefix}price" in rows:
-            total = screening.total_vol(rows["k"], time_value(f"{prefix}price"))
+            total = numpy_black.total_vol(rows["k"], time_value(f"{prefix}price"))
             rows[f"{prefix}vol"] = total / np.sqrt(rows["maturity"])
     return rows
 
@@ -89,7 +89,7 @@ def _stale(rows: Rows) -> np.ndarray:
         return stale
     s = rows["vol"] * np.sqrt(rows["maturity"])
     low, high = (
-        screening.out_of_the_money_price(k, s * rows.get(x, rows["vol"]) / rows["vol"])
+        numpy_black.out_of_the_money_price(k, s * rows.get(x, rows["vol"]) / rows["vol"])
         for x in ("bid_vol", "ask_vol")
     )
     for expiry in groups(rows["maturity"]):
@@ -114,6 +114,6 @@ def _informative(rows: Rows, kind: str, hints: Hints, notes: DayNotes) -> Rows:
     if live or least is not None:
         least = _MIN_DELTA if least is None else least
         notes.assume(f"A delta must be at least {least:g} in size", "min_delta")
-        delta = screening.call_delta(rows["k"], rows["vol"] * np.sqrt(rows["maturity"]))
+        delta = numpy_black.call_delta(rows["k"], rows["vol"] * np.sqrt(rows["maturity"]))
         rows = rows.without(np.minimum(delta, 1 - delta) < least, "far from the money", notes)
     return rows

@@ -144,9 +144,8 @@ class _Smile:
     ) -> np.ndarray:
         level, skews, wings = (np.multiply(x, self.root_time) for x in (atm, skews, wings))
         atm_k = float(self.convention.neutral(level)) * self.neutral
-        wings = strangles.smile_butterflies(
-            self.convention, atm_k, float(level), sizes, skews, wings
-        )
+        quoted = strangles.Strangles(self.convention, atm_k, float(level), sizes, skews)
+        wings = quoted.smile_butterflies(wings)
         if np.isnan(wings).any():
             problem = (
                 f"no smile reprices these broker butterflies; if they are not, {give('butterfly')}"

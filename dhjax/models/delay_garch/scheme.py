@@ -19,7 +19,7 @@ from dhjax.models.jumps import JumpStep, jump
 from dhjax.models.linear import Linear
 from dhjax.numerics import threefry
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, floored, root_or_zero
-from dhjax.numerics.noise import draw, kept
+from dhjax.numerics.noise import checkpointed, draw
 
 # The past of each delay is drawn in so many cells.
 _PAST: Any = np.linspace(-1, 0, 33)[:-1]
@@ -183,7 +183,7 @@ class DelayScheme(Scheme):
     def _feedback(self, total: Array, ring: Array, windows: Windows) -> Array:
         def square(n: int, edge: Array) -> Array:
             # A gradient keeps what is read, and so need not keep the ring.
-            then = kept(lax.dynamic_index_in_dim(ring, edge % len(ring), keepdims=False))
+            then = checkpointed(lax.dynamic_index_in_dim(ring, edge % len(ring), keepdims=False))
             return (total - then + windows.mean[n]) ** 2
 
         def window(n: int) -> Array:

@@ -29,7 +29,7 @@ class Sample(NamedTuple):
 RowIntegrand = Callable[[Array, Array, Array], Sample]
 
 
-class Block(NamedTuple):
+class NodeBlock(NamedTuple):
     """Nodes, and weighted terms by term, half and node.
 
     The first term is a companion to the second: the same sum, a quarter of a period on.
@@ -54,7 +54,7 @@ def block_of(
     step: Array,
     precise: Array,
     shift: Array,
-) -> Block:
+) -> NodeBlock:
     """Evaluate the block whose nodes lie `shift` of a step beyond the first block's."""
     position = _POSITIONS + shift
     rising = jnp.exp(step * position)
@@ -75,10 +75,10 @@ def block_of(
         stacked, Complex(odd * imag, -odd * real), Complex(real, imag), sample.value
     )
     bias, size = (sample.error * weight).sum(), (abs(real) + abs(imag)).sum()
-    return Block(v, terms, jnp.stack([bias, sample.tail[-1], size]))
+    return NodeBlock(v, terms, jnp.stack([bias, sample.tail[-1], size]))
 
 
-def wave_sums(block: Block, k: Array) -> Array:
+def wave_sums(block: NodeBlock, k: Array) -> Array:
     """Return the real part of `exp(-i v k)` times each term, summed over each half."""
     sine, versine = map(_halves, materialise(sine_versine(block.v * k)))
     return (block.terms.real * (1 - versine) + block.terms.imag * sine).sum(2)

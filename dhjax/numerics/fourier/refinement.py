@@ -45,7 +45,7 @@ class Goal(NamedTuple):
     offset: Array
 
 
-class _State(NamedTuple):
+class _Refinement(NamedTuple):
     asks: Array
     blocks: Array
     reach: Array
@@ -72,7 +72,7 @@ def refined(
         by_row = lax.reduce_or(bits, [1])
         return by_row if runs is None else runs.reduce(by_row, lax.bitwise_or)
 
-    def refine(state: _State) -> _State:
+    def refine(state: _Refinement) -> _Refinement:
         going, again = state.asks > 0, state.asks > _FINER
         reach = jnp.where(state.asks & _FURTHER > 0, 2 * state.reach, state.reach)
         precise = state.precise | (state.asks >= _PRECISE)
@@ -92,13 +92,13 @@ def refined(
         error, bits = _reviewed(work, found, coarse, k, plan.rounding, goal, most_blocks)
         asks = joined(jnp.where(going[:, None], bits, 0))
         error = jnp.where(going[:, None], error, state.error)
-        return _State(asks, done + wanted, reach, precise, sums, error)
+        return _Refinement(asks, done + wanted, reach, precise, sums, error)
 
     asks = joined(_bit(goal.absolute < jnp.inf, _FINER))
     reach = plan.reach if runs is None else runs.reduce(plan.reach, lax.max)
     nothing = Sums(jnp.zeros((*k.shape, terms + 1, 2)), jnp.zeros((len(k), 3)))
     none = jnp.zeros_like(asks)
-    start = _State(asks, none, reach, none > 0, nothing, jnp.zeros_like(k))
+    start = _Refinement(asks, none, reach, none > 0, nothing, jnp.zeros_like(k))
     end = lax.while_loop(lambda state: state.asks.max() > 0, refine, start)
     met = end.error <= goal.absolute
     totals = end.sums.waves[..., 1:, 0] + end.sums.waves[..., 1:, 1]

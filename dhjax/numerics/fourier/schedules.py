@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dhjax.numerics.fourier.blocks import Block, RowIntegrand, block_of, wave_sums
+from dhjax.numerics.fourier.blocks import NodeBlock, RowIntegrand, block_of, wave_sums
 
 # Few enough lanes that the last pass of a round wastes little, and enough to fill a GPU.
 _PASSES, _FEWEST_LANES, _MOST_LANES = 32, 64, 2**14
@@ -87,7 +87,7 @@ def lanes_for(rows: int) -> int:
     return min(rows, max(rows // _PASSES, _FEWEST_LANES), _MOST_LANES)
 
 
-def _block(integrand: RowIntegrand, own: Round, number: Array) -> Block:
+def _block(integrand: RowIntegrand, own: Round, number: Array) -> NodeBlock:
     shift = jnp.where(own.done > 0, (number.astype(float) + 0.5) / own.done.astype(float), 0.0)
     return block_of(integrand, own.parameters, own.scale, own.step, own.precise, shift)
 

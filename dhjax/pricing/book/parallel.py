@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dhjax.market.curves import Market
-from dhjax.market.screening import intrinsic, total_vol
+from dhjax.market.numpy_black import intrinsic, total_vol
 from dhjax.pricing.book.contracts import Option, SwapTerms
 from dhjax.pricing.book.sampled import Exposure
 from dhjax.pricing.futures import futures_price
