@@ -3,14 +3,11 @@
 import datetime as dt
 import re
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from dhjax.io.hints import option
-from dhjax.io.tables import numerals
-from dhjax.io.tables.sheets import Cell, text_of
-from dhjax.io.tables.table import Table
+from dhjax.io.tables import Cell, Table, numerals, text_of
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 
 SECOND_CLOSE = "second close"
@@ -22,7 +19,7 @@ ByDate = dict[dt.date, float]
 
 def corporate_actions(
     table: Table, days: np.ndarray, prices: np.ndarray, order: np.ndarray, adjusted: bool
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """Return a history's attributes. `order` lists the rows that it keeps, oldest first."""
 
     def steps() -> ByDate:
@@ -38,10 +35,10 @@ def corporate_actions(
         adjusted = True
     found = {"adjusted": adjusted, "splits": _by_text(splits), "dividends": _by_text(paid)}
     if SECOND_CLOSE in table:
-        first, second = (table.columns[key].name for key in ("close", SECOND_CLOSE))
+        first, second = (table.name(key) for key in ("close", SECOND_CLOSE))
         table.notes.assume(f"Took the column {first!r}, not {second!r}", "columns")
     adjustment = _optional(table, SECOND_CLOSE, steps)
-    return found if adjustment is None else found | {"adjustment": _by_text(adjustment)}
+    return found | ({} if adjustment is None else {"adjustment": _by_text(adjustment)})
 
 
 def _by_text(events: ByDate | None) -> dict[str, float]:
@@ -58,7 +55,7 @@ def splits_shown(days: np.ndarray, prices: np.ndarray, splits: ByDate) -> list[d
 
 def _is_yfinance_default(table: Table) -> bool:
     """yfinance's history has an Adj Close only where its Close is not adjusted for dividends."""
-    names = {*table.unknown, *(column.name for column in table.columns.values())}
+    names = {*table.unknown, *map(table.name, table.columns)}
     return names >= _YFINANCE and SECOND_CLOSE not in table
 
 

@@ -3,27 +3,26 @@
 import hashlib
 import json
 from pathlib import Path
-from typing import Any
 
-from dhjax.io.tables.sheets import require_size
+from dhjax.io.results import Json
+from dhjax.io.tables.limits import require_size
 
 FORMAT, VERSION = "dhjax", 3
 _SINCE_2 = {"objective", "other_errors", "batch"}
 _SINCE_3 = {"quotes": "bid_vol", "origin": "account", "objective": "tail_cost"}
 
 
-def wrap(content: dict[str, Any]) -> str:
+def wrap(content: dict[str, Json]) -> str:
     heading = {"format": FORMAT, "version": _version(content)}
     # The checksum is not last, so that deleting its line leaves sound JSON.
     return _laid_out(heading | {"checksum": _digest(heading | content)} | content)
 
 
-def unwrap(path: Path) -> dict[str, Any]:
+def unwrap(path: Path) -> dict[str, Json]:
     """Return what `wrap` was given, or refuse a foreign, newer or damaged file."""
     require_size(path, path.stat().st_size)
-    data = path.read_bytes()
     try:
-        document = json.loads(data)
+        document = json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is damaged, or was not saved by dhjax: {error}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
@@ -44,7 +43,7 @@ def unwrap(path: Path) -> dict[str, Any]:
     return {key: value for key, value in document.items() if key not in ("format", "version")}
 
 
-def _version(content: dict[str, Any]) -> int:
+def _version(content: dict[str, Json]) -> int:
     """Return the oldest version that holds all of this, which older releases may then open."""
     if "placeholder" in content or any(
         key in (fit.get(section) or ())
@@ -55,13 +54,13 @@ def _version(content: dict[str, Any]) -> int:
     return 2 if _SINCE_2 & content.keys() else 1
 
 
-def _digest(document: dict[str, Any]) -> str:
+def _digest(document: dict[str, Json]) -> str:
     """Hash the values, whatever their spacing and order, and whether 1.0 is written as 1."""
     values = json.loads(json.dumps(document), parse_int=float)
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
 
-def _laid_out(value: Any, indent: str = "") -> str:
+def _laid_out(value: Json, indent: str = "") -> str:
     """Write a line a key, so that a list of thousands does not bury the parameters."""
     if not (isinstance(value, dict) and value):
         return json.dumps(value, allow_nan=False)

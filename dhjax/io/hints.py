@@ -2,15 +2,18 @@
 
 import dataclasses
 import datetime
-import difflib
+import warnings
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import numpy as np
 
+from dhjax.market.calendars import Calendar
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range
+
+T = TypeVar("T")
 
 # The hints that any table can take.
 CELL_HINTS = ("sheet", "columns", "decimal", "day_first", "year_first", "symbol")
@@ -26,18 +29,47 @@ YEARS_PER_UNIT = {
 
 
 class DataWarning(UserWarning):
-    """A file was read, but something in it deserves a look."""
+    """A file was read, but something in it deserves a look, such as a row that was left out.
+
+    To make these errors, call `warnings.simplefilter("error", dh.DataWarning)`.
+
+    Examples:
+        >>> import pandas, warnings
+        >>> table = pandas.DataFrame({"Date": ["2024-01-02", "2024-01-03"], "Close": [100, None]})
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     prices = dh.read_prices(table)
+        >>> caught[0].category is dh.DataWarning
+        True
+        >>> print(caught[0].message)
+        the data frame, row 1: no price; left out 1 such of the 2 rows
+    """
 
 
 class MissingHint(ValueError):
-    """A file is ambiguous or lacks something. `hints` names the keywords that settle it."""
+    """A file is ambiguous or lacks something, and a keyword of the reader would supply it.
+
+    Args:
+        message: The place in the file, the problem and the keywords to give.
+        hints: The names of those keywords, which stay as the attribute `hints`.
+
+    Examples:
+        >>> import pandas
+        >>> table = pandas.DataFrame({"Date": ["01/02/2024"], "Close": [100]})
+        >>> try:
+        ...     dh.read_prices(table)
+        ... except dh.MissingHint as error:
+        ...     print(error.hints)
+        ('day_first',)
+        >>> str(dh.read_prices(table, day_first=True).index[0].date())
+        '2024-02-01'
+    """
 
     def __init__(self, message: str, hints: Collection[str] = ()) -> None:
         super().__init__(message)
         self.hints = tuple(hints)
 
 
-def _hint(meaning: str, allowed: Range | tuple[str, ...] | type = str) -> Any:
+def _hint(meaning: str, allowed: Range | tuple[str, ...] | type = str) -> T | None:
     return field(default=None, metadata={"help": meaning, "allowed": allowed})
 
 
@@ -64,7 +96,7 @@ class Hints:
     option_type: str | None = _hint("What unmarked prices are.", ("call", "put", "otm"))
     price_unit: str | None = _hint("What prices are paid in.", ("cash", "underlying"))
     moneyness: str | None = _hint("What relative strikes are shares of.", ("forward", "spot"))
-    calendar: Any = _hint("The exchange or currency whose days count, such as XNYS.")
+    calendar: Calendar | str | None = _hint("The exchange or currency whose days count, as XNYS.")
     min_days: float | None = _hint("Leave out shorter expiries.", NON_NEGATIVE)
     min_delta: float | None = _hint("Leave out mids further out: by default 0.02.", Range(0, 0.5))
     max_spread: float | None = _hint("As a share of the mid: by default 0.5.", POSITIVE)
@@ -77,18 +109,16 @@ class Hints:
     butterfly: str | None = _hint("The kind of FX butterfly.", ("smile", "broker"))
 
     @classmethod
-    def of(cls, given: Mapping[str, Any], known: Collection[str] | None = None) -> Self:
-        """Check a reader's keywords, of which it takes those in `known` or else all."""
-        allowed = {each.name: each.metadata["allowed"] for each in dataclasses.fields(cls)}
-        names = list(allowed if known is None else known)
-        for name in given:
-            if name not in names:
-                close = difflib.get_close_matches(name, names, 1, 0.5) or names
-                raise TypeError(f"there is no hint {name!r}; try {', '.join(close)}")
-        return cls(**{n: _checked(n, x, allowed[n]) for n, x in given.items() if x is not None})
+    def of(cls, arguments: Mapping[str, object]) -> Self:
+        """Check the hints among a reader's arguments."""
+        hints = cls()
+        for each in dataclasses.fields(cls):
+            if (value := arguments.get(each.name)) is not None:
+                vars(hints)[each.name] = _checked(each.name, value, each.metadata["allowed"])
+        return hints
 
 
-def _checked(name: str, value: Any, allowed: Any) -> Any:
+def _checked(name: str, value: object, allowed: Range | tuple[str, ...] | type) -> object:
     if isinstance(allowed, Range):
         return allowed.check_one(name, value)
     if isinstance(allowed, tuple):
@@ -109,15 +139,26 @@ def option(name: str) -> str:
 
 
 def give(name: str) -> str:
-    """Tell the user how to settle a question with this hint."""
+    """Tell the user how to answer a question with this hint."""
     allowed = Hints.__dataclass_fields__[name].metadata["allowed"]
     choices = f" as {' or '.join(allowed)}" if isinstance(allowed, tuple) else ""
     return f"give {option(name)}{choices}"
 
 
+def needs(hint: str, problem: str) -> MissingHint:
+    """Return the error for a problem that this hint would solve."""
+    return MissingHint(f"{problem}: {give(hint)}", [hint])
+
+
+def issue(messages: Iterable[str], prefix: str = "", depth: int = 1) -> None:
+    """Warn of each message, at the user's line that is `depth` calls above the caller's."""
+    for message in messages:
+        warnings.warn(prefix + message, DataWarning, stacklevel=2 + depth)
+
+
 @dataclass
 class Notes:
-    """What a reader has assumed, doubted and left out, and what it still has to ask."""
+    """What a reader has assumed, warned of and left out, and what it still has to ask."""
 
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -3,9 +3,8 @@
 import contextlib
 import csv
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from dhjax.core import atomic
 from dhjax.io.results import csv_text
@@ -33,10 +32,9 @@ class Journal:
         if path and path.is_file():
             self._read(path, added)
 
-    def cells(self, values: Mapping[str, Any]) -> Row:
+    def cells(self, values: Mapping[str, object]) -> Row:
         """Return values as the file holds them, each on one line."""
-        flat = {name: values.get(name, "") for name in self.columns}
-        flat = {k: [_one_line(x) if isinstance(x, str) else x] for k, x in flat.items()}
+        flat = {name: [_one_line(values.get(name, ""))] for name in self.columns}
         return next(csv.DictReader(csv_text(flat).splitlines()))
 
     def key(self, row: Row) -> tuple[str, ...]:
@@ -48,7 +46,7 @@ class Journal:
         return text if header else text.partition("\n")[2]
 
     @contextlib.contextmanager
-    def writing(self, order: Sequence[tuple[str, ...]]) -> Iterator[Any]:
+    def writing(self, order: Sequence[tuple[str, ...]]) -> Iterator[Callable[[Row], None]]:
         """Yield a function that adds a row. At the end, put the rows that `order` names last."""
         self._rewrite()
         yield self._add
@@ -88,8 +86,10 @@ class Journal:
                 )
 
 
-def _one_line(text: str) -> str:
-    return " ".join(text.encode(errors="backslashreplace").decode().split())
+def _one_line(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    return " ".join(value.encode(errors="backslashreplace").decode().split())
 
 
 def _checksum(cells: Sequence[str]) -> str:

@@ -1,18 +1,15 @@
 """Price histories."""
 
 import re
-import warnings
-from collections.abc import Collection
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dhjax.io.corporate_actions import SECOND_CLOSE, corporate_actions
-from dhjax.io.hints import CELL_HINTS, DataWarning, Hints, Notes
-from dhjax.io.tables import dates, numerals
-from dhjax.io.tables.header import Heading, by_spelling, read_table
-from dhjax.io.tables.sheets import Cell, text_of
-from dhjax.io.tables.table import Table
+from dhjax.io.hints import Hints, Notes, issue, needs
+from dhjax.io.tables import Cell, Heading, Table, by_spelling, dates, numerals, read_table, text_of
+from dhjax.io.tables.sheets import TableSource
 from dhjax.numerics.flags import require_flag
 
 if TYPE_CHECKING:
@@ -31,33 +28,58 @@ _MEANINGS = by_spelling(_SYNONYMS)
 _NO_CLOSE = re.compile(r"(?i)open|high|low|volume|change|return|bid|ask")
 
 
-def read_prices(path: Any, *, adjusted: bool = True, **hints: Any) -> "pandas.Series":
-    """Read a price history, as a pandas Series by date with the oldest first.
+def read_prices(
+    path: TableSource,
+    *,
+    adjusted: bool = True,
+    sheet: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+    year_first: bool | None = None,
+    symbol: str | None = None,
+) -> "pandas.Series":
+    """Read a price history from a table that has a date and a close.
 
-    An adjusted close is preferred, or with `adjusted=False` a plain one. Rows with no price or no
-    date are left out, with a warning. The hints are `sheet`, `columns`, `decimal`, `day_first`,
-    `year_first` and `symbol`.
+    Rows with no price or no date are left out, with a `DataWarning`. Prices are as written.
 
-    The result's `attrs` hold the `assumptions`, the `account` of rows and columns, whether the
-    close is headed as `adjusted`, and `splits` and `dividends` by ex-date. A table with both closes
-    also gives `adjustment`: by date, the factor by which the adjusted over the plain one steps.
+    Args:
+        path: A text file, an xlsx workbook, or a pandas DataFrame or Series.
+        adjusted: Whether to prefer a close that is adjusted for splits and dividends, if the table
+            has both that and a plain one.
+        sheet: The workbook's sheet, by name. By default it is the only one that holds a table.
+        columns: What headings mean, as `{"Ours": "close", "Notes": "ignore"}`.
+        decimal: The decimal mark, `"point"` or `"comma"`. By default the table's numbers show it.
+        day_first: Whether 01/02/2024 is the 1st of February. By default the table's dates show it.
+        year_first: Whether 24/01/15 is the 15th of January 2024.
+        symbol: The one underlying to read, from a table of several.
 
-    >>> import pandas
-    >>> table = pandas.DataFrame({"Date": ["1/13/1999", "1/12/1999"], "Close": [1234.4, 1239.51]})
-    >>> dh.read_prices(table).tolist()
-    [1239.51, 1234.4]
+    Returns:
+        A pandas Series by date, with the oldest first. Its `attrs` hold the `assumptions`, the
+            `account` of rows and columns, whether the close is headed as `adjusted`, and `splits`
+            and `dividends` by ex-date. A table with both closes also gives `adjustment`: by date,
+            the factor by which the adjusted over the plain one steps.
+
+    Raises:
+        MissingHint: If the table is ambiguous. The error names the keyword to give.
+        ValueError: If a price is not positive, or one time has two prices.
+
+    Examples:
+        >>> import pandas
+        >>> days = ["1/13/1999", "1/12/1999"]
+        >>> dh.read_prices(pandas.DataFrame({"Date": days, "Close": [1234.4, 1239.51]})).tolist()
+        [1239.51, 1234.4]
     """
     import pandas
 
-    given = Hints.of(hints, CELL_HINTS)
+    given = Hints.of(locals())
     vocabulary = _Vocabulary(bool(require_flag("adjusted", adjusted)))
-    table = read_table(path, vocabulary, given, Notes(), _headless)
-    table = table.of_one("symbol", "prices")
-    if 0 < (cells := table.columns["date"].cells).count("") < len(table):
+    table = _of_one_symbol(read_table(path, vocabulary, given, Notes(), _headless))
+    if 0 < (cells := table.cells("date")).count("") < len(table):
         table = _without(table, np.array([cell == "" for cell in cells]), "no date")
     prices, (day, clock) = table.numbers("close", gaps=True), table.moments("date", past=True)
     table.refuse("close", prices <= 0, "is not positive, so it has no log return")
-    name = text_of(table.columns["close"].name)
+    name = table.name("close")
     if (gaps := np.isnan(prices)).all():
         raise ValueError(f"{table.source}: {name} has no values")
     several_a_day = (np.diff(np.sort(day, kind="stable")) == np.timedelta64(0)).any()
@@ -66,25 +88,30 @@ def read_prices(path: Any, *, adjusted: bool = True, **hints: Any) -> "pandas.Se
     events = corporate_actions(table, day, prices, order, _is_adjusted(name))
 
     table = _without(table, gaps, "no price").without(repeated[~gaps], "the same as another row")
-    for doubt in table.notes.warnings:
-        warnings.warn(doubt, DataWarning, stacklevel=2)
+    issue(table.notes.warnings)
     index = pandas.DatetimeIndex(times[order].astype("datetime64[ns]"), name="date")
     history = pandas.Series(prices[order], index, name="close")
     # pandas writes these as JSON, as in `to_parquet`.
-    history.attrs = {
-        "assumptions": tuple(table.notes.assumptions),
-        "account": table.account().summary(),
-        **events,
-    }
+    account = table.account().summary()
+    history.attrs = {"assumptions": tuple(table.notes.assumptions), "account": account, **events}
     return history
 
 
+def _of_one_symbol(table: Table) -> Table:
+    """Keep the rows of the symbol in the hints, or refuse a mixture."""
+    if "symbol" not in table:
+        return table
+    symbols, chosen = np.char.upper(table.texts("symbol").astype(str)), table.hints.symbol
+    others = symbols != (symbols[0] if chosen is None else str(chosen).upper())
+    if others.any() if chosen is None else others.all():
+        raise needs("symbol", f"{table.source} has prices of {', '.join(np.unique(symbols)[:12])}")
+    return table.without(others, "another symbol")
+
+
 def _without(table: Table, unwanted: np.ndarray, reason: str) -> Table:
-    if unwanted.any():
+    for row in np.flatnonzero(unwanted)[:1]:
         count = f"left out {unwanted.sum()} such of the {len(table)} rows"
-        table.notes.warnings.append(
-            f"{table.place} {table.lines[unwanted.argmax()]}: {reason}; {count}"
-        )
+        table.notes.warnings.append(f"{table.place} {table.lines[row]}: {reason}; {count}")
     return table.without(unwanted, reason)
 
 

@@ -3,23 +3,22 @@
 import dataclasses
 import datetime as dt
 import os
-import warnings
 from collections import Counter
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from dhjax.io.hints import DataWarning, Hints, Notes, option
+from dhjax.io.hints import Hints, Notes, issue, option
 from dhjax.io.surfaces import carry, folders, headings, titles
-from dhjax.io.surfaces.accounts import Part, account_of
-from dhjax.io.surfaces.layouts import Layout, parse_table
+from dhjax.io.surfaces.accounts import ParsedFile, account_of, distinct_numbers
+from dhjax.io.surfaces.layouts import ParsedTable, parse_table
 from dhjax.io.surfaces.rows import DayNotes, Rows, groups
 from dhjax.io.surfaces.stamps import NAMED_DATE, given_moment
 from dhjax.io.surfaces.times import with_maturities
-from dhjax.io.tables.header import read_table
-from dhjax.io.tables.table import CellError, Table
-from dhjax.market.account import Account
+from dhjax.io.tables import Table, read_table
+from dhjax.io.tables.sheets import TableSource
+from dhjax.io.tables.table import CellError
 from dhjax.market.arbitrage import arbitrage_warnings
 from dhjax.market.origin import Origin, count_by_reason, keyed
 from dhjax.market.quotes import Quotes
@@ -42,34 +41,40 @@ class Outcome(NamedTuple):
 class Reading:
     """A source's parsed rows, from which each date's surface is built.
 
-    With `keep_going`, a bad date, or a bad file of a folder, is a failure of its own.
+    With `skip_bad`, a bad date, or a bad file of a folder, is a failure of its own.
     """
 
-    def __init__(self, source: Any, hints: Hints, by_date: bool, keep_going: bool = False) -> None:
-        self.hints, self.notes, self._keep_going = hints, Notes(), keep_going
+    def __init__(
+        self, source: TableSource, hints: Hints, by_date: bool, skip_bad: bool = False
+    ) -> None:
+        self.hints, self.notes, self._skip_bad = hints, Notes(), skip_bad
         self.failures: list[Outcome] = []
-        is_path = isinstance(source, str | os.PathLike)
-        self.source = str(source) if is_path else "the data frame"
-        self.name = Path(source).absolute().name if is_path else "a data frame"
-        is_folder = is_path and Path(source).is_dir()
-        parts = [source]
-        if is_folder:
-            parts = folders.tables_in(Path(source), TABLE_SUFFIXES, hints, self.notes)
-        parsed = []
+        self.source, self.name, parts = "the data frame", "a data frame", [source]
+        if isinstance(source, str | os.PathLike):
+            self.source, self.name = str(source), Path(source).absolute().name
+            if Path(source).is_dir():
+                parts = [*folders.tables_in(Path(source), TABLE_SUFFIXES, hints, self.notes)]
+        parsed, self.files = [], []
         for part in parts:
+            name = str(part) if isinstance(part, str | os.PathLike) else self.source
             try:
-                parsed.append((part, *self._parse(part, by_date, len(parts) > 1)))
+                layout, rows, account = self._parse(part, by_date, len(parts) > 1)
             except ValueError as error:
-                if not keep_going:
-                    raise
-                self.failures.append(Outcome(str(part), None, error))
+                self._fail(name, None, error)
+            else:
+                parsed.append((name, layout, rows))
+                self.files.append(ParsedFile(name, account, distinct_numbers(rows["line"])))
         if not parsed:
             raise self.failures[0].quotes  # type: ignore[misc]
-        self.layout, self.rows = parsed[0][1], folders.joined([each[:3] for each in parsed])
-        self.parts = [Part.of(part, account, rows) for part, _, rows, account in parsed]
+        self.layout, self.rows = parsed[0][1], folders.joined(parsed)
         self.notes.warnings = list(dict.fromkeys(self.notes.warnings))
 
-    def _parse(self, part: Any, by_name: bool, among_many: bool) -> tuple[Layout, Rows, Account]:
+    def _fail(self, source: str, day: dt.date | None, error: ValueError) -> None:
+        if not self._skip_bad:
+            raise error
+        self.failures.append(Outcome(source, day, error))
+
+    def _parse(self, part: TableSource, by_name: bool, among_many: bool) -> ParsedTable:
         table, by_date = read_table(part, headings, self.hints, self.notes), by_name or among_many
         undated = "date" not in table and not titles.title_date(table.title)
         if by_name and undated and self.hints.date is None:
@@ -77,21 +82,21 @@ class Reading:
             if named := titles.date_in_name(name, self.hints.day_first, ask=among_many):
                 table.fill("date", NAMED_DATE, named.isoformat())
                 self.notes.assume("The date is the one in the file's name", "date")
-        if self._keep_going and "date" in table and self.hints.date is None:
+        if self._skip_bad and "date" in table and self.hints.date is None:
             return self._parse_good_dates(table, by_date)
         return parse_table(table, by_date)
 
-    def _parse_good_dates(self, table: Table, by_date: bool) -> tuple[Layout, Rows, Account]:
+    def _parse_good_dates(self, table: Table, by_date: bool) -> ParsedTable:
         days, bad = table.moments("date").day, {}
-        keep, dropped = np.ones(len(table), bool), self.notes.dropped
+        mask, dropped = np.zeros(len(table), bool), self.notes.dropped
         while True:
             self.notes.dropped = dropped.copy()
             try:
-                parsed = parse_table(table.take(keep, "of a date with a bad cell"), by_date)
+                parsed = parse_table(table.without(mask, "of a date with a bad cell"), by_date)
             except CellError as error:
                 day = days[table.lines.index(error.line)]
-                bad[day.item()], keep = error, keep & (days != day)
-                if not keep.any() or len(bad) > _MOST_BAD_DATES:
+                bad[day.item()], mask = error, mask | (days == day)
+                if mask.all() or len(bad) > _MOST_BAD_DATES:
                     raise next(iter(bad.values())) from None
             else:
                 self.failures += [Outcome(self.source, *each) for each in bad.items()]
@@ -105,34 +110,30 @@ class Reading:
         if self.hints.date is None:
             return {days[x[0]].item(): self.rows.take(x) for x in groups(days)}
         if not (wanted := self.rows["wanted"]).any():
-            given = given_moment("date", self.hints.date, self.hints.day_first).date()
+            given = given_moment(self.hints).date()
             nearest = min(np.unique(days).tolist(), key=lambda day: abs(day - given))
-            raise ValueError(
-                f"{self.source} has no quotes of {given}; the nearest are of {nearest}"
-            )
+            problem = f"has no quotes of {given}; the nearest are of {nearest}"
+            raise ValueError(f"{self.source} {problem}")
         return {days[wanted][0].item(): self.rows.take(wanted)}
 
     def outcomes(self) -> list[Outcome]:
         """Build each date's quotes, in date order, and warn once for them all."""
-        found, doubtful = [*self.failures], []
-        spoilt = {each.date for each in found if each.date}
+        good, messages = [], []
+        failed = {each.date for each in self.failures if each.date}
         for day, rows in self.days().items():
             try:
-                if day not in spoilt:
-                    quotes, doubts = self.surface(day, rows)
-                    found.append(Outcome(self.source, day, quotes))
-                    doubtful += [f"on {day}, {doubt}" if day else doubt for doubt in doubts[:1]]
+                if day not in failed:
+                    quotes, own = self.surface(day, rows)
+                    good.append(Outcome(self.source, day, quotes))
+                    messages += [f"on {day}, {message}" if day else message for message in own[:1]]
             except ValueError as error:
-                if not self._keep_going:
-                    raise
-                found.append(Outcome(self.source, day, error))
-        found.sort(key=lambda each: each.date or dt.date.max)
-        if not any(isinstance(each.quotes, Quotes) for each in found):
+                self._fail(self.source, day, error)
+        found = sorted(self.failures + good, key=lambda each: each.date or dt.date.max)
+        if not good:
             raise found[0].quotes  # type: ignore[misc]
-        if doubtful[1:]:
-            doubtful = [f"{len(doubtful)} dates have warnings, each in its origin; {doubtful[0]}"]
-        for doubt in self.notes.warnings + doubtful:
-            warnings.warn(f"{self.source}: {doubt}", DataWarning, stacklevel=3)
+        if messages[1:]:
+            messages = [f"{len(messages)} dates have warnings, each in its origin; {messages[0]}"]
+        issue(self.notes.warnings + messages, f"{self.source}: ", depth=2)
         return found
 
     def surface(self, day: dt.date | None, rows: Rows) -> tuple[Quotes, list[str]]:
@@ -148,10 +149,10 @@ class Reading:
             when = f" as of {day}" if day else ""
             counts = count_by_reason(notes.dropped)
             raise ValueError(f"{self.source} has no usable quotes{when}: {counts}")
-        fields: dict[str, Any] = {name: rows[name] for name in field_ranges(Quotes) if name in rows}
+        fields = {name: rows[name] for name in field_ranges(Quotes) if name in rows}
         if self.hints.weights == "spread":
             fields["weight"] = fields.get("weight", 1.0) * self._spread_weights(rows, notes)
-        quotes = Quotes(**fields, **_sides(rows, notes))
+        quotes = Quotes(**fields, **_sides(rows, notes))  # type: ignore[arg-type]
         notes.warnings += arbitrage_warnings(quotes, *_for_arbitrage(quotes))
         given = [name for name, value in vars(self.hints).items() if value is not None]
         if idle := [name for name in given if name not in notes.heeded | _ALWAYS_HEEDED]:
@@ -163,7 +164,7 @@ class Reading:
             assumptions=tuple(notes.assumptions),
             dropped=dict(notes.dropped),
             warnings=(*shared.warnings, *notes.warnings),
-            account=account_of(self.parts, listed, notes, alone=self.hints.date is not None),
+            account=account_of(self.files, listed, notes, alone=self.hints.date is not None),
             labels=keyed(_labels(rows), quotes.maturity, quotes.strike),
         )
         return dataclasses.replace(quotes, origin=origin), notes.warnings
@@ -188,7 +189,7 @@ def _labels(rows: Rows) -> dict[str, np.ndarray]:
     return labels
 
 
-def _sides(rows: Rows, notes: Notes) -> dict[str, Any]:
+def _sides(rows: Rows, notes: Notes) -> dict[str, np.ndarray]:
     """Return any bids and asks in vol. Those that make no market are NaN."""
     if "bid_vol" not in rows:
         return {}
@@ -200,7 +201,7 @@ def _sides(rows: Rows, notes: Notes) -> dict[str, Any]:
     return {"bid_vol": np.where(wrong, np.nan, bid), "ask_vol": np.where(wrong, np.nan, ask)}
 
 
-def _for_arbitrage(quotes: Quotes) -> list[Any]:
+def _for_arbitrage(quotes: Quotes) -> list[np.ndarray]:
     """Return any bids and asks, with the vol itself where one is missing."""
     sides = () if quotes.bid_vol is None else (quotes.bid_vol, quotes.ask_vol)
     return [np.where(np.isnan(side), quotes.implied_vol, side) for side in map(np.asarray, sides)]

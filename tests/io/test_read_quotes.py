@@ -105,7 +105,7 @@ def test_a_bad_file_is_refused_with_the_cause(read, content, message):
 @pytest.mark.parametrize(
     ("hints", "error", "message"),
     [
-        ({"vol_units": "percent"}, TypeError, "try vol_unit"),
+        ({"vol_units": "percent"}, TypeError, "unexpected keyword argument 'vol_units'"),
         ({"spot": -1}, ValueError, "spot must be in"),
         ({"day_first": "yes"}, ValueError, "True or False"),
         ({"date": "01/02/2024"}, ValueError, "date must be as 2024-01-31"),

@@ -5,7 +5,8 @@ import pytest
 
 import dhjax as dh
 from dhjax.io.hints import Hints, Notes
-from dhjax.io.tables.header import by_spelling, read_table
+from dhjax.io.tables import by_spelling, read_table
+from dhjax.io.tables.numerals import currency_sign
 
 HEADER = "id,kind,size,note\n"
 ROWS = "A,call,1,\nB,put,2,\n"
@@ -75,9 +76,9 @@ def test_every_unused_column_has_its_reason(table):
 
 
 def test_rows_that_are_not_taken_stay_in_the_account(table):
-    found = table(HEADER + ROWS + "C,put,3,\n").take(np.array([True, False, True]))
+    found = table(HEADER + ROWS + "C,put,3,\n").without(np.array([0, 1, 0], bool), "not chosen")
     account = found.without(np.array([True, False]), "expired").account()
-    assert account.rows_left_out == {"not among the rows chosen": (3,), "expired": (2,)}
+    assert account.rows_left_out == {"not chosen": (3,), "expired": (2,)}
     assert (account.rows, account.rows_used) == (3, 1)
 
 
@@ -97,13 +98,10 @@ def test_a_point_that_may_part_thousands_is_a_question(table, text):
     assert table(text, decimal="comma").numbers("size")[-1] in (100_000, 12_500)
 
 
-def test_suffixes_and_currency_signs(table):
-    found = table("kind;size\na;$100k\nb;1,1 K\nc;(2m)\nd;7 €\ne;\n")
-    sizes = found.numbers("size", gaps=True, suffixes={"k": 1e3, "m": 1e6})
-    np.testing.assert_array_equal(sizes, [100_000, 1100, -2e6, 7, np.nan])
-    assert found.currency_signs("size").tolist() == ["$", "", "", "€", ""]
-    with pytest.raises(ValueError, match=r"line 4: size is '\(2m\)', not a number"):
-        found.numbers("size", gaps=True, suffixes={"k": 1e3})
+def test_currency_signs(table):
+    found = table("kind;size\na;$100\nb;1,1\nc;(2)\nd;7 €\ne;\n")
+    np.testing.assert_array_equal(found.numbers("size", gaps=True), [100, 1.1, -2, 7, np.nan])
+    assert [*map(currency_sign, found.cells("size"))] == ["$", "", "", "€", ""]
 
 
 @pytest.mark.parametrize("seed", range(8))

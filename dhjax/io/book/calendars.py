@@ -5,9 +5,7 @@ import re
 from dhjax.io.book.headings import question, warn
 from dhjax.io.book.underlyings import EXCHANGES
 from dhjax.io.book.words import folded
-from dhjax.io.tables import numerals
-from dhjax.io.tables.sheets import Cell, text_of
-from dhjax.io.tables.table import Table
+from dhjax.io.tables import Cell, Table, numerals, text_of
 from dhjax.market.calendars import Calendar, as_calendar
 
 # The heading is also used for a period, and to flag the legs of a calendar spread.
@@ -18,7 +16,7 @@ def stated_calendars(table: Table, is_swap: list[bool]) -> list[Calendar | None]
     """Return each swap's calendar from its row, or else from the hints."""
     hinted = None if table.hints.calendar is None else as_calendar(table.hints.calendar)
     found: list[Calendar | None] = [None] * len(table)
-    for key in [key for key in ("calendar", "exchange") if key in table]:
+    for key in table.having("calendar", "exchange"):
         cells, unknown = table.column(key).cells, []
         named = {cell: _calendar(cell) for cell in set(cells)}
         for row, cell in enumerate(cells):

@@ -5,21 +5,7 @@ from dhjax.io.book.headings import keys_of, question
 from dhjax.io.book.sizes import Size
 from dhjax.io.book.terms import STRIKES
 from dhjax.io.book.underlyings import Underlying
-from dhjax.io.tables import numerals
-from dhjax.io.tables.sheets import text_of
-from dhjax.io.tables.table import Table
-
-
-def stated_currencies(table: Table) -> list[str]:
-    """Return the currency of each row's notional, where a column gives one."""
-    keys = keys_of(table, "currency")
-    keys.sort(key=lambda key: "notional" not in text_of(table.columns[key].name).lower())
-    return _currencies(table, keys[0]) if keys else [""] * len(table)
-
-
-def _currencies(table: Table, key: str) -> list[str]:
-    texts = ["" if numerals.is_missing(cell) else text_of(cell) for cell in table.column(key).cells]
-    return [units.currency_of(text) or text.upper() for text in texts]
+from dhjax.io.tables import Table, numerals
 
 
 def require_one_currency(
@@ -28,10 +14,10 @@ def require_one_currency(
     said = [(row, size.key, size.currency) for row, size in enumerate(sizes)]
     for key in table.used.intersection(STRIKES):
         sign = units.heading_unit(table, key).currency
-        signs = enumerate(table.currency_signs(key).tolist())
+        signs = enumerate(map(numerals.currency_sign, table.cells(key)))
         said += [(row, key, own or sign) for row, own in signs if not is_swap[row]]
     for key in keys_of(table, "currency"):
-        said += [(row, key, currency) for row, currency in enumerate(_currencies(table, key))]
+        said += [(row, key, code) for row, code in enumerate(units.currencies_in(table, key))]
     pair = {underlying.base, underlying.currency} if underlying and underlying.base else set()
     possible: set[str] | None = None
     first = (0, "", "")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from dhjax.io.book import words
-from dhjax.io.tables.sheets import Cell, Formula
+from dhjax.io.tables import Cell, Formula
 from dhjax.pricing.book.trades import Trade
 
 Test = Callable[[Cell, Trade], bool]

@@ -7,9 +7,7 @@ from collections.abc import Collection
 from dhjax.io.book import units
 from dhjax.io.book.words import folded
 from dhjax.io.hints import MissingHint
-from dhjax.io.tables.header import Heading, by_spelling
-from dhjax.io.tables.sheets import Cell, text_of
-from dhjax.io.tables.table import Table
+from dhjax.io.tables import OTHER, Cell, Heading, Table, by_spelling
 
 _SYNONYMS = {
     "name": """name id trade tradeid ref reference traderef tradeno tradenumber dealid deal dealno
@@ -59,7 +57,6 @@ _MEANINGS = by_spelling(_SYNONYMS)
 _REPEATABLE = ("kind", "currency", "status")
 _WITH_UNITS = re.compile(r"strike|notional|quantity|lots|size|cap")
 _SIDES = ("long", "short", "buy", "sell", "bought", "sold")
-OTHER = "other"
 
 
 def meaning(name: str) -> Heading | None:
@@ -70,18 +67,16 @@ def meaning(name: str) -> Heading | None:
     stems.insert(1, "".join(x for x in words if x not in units.SCALES and not units.currency_of(x)))
     stems.append("".join(x for x in units.tokens(outside) if not (units.is_unit(x) or x == "in")))
     stems.append(stems[1].removesuffix("in"))
-    for stem in stems:
-        if heading := _MEANINGS.get(stem):
-            if not _WITH_UNITS.search(heading.key):
-                if stem in (folded(name), folded(outside)):
-                    return heading
-            elif stem == folded(name) and not re.search(r"[%(\[]", name):
+    for stem in filter(_MEANINGS.__contains__, stems):
+        heading = _MEANINGS[stem]
+        if not _WITH_UNITS.search(heading.key):
+            if stem in (folded(name), folded(outside)):
                 return heading
-            else:
-                # A plain heading comes first: beside `Vega`, `Vega EUR` is a conversion.
-                return heading._replace(
-                    rank=heading.rank + 50 * (stem != folded(outside)), unit=name
-                )
+        elif stem == folded(name) and not re.search(r"[%(\[]", name):
+            return heading
+        else:
+            # A plain heading comes first: beside `Vega`, `Vega EUR` is a conversion.
+            return heading._replace(rank=heading.rank + 50 * (stem != folded(outside)), unit=name)
     return None
 
 
@@ -114,11 +109,8 @@ def in_context(
 
 
 def lacks(keys: Collection[str]) -> list[str]:
-    has = {
-        "type": "kind" in keys,
-        "strike": any("strike" in key for key in keys),
-        "expiry": "expiry" in keys,
-    }
+    has_strike = any("strike" in key for key in keys)
+    has = {"type": "kind" in keys, "strike": has_strike, "expiry": "expiry" in keys}
     return [name for name, found in has.items() if not found]
 
 
@@ -129,25 +121,19 @@ def nearest_meaning(table: Table, name: str) -> str | None:
     if len(word) == 3:
         near = ["cap"] * ("cap" in lacking and sum(map(str.__eq__, word, "cap")) == 2)
     else:
-        near = difflib.get_close_matches(
-            word, [x for x in lacking if len(x) < len(word) + 3], 1, 0.85
-        )
+        short = [x for x in lacking if len(x) < len(word) + 3]
+        near = difflib.get_close_matches(word, short, 1, 0.85)
     return _MEANINGS[near[0]].key if near else None
 
 
 def keys_of(table: Table, family: str) -> list[str]:
     """Return the keys of all the columns with one meaning, the likeliest first."""
-    return sorted((key for key in table.columns if key.split()[0] == family), key=len)
-
-
-def name_of(table: Table, key: str) -> str:
-    return text_of(table.columns[key].name)
+    return sorted(table.keys(family), key=len)
 
 
 def renaming(table: Table, key: str, word: str = "ignore") -> str:
     """Spell the hint that gives a column a meaning, for Python and for the command."""
-    name = name_of(table, key)
-    if not name:
+    if not (name := table.name(key)):
         return "the column a heading"
     return f'columns={{"{name}": "{word}"}} (--columns "{name}={word}")'
 
@@ -160,7 +146,7 @@ def question(table: Table, row: int, key: str, problem: str, **ways: str) -> Mis
 
 
 def warn(table: Table, rows: list[int], key: str, problem: str) -> None:
-    """Warn once of a doubt about some cells, by the first of them."""
+    """Warn once of a problem with some cells, by the first of them."""
     if rows:
         more = f" (and {len(rows) - 1:,} more like it)" * (len(rows) > 1)
         table.notes.warnings.append(f"{table.error(rows[0], key, problem)}{more}")

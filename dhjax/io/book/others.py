@@ -7,23 +7,13 @@ import numpy as np
 
 from dhjax.io.book import units, words
 from dhjax.io.book.features import find_feature
-from dhjax.io.book.headings import (
-    OTHER,
-    keys_of,
-    meaning,
-    name_of,
-    nearest_meaning,
-    question,
-    renaming,
-    warn,
-)
+from dhjax.io.book.headings import keys_of, meaning, nearest_meaning, question, renaming, warn
 from dhjax.io.book.terms import FAR, given_days
 from dhjax.io.book.underlyings import named_in, well_known
 from dhjax.io.hints import Notes
 from dhjax.io.surfaces.symbols import is_american, parse_symbol
-from dhjax.io.tables import numerals
-from dhjax.io.tables.sheets import text_of
-from dhjax.io.tables.table import NO_HEADING, NOT_NEEDED, UNKNOWN, Table
+from dhjax.io.tables import OTHER, Table, numerals, text_of
+from dhjax.io.tables.table import NO_HEADING, NOT_NEEDED, UNKNOWN
 from dhjax.pricing.book.trades import Trade
 
 # Who dealt and where it is kept. "Asian" is a desk here, and "American" a bank.
@@ -44,18 +34,19 @@ _SPOT = re.compile(
     r"(ref(erence)? )?spot( ref| price)?|(initial|underlying|ref) (level|price|spot)"
 )
 _FIXED = re.compile(r"initial (level|fixing|price)|(reali[sz]ed|accrued)\b.*")
+_CAP = re.compile(r"(?<!no )(?<!large )(?<!small )(?<!mid )\bcap(ped)?\b")
 _LONGEST_SETTLEMENT = np.timedelta64(10, "D")
 
 
 def check_other_columns(table: Table, trades: list[Trade], has_sides: bool) -> None:
     """Refuse a column that would change a trade, unless all it says is that the trade is plain."""
     for key in keys_of(table, OTHER):
-        heading = words.words_of(name_of(table, key))
+        heading = words.words_of(table.name(key))
         if _LABEL.search(heading) and not _PROSE.search(heading) and not words.exotic(heading):
             if not has_sides and re.search(r"\b(side|b s|direction|buy)\b", heading):
                 _check_sides(table, key, heading)
             continue
-        if feature := find_feature(heading, table.columns[key].cells):
+        if feature := find_feature(heading, table.cells(key)):
             for row, (cell, trade) in enumerate(zip(table.column(key).cells, trades, strict=True)):
                 if not (numerals.is_missing(cell) or feature.is_plain(cell, trade)):
                     raise question(table, row, key, f"is '{{}}', which {feature.problem}")
@@ -68,19 +59,18 @@ def check_other_columns(table: Table, trades: list[Trade], has_sides: bool) -> N
             _check_sides(table, key, heading)
         if not _PROSE.search(heading):
             _check_currencies(table, key)
-    titles = [" ".join(map(text_of, cells)).strip() for cells in table.title]
-    for text in titles + table.footnotes:
+    for text in table.remarks():
         _check_remark(table, text, has_sides)
     if "underlying" not in table:
         for key in keys_of(table, "kind") + keys_of(table, OTHER) + keys_of(table, "name"):
-            if not _LABEL.search(words.words_of(name_of(table, key))):
+            if not _LABEL.search(words.words_of(table.name(key))):
                 _check_underlyings(table, key)
 
 
 def check_listed_options(table: Table, trades: list[Trade], symbol: str) -> None:
     """An exchange's options come in contracts, and those on shares and funds are American."""
     options = [row for row, trade in enumerate(trades) if not trade.is_swap]
-    cells = table.columns["underlying"].cells if "underlying" in table else [""] * len(table)
+    cells = table.cells("underlying") if "underlying" in table else [""] * len(table)
     listed = [row for row in options if parse_symbol(text_of(cells[row]))]
     if "multiplier" not in table:
         problem = "{} is a listed option, but with no multiplier its size was read as units"
@@ -93,10 +83,10 @@ def set_aside_other_columns(table: Table) -> list[str]:
     """Put each column that nothing read in the account. Return any that look misspelt."""
     misspelt = []
     for key in [key for key in keys_of(table, OTHER) if key not in table.used]:
-        name = name_of(table, key)
+        name = table.name(key)
         heading = words.words_of(name)
         if not name:
-            if any(cell != "" for cell in table.columns[key].cells):
+            if any(cell != "" for cell in table.cells(key)):
                 table.unread[f"column {int(key.split()[1]) + 1}"] = NO_HEADING
             reason = NO_HEADING
         elif re.search(r"\bprem(ium)?\b", heading):
@@ -119,14 +109,13 @@ def set_aside_other_columns(table: Table) -> list[str]:
 def _check_words(table: Table, key: str, trades: list[Trade], is_prose: bool) -> None:
     """Refuse a cell that is a term and no more. A sentence may be about another trade."""
     mentions = []
-    is_cycle = _CYCLE.fullmatch(words.words_of(name_of(table, key)))
-    for row, (cell, trade) in enumerate(zip(table.columns[key].cells, trades, strict=True)):
+    is_cycle = _CYCLE.fullmatch(words.words_of(table.name(key)))
+    for row, (cell, trade) in enumerate(zip(table.cells(key), trades, strict=True)):
         text = words.words_of(cell)
         term = words.exotic(cell) or words.not_live(cell)
         if trade.is_swap:
             term = term or ("" if is_cycle else words.not_daily(cell))
-            cap = re.search(r"(?<!no )(?<!large )(?<!small )(?<!mid )\bcap(ped)?\b", text)
-            term = term or (cap[0] if cap and trade.cap is None else "")
+            term = term or (words.matched(_CAP, text) if trade.cap is None else "")
         if not is_prose and text in ("thousands", "millions", "000s", "lots", "contracts"):
             is_applied = text in units.LOTS and "multiplier" in table.used
             term = "" if is_applied else text
@@ -151,7 +140,7 @@ def _check_remark(table: Table, text: str, has_sides: bool) -> None:
 def _check_sides(table: Table, key: str, heading: str) -> None:
     """In a book that would be all long, refuse a column that seems to say otherwise."""
     names_side = _NAMES_SIDE.fullmatch(heading)
-    for row, cell in enumerate(table.columns[key].cells):
+    for row, cell in enumerate(table.cells(key)):
         text = words.words_of(cell)
         is_short = words.IS_LONG.get(text) is False or text in ("pay", "payer", "we sell")
         if is_short or (names_side and not numerals.is_missing(cell)):
@@ -161,17 +150,16 @@ def _check_sides(table: Table, key: str, heading: str) -> None:
 
 
 def _check_currencies(table: Table, key: str) -> None:
-    cells = [text_of(cell).upper() for cell in table.columns[key].cells]
+    cells = [text_of(cell).upper() for cell in table.cells(key)]
     filled = [cell for cell in cells if cell]
     if len(set(filled)) > 1 and all(map(units.currency_of, filled)):
         row = next(row for row, cell in enumerate(cells) if cell not in ("", filled[0]))
-        raise question(
-            table, row, key, f"is {{}} here and {filled[0]} above: one book, one currency"
-        )
+        problem = f"is {{}} here and {filled[0]} above: one book, one currency"
+        raise question(table, row, key, problem)
 
 
 def _check_underlyings(table: Table, key: str) -> None:
-    cells = [text_of(cell) for cell in table.columns[key].cells]
+    cells = [text_of(cell) for cell in table.cells(key)]
     named = {cell: named_in(cell) for cell in dict.fromkeys(cells) if len(cell) < 80}
     if len(every := sorted(set().union(*named.values()))) < 2:
         return
@@ -188,7 +176,7 @@ def _check_underlyings(table: Table, key: str) -> None:
 
 def _check_strikes(table: Table, key: str, trades: list[Trade]) -> None:
     """Warn of an option's strike that looks like a share of the spot beside it."""
-    spots = [numerals.parse_number(cell, ".") or 0 for cell in table.columns[key].cells]
+    spots = [numerals.parse_number(cell, ".") or 0 for cell in table.cells(key)]
     rows = [n for n, x in enumerate(trades) if not x.is_swap and FAR * x.strike < spots[n]]
     warn(table, rows, key, "{} is far above the strike, which was read as a price")
 
@@ -198,10 +186,9 @@ def _check_dates(table: Table, key: str, heading: str, trades: list[Trade]) -> N
     is_end = heading.startswith("termination")
     if not (is_end or _PAYMENT.fullmatch(heading)):
         return
-    cells = table.columns[key].cells
+    given = np.array([not words.is_nothing(cell) for cell in table.cells(key)])
     try:
-        aside = replace(table, used=set(), notes=Notes())
-        days = given_days(aside, key, np.array([not words.is_nothing(cell) for cell in cells]))
+        days = given_days(replace(table, used=set(), notes=Notes()), key, given)
     except ValueError:  # cash or physical, T+2, or dates that nothing needs
         return
     for row, (day, trade) in enumerate(zip(days, trades, strict=True)):

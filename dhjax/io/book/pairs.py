@@ -1,12 +1,10 @@
 """Options on a currency pair. A call on one of its currencies is a put on the other."""
 
 import re
-from dataclasses import replace
 
 from dhjax.io.book.headings import question
 from dhjax.io.book.underlyings import Underlying
-from dhjax.io.tables.sheets import text_of
-from dhjax.io.tables.table import Table
+from dhjax.io.tables import Table, text_of
 
 _OPPOSITE = {"call": "put", "put": "call"}
 
@@ -19,19 +17,16 @@ def on_first_currency(table: Table, keys: list[str], pair: Underlying) -> Table:
     def reworded(match: re.Match[str]) -> str:
         return match[2] if match[1].upper() == pair.base else _OPPOSITE[match[2].lower()]
 
-    columns = dict(table.columns)
     for key in keys:
-        cells = [named.sub(reworded, whole.sub("", text_of(cell))) for cell in columns[key].cells]
-        columns[key] = columns[key]._replace(cells=[*cells])
-    return replace(table, columns=columns)
+        bare = (whole.sub("", text_of(cell)) for cell in table.cells(key))
+        table = table.with_cells(key, [named.sub(reworded, text) for text in bare])
+    return table
 
 
 def kind_by_currency(table: Table, row: int, kind: str, pair: Underlying | None) -> str:
     """Heed the columns that say which currency an option is a call or a put on."""
-    for key in ("option_currency", "call_currency", "put_currency"):
-        if key not in table or kind not in _OPPOSITE:
-            continue
-        if not (currency := text_of(table.column(key).cells[row]).upper()):
+    for key in table.having("option_currency", "call_currency", "put_currency"):
+        if kind not in _OPPOSITE or not (currency := text_of(table.column(key).cells[row]).upper()):
             continue
         if not (pair and pair.base and currency in (pair.base, pair.currency)):
             raise question(table, row, key, "is {}, but the underlying is no pair with it")
@@ -48,5 +43,4 @@ def kind_by_currency(table: Table, row: int, kind: str, pair: Underlying | None)
 
 def _names_currency(table: Table, row: int, pair: Underlying) -> bool:
     named = re.compile(rf"(?i)(?<!{pair.base}[-/ ])\b({pair.base}|{pair.currency}) (call|put)\b")
-    keys = [key for key in table.columns if key.startswith(("kind", "side"))]
-    return any(named.search(text_of(table.columns[key].cells[row])) for key in keys)
+    return any(named.search(text_of(table.cells(key)[row])) for key in table.keys("kind", "side"))

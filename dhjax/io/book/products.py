@@ -5,23 +5,18 @@ import re
 from typing import NamedTuple, TypeVar
 
 from dhjax.io.book import words
-from dhjax.io.book.headings import OTHER, keys_of, name_of, question, warn
+from dhjax.io.book.headings import keys_of, question, warn
 from dhjax.io.book.pairs import kind_by_currency, on_first_currency
 from dhjax.io.book.underlyings import Underlying, well_known
-from dhjax.io.tables import numerals
-from dhjax.io.tables.sheets import Cell, text_of
-from dhjax.io.tables.table import Table
+from dhjax.io.tables import OTHER, Cell, Table, numerals, text_of
 
-_KIND_OF = {
-    word: kind
-    for kind, spellings in {
-        "variance_swap": "varianceswap varswap varswp variance var",
-        "volatility_swap": "volatilityswap volswap volswp volatility vol",
-        "call": "call calls c calloption ce",
-        "put": "put puts p putoption pe",
-    }.items()
-    for word in spellings.split()
+_KINDS = {
+    "variance_swap": "varianceswap varswap varswp variance var",
+    "volatility_swap": "volatilityswap volswap volswp volatility vol",
+    "call": "call calls c calloption ce",
+    "put": "put puts p putoption pe",
 }
+_KIND_OF = words.inverted(_KINDS)
 _CAPPED = {"capped": True, "cap": True, "uncapped": False}
 # These are exotic as part of a product's name, though harmless as the name of a desk or a strategy.
 _NOT_PLAIN = re.compile(
@@ -66,7 +61,7 @@ def read_products(table: Table, underlying: Underlying | None) -> list[Product]:
         kind, long, capped = _product(table, row, keys)
         products.append(Product(kind_by_currency(written, row, kind, underlying), long, capped))
     for key in keys:
-        readings = [_read(cell) for cell in table.columns[key].cells]
+        readings = [_read(cell) for cell in table.cells(key)]
         if any(each.is_whole and (each.kinds or each.sides) for each in readings):
             table.used.add(key)
         if key in table.used:
@@ -76,7 +71,7 @@ def read_products(table: Table, underlying: Underlying | None) -> list[Product]:
 
 
 def _note_side(table: Table) -> None:
-    name, is_guess = name_of(table, "side"), table.column("side").unit == OTHER
+    name, is_guess = table.name("side"), table.column("side").unit == OTHER
     is_renamed = name in (table.hints.columns or ())
     if not is_renamed and re.search(r"client|customer|counterpart|cpty|their", name.lower()):
         table.notes.warnings.append(
@@ -88,7 +83,7 @@ def _note_side(table: Table) -> None:
 
 
 def _product(table: Table, row: int, keys: list[str]) -> Product:
-    cells = {key: table.columns[key].cells[row] for key in keys}
+    cells = {key: table.cells(key)[row] for key in keys}
     readings = {key: _read(cell) for key, cell in cells.items()}
     whole = {key: reading for key, reading in readings.items() if reading.is_whole}
     kind = _agreed(table, row, {key: reading.kinds for key, reading in whole.items()}, "product")
@@ -110,14 +105,10 @@ def _product(table: Table, row: int, keys: list[str]) -> Product:
     for key, reading in readings.items():
         if key == "side" and not reading.is_whole:
             raise table.error(row, key, "is '{}', not long or short")
-        if (
-            long is not False
-            and not sides.get("side")
-            and re.search(r"\b(short|sell|sold|pay|payer)\b", reading.aside)
-        ):
-            raise table.error(
-                row, key, "is '{}', which may mean short; give the book a side column"
-            )
+        seems_short = re.search(r"\b(short|sell|sold|pay|payer)\b", reading.aside)
+        if seems_short and long is not False and not sides.get("side"):
+            problem = "is '{}', which may mean short; give the book a side column"
+            raise table.error(row, key, problem)
     # A column named for the side may hold only calls and puts, and leave the side to the sign.
     if long is None and "side" in cells and not readings["side"].kinds:
         problem = "is '{}', not long or short" if cells["side"] != "" else "is empty"
@@ -141,14 +132,11 @@ def _exotic(cell: Cell, kind: str) -> str:
     text = words.words_of(cell)
     is_swap = kind.endswith("swap")
     # A swap's dates say whether it starts later. An option's strike would not be known yet.
-    match = _NOT_PLAIN.search(
-        _HARMLESS.sub("", text) if is_swap else text.replace("am settled", "")
-    )
-    found = words.exotic(cell) or words.not_live(cell) or (match[0] if match else "")
+    bare = _HARMLESS.sub("", text) if is_swap else text.replace("am settled", "")
+    found = words.exotic(cell) or words.not_live(cell) or words.matched(_NOT_PLAIN, bare)
     if is_swap:
-        return (
-            found or words.not_daily(cell) or "option" * bool(re.search(r"\bopt(ions?)?\b", text))
-        )
+        is_option = re.search(r"\bopt(ions?)?\b", text)
+        return found or words.not_daily(cell) or ("option" if is_option else "")
     return found or ("cap" if kind and _read(cell).capped == {True} else "")
 
 

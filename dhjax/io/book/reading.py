@@ -2,21 +2,20 @@
 
 import dataclasses
 import warnings
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from dhjax.io.book import headings, rows, terms
 from dhjax.io.book.calendars import stated_calendars
-from dhjax.io.book.currencies import require_one_currency, stated_currencies
+from dhjax.io.book.currencies import require_one_currency
 from dhjax.io.book.others import check_listed_options, check_other_columns, set_aside_other_columns
 from dhjax.io.book.products import read_products
 from dhjax.io.book.sizes import read_sizes
 from dhjax.io.book.underlyings import Underlying, well_known
-from dhjax.io.hints import CELL_HINTS, DataWarning, Hints, Notes
-from dhjax.io.tables.header import read_table
-from dhjax.io.tables.table import Table
+from dhjax.io.hints import Hints, Notes, issue
+from dhjax.io.tables import Table, read_table
+from dhjax.io.tables.sheets import TableSource
 from dhjax.market.account import Account
 from dhjax.market.calendars import Calendar
 from dhjax.pricing.book.trades import Trade
@@ -26,10 +25,22 @@ _TRADES_LEFT_OUT = (rows.NOT_LIVE, rows.NO_UNDERLYING)
 
 
 class Book(list[Trade]):
-    """A list of trades, and how they were read.
+    """A list of `Trade`, with an account of how `read_book` read them.
 
-    `account` names each row and column that was left out, with the reason. `assumptions` are the
-    reader's choices, with the hint that overrides each in brackets, and `warnings` its doubts.
+    Each keyword stays as an attribute of the same name.
+
+    Args:
+        trades: The trades, in the order of their rows.
+        account: Each row and column that was left out, with the reason. By default, none.
+        assumptions: The reader's choices, each with the hint that overrides it in brackets.
+        warnings: What the reader warned of, such as a word that it did not know.
+
+    Examples:
+        >>> import pandas
+        >>> row = {"Type": "call", "Strike": 100, "Expiry": "2025-06-20", "Qty (k)": 2}
+        >>> book = dh.read_book(pandas.DataFrame([row]))
+        >>> len(book), book[0].quantity, book.lines()
+        (1, 2000.0, ["Multiplied the column 'Qty (k)' by 1,000"])
     """
 
     def __init__(
@@ -45,18 +56,52 @@ class Book(list[Trade]):
         self.assumptions, self.warnings = tuple(assumptions), tuple(warnings)
 
     def lines(self) -> list[str]:
-        """Describe what was left out, assumed and doubted, a line each."""
+        """Describe what was left out, assumed and warned of, a line each."""
         return [*self.account.lines(), *self.assumptions, *self.warnings]
 
 
-def read_book(path: Any, *, calendar: Calendar | str | None = None, **hints: Any) -> Book:
+def read_book(
+    path: TableSource,
+    *,
+    calendar: Calendar | str | None = None,
+    sheet: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+    year_first: bool | None = None,
+    symbol: str | None = None,
+) -> Book:
     """Read swaps and options on one underlying, a row each; docs/book-files.md lists the columns.
 
-    Swaps fix on the calendar that their row names, or else on `calendar`, or else on that of a
-    well-known underlying. The other hints are `sheet`, `columns`, `decimal`, `day_first` and
-    `symbol`. A word or a column that would change a trade's value is honoured or refused.
+    A word or a column that would change a trade's value is honoured or refused.
+
+    Args:
+        path: A text file, an xlsx workbook or a pandas DataFrame.
+        calendar: The days on which a swap fixes if its row names none, such as `"XNYS"`. By
+            default they are those of the underlying, if it is a well-known one.
+        sheet: The workbook's sheet, by name. By default it is the only one that holds a table.
+        columns: What headings mean, as `{"Ours": "strike", "Notes": "ignore"}`.
+        decimal: The decimal mark, `"point"` or `"comma"`. By default the table's numbers show it.
+        day_first: Whether 01/02/2024 is the 1st of February. By default the table's dates show it.
+        year_first: Whether 24/01/15 is the 15th of January 2024.
+        symbol: The one underlying to read, from a table of several.
+
+    Returns:
+        The trades as a list, with what was left out and assumed. Swaps' strikes are in vol points.
+
+    Raises:
+        MissingHint: If the table is ambiguous. The error names the keyword to give.
+        ValueError: If a row is no trade that a book can value. The error names its line.
+
+    Examples:
+        >>> import pandas
+        >>> row = {"Type": "Short var swap", "Strike": "20%", "Vega notional": "100k"}
+        >>> dates = {"Start": "2024-01-02", "Expiry": "2024-12-20"}
+        >>> (trade,) = dh.read_book(pandas.DataFrame([row | dates]), calendar="XNYS")
+        >>> trade.kind, trade.long, trade.strike, trade.vega_notional
+        ('variance_swap', False, 20.0, 100000.0)
     """
-    given = Hints.of(hints | {"calendar": calendar}, (*CELL_HINTS, "calendar"))
+    given = Hints.of(locals())
     table = rows.without_subtotals(rows.with_units(read_table(path, headings, given, Notes())))
     table, symbol = rows.of_one_underlying(rows.live_rows(table))
     trades = _read_trades(table, well_known(symbol))
@@ -65,14 +110,11 @@ def read_book(path: Any, *, calendar: Calendar | str | None = None, **hints: Any
     account, notes = table.account(), table.notes
     book = Book(trades, account=account, assumptions=notes.assumptions, warnings=notes.warnings)
 
-    doubts = list(book.warnings)
+    issue(book.warnings)
     lost = {why: lines for why, lines in account.rows_left_out.items() if why in _TRADES_LEFT_OUT}
-    for line in Account(rows=account.rows, rows_left_out=lost).lines():
-        doubts.append(f"{table.source}: {line}")
+    issue(Account(rows=account.rows, rows_left_out=lost).lines(), f"{table.source}: ")
     if ignored := ", ".join(table.ignored()):
-        doubts.append("; ".join([f"{table.source}: ignored the columns {ignored}", *misspelt]))
-    for doubt in doubts:
-        warnings.warn(doubt, DataWarning, stacklevel=2)
+        issue(["; ".join([f"{table.source}: ignored the columns {ignored}", *misspelt])])
     return book
 
 
@@ -80,7 +122,7 @@ def _read_trades(table: Table, underlying: Underlying | None) -> list[Trade]:
     products = read_products(table, underlying)
     is_swap = np.array([product.kind.endswith("swap") for product in products])
     strikes = terms.read_strikes(table, is_swap)
-    sizes = read_sizes(table, products, strikes, underlying, stated_currencies(table))
+    sizes = read_sizes(table, products, strikes, underlying)
     require_one_currency(table, sizes, is_swap.tolist(), underlying)
     names = table.texts("name") if "name" in table else [""] * len(table)
     columns = {
@@ -100,7 +142,7 @@ def _read_trades(table: Table, underlying: Underlying | None) -> list[Trade]:
         for line, size, *values in zip(table.lines, sizes, *columns.values(), strict=True):
             fields = dict(zip(columns, values, strict=True)) | size.terms
             try:
-                trades.append(_trade(table, fields, underlying))
+                trades.append(_with_calendar(table, Trade(**fields), underlying))
             except ValueError as error:
                 raise ValueError(f"{table.place} {line}: {error}") from None
     table.notes.warnings.extend(dict.fromkeys(str(each.message) for each in caught))
@@ -108,18 +150,15 @@ def _read_trades(table: Table, underlying: Underlying | None) -> list[Trade]:
     check_other_columns(table, trades, has_sides)
     rows.check_ids(table, trades)
     for key in [key for key in table.columns if key in table.used and key != "name"]:
-        failed = [n for n, x in enumerate(table.columns[key].cells) if str(x).startswith("#N/A")]
+        failed = [n for n, x in enumerate(table.cells(key)) if str(x).startswith("#N/A")]
         headings.warn(table, failed, key, "is {}, which was read as empty")
     return trades
 
 
-def _trade(table: Table, fields: dict[str, Any], underlying: Underlying | None) -> Trade:
-    trade = Trade(**fields)
-    if (
-        not (underlying and trade.is_swap)
-        or trade.calendar
-        or trade.fixing_days.name == "EVERY_DAY"
-    ):
+def _with_calendar(table: Table, trade: Trade, underlying: Underlying | None) -> Trade:
+    """Give a swap that has no calendar that of its underlying."""
+    needs_one = trade.is_swap and not trade.calendar
+    if not (underlying and needs_one) or trade.fixing_days.name == "EVERY_DAY":
         return trade
     try:
         trade = dataclasses.replace(trade, calendar=underlying.calendar)

@@ -5,13 +5,11 @@ import re
 import numpy as np
 
 from dhjax.io.book import units, words
-from dhjax.io.book.headings import OTHER, keys_of, name_of, question, warn
+from dhjax.io.book.headings import keys_of, question, warn
 from dhjax.io.book.terms import STRIKES
 from dhjax.io.book.underlyings import ticker, well_known
-from dhjax.io.hints import MissingHint, give
-from dhjax.io.tables import numerals
-from dhjax.io.tables.sheets import text_of
-from dhjax.io.tables.table import Table
+from dhjax.io.hints import needs
+from dhjax.io.tables import OTHER, Table, numerals, text_of
 from dhjax.pricing.book.trades import Trade
 
 NOT_LIVE, NO_UNDERLYING = "not a live trade", "no underlying is named"
@@ -37,12 +35,12 @@ def with_units(table: Table) -> Table:
 
 def without_subtotals(table: Table) -> Table:
     """Leave out totals wherever they stand. With no strike and no expiry, they are no trades."""
-    terms = [column.cells for key, column in table.columns.items() if key in (*STRIKES, "expiry")]
+    terms = map(table.cells, table.having(*STRIKES, "expiry"))
     totals = np.zeros(len(table), bool)
     for row, cells in enumerate(zip(*terms, strict=True)):
         if all(numerals.is_missing(cell) or _TOTAL.search(text_of(cell)) for cell in cells):
             texts = [text for x in table.columns.values() if (text := text_of(x.cells[row]))]
-            kind = words.words_of(table.columns["kind"].cells[row])
+            kind = words.words_of(table.cells("kind")[row])
             has_no_type = not kind or _TOTAL.search(kind)
             totals[row] = bool(has_no_type) and any(map(_TOTAL.search, texts))
             if len(texts) == 1 and not totals[row]:
@@ -70,8 +68,8 @@ def live_rows(table: Table) -> Table:
                 unknown.append(row)
         warn(table, unknown, key, "is '{}', which was taken to mean live")
     for key in keys_of(table, OTHER):
-        heading = re.sub(r"^is | (flag|date|on)$", "", words.words_of(name_of(table, key)))
-        are_flags = all(words.is_yes(x) or words.is_nothing(x) for x in table.columns[key].cells)
+        heading = re.sub(r"^is | (flag|date|on)$", "", words.words_of(table.name(key)))
+        are_flags = all(words.is_yes(x) or words.is_nothing(x) for x in table.cells(key))
         means_live = heading in ("live", "active") and are_flags
         if means_live or (heading and heading == words.not_live(heading)):
             for row, cell in enumerate(table.column(key).cells):
@@ -100,11 +98,11 @@ def of_one_underlying(table: Table) -> tuple[Table, str]:
         names, chosen = np.array([same[name] for name in names.tolist()]), same[chosen]
         known = sorted(set(names.tolist()))
     elif kin := [name for name in known if name != chosen and same[name] == same[chosen]]:
-        doubt = f"left out the trades of {' and '.join(kin)}, though it is the same as {chosen}"
-        table.notes.warnings.append(f"{table.source}: {doubt}")
+        problem = f"left out the trades of {' and '.join(kin)}, though it is the same as {chosen}"
+        table.notes.warnings.append(f"{table.source}: {problem}")
     if (chosen not in known) if chosen else len(known) > 1:
         listed = ", ".join(name or "no named underlying" for name in known[:12])
-        raise MissingHint(f"{table.source} has trades of {listed}: {give('symbol')}", ["symbol"])
+        raise needs("symbol", f"{table.source} has trades of {listed}")
     chosen = chosen or known[0]
     table = table.without(names == "", NO_UNDERLYING)
     return table.without(names[names != ""] != chosen, "another symbol"), chosen
@@ -115,8 +113,8 @@ def check_ids(table: Table, trades: list[Trade]) -> None:
     first: dict[str, int] = {}
     seen: dict[tuple[object, ...], int] = {}
     # Unlike an id, a name may be shared by two fills that only a date or a broker tells apart.
-    is_label = "name" in table and words.folded(name_of(table, "name")) == "name"
-    others = [table.columns[key].cells for key in keys_of(table, OTHER) if is_label]
+    is_label = "name" in table and words.folded(table.name("name")) == "name"
+    others = [table.cells(key) for key in keys_of(table, OTHER) if is_label]
     shared = []
     for row, trade in enumerate(trades):
         if (earlier := seen.setdefault((trade, *(x[row] for x in others)), row)) != row:
@@ -124,7 +122,7 @@ def check_ids(table: Table, trades: list[Trade]) -> None:
             raise question(table, row, "name", problem, ignore="If they are two trades")
         if first.setdefault(trade.name, row) != row:
             shared.append(row)
-    headings = [words.words_of(name_of(table, key)) for key in keys_of(table, OTHER)]
+    headings = [words.words_of(table.name(key)) for key in keys_of(table, OTHER)]
     if shared and any(re.search(r"\b(version|ver|revision|amend\w*)\b", x) for x in headings):
         problem = "{} is there twice, in a book with versions; keep only the latest"
         raise question(table, shared[0], "name", problem, ignore="If they are two trades")

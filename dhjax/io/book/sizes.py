@@ -6,16 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dhjax.io.book import units
-from dhjax.io.book.headings import name_of, question, renaming, warn
+from dhjax.io.book.headings import keys_of, question, renaming, warn
 from dhjax.io.book.products import Product
 from dhjax.io.book.terms import read_counts
 from dhjax.io.book.underlyings import Underlying
-from dhjax.io.book.units import LOTS, Unit, tidy
+from dhjax.io.book.units import LOTS, Amount, tidy
 from dhjax.io.book.words import folded
 from dhjax.io.hints import MissingHint
-from dhjax.io.tables import numerals
-from dhjax.io.tables.sheets import text_of
-from dhjax.io.tables.table import Table
+from dhjax.io.tables import Table, numerals
 
 _OWN = ("quantity", "vega_notional", "variance_notional")
 _IN_CELLS = LOTS | {"unit", "units", "shares", "vega"}
@@ -38,36 +36,28 @@ class Size(NamedTuple):
     currency: str = ""
 
 
-class _Cell(NamedTuple):
-    value: float
-    unit: Unit
-
-
 def read_sizes(
-    table: Table,
-    products: list[Product],
-    strikes: list[float],
-    underlying: Underlying | None,
-    currencies: list[str],
+    table: Table, products: list[Product], strikes: list[float], underlying: Underlying | None
 ) -> list[Size]:
     """Read each size from its own column or, failing that, from one that any trade may use."""
+    currencies = _stated_currencies(table)
     is_swap = np.array([product.kind.endswith("swap") for product in products])
-    found: list[dict[str, _Cell]] = [{} for _ in products]
+    found: list[dict[str, Amount]] = [{} for _ in products]
     multipliers = read_counts(table, "multiplier", np.ones(len(table), bool))
     # In a book of options, a column named just so is the Greek.
-    is_greek = "vega_notional" in table and folded(name_of(table, "vega_notional")) == "vega"
+    is_greek = "vega_notional" in table and folded(table.name("vega_notional")) == "vega"
     for key in units.SIZES:
         if key == "vega_notional" and is_greek and not is_swap.any():
             continue
         wanted = np.array([key in _OWN or not any(x.value for x in row.values()) for row in found])
         if key == "lots":
             wanted = ~is_swap & (wanted | np.array([x is not None for x in multipliers]))
-        for row, cell in enumerate(zip(*units.amounts(table, key, wanted, _IN_CELLS), strict=True)):
-            if cell[0] == cell[0]:
-                found[row][key] = _Cell(*cell)
+        for row, amount in enumerate(units.amounts(table, key, wanted, _IN_CELLS)):
+            if amount.value == amount.value:
+                found[row][key] = amount
     _check_scales(table)
     if is_greek and is_swap.any() and "notional" in table and "notional" not in table.used:
-        vega, notional = name_of(table, "vega_notional"), name_of(table, "notional")
+        vega, notional = table.name("vega_notional"), table.name("notional")
         table.notes.assume(f"Took {vega!r} as a swap's notional, and not {notional!r}", "columns")
 
     sizes, in_cash = [], []
@@ -104,8 +94,14 @@ def read_sizes(
     return sizes
 
 
+def _stated_currencies(table: Table) -> list[str]:
+    """Return the currency of each row's notional, where a column gives one."""
+    keys = sorted(keys_of(table, "currency"), key=lambda x: "notional" not in table.name(x).lower())
+    return units.currencies_in(table, keys[0]) if keys else [""] * len(table)
+
+
 def _swap_size(
-    table: Table, row: int, given: dict[str, _Cell], strike: float, multiplier: float | None
+    table: Table, row: int, given: dict[str, Amount], strike: float, multiplier: float | None
 ) -> tuple[str, dict[str, float]]:
     if multiplier not in (None, 1):
         raise question(table, row, "multiplier", "is {}, but a swap's size is its notional alone")
@@ -117,7 +113,7 @@ def _swap_size(
     if terms.get("quantity") == 1:  # one swap
         del terms["quantity"]
     if key not in _OWN:
-        table.notes.assume(f"Took {name_of(table, key)!r} as a swap's vega notional", "columns")
+        table.notes.assume(f"Took {table.name(key)!r} as a swap's vega notional", "columns")
         terms["vega_notional"] = terms.pop(key)
     if {"vega_notional", "variance_notional"} <= terms.keys() and strike > 0:
         # A confirmation states both, and rounds the second.
@@ -129,7 +125,7 @@ def _swap_size(
 
 
 def _option_size(
-    table: Table, row: int, given: dict[str, _Cell], multiplier: float | None
+    table: Table, row: int, given: dict[str, Amount], multiplier: float | None
 ) -> tuple[str, float]:
     key = next(iter(given))
     if key.endswith("_notional"):
@@ -145,16 +141,15 @@ def _option_size(
         raise table.error(row, "multiplier", "must be positive, got {}")
     if key == "quantity" and "lots" in given and abs(lots := given["lots"].value) != abs(value):
         if not np.isclose(abs(lots) * multiplier, abs(value)):
-            raise question(
-                table, row, "lots", "is {}, which times the multiplier is not the quantity"
-            )
+            problem = "is {}, which times the multiplier is not the quantity"
+            raise question(table, row, "lots", problem)
         return key, value
     if multiplier != 1:
-        if key == "notional" or (unit.words | {name_of(table, key).lower()}) & {"units", "shares"}:
+        if key == "notional" or (unit.words | {table.name(key).lower()}) & {"units", "shares"}:
             problem = "{} may include the multiplier or not"
             way = f"If it does, give {renaming(table, 'multiplier')}. If not"
             raise question(table, row, key, problem, lots=way)
-        name, factor = name_of(table, key), name_of(table, "multiplier")
+        name, factor = table.name(key), table.name("multiplier")
         table.notes.assume(f"Multiplied each option's {name!r} by its {factor!r}", "columns")
     return key, tidy(value * multiplier)
 
@@ -169,14 +164,14 @@ def _in_base(table: Table, amount: float, currency: str, pair: Underlying, strik
     return amount
 
 
-def _require_units(table: Table, row: int, cell: _Cell, strike: float) -> None:
+def _require_units(table: Table, row: int, cell: Amount, strike: float) -> None:
     if cell.unit.currency or abs(cell.value) * strike > _LARGEST_OPTION:
         problem = (
             "{} looks like cash, but an option's size is in units of the underlying: divide it by "
             "the price that it was struck at, or give a currency pair as the symbol"
         )
         raise question(table, row, "notional", problem, size="If it is in units already")
-    what = f"Took {name_of(table, 'notional')!r} as an option's units of the underlying, not cash"
+    what = f"Took {table.name('notional')!r} as an option's units of the underlying, not cash"
     table.notes.assume(what, "columns")
 
 
@@ -195,8 +190,8 @@ def _is_long(table: Table, row: int, key: str, value: float, product: Product) -
 
 def _refuse_unread_signs(table: Table) -> None:
     """In a book that would be all long, a second size that is negative may be the only side."""
-    for key in [key for key in ("size", "notional", "lots") if key in table]:
-        for row, cell in enumerate(table.columns[key].cells):
+    for key in table.having("size", "notional", "lots"):
+        for row, cell in enumerate(table.cells(key)):
             if any((numerals.parse_number(cell, mark) or 0) < 0 for mark in ".,"):
                 problem = "is {}, and nothing else says which trades are short"
                 ways = {"side": "If it holds 1 and -1", "ignore": "If all are long"}
@@ -218,8 +213,7 @@ def _check_scales(table: Table) -> None:
             warn(table, [0], key, "was read with no regard to the unknown words in its heading")
     if not keys or any(unit.scale != 1 or "x1" in unit.words for unit in stated):
         return
-    titles = [" ".join(map(text_of, cells)).strip() for cells in table.title]
-    for text in titles + table.footnotes:
+    for text in table.remarks():
         if _SCALE_IN_PROSE.search(text.lower()):
             raise MissingHint(
                 f"{table.source} says {text[:60]!r}, but no heading has a scale. Give it to each "

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from dhjax.io.book.words import folded
+from dhjax.io.book.words import folded, inverted
 from dhjax.io.surfaces.currencies import find_pair
 from dhjax.io.surfaces.symbols import parse_symbol
 
@@ -39,18 +39,15 @@ _BY_SPELLING = {
     for spelling in spellings.split()
 }
 # Exchanges whose days are another's, and names that `Calendar` does not take.
-EXCHANGES = {
-    name: calendar
-    for calendar, names in {
-        "XNYS": "CBOE XCBO NYSEARCA ARCA AMEX ISE PHLX NEWYORK NY NYC US",
-        "XNAS": "NASDAQ",
-        "XETR": "XETRA EUREX XEUR FRANKFURT",
-        "XPAR": "EURONEXT PARIS",
-        "XLON": "LONDON LON LDN UK",
-        "XJPX": "XTKS XOSE TOKYO TKY",
-    }.items()
-    for name in names.split()
+_EXCHANGES = {
+    "XNYS": "CBOE XCBO NYSEARCA ARCA AMEX ISE PHLX NEWYORK NY NYC US",
+    "XNAS": "NASDAQ",
+    "XETR": "XETRA EUREX XEUR FRANKFURT",
+    "XPAR": "EURONEXT PARIS",
+    "XLON": "LONDON LON LDN UK",
+    "XJPX": "XTKS XOSE TOKYO TKY",
 }
+EXCHANGES = inverted(_EXCHANGES)
 
 
 def ticker(text: str) -> str:

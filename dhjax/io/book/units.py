@@ -7,25 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dhjax.io.book.words import is_nothing
+from dhjax.io.book.words import inverted, is_nothing
 from dhjax.io.surfaces.currencies import CURRENCIES
-from dhjax.io.tables import numerals
-from dhjax.io.tables.header import OTHER
-from dhjax.io.tables.sheets import Cell, Formula, text_of
-from dhjax.io.tables.table import Table
+from dhjax.io.tables import OTHER, Cell, Formula, Table, numerals, text_of
 
 SIZES = ("vega_notional", "variance_notional", "quantity", "lots", "size", "notional")
-SCALES = {
-    word: scale
-    for scale, words in {
-        1e3: "k 000 000s 1000 1000s x1000 thousand thousands thou tsd",
-        1e5: "lakh lakhs",
-        1e6: "m mm mn mio mil mln mill million millions 000000",
-        1e7: "crore crores",
-        1e9: "bn bln billion billions",
-    }.items()
-    for word in words.split()
+_SCALES = {
+    1e3: "k 000 000s 1000 1000s x1000 thousand thousands thou tsd",
+    1e5: "lakh lakhs",
+    1e6: "m mm mn mio mil mln mill million millions 000000",
+    1e7: "crore crores",
+    1e9: "bn bln billion billions",
 }
+SCALES = inverted(_SCALES)
 _SIGNS = {
     "$": "USD AUD CAD HKD NZD SGD TWD MXN BRL ARS CLP COP",
     "€": "EUR",
@@ -49,16 +43,20 @@ class Unit(NamedTuple):
     words: frozenset[str] = frozenset()  # the rest
 
 
-class Amounts(NamedTuple):
-    """A column's numbers, already scaled, with NaN for none; and each one's unit."""
-
-    values: list[float]
-    units: list[Unit]
+class Amount(NamedTuple):
+    value: float  # already scaled, and NaN for none
+    unit: Unit
 
 
 def currency_of(word: str) -> str:
     word = (_DOLLARS | _NAMES).get(word.lower(), word).upper()
     return word if word in CURRENCIES or word in _SIGNS else ""
+
+
+def currencies_in(table: Table, key: str) -> list[str]:
+    """Read a column of currencies, with an empty text where it has none."""
+    texts = ["" if numerals.is_missing(cell) else text_of(cell) for cell in table.column(key).cells]
+    return [currency_of(text) or text.upper() for text in texts]
 
 
 def codes_of(currency: str) -> set[str]:
@@ -90,11 +88,11 @@ def unit_of(text: str) -> Unit:
 
 def heading_unit(table: Table, key: str) -> Unit:
     """Return a heading's units. A renamed one keeps those that its new name lacks."""
-    column = table.columns[key]
-    own, meant = unit_of(text_of(column.name)), unit_of(column.unit or text_of(column.name))
+    name = table.name(key)
+    own, meant = unit_of(name), unit_of(table.columns[key].unit or name)
     scale = meant.scale if meant.scale != 1 or "x1" in meant.words else own.scale
     # K also stands for a strike, and M for a multiplier.
-    is_scaled = key in SIZES and len(text_of(column.name)) > 1
+    is_scaled = key in SIZES and len(name) > 1
     return Unit(scale if is_scaled else 1.0, meant.currency or own.currency, meant.words)
 
 
@@ -109,12 +107,11 @@ def _split(cell: Cell) -> tuple[Cell, Unit]:
     return digits.join(signs), unit_of(f"{before} {after}")
 
 
-def amounts(table: Table, key: str, wanted: np.ndarray, allowed: frozenset[str]) -> Amounts:
+def amounts(table: Table, key: str, wanted: np.ndarray, allowed: frozenset[str]) -> list[Amount]:
     """Read the wanted rows of a column, whose cells may carry the `allowed` words as units."""
     if key not in table or not wanted.any():
-        return Amounts([np.nan] * len(table), [Unit()] * len(table))
-    column = table.columns[key]
-    heading = heading_unit(table, key)
+        return [Amount(np.nan, Unit())] * len(table)
+    column, heading = table.columns[key], heading_unit(table, key)
     cells, units = [], []
     for row, cell in enumerate(column.cells):
         skipped = not wanted[row] or (is_nothing(cell) and not numerals.is_number(cell))
@@ -135,7 +132,7 @@ def amounts(table: Table, key: str, wanted: np.ndarray, allowed: frozenset[str])
     terms = {name: x for name, x in table.columns.items() if not name.startswith(OTHER)}
     bare = replace(table, columns=terms | {"whole": column, key: column._replace(cells=cells)})
     values = zip(bare.numbers(key, gaps=True).tolist(), units, strict=True)
-    return Amounts([x if y.scale == 1 else tidy(x * y.scale) for x, y in values], units)
+    return [Amount(x if unit.scale == 1 else tidy(x * unit.scale), unit) for x, unit in values]
 
 
 def tidy(value: float) -> float:

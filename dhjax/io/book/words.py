@@ -2,9 +2,17 @@
 
 import functools
 import re
+from typing import TypeVar
 
-from dhjax.io.tables import numerals
-from dhjax.io.tables.sheets import Cell, text_of
+from dhjax.io.tables import Cell, numerals, text_of
+
+T = TypeVar("T")
+
+
+def inverted(spellings: dict[T, str]) -> dict[str, T]:
+    """Turn each meaning's words, a space apart, into each word's meaning."""
+    return {word: meaning for meaning, words in spellings.items() for word in words.split()}
+
 
 _EXOTIC = re.compile(
     r"\b(american|amer|bermudan?|asian|averag(e|ing) (price|strike|rate|in|out)|averaging"
@@ -23,21 +31,13 @@ _NOT_LIVE = re.compile(
 )
 _NO = {"0", "no", "n", "false", "f", "nil", "off", "not applicable"}
 _YES = {"1", "yes", "y", "true", "t", "x"}
-IS_LONG = dict.fromkeys(
-    ("long", "buy", "b", "l", "bought", "bot", "buyer", "purchase", "purchased", "bto", "btc"), True
-) | dict.fromkeys(
-    ("short", "sell", "s", "sold", "sld", "seller", "sale", "write", "written", "sto", "stc"), False
-)
+IS_LONG = inverted({True: "long buy b l bought bot buyer purchase purchased bto btc"})
+IS_LONG |= inverted({False: "short sell s sold sld seller sale write written sto stc"})
 # What may stand beside a product's name and leave it as it is.
-PLAIN = frozenset(
-    word
-    for words in (
-        "european euro eur eu e vanilla plain standard regular option options opt swap swaps style",
-        "otc listed flex exchange traded index equity fx cash physical physically settled daily",
-        "realised realized to open close",
-    )
-    for word in words.split()
-)
+_PLAIN = """european euro eur eu e vanilla plain standard regular option options opt swap swaps
+    style otc listed flex exchange traded index equity fx cash physical physically settled daily
+    realised realized to open close"""
+PLAIN = frozenset(_PLAIN.split())
 
 
 @functools.lru_cache(4096)
@@ -51,18 +51,22 @@ def folded(cell: Cell) -> str:
     return re.sub(r"[\W_]", "", text_of(cell)).lower()
 
 
+def matched(pattern: re.Pattern[str], text: str) -> str:
+    return match[0] if (match := pattern.search(text)) else ""
+
+
 def exotic(cell: Cell) -> str:
     """Return the word in a cell that names a payoff which a book cannot hold, if there is one."""
-    return match[0] if (match := _EXOTIC.search(words_of(cell))) else ""
+    return matched(_EXOTIC, words_of(cell))
 
 
 def not_daily(cell: Cell) -> str:
-    return match[0] if (match := _NOT_DAILY.search(words_of(cell))) else ""
+    return matched(_NOT_DAILY, words_of(cell))
 
 
 def not_live(cell: Cell) -> str:
     """Return the word in a cell that takes a trade off the book, if there is one."""
-    return match[0] if (match := _NOT_LIVE.search(words_of(cell))) else ""
+    return matched(_NOT_LIVE, words_of(cell))
 
 
 def is_nothing(cell: Cell) -> bool:

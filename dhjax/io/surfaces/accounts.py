@@ -1,7 +1,7 @@
 """What became of each row and column of the tables behind one date's quotes."""
 
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,30 +9,26 @@ from dhjax.io.surfaces.rows import IN_THE_MONEY, DayNotes, Rows
 from dhjax.market.account import Account
 
 
-class Part(NamedTuple):
+class ParsedFile(NamedTuple):
     """One file: its account once its cells are parsed, and the lines that then hold quotes."""
 
     source: str
     account: Account
     lines: np.ndarray
 
-    @classmethod
-    def of(cls, source: Any, account: Account, rows: Rows) -> Self:
-        return cls(str(source), account, _distinct(rows["line"]))
 
-
-def account_of(parts: list[Part], rows: Rows, notes: DayNotes, alone: bool) -> Account:
+def account_of(parts: list[ParsedFile], rows: Rows, notes: DayNotes, alone: bool) -> Account:
     """Account for one date's rows, and if that date `alone` is read, for the others' too.
 
     A row is used if any of its quotes is kept.
     """
-    numbers = range(len(parts)) if alone else _distinct(rows["part"]).tolist()
+    numbers = range(len(parts)) if alone else distinct_numbers(rows["part"]).tolist()
     total, columns = 0, dict[str, str]()
-    left_out: dict[str, tuple[Any, ...]] = {}
+    left_out: dict[str, tuple[int | str, ...]] = {}
     for n in numbers:
         source, account, lines = parts[n]
         entries, places = (rows[key][rows["part"] == n] for key in ("entry", "line"))
-        own = _distinct(places)
+        own = distinct_numbers(places)
         found = {**account.rows_left_out}
         for reason, gone in _emptied(entries, places, notes).items():
             found[reason] = (*found.get(reason, ()), *gone)
@@ -47,7 +43,7 @@ def account_of(parts: list[Part], rows: Rows, notes: DayNotes, alone: bool) -> A
     return Account(rows=total, rows_left_out=left_out, columns_left_out=columns)
 
 
-def _distinct(numbers: np.ndarray) -> np.ndarray:
+def distinct_numbers(numbers: np.ndarray) -> np.ndarray:
     # On integers, np.unique takes several times as long.
     ordered = np.sort(numbers)
     return ordered[np.append(True, ordered[1:] != ordered[:-1])]
@@ -63,6 +59,6 @@ def _emptied(entries: np.ndarray, lines: np.ndarray, notes: DayNotes) -> dict[st
     # Of a call and a put, one is always in the money, so the other's reason tells more.
     for reason in sorted(gone, key=IN_THE_MONEY.__eq__):
         if (these := lines[gone[reason] & unexplained]).size:
-            found[reason] = _distinct(these).tolist()
+            found[reason] = distinct_numbers(these).tolist()
             unexplained &= ~np.isin(lines, these)
     return found

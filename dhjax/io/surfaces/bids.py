@@ -6,7 +6,7 @@ import numpy as np
 
 from dhjax.io.hints import Notes
 from dhjax.io.surfaces.rows import Rows
-from dhjax.io.tables.table import Table
+from dhjax.io.tables import Table
 from dhjax.market import numpy_black
 
 _PRICES = {"price": (True, False), "call_price": (True,), "put_price": (False,)}
@@ -16,7 +16,7 @@ _SAMPLE = 500
 def name_bids(table: Table, rows: Rows) -> None:
     """Take them for vols if the hints say so, or the table's other columns show it."""
     hints = table.hints
-    if not ("bid" in table and "ask" in table) or "bid_vol" in table or "ask_vol" in table:
+    if not ("bid" in table and "ask" in table) or table.having("bid_vol", "ask_vol"):
         return
     if hints.use in ("mid", "price") or hints.price_unit:
         return
@@ -50,11 +50,10 @@ def _mostly_between(low: np.ndarray, values: np.ndarray, high: np.ndarray) -> bo
 
 def _give_prices(table: Table, rows: Rows, bid: np.ndarray, ask: np.ndarray) -> bool:
     """Say whether Black's formula at the mids gives a column of prices that they do not bracket."""
-    key = next((key for key in _PRICES if key in table), None)
-    level = next((name for name in ("forward", "spot") if name in table), None)
-    if not (key and level and "strike" in table and ("maturity" in rows or "day" in rows)):
+    keys, levels = table.having(*_PRICES), table.having("forward", "spot")
+    if not (keys and levels and "strike" in table and ("maturity" in rows or "day" in rows)):
         return False
-    price, forward, strike = (table.numbers(x, gaps=True) for x in (key, level, "strike"))
+    price, forward, strike = (table.numbers(x, gaps=True) for x in (keys[0], levels[0], "strike"))
     quoted = (bid > 0) & (ask > 0) & (price > 0)
     if not quoted.any() or np.mean(((bid / 2 < price) & (price < 2 * ask))[quoted]) > 0.5:
         return False
@@ -64,7 +63,7 @@ def _give_prices(table: Table, rows: Rows, bid: np.ndarray, ask: np.ndarray) -> 
     mid, k = (bid + ask) / 2, np.log(strike / forward)
     vol = mid / 100 if np.median(mid[quoted]) > 4 else mid
     time_value = numpy_black.out_of_the_money_price(k, vol * np.sqrt(years))
-    values = [forward * (time_value + numpy_black.intrinsic(k, call)) for call in _PRICES[key]]
+    values = [forward * (time_value + numpy_black.intrinsic(k, call)) for call in _PRICES[keys[0]]]
     # The slack covers the discount factor.
     close = np.any([np.abs(value / price - 1) < 0.15 for value in values], axis=0)
     return bool(np.mean(close[quoted]) > 0.7)

@@ -10,9 +10,8 @@ from dhjax.io.surfaces.currencies import find_pair
 from dhjax.io.surfaces.headings import IN_CURRENCY
 from dhjax.io.surfaces.rows import Rows, groups
 from dhjax.io.surfaces.units import read_rates
+from dhjax.io.tables import Table
 from dhjax.io.tables.numerals import is_missing
-from dhjax.io.tables.sheets import text_of
-from dhjax.io.tables.table import Table
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 
 # Headings that are not known, but whose columns may hold what a forward needs.
@@ -34,17 +33,17 @@ def read_carry(table: Table, pair: str | None = None) -> dict[str, np.ndarray]:
     hints = table.hints
     _assign_currencies(table, pair)
     alone = pair is None and not ("rate" in table or "discount" in table or hints.rate is not None)
-    yield_name = text_of(table.columns["dividend"].name) if "dividend" in table else ""
+    yield_name = table.name("dividend") if "dividend" in table else ""
     if alone and yield_name.lower() == "rf" and not hints.columns:
         table.notes.ask("columns", "rf may be the risk-free or the foreign rate", ", as rf=rate")
     if "spot" not in table and (spot := titles.title_spot(table.title)):
         table.fill("spot", "the title's spot", spot)
-    given = {key: getattr(hints, key) for key in ("spot", "rate", "dividend")}
-    given = {key: value for key, value in given.items() if value is not None}
+    stated = {"spot": hints.spot, "rate": hints.rate, "dividend": hints.dividend}
+    given = {key: value for key, value in stated.items() if value is not None}
 
     def present(*keys: str) -> list[str]:
-        stated = [key for key in keys if key in table and key not in given]
-        return [key for key in stated if not all(map(is_missing, table.columns[key].cells))]
+        wanted = [key for key in table.having(*keys) if key not in given]
+        return [key for key in wanted if not all(map(is_missing, table.cells(key)))]
 
     levels = present("forward", "discount", "spot", *(["foreign_discount"] if pair else []))
     carry = {key: table.numbers(key, POSITIVE) for key in levels}
@@ -58,7 +57,7 @@ def read_carry(table: Table, pair: str | None = None) -> dict[str, np.ndarray]:
         table.refuse("discount", carry["discount"] > 2, "is too large for a discount factor")
     if "points" in table and not ("forward" in carry or {"rate", "dividend"} <= carry.keys()):
         raise ValueError(
-            f"{table.source}: the column {table.columns['points'].name!r} holds points of unknown "
+            f"{table.source}: the column {table.name('points')!r} holds points of unknown "
             f"size; add the outright forwards, or give {option('rate')} and {option('dividend')}"
         )
     return carry
@@ -85,20 +84,13 @@ def warn_of_mixed_forwards(rows: Rows, forward: np.ndarray, notes: Notes) -> Non
             return
 
 
-def accrual(rows: Rows) -> np.ndarray:
-    """Return the years over which rates run: to expiry, or in FX from the spot date to delivery."""
-    if "accrual" not in rows:
-        return rows["maturity"]
-    return np.where(np.isnan(rows["accrual"]), rows["maturity"], rows["accrual"])
-
-
 def _assign_currencies(table: Table, pair: str | None) -> None:
     """Make a column such as `USD Rate` the domestic or the foreign one."""
     keys = [key for key in table.columns if IN_CURRENCY in key]
     single = pair is None and len({key[-3:] for key in keys}) == 1
     pair = pair or find_pair(table.hints.pair or "")
     for key in keys:
-        (kind, currency), name = key.split(IN_CURRENCY), table.columns[key].name
+        (kind, currency), name = key.split(IN_CURRENCY), table.name(key)
         if not (pair or single):
             table.notes.ask("pair", f"{name} may be domestic or foreign")
         elif not pair or currency in (pair[:3], pair[3:]):
@@ -114,18 +106,15 @@ def stated_discount(rows: Rows, hints: Hints, notes: Notes) -> np.ndarray | None
         return rows.get("discount")
     if hints.rate is not None:
         notes.assume(f"The rate is {hints.rate:g}", "rate")
-    return np.exp(-rows["rate"] * accrual(rows))
+    return np.exp(-rows["rate"] * rows.years("accrual"))
 
 
 def forward_from_spot(rows: Rows, discount: np.ndarray | None, notes: Notes) -> np.ndarray:
     """Carry the spot forward. A rate that nobody states is zero, and is reported as that."""
     growth = 1.0 if discount is None else 1 / discount
-    payout = np.exp(-rows["dividend"] * accrual(rows)) if "dividend" in rows else 1.0
-    zero = [
-        name
-        for name, gone in (("rate", discount is None), ("dividend", "dividend" not in rows))
-        if gone
-    ]
+    payout = np.exp(-rows["dividend"] * rows.years("accrual")) if "dividend" in rows else 1.0
+    known = {"rate": discount is not None, "dividend": "dividend" in rows}
+    zero = [name for name in known if not known[name]]
     for name in zero:
         if heading := max(rows.get(f"unread_{name}", [""])):
             problem = f"{rows.where(0)} and on: the column {heading!r} may be the {name}"

@@ -11,8 +11,7 @@ from dhjax.io.surfaces.headings import SIDES
 from dhjax.io.surfaces.rows import Rows, interleaved
 from dhjax.io.surfaces.strikes import read_strikes
 from dhjax.io.surfaces.units import read_vols
-from dhjax.io.tables.sheets import text_of
-from dhjax.io.tables.table import Table
+from dhjax.io.tables import Table, text_of
 
 # A side of 0 is whichever is out of the money.
 _SIGNS = {"call": 1, "put": -1, "otm": 0}
@@ -21,12 +20,12 @@ _SIGNS = {"call": 1, "put": -1, "otm": 0}
 def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
     """Add `side`, and a bid, an ask and a mid of the `price`, of the `vol`, or of both."""
     hints, notes = table.hints, table.notes
-    spot = text_of(table.columns["spot"].name) if "spot" in table and "forward" not in table else ""
+    spot = table.name("spot") if "spot" in table and "forward" not in table else ""
     if listing.on_deribit and re.fullmatch(r"(?i)underlying.?price", spot):
         table.columns["forward"] = table.columns.pop("spot")
         notes.assume("Deribit's underlying price is each expiry's forward")
     rows.update(carry.read_carry(table) | read_strikes(table, listing))
-    sides = [side for side in ("call", "put") if any(k.startswith(side) for k in table.columns)]
+    sides = [side for side in ("call", "put") if table.keys(side)]
     rows = rows.repeated(len(sides) or 1)
     wide = _Wide(table, sides)
 
@@ -59,9 +58,8 @@ def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
         rows["symbol"] = wide.joined("symbol", {k: table.texts(k) for k in wide.keys("symbol")})
     paired = "price" in rows and {-1, 1} <= set(rows["side"].tolist())
     if not (paired or "forward" in rows or "spot" in rows):
-        notes.ask(
-            "spot", "there is no spot or forward, and no pair of a call and a put to imply one"
-        )
+        problem = "there is no spot or forward, and no pair of a call and a put to imply one"
+        notes.ask("spot", problem)
     return rows
 
 
@@ -97,10 +95,9 @@ def _amounts(table: Table, key: str) -> np.ndarray:
     values, signed = table.numbers(key, gaps=True), table.percent_signs(key)
     headed = table.columns[key].unit == "percent"
     if (headed or signed.any()) and table.hints.price_unit is None:
-        table.notes.ask("price_unit", f"{table.columns[key].name} may be a share of the underlying")
-    return np.where(
-        ~signed & headed & (table.hints.price_unit == "underlying"), values / 100, values
-    )
+        table.notes.ask("price_unit", f"{table.name(key)} may be a share of the underlying")
+    in_percent = ~signed & headed & (table.hints.price_unit == "underlying")
+    return np.where(in_percent, values / 100, values)
 
 
 def _quoted(kind: str, columns: list[np.ndarray]) -> dict[str, np.ndarray]:
@@ -145,10 +142,10 @@ def _sides(table: Table, listing: Listing, sides: list[str], rows: Rows) -> np.n
 
 def _puts_come_first(table: Table, rows: Rows) -> bool:
     """Say whether columns of like headings, taken for calls and then puts, are the reverse."""
-    names = [x.name for key, x in table.columns.items() if key.startswith(("call_", "put_"))]
+    names = [*map(table.name, table.keys("call_", "put_"))]
     if len(set(names)) == len(names) or "call_symbol" in table:
         return False
-    title = re.findall("call|put", " ".join(text_of(x) for row in table.title for x in row).lower())
+    title = re.findall("call|put", table.title_text().lower())
     reverse = title[-2:] == ["put", "call"]
     if "price" in rows and "strike" in rows:
         # A call less a put falls as the strike rises.

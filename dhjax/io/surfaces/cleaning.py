@@ -88,10 +88,8 @@ def _stale(rows: Rows) -> np.ndarray:
     if not (in_the_money := rows["side"] * k < 0).any():
         return stale
     s = rows["vol"] * np.sqrt(rows["maturity"])
-    low, high = (
-        numpy_black.out_of_the_money_price(k, s * rows.get(x, rows["vol"]) / rows["vol"])
-        for x in ("bid_vol", "ask_vol")
-    )
+    sides = (s * rows.get(side, rows["vol"]) / rows["vol"] for side in ("bid_vol", "ask_vol"))
+    low, high = (numpy_black.out_of_the_money_price(k, side) for side in sides)
     for expiry in groups(rows["maturity"]):
         outward = expiry[np.argsort(np.abs(k[expiry]))]
         centre = s[outward[0]]

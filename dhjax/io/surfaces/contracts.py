@@ -6,17 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dhjax.io.hints import MissingHint, give
+from dhjax.io.hints import needs
 from dhjax.io.surfaces import symbols
 from dhjax.io.surfaces.currencies import find_pair
-from dhjax.io.tables import dates
+from dhjax.io.tables import Table, dates, text_of
 from dhjax.io.tables.blocks import distinct
-from dhjax.io.tables.sheets import text_of
-from dhjax.io.tables.table import Table
 
 
 class Listing(NamedTuple):
-    """`contracts` has an array for each field of `symbols.Contract`, if the symbols are options'.
+    """`contracts` has an array for each field of `OptionTerms`, if the symbols are options'.
 
     `morning` marks morning expiries, where the table tells them from evening ones.
     """
@@ -39,19 +37,19 @@ UNLISTED = Listing({}, None)
 
 
 def symbol_key(table: Table) -> str | None:
-    return next((key for key in ("symbol", "call_symbol", "put_symbol") if key in table), None)
+    return next(iter(table.having("symbol", "call_symbol", "put_symbol")), None)
 
 
 def one_underlying(table: Table) -> tuple[Table, Listing]:
     """Keep the rows of the underlying that the hints choose, or refuse a mixture."""
     roots, contracts = _roots(table)
     hint = _hint_for(table, roots)
-    if (chosen := getattr(table.hints, hint)) and roots:
-        keep = np.array(roots) == _root(str(chosen))
-        if not keep.any():
+    if (chosen := table.hints.symbol if hint == "symbol" else table.hints.pair) and roots:
+        mask = np.array(roots) == _root(str(chosen))
+        if not mask.any():
             raise ValueError(f"{table.source} has no quotes on {chosen}; it has {_listed(roots)}")
         table.notes.assume(f"Only {_root(str(chosen))} is read", hint)
-        table = table.without(~keep, f"another {hint}")
+        table = table.without(~mask, f"another {hint}")
         roots, contracts = _roots(table)
     _require_one(table, roots)
     if contracts and (spare := contracts["venue"] != "").any():
@@ -63,16 +61,14 @@ def one_underlying(table: Table) -> tuple[Table, Listing]:
 
     listed = bool(contracts) and not contracts["on_deribit"][0]
     morning = None
-    if "settlement" in table and re.match(
-        "(?i)am.?sett", text_of(table.columns["settlement"].name)
-    ):
+    if "settlement" in table and re.match("(?i)am.?sett", table.name("settlement")):
         morning = table.numbers("settlement") > 0
     elif "settlement" in table and not table.holds("settlement", re.compile(r"\d").search):
         halves = {"am": True, "pm": False}
         morning = table.mapped("settlement", lambda x: halves.get(str(x).lower()), "AM or PM")
+        morning = morning.astype(bool)
     elif listed or len(set(roots)) > 1:
-        morning = np.array([root in symbols.MORNING for root in roots])
-    morning = None if morning is None else morning.astype(bool)
+        morning = np.array([root in symbols.MORNING for root in roots], bool)
     return table, Listing(contracts, morning, symbols.underlying(roots[0]) if roots else "")
 
 
@@ -82,8 +78,7 @@ def require_one_underlying(table: Table) -> None:
 
 def _require_one(table: Table, roots: list[str]) -> None:
     if len({symbols.underlying(root) for root in set(roots) if root}) > 1:
-        hint = _hint_for(table, roots)
-        raise MissingHint(f"{table.source} has quotes on {_listed(roots)}: {give(hint)}", [hint])
+        raise needs(_hint_for(table, roots), f"{table.source} has quotes on {_listed(roots)}")
 
 
 def _hint_for(table: Table, roots: list[str]) -> str:
@@ -104,7 +99,7 @@ def _roots(table: Table) -> tuple[list[str], dict[str, np.ndarray]]:
         return contracts["root"].tolist(), contracts
     # Symbols of another scheme name options, not underlyings, if each has a single strike.
     if "strike" in table and all(re.search(r"\d", text) for text in set(texts)):
-        strikes = table.columns["strike"].cells
+        strikes = table.cells("strike")
         if len(set(zip(texts, strikes, strict=True))) == len(set(texts)) > 1:
             return [], {}
     roots = {text: _root(text) for text in set(texts)}
@@ -119,7 +114,7 @@ def _contracts(table: Table, key: str, texts: list[str]) -> dict[str, np.ndarray
     parsed = [symbols.parse_symbol(text_of(text)) for text in series]
     table.refuse(key, np.array([x is None for x in parsed])[index], "is no option's symbol")
     kinds = "object", "datetime64[s]", "float", "bool", "bool", "object"
-    fields = zip(symbols.Contract._fields, zip(*parsed, strict=True), kinds, strict=True)
+    fields = zip(symbols.OptionTerms._fields, zip(*parsed, strict=True), kinds, strict=True)
     contracts = {name: np.array(values, kind)[index] for name, values, kind in fields}
     return contracts | ({"strike": np.array(strikes, float) / 1000} if shared else {})
 

@@ -13,9 +13,8 @@ from dhjax.io.surfaces.pillars import parse_pillar
 from dhjax.io.surfaces.rows import Rows, interleaved
 from dhjax.io.surfaces.tenors import read_pair
 from dhjax.io.surfaces.units import FX_VOLS, read_vols
+from dhjax.io.tables import Table
 from dhjax.io.tables.numerals import is_missing, is_number
-from dhjax.io.tables.sheets import text_of
-from dhjax.io.tables.table import Table
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range
 
 SPREADS = ("RR", "BF", "MS")
@@ -25,14 +24,14 @@ def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
     pair = read_pair(table)
     rows.update(carry.read_carry(table, pair or ""))
     rows["pair"] = np.full(rows.size, pair or "", object)
-    if not any(key.startswith(PILLAR) for key in table.columns):
+    if not table.keys(PILLAR):
         return Rows(rows, **_long(table))
 
     quoted: dict[str, dict[str, str]] = {}
-    for key in [key for key in table.columns if key.startswith(PILLAR)]:
+    for key in table.keys(PILLAR):
         _, pillar, side = key.split()
         quoted.setdefault(pillar, {})[side] = key
-        name = text_of(table.columns[key].name)
+        name = table.name(key)
         if pair and re.search(rf"\b{pair[3:]}\b", name) and pair[:3] not in name:
             raise ValueError(
                 f"{table.source}: {name!r} is an option on {pair[3:]}, but deltas of {pair} must "
@@ -44,7 +43,7 @@ def parse(table: Table, listing: Listing, rows: Rows) -> Rows:
     spreads = [key for name in sources if name.endswith(SPREADS) for key in sources[name]]
     levels = [key for name in sources if not name.endswith(SPREADS) for key in sources[name]]
     spreads += [key for keys in widths for key in keys if key not in levels + spreads]
-    vols = read_vols(table, levels, spreads, valid=POSITIVE, gaps=True, doubt=FX_VOLS)
+    vols = read_vols(table, levels, spreads, valid=POSITIVE, gaps=True, band=FX_VOLS)
     rows = rows.repeated(len(sources))
     rows["pillar"] = np.tile(np.array(list(sources), object), len(table))
     rows["value"] = interleaved([np.mean([vols[k] for k in keys], 0) for keys in sources.values()])
@@ -70,10 +69,8 @@ def _mid_keys(table: Table, pillar: str, keys: dict[str, str]) -> list[str]:
 
 def _width_keys(keys: dict[str, str]) -> list[str]:
     """Return a pillar's column of bid-ask spreads, or those of its ask and its bid, or none."""
-    for names in (["spread"], ["ask", "bid"]):
-        if all(name in keys for name in names):
-            return [keys[name] for name in names]
-    return []
+    names = ["spread"] if "spread" in keys else ["ask", "bid"]
+    return [keys[name] for name in names] if keys.keys() >= {*names} else []
 
 
 def _require_partners(source: str, pillars: set[str]) -> None:
@@ -97,8 +94,8 @@ def _long(table: Table) -> dict[str, np.ndarray]:
     texts = table.texts("delta")
     pillars = np.array([parse_pillar(text) for text in texts], object)
     if (numeric := np.array([is_number(text) for text in texts])).any():
-        pillars[numeric] = _numeric_pillars(table.take(numeric))
-    table.refuse("delta", np.equal(pillars, None), "is no pillar such as ATM, 25P or 25RR")  # type: ignore[call-overload]
+        pillars[numeric] = _numeric_pillars(table.without(~numeric, "no number"))
+    table.refuse("delta", ~pillars.astype(bool), "is no pillar such as ATM, 25P or 25RR")
     _require_partners(table.source, set(pillars))
 
     is_level = np.array([not pillar.endswith(SPREADS) for pillar in pillars])
@@ -107,7 +104,7 @@ def _long(table: Table) -> dict[str, np.ndarray]:
         cells = [cell if mine else "" for cell, mine in zip(column.cells, part, strict=True)]
         parts.columns[key] = column._replace(cells=cells)
     valid = POSITIVE if mids == ["vol"] else NON_NEGATIVE
-    vols = read_vols(parts, ["levels"], ["spreads", *sides], valid=valid, gaps=True, doubt=FX_VOLS)
+    vols = read_vols(parts, ["levels"], ["spreads", *sides], valid=valid, gaps=True, band=FX_VOLS)
     found = {"pillar": pillars, "value": np.where(is_level, vols["levels"], vols["spreads"])}
     if sides:
         bid, ask = vols["bid_vol"], vols["ask_vol"]
@@ -122,7 +119,7 @@ def _numeric_pillars(table: Table) -> list[str]:
     deltas = table.numbers("delta", Range(-100, 100))
     deltas = deltas * (100 if np.abs(deltas).max() < 1 else 1)
     table.refuse("delta", (deltas == 0) | (np.abs(deltas) >= 100), "is no delta of a quote")
-    if "type" in table and not any(map(is_missing, table.columns["type"].cells)):
+    if "type" in table and not any(map(is_missing, table.cells("type"))):
         put = read_sides(table) < 0
     else:
         put = deltas < 0

@@ -1,20 +1,20 @@
 """The files of a folder that hold quotes, and their rows as one table."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from dhjax.io.hints import Hints, Notes
 from dhjax.io.surfaces import titles
 from dhjax.io.surfaces.currencies import find_pair
-from dhjax.io.surfaces.layouts import Layout
+from dhjax.io.surfaces.layouts import TableKind
 from dhjax.io.surfaces.rows import Rows
 from dhjax.io.surfaces.stamps import given_moment
-from dhjax.io.tables.sheets import require_size
+from dhjax.io.tables.limits import require_size
 
 # What only some of a folder's files may have, and what then stands for it in the others.
-_OPTIONAL: dict[str, Any] = dict.fromkeys(("nominal", "accrual", "spread", "off_centre"), np.nan)
+_OPTIONAL: dict[str, object] = dict.fromkeys(("nominal", "accrual", "spread", "off_centre"), np.nan)
 _OPTIONAL |= {"expiry": np.datetime64("NaT", "D"), "unread_rate": "", "unread_dividend": ""}
 
 
@@ -23,33 +23,29 @@ def tables_in(folder: Path, suffixes: tuple[str, ...], hints: Hints, notes: Note
     files = [path for path in sorted(folder.iterdir()) if not path.name.startswith((".", "~$"))]
     tables = [path for path in files if path.suffix.lower() in suffixes and path.is_file()]
     if others := sorted({*files} - {*tables}):
-        notes.assume(
-            f"Left out {len(others)} of the folder's entries, first {others[0].name!r}: no table"
-        )
+        first = others[0].name
+        notes.assume(f"Left out {len(others)} of the folder's entries, first {first!r}: no table")
     if not (files := tables):
         raise ValueError(f"{folder} is a folder with no {', '.join(suffixes)} file")
-    # Files named for a date or a pair are chosen by it.
+
+    def chosen(hint: str, wanted: object, in_name: Callable[[str], object]) -> list[Path]:
+        """Choose the files that are named for a date or a pair, if any are."""
+        named = [path for path in files if in_name(path.name) == wanted]
+        if 0 < len(named) < len(files):
+            what = f"Read only the {len(named)} of {len(files)} files named for {wanted}"
+            notes.assume(what, hint)
+        return named or files
+
     if hints.date is not None:
-        day = given_moment("date", hints.date, hints.day_first).date()
-        named = [path for path in files if titles.date_in_name(path.name, hints.day_first) == day]
-        if named and len(named) < len(files):
-            notes.assume(
-                f"Read only the {len(named)} of {len(files)} files named for {day}", "date"
-            )
-            files = named
+        day = given_moment(hints).date()
+        files = chosen("date", day, lambda name: titles.date_in_name(name, hints.day_first))
     if hints.pair is not None:
-        pair = find_pair(hints.pair)
-        named = [path for path in files if find_pair(path.name) == pair]
-        if named and len(named) < len(files):
-            notes.assume(
-                f"Read only the {len(named)} of {len(files)} files named for {pair}", "pair"
-            )
-            files = named
+        files = chosen("pair", find_pair(hints.pair), find_pair)
     require_size(folder, sum(path.stat().st_size for path in files))
     return files
 
 
-def joined(parsed: list[tuple[Any, Layout, Rows]]) -> Rows:
+def joined(parsed: list[tuple[str, TableKind, Rows]]) -> Rows:
     """Put the files' rows end to end, and number the files and the entries."""
     model, kind, _ = parsed[0]
     keys = dict.fromkeys(key for *_, rows in parsed for key in rows)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dhjax.io.hints import Hints, MissingHint, give
+from dhjax.io.hints import Hints, MissingHint, give, needs
 from dhjax.io.surfaces import carry
 from dhjax.io.surfaces.rows import DayNotes, Rows, groups
 from dhjax.market.parity import Pairs, implied_rates
@@ -24,32 +24,29 @@ def with_forwards(rows: Rows, hints: Hints, notes: DayNotes) -> Rows:
         discount = _implied_discount(rows, expiries, pairs, notes)
     rows["discount"] = np.ones(rows.size) if discount is None else discount
 
-    if "forward" in rows:
-        carry.warn_of_mixed_forwards(rows, rows["forward"], notes)
-        levels = [np.median(rows["forward"][expiry]) for expiry in expiries]
-    elif pairs:
+    by_parity = {} if "forward" in rows else pairs
+    if by_parity:
         notes.assume("Forwards come from put-call parity near the money", "spot and dividend")
-        levels = [np.nan] * len(expiries)
+        stated = np.full(rows.size, np.nan)
         if hints.spot is not None and len(pairs) < len(expiries):
             notes.assume("Expiries with no pair of a call and a put take the spot's forward")
-            forwards = carry.forward_from_spot(rows, discount, notes)
-            levels = [np.median(forwards[expiry]) for expiry in expiries]
+            stated = carry.forward_from_spot(rows, discount, notes)
         rows.pop("spot", None)
-        for n, found in pairs.items():
-            if in_cash:
-                levels[n] = found.forward(rows["discount"][expiries[n][0]])
-            else:  # parity is then C - P = 1 - K / F
-                levels[n] = np.median(found.strike / (1 - found.gap))
-    elif "spot" in rows:
-        forwards = carry.forward_from_spot(rows, discount, notes)
-        carry.warn_of_mixed_forwards(rows, forwards, notes)
-        levels = [np.median(forwards[expiry]) for expiry in expiries]
+    elif "forward" in rows or "spot" in rows:
+        is_given = "forward" in rows
+        stated = rows["forward"] if is_given else carry.forward_from_spot(rows, discount, notes)
+        carry.warn_of_mixed_forwards(rows, stated, notes)
     else:
         problem = "no strike has both a call and a put to imply the forward"
-        raise MissingHint(f"{rows.where(0)} and on: {problem}: {give('spot')}", ["spot"])
-    rows["forward"] = np.empty(rows.size)
-    for expiry, level in zip(expiries, levels, strict=True):
-        rows["forward"][expiry] = level
+        raise needs("spot", f"{rows.where(0)} and on: {problem}")
+    rows["forward"] = forward = np.empty(rows.size)
+    for n, expiry in enumerate(expiries):
+        if n not in by_parity:
+            forward[expiry] = np.median(stated[expiry])
+        elif in_cash:
+            forward[expiry] = pairs[n].forward(rows["discount"][expiry[0]])
+        else:  # parity is then C - P = 1 - K / F
+            forward[expiry] = np.median(pairs[n].strike / (1 - pairs[n].gap))
     return rows.without(~(rows["forward"] > 0), "at an expiry with no forward", notes)
 
 
@@ -92,7 +89,6 @@ def _implied_discount(
     if rates is None:
         notes.assume("Put-call parity fixes no rate here, so it is 0", "rate")
         return None
-    notes.assume(
-        "Discount factors come from put-call parity, or from the nearest expiries'", "rate"
-    )
+    what = "Discount factors come from put-call parity, or from the nearest expiries'"
+    notes.assume(what, "rate")
     return np.exp(-np.interp(rows["maturity"], times, rates) * rows["maturity"])

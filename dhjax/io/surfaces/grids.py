@@ -1,12 +1,10 @@
 """A grid of strikes or deltas against expiries, turned into a row a quote."""
 
-import dataclasses
+from dataclasses import replace
 
 from dhjax.io.surfaces import headings
-from dhjax.io.tables import numerals
-from dhjax.io.tables.header import Heading
-from dhjax.io.tables.sheets import text_of
-from dhjax.io.tables.table import Column, Table
+from dhjax.io.tables import Heading, Table, numerals, text_of
+from dhjax.io.tables.table import Column
 
 GRID_VALUES = "value"
 _CARRY = ("forward", "discount", "spot", "rate", "dividend")
@@ -14,22 +12,17 @@ _CARRY = ("forward", "discount", "spot", "rate", "dividend")
 
 def unpivoted(table: Table) -> Table:
     """Return the long form of a grid, of vols or of prices, and any other table as it is."""
-    across = [column for key, column in table.columns.items() if key.startswith(headings.ACROSS)]
-    if not across:
+    others = dict(table.columns)
+    if not (across := [*map(others.pop, table.keys(headings.ACROSS))]):
         return table
-    others = {k: column for k, column in table.columns.items() if not k.startswith(headings.ACROSS)}
-    side = next(key for key in (*headings.AXES, *headings.TIMES) if key in others)
+    side = table.having(*headings.AXES, *headings.TIMES)[0]
     wanted = headings.TIMES if side in headings.AXES else headings.AXES
     named = [axis for axis in headings.corner_axes(others[side].name) if axis.key in wanted]
-    top = (
-        named[0] if named else Heading("expiry" if side in headings.AXES else _axis(table, across))
-    )
+    top, *_ = named or [Heading("expiry" if side in headings.AXES else _axis(table, across))]
 
     # A row labelled Forward, say, gives that for each expiry.
-    carry_rows: dict[int, Heading] = {}
-    for row, cell in enumerate(others[side].cells):
-        if (heading := headings.meaning(text_of(cell))) and heading.key in _CARRY:
-            carry_rows[row] = heading
+    labels = enumerate(headings.meaning(text_of(cell)) for cell in others[side].cells)
+    carry_rows = {row: heading for row, heading in labels if heading and heading.key in _CARRY}
     filled = [
         (row, column)
         for column in across
@@ -58,9 +51,7 @@ def unpivoted(table: Table) -> Table:
         left_out["with no value"] = empty
     unread = table.unread | {text_of(x.name): "no values" for x in across if x.name not in headed}
     lines = [table.lines[row] for row, _ in filled]
-    return dataclasses.replace(
-        table, columns=columns, lines=lines, left_out=left_out, unread=unread
-    )
+    return replace(table, columns=columns, lines=lines, left_out=left_out, unread=unread)
 
 
 def _axis(table: Table, across: list[Column]) -> str:

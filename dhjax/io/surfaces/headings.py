@@ -7,9 +7,7 @@ from collections.abc import Collection
 from dhjax.io.hints import YEARS_PER_UNIT, give
 from dhjax.io.surfaces.currencies import CURRENCIES, find_pair
 from dhjax.io.surfaces.pillars import parse_pillar
-from dhjax.io.tables import dates, numerals
-from dhjax.io.tables.header import Heading, by_spelling
-from dhjax.io.tables.sheets import Cell, text_of
+from dhjax.io.tables import Cell, Heading, by_spelling, dates, numerals, text_of
 
 # Without case, spaces, punctuation or units; the likelier first.
 _SYNONYMS = {

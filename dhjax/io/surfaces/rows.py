@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 
 from dhjax.io.hints import Notes
-from dhjax.io.tables.table import Table
 
 IN_THE_MONEY = "in the money"
 
@@ -25,10 +24,6 @@ class Rows(dict[str, np.ndarray]):
 
     Once all files are parsed, it also holds the number of each `entry` and of its file, its `part`.
     """
-
-    @classmethod
-    def of(cls, table: Table) -> Self:
-        return cls(place=np.full(len(table), table.place, object), line=np.array(table.lines))
 
     @property
     def size(self) -> int:
@@ -47,6 +42,14 @@ class Rows(dict[str, np.ndarray]):
         notes.dropped[reason] += int(unwanted.sum())
         notes.entries[reason] += self["entry"][unwanted].tolist()
         return self.take(~unwanted)
+
+    def years(self, key: str) -> np.ndarray:
+        """Return each entry's years of one kind where it has them, and else its maturity.
+
+        FX tenors have a `nominal` length, and their rates an `accrual` from spot date to delivery.
+        """
+        own = self.get(key, self["maturity"])
+        return np.where(np.isnan(own), self["maturity"], own)
 
     def where(self, row: int) -> str:
         return f"{self['place'][row]} {self['line'][row]}"

@@ -2,15 +2,14 @@
 
 import datetime as dt
 import re
-from typing import Any
 
 import numpy as np
 
+from dhjax.io.hints import Hints
 from dhjax.io.surfaces import titles
 from dhjax.io.surfaces.contracts import Listing
-from dhjax.io.tables import dates
-from dhjax.io.tables.sheets import Cell, text_of
-from dhjax.io.tables.table import Moments, Table, day_and_clock
+from dhjax.io.tables import Cell, Table, dates
+from dhjax.io.tables.date_columns import Moments, days_and_clocks
 
 # The heading of a column of dates that stands for the date in the file's name.
 NAMED_DATE = "the name's date"
@@ -37,19 +36,16 @@ def read_stamps(table: Table, listing: Listing) -> dict[str, np.ndarray]:
     return {"day": found.day, "clock": clocks, "wanted": wanted, "too_late": clocks > clock}
 
 
-def given_moment(name: str, value: Any, day_first: bool | None) -> dt.datetime:
-    """Read a hint that is a date."""
-    orders = (False, True) if day_first is None else (day_first,)
-    readings = {dates.parse_moment(str(value).strip(), order) for order in orders} - {None}
-    if len(readings) != 1 or not (moment := readings.pop()):
-        raise ValueError(f"{name} must be as 2024-01-31 or 2024-01-31 15:45, got {value!r}")
-    return moment
+def given_moment(hints: Hints) -> dt.datetime:
+    """Read the hint `date`."""
+    if len(readings := dates.readings(str(hints.date).strip(), hints.day_first)) != 1:
+        raise ValueError(f"date must be as 2024-01-31 or 2024-01-31 15:45, got {hints.date!r}")
+    return readings.pop()
 
 
 def _given(table: Table, listing: Listing) -> tuple[np.datetime64, np.datetime64]:
-    text = str(table.hints.date).strip()
-    moment = given_moment("date", table.hints.date, table.hints.day_first)
-    day, clock = day_and_clock(moment, listing.zone or "UTC", instants=True)
+    text, moment = str(table.hints.date).strip(), given_moment(table.hints)
+    (day,), (clock,) = days_and_clocks([moment], listing.zone or "UTC", instants=True)
     # Programs write a bare date with 00:00:00, but on Deribit that too is a time of trading.
     if np.isnat(clock) and ":" in text and (listing.on_deribit or not text.endswith("00:00:00")):
         clock = day.astype("datetime64[s]")
@@ -69,17 +65,14 @@ def _in_table(table: Table, listing: Listing) -> Moments:
 
 
 def _join_times(table: Table) -> None:
-    stated = re.search(r"(?<=.[ (])[A-Z]{1,3}[TC](?=\)?$)", text_of(table.columns["time"].name))
+    stated = re.search(r"(?<=.[ (])[A-Z]{1,3}[TC](?=\)?$)", table.name("time"))
     zone = f" {stated[0]}" if stated else ""  # as in the heading Time (UTC)
 
     def parse(cell: Cell) -> str | None:
-        return (
-            f"{cell}{zone}"
-            if ":" in str(cell) and dates.is_date(f"2024-01-31 {cell}{zone}")
-            else None
-        )
+        is_time = ":" in str(cell) and dates.is_date(f"2024-01-31 {cell}{zone}")
+        return f"{cell}{zone}" if is_time else None
 
     times = table.mapped("time", parse, f"a time such as 15:45{zone and ' in a known zone'}")
     days = table.moments("date").day.astype(str)
-    cells = [f"{day} {time}" for day, time in zip(days, times, strict=True)]
-    table.columns["date"] = table.columns["date"]._replace(cells=[*cells])
+    cells: list[Cell] = [f"{day} {time}" for day, time in zip(days, times, strict=True)]
+    table.columns["date"] = table.columns["date"]._replace(cells=cells)

@@ -7,7 +7,7 @@ from dhjax.io.surfaces import carry
 from dhjax.io.surfaces.contracts import Listing, symbol_key
 from dhjax.io.surfaces.rows import DayNotes, Rows
 from dhjax.io.surfaces.units import read_vols
-from dhjax.io.tables.table import Table
+from dhjax.io.tables import Table
 from dhjax.numerics.ranges import POSITIVE
 
 
@@ -30,8 +30,7 @@ def build(rows: Rows, hints: Hints, notes: DayNotes) -> Rows:
     if len(set(rows["place"])) > 1 or snapshots:
         level = "strike" if "strike" in rows else "moneyness"
         rows = rows.without_repeats(["maturity", level], ["implied_vol"], notes)
-    discount = carry.stated_discount(rows, hints, notes)
-    if discount is not None:
+    if (discount := carry.stated_discount(rows, hints, notes)) is not None:
         rows["discount"] = discount
     if "forward" not in rows and "spot" in rows:
         rows["forward"] = carry.forward_from_spot(rows, discount, notes)
@@ -42,7 +41,7 @@ def build(rows: Rows, hints: Hints, notes: DayNotes) -> Rows:
 
 def read_strikes(table: Table, listing: Listing) -> dict[str, np.ndarray]:
     """Return `strike`, or `moneyness` if the strikes are relative."""
-    key = next((key for key in ("strike", "moneyness") if key in table), None)
+    key = next(iter(table.having("strike", "moneyness")), None)
     if key is None:
         if not listing.contracts:
             problem = "found no column named strike, and the symbols give none"
@@ -57,7 +56,7 @@ def read_strikes(table: Table, listing: Listing) -> dict[str, np.ndarray]:
     if key == "strike" and not (relative or table.hints.moneyness):
         return {"strike": values}
     if table.hints.moneyness is None:
-        table.notes.ask("moneyness", f"{table.columns[key].name} is relative to an unstated level")
+        table.notes.ask("moneyness", f"{table.name(key)} is relative to an unstated level")
     in_percent = unit == "percent" or np.median(values) > 10
     return {"moneyness": np.where(in_percent & ~signed, values / 100, values)}
 
@@ -67,12 +66,9 @@ def with_strikes(rows: Rows, hints: Hints, notes: Notes) -> Rows:
     if "moneyness" in rows:
         notes.assume(f"Strikes are shares of the {hints.moneyness}", "moneyness")
         if "forward" not in rows:
-            rows["spot"] = np.ones(rows.size)
-            discount = rows.get("discount")
-            by_spot = hints.moneyness == "spot"
-            rows["forward"] = (
-                carry.forward_from_spot(rows, discount, notes) if by_spot else rows["spot"]
-            )
+            rows["spot"] = rows["forward"] = np.ones(rows.size)
+            if hints.moneyness == "spot":
+                rows["forward"] = carry.forward_from_spot(rows, rows.get("discount"), notes)
         elif hints.moneyness not in rows:
             notes.ask("spot", "the strikes are shares of a spot that is not stated")
             notes.require_answers(rows.where(0))

@@ -26,7 +26,7 @@ _CBOE = re.compile(r"(?:.*\()?([A-Z][A-Z0-9]{0,5}?)(\d\d)(\d\d)([A-X])(\d+(?:\.\
 _DERIBIT = re.compile(r"([A-Z0-9_]+)-(\d\d?[A-Z]{3}\d\d)-(\d+(?:[D.]\d+)?)-([CP])")
 
 
-class Contract(NamedTuple):
+class OptionTerms(NamedTuple):
     """`expiry` is the day that the symbol names, and on Deribit also its time in UTC."""
 
     root: str
@@ -37,17 +37,17 @@ class Contract(NamedTuple):
     venue: str = ""  # for one exchange's quote, and not the best of them all
 
 
-def parse_symbol(text: str) -> Contract | None:
+def parse_symbol(text: str) -> OptionTerms | None:
     text = text.upper()
     if (match := _OCC.fullmatch(text)) and (day := _expiry_day(f"20{match[2]}")):
-        return Contract(match[1], day, int(match[4]) / 1000, match[3] == "C")
+        return OptionTerms(match[1], day, int(match[4]) / 1000, match[3] == "C")
     if match := _CBOE.fullmatch(text):
         is_put, month = divmod(ord(match[4]) - ord("A"), 12)
         if day := _expiry_day(f"20{match[2]}{month + 1:02}{match[3]}"):
-            return Contract(match[1], day, float(match[5]), not is_put, venue=match[6] or "")
+            return OptionTerms(match[1], day, float(match[5]), not is_put, venue=match[6] or "")
     if (match := _DERIBIT.fullmatch(text)) and (day := _expiry_day(match[2])):
         strike = float(match[3].replace("D", "."))
-        return Contract(match[1], day.replace(hour=8), strike, match[4] == "C", True)
+        return OptionTerms(match[1], day.replace(hour=8), strike, match[4] == "C", True)
     return None
 
 

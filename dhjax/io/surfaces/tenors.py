@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from dhjax.io.hints import option
-from dhjax.io.surfaces import titles
 from dhjax.io.surfaces.currencies import find_pair
 from dhjax.io.surfaces.rows import Rows, groups
 from dhjax.io.surfaces.stamps import NAMED_DATE
-from dhjax.io.tables.sheets import text_of
-from dhjax.io.tables.table import Table
+from dhjax.io.tables import Table
+from dhjax.io.tables.sheets import row_text
 from dhjax.market.calendars import Calendar, as_calendar
 from dhjax.market.fx_dates import fx_expiry_date, fx_spot_date
 
@@ -29,8 +28,8 @@ def read_pair(table: Table) -> str | None:
         return pair
     places = {
         "the table": find_pair(table.texts("symbol")[0]) if "symbol" in table else None,
-        "the headings": find_pair("\n".join(text_of(x.name) for x in table.columns.values())),
-        "the title": titles.title_pair(table.title),
+        "the headings": find_pair("\n".join(map(table.name, table.columns))),
+        "the title": find_pair("\n".join(map(row_text, table.title))),
         "the file's name": find_pair(Path(table.source).name),
     }
     for place, found in places.items():
@@ -42,7 +41,7 @@ def read_pair(table: Table) -> str | None:
 
 def date_tenors(table: Table, key: str, rows: Rows) -> None:
     """Replace the tenors' `nominal` years by their true ones, as far as those can be known."""
-    if "day" not in rows or ("date" in table and table.columns["date"].name == NAMED_DATE):
+    if "day" not in rows or ("date" in table and table.name("date") == NAMED_DATE):
         table.notes.assume(_NOMINAL)
         return
     tenors, years = table.texts(key), rows["maturity"]
@@ -51,7 +50,7 @@ def date_tenors(table: Table, key: str, rows: Rows) -> None:
             _follow_the_spot_date(table, pair, tenors, rows)
             return
         except ValueError as error:
-            _doubt_the_calendars(table, "tenors have their nominal lengths", error)
+            _warn_of_calendars(table, "tenors have their nominal lengths", error)
     table.notes.assume(_NOMINAL)
     overnight = np.array([tenor[0] in "oO" for tenor in tenors])
     if overnight.any():
@@ -68,7 +67,7 @@ def deliver_expiries(table: Table, pair: str, rows: Rows) -> None:
     try:
         rows.update(_accrual(table, pair, rows["start"], rows["expiry_day"]))
     except ValueError as error:
-        _doubt_the_calendars(table, "rates run from the quotes' date to expiry", error)
+        _warn_of_calendars(table, "rates run from the quotes' date to expiry", error)
 
 
 def _follow_the_spot_date(table: Table, pair: str, tenors: np.ndarray, rows: Rows) -> None:
@@ -102,15 +101,14 @@ def _accrual(
     table: Table, pair: str, trade: np.ndarray, expiry: np.ndarray
 ) -> dict[str, np.ndarray]:
     hints = table.hints
-    stated = any(key.startswith(("rate", "dividend")) for key in table.columns)
-    if not stated and hints.rate is None and hints.dividend is None:
+    if not table.keys("rate", "dividend") and hints.rate is None and hints.dividend is None:
         return {}
     spot, delivery = (fx_spot_date(pair, x, calendar=hints.calendar) for x in (trade, expiry))
     table.notes.assume("Rates run from the spot date to delivery", "calendar")
     return {"accrual": (delivery - spot) / _YEAR}
 
 
-def _doubt_the_calendars(table: Table, instead: str, error: ValueError) -> None:
+def _warn_of_calendars(table: Table, instead: str, error: ValueError) -> None:
     if table.hints.calendar is not None:
         raise error
     cause = str(error).partition(": ")[0]

@@ -11,9 +11,8 @@ from dhjax.io.surfaces.contracts import Listing
 from dhjax.io.surfaces.headings import monthly_expiry
 from dhjax.io.surfaces.rows import DayNotes, Rows
 from dhjax.io.surfaces.stamps import read_stamps
-from dhjax.io.tables import dates, numerals
-from dhjax.io.tables.sheets import text_of
-from dhjax.io.tables.table import Moments, Table
+from dhjax.io.tables import Table, dates, numerals, text_of
+from dhjax.io.tables.date_columns import Moments
 from dhjax.market.calendars import as_calendar
 from dhjax.numerics.ranges import NON_NEGATIVE
 
@@ -25,7 +24,7 @@ def read_times(table: Table, listing: Listing, longest_whole_years: float = 10) 
 
     Where they are known, add the labels `tenor` and `expiry`, and the day that is time's `start`.
     """
-    rows = Rows.of(table)
+    rows = Rows(place=np.full(len(table), table.place, object), line=np.array(table.lines))
     rows.update(read_stamps(table, listing))
     key = _expiry_key(table, dated="day" in rows)
     if key is None and not listing.contracts:
@@ -133,20 +132,18 @@ def _follow_the_market(table: Table, listing: Listing, rows: Rows) -> None:
 def _expiry_key(table: Table, dated: bool) -> str | None:
     """Prefer years, then dates if they can be used, then other counts, and last tenors."""
     # Of two dates, the maturity is the day of delivery.
-    keys = [key for key in ("expiry", "maturity", "tenor") if key in table]
+    keys = table.having("expiry", "maturity", "tenor")
 
-    def doubt(key: str) -> int:
+    def rank(key: str) -> int:
         if _holds_dates(table, key):
             return 1 if dated else 4
         if table.holds(key, dates.parse_tenor):
             return 3
         return 0 if key == "maturity" and table.columns[key].unit in (None, "years") else 2
 
-    key = min(keys, key=doubt, default=None)
+    key = min(keys, key=rank, default=None)
     if key and len(set(keys) - {"tenor"}) > 1 and not table.literal:
-        table.notes.assume(
-            f"Maturities come from the column {table.columns[key].name!r}", "columns"
-        )
+        table.notes.assume(f"Maturities come from the column {table.name(key)!r}", "columns")
     return key
 
 
@@ -162,7 +159,7 @@ def _expiries(table: Table, key: str | None, listing: Listing) -> Moments:
     found = None
     if key and table.holds(key, monthly_expiry):
         days = table.mapped(key, monthly_expiry, "a month such as Jun-24").astype("datetime64[D]")
-        example = f"{text_of(table.columns[key].cells[0])} is {days[0]}"
+        example = f"{text_of(table.cells(key)[0])} is {days[0]}"
         table.notes.assume(f"A month's expiry is its third Friday: {example}")
         return Moments(days, np.full(len(table), "NaT", "datetime64[s]"))
     try:

@@ -1,12 +1,10 @@
-"""What the rows above a table say: the date, the spot and the currency pair."""
+"""What the rows above a table say: the date and the spot."""
 
 import datetime as dt
 import re
 
-from dhjax.io.hints import MissingHint, give
-from dhjax.io.surfaces.currencies import find_pair
-from dhjax.io.tables import dates, numerals
-from dhjax.io.tables.sheets import Cell, text_of
+from dhjax.io.hints import needs
+from dhjax.io.tables import Cell, dates, numerals, text_of
 
 _DATE_LABEL = r"(?:(?:quote|valuation|trade|pricing|as of) )?date|as of"
 _CBOE_STAMP = re.compile(r"\w+ \d+ \d{4} @ [\d:]+ ET")
@@ -24,20 +22,13 @@ def title_spot(title: list[list[Cell]]) -> str | None:
     return next(filter(numerals.is_number, _labelled(title, "spot(?: price| rate)?")), None)
 
 
-def title_pair(title: list[list[Cell]]) -> str | None:
-    return find_pair("\n".join(" ".join(map(text_of, row)) for row in title))
-
-
 def date_in_name(name: str, day_first: bool | None, *, ask: bool = False) -> dt.date | None:
     """Return a file name's date. One that needs `day_first` is asked about, or else is none."""
     if not (match := _YEAR_FIRST.search(name) or _YEAR_LAST.search(name)):
         return None
-    orders = (False, True) if day_first is None else (day_first,)
-    moments = (dates.parse_moment(match[0].replace("_", "-"), order) for order in orders)
-    days = {moment.date() for moment in moments if moment}
+    days = {moment.date() for moment in dates.readings(match[0].replace("_", "-"), day_first)}
     if len(days) > 1 and ask:
-        problem = f"the date in the name {name} may have the day or the month first"
-        raise MissingHint(f"{problem}: {give('day_first')}", ["day_first"])
+        raise needs("day_first", f"the date in the name {name} may have the day or the month first")
     return days.pop() if len(days) == 1 else None
 
 

@@ -1,25 +1,17 @@
-"""Whether vols and rates are in percent: as stated, or by their size where that leaves no doubt."""
+"""Whether vols and rates are in percent: as stated, or by their size where that is clear."""
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from dhjax.io.tables import Table
 from dhjax.io.tables.numerals import from_percent
-from dhjax.io.tables.table import Table
 from dhjax.numerics.ranges import FINITE, Range
 
-
-class Doubt(NamedTuple):
-    """Between these sizes, a number could be a decimal or a percentage."""
-
-    low: float
-    high: float
-
-
+# Between these sizes, a number could be a decimal or a percentage.
 # A share's vol can pass 200%, and a pegged currency's can be below 1%.
-SHARE_VOLS, FX_VOLS, _RATES = Doubt(2, 4), Doubt(0.6, 2), Doubt(0.2, 1)
+SHARE_VOLS, FX_VOLS, _RATES = Range(2, 4), Range(0.6, 2), Range(0.2, 1)
 _BASIS_POINTS = re.compile(r"(?i)(?<![a-z])(bps?|basis.?points?)(?![a-z])")
 
 
@@ -30,7 +22,7 @@ def read_vols(
     *,
     valid: Range = FINITE,
     gaps: bool = False,
-    doubt: Doubt = SHARE_VOLS,
+    band: Range = SHARE_VOLS,
 ) -> dict[str, np.ndarray]:
     """Return columns of vols as decimals. The `spreads` follow the levels, and may have gaps.
 
@@ -51,17 +43,16 @@ def read_vols(
             for key in spreads:
                 table.refuse(key, bare[key] & (values[key] != 0), "has no unit", "vol_unit")
         elif unit is None:
-            unit = "percent" if typical > doubt.high else "decimal"
-            unsure = doubt.low < typical <= doubt.high or typical > 500 or "percent" in stated
+            unit = "percent" if typical > band.high else "decimal"
+            unsure = band.low < typical <= band.high or typical > 500 or "percent" in stated
             for key in levels:
                 near = bare[key] & (values[key] >= typical) & unsure
                 table.refuse(key, near, "could be a decimal or a percentage", "vol_unit")
                 if valid != FINITE:
                     _refuse_strays(table, key, np.where(bare[key], values[key], np.nan), typical)
     if unit == "percent" or table.hints.vol_unit:
-        table.notes.assume(
-            f"Vols are {'in percent' if unit == 'percent' else 'decimals'}", "vol_unit"
-        )
+        written = "in percent" if unit == "percent" else "decimals"
+        table.notes.assume(f"Vols are {written}", "vol_unit")
     if unit != "percent":
         return values
     return {key: np.where(bare[key], from_percent(x), x) for key, x in values.items()}
@@ -69,9 +60,8 @@ def read_vols(
 
 def _refuse_strays(table: Table, key: str, vols: np.ndarray, typical: float) -> None:
     # One wing can be several times the rest, but not twenty.
-    table.refuse(
-        key, vols > max(2, 20 * typical), "looks like percent, unlike the rest", "vol_unit"
-    )
+    high = vols > max(2, 20 * typical)
+    table.refuse(key, high, "looks like percent, unlike the rest", "vol_unit")
     if typical > 2:
         table.refuse(key, vols < typical / 20, "looks like a decimal, unlike the rest", "vol_unit")
 
@@ -80,14 +70,14 @@ def read_rates(table: Table, keys: Sequence[str]) -> dict[str, np.ndarray]:
     """Return columns of rates as decimals. Those with no stated unit share one."""
     values = {key: table.numbers(key) for key in keys}
     bare = {key: ~table.percent_signs(key) for key in keys}
-    in_bp = [key for key in keys if _BASIS_POINTS.search(str(table.columns[key].name))]
+    in_bp = [key for key in keys if _BASIS_POINTS.search(table.name(key))]
     sizes = {key: np.abs(values[key]) * bare[key] for key in keys if key not in in_bp}
     typical = max((np.median(size) for size in sizes.values()), default=0)
     rates = {}
     for key in keys:
         if key in in_bp:
             rates[key] = np.where(bare[key], values[key] / 1e4, values[key])
-            name = table.columns[key].name
+            name = table.name(key)
             table.notes.assume(f"The column {name!r} is in basis points, continuously compounded")
             continue
         unit = table.hints.rate_unit or table.columns[key].unit
@@ -95,9 +85,7 @@ def read_rates(table: Table, keys: Sequence[str]) -> dict[str, np.ndarray]:
             unit = "percent" if typical > _RATES.high else "decimal"
             unsure = (sizes[key] > _RATES.low) & (unit == "decimal")
             # A dividend may be an amount of money, so it cannot vouch for the rate's unit.
-            by_dividend = (
-                "dividend" in sizes and "div" in str(table.columns["dividend"].name).lower()
-            )
+            by_dividend = "dividend" in sizes and "div" in table.name("dividend").lower()
             unsure |= (sizes[key] > 0) & (by_dividend and sizes[key].max() < _RATES.low < typical)
             table.refuse(key, unsure, "could be a decimal or a percentage", "rate_unit")
         in_percent = (unit == "percent") & bare[key]

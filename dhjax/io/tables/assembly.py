@@ -10,7 +10,7 @@ from dhjax.io.hints import Hints, Notes
 from dhjax.io.tables import limits, numerals
 from dhjax.io.tables.blocks import Block, blocks_of, joined, trimmed
 from dhjax.io.tables.body import Body, is_hashed
-from dhjax.io.tables.sheets import Row, text_of
+from dhjax.io.tables.sheets import Row, row_text, text_of
 from dhjax.io.tables.table import NO_HEADING, ON_REQUEST, Column, Table
 from dhjax.io.tables.vocabulary import IGNORE, OTHER, Header, Heading
 
@@ -22,9 +22,7 @@ def table_under(
     rows, passed = itertools.tee(sheet.rows())
     top = list(itertools.islice(uncommented(rows), header.end))
     last = top[-1][0] if top else 0
-    comments = [
-        x for _, x in itertools.takewhile(lambda row: row[0] < last, passed) if is_hashed(x)
-    ]
+    comments = [x for _, x in itertools.takewhile(lambda x: x[0] < last, passed) if is_hashed(x)]
     del passed  # or it would hold every row
     under = joined(label, sheet.blocks(last) if sheet.blocks else blocks_of(rows))
     keys = [x.key if x and not x.key.startswith((IGNORE, OTHER)) else None for x in header.meanings]
@@ -49,7 +47,7 @@ def table_under(
         notes=notes,
         left_out=body.left_out,
         unread=unread,
-        footnotes=[" ".join(map(text_of, cells)).strip() for cells in asides],
+        footnotes=[*map(row_text, asides)],
         rows_found=len(under.lines) + header.remarks,
         separator=sheet.separator,
         epoch=sheet.epoch,
@@ -100,10 +98,8 @@ def _columns(header: Header, rows: Block) -> tuple[dict[str, Column], list[str],
         elif heading.key == IGNORE:
             unread[text_of(name)] = ON_REQUEST
         else:
-            cells = rows.column(index)
-            candidates.setdefault(heading.key, []).append(
-                (heading, Column(name, cells, heading.unit))
-            )
+            column = Column(name, rows.column(index), heading.unit)
+            candidates.setdefault(heading.key, []).append((heading, column))
     columns = {}
     for key, found in candidates.items():
         (heading, column), *others = sorted(found, key=lambda pair: pair[0].rank)

@@ -3,7 +3,7 @@
 import collections
 import itertools
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,9 +26,9 @@ class Block(NamedTuple):
     def without(self, indices: Collection[int]) -> "Block":
         if not indices:
             return self
-        keep = [index not in indices for index in range(len(self.lines))]
-        columns = [[*itertools.compress(column, keep)] for column in self.columns]
-        return Block([*itertools.compress(self.lines, keep)], columns)
+        mask = [index not in indices for index in range(len(self.lines))]
+        columns = [[*itertools.compress(column, mask)] for column in self.columns]
+        return Block([*itertools.compress(self.lines, mask)], columns)
 
 
 def trimmed(cells: Sequence[Cell]) -> tuple[Cell, ...]:
@@ -65,7 +65,7 @@ def distinct(cells: list[Cell]) -> tuple[list[Cell], np.ndarray]:
     return list(places), index
 
 
-def condensed(cells: list[Any]) -> tuple[list[Any], np.ndarray | slice]:
+def condensed(cells: list[Cell]) -> tuple[list[Cell], np.ndarray | slice]:
     """Return the same as `distinct` where cells repeat enough to repay it, and else every cell."""
     sample = cells[:2000]
     return distinct(cells) if 2 * len(set(sample)) < len(sample) else (cells, slice(None))

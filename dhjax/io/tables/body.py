@@ -2,16 +2,15 @@
 
 import re
 from collections.abc import Callable, Collection, Sequence
-from typing import Any
 
 from dhjax.io.hints import Notes
 from dhjax.io.tables import dates, numerals
 from dhjax.io.tables.blocks import Block
-from dhjax.io.tables.sheets import Cell, Formula, text_of
+from dhjax.io.tables.sheets import Cell, Formula, column_text, text_of
 
 # The space tells a comment from a spreadsheet's error, such as #N/A.
 _COMMENT = ("# ", "```")
-_A_COMMENT, _A_FOOTNOTE = "a comment", "a footnote"
+_A_COMMENT, _A_FOOTNOTE, _A_REPEAT = "a comment", "a footnote", "a repeat of the header or title"
 _SUMMARY = re.compile(r"(?i)(grand |sub-?)?totals?\b.*|(sum|average|mean):?")
 _PROSE = re.compile(r"\W*[^\W\d]{4,}:? +[^\W\d]")
 # The columns in which any text is a fair value.
@@ -20,14 +19,6 @@ _FREE_TEXT = (None, "name", "symbol", "underlying")
 
 def is_hashed(cells: Sequence[Cell]) -> bool:
     return str(cells[0]).startswith(_COMMENT)
-
-
-def _may_have_comments(cells: list[Any]) -> bool:
-    try:
-        text = "".join(cells)
-    except TypeError:  # some are a workbook's numbers
-        return True
-    return any(mark in text for mark in _COMMENT)
 
 
 class Body:
@@ -48,16 +39,11 @@ class Body:
         self._rows, self._keys, self._lacks = rows, keys, lacks
         # Looking at first cells alone keeps a long table quick.
         first, starts = rows.column(0), {cells[0] for cells in above}
-        if _may_have_comments(first):
+        if (text := column_text(first)) is None or any(mark in text for mark in _COMMENT):
             starts |= {cell for cell in first if is_hashed([cell])}
-        odd = (
-            {}
-            if starts.isdisjoint(first)
-            else {n: rows.row(n) for n, x in enumerate(first) if x in starts}
-        )
-        reasons = {
-            n: "a repeat of the header or title" for n, cells in odd.items() if cells in above
-        }
+        candidates = () if starts.isdisjoint(first) else enumerate(first)
+        odd = {n: rows.row(n) for n, cell in candidates if cell in starts}
+        reasons = {n: _A_REPEAT for n, cells in odd.items() if cells in above}
         hashed = {n: cells for n, cells in odd.items() if n not in reasons and is_hashed(cells)}
         reasons |= dict.fromkeys(self._comments(hashed, notes), _A_COMMENT)
         for index in (n for n in reversed(range(len(first))) if n not in reasons):

@@ -1,4 +1,4 @@
-"""A column of dates, whose order of day, month and year the whole table may have to settle."""
+"""A column of dates, whose order of day, month and year the whole table may have to decide."""
 
 import contextlib
 import datetime as dt
@@ -7,14 +7,14 @@ import re
 import warnings
 import zoneinfo
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from dhjax.io.hints import MissingHint, option
 from dhjax.io.tables import dates
 from dhjax.io.tables.blocks import condensed
-from dhjax.io.tables.sheets import Cell, text_of
+from dhjax.io.tables.sheets import Cell, column_text, text_of
 
 if TYPE_CHECKING:
     from dhjax.io.tables.table import Table
@@ -31,18 +31,6 @@ class Moments(NamedTuple):
 
     day: np.ndarray
     clock: np.ndarray
-
-
-def day_and_clock(
-    moment: dt.datetime, zone: str, *, instants: bool = False
-) -> tuple[np.datetime64, np.datetime64]:
-    """Split a moment as `Moments` does. A time with no zone is taken to be in `zone`.
-
-    The day is as written, and midnight is how programs write a bare date. With `instants`, a moment
-    that has a zone keeps its time even at midnight, and its day is the one in `zone`.
-    """
-    day, clock = _split([moment], zone, instants)
-    return day[0], clock[0]
 
 
 def read_moments(table: "Table", key: str, zone: str, instants: bool, past: bool) -> Moments:
@@ -65,13 +53,13 @@ def read_moments(table: "Table", key: str, zone: str, instants: bool, past: bool
         if moment is None and (moment := dates.parse_count(text, table.epoch)):
             days = f"a spreadsheet's days from {max(table.epoch.year, 1900)}"
             kind = "Unix time" if moment.tzinfo else days
-            table.notes.assume(f"The column {table.columns[key].name!r} counts {kind}")
+            table.notes.assume(f"The column {table.name(key)!r} counts {kind}")
         elif past and moment and moment.date() > tomorrow and dates.has_short_year(text):
             moved.append(cell)
             return moment.replace(year=moment.year - 100)
         return moment
 
-    found = _split(table.mapped(key, parse, "a date").tolist(), zone, instants)
+    found = days_and_clocks(table.mapped(key, parse, "a date").tolist(), zone, instants)
     if moved and np.diff(np.sort(found.day)).max(initial=0) > np.timedelta64(50 * 365, "D"):
         problem = "{} is in the future, or far before the other dates; write its year in full"
         raise table.error(cells.index(moved[0]), key, problem)
@@ -82,10 +70,10 @@ def read_moments(table: "Table", key: str, zone: str, instants: bool, past: bool
     return found
 
 
-def _iso(cells: list[Any]) -> Moments | None:
+def _iso(cells: list[Cell]) -> Moments | None:
     """Take the short way if every cell is an ISO date with no zone."""
-    with contextlib.suppress(TypeError, ValueError):
-        if _ISO_COLUMN.fullmatch("|".join(cells) + "|"):
+    with contextlib.suppress(ValueError):
+        if _ISO_COLUMN.fullmatch(f"{column_text(cells, '|')}|"):
             clock = np.array(cells, "datetime64[s]")
             day = clock.astype("datetime64[D]")
             if all(int(str(x)[:4]) in dates.YEARS for x in (day.min(), day.max())):
@@ -104,10 +92,9 @@ def _in_bulk(
         return {}
     import pandas
 
+    day_first = day_first and model[:4] != f"{moment.year}"
     with warnings.catch_warnings(action="ignore"):
-        style = pandas.tseries.api.guess_datetime_format(
-            model, day_first and model[:4] != f"{moment.year}"
-        )
+        style = pandas.tseries.api.guess_datetime_format(model, day_first)
     # Without separators, pandas would also read 2024111, as it pleased.
     if not style or "%m%d" in style:
         return {}
@@ -117,7 +104,13 @@ def _in_bulk(
     return known if known.get(model) == moment else {}
 
 
-def _split(moments: Sequence[dt.datetime], zone: str, instants: bool) -> Moments:
+def days_and_clocks(moments: Sequence[dt.datetime], zone: str, instants: bool) -> Moments:
+    """Split moments into days and times. A time with no zone is taken to be in `zone`.
+
+    The day is as written, and midnight is how programs write a bare date. With `instants`, a moment
+    that has a zone keeps its time even at midnight, and its day is the one in `zone`.
+    """
+
     def seconds(x: dt.datetime) -> int:
         return (x.toordinal() - _UNIX_DAY) * _DAY + x.hour * 3600 + x.minute * 60 + x.second
 
@@ -158,38 +151,37 @@ def _year_first(table: "Table", key: str, texts: list[str], past: bool) -> bool:
 def _day_first(table: "Table", key: str, texts: list[str]) -> bool:
     if table.hints.day_first is not None:
         return table.hints.day_first
-    cells = table.columns[key].cells
-    shown, doubtful = _orders_shown(texts)
+    cells = table.cells(key)
+    shown, ambiguous = _orders_shown(texts)
     if len(shown) == 2:
         first, second = shown.values()
         raise table.error(cells.index(second), key, f"{{}} and {first} differ in their order")
-    if not doubtful:
+    if not ambiguous:
         return True in shown
     if not shown:
-        others = dict.fromkeys(x for column in table.columns.values() for x in column.cells)
-        shown, _ = _orders_shown([*map(text_of, others)])
+        shown, _ = _orders_shown([*map(text_of, table.distinct_cells())])
     if len(shown) == 1:
         ((day_first, proof),) = shown.items()
         first = "day" if day_first else "month"
         table.notes.assume(f"Dates have the {first} first, as {proof} shows", "day_first")
         return day_first
-    if re.match(r"\d+\.", doubtful):
+    if re.match(r"\d+\.", ambiguous):
         table.notes.assume("Dates with points have the day first", "day_first")
         return True
     problem = f"{{}} may have the day or the month first: give {option('day_first')} as True"
-    error = table.error(cells.index(doubtful), key, f"{problem}, or False (--month-first)")
+    error = table.error(cells.index(ambiguous), key, f"{problem}, or False (--month-first)")
     raise MissingHint(str(error), ["day_first"])
 
 
 def _orders_shown(texts: list[str]) -> tuple[dict[bool, str], str]:
     """Return a date that proves each order of day and month, and the first that needs one."""
     shown: dict[bool, str] = {}
-    doubtful = ""
+    ambiguous = ""
     for text in texts:
         if match := dates.DAY_AND_MONTH.search(text):
             first, second = int(match[1]), int(match[3])
             if first <= 12 and second <= 12:
-                doubtful = doubtful or (text if first != second else "")
+                ambiguous = ambiguous or (text if first != second else "")
             elif (first > 12) not in shown and dates.is_date(text):
                 shown[first > 12] = text
-    return shown, doubtful
+    return shown, ambiguous

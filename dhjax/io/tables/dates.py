@@ -6,11 +6,14 @@ import functools
 import re
 import zoneinfo
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING
 
 from dhjax.io.hints import YEARS_PER_UNIT
 from dhjax.io.tables import numerals
 from dhjax.io.tables.sheets import EPOCH
+
+if TYPE_CHECKING:
+    import dateutil.parser
 
 NEW_YORK = "America/New_York"
 YEARS = range(1701, 2260)
@@ -65,6 +68,12 @@ def parse_count(text: str, epoch: dt.datetime = EPOCH) -> dt.datetime | None:
     return None
 
 
+def readings(text: str, day_first: bool | None) -> set[dt.datetime]:
+    """Return each moment that a text could be, in either order of day and month if that is open."""
+    orders = (False, True) if day_first is None else (day_first,)
+    return {moment for order in orders if (moment := parse_moment(text, order))}
+
+
 def is_date(text: str) -> bool:
     return any(parse_moment(text, day_first) for day_first in (False, True))
 
@@ -83,10 +92,9 @@ def _spaced(text: str) -> str:
 def _spelled(text: str, day_first: bool, year_first: bool) -> dt.datetime | None:
     """Let dateutil read a date, and reject any reading for which it had to guess."""
     numbers, words = re.findall(r"\d+", text), re.findall("[A-Z]{3,}", text)
+    is_partial = len(numbers) < 3 and not (numbers[1:] and words)
     # dateutil reverses the sign in GMT+1.
-    if (len(numbers) < 3 and not (numbers[1:] and words)) or re.search(
-        r"(GMT|UTC)[+-]0*[1-9]", text
-    ):
+    if is_partial or re.search(r"(GMT|UTC)[+-]0*[1-9]", text):
         return None
     named = any(map(_parser().info.month, words))
     year_first = len(numbers[0]) > 2 or (year_first and not named)
@@ -109,7 +117,7 @@ def _spelled(text: str, day_first: bool, year_first: bool) -> dt.datetime | None
 
 
 @functools.cache
-def _parser() -> Any:
+def _parser() -> "dateutil.parser.parser":
     from dateutil import parser
 
     class Info(parser.parserinfo):

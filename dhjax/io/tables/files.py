@@ -6,11 +6,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import cast
 
-from dhjax.io.tables import limits, sheets
+from dhjax.io.tables import limits
 from dhjax.io.tables.blocks import BLOCK_ROWS, Block, blocks_of, trimmed
-from dhjax.io.tables.sheets import Cell, Row, Sheet, plain, require_size
+from dhjax.io.tables.sheets import Cell, Row, Sheet, plain
 
 _SEPARATORS = ",;\t|"
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
@@ -19,15 +19,15 @@ _JSON = re.compile(r'\s*(\{\s*"|\[\s*[\[{"])')
 
 def file_sheets(path: Path) -> list[Sheet]:
     """Open a file by what it holds, whatever its extension."""
-    require_size(path, path.stat().st_size)
+    limits.require_size(path, path.stat().st_size)
     with path.open("rb") as file:
         # A pipe has no size until it is read.
-        data = file.read(-1 if path.is_file() else sheets.SIZE_LIMIT + 1)
-    require_size(path, len(data))
+        data = file.read(-1 if path.is_file() else limits.BYTES + 1)
+    limits.require_size(path, len(data))
     if data.startswith(b"PK\x03\x04"):
-        from dhjax.io.tables.workbooks import worksheets
+        from dhjax.io.tables.workbooks import Workbook
 
-        return worksheets(path, data)
+        return Workbook(path, data).sheets()
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or password-protected workbook; save it as xlsx or CSV")
     lines = _lines(path, decode(data))
@@ -115,10 +115,10 @@ class _Text:
             return None
         # No text has a null, so one can stand for each line's end.
         text = text.replace("\n", f"{mark}\0{mark}")
-        cells: list[Any] = text.split(mark)[:-1]
+        cells = text.split(mark)[:-1]
         if len(cells) != count * (width + 1) or cells[width :: width + 1] != ["\0"] * count:
             return None
         if text.split(maxsplit=1) != [text]:
             cells = [*map(str.strip, cells)]
-        columns = [cells[index :: width + 1] for index in range(width)]
+        columns = cast(list[list[Cell]], [cells[index :: width + 1] for index in range(width)])
         return Block([*range(start + 1, end + 1)], columns) if any(map(all, columns)) else None

@@ -5,25 +5,21 @@ import os
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from dhjax.io.hints import Hints, MissingHint, Notes, give, option
+from dhjax.io.hints import Hints, MissingHint, Notes, needs, option
 from dhjax.io.tables import limits, numerals
 from dhjax.io.tables.assembly import table_under, uncommented
 from dhjax.io.tables.files import file_sheets
-from dhjax.io.tables.sheets import NO_VALUE, Cell, Formula, Sheet, frame_sheet, text_of
+from dhjax.io.tables.sheets import NO_VALUE, Cell, Formula, Sheet, TableSource, frame_sheet, text_of
 from dhjax.io.tables.table import Table
-from dhjax.io.tables.vocabulary import IGNORE, Header, Vocabulary
-from dhjax.io.tables.vocabulary import OTHER as OTHER
-from dhjax.io.tables.vocabulary import Heading as Heading
-from dhjax.io.tables.vocabulary import by_spelling as by_spelling
+from dhjax.io.tables.vocabulary import IGNORE, Header, Heading, Vocabulary
 
 _HEADER_SEARCH_ROWS = 50
 _HEADER_SEARCH_CELLS = 3 * limits.COLUMNS
 
 
 def read_table(
-    source: Any,
+    source: TableSource,
     vocabulary: Vocabulary,
     hints: Hints,
     notes: Notes,
@@ -46,19 +42,20 @@ def read_table(
             raise ValueError(f"{label} has no sheet {hints.sheet!r}; it has {names}")
     reader = _HeaderReader(vocabulary, hints, headless)
     header = reader.choose(label, sheets)
-    reader.require_renamed(label, header)
+    if absent := reader.renamed.keys() - map(_folded, header.names):
+        raise ValueError(f"{label} has no column {min(absent)!r} to rename")
     if header.sheet.name and len(sheets) > 1:
         notes.assume(f"Only the sheet {header.sheet.name!r} holds a table", "sheet")
     if not header.end:
         notes.assume(f"With no header, the columns are {' and '.join(map(text_of, header.names))}")
-    return table_under(label, header, reader.lacks_of, hints, notes)
+    return table_under(label, header, reader.lacks, hints, notes)
 
 
 class _HeaderReader:
     def __init__(
         self, vocabulary: Vocabulary, hints: Hints, headless: Callable[[list[Cell]], list[str]]
     ) -> None:
-        self.vocabulary, self.hints, self.headless = vocabulary, hints, headless
+        self.vocabulary, self.headless = vocabulary, headless
         self.supplied = set() if hints.expiry is None else {"expiry"}
         self.renamed: dict[str, Heading] = {}
         for name, word in (hints.columns or {}).items():
@@ -73,15 +70,8 @@ class _HeaderReader:
             return None
         return self.renamed.get(_folded(text)) or self.vocabulary.meaning(text)
 
-    def lacks(self, header: Header) -> list[str]:
-        return self.lacks_of(header.keys)
-
-    def lacks_of(self, keys: set[str]) -> list[str]:
+    def lacks(self, keys: set[str]) -> list[str]:
         return self.vocabulary.lacks(keys | self.supplied)
-
-    def require_renamed(self, label: str, header: Header) -> None:
-        if absent := self.renamed.keys() - map(_folded, header.names):
-            raise ValueError(f"{label} has no column {min(absent)!r} to rename")
 
     def choose(self, label: str, sheets: list[Sheet]) -> Header:
         best: list[Header] = []
@@ -100,12 +90,12 @@ class _HeaderReader:
             best += self._best_in(sheet, rows if any(row[1:] for row in rows) else rows[:1])
         if not best:
             raise ValueError(f"{label} is empty")
-        whole = [header.sheet.name for header in best if not self.lacks(header)]
+        whole = [header.sheet.name for header in best if not self.lacks(header.keys)]
         if len(whole) > 1 and all(whole):
             names = ", ".join(map(repr, whole))
-            raise MissingHint(f"{label} has tables on sheets {names}: {give('sheet')}", ["sheet"])
+            raise needs("sheet", f"{label} has tables on sheets {names}")
         header = max(best, key=self._merit)
-        if lacking := self.lacks(header):
+        if lacking := self.lacks(header.keys):
             seen = ", ".join(repr(text_of(name)[:30]) for name in header.names[:25] if name != "")
             raise MissingHint(
                 f"{label}: found no column named {', or '.join(lacking)}; the likeliest header is "
@@ -116,7 +106,7 @@ class _HeaderReader:
         return header
 
     def _merit(self, header: Header) -> tuple[int, int, bool]:
-        return -len(self.lacks(header)), len(header.keys), len(header.names) > 1
+        return -len(self.lacks(header.keys)), len(header.keys), len(header.names) > 1
 
     def _best_in(self, sheet: Sheet, rows: list[list[Cell]]) -> list[Header]:
         """Return the first header that lacks nothing, on one row or two, or else the closest."""
@@ -126,13 +116,12 @@ class _HeaderReader:
             here = [self._header(sheet, rows, index, index + 1)]
             for first in (index - 1, index):
                 if 0 <= first < len(rows) - 1 and _can_join(rows[first], rows[first + 1]):
-                    both, lower = (
-                        self._header(sheet, rows, n, first + 2) for n in (first, first + 1)
-                    )
+                    both = self._header(sheet, rows, first, first + 2)
+                    lower = self._header(sheet, rows, first + 1, first + 2)
                     # An upper row that changes no meaning is a title, with perhaps a date or pair.
                     here.append(lower if lower.meant == both.meant else both)
             tried += here
-            if not all(self.lacks(header) for header in here):
+            if not all(self.lacks(header.keys) for header in here):
                 break
         else:
             if rows and (names := self.headless(rows[0])):
@@ -176,10 +165,7 @@ class _HeaderReader:
         for label, name in pairs[::step]:
             group = group if label == "" else label
             both = f"{text_of(group)} {text_of(name)}".strip()
-            if name == "":
-                names.append(label)
-            else:
-                names.append(both if self.meaning(both) else name)
+            names.append(label if name == "" else both if self.meaning(both) else name)
         return names[::step]
 
 
@@ -194,11 +180,7 @@ def _folded(name: Cell) -> str:
     return " ".join(text_of(name if isinstance(name, float) else str(name)).lower().split())
 
 
-def _is_words(cells: list[Cell]) -> bool:
-    return not any(map(numerals.is_number, cells))
-
-
 def _can_join(upper: list[Cell], lower: list[Cell]) -> bool:
     """Tell a header's upper row from a title, which holds values: a number, or `label: value`."""
     labelled = any(re.search(r": *\S", text_of(cell)) for cell in upper)
-    return _is_words(upper) and _is_words(lower) and not labelled
+    return not (labelled or any(map(numerals.is_number, upper + lower)))

@@ -1,5 +1,6 @@
 """How large a table may be. Each limit is well above real files, and is checked early."""
 
+BYTES = 200_000_000
 ROWS = 5_000_000
 SHEET_ROWS = 1_048_576  # all that a spreadsheet has
 COLUMNS = 10_000
@@ -13,6 +14,14 @@ class TooLarge(ValueError):
 
 def too_many(where: object, what: str, limit: int) -> TooLarge:
     return TooLarge(f"{where} is over the limit of {limit:,} {what}; split it or clear the excess")
+
+
+def require_size(source: object, size: int, state: str = "") -> None:
+    if size > BYTES:
+        raise ValueError(
+            f"{source} is too large: {state}it is over the limit of {BYTES / 1e6:g} MB; "
+            "split it, for instance by date"
+        )
 
 
 def require_width(place: str, line: int, width: int) -> None:

@@ -1,9 +1,10 @@
-"""A column of numbers, whose decimal mark the whole table may have to settle."""
+"""A column of numbers, whose decimal mark the whole table may have to decide."""
 
 import contextlib
 import itertools
 import re
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -32,7 +33,7 @@ def read_numbers(table: "Table", key: str, gaps: bool) -> np.ndarray:
 
 def _plain_numbers(table: "Table", key: str, gaps: bool) -> np.ndarray | None:
     """Take the short way if every cell is a bare number that only one mark can explain."""
-    cells: list[Any] = table.column(key).cells
+    cells = table.column(key).cells
     if not table.separator and all(isinstance(cell, float) for cell in cells):
         return np.array(cells, float)
     cells, index = condensed(cells)
@@ -41,15 +42,15 @@ def _plain_numbers(table: "Table", key: str, gaps: bool) -> np.ndarray | None:
         holes = np.fromiter(map(numerals.GAPS.__contains__, cells), bool, len(cells))
         cells = list(itertools.compress(cells, (~holes).tolist()))
     with contextlib.suppress(TypeError, ValueError):
-        text = " ".join(cells)
+        texts = cast(list[str], cells)  # or else joining them raises
+        text = " ".join(texts)
         mark = _MARKS.get(table.hints.decimal or "", "," if "," in text else ".")
         if text.encode().translate(None, f"0123456789{mark}eE+- ".encode()):
             return None
-        if mark not in text or any(mark in x and not _MAYBE_GROUPED.fullmatch(x) for x in cells):
+        if mark not in text or any(mark in x and not _MAYBE_GROUPED.fullmatch(x) for x in texts):
             values = np.full(len(holes), np.nan)
-            values[~holes] = np.array(
-                cells if mark == "." else [x.replace(",", ".") for x in cells], float
-            )
+            with_points = texts if mark == "." else [x.replace(",", ".") for x in texts]
+            values[~holes] = np.array(with_points, float)
             return values[index]
     return None
 
@@ -57,43 +58,38 @@ def _plain_numbers(table: "Table", key: str, gaps: bool) -> np.ndarray | None:
 def _decimal_mark(table: "Table", key: str) -> str:
     if table.hints.decimal:
         return _MARKS[table.hints.decimal]
-    cells = table.columns[key].cells
+    cells = table.cells(key)
     distinct = dict.fromkeys(cells)
     shown = numerals.marks_shown(distinct)
     if len(shown) == 2:
         first, second = shown.values()
         raise table.error(cells.index(second), key, f"{{}} and {first} differ in decimal mark")
-    doubtful = [text_of(cell) for cell in distinct if numerals.is_ambiguous(cell)]
-    marks = list(shown or (_marks_in_all_columns(table) if doubtful else "."))
-    if not doubtful:
+    ambiguous = [text_of(cell) for cell in distinct if numerals.is_ambiguous(cell)]
+    marks = list(shown or (numerals.marks_shown(table.distinct_cells()) if ambiguous else "."))
+    if not ambiguous:
         return marks[0]
 
-    def sizes(group: Any, mark: str) -> list[float]:
+    def sizes(group: Iterable[Cell], mark: str) -> list[float]:
         return [abs(numerals.parse_number(cell, mark) or 0) for cell in group]
 
-    certain = max(sizes(distinct.keys() - set(doubtful), (marks or ["."])[0]), default=0)
+    certain = max(sizes(distinct.keys() - set(ambiguous), (marks or ["."])[0]), default=0)
     small = certain < 100 or table.literal
-    if small and len(marks) != 1 and not _may_group(table, doubtful):
+    if small and len(marks) != 1 and not _may_group(table, ambiguous):
         return "."
     if len(marks) == 1:
         # Read as thousands, a mistyped mark would dwarf the rest of its column.
-        doubtful = [cell for cell in doubtful if marks[0] not in cell]
-        if not doubtful or not shown or min(sizes(doubtful, marks[0])) < 100 * certain:
+        ambiguous = [cell for cell in ambiguous if marks[0] not in cell]
+        if not ambiguous or not shown or min(sizes(ambiguous, marks[0])) < 100 * certain:
             return marks[0]
-    raise table.error(cells.index(doubtful[0]), key, "{} may be in thousands or not", "decimal")
+    raise table.error(cells.index(ambiguous[0]), key, "{} may be in thousands or not", "decimal")
 
 
-def _may_group(table: "Table", doubtful: list[str]) -> bool:
+def _may_group(table: "Table", ambiguous: list[str]) -> bool:
     """Say whether anything hints that the mark in these cells, as in 1.500, parts thousands."""
-    if table.separator == ";" or any("," in cell for cell in doubtful):
+    if table.separator == ";" or any("," in cell for cell in ambiguous):
         return True
     first = [text_of(column.cells[0]) for column in table.columns.values()]
     dotted = any(re.match(r"\d\d?\.\d\d?\.\d\d", cell) for cell in first)
     if table.separator == ",":  # a decimal point is usual here, so it takes two hints
-        return dotted and all(cell.endswith("00") for cell in doubtful)
-    return dotted or all(".000" in cell for cell in doubtful)
-
-
-def _marks_in_all_columns(table: "Table") -> dict[str, Cell]:
-    cells = (cell for column in table.columns.values() for cell in dict.fromkeys(column.cells))
-    return numerals.marks_shown(cells)
+        return dotted and all(cell.endswith("00") for cell in ambiguous)
+    return dotted or all(".000" in cell for cell in ambiguous)

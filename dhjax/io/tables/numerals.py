@@ -1,7 +1,7 @@
 """Numbers as people and spreadsheets write them."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from decimal import Decimal
 
 import numpy as np
@@ -35,20 +35,6 @@ def currency_sign(cell: Cell) -> str:
     if isinstance(cell, str):
         return next((sign for sign in "$€£¥" if sign in cell), "")
     return cell.sign if isinstance(cell, Money) else ""
-
-
-def split_suffix(cell: Cell, factors: Mapping[str, float]) -> tuple[Cell, float]:
-    """Part 100k into 100 and the factor of k. A cell with no such ending has the factor 1."""
-    match = isinstance(cell, str) and re.fullmatch(r"(.*\d) ?([^\W\d]+|\u00d7)( ?[$€£¥)]?)", cell)
-    if match and match[2].lower() in factors and is_number(bare := match[1] + match[3]):
-        return bare, factors[match[2].lower()]
-    return cell, 1
-
-
-def scaled(values: np.ndarray, factors: Iterable[float]) -> np.ndarray:
-    """Multiply as decimals, so that 1.1k gives the very float that 1100 does."""
-    pairs = zip(values.tolist(), factors, strict=True)
-    return np.array([float(Decimal(repr(x)) * Decimal(str(factor))) for x, factor in pairs])
 
 
 def parse_number(cell: Cell, mark: str) -> float | None:

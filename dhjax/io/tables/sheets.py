@@ -2,21 +2,24 @@
 
 import datetime
 import numbers
+import os
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from dhjax.io.tables import limits
 
 if TYPE_CHECKING:
+    import pandas
+
     from dhjax.io.tables.blocks import Block
 
-SIZE_LIMIT = 200_000_000
 NO_VALUE = "the formula {}, which has no stored value; recalculate and save the workbook"
-EPOCH = datetime.datetime(1899, 12, 30)
+EPOCH, _MIDNIGHT = datetime.datetime(1899, 12, 30), datetime.time()
 
-# A workbook's and a frame's numbers stay floats, since no decimal mark is in doubt there.
+TableSource: TypeAlias = "str | os.PathLike[str] | pandas.DataFrame"
+# A workbook's and a frame's numbers stay floats, since they have no decimal mark to find.
 Cell = str | float
 # Tuples, since the garbage collector soon stops scanning those.
 Row = tuple[int, tuple[Cell, ...]]
@@ -51,15 +54,19 @@ def text_of(cell: Cell) -> str:
     return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
 
 
-def require_size(source: object, size: int, state: str = "") -> None:
-    if size > SIZE_LIMIT:
-        raise ValueError(
-            f"{source} is too large: {state}it is over the limit of {SIZE_LIMIT / 1e6:g} MB; "
-            "split it, for instance by date"
-        )
+def row_text(cells: Iterable[Cell]) -> str:
+    return " ".join(map(text_of, cells)).strip()
 
 
-def frame_sheet(frame: Any) -> Sheet:
+def column_text(cells: list[Cell], separator: str = "") -> str | None:
+    """Join a column for one quick look at it all. Return None if it has a workbook's numbers."""
+    try:
+        return separator.join(cells)  # type: ignore[arg-type]
+    except TypeError:
+        return None
+
+
+def frame_sheet(frame: "pandas.DataFrame | pandas.Series") -> Sheet:
     """See a pandas object as it would be saved, with its index, and its rows counted from 0."""
     import pandas
 
@@ -96,14 +103,10 @@ def filled(rows: Iterable[tuple[int, Sequence[Cell]]]) -> Iterator[Row]:
     return ((line, tuple(cells)) for line, cells in rows if cells.count("") < len(cells))
 
 
-def as_cell(value: Any) -> Cell:
+def as_cell(value: object) -> Cell:
     if value is None:
         return ""
-    if (
-        isinstance(value, datetime.datetime)
-        and not value.tzinfo
-        and value.time() == datetime.time()
-    ):
+    if isinstance(value, datetime.datetime) and not value.tzinfo and value.time() == _MIDNIGHT:
         return value.date().isoformat()
     if isinstance(value, datetime.timedelta):
         return f"{value / datetime.timedelta(1):.12f}".rstrip("0").rstrip(".") + "D"

@@ -1,24 +1,21 @@
 """Columns by meaning, parsed on demand, with errors that point at the line."""
 
-import contextlib
 import datetime as dt
 import functools
-import itertools
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from itertools import compress, takewhile
+from typing import NamedTuple
 
 import numpy as np
 
-from dhjax.io.hints import Hints, MissingHint, Notes, give, option
+from dhjax.io.hints import Hints, Notes, needs, option
 from dhjax.io.tables import numerals
 from dhjax.io.tables.blocks import distinct
-from dhjax.io.tables.date_columns import Moments as Moments
-from dhjax.io.tables.date_columns import day_and_clock as day_and_clock
-from dhjax.io.tables.date_columns import read_moments
+from dhjax.io.tables.date_columns import Moments, read_moments
 from dhjax.io.tables.number_columns import read_numbers
-from dhjax.io.tables.sheets import EPOCH, NO_VALUE, Cell, Formula, text_of
+from dhjax.io.tables.sheets import EPOCH, NO_VALUE, Cell, Formula, column_text, row_text, text_of
 from dhjax.market.account import Account
 from dhjax.numerics.ranges import FINITE, Range
 
@@ -54,7 +51,7 @@ class Table:
     hints: Hints
     notes: Notes
     used: set[str] = field(default_factory=set)
-    literal: bool = False  # its headings are the fields of the result, so nothing is in doubt
+    literal: bool = False  # its headings are the fields of the result, so nothing is ambiguous
     left_out: dict[str, tuple[int, ...]] = field(default_factory=dict)  # lines, by reason
     unread: dict[str, str] = field(default_factory=dict)  # reasons, by the name of the column
     footnotes: list[str] = field(default_factory=list)  # and comments, which may state a unit
@@ -67,6 +64,37 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def name(self, key: str) -> str:
+        """Return a column's heading as it is written."""
+        return text_of(self.columns[key].name)
+
+    def cells(self, key: str) -> list[Cell]:
+        """Look at a column. Unlike `column`, this does not count it as read."""
+        return self.columns[key].cells
+
+    def keys(self, *starts: str) -> list[str]:
+        """Return the keys that start in any of these ways, in the order of their columns."""
+        return [key for key in self.columns if key.startswith(starts)]
+
+    def having(self, *keys: str) -> list[str]:
+        """Return those of these keys that the table has, in the order given."""
+        return [key for key in keys if key in self.columns]
+
+    def distinct_cells(self) -> Iterable[Cell]:
+        return dict.fromkeys(cell for column in self.columns.values() for cell in column.cells)
+
+    def title_text(self) -> str:
+        return row_text(cell for row in self.title for cell in row)
+
+    def remarks(self) -> list[str]:
+        """Return the text of each row of the title, and of each comment and footnote."""
+        return [*map(row_text, self.title), *self.footnotes]
+
+    def with_cells(self, key: str, cells: Iterable[Cell]) -> "Table":
+        """Return a copy in which one column has other cells."""
+        column = self.columns[key]._replace(cells=[*cells])
+        return replace(self, columns=self.columns | {key: column})
 
     def column(self, key: str) -> Column:
         column = self.columns[key]
@@ -87,23 +115,15 @@ class Table:
         first = self.columns[key].cells[:9]
         return 2 * sum(bool(test(text_of(cell))) for cell in first) >= len(first)
 
-    def take(self, keep: np.ndarray, reason: str = "not among the rows chosen") -> "Table":
-        """Keep some rows. The result's account gives the reason for the others."""
-        if keep.all():
-            return replace(self, columns={**self.columns})
-        flags = keep.tolist()
-
-        def kept(values: list[Any]) -> list[Any]:
-            return list(itertools.compress(values, flags))
-
-        columns = {key: x._replace(cells=kept(x.cells)) for key, x in self.columns.items()}
-        gone = (*self.left_out.get(reason, ()), *itertools.compress(self.lines, (~keep).tolist()))
-        left_out = self.left_out | {reason: gone}
-        return replace(self, lines=kept(self.lines), columns=columns, left_out=left_out)
-
     def without(self, unwanted: np.ndarray, reason: str) -> "Table":
-        """Leave out rows, and keep the reason for the account."""
-        return self.take(~unwanted, reason) if unwanted.any() else self
+        """Return a copy that lacks some rows, with the reason for its account."""
+        if not unwanted.any():
+            return replace(self, columns={**self.columns})
+        mask = (~unwanted).tolist()
+        lines = [*compress(self.lines, mask)]
+        columns = {k: x._replace(cells=[*compress(x.cells, mask)]) for k, x in self.columns.items()}
+        gone = (*self.left_out.get(reason, ()), *compress(self.lines, unwanted.tolist()))
+        return replace(self, lines=lines, columns=columns, left_out=self.left_out | {reason: gone})
 
     def account(self) -> Account:
         """Say what became of each row and column. Call it once the columns have been read."""
@@ -113,25 +133,22 @@ class Table:
             if fresh := set(lines) - seen:
                 rows[reason] = tuple(sorted(fresh))
                 seen |= fresh
-        columns = dict.fromkeys(filter(None, self.unknown), UNKNOWN) | self.unread
-        for key, column in self.columns.items():
-            name = text_of(column.name)
-            if key in self.used:
-                columns |= dict.fromkeys(column.rivals, f"{name!r} is read instead")
-            else:
-                columns |= dict.fromkeys(filter(None, (name, *column.rivals)), NOT_NEEDED)
+        columns = dict.fromkeys(filter(None, self.unknown), UNKNOWN) | self.unread | self._spare()
         return Account(rows=self.rows_found, rows_left_out=rows, columns_left_out=columns)
 
-    def of_one(self, key: str, what: str) -> "Table":
-        """Keep the rows of the symbol in the hints, or refuse a mixture."""
-        if key not in self:
-            return self
-        symbols, chosen = np.char.upper(self.texts(key).astype(str)), self.hints.symbol
-        keep = symbols == (symbols[0] if chosen is None else str(chosen).upper())
-        if not (keep.all() if chosen is None else keep.any()):
-            known = ", ".join(np.unique(symbols)[:12])
-            raise MissingHint(f"{self.source} has {what} of {known}: {give('symbol')}", ["symbol"])
-        return self.without(~keep, "another symbol")
+    def ignored(self) -> list[str]:
+        """Return the headings of the columns that nothing has read."""
+        return [*dict.fromkeys(filter(None, self.unknown)) | self._spare()]
+
+    def _spare(self) -> dict[str, str]:
+        """Return each known heading whose column was not read, with the reason."""
+        found: dict[str, str] = {}
+        for key, column in self.columns.items():
+            if key in self.used:
+                found |= dict.fromkeys(column.rivals, f"{self.name(key)!r} is read instead")
+            else:
+                found |= dict.fromkeys((self.name(key), *column.rivals), NOT_NEEDED)
+        return {name: reason for name, reason in found.items() if name}
 
     def fill(self, key: str, name: str, cell: Cell) -> None:
         """Add a column of one value, which then parses as any other does."""
@@ -144,20 +161,12 @@ class Table:
         self.unknown += names
         self.unread |= dict.fromkeys(names, reason)
 
-    def ignored(self) -> list[str]:
-        """Return the headings of the columns that nothing has read."""
-        names = list(self.unknown)
-        for key, column in self.columns.items():
-            names += column.rivals if key in self.used else (text_of(column.name), *column.rivals)
-        return list(dict.fromkeys(filter(None, names)))
-
     def error(self, row: int, key: str, problem: str, hint: str | None = None) -> ValueError:
         """Return an error about a cell, which `{}` in the problem stands for."""
-        column = self.columns[key]
-        problem = problem.replace("{}", repr(text_of(column.cells[row])[:40])[1:-1])
-        message = f"{self.place} {self.lines[row]}: {text_of(column.name) or key} {problem}"
+        problem = problem.replace("{}", repr(text_of(self.cells(key)[row])[:40])[1:-1])
+        message = f"{self.place} {self.lines[row]}: {self.name(key) or key} {problem}"
         if hint:
-            return MissingHint(f"{message}: {give(hint)}", [hint])
+            return needs(hint, message)
         error = CellError(message)
         error.line = self.lines[row]
         return error
@@ -170,59 +179,34 @@ class Table:
         cells = self.column(key).cells
         return np.array([x if type(x) is str else text_of(x) for x in cells], object)
 
-    def mapped(self, key: str, parse: Callable[[Any], Any], what: str) -> np.ndarray:
+    def mapped(self, key: str, parse: Callable[[Cell], object], what: str) -> np.ndarray:
         """Parse each distinct cell once, into an array of objects. None is an error."""
         cells = self.column(key).cells
         unique, index = distinct(cells)
-        parsed = itertools.takewhile(functools.partial(operator.is_not, None), map(parse, unique))
+        parsed = takewhile(functools.partial(operator.is_not, None), map(parse, unique))
         values = np.fromiter(parsed, object)
         for cell in unique[len(values) : len(values) + 1]:
             problem = "is empty" if cell == "" else f"is '{{}}', not {what}"
             raise self.error(cells.index(cell), key, problem)
         return values[index]
 
-    def numbers(
-        self,
-        key: str,
-        valid: Range = FINITE,
-        *,
-        gaps: bool = False,
-        suffixes: Mapping[str, float] | None = None,
-    ) -> np.ndarray:
-        """Parse a column of numbers. With `gaps`, an empty or n/a cell is NaN.
-
-        `suffixes` has the factor of each ending that a cell may have, as {"k": 1000} for 100k.
-        """
-        if suffixes:
-            column = self.column(key)
-            cells, factors = zip(
-                *(numerals.split_suffix(x, suffixes) for x in column.cells), strict=True
-            )
-            bare = replace(self, columns=self.columns | {key: column._replace(cells=[*cells])})
-            values = numerals.scaled(bare.numbers(key, gaps=gaps), factors)
-        else:
-            values = read_numbers(self, key, gaps)
-        self.refuse(
-            key, ~valid.contains(values) & ~(gaps & np.isnan(values)), f"must be in {valid}"
-        )
+    def numbers(self, key: str, valid: Range = FINITE, *, gaps: bool = False) -> np.ndarray:
+        """Parse a column of numbers. With `gaps`, an empty or n/a cell is NaN."""
+        values = read_numbers(self, key, gaps)
+        wrong = ~valid.contains(values) & ~(gaps & np.isnan(values))
+        self.refuse(key, wrong, f"must be in {valid}")
         return values
 
     def percent_signs(self, key: str) -> np.ndarray:
         """Mark the cells that `numbers` has already turned from percent into decimals."""
-        cells = self.columns[key].cells
-        with contextlib.suppress(TypeError):  # from a workbook's numbers
-            if "%" not in "".join(cells):  # type: ignore[arg-type]
-                return np.zeros(len(cells), bool)
-        return np.array([*map(numerals.has_percent_sign, cells)])
-
-    def currency_signs(self, key: str) -> np.ndarray:
-        """Return each cell's currency sign, such as $, or else an empty string."""
-        return np.array([*map(numerals.currency_sign, self.columns[key].cells)])
+        if (text := column_text(self.cells(key))) is not None and "%" not in text:
+            return np.zeros(len(self), bool)
+        return np.array([*map(numerals.has_percent_sign, self.cells(key))])
 
     def moments(
         self, key: str, zone: str = "UTC", *, instants: bool = False, past: bool = False
     ) -> Moments:
-        """Parse a column of dates, as `day_and_clock` does.
+        """Parse a column of dates, as `days_and_clocks` does.
 
         With `past`, a two-digit year takes the century that keeps it from the future.
         """

@@ -7,7 +7,7 @@ from dhjax.io.tables.sheets import Cell, Sheet
 
 IGNORE = "ignore"
 # A key that starts so keeps the cells of a column whose heading means nothing.
-OTHER = "other "
+OTHER = "other"
 
 
 class Heading(NamedTuple):

@@ -1,47 +1,35 @@
 """The worksheets of an xlsx workbook as rows of cells."""
 
 import contextlib
-import functools
 import io
 import itertools
 import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
 
 import openpyxl
+from openpyxl.cell import ReadOnlyCell
 from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import column_index_from_string
+from openpyxl.worksheet.worksheet import Worksheet
 
 from dhjax.io.tables import limits, numerals
 from dhjax.io.tables.blocks import trimmed
-from dhjax.io.tables.sheets import (
-    Cell,
-    Formula,
-    Money,
-    Percentage,
-    Row,
-    Sheet,
-    as_cell,
-    filled,
-    require_size,
-)
+from dhjax.io.tables.sheets import Cell, Formula, Money, Percentage, Row, Sheet, as_cell, filled
 
 _STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
+_OpenRow = tuple[int, list[Cell]]  # whose cells can still be filled in
 
 
-def worksheets(path: Path, data: bytes) -> list[Sheet]:
-    return _Workbook(path, data).sheets()
-
-
-class _Workbook:
+class Workbook:
     def __init__(self, path: Path, data: bytes) -> None:
         self.path, self.data = path, data
         with self._guarded(), zipfile.ZipFile(io.BytesIO(data)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
-        require_size(path, unpacked, "unpacked, ")
+        limits.require_size(path, unpacked, "unpacked, ")
         with self._guarded():
             self.reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True)
             self.reader.read()
@@ -57,12 +45,12 @@ class _Workbook:
     def sheets(self) -> list[Sheet]:
         book = self.reader.wb
         return [
-            Sheet(x.title, self._place(x), functools.partial(self._rows, x), epoch=book.epoch)
+            Sheet(x.title, f"{self._label(x)} row", partial(self._rows, x), epoch=book.epoch)
             for x in book.worksheets
         ]
 
-    def _place(self, sheet: Any) -> str:
-        return f"{self.path}, sheet {sheet.title!r}, row"
+    def _label(self, sheet: Worksheet) -> str:
+        return f"{self.path}, sheet {sheet.title!r},"
 
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -76,12 +64,12 @@ class _Workbook:
             problem = f"is not a text file or a sound xlsx workbook ({error})"
             raise ValueError(f"{self.path} {problem}") from None
 
-    @functools.cached_property
-    def _formulas(self) -> Any:
+    @cached_property
+    def _formulas(self) -> openpyxl.Workbook:
         """openpyxl gives values or formulas, so seeing both takes a second reading."""
         return openpyxl.load_workbook(io.BytesIO(self.data), read_only=True)
 
-    def _rows(self, sheet: Any) -> Iterator[Row]:
+    def _rows(self, sheet: Worksheet) -> Iterator[Row]:
         with self._guarded():
             xml = self.reader.archive.read(self.parts[sheet.title])
         found = filled(_merged_down(self._cells(sheet, xml), xml))
@@ -92,39 +80,35 @@ class _Workbook:
                 return
             yield from batch
 
-    def _cells(self, sheet: Any, xml: bytes) -> Iterator[tuple[int, list[Cell]]]:
+    def _cells(self, sheet: Worksheet, xml: bytes) -> Iterator[_OpenRow]:
         views = [sheet, self._formulas[sheet.title]] if re.search(rb"[<:]f[ >]", xml) else [sheet]
         for view in views:
             # Some writers state a wrong size, which would cut the table short.
             view.reset_dimensions()
         width, gap = self._width(sheet, xml), None
-        for line, rows in enumerate(
-            zip(*(x.iter_rows(max_col=width) for x in views), strict=True), 1
-        ):
+        in_step = zip(*(view.iter_rows(max_col=width) for view in views), strict=True)
+        for line, rows in enumerate(in_step, 1):
             if line > limits.SHEET_ROWS:
-                raise limits.too_many(f"{self.path}, sheet {sheet.title!r},", "rows", line - 1)
+                raise limits.too_many(self._label(sheet), "rows", line - 1)
             # Rows that the file leaves out are all one object.
             if rows[0] is gap or all(cell.value is None for cell in rows[-1]):
                 gap = rows[0]
                 continue
             cells = trimmed([*map(self._cell, rows[0], rows[-1])])
-            limits.require_width(self._place(sheet), line, len(cells))
+            limits.require_width(f"{self._label(sheet)} row", line, len(cells))
             yield line, [*cells]
 
-    def _width(self, sheet: Any, xml: bytes) -> int | None:
+    def _width(self, sheet: Worksheet, xml: bytes) -> int | None:
         """Find the last column with a value, since formats alone may run thousands further."""
         if re.search(rb'[<:]c(?! r=")[ >]', xml):  # the file does not say where its cells are
             return None
         letters = set(re.findall(rb'c r="([A-Z]+)\d+"[^>]*(?<!/)>\s*<[^/]', xml))
         width = max((column_index_from_string(x.decode()) for x in letters), default=1)
         # A row past the limit of columns is named when it is reached.
-        rows = xml.count(b"</row>")
-        limits.require_shape(
-            f"{self.path}, sheet {sheet.title!r},", rows, min(width, limits.COLUMNS)
-        )
+        limits.require_shape(self._label(sheet), xml.count(b"</row>"), min(width, limits.COLUMNS))
         return width
 
-    def _cell(self, stored: Any, written: Any) -> Cell:
+    def _cell(self, stored: ReadOnlyCell, written: ReadOnlyCell) -> Cell:
         value = as_cell(stored.value)
         # A formula whose value is empty text has the type of text.
         unvalued = stored.value is None and stored.data_type == "n"
@@ -133,9 +117,7 @@ class _Workbook:
         return _as_shown(value, stored.number_format or "") if isinstance(value, float) else value
 
 
-def _merged_down(
-    rows: Iterable[tuple[int, list[Cell]]], xml: bytes
-) -> Iterator[tuple[int, list[Cell]]]:
+def _merged_down(rows: Iterable[_OpenRow], xml: bytes) -> Iterator[_OpenRow]:
     """Repeat a cell that is merged down a column. openpyxl's fast reader does not list those."""
     starts: dict[int, list[tuple[int, int]]] = {}
     for column, first, last in re.findall(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"', xml):
