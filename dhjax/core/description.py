@@ -9,6 +9,7 @@ import functools
 import hashlib
 import inspect
 import sys
+from collections.abc import ValuesView
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -25,14 +26,14 @@ class _NotOurs(Exception):
     """The value holds code or data that dhjax's source does not determine."""
 
 
-def describe(value: Any) -> str | None:
+def describe(value: object) -> str | None:
     """Return the description, or None if any part of `value` is not dhjax's own.
 
     It lists the functions and constants of every module that `value` can reach, so that a
     process which has patched one neither reads nor writes the programs of the others.
     """
     walk = _Walk()
-    modules: dict[str, list[Any]] = {}
+    modules: dict[str, list[object]] = {}
     try:
         text = walk.value(value)
         while unseen := walk.modules - modules.keys():
@@ -48,7 +49,7 @@ class _Walk:
     def __init__(self) -> None:
         self.modules: set[str] = set()
 
-    def value(self, value: Any) -> Any:
+    def value(self, value: Any) -> object:
         kind = type(value)
         if kind in _LITERALS or isinstance(value, np.dtype | np.generic):
             return repr(value)
@@ -70,9 +71,9 @@ class _Walk:
             return self._class(value)
         return self._class(kind), self._state(value)
 
-    def members(self, owner: Any) -> list[Any]:
+    def members(self, owner: ModuleType | type) -> list[object]:
         """Describe what a module or a class holds."""
-        found = []
+        found: list[object] = []
         for name, member in sorted(vars(owner).items()):
             member = member.fget if isinstance(member, property) else member
             if isinstance(member, ModuleType):
@@ -87,15 +88,18 @@ class _Walk:
                 found.append((name, self._callable(member)))
         return found
 
-    def _constant(self, value: Any) -> Any:
+    def _constant(self, value: object) -> object:
+        # A registry of classes depends on what has been imported, and shapes no program.
+        listed = value.values() if isinstance(value, dict) else value
+        if isinstance(listed, set | ValuesView) and all(isinstance(x, type) for x in listed):
+            return "classes"
         try:
             return self.value(value)
         except _NotOurs:
             return type(value).__name__
 
-    def _callable(self, member: Any) -> str:
-        if not isinstance(member, FunctionType):
-            member = inspect.unwrap(member, stop=lambda x: isinstance(x, FunctionType))
+    def _callable(self, member: object) -> str:
+        member = inspect.unwrap(member, stop=lambda x: isinstance(x, FunctionType))  # type: ignore[arg-type]
         if not isinstance(member, FunctionType):
             return type(member).__name__
         module = member.__globals__.get("__name__", "")
@@ -105,7 +109,7 @@ class _Walk:
         self._reach(member.__module__ or "")
         return f"{module}.{member.__qualname__}"
 
-    def _function(self, function: FunctionType) -> Any:
+    def _function(self, function: FunctionType) -> object:
         code, module = function.__code__, function.__globals__.get("__name__", "")
         if not (code.co_filename.startswith(ROOT) and module in sys.modules):
             raise _NotOurs
@@ -125,7 +129,7 @@ class _Walk:
                 self._reach(base.__module__)
         return f"{cls.__module__}.{cls.__name__}"
 
-    def _state(self, instance: Any) -> Any:
+    def _state(self, instance: object) -> object:
         if isinstance(instance, enum.Enum):
             return instance.name
         if isinstance(instance, tuple):

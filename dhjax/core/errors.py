@@ -4,13 +4,19 @@
 class Unsupported(TypeError):
     """A model or a contract lacks what was asked of it. The message says what would serve.
 
-    It is a `TypeError`. Catch it to fall back on another method, such as a simulation.
+    It is a `TypeError`. For example, a model that only has a characteristic function prices
+    options, but has no paths to simulate.
 
     Examples:
-        >>> model = dh.DelayGarch(v0=0.04, kappa=2, theta=0.04, alpha=6, tau=0.25)
+        >>> import jax
+        >>> class Black(dh.Model):
+        ...     vol: float = dh.parameter(0.2, low=0.01, high=3)
+        ...
+        ...     def log_characteristic(self, u, time):
+        ...         return -0.5 * (self.vol * u) ** 2 * time
         >>> try:
-        ...     dh.call_price(model, dh.Market(spot=100), 100, 1.0)
+        ...     dh.simulate(Black(), dh.Market(spot=100), [1.0], paths=10, key=jax.random.key(0))
         ... except dh.Unsupported as error:
-        ...     print(str(error).partition(":")[0])
-        this product needs a characteristic function, which DelayGarch lacks
+        ...     print("define its method step" in str(error))
+        True
     """

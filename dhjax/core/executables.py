@@ -9,27 +9,28 @@ import gc
 import pickle
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import jax
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
+from jax.tree_util import PyTreeDef
 from jaxlib.lapack import prepare_lapack_call
+from jaxlib.xla_client import Device
 
 from dhjax.core.keys import lowered_key, source_key
 from dhjax.core.loaded import make_room
 from dhjax.core.store import Store, open_store
 
-Options = Mapping[str, Any]
+Options = Mapping[str, int | str]
 # Compiles a function with XLA's options, or finds the result in the store.
-Compile = Callable[[Callable[..., Any], Options], jax.stages.Compiled]
+Compile = Callable[[Callable[..., object], Options], jax.stages.Compiled]
 
 _LIBRARY_CALL = re.compile(r'custom_call @"?([\w.$]+)')
 
 
 def executable(
-    identity: Any,
+    identity: object,
     arguments: Sequence[jax.ShapeDtypeStruct],
-    device: Any,
+    device: Device,
     build: Callable[[Compile], jax.stages.Compiled],
 ) -> jax.stages.Compiled:
     """Return the program that `build` compiles for `arguments`, calling it only on a miss.
@@ -39,7 +40,7 @@ def executable(
     make_room()
     store = open_store()
     if store is None:
-        return build(lambda function, options: _lower(function, arguments).compile(dict(options)))
+        return build(lambda function, options: _compile(_lower(function, arguments), options)[0])
 
     placement = [(x.shape, str(x.dtype), str(x.sharding)) for x in arguments]
     shortcut = source_key(identity, placement, device)
@@ -49,13 +50,13 @@ def executable(
             if program := _load(store, key, in_tree, out_tree, device):
                 return program
 
-    def compile_or_load(function: Callable[..., Any], options: Options) -> jax.stages.Compiled:
+    def compile_or_load(function: Callable[..., object], options: Options) -> jax.stages.Compiled:
         lowered = _lower(function, arguments)
         text = lowered.as_text()
         calls = set(_LIBRARY_CALL.findall(text))
         # A callback is an address in this process.
         if any("callback" in name.lower() for name in calls):
-            return lowered.compile(dict(options))
+            return _compile(lowered, options)[0]
         key = lowered_key(lowered, text, (placement, sorted(options.items())), device)
         link = key, lowered.in_tree, lowered.out_tree
         program = _load(store, *link, device)
@@ -71,7 +72,9 @@ def executable(
     return build(compile_or_load)
 
 
-def _lower(function: Callable[..., Any], arguments: Sequence[Any]) -> jax.stages.Lowered:
+def _lower(
+    function: Callable[..., object], arguments: Sequence[jax.ShapeDtypeStruct]
+) -> jax.stages.Lowered:
     # Tracing makes many objects that all stay alive, so collecting meanwhile only takes time.
     was_collecting = gc.isenabled()
     gc.disable()
@@ -87,12 +90,13 @@ def _compile(lowered: jax.stages.Lowered, options: Options) -> tuple[jax.stages.
     """Also say whether XLA ran: what JAX's own cache gives is serialised without its code."""
     events = []
 
-    def listen(event: str, **_: Any) -> None:
+    def listen(event: str, **_: object) -> None:
         events.append(event)
 
     jax.monitoring.register_event_listener(listen)
     try:
-        return lowered.compile(dict(options)), "/jax/compilation_cache/cache_hits" not in events
+        program = lowered.compile(dict(options))  # type: ignore[arg-type]
+        return program, "/jax/compilation_cache/cache_hits" not in events
     finally:
         jax.monitoring.unregister_event_listener(listen)
 
@@ -104,7 +108,7 @@ def _save(store: Store, key: str, program: jax.stages.Compiled, calls_lapack: bo
 
 
 def _load(
-    store: Store, key: str, in_tree: Any, out_tree: Any, device: Any
+    store: Store, key: str, in_tree: PyTreeDef, out_tree: PyTreeDef, device: Device
 ) -> jax.stages.Compiled | None:
     if entry := store.read(key):
         with contextlib.suppress(Exception):

@@ -5,7 +5,6 @@ import importlib
 import importlib.util
 import sys
 from types import ModuleType
-from typing import Any
 
 # Imported now, since it notes the state of the source before any other module is read.
 import dhjax.core.source  # noqa: F401
@@ -14,9 +13,7 @@ import dhjax.core.source  # noqa: F401
 class _Package(ModuleType):
     """A package whose submodules, at any depth, are its attributes without being imported first."""
 
-    _homes: dict[str, str]
-
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if home := vars(self).get("_homes", {}).get(name):
             return vars(self).setdefault(name, getattr(importlib.import_module(home), name))
         submodule = f"{self.__name__}.{name}"
@@ -24,7 +21,7 @@ class _Package(ModuleType):
             return importlib.import_module(submodule)
         raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         is_child = type(value) is ModuleType and value.__name__ == f"{self.__name__}.{name}"
         if is_child and hasattr(value, "__path__"):
             value.__class__ = _Package
@@ -36,10 +33,10 @@ class _Package(ModuleType):
 
 def import_on_use(name: str) -> None:
     """Give a package the names that it imports under `if TYPE_CHECKING`, each on first use."""
-    package: Any = sys.modules[name]
-    statements = ast.parse(package.__spec__.loader.get_source(name)).body
+    package = sys.modules[name]
+    statements = ast.parse(package.__spec__.loader.get_source(name)).body  # type: ignore[union-attr]
     imports = [x for block in statements if isinstance(block, ast.If) for x in block.body]
-    package._homes = {
+    vars(package)["_homes"] = {
         alias.name: x.module for x in imports if isinstance(x, ast.ImportFrom) for alias in x.names
     }
     package.__class__ = _Package

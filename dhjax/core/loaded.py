@@ -9,7 +9,7 @@ import gc
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 from jax.extend.backend import register_backend_cache
@@ -17,7 +17,7 @@ from jax.extend.backend import register_backend_cache
 T = TypeVar("T")
 
 MOST_PROGRAMS = 512
-_caches: list[Any] = []
+_releases: list[Callable[[], None]] = []
 # What the last release could not free. Counting from there stops every load from releasing again.
 _held_elsewhere = 0
 
@@ -26,7 +26,7 @@ def kept_in_memory(make: Callable[..., T]) -> Callable[..., T]:
     """Cache a maker of programs, until `make_room` or `jax.clear_caches` releases them."""
     cache = functools.lru_cache(MOST_PROGRAMS)(make)
     register_backend_cache(cache, make.__name__)
-    _caches.append(cache)
+    _releases.append(cache.cache_clear)
     return cache
 
 
@@ -41,8 +41,8 @@ def make_room() -> None:
         return
     _held_elsewhere = min(_held_elsewhere, used)
     if used > (limit + _held_elsewhere) // 2:
-        for cache in _caches:
-            cache.cache_clear()
+        for release in _releases:
+            release()
         gc.collect()
         # JAX itself keeps the programs that it derives from ours under `grad` and `vmap`.
         if mappings() > limit // 4:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -11,10 +10,22 @@ _MOST_LINES_NAMED = 8
 
 @dataclass(frozen=True, kw_only=True)
 class Account:
-    """Each of a table's `rows` under its header, and each column, is used unless it is listed here.
+    """What a reader, such as `read_quotes` or `read_book`, left out of a table, and why.
 
-    `rows_left_out` maps a reason to line numbers, and `columns_left_out` a heading to a reason.
-    For a folder of files, a line is a text such as `"file.csv:14"`.
+    Every row and column that is not listed here was used.
+
+    Attributes:
+        rows: The number of rows under the table's header.
+        rows_left_out: The line numbers that were left out, by reason. For a folder of files, a
+            line is a text such as `"file.csv:14"`.
+        columns_left_out: The reason for each column that was left out, by its heading.
+
+    Examples:
+        >>> account = dh.Account(rows=10, rows_left_out={"no bid": (4, 7)})
+        >>> account.rows_used
+        8
+        >>> account.lines()
+        ['Left out 2 of 10 rows (lines 4, 7): no bid']
     """
 
     rows: int = 0
@@ -23,18 +34,25 @@ class Account:
 
     @property
     def rows_used(self) -> int:
+        """The number of rows that were not left out."""
         return self.rows - sum(map(len, self.rows_left_out.values()))
 
-    def summary(self) -> dict[str, Any]:
-        """Return the fields as JSON can hold them. `Account(**summary)` is the account again."""
-        return {
-            "rows": self.rows,
-            "rows_left_out": {why: np.asarray(x).tolist() for why, x in self.rows_left_out.items()},
-            "columns_left_out": dict(self.columns_left_out),
-        }
+    def summary(self) -> dict[str, object]:
+        """Return the account as JSON can hold it.
+
+        Returns:
+            The fields by name. `Account(**summary)` is the account again.
+        """
+        lines = {why: np.asarray(x).tolist() for why, x in self.rows_left_out.items()}
+        columns = dict(self.columns_left_out)
+        return {"rows": self.rows, "rows_left_out": lines, "columns_left_out": columns}
 
     def lines(self) -> list[str]:
-        """Describe what was left out, a line a reason."""
+        """Describe the rows and columns that were left out.
+
+        Returns:
+            A line of text for each reason.
+        """
         found = [
             f"Left out {len(lines):,} of {self.rows:,} rows ({_listed(lines)}): {reason}"
             for reason, lines in self.rows_left_out.items()

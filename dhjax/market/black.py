@@ -38,10 +38,30 @@ def black_price(
     discount: ArrayLike = 1.0,
     call: ArrayLike = True,
 ) -> Array:
-    """Return `discount (F N(d1) - K N(d2))` for a call, or the put's price. Arguments broadcast.
+    """Return the price of a European option by Black's formula.
 
-    >>> round(float(dh.black_price(forward=100, strike=100, maturity=1, vol=0.2)), 6)
-    7.965567
+    A call is worth `discount (F N(d1) - K N(d2))` and a put `discount (K N(-d2) - F N(-d1))`,
+    where `s = vol sqrt(T)`, `d1 = ln(F / K) / s + s / 2` and `d2 = d1 - s`. Arguments broadcast.
+
+    Args:
+        forward: The forward price `F` of the underlying, for delivery when the option pays.
+        strike: The strike `K`, in the units of the forward.
+        maturity: The time `T` to expiry, in years.
+        vol: The volatility a year, as a decimal: 0.2 for 20%.
+        discount: The value today of 1 paid when the option pays.
+        call: True for a call and False for a put, or an array of those.
+
+    Returns:
+        The price today, in the units of the forward. It is NaN where a traced input is invalid.
+
+    Raises:
+        ValueError: If a concrete input is out of range, such as a negative `vol`.
+
+    Examples:
+        At the money the price is `F (2 N(s / 2) - 1)`, which is close to `0.4 F s`:
+
+        >>> round(float(dh.black_price(forward=100, strike=100, maturity=1, vol=0.2)), 6)
+        7.965567
     """
     return _price(None, *_checked(_PRICE_RANGES, call, forward, strike, discount, maturity, vol))
 
@@ -57,11 +77,27 @@ def black_vol(
 ) -> Array:
     """Return the volatility at which `black_price` gives `price`, to near rounding.
 
-    A price outside the no-arbitrage bounds is refused. One that is within rounding of a bound says
-    nothing of the volatility, and gives NaN.
+    Arguments broadcast. The formulation follows Jäckel, "Let's Be Rational" (2015).
 
-    >>> round(float(dh.black_vol(price=7.965567, forward=100, strike=100, maturity=1)), 6)
-    0.2
+    Args:
+        price: The option's price today, in the units of the forward.
+        forward: The forward price `F` of the underlying, for delivery when the option pays.
+        strike: The strike `K`, in the units of the forward.
+        maturity: The time `T` to expiry, in years.
+        discount: The value today of 1 paid when the option pays.
+        call: True for a call and False for a put, or an array of those.
+
+    Returns:
+        The volatility a year, as a decimal. A price that is within rounding of a no-arbitrage
+        bound says nothing of the volatility, and gives NaN, as invalid traced input does.
+
+    Raises:
+        ValueError: If a concrete price is below the discounted intrinsic value, or above the
+            discounted forward for a call or the discounted strike for a put.
+
+    Examples:
+        >>> round(float(dh.black_vol(price=7.965567, forward=100, strike=100, maturity=1)), 6)
+        0.2
     """
     arguments = _checked(_VOL_RANGES, call, forward, strike, discount, maturity, price)
     if not is_traced(arguments):
@@ -123,8 +159,8 @@ def total_vol(x: Array, value: Array) -> Array:
         reached = jnp.where(is_gap == upper, rate * ratio, ceiling / target - rate * ratio)
         slope = jnp.where(upper, -rate, rate) / reached
         newton = -jnp.log(reached) / slope
-        bend = (x / s) ** 2 / s - s / 4 - slope
-        step = newton / jnp.maximum(1 + newton * bend / 2, 0.5)
+        curvature = (x / s) ** 2 / s - s / 4 - slope
+        step = newton / jnp.maximum(1 + newton * curvature / 2, 0.5)
         return s + step, jnp.any(jnp.abs(step) > 2e-6 * s)
 
     return iterate(halley, guess, _MOST_HALLEY_STEPS)

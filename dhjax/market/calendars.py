@@ -3,12 +3,19 @@
 import datetime as dt
 import functools
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dhjax.numerics.flags import require_flag
+
+if TYPE_CHECKING:
+    from holidays import HolidayBase
+
+Days = dt.date | ArrayLike | Sequence[dt.date]
+Roll = Literal["following", "modifiedfollowing", "preceding"]
 
 _WITHOUT_HOLIDAYS = {"WEEKDAYS": {5, 6}, "EVERY_DAY": set[int]()}
 # These currencies follow a payment system or an exchange, which knows their banks' days best.
@@ -49,17 +56,26 @@ class _Schedule(NamedTuple):
 
 # Not a dataclass, which `dataclasses.asdict` of a trade would take apart.
 class Calendar:
-    """The business days of an exchange, such as `"XNYS"`, or of a currency, such as `"JPY"`.
+    """The business days of an exchange or of a currency, from the `holidays` library.
 
-    An exchange goes by its market identifier code. `"TARGET"` is the euro's calendar, `"WEEKDAYS"`
-    has no holidays, and `"EVERY_DAY"` no weekends either. `"EUR+USD"` is open when both are.
-    Days are dates, ISO strings or arrays of them. One day comes back as a `datetime.date`.
+    Its methods take dates, ISO strings such as `"2024-07-03"`, or arrays of them. One day comes
+    back as a `datetime.date`, and several as an array of `datetime64[D]`.
 
-    >>> new_york = dh.Calendar("XNYS")
-    >>> new_york.count("2023-12-29", "2024-12-31")
-    252
-    >>> new_york.advance("2024-07-03", 1)
-    datetime.date(2024, 7, 5)
+    Args:
+        name: An exchange's market identifier code, such as `"XNYS"`, or a currency, such as
+            `"JPY"`. `"TARGET"` is the euro's calendar, `"WEEKDAYS"` has no holidays, and
+            `"EVERY_DAY"` no weekends either. `"EUR+USD"` is open when both are.
+
+    Raises:
+        ValueError: If no calendar has that name. A method raises it for a day in a year whose
+            holidays are not known.
+
+    Examples:
+        >>> new_york = dh.Calendar("XNYS")
+        >>> new_york.count("2023-12-29", "2024-12-31")
+        252
+        >>> new_york.advance("2024-07-03", 1)
+        datetime.date(2024, 7, 5)
     """
 
     def __init__(self, name: str) -> None:
@@ -85,48 +101,101 @@ class Calendar:
     def __str__(self) -> str:
         return self.name
 
-    def is_open(self, day: Any) -> Any:
-        """Say whether each day is a business day."""
-        return _plain(np.is_busday(self._known(day), busdaycal=self._days))
+    def is_open(self, day: Days) -> Any:
+        """Say whether each day is a business day.
 
-    def closes_early(self, day: Any) -> Any:
-        """Say whether each day is a half day at an exchange, where the library lists them."""
-        return _plain(np.isin(self._known(day), _half_days(self.name)))
+        Args:
+            day: A day, or an array of days.
 
-    def count(self, start: Any, end: Any) -> Any:
-        """Count the business days after `start`, up to and including `end`: a swap's returns."""
+        Returns:
+            A bool, or an array of them.
+        """
+        return as_plain(np.is_busday(self._known(day), busdaycal=self._days))
+
+    def closes_early(self, day: Days) -> Any:
+        """Say whether each day is a half day at an exchange, where `holidays` lists them.
+
+        Args:
+            day: A day, or an array of days.
+
+        Returns:
+            A bool, or an array of them.
+        """
+        return as_plain(np.isin(self._known(day), _half_days(self.name)))
+
+    def count(self, start: Days, end: Days) -> Any:
+        """Count the business days in a period, which is the number of a swap's daily returns.
+
+        Args:
+            start: The day before the period, which is not counted. It may be an array.
+            end: The last day of the period, which is counted. It may be an array.
+
+        Returns:
+            An int, or an array of them. It is 0 unless `end` is after `start`.
+        """
         first, last = self._known(start), self._known(end)
         counts = np.busday_count(first + 1, np.maximum(first, last) + 1, busdaycal=self._days)
-        return _plain(counts)
+        return as_plain(counts)
 
-    def days(self, start: Any, end: Any) -> np.ndarray:
-        """Return the business days after `start`, up to and including `end`."""
+    def days(self, start: Days, end: Days) -> np.ndarray:
+        """List the business days in a period.
+
+        Args:
+            start: The day before the period, which is left out.
+            end: The last day of the period, which is included.
+
+        Returns:
+            An array of `datetime64[D]`, ascending.
+        """
         first, last = self._known(start), self._known(end)
         every = first + 1 + np.arange((last - first).astype(int))
         return every[np.is_busday(every, busdaycal=self._days)]
 
-    def advance(self, day: Any, count: ArrayLike) -> Any:
-        """Go `count` business days on, or back if it is negative. Zero is `following`."""
+    def advance(self, day: Days, count: ArrayLike) -> Any:
+        """Move by a number of business days.
+
+        Args:
+            day: A day, or an array of days.
+            count: The business days to go on, or back if it is negative. Zero is `following`.
+
+        Returns:
+            The business day reached from each day.
+        """
         on, back = self._moved(day, count, "preceding"), self._moved(day, count, "following")
-        return _plain(np.where(np.asarray(count) > 0, on, back))
+        return as_plain(np.where(np.asarray(count) > 0, on, back))
 
-    def following(self, day: Any, *, modified: bool = False) -> Any:
-        """Return the first business day from `day` on. If `modified`, stay within its month."""
-        roll = "modifiedfollowing" if require_flag("modified", modified) else "following"
-        return _plain(self._moved(day, 0, roll))
+    def following(self, day: Days, *, modified: bool = False) -> Any:
+        """Move a holiday or a weekend forward to a business day.
 
-    def preceding(self, day: Any) -> Any:
-        """Return the last business day up to `day`."""
-        return _plain(self._moved(day, 0, "preceding"))
+        Args:
+            day: A day, or an array of days.
+            modified: Whether to go back instead, where going forward would leave the month.
+
+        Returns:
+            The first business day from each day on.
+        """
+        roll: Roll = "modifiedfollowing" if require_flag("modified", modified) else "following"
+        return as_plain(self._moved(day, 0, roll))
+
+    def preceding(self, day: Days) -> Any:
+        """Move a holiday or a weekend back to a business day.
+
+        Args:
+            day: A day, or an array of days.
+
+        Returns:
+            The last business day up to each day.
+        """
+        return as_plain(self._moved(day, 0, "preceding"))
 
     @property
     def _days(self) -> np.busdaycalendar:
         return _schedule(self.name).days
 
-    def _moved(self, day: Any, count: Any, roll: Any) -> np.ndarray:
+    def _moved(self, day: Days, count: ArrayLike, roll: Roll) -> np.ndarray:
         return self._known(np.busday_offset(self._known(day), count, roll, busdaycal=self._days))
 
-    def _known(self, day: Any) -> np.ndarray:
+    def _known(self, day: Days) -> np.ndarray:
         """Return the days as NumPy's. A year with no list of holidays would seem to have none."""
         if isinstance(day, dt.datetime):
             day = day.date()
@@ -147,8 +216,9 @@ def as_calendar(calendar: Calendar | str) -> Calendar:
     return calendar if isinstance(calendar, Calendar) else Calendar(calendar)
 
 
-def _plain(values: Any) -> Any:
-    return values if np.ndim(values) else values.item()
+def as_plain(values: np.ndarray | np.generic) -> Any:
+    """Return an array as it is, and one value as Python's own."""
+    return values if values.ndim else values.item()
 
 
 @functools.lru_cache(256)
@@ -177,7 +247,7 @@ def _half_days(name: str) -> np.ndarray:
     return np.array(days, "datetime64[D]")
 
 
-def _holidays(name: str, categories: tuple[str, ...]) -> tuple[Any, list[int]]:
+def _holidays(name: str, categories: tuple[str, ...]) -> tuple["HolidayBase", list[int]]:
     """Return the library's days of those categories that the place has, and the years covered."""
     import holidays
 
@@ -193,7 +263,7 @@ def _holidays(name: str, categories: tuple[str, ...]) -> tuple[Any, list[int]]:
         )
     offered = [each for each in categories if each in find().supported_categories]
     if not offered:
-        return (), []
+        return holidays.HolidayBase(), []
     found, years = find(categories=offered), []
     for year in range(max(found.start_year, _FIRST_YEAR), min(found.end_year, _LAST_YEAR) + 1):
         # Asking fills in the year. The library warns where it lacks a lunar calendar's dates.

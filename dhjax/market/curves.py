@@ -21,9 +21,21 @@ _FEWEST_TIMES = 32
 
 @record
 class ZeroCurve:
-    """Continuously compounded zero rates at increasing times.
+    """Continuously compounded zero rates at increasing times, for a `Market`'s rate or dividend.
 
-    `rate * time` is linear between the times, and forward rates are flat beyond the ends.
+    The discount factor at `time` is `exp(-rate * time)`. `rate * time` is linear between the
+    times, and forward rates are flat beyond the ends.
+
+    Args:
+        times: Years from today. They must increase, and end above 0.
+        rates: The zero rate to each time, as a decimal a year: 0.05 for 5%.
+
+    Examples:
+        Midway between 0.02 * 1 and 0.04 * 2, `rate * time` is 0.05:
+
+        >>> curve = dh.ZeroCurve(times=[1, 2], rates=[0.02, 0.04])
+        >>> round(float(dh.Market(spot=100, rate=curve).discount(1.5)), 6)  # exp(-0.05)
+        0.951229
     """
 
     times: Vector = within(NON_NEGATIVE)
@@ -41,12 +53,20 @@ class ZeroCurve:
 
 @record
 class Market:
-    """A spot price, and rates that are each a number or a `ZeroCurve`.
+    """A spot price, with the interest rate and the dividend yield that give its forwards.
 
-    For a currency pair, `rate` is the domestic rate and `dividend` the foreign one.
+    The forward for `T` years is `spot * exp((rate - dividend) * T)`. Both rates are continuously
+    compounded decimals a year, and each is a number or a `ZeroCurve`.
 
-    >>> round(float(dh.Market(spot=100, rate=0.05, dividend=0.02).forward(2.0)), 4)
-    106.1837
+    Args:
+        spot: The price of the underlying today.
+        rate: The interest rate, which also discounts. For a currency pair, the domestic rate.
+        dividend: The dividend yield. For a currency pair, the foreign rate.
+
+    Examples:
+        >>> market = dh.Market(spot=100, rate=0.05, dividend=0.02)
+        >>> round(float(market.forward(2.0)), 4)  # 100 exp(0.06)
+        106.1837
     """
 
     spot: Real = within(POSITIVE)
@@ -54,11 +74,25 @@ class Market:
     dividend: Real | ZeroCurve = within(FINITE, default=0.0, unless=ZeroCurve)
 
     def forward(self, maturity: ArrayLike) -> Array:
-        """Return the forward price for delivery at `maturity`."""
+        """Return the forward price, `spot * exp((rate - dividend) * maturity)`.
+
+        Args:
+            maturity: The years to delivery, as a number or an array.
+
+        Returns:
+            The forward for each maturity, in the units of the spot.
+        """
         return _carry(*split_market(self), NON_NEGATIVE.check("maturity", maturity), 0.0)
 
     def discount(self, maturity: ArrayLike) -> Array:
-        """Return the value today of 1 paid at `maturity`."""
+        """Return the discount factor, `exp(-rate * maturity)`.
+
+        Args:
+            maturity: The years to payment, as a number or an array.
+
+        Returns:
+            The value today of 1 paid at each maturity.
+        """
         return _carry(*split_market(self), NON_NEGATIVE.check("maturity", maturity), 1.0)
 
 

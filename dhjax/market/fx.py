@@ -58,13 +58,30 @@ def fx_strike(
     foreign_discount: ArrayLike = 1.0,
     premium_adjusted: bool = False,
 ) -> np.ndarray:
-    """Return the strike of the call with this delta, or of the put if it is negative.
+    """Return the strike of the FX option that has a given delta: the inverse of `fx_delta`.
 
-    The delta is a forward delta, or a spot delta if you give the foreign currency's discount
-    factor. Arguments broadcast, and must be concrete.
+    Two calls can share a premium-adjusted delta, and this gives the higher strike, as markets do.
+    Arguments broadcast, and must be concrete. The conventions are those of Reiswich and Wystup,
+    "FX Volatility Smile Construction".
 
-    >>> round(float(dh.fx_strike(delta=0.25, forward=1.34, maturity=1, vol=0.15)), 4)
-    1.4994
+    Args:
+        delta: A decimal, which is negative for a put: -0.25 for the 25-delta put.
+        forward: The forward rate `F`, in domestic currency for a unit of the foreign one.
+        maturity: The time `T` to expiry, in years.
+        vol: The volatility a year, as a decimal: 0.2 for 20%.
+        foreign_discount: The foreign currency's discount factor, for a spot delta. The default
+            gives a forward delta.
+        premium_adjusted: Whether deltas are net of a premium that is paid in foreign currency.
+
+    Returns:
+        The strike, in the units of the forward.
+
+    Raises:
+        ValueError: If no strike has that delta.
+
+    Examples:
+        >>> round(float(dh.fx_strike(delta=0.25, forward=1.34, maturity=1, vol=0.15)), 4)
+        1.4994
     """
     signed = FINITE.check("delta", delta)
     level, s, scale = _checked(forward, maturity, vol, foreign_discount, delta=signed)
@@ -89,7 +106,29 @@ def fx_delta(
     foreign_discount: ArrayLike = 1.0,
     premium_adjusted: bool = False,
 ) -> np.ndarray:
-    """Return the delta of a call or a put: the inverse of `fx_strike`."""
+    """Return the delta of an FX option: the inverse of `fx_strike`.
+
+    With `w` as 1 for a call and -1 for a put, and `d1` and `d2` as in `black_price`, it is
+    `w foreign_discount N(w d1)`. Premium-adjusted, it is `w foreign_discount (K / F) N(w d2)`.
+    Arguments broadcast, and must be concrete.
+
+    Args:
+        strike: The strike `K`, in the units of the forward.
+        forward: The forward rate `F`, in domestic currency for a unit of the foreign one.
+        maturity: The time `T` to expiry, in years.
+        vol: The volatility a year, as a decimal: 0.2 for 20%.
+        call: True for a call and False for a put, or an array of those.
+        foreign_discount: The foreign currency's discount factor, for a spot delta. The default
+            gives a forward delta.
+        premium_adjusted: Whether deltas are net of a premium that is paid in foreign currency.
+
+    Returns:
+        The delta as a decimal, which is negative for a put.
+
+    Examples:
+        >>> round(float(dh.fx_delta(strike=1.34, forward=1.34, maturity=1, vol=0.2)), 4)  # N(0.1)
+        0.5398
+    """
     struck = POSITIVE.check("strike", strike)
     if not all(each in (0, 1) for each in np.ravel(call).tolist()):
         require_flags("call", call)
@@ -101,7 +140,24 @@ def fx_delta(
 def fx_atm_strike(
     *, forward: ArrayLike, maturity: ArrayLike, vol: ArrayLike, premium_adjusted: bool = False
 ) -> np.ndarray:
-    """Return the strike of the delta-neutral straddle, the same for spot and forward deltas."""
+    """Return the strike of the delta-neutral straddle, which FX markets call at the money.
+
+    It is `F exp(vol^2 T / 2)`, or `F exp(-vol^2 T / 2)` if deltas are premium-adjusted, and is
+    the same for spot and forward deltas. Arguments broadcast, and must be concrete.
+
+    Args:
+        forward: The forward rate `F`, in domestic currency for a unit of the foreign one.
+        maturity: The time `T` to expiry, in years.
+        vol: The volatility a year, as a decimal: 0.2 for 20%.
+        premium_adjusted: Whether deltas are net of a premium that is paid in foreign currency.
+
+    Returns:
+        The strike, in the units of the forward.
+
+    Examples:
+        >>> round(float(dh.fx_atm_strike(forward=1, maturity=1, vol=0.2)), 4)  # exp(0.02)
+        1.0202
+    """
     level, s, scale = _checked(forward, maturity, vol, 1.0)
     return level * np.exp(_convention(scale, premium_adjusted).neutral(s))
 

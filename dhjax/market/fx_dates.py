@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dhjax.market.calendars import Calendar, as_calendar
+from dhjax.market.calendars import Calendar, Days, Roll, as_calendar, as_plain
 
 # Against the dollar, these settle a day after the trade.
 _NEXT_DAY = {"CAD", "PHP", "RUB", "TRY"}
@@ -29,48 +29,85 @@ class _Settlement(NamedTuple):
         return _days(self.between.advance(spot, -1) if self.between else spot) - 1
 
 
-def fx_spot_date(pair: str, trade_date: Any, *, calendar: Calendar | str | None = None) -> Any:
-    """Return the day on which a spot trade settles.
+def fx_spot_date(pair: str, trade_date: Days, *, calendar: Calendar | str | None = None) -> Any:
+    """Return the day on which a spot trade in a currency pair settles.
 
     That is two business days on, or one for USDCAD, USDPHP, USDRUB and USDTRY. Both currencies and
     the dollar must be open then. The day between may be a holiday of the dollar, except against
-    ARS, CLP and MXN. `calendar` replaces the currencies' calendars. Days are as for `Calendar`.
+    ARS, CLP and MXN. See Clark, "Foreign Exchange Option Pricing".
 
-    >>> from dhjax.market.fx_dates import fx_spot_date
-    >>> fx_spot_date("EURUSD", "2024-07-03")
-    datetime.date(2024, 7, 5)
+    Args:
+        pair: Two currencies, such as `"EURUSD"` or `"EUR/USD"`.
+        trade_date: A date, an ISO string such as `"2024-07-03"`, or an array of them.
+        calendar: A `Calendar` or its name, to replace the currencies' own calendars.
+
+    Returns:
+        A `datetime.date`, or an array of `datetime64[D]` for an array of trade dates.
+
+    Examples:
+        The day between is the Fourth of July:
+
+        >>> dh.fx_spot_date("EURUSD", "2024-07-03")
+        datetime.date(2024, 7, 5)
     """
-    return _plain(_settlement(pair, calendar).spot(_trade_days(trade_date)))
+    return as_plain(_settlement(pair, calendar).spot(_trade_days(trade_date)))
 
 
 def fx_expiry_date(
-    pair: str, trade_date: Any, tenor: str, *, calendar: Calendar | str | None = None
+    pair: str, trade_date: Days, tenor: str, *, calendar: Calendar | str | None = None
 ) -> Any:
-    """Return the day on which an option of a tenor such as ON, 1W, 3M or 2Y expires.
+    """Return the day on which an FX option of a given tenor expires.
 
     Days and weeks count from the trade date. For months and years, it is the last day whose spot
-    date is not after delivery. Any weekday can be an expiry but 25 December and 1 January.
+    date is not after delivery. Every weekday can be an expiry but 25 December and 1 January.
 
-    >>> from dhjax.market.fx_dates import fx_expiry_date
-    >>> fx_expiry_date("EURUSD", "2024-02-27", "1M")
-    datetime.date(2024, 3, 26)
+    Args:
+        pair: Two currencies, such as `"EURUSD"` or `"EUR/USD"`.
+        trade_date: A date, an ISO string such as `"2024-07-03"`, or an array of them.
+        tenor: `"ON"` (overnight), `"SW"` (a week), or such as `"3D"`, `"1W"`, `"3M"` or `"2Y"`.
+        calendar: A `Calendar` or its name, to replace the currencies' own calendars.
+
+    Returns:
+        A `datetime.date`, or an array of `datetime64[D]` for an array of trade dates.
+
+    Examples:
+        Delivery is on 28 March, two business days later:
+
+        >>> dh.fx_expiry_date("EURUSD", "2024-02-27", "1M")
+        datetime.date(2024, 3, 26)
     """
-    return _plain(_expiry_and_delivery(pair, trade_date, tenor, calendar)[0])
+    return as_plain(_expiry_and_delivery(pair, trade_date, tenor, calendar)[0])
 
 
 def fx_delivery_date(
-    pair: str, trade_date: Any, tenor: str, *, calendar: Calendar | str | None = None
+    pair: str, trade_date: Days, tenor: str, *, calendar: Calendar | str | None = None
 ) -> Any:
-    """Return the day on which an option of this tenor settles if it is exercised.
+    """Return the day on which an FX option of a given tenor settles if it is exercised.
 
     For days and weeks, it is the expiry's spot date. Months and years count from the spot date, to
-    the following business day within the month; a month's last business day leads to another's.
+    the following business day within the month. If the spot date is the last business day of its
+    month, so is delivery.
+
+    Args:
+        pair: Two currencies, such as `"EURUSD"` or `"EUR/USD"`.
+        trade_date: A date, an ISO string such as `"2024-07-03"`, or an array of them.
+        tenor: `"ON"` (overnight), `"SW"` (a week), or such as `"3D"`, `"1W"`, `"3M"` or `"2Y"`.
+        calendar: A `Calendar` or its name, to replace the currencies' own calendars.
+
+    Returns:
+        A `datetime.date`, or an array of `datetime64[D]` for an array of trade dates.
+
+    Examples:
+        The spot date is 29 February, and 29 March is Good Friday:
+
+        >>> dh.fx_delivery_date("EURUSD", "2024-02-27", "1M")
+        datetime.date(2024, 3, 28)
     """
-    return _plain(_expiry_and_delivery(pair, trade_date, tenor, calendar)[1])
+    return as_plain(_expiry_and_delivery(pair, trade_date, tenor, calendar)[1])
 
 
 def _expiry_and_delivery(
-    pair: str, trade_date: Any, tenor: str, calendar: Calendar | str | None
+    pair: str, trade_date: Days, tenor: str, calendar: Calendar | str | None
 ) -> tuple[np.ndarray, np.ndarray]:
     settlement, day = _settlement(pair, calendar), _trade_days(trade_date)
     text = str(tenor).strip().upper()
@@ -93,7 +130,7 @@ def _months_on(spot: np.ndarray, months: int, calendar: Calendar) -> np.ndarray:
     return _days(calendar.following(np.where(ends_its_month, last_day, same_day), modified=True))
 
 
-def _expiry_day(day: np.ndarray, roll: Any) -> np.ndarray:
+def _expiry_day(day: np.ndarray, roll: Roll) -> np.ndarray:
     year = day.astype("datetime64[Y]").ravel()
     new_year = _days(np.concatenate([year, year + 1]))
     return _days(np.busday_offset(day, 0, roll, holidays=np.concatenate([new_year, new_year - 7])))
@@ -114,14 +151,10 @@ def _settlement(pair: str, calendar: Calendar | str | None) -> _Settlement:
     return _Settlement(value_days, value_days if others & _LATIN_AMERICAN else joint(others))
 
 
-def _trade_days(day: Any) -> np.ndarray:
+def _trade_days(day: Days) -> np.ndarray:
     # A calendar refuses what is no date.
     return _days(Calendar("EVERY_DAY").preceding(day))
 
 
-def _days(values: Any) -> np.ndarray:
+def _days(values: Days) -> np.ndarray:
     return np.asarray(values).astype("datetime64[D]")
-
-
-def _plain(days: np.ndarray) -> Any:
-    return days if days.ndim else days.item()

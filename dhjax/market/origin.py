@@ -3,7 +3,6 @@
 import datetime
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,24 @@ Labels = Mapping[str, Mapping[tuple[float, float], str]]
 
 @dataclass(frozen=True, kw_only=True)
 class Origin:
-    """How a file was read. `dropped` counts the quotes left out, by reason."""
+    """Where quotes came from and what was assumed in reading them: the `origin` of `Quotes`.
+
+    Attributes:
+        source: The name of the file or table.
+        date: The day of the quotes, if it is known.
+        spot: The spot price that the forwards were built from, if there was one.
+        assumptions: What the reader took for granted, such as a delta convention, in sentences.
+        dropped: The number of quotes that were left out, by reason.
+        warnings: What looked wrong but did not stop the reading, such as arbitrage.
+        account: The rows and columns of the table that were left out.
+        labels: What the file calls each quote, by kind of label and then by maturity and strike.
+            `Quotes.labels` gives them as lists.
+
+    Examples:
+        >>> origin = dh.Origin(source="chain.csv", dropped={"with no bid": 3})
+        >>> origin.lines()
+        ['Read from chain.csv', '  Quotes left out: 3 with no bid']
+    """
 
     source: str
     date: datetime.date | None = None
@@ -28,19 +44,31 @@ class Origin:
     labels: Labels = field(default_factory=dict, repr=False)
 
     def lines(self) -> list[str]:
-        """Describe the reading, but for its warnings, a line a point."""
+        """Describe the reading, but for its warnings.
+
+        Returns:
+            Lines to print: the source and the date, each assumption, and what was left out.
+        """
         points = [*self.assumptions, *self.left_out()]
         day = f", dated {self.date}" if self.date else ""
         lines = f"Read from {self.source}{day}", *(f"  {point}" for point in points)
         return [printable(line) for line in lines]
 
     def left_out(self) -> list[str]:
-        """Describe the rows, columns and quotes that were left out, a line a point."""
+        """Describe the rows, columns and quotes that were left out.
+
+        Returns:
+            The lines of `account`, and one that counts the quotes by reason.
+        """
         quotes = [f"Quotes left out: {count_by_reason(self.dropped)}"] if self.dropped else []
         return [*self.account.lines(), *quotes]
 
-    def summary(self) -> dict[str, Any]:
-        """Return every field but the labels, as JSON can hold it."""
+    def summary(self) -> dict[str, object]:
+        """Return the origin as JSON can hold it.
+
+        Returns:
+            Every field but `labels`, by name, with the date as ISO text.
+        """
         return {
             "source": self.source,
             "date": self.date and self.date.isoformat(),
@@ -52,7 +80,15 @@ class Origin:
         }
 
     def labels_at(self, maturity: np.ndarray, strike: np.ndarray) -> dict[str, list[str]]:
-        """Return each kind of label that all of these quotes have."""
+        """Look up what the file calls some quotes.
+
+        Args:
+            maturity: The years to each quote's expiry.
+            strike: Each quote's strike.
+
+        Returns:
+            A list for each kind of label that all of these quotes have.
+        """
         keys = quote_keys(maturity, strike) if self.labels else []
         return {
             name: [known[key] for key in keys]

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,18 +28,32 @@ class Expiries(NamedTuple):
 
 @record
 class Quotes:
-    """Black volatilities as flat arrays, an entry a quote, in any order. Scalars are repeated.
+    """Black implied volatilities of European options: the surface that `calibrate` fits.
 
-    `maturity` is in years and `implied_vol` a decimal. The forward and the discount factor are
-    taken as given, so delivery need not be expiry. Every field but `maturity` may be traced.
+    The fields are flat arrays with an entry for each quote, in any order. A scalar is repeated.
+    The forward and the discount factor are taken as given, so delivery need not be expiry. Every
+    field but `maturity` may be traced. `==` and JAX's transformations omit `bid_vol`, `ask_vol`
+    and `origin`.
 
-    `bid_vol` and `ask_vol` judge a fit and never move it; they are NaN where a quote lacks one.
-    Through `dataclasses.replace` each quote keeps its own, found by its maturity and strike.
-    `origin` says how a reader made the quotes. `==` and JAX's transformations omit all three.
+    Args:
+        maturity: The years to expiry.
+        strike: The strike, in the units of the forward.
+        implied_vol: The Black volatility a year, as a decimal: 0.2 for 20%.
+        forward: The forward price of the underlying, for the option's delivery.
+        discount: The value today of 1 paid at delivery.
+        weight: How much the quote counts in a fit. At 0 it does not count.
+        bid_vol: The bid as a volatility, or NaN where a quote lacks one. Bids and asks judge a
+            fit and never move it. Through `dataclasses.replace` each quote keeps its own, found
+            by its maturity and strike.
+        ask_vol: The ask, likewise. Give both or neither.
+        origin: How a reader such as `read_quotes` made the quotes.
 
-    >>> quotes = dh.Quotes(maturity=[1, 1, 2], strike=[90, 110, 100], implied_vol=0.2, forward=100)
-    >>> len(quotes)
-    3
+    Examples:
+        >>> quotes = dh.Quotes(maturity=[1, 1, 2], strike=[9, 11, 10], implied_vol=0.2, forward=10)
+        >>> quotes
+        <Quotes: 3 at 2 expiries, 1 to 2 years>
+        >>> len(quotes), quotes.implied_vol.tolist()
+        (3, [0.2, 0.2, 0.2])
     """
 
     maturity: Vector = within(POSITIVE, is_static=True)
@@ -63,7 +77,7 @@ class Quotes:
 
     def _attach_spreads(self, copied: Spreads | None) -> None:
         quoted = self.maturity, self.strike, self.implied_vol
-        sides: list[Any] = [self.bid_vol, self.ask_vol]
+        sides = [self.bid_vol, self.ask_vol]
         vars(self).update(bid_vol=None, ask_vol=None)
         if is_traced(sides):
             return
@@ -72,7 +86,7 @@ class Quotes:
             if all(is_copy) and (places < 0).all():
                 return
             for n in np.flatnonzero(is_copy):
-                sides[n] = np.where(places < 0, np.nan, sides[n][places])
+                sides[n] = np.where(places < 0, np.nan, copied[-2:][n][places])
         bid, ask = checked_sides(sides[0], sides[1], len(self))
         vars(self).update(bid_vol=bid, ask_vol=ask, _spreads=Spreads(*quoted, bid, ask))
 
@@ -89,20 +103,35 @@ class Quotes:
 
     @property
     def labels(self) -> dict[str, list[str]]:
-        """What the file calls each quote: any of `tenor`, `expiry`, `delta` and `symbol`."""
+        """What the file calls each quote, by any of `tenor`, `expiry`, `delta` and `symbol`.
+
+        It is empty for quotes that were not read from a file.
+        """
         return self.origin.labels_at(self.maturity, self.strike) if self.origin else {}
 
     def to_frame(self) -> "pandas.DataFrame":
-        """Return a row a quote, with its labels. `read_quotes` takes the result."""
+        """Return the quotes as a table, which `read_quotes` takes back.
+
+        Returns:
+            A pandas data frame with a row for each quote, and a column for each label and field.
+        """
         import pandas
 
         return pandas.DataFrame(quote_columns(self))
 
     def market(self, spot: float | None = None) -> Market:
-        """Return curves through each expiry's forward and discount factor.
+        """Return a market whose curves pass through each expiry's forward and discount factor.
 
-        The spot is by default the one that the forwards were built from, or else the first
-        forward's value today. It affects no price at or between the expiries.
+        Args:
+            spot: The spot price. By default it is the one that the forwards were built from, or
+                else the first forward's value today. It affects no price at or between the
+                expiries.
+
+        Returns:
+            A `Market` with a `ZeroCurve` for its rate and another for its dividend.
+
+        Raises:
+            ValueError: If the quotes of one expiry differ in forward or in discount factor.
         """
         times, slots = self.expiries.maturity[:, 0], self.expiries.slots
         for name in ("forward", "discount"):
@@ -121,7 +150,7 @@ class Quotes:
 
     @functools.cached_property
     def expiries(self) -> Expiries:
-        """The quotes grouped by expiry."""
+        """The distinct maturities as a column, and in `slots` the indices of their quotes."""
         times, counts = np.unique(self.maturity, return_counts=True)
         order, firsts = np.argsort(self.maturity, kind="stable"), np.cumsum(counts) - counts
         columns = np.arange(counts.max())

@@ -19,14 +19,35 @@ _WING_EDGES = np.append(0, 0.25 * 1.5 ** np.arange(26))
 
 
 class Replication(NamedTuple):
-    """Variance strikes by expiry, and the share of each that comes from beyond the quotes."""
+    """The variance strikes that `replicated_variance` finds, with an entry for each expiry.
+
+    Attributes:
+        maturity: The years to each expiry, ascending.
+        variance: The fair variance a year: 0.04 for a strike of 20 vol points. It is NaN at an
+            expiry with too few quotes.
+        extrapolated: The share of that variance, from 0 to 1, that comes from strikes beyond the
+            quoted ones. The larger it is, the less the quotes say about the strike.
+
+    Examples:
+        >>> quotes = dh.Quotes(maturity=1, strike=[80, 100, 120], implied_vol=0.2, forward=100)
+        >>> found = dh.replicated_variance(quotes)
+        >>> found.maturity.tolist(), round(float(found.at(1.0)), 9)
+        ([1.0], 0.04)
+    """
 
     maturity: np.ndarray
     variance: np.ndarray
     extrapolated: np.ndarray
 
     def at(self, maturity: ArrayLike) -> np.ndarray:
-        """Interpolate total variance linearly in time. Outside the expiries the result is NaN."""
+        """Interpolate the strikes, with total variance linear in time.
+
+        Args:
+            maturity: The years to a swap's end, as a number or an array.
+
+        Returns:
+            The fair variance a year. It is NaN before the first expiry and after the last.
+        """
         known, years = ~np.isnan(self.variance), np.asarray(maturity, float)
         if not known.any():
             return np.full_like(years, np.nan)
@@ -35,14 +56,25 @@ class Replication(NamedTuple):
 
 
 def replicated_variance(quotes: Quotes) -> Replication:
-    """Return `(2 / T) int P(K) / K^2 dK` over out-of-the-money prices, at each expiry.
+    """Return the variance strike that the quotes of each expiry imply, with no model.
 
-    Total variance is interpolated in log strike by Akima's modified spline, and extended by
-    straight lines. An expiry with under three strikes, or none on a side of the forward, gives NaN.
+    It is the price of the log contract, `(2 / T) int P(K) / K^2 dK`, where `P(K)` is the
+    undiscounted price of the out-of-the-money option struck at `K`. Total variance is interpolated
+    in log strike by Akima's modified spline, and extended by straight lines.
 
-    >>> quotes = dh.Quotes(maturity=1, strike=[80, 100, 120], implied_vol=0.2, forward=100)
-    >>> dh.replicated_variance(quotes).variance.round(9).tolist()
-    [0.04]
+    Args:
+        quotes: The options. Those with a weight of 0 are left out.
+
+    Returns:
+        A `Replication`. An expiry with under three strikes, or with none on one side of the
+        forward, gives NaN.
+
+    Examples:
+        A flat smile at 20% gives a variance of 0.2 squared:
+
+        >>> quotes = dh.Quotes(maturity=1, strike=[80, 100, 120], implied_vol=0.2, forward=100)
+        >>> dh.replicated_variance(quotes).variance.round(9).tolist()
+        [0.04]
     """
     if not isinstance(quotes, Quotes):
         raise TypeError(f"quotes must be dh.Quotes (see read_quotes), got {type(quotes).__name__}")

@@ -1,7 +1,7 @@
 """Bids and asks: how they follow their quotes, judge a fit, and weight one."""
 
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,12 +17,14 @@ class Spreads(NamedTuple):
     """Bids and asks, with the quotes that they are in step with."""
 
     maturity: np.ndarray
-    strike: Any
-    implied_vol: Any
+    strike: np.ndarray
+    implied_vol: np.ndarray
     bid_vol: np.ndarray
     ask_vol: np.ndarray
 
-    def places(self, maturity: np.ndarray, strike: Any, implied_vol: Any) -> np.ndarray:
+    def places(
+        self, maturity: np.ndarray, strike: np.ndarray, implied_vol: np.ndarray
+    ) -> np.ndarray:
         """Return where each of other quotes stands among these, or -1 if that is not known."""
         if _equal(maturity, self.maturity) and _equal(strike, self.strike):
             return np.arange(len(maturity))
@@ -37,7 +39,9 @@ class Spreads(NamedTuple):
         return np.arange(len(maturity)) if is_moved else places
 
 
-def checked_sides(bid_vol: Any, ask_vol: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+def checked_sides(
+    bid_vol: ArrayLike | None, ask_vol: ArrayLike | None, count: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Return a read-only bid and ask for each of `count` quotes, NaN where it has none."""
     if bid_vol is None or ask_vol is None:
         raise ValueError("give both bid_vol and ask_vol, with NaN where a quote lacks one")
@@ -50,7 +54,7 @@ def checked_sides(bid_vol: Any, ask_vol: Any, count: int) -> tuple[np.ndarray, n
     return bid, ask
 
 
-def _side(name: str, value: Any, count: int) -> np.ndarray:
+def _side(name: str, value: ArrayLike, count: int) -> np.ndarray:
     try:
         side = np.array(value, float)
     except (TypeError, ValueError):
@@ -61,17 +65,28 @@ def _side(name: str, value: Any, count: int) -> np.ndarray:
     return np.broadcast_to(side, count)
 
 
-def _equal(left: Any, right: Any) -> bool:
+def _equal(left: np.ndarray, right: np.ndarray) -> bool:
     return not is_traced(left, right) and np.array_equal(left, right)
 
 
 def spread_weights(bid_vol: ArrayLike, ask_vol: ArrayLike) -> np.ndarray:
-    """Return weights in proportion to `1 / (ask - bid)**2`, with a mean of 1.
+    """Return weights for `Quotes` that trust a quote the more, the narrower its bid-ask spread.
 
-    A spread counts as at least a quarter of the median one.
+    They are in proportion to `1 / (ask - bid)**2`. A spread counts as at least a quarter of the
+    median one, so that one locked market cannot decide a fit.
 
-    >>> dh.spread_weights([0.19, 0.18], [0.21, 0.22]).round(3).tolist()
-    [1.6, 0.4]
+    Args:
+        bid_vol: Each quote's bid, as a decimal volatility.
+        ask_vol: Each quote's ask, which must not be below its bid.
+
+    Returns:
+        A weight for each quote. Their mean is 1.
+
+    Examples:
+        A spread that is twice as wide has a quarter of the weight:
+
+        >>> dh.spread_weights([0.19, 0.18], [0.21, 0.22]).round(3).tolist()
+        [1.6, 0.4]
     """
     bid, ask = FINITE.check("bid_vol", bid_vol), FINITE.check("ask_vol", ask_vol)
     common_shape(bid_vol=bid, ask_vol=ask)

@@ -10,9 +10,19 @@ _DECIMAL_VOL = Range(0.0, 5.0, strict=True)
 
 @record
 class VarianceSwapQuotes:
-    """Fair strikes of new, continuously sampled variance swaps. Scalars are repeated.
+    """Fair strikes of new, continuously sampled variance swaps, to fit beside the options.
 
-    `vol` is the root of the variance strike, as a decimal: 0.2 for a swap quoted at 20.
+    The fields are flat arrays with an entry for each swap. A scalar is repeated.
+
+    Args:
+        maturity: The years to the swap's end.
+        vol: The root of the variance strike, as a decimal: 0.2 for a swap quoted at 20.
+        weight: How much the swap counts in a fit.
+
+    Examples:
+        >>> swaps = dh.VarianceSwapQuotes(maturity=[0.5, 1], vol=[0.2, 0.21])
+        >>> swaps.weight.tolist()
+        [1.0, 1.0]
     """
 
     maturity: Vector = within(POSITIVE)
@@ -25,9 +35,21 @@ class VarianceSwapQuotes:
 
 @record
 class VixFutureQuotes:
-    """Futures on a volatility index, as `vix_future` prices them. Scalars are repeated.
+    """Prices of futures on a volatility index such as the VIX, to fit beside the options.
 
-    `vol` is the future's price as a decimal: 0.2 for a future at 20.
+    A model prices them as `vix_future` does. The fields are flat arrays with an entry for each
+    future. A scalar is repeated.
+
+    Args:
+        expiry: The years to the future's expiry. At 0 the quote is the index today.
+        vol: The future's price as a decimal: 0.2 for a future at 20.
+        window: The years of variance that the index looks ahead. The VIX's is 30 days.
+        weight: How much the future counts in a fit.
+
+    Examples:
+        >>> futures = dh.VixFutureQuotes(expiry=[1 / 12, 2 / 12], vol=[0.18, 0.19])
+        >>> (futures.window * 365).round().tolist()
+        [30.0, 30.0]
     """
 
     expiry: Vector = within(NON_NEGATIVE)

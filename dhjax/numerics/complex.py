@@ -11,6 +11,7 @@ from typing import Protocol, TypeAlias, TypeVar, overload
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import register_pytree_node
 from jax.typing import ArrayLike
 
 from dhjax.numerics import elementary
@@ -21,7 +22,6 @@ _SLOPE_SERIES = [(-1) ** n * n / (n + 1) for n in range(1, 8)]
 _SLOPE_RADIUS = 0.01
 
 
-@jax.tree_util.register_pytree_node_class
 class Complex:
     """The number `real + i imag`."""
 
@@ -31,13 +31,6 @@ class Complex:
     def __init__(self, real: Array, imag: Array) -> None:
         self.real = real
         self.imag = imag
-
-    def tree_flatten(self) -> tuple[tuple[Array, Array], None]:
-        return (self.real, self.imag), None
-
-    @classmethod
-    def tree_unflatten(cls, _: None, parts: tuple[Array, Array]) -> Complex:
-        return cls(*parts)
 
     def __neg__(self) -> Complex:
         return Complex(-self.real, -self.imag)
@@ -66,6 +59,8 @@ class Complex:
     __radd__ = __add__
     __rmul__ = __mul__
 
+
+register_pytree_node(Complex, lambda z: ((z.real, z.imag), None), lambda _, x: Complex(*x))
 
 Number: TypeAlias = Complex | Real
 # For a formula whose result is complex if its argument is, and else real.

@@ -1,21 +1,23 @@
 """A reverse mode for functions that contain a `while_loop`."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
+from jax import Array
 from jax.custom_derivatives import SymbolicZero
+
+R = TypeVar("R")
 
 
 class Components(NamedTuple):
-    """Many arguments of `elementwise_partials` in one array, along its first axis."""
+    """Many parameters of `fourier_integral` in one array, along its first axis."""
 
-    values: jax.Array
+    values: Array
 
 
-def elementwise_partials(function: Callable[..., Any]) -> Callable[..., Any]:
+def elementwise_partials(function: Callable[..., R]) -> Callable[..., R]:
     """Make reverse mode work on `function`, which needs to support forward mode only.
 
     Arguments and results are pytrees of floats. Each argument leaf must broadcast against each
@@ -24,31 +26,22 @@ def elementwise_partials(function: Callable[..., Any]) -> Callable[..., Any]:
     tangents happens outside the loop, where JAX can transpose it.
     """
 
-    def wrapped(*arguments: Any) -> Any:
+    def wrapped(*arguments: object) -> R:
         leaves, structure = jax.tree.flatten(arguments)
-        nodes = jax.tree.leaves(arguments, is_leaf=lambda x: isinstance(x, Components))
-        stacked = [isinstance(node, Components) for node in nodes]
-        flat = _with_rule(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)), stacked)
+        flat = _with_rule(lambda *leaves: function(*jax.tree.unflatten(structure, leaves)))
         return flat(*map(jnp.asarray, leaves))
 
     return wrapped
 
 
-def _with_rule(function: Callable[..., Any], stacked: list[bool]) -> Callable[..., Any]:
-    def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
-        moving = {
-            i: len(primals[i]) if stacked[i] else None
-            for i, tangent in enumerate(tangents)
-            if not isinstance(tangent, SymbolicZero)
-        }
+def _with_rule(function: Callable[..., R]) -> Callable[..., R]:
+    def rule(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[R, R]:
+        moving = [i for i, x in enumerate(tangents) if not isinstance(x, SymbolicZero)]
         # The recursion is lazy: it gives the next order its rule only when that order is asked for.
-        value, partials = _with_rule(_value_and_partials(function, moving), stacked)(*primals)
+        value, partials = _with_rule(_value_and_partials(function, moving))(*primals)
 
-        def change(i: int, partial: jax.Array) -> jax.Array:
-            if not stacked[i]:
-                return partial * jnp.broadcast_to(tangents[i], partial.shape)
-            between = range(1, 1 + partial.ndim - tangents[i].ndim)
-            return (partial * jnp.expand_dims(tangents[i], between)).sum(axis=0)
+        def change(i: int, partial: Array) -> Array:
+            return partial * jnp.broadcast_to(tangents[i], partial.shape)
 
         return value, jax.tree.map(lambda *each: sum(map(change, moving, each)), *partials)
 
@@ -58,29 +51,21 @@ def _with_rule(function: Callable[..., Any], stacked: list[bool]) -> Callable[..
 
 
 def _value_and_partials(
-    function: Callable[..., Any], moving: dict[int, int | None]
-) -> Callable[..., Any]:
-    """`moving` maps each argument's place to its count of components, or to None."""
-    ends = np.cumsum([count or 1 for count in moving.values()]).tolist()
-    places: list[Any] = [
-        end - 1 if count is None else slice(end - count, end)
-        for count, end in zip(moving.values(), ends, strict=True)
-    ]
+    function: Callable[..., R], moving: list[int]
+) -> Callable[..., tuple[R, list[R]]]:
+    """Return a function that also gives its slopes in each argument that is `moving`."""
 
-    def evaluate(*primals: Any) -> tuple[Any, list[Any]]:
-        def restricted(*values: Any) -> Any:
+    def evaluate(*primals: Array) -> tuple[R, list[R]]:
+        def restricted(*values: Array) -> R:
             replaced = dict(zip(moving, values, strict=True))
             return function(*(replaced.get(i, primal) for i, primal in enumerate(primals)))
 
-        def along(direction: jax.Array) -> Any:
-            def seed(x: jax.Array, place: Any) -> jax.Array:
-                own = direction[place]
-                return jnp.broadcast_to(jnp.expand_dims(own, range(own.ndim, x.ndim)), x.shape)
-
+        def along(direction: Array) -> tuple[R, R]:
             point = [primals[i] for i in moving]
-            return jax.jvp(restricted, point, list(map(seed, point, places)))
+            seeds = [jnp.broadcast_to(direction[n], x.shape) for n, x in enumerate(point)]
+            return jax.jvp(restricted, point, seeds)
 
-        value, rows = jax.vmap(along, out_axes=(None, 0))(jnp.eye(ends[-1]))
-        return value, [jax.tree.map(lambda x, place=place: x[place], rows) for place in places]
+        value, rows = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(moving)))
+        return value, [jax.tree.map(lambda x, n=n: x[n], rows) for n in range(len(moving))]
 
     return evaluate

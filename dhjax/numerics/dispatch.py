@@ -29,13 +29,23 @@ from dhjax.numerics.types import PyTree
 
 R = TypeVar("R")
 
-_config: Any = jax.config
+_config: Any = jax.config  # whose settings are not declared
 _Settings = tuple[tuple[str, Hashable], ...]
 _flatten = jax.tree_util.tree_flatten
 
 
 def enable_x64() -> None:
-    """Turn on JAX's 64-bit floats, which dhjax needs. Call it before making any JAX array."""
+    """Turn on JAX's 64-bit floats, which dhjax needs. Call it before making any JAX array.
+
+    Importing dhjax changes no setting of JAX, and pricing in 32 bits raises a `RuntimeError`.
+    The environment variable `JAX_ENABLE_X64=1` does the same as this call.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> dh.enable_x64()
+        >>> jnp.ones(1).dtype
+        dtype('float64')
+    """
     jax.config.update("jax_enable_x64", True)
 
 

@@ -126,28 +126,29 @@ def argument(x: Array, y: Array) -> Array:
     return jnp.where(x < 0, jnp.where(y < 0, -math.pi, math.pi) - angle, angle)
 
 
+def _by_size(x: Real) -> tuple[Array, Array, Array]:
+    """Return where a series serves, and `x` made harmless for the series and for the formula."""
+    small = jnp.abs(x) < SERIES_RADIUS
+    return small, jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
+
+
 @jax.jit
 def exprel_excess(x: Real) -> Array:
     """Return `(exp(x) - 1) / x - 1`, with the right value and derivatives near zero."""
-    small = jnp.abs(x) < SERIES_RADIUS
-    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
+    small, near, far = _by_size(x)
     return jnp.where(small, near * horner(near, EXPREL_SERIES[1:]), jnp.expm1(far) / far - 1)
 
 
 @jax.jit
 def decay_integral(rate: ArrayLike, time: ArrayLike) -> Array:
     """Return the integral of `exp(-rate s)` from 0 to `time`."""
-    x = -jnp.multiply(rate, time)
-    small = jnp.abs(x) < SERIES_RADIUS
-    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
+    small, near, far = _by_size(-jnp.multiply(rate, time))
     return jnp.where(small, horner(near, EXPREL_SERIES), jnp.expm1(far) / far) * time
 
 
 @jax.jit
 def double_decay_integral(rate: ArrayLike, time: ArrayLike) -> Array:
     """Return the integral of `decay_integral(rate, s)` from 0 to `time`."""
-    x = -jnp.multiply(rate, time)
-    small = jnp.abs(x) < SERIES_RADIUS
-    near, far = jnp.where(small, x, 0.0), jnp.where(small, 1.0, x)
+    small, near, far = _by_size(-jnp.multiply(rate, time))
     ratio = jnp.where(small, horner(near, EXPREL_SERIES[1:]), (jnp.expm1(far) / far - 1) / far)
     return ratio * jnp.square(time)

@@ -1,7 +1,7 @@
 """NaN derivatives for a result that failed, which reach only what depends on that result."""
 
 import functools
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,10 @@ from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from dhjax.numerics.types import PyTree
 
-def with_nan_derivatives(result: Array, valid: Array, shared: Any, own: Any = ()) -> Array:
+
+def with_nan_derivatives(result: Array, valid: Array, shared: PyTree, own: PyTree = ()) -> Array:
     """Give each element that is NaN in spite of `valid` inputs a NaN derivative in those inputs.
 
     Every element depends on all of `shared`, but only on its own entry in each leaf of `own`.
@@ -18,7 +20,9 @@ def with_nan_derivatives(result: Array, valid: Array, shared: Any, own: Any = ()
     return with_nan_derivatives_where(result, valid & jnp.isnan(result), shared, own)
 
 
-def with_nan_derivatives_where(result: Array, failed: Array, shared: Any, own: Any = ()) -> Array:
+def with_nan_derivatives_where(
+    result: Array, failed: Array, shared: PyTree, own: PyTree = ()
+) -> Array:
     """Do the same for the elements that have `failed`, whatever their values."""
     return _marked(result, failed, jax.tree.leaves(shared), jax.tree.leaves(own))
 
@@ -30,10 +34,10 @@ def _marked(result: Array, failed: Array, shared: list[Array], own: list[Array])
 
 
 @functools.partial(_marked.defjvp, symbolic_zeros=True)
-def _marked_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _marked_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     result, failed, *inputs = primals
 
-    def total(shared: list[Any], own: list[Any]) -> Array:
+    def total(shared: list[Array], own: list[Array]) -> Array:
         parts = [
             *(jnp.sum(x) for x, change in zip(shared, tangents[2], strict=True) if _moves(change)),
             *(x for x, change in zip(own, tangents[3], strict=True) if _moves(change)),
@@ -45,7 +49,7 @@ def _marked_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return _marked(*primals), change + tangents[0] if _moves(tangents[0]) else change
 
 
-def _moves(tangent: Any) -> bool:
+def _moves(tangent: object) -> bool:
     return not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
 
 
@@ -54,7 +58,7 @@ def _times_nan(change: Array, failed: Array, _point: Array) -> Array:
     return jnp.where(failed & (change != 0), jnp.nan, jnp.zeros_like(change))
 
 
-def _batched(values: Any, axes: Any) -> tuple[Array, int]:
+def _batched(values: Sequence[Array], axes: Sequence[int | None]) -> tuple[Array, int]:
     pairs = list(zip(values, axes, strict=True))
     size = next(x.shape[axis] for x, axis in pairs if axis is not None)
     return _nan_unless_zero.bind(*(batching.bdim_at_front(*pair, size) for pair in pairs)), 0

@@ -35,10 +35,15 @@ def mean_root(
     coarse: bool = False,
 ) -> Array:
     """Return `E sqrt(X)`. The nodes are laid out for `scale`, or else for the mean."""
-    return root_less(
-        mean,
-        lambda x: _root_convexity(log_laplace, x, x if scale is None else scale, coarse=coarse),
-    )
+    step, y = (_COARSE_STEP, _COARSE_Y) if coarse else (_STEP, _Y)
+
+    def convexity(mean: Array) -> Array:
+        # sqrt(x) = int (1 - exp(-z x)) z^(-3/2) dz / (2 sqrt(pi)), at x = E X less at x = X.
+        z = jnp.divide(np.exp(y), lax.stop_gradient(mean if scale is None else scale))
+        gap = jnp.expm1(log_laplace(z).real) - jnp.expm1(-z * mean)
+        return jnp.sum(gap * lax.rsqrt(z)) * (step / (2 * math.sqrt(math.pi)))
+
+    return root_less(mean, convexity)
 
 
 def root_less(mean: Array, convexity: Callable[[Array], Array]) -> Array:
@@ -47,22 +52,11 @@ def root_less(mean: Array, convexity: Callable[[Array], Array]) -> Array:
     return jnp.where(mean > 0, jnp.sqrt(safe) - convexity(safe), 0.0)
 
 
-def _root_convexity(
-    log_laplace: Callable[[Array], Number], mean: Array, scale: Array, *, coarse: bool = False
-) -> Array:
-    """Return `sqrt(E X) - E sqrt(X)`. The nodes are laid out for a mean of about `scale`."""
-    # sqrt(x) = int (1 - exp(-z x)) z^(-3/2) dz / (2 sqrt(pi)), at x = E X less at x = X.
-    step, y = (_COARSE_STEP, _COARSE_Y) if coarse else (_STEP, _Y)
-    z = jnp.divide(np.exp(y), lax.stop_gradient(scale))
-    gap = jnp.expm1(log_laplace(z).real) - jnp.expm1(-z * mean)
-    return jnp.sum(gap * lax.rsqrt(z)) * (step / (2 * math.sqrt(math.pi)))
-
-
 def shortfall(log_laplace: Callable[[Number], Number], strike: Array) -> Array:
     """Return `E (strike - X)+` to 1e-9 of a positive strike, or NaN.
 
     This is the integral of `exp(z strike) E exp(-z X) / z^2` along a contour through its saddle
-    point, bent towards the negative axis, on which any singularities must lie.
+    point, curved towards the negative axis, on which any singularities must lie.
     """
     level = lax.stop_gradient(strike)
     z = jnp.divide(_SADDLES, level)

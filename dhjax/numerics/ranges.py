@@ -45,7 +45,7 @@ class Range:
 
     def check(self, name: str, value: object) -> Real:
         """Return `value` as a float or a float array, or raise if it is concrete and invalid."""
-        # The usual inputs are settled first and cheaply: this is a tenth of a surface's time.
+        # The usual inputs are checked first and cheaply: this is a tenth of a surface's time.
         if type(value) is float and self.low < value < self.high:
             return value
         if type(value) is np.ndarray and value.dtype == _FLOAT and value.ndim and value.size:

@@ -177,7 +177,7 @@ def rechecked(instance: T) -> T:
     return dataclasses.replace(instance, **parts)  # type: ignore[type-var]
 
 
-def field_values(instance: object) -> dict[str, Any]:
+def field_values(instance: object) -> dict[str, PyTree]:
     """Return a record's fields by name, in their declared order, but for those set aside."""
     return {field.name: getattr(instance, field.name) for field in _tree_fields(instance)}
 
@@ -265,8 +265,8 @@ def _rules(instance: object) -> Rules:
     return instance.rules() if _is_record(instance) else ()
 
 
-def _tree_fields(instance: Any) -> list[dataclasses.Field[object]]:
-    return [field for field in dataclasses.fields(instance) if "aside" not in field.metadata]
+def _tree_fields(instance: object) -> list[dataclasses.Field[object]]:
+    return [x for x in dataclasses.fields(instance) if "aside" not in x.metadata]  # type: ignore[arg-type]
 
 
 def _numeric_fields(instance: object) -> dict[str, Range]:

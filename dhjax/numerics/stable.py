@@ -21,14 +21,26 @@ STABILITY, SKEW = Range(1.0, 2.0, strict=True), CORRELATION
 def stable_sample(
     key: Array, shape: int | tuple[int, ...], stability: Real, skew: Real = 1.0
 ) -> Array:
-    """Draw `L` with `ln E exp(iuL) = -|u|^stability (1 - i skew sign(u) tan(pi stability / 2))`.
+    """Draw from a stable law with a mean of zero and a unit scale.
 
-    This is SciPy's `levy_stable`, by the method of Chambers, Mallows and Stuck (1976). An increment
-    over `h` years is `h^(1 / stability) L`. With `skew` 1 there are only upward jumps.
+    A draw `L` has `ln E exp(iuL) = -|u|^stability (1 - i skew sign(u) tan(pi stability / 2))`,
+    as SciPy's `levy_stable` has. An increment over `h` years is `h^(1 / stability) L`. The method
+    is that of Chambers, Mallows and Stuck (1976).
 
-    >>> import jax
-    >>> round(float(dh.stable_sample(jax.random.key(0), 100_000, 2.0).var()), 1)
-    2.0
+    Args:
+        key: A JAX random key, such as `jax.random.key(0)`.
+        shape: The number of draws, or the shape of their array.
+        stability: The tail index, in (1, 2]. At 2 the law is normal, with a variance of 2.
+            Below 2 the variance is infinite.
+        skew: In [-1, 1]. At 1 there are only upward jumps, and at 0 the law is symmetric.
+
+    Returns:
+        The draws, as an array of that shape.
+
+    Examples:
+        >>> import jax
+        >>> round(float(dh.stable_sample(jax.random.key(0), 100_000, 2.0).var()), 1)
+        2.0
     """
     sizes = tuple(
         whole("shape", n, 0) for n in (shape if isinstance(shape, tuple | list) else [shape])

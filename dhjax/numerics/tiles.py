@@ -5,7 +5,7 @@ into the next rows, which share its transform.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -30,7 +30,7 @@ class Runs(NamedTuple):
     def present(self) -> Array:
         return jnp.arange(WIDTH, dtype=jnp.int32)[None] < self.filled[:, None]
 
-    def reduce(self, by_row: Array, combine: Callable[[Any, Any], Any]) -> Array:
+    def reduce(self, by_row: Array, combine: Callable[[Array, Array], Array]) -> Array:
         """Give each row its whole run's result. Zero must leave a value as it is."""
         zero = np.zeros((), by_row.dtype)
         shared = jnp.where(self.first[:, None] == self.first[None], by_row[None], zero)

@@ -7,14 +7,15 @@ differentiates only the integrand, never the loops, and `vmap` only makes the ta
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
+from jax.tree_util import PyTreeDef
 
 from dhjax.numerics.complex import Complex
 from dhjax.numerics.derivatives import Components
@@ -22,19 +23,21 @@ from dhjax.numerics.fourier.blocks import Sample
 from dhjax.numerics.fourier.refinement import Goal, NodePlan, refined
 from dhjax.numerics.materialise import materialise
 from dhjax.numerics.tiles import Runs
+from dhjax.numerics.types import ArrayPair, PyTree
 
-Integrand = Callable[[Any, Array, Array], Sample]
+Integrand = Callable[[PyTree, Array, Array], Sample]
+_Table = tuple[Array, NodePlan, Goal]  # the first is `k`
 
 
 def fourier_integral(
     integrand: Integrand,
-    parameters: Any,
+    parameters: PyTree,
     k: Array,
     plan: NodePlan,
     goal: Goal,
     most_blocks: int,
     runs: Runs | None = None,
-) -> tuple[Array, Array]:
+) -> ArrayPair:
     """Return the integrals and their error estimates, shaped like `k`: one row an integrand.
 
     The leaves of `parameters` are scalars, columns or `Components` of those. `integrand(parameters,
@@ -53,9 +56,8 @@ def fourier_integral(
     plan = NodePlan(*(jnp.broadcast_to(x, (len(k), 1))[:, 0] for x in plan))
     goal = Goal(*(jnp.broadcast_to(x, k.shape) for x in goal))
     terms = _Terms(integrand, tree, tuple(shapes))
-    integrals, error = _integrals(
-        terms, most_blocks, columns, k, *lax.stop_gradient((plan, goal)), runs
-    )
+    table = k, *lax.stop_gradient((plan, goal))
+    integrals, error = _integrals(terms, most_blocks, columns, table, runs)
     return integrals[:, 0], lax.stop_gradient(error)
 
 
@@ -64,7 +66,7 @@ class _Terms:
     """One row's integrand, with a term for each derivative that has been asked for."""
 
     integrand: Integrand
-    tree: Any
+    tree: PyTreeDef
     shapes: tuple[tuple[int, ...], ...]
     # For each order of derivative, the leaves that move and whether `k` does.
     orders: tuple[tuple[tuple[int, ...], bool], ...] = ()
@@ -78,7 +80,7 @@ class _Terms:
     def differentiated(self, moving: tuple[int, ...], in_k: bool) -> Self:
         return dataclasses.replace(self, orders=(*self.orders, (moving, in_k)))
 
-    def split(self, vector: Array, places: Any) -> list[Array]:
+    def split(self, vector: Array | np.ndarray, places: Sequence[int]) -> list[Array]:
         ends = np.cumsum(self._sizes(places)).tolist()
         return [
             lax.slice_in_dim(vector, end - math.prod(self.shapes[i]), end).reshape(self.shapes[i])
@@ -95,7 +97,7 @@ class _Terms:
             sample = lower.at([replaced.get(i, x) for i, x in enumerate(leaves)], v, precise)
             return sample.value, sample
 
-        def along(direction: Any) -> tuple[Complex, Sample]:
+        def along(direction: Array | np.ndarray) -> tuple[Complex, Sample]:
             point = [leaves[i] for i in moving]
             return jax.jvp(restricted, point, self.split(direction, moving), has_aux=True)[1:]
 
@@ -111,7 +113,7 @@ class _Terms:
             parts.append(jax.tree.map(lambda x: x * jnp.broadcast_to(v, x.shape), turned))
         return sample._replace(value=jax.tree.map(lambda *x: jnp.vstack(x), sample.value, *parts))
 
-    def _sizes(self, places: Any) -> list[int]:
+    def _sizes(self, places: Sequence[int]) -> list[int]:
         return [math.prod(self.shapes[i]) for i in places]
 
 
@@ -122,15 +124,18 @@ def _sample(terms: _Terms, parameters: Array, v: Array, precise: Array) -> Sampl
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _integrals(terms: _Terms, most_blocks: int, columns: list[Array], *table: Any) -> Any:
-    *table, runs = table  # type: ignore[assignment]
+def _integrals(
+    terms: _Terms, most_blocks: int, columns: list[Array], table: _Table, runs: Runs | None
+) -> ArrayPair:
     if runs is None:
         return _tabulator(terms, most_blocks)(jnp.hstack(columns), *table)
-    return refined(terms, len(terms), most_blocks, jnp.hstack(columns), *table, runs)  # type: ignore[call-arg]
+    return refined(terms, len(terms), most_blocks, jnp.hstack(columns), *table, runs)
 
 
-def _integrals_jvp(terms: _Terms, most_blocks: int, primals: Any, tangents: Any) -> Any:
-    changes, k_change = tangents[:2]
+def _integrals_jvp(
+    terms: _Terms, most_blocks: int, primals: PyTree, tangents: PyTree
+) -> tuple[ArrayPair, ArrayPair]:
+    changes, k_change = tangents[0], tangents[1][0]
     moving = tuple(i for i, x in enumerate(changes) if not isinstance(x, SymbolicZero))
     in_k = not isinstance(k_change, SymbolicZero)
     found, error = _integrals(terms.differentiated(moving, in_k), most_blocks, *primals)
@@ -146,16 +151,20 @@ _integrals.defjvp(_integrals_jvp, symbolic_zeros=True)
 
 
 @functools.lru_cache(64)
-def _tabulator(terms: _Terms, most_blocks: int) -> Callable[..., Any]:
+def _tabulator(
+    terms: _Terms, most_blocks: int
+) -> Callable[[Array, Array, NodePlan, Goal], ArrayPair]:
     """Return the integrals of a table, as a function that joins a batch of tables into one."""
 
     @jax.custom_batching.custom_vmap
     @jax.jit
-    def tabulate(parameters: Array, k: Array, plan: NodePlan, goal: Goal) -> tuple[Array, Array]:
+    def tabulate(parameters: Array, k: Array, plan: NodePlan, goal: Goal) -> ArrayPair:
         return refined(terms, len(terms), most_blocks, parameters, k, plan, goal, None)
 
     @tabulate.def_vmap
-    def _(size: int, batched: list[Any], *table: Any) -> Any:
+    def _(
+        size: int, batched: PyTree, *table: PyTree
+    ) -> tuple[tuple[Array, ...], tuple[bool, bool]]:
         def joined(x: Array, is_batched: bool) -> Array:
             x = x if is_batched else jnp.broadcast_to(x, (size, *x.shape))
             return x.reshape(size * x.shape[1], *x.shape[2:])
