@@ -1,38 +1,31 @@
 """The command that fits a model."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal, TypeVar
 
 import typer
-from rich.console import Console
+from typer.models import OptionInfo
 
 import dhjax as dh
 from dhjax.calibration.fit import fit_columns
 from dhjax.cli import options
-from dhjax.cli.devices import prefer_cpu
+from dhjax.cli.devices import Machine
 from dhjax.cli.entries import read_entries
-from dhjax.cli.fitting import choose_model, fit_models, origin_of, tell_assumptions
+from dhjax.cli.fitting import FitOptions, ModelSource, fit_models, origin_of, tell_assumptions
 from dhjax.cli.history import History
-from dhjax.cli.output import Output, require_picture, require_writable
-from dhjax.cli.reading import with_hints
+from dhjax.cli.output import Output
+from dhjax.cli.reading import QuoteHints
 from dhjax.cli.runtime import progress, tell
 from dhjax.models.catalogue import SURFACE_MODELS, describe
 from dhjax.report import tables
 
-
-def _optimizer(name: str) -> Any:
-    if name == "lm":
-        return None
-    import optax
-
-    return optax.lbfgs() if name == "lbfgs" else optax.adam(0.05)
+T = TypeVar("T")
 
 
-def _option(panel: str, *names: str, help: str) -> Any:
+def _option(panel: str, *names: str, help: str) -> OptionInfo:
     return typer.Option(*names, help=help, rich_help_panel=panel)
 
 
-@with_hints
 def calibrate(
     files: Annotated[
         list[Path], typer.Argument(help="Quotes: CSV, TSV, xlsx, or folders, of one date or many.")
@@ -80,18 +73,15 @@ def calibrate(
     plot: Annotated[
         Path | None, _option("Many surfaces", help="Draw the history in this PNG, SVG or PDF file.")
     ] = None,
-    as_json: options.Json = False,
-    as_csv: options.Csv = False,
-    device: options.Device = None,
-    no_cache: options.NoCache = False,
-    hints: dict[str, Any],
+    output: Output,
+    machine: Machine,
+    hints: QuoteHints,
 ) -> None:
     """Fit a model to a surface of vols, an FX surface or an option chain, or to many."""
-    family, output = options.family_named(model or "delayed-heston"), Output(as_json, as_csv)
-    settings: dict[str, Any] = {
+    family = options.family_named(model or "delayed-heston")
+    settings: FitOptions = {
         "fixed": options.assignments("--fix", fix),
         "bounds": options.intervals("--bound", bound),
-        "optimizer": _optimizer(optimizer),
         "max_iterations": max_iterations,
         "loss": loss,
         "robust": robust,
@@ -99,27 +89,30 @@ def calibrate(
     }
     # Only if given, since a table of fits is resumed by a digest of these settings.
     settings |= {} if smoothness is None else {"smoothness": smoothness}
-    require_writable([out, report, plot], [*files, start])
-    require_picture(plot)
+    if optimizer != "lm":
+        import optax
+
+        settings["optimizer"] = optax.lbfgs() if optimizer == "lbfgs" else optax.adam(0.05)
+    output.require_writable(out, report, plot=plot, inputs=[*files, start])
     if penalty is not None and not (start or warm_start):
         raise ValueError("--penalty needs a previous fit: give --start or --warm-start")
-    first = choose_model(model, None, start, None, {}, no_cache).model if start else family
-    if isinstance(first, dh.Rolled):
+    first = ModelSource(model, fit=start).choose(machine).model if start else family
+    if start and "rolled" in describe(first):
         raise ValueError(f"--start {start} holds a rolled model, which cannot be fitted")
 
     as_table = bool(out and out.suffix.lower() == ".csv")
     entries = read_entries(files, hints, as_table or warm_start or bool(plot))
     # Warm starts fit one surface at a time.
     if warm_start or len(entries or ()) <= 1:
-        prefer_cpu(device)
+        machine.prefer_cpu()
     if entries:
-        single = variance_swap, vix_future, uncertainty, report
-        if any(single):
+        if variance_swap or vix_future or uncertainty or report:
             names = "--variance-swap, --vix-future, --uncertainty and --report"
             raise ValueError(f"{names} are for a single fit, not a history; choose a --date")
-        history = History(entries, first, settings | {"warm_start": warm_start}, optimizer, out)
+        history = History(entries, first, settings, optimizer, out, warm_start)
+        machine.configure_jax()
         try:
-            history.fit(output, no_cache)
+            history.fit(output)
         except KeyboardInterrupt:
             tell(f"interrupted; run the same command to resume {out}" if out else "interrupted")
             raise typer.Exit(130) from None
@@ -129,11 +122,12 @@ def calibrate(
         raise ValueError("--warm-start and --plot need many files, or a file of many dates")
     if as_table:
         raise ValueError("--out saves the fit as JSON; for a table of its errors, use --csv")
-    settings["variance_swaps"] = _others("--variance-swap", variance_swap, dh.VarianceSwapQuotes)
-    settings["vix_futures"] = _others("--vix-future", vix_future, dh.VixFutureQuotes)
+    swaps = _others("--variance-swap", variance_swap, "maturity", dh.VarianceSwapQuotes)
+    futures = _others("--vix-future", vix_future, "expiry", dh.VixFutureQuotes)
     quotes, own = dh.read_quotes(files[0], **hints), first if start is None else type(first)
     rivals = [other for other in (dh.Heston, dh.DelayedHeston) if report and other is not own]
-    fits = fit_models([first, *rivals], quotes, no_cache, **settings)
+    machine.configure_jax()
+    fits = fit_models(first, quotes, settings, rivals, swaps, futures)
     # Files come first, since a closed pipe ends the program at the next print.
     if out:
         dh.save(fits[0], out)
@@ -143,12 +137,13 @@ def calibrate(
     _print(fits[0], quotes, output, uncertainty)
 
 
-def _others(option: str, texts: list[str] | None, kind: Any) -> Any:
+def _others(option: str, texts: list[str] | None, time: str, kind: type[T]) -> T | None:
+    """Build quotes of a `kind` whose field of years is called `time`."""
     if not (pairs := options.pairs(option, texts, "years=vol")):
         return None
     years, vols = ([options.number(option, x) for x in side] for side in zip(*pairs, strict=True))
     try:
-        return kind(**{"expiry" if kind is dh.VixFutureQuotes else "maturity": years}, vol=vols)
+        return kind(**{time: years, "vol": vols})
     except ValueError as error:
         raise ValueError(f"{option} takes years and decimal vols: {error}") from None
 
@@ -158,7 +153,7 @@ def _print(fit: dh.Fit, quotes: dh.Quotes, output: Output, with_uncertainty: boo
         scatter = dh.uncertainty(fit) if with_uncertainty else None
     if not output:
         print(*filter(None, (fit, scatter)), sep="\n\n", end="\n\n")
-        Console().print(tables.errors_by_expiry(fit, quotes))
+        output.show(tables.errors_by_expiry(fit, quotes))
         return
     tell_assumptions(quotes)
     names = ["rmse", "mae", "converged", "reason", "iterations", "active_bounds", "held"]

@@ -1,24 +1,22 @@
 """The command that sets models side by side."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from rich.console import Console
 
 import dhjax as dh
 from dhjax.calibration.compare import FOLDS
 from dhjax.cli import options
-from dhjax.cli.devices import prefer_cpu
+from dhjax.cli.devices import Machine
 from dhjax.cli.fitting import origin_of, tell_assumptions
-from dhjax.cli.output import Output, require_writable
-from dhjax.cli.reading import with_hints
-from dhjax.cli.runtime import configure_jax, progress
+from dhjax.cli.output import Output
+from dhjax.cli.reading import QuoteHints
+from dhjax.cli.runtime import progress
 from dhjax.models.catalogue import SURFACE_MODELS, describe
 from dhjax.report import comparison
 
 
-@with_hints
 def compare(
     file: options.Source,
     *,
@@ -33,24 +31,21 @@ def compare(
     robust: options.Robust = None,
     smoothness: options.Smoothness = None,
     report: Annotated[Path | None, typer.Option(help="Draw the fits in this HTML file.")] = None,
-    as_json: options.Json = False,
-    as_csv: options.Csv = False,
-    out: options.Out = None,
-    device: options.Device = None,
-    no_cache: options.NoCache = False,
-    hints: dict[str, Any],
+    output: Output,
+    machine: Machine,
+    hints: QuoteHints,
 ) -> None:
     """Set models side by side: parameters, errors on fitted and on left-out expiries, and time."""
-    prefer_cpu(device)
-    output = Output(as_json, as_csv, out)
-    require_writable([out, report], [file])
+    machine.prefer_cpu()
+    output.require_writable(report, inputs=[file])
     names = [name for text in model or SURFACE_MODELS for name in text.split(",")]
     families = list(dict.fromkeys(map(options.family_named, names)))
     quotes = dh.read_quotes(file, **hints)
-    configure_jax(no_cache)
-    settings: dict[str, Any] = {"loss": loss, "robust": robust, "smoothness": smoothness}
+    machine.configure_jax()
     with progress(f"Comparing models on {len(quotes)} quotes"):
-        found = dh.compare(quotes, families, folds=folds, **settings)
+        found = dh.compare(
+            quotes, families, folds=folds, loss=loss, robust=robust, smoothness=smoothness
+        )
     if all(fit.failed for fit in found.fits):
         raise ValueError(f"every fit failed: {found.fits[0].reason}")
     if report:
@@ -58,7 +53,7 @@ def compare(
             dh.write_report(sorted(found.fits, key=lambda fit: fit.failed), report)
     tell_assumptions(quotes)
     if not output:
-        Console().print(comparison.score_table(found), comparison.parameter_table(found))
+        output.show(comparison.score_table(found), comparison.parameter_table(found))
         return
     models = [describe(fit.model) for fit in found.fits]
     columns = found.summary() | {"model": [each["model"] for each in models]}

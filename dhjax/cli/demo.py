@@ -6,25 +6,24 @@ import numpy as np
 from rich.console import Console
 
 import dhjax as dh
-from dhjax.cli import options
-from dhjax.cli.devices import prefer_cpu
-from dhjax.cli.runtime import configure_jax, progress
+from dhjax.cli.devices import Machine
+from dhjax.cli.runtime import progress
 from dhjax.report import paper, products
 
 _MATURITIES = np.array([0.25, 0.5, 1.0, 2.0, 5.0, 10.0])
 
 
-def demo(device: options.Device = None, no_cache: options.NoCache = False) -> None:
+def demo(machine: Machine) -> None:
     """Fit both models to the paper's EURUSD surface, then price and hedge swaps."""
-    prefer_cpu(device)
-    configure_jax(no_cache)
+    machine.prefer_cpu()
+    machine.configure_jax()
     quotes = dh.example_quotes()
     # Compilation releases the interpreter, so the smaller programs build beside the largest.
     with progress("Fitting Heston and delayed Heston"), ThreadPoolExecutor(1) as pool:
         plain = pool.submit(dh.calibrate, dh.Heston, quotes)
-        pool.submit(products.swap_columns, paper.PUBLISHED_DELAYED, _MATURITIES, None)
+        pool.submit(products.swap_columns, paper.PUBLISHED_DELAYED, _MATURITIES)
         delayed = dh.calibrate(dh.DelayedHeston, quotes)
-    heston, swaps = plain.result(), products.swap_columns(delayed.model, _MATURITIES, None)
+    heston, swaps = plain.result(), products.swap_columns(delayed.model, _MATURITIES)
     print(
         "EURUSD on 2011-09-30: 70 quotes, recovered from the tables of Swishchuk and\n"
         'Vadori, "Smiling for the Delayed Volatility Swaps".\n'

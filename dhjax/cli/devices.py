@@ -4,34 +4,57 @@ One fit is many small steps in turn, and on a GPU each step waits for a launch.
 """
 
 import contextlib
+import dataclasses
 from collections.abc import Iterator
-from typing import Any
+from typing import Annotated, Literal
 
 import jax
-from jax import Array
+import typer
+
+from dhjax.cli.runtime import private_cache_directory, use_device
+from dhjax.core.store import use_store
+from dhjax.numerics.dispatch import enable_x64
 
 _SETTINGS = "jax_platforms", "jax_default_device"
 
 
-def prefer_cpu(asked: str | None, *, may_simulate: bool = False) -> Any:
-    """Make the CPU the default, unless `--device` or JAX's own settings have `asked` for a device.
+@dataclasses.dataclass
+class Machine:
+    """The options that say where a command computes, and whether it keeps its compiled code."""
 
-    Return the GPU that this passes over, if any, for `simulation_key`.
-    """
-    if asked or any(jax.config.values[name] for name in _SETTINGS):
-        return None
-    if not may_simulate:
-        # If JAX has not started yet, this also spares it starting the GPU and taking its memory.
-        jax.config.update("jax_platforms", "cpu")
-    if (gpu := _accelerator()) is not None:
-        jax.config.update("jax_default_device", jax.local_devices(backend="cpu")[0])
-    return gpu
+    device: Annotated[
+        Literal["cpu", "gpu"] | None,
+        typer.Option(help="By default any GPU for histories and simulations, else the CPU."),
+    ] = None
+    no_cache: Annotated[
+        bool,
+        typer.Option("--no-cache", envvar="DHJAX_NO_CACHE", help="Keep no compiled code on disk."),
+    ] = False
 
+    def __post_init__(self) -> None:
+        use_device(self.device)
+        self._gpu: jax.Device | None = None  # one that `prefer_cpu` has passed over
 
-def simulation_key(seed: int, gpu: Any) -> Array:
-    """Return a key on that GPU, if there is one, since a simulation runs where its key lies."""
-    key = jax.random.key(seed)
-    return key if gpu is None else jax.device_put(key, gpu)
+    def prefer_cpu(self, *, may_simulate: bool = False) -> None:
+        """Make the CPU the default, unless `--device` or JAX's own settings name a device."""
+        if self.device or any(jax.config.values[name] for name in _SETTINGS):
+            return
+        if not may_simulate:
+            # If JAX has not started yet, this spares it starting the GPU and taking its memory.
+            jax.config.update("jax_platforms", "cpu")
+        self._gpu = _accelerator()
+        if self._gpu is not None:
+            jax.config.update("jax_default_device", jax.local_devices(backend="cpu")[0])
+
+    def key(self, seed: int) -> jax.Array:
+        """Return a key on any GPU passed over, since a simulation runs where its key lies."""
+        key = jax.random.key(seed)
+        return key if self._gpu is None else jax.device_put(key, self._gpu)
+
+    def configure_jax(self) -> None:
+        """Turn on 64-bit floats, and the store of programs unless it is unwanted or unsafe."""
+        enable_x64()
+        use_store(not self.no_cache and private_cache_directory() is not None)
 
 
 @contextlib.contextmanager
@@ -45,5 +68,5 @@ def devices_restored() -> Iterator[None]:
             jax.config.update(name, value)
 
 
-def _accelerator() -> Any:
+def _accelerator() -> "jax.Device | None":
     return None if jax.default_backend() == "cpu" else jax.local_devices()[0]

@@ -3,12 +3,12 @@
 import datetime
 import hashlib
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import dhjax as dh
 from dhjax.cli.fitting import tell_assumptions
+from dhjax.cli.reading import QuoteHints
 from dhjax.cli.runtime import tell
 from dhjax.io.quotes import count_dates, read_each_date
 from dhjax.io.reading import Outcome
@@ -18,7 +18,7 @@ from dhjax.numerics.records import field_values
 _MOST_POINTS_TOLD = 10
 
 
-def read_entries(files: list[Path], hints: dict[str, Any], as_history: bool) -> list[Outcome]:
+def read_entries(files: list[Path], hints: QuoteHints, as_history: bool) -> list[Outcome]:
     """Return the surfaces, by date if all have one; or nothing, if this is a single fit.
 
     One surface with a date is the start of a history if the options are those of one.
@@ -72,5 +72,5 @@ def identities(
     return found
 
 
-def digest_of(*values: Any) -> str:
+def digest_of(*values: object) -> str:
     return hashlib.sha256(repr(values).encode()).hexdigest()

@@ -3,26 +3,26 @@
 import datetime as dt
 import warnings
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
-from rich.console import Console
 
 import dhjax as dh
 from dhjax.cli import options
-from dhjax.cli.devices import prefer_cpu
-from dhjax.cli.output import Output, require_picture, require_writable, write_picture
-from dhjax.cli.reading import with_cell_hints
-from dhjax.cli.runtime import configure_jax, progress, tell
+from dhjax.cli.devices import Machine
+from dhjax.cli.output import Output, write_picture
+from dhjax.cli.reading import CellHints
+from dhjax.cli.runtime import progress, tell
 from dhjax.io.corporate_actions import splits_shown
 from dhjax.models.catalogue import describe
-from dhjax.numerics.ranges import NON_NEGATIVE
 from dhjax.report import estimates
+
+if TYPE_CHECKING:
+    import pandas
 
 _MATURITIES = [str(x) for x in (1 / 12, 0.25, 0.5, 1, 2, 5)]
 
 
-@with_cell_hints
 def estimate(
     file: Annotated[Path, typer.Argument(help="Dates and closing prices: CSV, TSV or xlsx.")],
     *,
@@ -51,22 +51,18 @@ def estimate(
     plot: Annotated[
         Path | None, typer.Option(help="Draw the strikes in this PNG, SVG or PDF file.")
     ] = None,
-    as_json: options.Json = False,
-    as_csv: options.Csv = False,
+    output: Output,
     out: Annotated[Path | None, typer.Option(help="Save the model in this JSON file.")] = None,
-    device: options.Device = None,
-    no_cache: options.NoCache = False,
-    hints: dict[str, Any],
+    machine: Machine,
+    hints: CellHints,
 ) -> None:
     """Estimate a delay GARCH model with jumps from prices, and give its variance swap strikes."""
-    prefer_cpu(device)
-    output = Output(as_json, as_csv)
-    require_writable([out, plot], [file])
-    require_picture(plot)
+    machine.prefer_cpu()
+    output.require_writable(out, plot=plot, inputs=[file])
     if out and out.suffix.lower() == ".csv":
         raise ValueError("--out saves the model as JSON; --csv prints the strikes")
-    years = NON_NEGATIVE.check("--maturity", options.numbers("--maturity", maturity or _MATURITIES))
-    options.given(rate=rate, dividend=None)
+    years = options.maturities(maturity or _MATURITIES)
+    options.rates(rate)
     prices = dh.read_prices(file, **hints)
     _warn_of_splits(prices)
     found = dh.estimate_model(
@@ -81,7 +77,7 @@ def estimate(
     )
     for line in (*prices.attrs["assumptions"], *dh.Account(**prices.attrs["account"]).lines()):
         tell(line)
-    configure_jax(no_cache)
+    machine.configure_jax()
     with progress("Valuing the swaps"):
         columns = estimates.strike_columns(found.model, years)
         if plot:
@@ -93,10 +89,10 @@ def estimate(
         return
     print(f"Prices from {prices.index[0].date()} to {prices.index[-1].date()}.")
     print(estimates.summary(found), end="\n\n")
-    Console().print(estimates.parameter_table(found), estimates.strike_table(columns))
+    output.show(estimates.parameter_table(found), estimates.strike_table(columns))
 
 
-def _warn_of_splits(prices: Any) -> None:
+def _warn_of_splits(prices: "pandas.Series") -> None:
     """Name a split that the closes still show, which would pass for a jump."""
     splits = {dt.date.fromisoformat(day): x for day, x in prices.attrs["splits"].items()}
     for day in splits_shown(prices.index.to_numpy(), prices.to_numpy(), splits):
@@ -104,7 +100,7 @@ def _warn_of_splits(prices: Any) -> None:
         warnings.warn(f"{problem}; use adjusted closes", dh.DataWarning, stacklevel=2)
 
 
-def _steps(found: dh.Estimation) -> dict[str, Any]:
+def _steps(found: dh.Estimation) -> dict[str, object]:
     return {
         "statistics": found.statistics._asdict(),
         "periods_per_year": found.periods_per_year,

@@ -2,82 +2,108 @@
 
 import dataclasses
 import warnings
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, TypedDict, TypeVar
+
+import typer
 
 import dhjax as dh
 from dhjax.calibration.fit import percent
-from dhjax.calibration.spaces.lookup import parameters_of, space_class, with_parameters
 from dhjax.cli import options
-from dhjax.cli.runtime import configure_jax, progress, tell
+from dhjax.cli.devices import Machine
+from dhjax.cli.reading import QuoteHints
+from dhjax.cli.runtime import progress, tell
 from dhjax.models.offers import require_scalars
+from dhjax.models.parameters import Parameterised
 from dhjax.numerics.records import field_ranges, rechecked, require_parameters
+
+if TYPE_CHECKING:
+    import optax
+
+P = TypeVar("P", bound=Parameterised)
 
 
 class Chosen(NamedTuple):
-    model: Any
-    quotes: dh.Quotes | None  # those it was fitted to
+    model: dh.Model
+    quotes: dh.Quotes | None = None  # those it was fitted to
+
+
+class FitOptions(TypedDict, total=False):
+    """The keywords of `calibrate` that a command gives."""
+
+    fixed: dict[str, float]
+    bounds: dict[str, tuple[float | None, float | None]]
+    optimizer: "optax.GradientTransformation | None"
+    max_iterations: int | None
+    loss: Literal["vol", "price"]
+    robust: float | None
+    penalty: float | None
+    smoothness: float | None
+
+
+@dataclasses.dataclass
+class ModelSource:
+    """The options that give a model."""
+
+    model: options.Family = None
+    param: options.Parameters = None
+    fit: options.SavedFit = None
+    quotes: Annotated[
+        Path | None, typer.Option(help="Fit the model to this file, holding any --param.")
+    ] = None
+
+    def choose(
+        self,
+        machine: Machine,
+        hints: QuoteHints | None = None,
+        market: dict[str, float] | None = None,
+    ) -> Chosen:
+        """Return the model. `market` is read into quotes that lack one."""
+        values, hints = options.assignments("--param", self.param), hints or QuoteHints()
+        if self.fit and self.quotes:
+            raise ValueError("give --fit or --quotes, not both")
+        if self.quotes:
+            family = options.family_named(self.model or "delayed-heston")
+            return _fitted(family, _read(self.quotes, hints, market or {}), values, machine)
+        if idle := hints.keys() - {"vol_unit"}:
+            raise ValueError(
+                f"--{min(idle).replace('_', '-')} says how to read --quotes, so needs it"
+            )
+        chosen = _load(self.fit, self.model, values) if self.fit else _built(self.model, values)
+        machine.configure_jax()
+        return chosen
 
 
 def fit_models(
-    families: list[Any], quotes: dh.Quotes, no_cache: bool, **settings: Any
+    first: dh.Model | type[dh.Model],
+    quotes: dh.Quotes,
+    settings: FitOptions,
+    rivals: Sequence[type[dh.Model]] = (),
+    swaps: dh.VarianceSwapQuotes | None = None,
+    futures: dh.VixFutureQuotes | None = None,
 ) -> list[dh.Fit]:
-    """Fit the first model, which must not fail, and the others with the settings they can take."""
-    configure_jax(no_cache)
+    """Fit the first model, which must not fail, and its rivals with the settings they can take."""
 
-    def beside(family: Any) -> dh.Fit:
-        limits: dict[str, Any] = {
-            kind: {name: x for name, x in settings[kind].items() if name in field_ranges(family)}
-            for kind in ("fixed", "bounds")
-        }
-        limits |= {"penalty": None, "smoothness": None}
-        return dh.calibrate(family, quotes, **(settings | limits))
+    def fit(model: dh.Model | type[dh.Model], own: FitOptions) -> dh.Fit:
+        return dh.calibrate(model, quotes, variance_swaps=swaps, vix_futures=futures, **own)
 
-    names = [getattr(x, "__name__", type(x).__name__) for x in families]
-    task = f"Fitting {' and '.join(names)} to {len(quotes)} quotes"
+    def beside(family: type[dh.Model]) -> dh.Fit:
+        own, known = settings | {"penalty": None, "smoothness": None}, field_ranges(family)
+        own["fixed"] = {name: x for name, x in own["fixed"].items() if name in known}
+        own["bounds"] = {name: x for name, x in own["bounds"].items() if name in known}
+        return fit(family, own)
+
+    families = [first if isinstance(first, type) else type(first), *rivals]
+    task = f"Fitting {' and '.join(x.__name__ for x in families)} to {len(quotes)} quotes"
     # Compilation releases the interpreter, so the programs build side by side.
     with progress(task), warnings.catch_warnings(), ThreadPoolExecutor(1) as pool:
         warnings.filterwarnings("ignore", "the fit failed")
-        others = [pool.submit(beside, family) for family in families[1:]]
-        fit = dh.calibrate(families[0], quotes, **settings)
-    _require_result(fit)
-    return [fit, *(other.result() for other in others)]
-
-
-def choose_model(
-    name: str | None,
-    param: list[str] | None,
-    saved: Path | None,
-    source: Path | None,
-    hints: dict[str, Any],
-    no_cache: bool,
-    market: dict[str, float] | None = None,
-) -> Chosen:
-    """Return the model that the options give. `market` is read into a source that lacks one."""
-    values = options.assignments("--param", param)
-    if saved and source:
-        raise ValueError("give --fit or --quotes, not both")
-    if not source and (idle := hints.keys() - {"vol_unit"}):
-        raise ValueError(f"--{min(idle).replace('_', '-')} says how to read --quotes, so needs it")
-    if source:
-        family = options.family_named(name or "delayed-heston")
-        quotes = _read(source, hints, market or {})
-        (fit,) = fit_models([family], quotes, no_cache, fixed=values)
-        tell_assumptions(quotes)
-        error = f"a root mean square error of {fit.rmse * 1e4:.1f} bp"
-        if fit.inside is not None:
-            error += f", and {percent(fit.inside)} of the quotes inside their bid and ask"
-        tell(f"fitted {family.__name__} with {error}")
-        return Chosen(fit.model, quotes)
-    if saved:
-        chosen = _load(saved, name, values)
-    else:
-        plain = values.keys() <= dh.Heston.default_bounds.keys()
-        family = options.family_named(name or ("heston" if plain else "delayed-heston"))
-        chosen = Chosen(options.build_model(family, values), None)
-    configure_jax(no_cache)
-    return chosen
+        others = pool.map(beside, rivals)
+        found = fit(first, settings)
+    _require_result(found)
+    return [found, *others]
 
 
 def tell_assumptions(quotes: dh.Quotes) -> None:
@@ -86,48 +112,72 @@ def tell_assumptions(quotes: dh.Quotes) -> None:
         tell(line)
 
 
-def origin_of(quotes: dh.Quotes) -> dict[str, Any]:
+def origin_of(quotes: dh.Quotes) -> dict[str, object]:
     return {"origin": quotes.origin and quotes.origin.summary()}
 
 
-def _read(source: Path, hints: dict[str, Any], market: dict[str, float]) -> dh.Quotes:
+def _fitted(
+    family: type[dh.Model], quotes: dh.Quotes, fixed: dict[str, float], machine: Machine
+) -> Chosen:
+    machine.configure_jax()
+    (fit,) = fit_models(family, quotes, {"fixed": fixed})
+    tell_assumptions(quotes)
+    error = f"a root mean square error of {fit.rmse * 1e4:.1f} bp"
+    if fit.inside is not None:
+        error += f", and {percent(fit.inside)} of the quotes inside their bid and ask"
+    tell(f"fitted {family.__name__} with {error}")
+    return Chosen(fit.model, quotes)
+
+
+def _read(source: Path, hints: QuoteHints, market: dict[str, float]) -> dh.Quotes:
     try:
         return dh.read_quotes(source, **hints)
     except dh.MissingHint as question:
         if not market.keys() & set(question.hints):
             raise
-    return dh.read_quotes(source, **hints, **market)
+    return dh.read_quotes(source, **(hints | market))
+
+
+def _built(name: str | None, values: dict[str, float]) -> Chosen:
+    """Build a model, naming any parameter that is unknown or missing."""
+    plain = values.keys() <= dh.Heston.default_bounds.keys()
+    family = options.family_named(name or ("heston" if plain else "delayed-heston"))
+    require_parameters(family, values)
+    fields = {field.name: field.default for field in dataclasses.fields(family)}
+    if missing := [name for name, x in (fields | values).items() if x is dataclasses.MISSING]:
+        names = ", ".join(missing)
+        if not set(missing) <= field_ranges(family).keys():
+            raise ValueError(f"{family.__name__} has parts that --param cannot make: give --fit")
+        raise ValueError(f"{family.__name__} needs --param for {names}, or --fit, or --quotes")
+    return Chosen(family(**values))
 
 
 def _load(path: Path, name: str | None, values: dict[str, float]) -> Chosen:
     found = dh.load(path)
-    chosen = Chosen(found.model, found.quotes) if isinstance(found, dh.Fit) else Chosen(found, None)
-    family = type(chosen.model)
-    require_scalars(chosen.model)
+    model, quotes = (found.model, found.quotes) if isinstance(found, dh.Fit) else (found, None)
+    require_scalars(model)
     if isinstance(found, dh.Fit):
         _require_result(found)
-    if name and options.family_named(name) is not family:
-        raise ValueError(f"--model is {name}, but {path} holds a {family.__name__}")
-    return chosen._replace(model=_changed(chosen.model, values))
+    if name and options.family_named(name) is not type(model):
+        raise ValueError(f"--model is {name}, but {path} holds a {type(model).__name__}")
+    return Chosen(_changed(model, values) if values else model, quotes)
 
 
-def _changed(record: Any, values: dict[str, float]) -> Any:
+def _changed(record: P, values: dict[str, float]) -> P:
     """Replace parameters, and those of a part by names such as `jumps.intensity`."""
-    changes: dict[str, Any] = {}
-    if isinstance(record, dh.Model) and space_class(type(record)).has_parts:
-        # A fit calls the parameters of an inflow curve by their bare names.
-        own = parameters_of(record)
-        if bare := {x: values[x] for x in values.keys() & own.keys() - field_ranges(type(record))}:
-            changes["inflow"] = rechecked(with_parameters(record, own | bare).inflow)
-            values = {name: x for name, x in values.items() if name not in bare}
-    for name, value in values.items():
+    fields, own, changes = vars(record), record.flat_parameters(), {}
+    # A fit calls the parameters of an inflow curve by their bare names.
+    if bare := {name: values[name] for name in values.keys() & own.keys() - fields.keys()}:
+        for name, x in vars(record.with_flat_parameters(own | bare)).items():
+            changes[name] = rechecked(x) if isinstance(x, Parameterised) else x
+    for name in [x for x in values if x not in bare]:
         part, dot, rest = name.partition(".")
-        inner = changes.get(part, vars(record).get(part))
-        if dot and dataclasses.is_dataclass(inner):
-            changes[part] = _changed(inner, {rest: value})
+        inner = changes.get(part, fields.get(part))
+        if dot and isinstance(inner, Parameterised):
+            changes[part] = _changed(inner, {rest: values[name]})
         else:
             require_parameters(type(record), [name], record.flat_ranges())
-            changes[name] = value
+            changes[name] = values[name]
     return dataclasses.replace(record, **changes)
 
 

@@ -1,32 +1,28 @@
 """The command that backtests the hedge."""
 
+import functools
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import typer
-from rich.console import Console
 
 import dhjax as dh
 from dhjax.cli import options
-from dhjax.cli.devices import prefer_cpu, simulation_key
-from dhjax.cli.fitting import choose_model
-from dhjax.cli.output import Output, require_picture, require_writable, write_picture
-from dhjax.cli.reading import with_hints
+from dhjax.cli.devices import Machine
+from dhjax.cli.fitting import ModelSource
+from dhjax.cli.output import Output, write_picture
+from dhjax.cli.reading import QuoteHints
 from dhjax.cli.runtime import progress
 from dhjax.models.catalogue import describe
 from dhjax.numerics.counts import whole
 from dhjax.report import book_tables
 
 
-@with_hints
 def hedge(
     *,
     maturity: Annotated[float, typer.Option(help="The volatility swap's life, in years.")] = 1.0,
-    model: options.Family = None,
-    param: options.Parameters = None,
-    fit: options.SavedFit = None,
-    quotes: options.QuoteFile = None,
+    source: ModelSource,
     world: Annotated[
         Path | None, typer.Option(help="A saved model that moves the market, if not the hedger's.")
     ] = None,
@@ -44,28 +40,22 @@ def hedge(
     plot: Annotated[
         Path | None, typer.Option(help="Draw the last backtest in this PNG, SVG or PDF file.")
     ] = None,
-    as_json: options.Json = False,
-    as_csv: options.Csv = False,
-    out: options.Out = None,
-    device: options.Device = None,
-    no_cache: options.NoCache = False,
-    hints: dict[str, Any],
+    output: Output,
+    machine: Machine,
+    hints: QuoteHints,
 ) -> None:
     """Simulate a volatility swap hedged with variance swaps, and report the profit and loss."""
-    gpu = prefer_cpu(device, may_simulate=True)
-    output = Output(as_json, as_csv, out)
-    require_writable([out, plot], [fit, quotes, world])
-    require_picture(plot)
-    counts = [
-        whole("--rebalances", x) for x in options.numbers("--rebalances", rebalances or ["52"])
-    ]
-    truth = choose_model(None, None, world, None, {}, no_cache).model if world else None
-    hedger = choose_model(model, param, fit, quotes, hints, no_cache).model
-    terms: dict[str, Any] = {"cost": cost, "hedge_maturity": hedge_maturity, "paths": paths}
+    machine.prefer_cpu(may_simulate=True)
+    output.require_writable(plot=plot, inputs=[source.fit, source.quotes, world])
+    numbers = options.numbers("--rebalances", rebalances or ["52"])
+    counts = [whole("--rebalances", x) for x in numbers]
+    truth = ModelSource(fit=world).choose(machine).model if world else None
+    hedger = source.choose(machine, hints).model
     with progress(f"Hedging {paths} paths"):
-        key = simulation_key(seed, gpu)
+        key = machine.key(seed)
+        backtest = functools.partial(dh.hedge_backtest, hedger, maturity, paths=paths, key=key)
         runs = [
-            dh.hedge_backtest(hedger, maturity, key=key, rebalances=count, world=truth, **terms)
+            backtest(rebalances=count, world=truth, cost=cost, hedge_maturity=hedge_maturity)
             for count in counts
         ]
         summaries = [run.summary() for run in runs]
@@ -74,8 +64,9 @@ def hedge(
     if plot:
         write_picture(dh.plot_hedges(runs[-1]), plot)
     if output:
-        about = {"world": describe(truth or hedger), "maturity": maturity} | terms
+        about = {"world": describe(truth or hedger), "maturity": maturity, "cost": cost}
+        about |= {"hedge_maturity": hedge_maturity, "paths": paths}
         output.write(columns, describe(hedger) | about | columns)
     else:
         title = f"Profit on a long {maturity:g}-year volatility swap, in vol points"
-        Console().print(book_tables.backtest_table(title, columns))
+        output.show(book_tables.backtest_table(title, columns))

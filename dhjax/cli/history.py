@@ -3,7 +3,7 @@
 import sys
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from dhjax.calibration.fit import BASIS_POINT, OUTCOME_COLUMNS, percent, summary
 from dhjax.calibration.settings import Settings
 from dhjax.calibration.spaces.lookup import parameters_of, space_class, space_of, with_parameters
 from dhjax.cli.entries import digest_of, identities, tell_readings
+from dhjax.cli.fitting import FitOptions
 from dhjax.cli.output import Output, write_picture
-from dhjax.cli.runtime import configure_jax, tell
+from dhjax.cli.runtime import tell
 from dhjax.core.text import printable
 from dhjax.io.journal import Journal, Row
 from dhjax.io.reading import Outcome
@@ -34,10 +35,11 @@ class History:
     def __init__(
         self,
         entries: list[Outcome],
-        model: Any,
-        settings: dict[str, Any],
+        model: dh.Model | type[dh.Model],
+        settings: FitOptions,
         optimizer: str,
         out: Path | None,
+        warm_start: bool = False,
     ) -> None:
         if out and out.suffix.lower() != ".csv":
             raise ValueError(f"--out {out} must end in .csv, to take a row for each surface")
@@ -50,29 +52,30 @@ class History:
             )
         # Bad settings are refused before the file is touched.
         dh.enable_x64()
-        terms = {name: x for name, x in settings.items() if name != "warm_start"}
-        self.entries, self.model, self.settings = entries, model, settings
-        resolved = Settings.of(model, np.ones(1), **terms)
+        self.entries, self.model = entries, model
+        self.settings, self.warm_start = settings, warm_start
+        resolved = Settings.of(model, np.ones(1), **settings)
         self.example, tail_cost = resolved.start, resolved.objective.tail_cost
         self.figures = [*parameters_of(self.example), *derived_values(self.example)]
         columns = ["source", "date", *self.figures, *OUTCOME_COLUMNS, *_ADDED_COLUMNS]
         columns += ["settings", "digest"]
         self.journal = Journal(out, columns, ["source", "date"], _ADDED_COLUMNS)
         named = {k: sorted(x.items()) if isinstance(x, dict) else x for k, x in settings.items()}
+        named |= {"optimizer": optimizer, "warm_start": warm_start}
         start = None if isinstance(model, type) else describe(model)
-        own = digest_of(start, sorted((named | {"optimizer": optimizer}).items()))[:8]
+        own = digest_of(start, sorted(named.items()))[:8]
         # Rows fitted under another prior on jumps, or none, are fitted again.
         prior = str(tail_cost) if tail_cost else ""
-        rows = identities(entries, f"s{own}", prior, settings["warm_start"])
+        rows = identities(entries, f"s{own}", prior, warm_start)
         self.blanks = [*map(self.journal.cells, rows)]
         self._one_source = len({entry.source for entry in entries}) == 1
-        self._has_spreads = any(getattr(x.quotes, "bid_vol", None) is not None for x in entries)
+        self._read = {n: x.quotes for n, x in enumerate(entries) if isinstance(x.quotes, dh.Quotes)}
+        self._has_spreads = any(quotes.bid_vol is not None for quotes in self._read.values())
         self._longest_name = max(len(_name(blank)) for blank in self.blanks)
         if any(row["settings"] != f"s{own}" for row in self.journal.rows.values()):
             raise ValueError(f"{out} holds fits made with other settings; choose another name")
 
-    def fit(self, output: Output, no_cache: bool) -> None:
-        configure_jax(no_cache)
+    def fit(self, output: Output) -> None:
         self._forget_repaired_files()
         journal, done = self.journal, list(map(self._finished, self.blanks))
         # A file can gain a row that is left out, and still hold the same quotes.
@@ -82,16 +85,15 @@ class History:
         todo = [n for n, row in enumerate(done) if row is None]
         if len(todo) < len(done):
             tell(f"{len(done) - len(todo)} of {len(done)} surfaces are already in {journal.path}")
-        read = {n: x.quotes for n, x in enumerate(self.entries) if isinstance(x.quotes, dh.Quotes)}
-        surfaces, model = {n: read[n] for n in todo if n in read}, None
-        if surfaces and self.settings["warm_start"]:
+        surfaces, model = {n: self._read[n] for n in todo if n in self._read}, None
+        if surfaces and self.warm_start:
             first = min(surfaces)
-            surfaces = {n: quotes for n, quotes in read.items() if n >= first}
+            surfaces = {n: quotes for n, quotes in self._read.items() if n >= first}
             model = self._resumed(done[:first])
-        streamed = journal.path is None and output.kind != "json"
+        streamed = journal.path is None and not output.as_json
         with journal.writing(list(map(journal.key, self.blanks))) as add:
 
-            def record(n: int, values: dict[str, Any]) -> None:
+            def record(n: int, values: dict[str, object]) -> None:
                 row = journal.cells(values) | {k: x for k, x in self.blanks[n].items() if x}
                 add(row)
                 if streamed:
@@ -105,6 +107,7 @@ class History:
                         model or self.model,
                         surfaces,
                         **self.settings,
+                        warm_start=self.warm_start,
                         progress=False if streamed and sys.stdout.isatty() else None,
                         on_fit=lambda n, fit: record(n, _row(fit)),
                     )
@@ -119,9 +122,8 @@ class History:
         if failed.all():
             raise ValueError(f"every fit failed; for {_name(rows[0])}, {rows[0]['reason']}")
         if plot:
-            drawn = table[[*self.figures, "rmse", "inside"]].set_axis(
-                [x.date for x in self.entries]
-            )
+            dates = [entry.date for entry in self.entries]
+            drawn = table[[*self.figures, "rmse", "inside"]].set_axis(dates)
             drawn = drawn[drawn.index.notna() | ~failed.to_numpy()]
             write_picture(plot_tables({model_name(self.example): drawn}), plot)
         for what, which, column in (
@@ -132,7 +134,7 @@ class History:
             for first in (rows[n] for n in np.flatnonzero(which)[:1]):
                 count = f"{which.sum()} of {len(rows)} fits {what}"
                 tell(f"warning: {count}; for {_name(first)}, {first[column]}")
-        if output.kind == "json":
+        if output.as_json:
             columns = {name: table[name].tolist() for name in table.columns[:-2]}
             output.write(columns, {"model": describe(self.example)["model"]} | columns)
         elif output and self.journal.path:
@@ -161,12 +163,12 @@ class History:
         row = self.journal.rows.get(self.journal.key(blank))
         return row if row and row["digest"] == blank["digest"] else None
 
-    def _resumed(self, rows: list[Row | None]) -> Any:
+    def _resumed(self, rows: list[Row | None]) -> dh.Model | None:
         good = [row for row in rows if row and row["rmse"]]
         if not good:
             return None
-        values = {name: float(good[-1][name]) for name in parameters_of(self.example)}
-        return with_parameters(self.example, values)
+        names = parameters_of(self.example)
+        return with_parameters(self.example, {name: float(good[-1][name]) for name in names})
 
     def _show(self, row: Row, output: Output, first: bool) -> None:
         if output:
@@ -199,7 +201,7 @@ class History:
         )
 
 
-def _row(fit: dh.Fit) -> dict[str, Any]:
+def _row(fit: dh.Fit) -> dict[str, object]:
     read = fit.quotes.origin.warnings if fit.quotes and fit.quotes.origin else ()
     return summary_row(fit) | {"warnings": "; ".join([*read, *fit.warnings])}
 

@@ -1,43 +1,71 @@
-"""Where a command's results go, settled before any work is done."""
+"""Where a command's results go, checked before any work is done."""
 
 import contextlib
+import dataclasses
 import io
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Annotated, TextIO
+
+import typer
+from rich.console import Console, RenderableType
 
 from dhjax.core import atomic
 from dhjax.io import results
 from dhjax.io.reading import TABLE_SUFFIXES
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _PICTURES = (".png", ".svg", ".pdf")
 
 
+@dataclasses.dataclass
 class Output:
     """CSV or JSON, on standard output or in a file. It is false if neither is wanted."""
 
-    def __init__(self, as_json: bool, as_csv: bool, path: Path | None = None) -> None:
-        named = path.suffix.lower()[1:] if path else ""
-        kinds = {kind for kind, on in (("json", as_json), ("csv", as_csv)) if on or kind == named}
-        if len(kinds) > 1:
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, with every digit.")] = False
+    out: Annotated[
+        Path | None, typer.Option(help="Write the results to this .csv or .json file.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        suffix = self.out.suffix.lower() if self.out else ""
+        self.as_json |= suffix == ".json"
+        self.as_csv |= suffix == ".csv"
+        if self.as_json and self.as_csv:
             raise ValueError("both CSV and JSON are asked for; choose one")
-        if path and not kinds:
+        if self.out and not self:
             raise ValueError(
-                f"--out {path} must end in .csv or .json, or come with --csv or --json"
+                f"--out {self.out} must end in .csv or .json, or come with --csv or --json"
             )
-        self.kind, self.path = next(iter(kinds), None), path
 
     def __bool__(self) -> bool:
-        return self.kind is not None
+        return self.as_json or self.as_csv
 
-    def write(self, columns: dict[str, Any], document: dict[str, Any]) -> None:
-        text = results.csv_text(columns) if self.kind == "csv" else results.json_text(document)
-        if self.path:
-            atomic.write_text(self.path, text)
+    def require_writable(
+        self, *others: Path | None, plot: Path | None = None, inputs: list[Path | None]
+    ) -> None:
+        """Refuse a file that cannot be written, or would replace an input or another output."""
+        taken = [path.resolve() for path in inputs if path]
+        for path in filter(None, [self.out, *others, plot]):
+            _require_writable(path, taken)
+            taken.append(path.resolve())
+        if plot and plot.suffix.lower() not in _PICTURES:
+            raise ValueError(f"--plot {plot} must end in {' or '.join(_PICTURES)}")
+
+    def write(self, columns: Mapping[str, object], document: Mapping[str, object]) -> None:
+        text = results.csv_text(columns) if self.as_csv else results.json_text(document)
+        if self.out:
+            atomic.write_text(self.out, text)
         else:
             sys.stdout.write(text)
+
+    def show(self, *tables: RenderableType) -> None:
+        Console().print(*tables)
 
 
 class StandardOutput:
@@ -46,7 +74,7 @@ class StandardOutput:
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
@@ -68,33 +96,21 @@ class StandardOutput:
                 raise
 
 
-def require_writable(targets: list[Path | None], sources: list[Path | None]) -> None:
-    """Refuse a target that cannot be written, or that would replace an input or another target."""
-    taken = [path.resolve() for path in sources if path]
-    for path in filter(None, targets):
-        place = path.resolve()
-        same = [x for x in taken if x.exists() and place.exists() and place.samefile(x)]
-        if place in taken or same or (place.parent in taken and place.exists() and _is_table(path)):
-            raise ValueError(f"{path} is also an input or another output; choose another name")
-        if place.is_dir():
-            raise ValueError(f"cannot write {path}: it is a folder")
-        if not (path.exists() or place.parent.is_dir()):
-            raise ValueError(f"cannot write {path}: there is no folder {path.parent}")
-        if not os.access(path if path.exists() else place.parent, os.W_OK):
-            raise ValueError(f"cannot write {path}: permission denied")
-        taken.append(place)
+def _require_writable(path: Path, taken: list[Path]) -> None:
+    place = path.resolve()
+    same = [x for x in taken if x.exists() and place.exists() and place.samefile(x)]
+    is_table = place.exists() and path.suffix.lower() in TABLE_SUFFIXES
+    if place in taken or same or (place.parent in taken and is_table):
+        raise ValueError(f"{path} is also an input or another output; choose another name")
+    if place.is_dir():
+        raise ValueError(f"cannot write {path}: it is a folder")
+    if not (path.exists() or place.parent.is_dir()):
+        raise ValueError(f"cannot write {path}: there is no folder {path.parent}")
+    if not os.access(path if path.exists() else place.parent, os.W_OK):
+        raise ValueError(f"cannot write {path}: permission denied")
 
 
-def require_picture(path: Path | None) -> None:
-    if path and path.suffix.lower() not in _PICTURES:
-        raise ValueError(f"--plot {path} must end in {' or '.join(_PICTURES)}")
-
-
-def write_picture(figure: Any, path: Path) -> None:
+def write_picture(figure: "Figure", path: Path) -> None:
     picture = io.BytesIO()
     figure.savefig(picture, format=path.suffix.lower()[1:], dpi=150)
     atomic.write_bytes(path, picture.getvalue())
-
-
-def _is_table(path: Path) -> bool:
-    return path.suffix.lower() in TABLE_SUFFIXES

@@ -1,9 +1,7 @@
 """The readers' hints as options, so that each is declared once for every command."""
 
-import dataclasses
-import functools
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Annotated, Any
 
 import typer
@@ -19,44 +17,35 @@ _OPPOSITES = {
 }
 
 
-def with_hints(
-    command: Callable[..., None],
-    only: Collection[str] | None = None,
-    panel: str = "Reading the quotes",
-) -> Callable[..., None]:
-    """Give a command an option for each hint whose name is free, and those given as `hints`."""
-    own = dict(inspect.signature(command).parameters)
-    del own["hints"]
-    fields = [x for x in dataclasses.fields(Hints) if only is None or x.name in only]
-    added = [_parameter(field, panel) for field in fields if field.name not in own]
-
-    @functools.wraps(command)
-    def wrapper(**values: Any) -> None:
-        hints = {each.name: values.pop(each.name) for each in added}
-        headings = pairs("--columns", hints["columns"], "heading=meaning")
-        hints["columns"] = dict(headings) or None
-        command(**values, hints={name: x for name, x in hints.items() if x is not None})
-
-    parameters = [*own.values(), *added]
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
-    return wrapper
-
-
-with_cell_hints = functools.partial(with_hints, only=CELL_HINTS, panel="Reading the table")
-
-
-def _parameter(field: dataclasses.Field[Any], panel: str) -> inspect.Parameter:
-    allowed, flag = field.metadata["allowed"], f"--{field.name.replace('_', '-')}"
-    kind: Any = float if isinstance(allowed, Range) else {bool: bool, dict: list[str]}.get(allowed)
+def _option(name: str, panel: str) -> inspect.Parameter:
+    about, flag = Hints.__dataclass_fields__[name].metadata, f"--{name.replace('_', '-')}"
+    allowed = about["allowed"]
+    kind = float if isinstance(allowed, Range) else {bool: bool, dict: list[str]}.get(allowed, str)
     option = typer.Option(
-        f"{flag}/{_OPPOSITES[field.name]}" if allowed is bool else flag,
-        help=field.metadata["help"]
-        + (f" ({', '.join(allowed)})" if type(allowed) is tuple else ""),
+        f"{flag}/{_OPPOSITES[name]}" if allowed is bool else flag,
+        help=about["help"] + (f" ({', '.join(allowed)})" if type(allowed) is tuple else ""),
         show_default=False,
         rich_help_panel=panel,
     )
-    annotation = Annotated[(kind or str) | None, option]  # type: ignore[valid-type]
-    return inspect.Parameter(
-        field.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
-    )
+    typed = Annotated[kind | None, option]  # type: ignore[valid-type]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=typed)
+
+
+def _options(panel: str, among: Collection[str]) -> inspect.Signature:
+    return inspect.Signature([_option(x, panel) for x in Hints.__dataclass_fields__ if x in among])
+
+
+class QuoteHints(dict[str, Any]):
+    """The hints that were given, as keywords for a reader, which checks them."""
+
+    __signature__ = _options("Reading the quotes", Hints.__dataclass_fields__)
+
+    def __init__(self, columns: list[str] | None = None, **others: object) -> None:
+        others["columns"] = dict(pairs("--columns", columns, "heading=meaning")) or None
+        super().__init__({name: x for name, x in others.items() if x is not None})
+
+
+class CellHints(QuoteHints):
+    """Those that any table can take."""
+
+    __signature__ = _options("Reading the table", CELL_HINTS)

@@ -10,9 +10,8 @@ import jax
 from rich.console import Console
 
 from dhjax.calibration.batch.devices import chosen_devices
-from dhjax.core.store import private_folder, use_store
+from dhjax.core.store import private_folder
 from dhjax.core.text import printable
-from dhjax.numerics.dispatch import enable_x64
 
 # Errors in the input come sooner than this, and so stay a single line.
 _QUIET_SECONDS = 1.0
@@ -29,12 +28,6 @@ def use_device(kind: str | None) -> None:
         jax.config.update("jax_platforms", "cpu")
     elif kind:
         chosen_devices(kind)
-
-
-def configure_jax(no_cache: bool) -> None:
-    """Turn on 64-bit floats, and the store of programs unless it is unwanted or unsafe."""
-    enable_x64()
-    use_store(not no_cache and private_cache_directory() is not None)
 
 
 def private_cache_directory() -> Path | None:

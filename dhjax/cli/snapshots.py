@@ -33,7 +33,9 @@ def snapshot_on(
     if years or variance is not None:
         model = dh.roll(model, years, variance)
         source = "its expected value; give --variance" if variance is None else "as given"
-        tell(f"the fit of {fitted} is rolled to {day}, at a variance of {model.v0:.6g}, {source}")
+        tell(
+            f"the fit of {fitted} is rolled to {day}, at a variance of {model.variance:.6g}, {source}"
+        )
 
     market = None if rates else _quoted_market(chosen.quotes, closes.on(fitted) if years else spot)
     if spot is None:
@@ -42,7 +44,7 @@ def snapshot_on(
             raise ValueError(
                 f"there is no spot for {day}: give --spot, or --prices with that day's"
             )
-        spot = known.spot
+        spot = float(known.spot)
     if market is None:
         market = dh.Market(spot=spot, **rates)
         curves = f"a rate of {market.rate:g} and a dividend of {market.dividend:g}"

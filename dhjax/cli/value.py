@@ -1,29 +1,42 @@
 """The command that values a book."""
 
+import datetime as dt
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, TypedDict
 
+import jax
 import typer
-from rich.console import Console
 
 import dhjax as dh
 from dhjax.cli import options
-from dhjax.cli.devices import prefer_cpu, simulation_key
-from dhjax.cli.fitting import choose_model
-from dhjax.cli.output import Output, require_writable
-from dhjax.cli.reading import with_cell_hints
+from dhjax.cli.devices import Machine
+from dhjax.cli.fitting import Chosen, ModelSource
+from dhjax.cli.output import Output
+from dhjax.cli.reading import CellHints
 from dhjax.cli.runtime import progress, tell
 from dhjax.cli.snapshots import fit_date, snapshot_on
-from dhjax.market.account import Account
 from dhjax.models.catalogue import describe
 from dhjax.pricing.book.dates import as_date
 from dhjax.pricing.book.snapshot import Closes
 from dhjax.pricing.simulated import PATHS
 from dhjax.report import book_tables
 
+if TYPE_CHECKING:
+    import pandas
 
-@with_cell_hints
+
+class _Marking(TypedDict):
+    """The keywords that `value_book` and `explain` share."""
+
+    paths: int
+    key: jax.Array
+    splits: dict[str, float]
+    dividends: dict[str, float] | None
+    calendar: str | None
+
+
 def value(
     book: Annotated[Path, typer.Argument(help="Swaps and options, a row each: CSV or xlsx.")],
     *,
@@ -60,42 +73,36 @@ def value(
     since_date: Annotated[str | None, typer.Option(help="By default that fit's date.")] = None,
     paths: options.Paths = PATHS,
     seed: options.Seed = 0,
-    as_json: options.Json = False,
-    as_csv: options.Csv = False,
-    out: options.Out = None,
-    device: options.Device = None,
-    no_cache: options.NoCache = False,
-    hints: dict[str, Any],
+    output: Output,
+    machine: Machine,
+    hints: CellHints,
 ) -> None:
     """Value a book of swaps and options, with its risks and hedges, and explain its change."""
-    gpu = prefer_cpu(device, may_simulate=True)
-    output = Output(as_json, as_csv, out)
-    require_writable([out], [book, fit, prices, since])
+    machine.prefer_cpu(may_simulate=True)
+    output.require_writable(inputs=[book, fit, prices, since])
     if since_date and not since:
         raise ValueError("--since-date needs --since, the fit of that day")
-    events = {
-        "splits": options.assignments("--split", split),
-        "dividends": _dividends(cash_dividend),
-    }
+    splits, dividends = options.assignments("--split", split), _dividends(cash_dividend)
     # The results hold their own warnings, which are told once, beside what they are about.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dh.DataWarning)
         trades = dh.read_book(book, calendar=calendar, **hints)
     read = {"book": _told(book, trades.account, trades.assumptions, trades.warnings)}
-    history = _read_prices(prices, hints) if prices else None
-    if prices and history is not None:
-        read["prices"] = _told(
-            prices, Account(**history.attrs["account"]), history.attrs["assumptions"]
-        )
-    closes, rates = Closes.of(history), options.given(rate=rate, dividend=dividend)
-    chosen = choose_model(model, param, fit, None, {}, no_cache)
+    history = None
+    if prices:
+        history = _read_prices(prices, hints)
+        account = dh.Account(**history.attrs["account"])
+        read["prices"] = _told(prices, account, history.attrs["assumptions"])
+    closes, rates = Closes.of(history), options.rates(rate, dividend)
+    chosen = ModelSource(model, param, fit).choose(machine)
     now = snapshot_on(_day("--date", date, chosen), chosen, closes, rates, spot, variance)
     if since:
-        earlier = choose_model(None, None, since, None, {}, no_cache)
+        earlier = ModelSource(fit=since).choose(machine)
         then = snapshot_on(_day("--since-date", since_date, earlier), earlier, closes, rates)
 
-    settings: dict[str, Any] = {"paths": paths, "key": simulation_key(seed, gpu)}
-    settings |= events | {"calendar": calendar}
+    settings = _Marking(
+        paths=paths, key=machine.key(seed), splits=splits, dividends=dividends, calendar=calendar
+    )
     with progress("Valuing the book"), warnings.catch_warnings(record=True) as caught:
         changes = dh.explain(trades, then, now, history, **settings) if since else None
         marks = dh.value_book(trades, now, history, hedge_maturity=hedge_maturity, **settings)
@@ -109,32 +116,32 @@ def value(
     if output:
         columns = {"trade": list(marks.index)}
         columns |= {name: frame[name].to_numpy() for frame in frames for name in frame}
-        about = {"date": str(now.date), "spot": now.market.spot} | marks.attrs | remarks | read
-        output.write(columns, describe(now.model) | about | columns)
+        # With --since, `spot` is the column of that cause, so only `market_spot` is the price.
+        about = {"date": str(now.date), "spot": now.market.spot, "market_spot": now.market.spot}
+        output.write(columns, describe(now.model) | about | marks.attrs | remarks | read | columns)
     else:
-        tables = [book_tables.marks_table(f"The book on {now.date}", marks)]
-        tables += [
-            book_tables.hedges_table(marks),
-            *filter(None, [book_tables.strikes_table(marks)]),
-        ]
+        output.show(book_tables.marks_table(f"The book on {now.date}", marks), "")
+        output.show(book_tables.hedges_table(marks), "")
+        if strikes := book_tables.strikes_table(marks):
+            output.show(strikes, "")
         if changes is not None:
-            tables.append(book_tables.changes_table(f"Its change since {then.date}", changes))
-        for table in tables:
-            Console().print(table, "")
+            output.show(book_tables.changes_table(f"Its change since {then.date}", changes), "")
     # They come last, where a long book cannot scroll them away.
     for line in dict.fromkeys([*remarks["warnings"], *(str(x.message) for x in caught)]):
         tell(f"warning: {line}")
 
 
-def _told(path: Path, account: Account, assumed: Any, doubts: Any = ()) -> dict[str, Any]:
+def _told(
+    path: Path, account: dh.Account, assumed: Sequence[str], warned: Sequence[str] = ()
+) -> dict[str, object]:
     """Say how a file was read, and return the same for JSON."""
     used = f"used {account.rows_used:,} of {account.rows:,} rows"
     for line in (used, *account.lines(), *assumed):
         tell(f"{path}: {line}")
-    for line in doubts:
+    for line in warned:
         tell(f"warning: {line}")
     found = {"source": str(path), "rows_used": account.rows_used} | account.summary()
-    return found | {"assumptions": list(assumed), "warnings": list(doubts)}
+    return found | {"assumptions": list(assumed), "warnings": list(warned)}
 
 
 def _dividends(texts: list[str] | None) -> dict[str, float] | None:
@@ -143,15 +150,15 @@ def _dividends(texts: list[str] | None) -> dict[str, float] | None:
     return options.assignments("--cash-dividend", texts) or None
 
 
-def _day(flag: str, given: str | None, chosen: Any) -> Any:
+def _day(flag: str, given: str | None, chosen: Chosen) -> dt.date:
     if (day := given or fit_date(chosen)) is None:
         raise ValueError(f"give {flag}: this model comes with no date")
     return as_date(flag, day)
 
 
-def _read_prices(path: Path, hints: dict[str, Any]) -> Any:
+def _read_prices(path: Path, hints: CellHints) -> "pandas.Series":
     """The hints are the book's, and serve the prices only where those ask for them."""
-    needed: dict[str, Any] = {}
+    needed = CellHints()
     while True:
         try:
             # Strikes and fixings are prices as they were on the day.

@@ -2,15 +2,16 @@
 
 import dataclasses
 import warnings
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dhjax.estimation import statistics
 from dhjax.estimation.garch import FEWEST_RETURNS, GarchFit, constant_fit, fit_garch
 from dhjax.estimation.statistics import ReturnStatistics, Sizes
 from dhjax.models.delay_garch.model import DelayGarch
 from dhjax.models.delay_garch.past import ShockHistory
+from dhjax.models.jumps import Jumps
 from dhjax.numerics.counts import whole
 from dhjax.numerics.flags import require_flag
 from dhjax.numerics.ranges import FINITE, POSITIVE
@@ -44,12 +45,12 @@ class Estimation:
     @property
     def long_run_variance(self) -> float:
         """The model's variance strike for a very long swap."""
-        jumps: Any = self.model.jumps
-        return float(self.model.theta_tau + (jumps.variance_rate if jumps else 0.0))
+        squares = self.model.jumps.variance_rate if isinstance(self.model.jumps, Jumps) else 0.0
+        return float(self.model.theta_tau + squares)
 
 
 def estimate_model(
-    prices: Any,
+    prices: ArrayLike,
     *,
     rate: float = 0.0,
     jumps: bool = True,
@@ -73,10 +74,12 @@ def estimate_model(
     if periods_per_year is None:
         periods_per_year = statistics.periods_in_a_year(prices)
     step = 1 / POSITIVE.check_one("periods_per_year", periods_per_year)
-    rate, doubts = FINITE.check_one("rate", rate), []
+    rate, cautions = FINITE.check_one("rate", rate), []
     if holes.any():
-        first = str(prices.index[holes.argmax()])[:10]
-        doubts.append(
+        import pandas
+
+        first = str(pandas.Series(prices).index[holes.argmax()])[:10]
+        cautions.append(
             f"left out {holes.sum()} returns over gaps in the dates, the first after {first}"
         )
 
@@ -85,13 +88,15 @@ def estimate_model(
         found, flagged = statistics.estimate_jumps(returns, step, sizes=sizes)
         found = dataclasses.replace(found, in_price=True)
     elif jumps:
-        doubts.append("fewer than 2 returns are beyond 3 deviations, so the model has no jumps")
+        cautions.append("fewer than 2 returns are beyond 3 deviations, so the model has no jumps")
     calm = returns[~flagged]
     if len(calm) < FEWEST_RETURNS:
         count = f"{len(calm)} returns besides its jumps, and needs {FEWEST_RETURNS}"
         raise ValueError(f"the history is too short: it has {count}")
 
-    garch, fits = _choose(calm, lag, whole("max_lag", max_lag), found is None and not jumps, doubts)
+    garch, fits = _choose(
+        calm, lag, whole("max_lag", max_lag), found is None and not jumps, cautions
+    )
     variance, recent = garch.next_variance(returns), returns[-garch.lag :] - garch.mean
     model = DelayGarch.from_garch(
         *garch[:3],
@@ -111,22 +116,22 @@ def estimate_model(
         periods_per_year=periods_per_year,
         warnings=(),
     )
-    doubts += _far_from_sample(result)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
-    return dataclasses.replace(result, warnings=tuple(doubts))
+    cautions += _far_from_sample(result)
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
+    return dataclasses.replace(result, warnings=tuple(cautions))
 
 
 def _choose(
-    returns: np.ndarray, lag: int | None, max_lag: int, has_jumps: bool, doubts: list[str]
+    returns: np.ndarray, lag: int | None, max_lag: int, has_jumps: bool, cautions: list[str]
 ) -> tuple[GarchFit, dict[int, GarchFit]]:
-    """Return the likeliest fit and all that were tried, and add to the `doubts`."""
+    """Return the likeliest fit and all that were tried, and add to the `cautions`."""
     longest = min(max_lag, len(returns) // 10)
     lags = range(1, longest + 1) if lag is None else [whole("lag", lag)]
     fits = {each: fit_garch(returns, each) for each in lags}
     best, constant = max(fits.values(), key=lambda x: x.log_likelihood), constant_fit(returns)
     if best.log_likelihood < constant.log_likelihood + _CLEAR_GAIN:
-        doubts.append("the returns show no clustering, so the variance is taken to be constant")
+        cautions.append("the returns show no clustering, so the variance is taken to be constant")
         return constant, fits
     # A variance that takes longer than the whole history to revert has no level to estimate.
     if (1 - best.a - best.b) * len(returns) < 1:
@@ -136,7 +141,7 @@ def _choose(
             f"so the variance has no long-run level; {remedy}try another period"
         )
     if lag is None and best.lag == longest > 1:
-        doubts.append(f"the likeliest lag is the longest that was tried, {longest}")
+        cautions.append(f"the likeliest lag is the longest that was tried, {longest}")
     return best, fits
 
 
@@ -155,7 +160,7 @@ def _far_from_sample(result: Estimation) -> list[str]:
     ours, theirs = result.long_run_variance**0.5, result.realised_variance**0.5
     if 1 / _FAR_FROM_SAMPLE < ours / theirs < _FAR_FROM_SAMPLE:
         return []
-    doubt = f"the model's long-run vol is {ours:.1%}, against {theirs:.1%} in the history"
+    caution = f"the model's long-run vol is {ours:.1%}, against {theirs:.1%} in the history"
     if result.model.jumps and ours > theirs:
-        doubt += "; where large returns cluster, a fit with no jumps may be better"
-    return [doubt]
+        caution += "; where large returns cluster, a fit with no jumps may be better"
+    return [caution]

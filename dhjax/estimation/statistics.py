@@ -1,6 +1,6 @@
 """What a history of returns shows with no model: its moments, its spacing and its jumps."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,7 +71,7 @@ def flag_jumps(returns: np.ndarray, sizes: Sizes) -> tuple[np.ndarray, np.ndarra
     return flagged, excess[flagged] if sizes == "excess" else np.diff(returns)[flagged[1:]]
 
 
-def checked_returns(returns: Any, fewest: int) -> np.ndarray:
+def checked_returns(returns: ArrayLike, fewest: int) -> np.ndarray:
     x = np.asarray(FINITE.check("returns", returns))
     if x.ndim != 1:
         raise ValueError(f"returns must be one series, got shape {x.shape}")
@@ -82,7 +82,7 @@ def checked_returns(returns: Any, fewest: int) -> np.ndarray:
     return x
 
 
-def log_returns(prices: Any) -> np.ndarray:
+def log_returns(prices: ArrayLike) -> np.ndarray:
     """Return those of a list with the oldest first, or of a pandas Series by date."""
     if (dates := _dates(prices)) is not None and np.any(np.diff(dates) <= np.timedelta64(0, "D")):
         raise ValueError("the dates of the prices must rise: sort them, and drop any repeats")
@@ -92,15 +92,15 @@ def log_returns(prices: Any) -> np.ndarray:
     return np.diff(np.log(values))
 
 
-def gaps(prices: Any) -> np.ndarray:
+def gaps(prices: ArrayLike) -> np.ndarray:
     """Say which returns span a hole in the dates: over ten days, and ten usual spacings."""
     if (dates := _dates(prices)) is None:
-        return np.zeros(len(prices) - 1, bool)
+        return np.zeros(np.size(prices) - 1, bool)
     days = np.diff(dates) / np.timedelta64(1, "D")
     return days > 10 * max(np.median(days), 1)
 
 
-def periods_in_a_year(prices: Any) -> float:
+def periods_in_a_year(prices: ArrayLike) -> float:
     """Return the usual count that the dates are nearest to, or their own; without dates, 252."""
     if (dates := _dates(prices)) is None:
         return TRADING_DAYS
@@ -109,16 +109,13 @@ def periods_in_a_year(prices: Any) -> float:
     return float(_USUAL_COUNTS[misses.argmin()] if misses.min() < 0.05 else count)
 
 
-def _dates(prices: Any) -> np.ndarray | None:
+def _dates(prices: ArrayLike) -> np.ndarray | None:
     import pandas
 
     if not isinstance(prices, pandas.Series) or pandas.api.types.is_numeric_dtype(prices.index):
         return None
-    index = (
-        prices.index.to_timestamp()
-        if isinstance(prices.index, pandas.PeriodIndex)
-        else prices.index
-    )
+    index = prices.index
+    index = index.to_timestamp() if isinstance(index, pandas.PeriodIndex) else index
     try:
         return pandas.to_datetime(index, utc=True, format="ISO8601").tz_localize(None).to_numpy()
     except (TypeError, ValueError):

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from rich.table import Table
 
 from dhjax.report.tables import STRATEGIES, Columns, number, text_table
+
+if TYPE_CHECKING:
+    import pandas
 
 _NARROWEST = 60
 # Each column's heading, and what turns the library's unit into a trader's.
@@ -27,7 +30,7 @@ _HEDGES = {
 }
 
 
-def marks_table(title: str, marks: Any) -> Table:
+def marks_table(title: str, marks: "pandas.DataFrame") -> Table:
     columns = {heading: marks[name].to_numpy() * unit for name, (heading, unit) in _MARKS.items()}
     cells = {x: _with_total(columns[x], columns["Value" if x == "Error" else x]) for x in columns}
     # The trades share their random numbers, so their errors neither add nor cancel.
@@ -38,7 +41,7 @@ def marks_table(title: str, marks: Any) -> Table:
     return _captioned(_by_trade(title, marks, cells.items()), f"{caption} Theta: per day.")
 
 
-def hedges_table(marks: Any) -> Table:
+def hedges_table(marks: "pandas.DataFrame") -> Table:
     columns = [
         (heading, marks[name].to_numpy() * unit) for name, (heading, unit) in _HEDGES.items()
     ]
@@ -53,16 +56,13 @@ def hedges_table(marks: Any) -> Table:
     return _captioned(_by_trade("Two vegas, and the hedge of each", marks, cells), caption)
 
 
-def strikes_table(marks: Any) -> Table | None:
+def strikes_table(marks: "pandas.DataFrame") -> Table | None:
     """Set the variance swaps' fair strikes side by side, if there are any."""
     if "model_strike" not in marks or (swaps := marks.dropna(subset="model_strike")).empty:
         return None
-    rows = [
-        [name, *(number(x, "z.2f") for x in (model, replicated, model - replicated))]
-        for name, model, replicated in zip(
-            _names(swaps), swaps.model_strike, swaps.replicated_strike, strict=True
-        )
-    ]
+    strikes = swaps.model_strike, swaps.replicated_strike
+    cells = [[number(x, "z.2f") for x in column] for column in (*strikes, strikes[0] - strikes[1])]
+    rows = zip(map(str, swaps.index), *cells, strict=True)
     headings = ["Trade", "Model", "Replicated", "Difference"]
     caption = (
         "In vol points, with the returns so far and no cap. Replicated: from the quotes alone."
@@ -70,7 +70,7 @@ def strikes_table(marks: Any) -> Table | None:
     return _captioned(text_table("Fair strikes of variance swaps", headings, rows), caption)
 
 
-def changes_table(title: str, changes: Any) -> Table:
+def changes_table(title: str, changes: "pandas.DataFrame") -> Table:
     names = [name for name in changes if name != "after"]
     cells = {x.capitalize(): _with_total(changes[x].to_numpy(), changes.to_numpy()) for x in names}
     caption = "A trade that has expired since keeps its payoff."
@@ -88,13 +88,11 @@ def backtest_table(title: str, columns: Columns) -> Table:
     return text_table(title, headings, rows)
 
 
-def _names(frame: Any) -> list[str]:
-    return [str(name) for name in frame.index]
-
-
-def _by_trade(title: str, frame: Any, cells: Iterable[tuple[str, list[str]]]) -> Table:
+def _by_trade(
+    title: str, frame: "pandas.DataFrame", cells: Iterable[tuple[str, list[str]]]
+) -> Table:
     headings, columns = zip(*cells, strict=True)
-    rows = zip([*_names(frame), "Total"], *columns, strict=True)
+    rows = zip([*map(str, frame.index), "Total"], *columns, strict=True)
     table = text_table(title, ["Trade", *headings], rows)
     # A long name folds, so that no number does.
     for column in table.columns[1:]:

@@ -1,12 +1,12 @@
 """What is shown of a model estimated from prices."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from rich.table import Table
 
 from dhjax.estimation.estimation import Estimation
+from dhjax.models.delay_garch.model import DelayGarch
 from dhjax.models.jumps import Jumps
 from dhjax.pricing.swaps import variance_strike
 from dhjax.report.tables import Columns, column_table, text_table
@@ -18,20 +18,18 @@ VARIANTS = {
 }
 
 
-def variants(model: Any) -> dict[str, Any]:
+def variants(model: DelayGarch) -> dict[str, DelayGarch]:
     """Return the model without its jumps, and with them in each way that they can act."""
-    choices: list[Any] = [None] if model.jumps is None else [None, model.jumps]
+    choices = [None] if model.jumps is None else [None, model.jumps]
     if isinstance(model.jumps, Jumps):
         choices[1:] = (dataclasses.replace(model.jumps, in_price=x) for x in (False, True))
     models = (dataclasses.replace(model, jumps=jumps) for jumps in choices)
     return dict(zip(VARIANTS, models, strict=False))
 
 
-def strike_columns(model: Any, maturity: np.ndarray) -> Columns:
-    strikes = {
-        name: np.asarray(variance_strike(x, maturity)) for name, x in variants(model).items()
-    }
-    return {"maturity": maturity} | strikes
+def strike_columns(model: DelayGarch, maturity: np.ndarray) -> Columns:
+    strikes = {name: variance_strike(x, maturity) for name, x in variants(model).items()}
+    return {"maturity": maturity} | {name: np.asarray(x) for name, x in strikes.items()}
 
 
 def strike_table(columns: Columns) -> Table:
@@ -68,7 +66,7 @@ def summary(found: Estimation) -> str:
 
 
 def parameter_table(found: Estimation) -> Table:
-    model: Any = found.model
+    model = found.model
     rows = [
         ("v0", model.v0, f"variance now, a vol of {model.v0**0.5:.1%}"),
         ("kappa", model.kappa, "speed of reversion"),

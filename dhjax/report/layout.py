@@ -52,7 +52,7 @@ def model_name(model: object) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(model).__name__)
 
 
-def fit_names(fits: list[Fit]) -> list[str]:
+def fit_names(fits: Sequence[Fit]) -> list[str]:
     """Name each fit by its model, with a number if that is not enough."""
     names = [model_name(fit.model) for fit in fits]
     return [f"{x} {n}" if names.count(x) > 1 else x for n, x in enumerate(names, 1)]

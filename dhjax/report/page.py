@@ -33,17 +33,11 @@ def write_report(fits: layout.Fits, path: str | os.PathLike[str]) -> None:
         raise ValueError(f"there is nothing to report, since the fit failed: {listed[0].reason}")
     html, body = _page(f"Fit to {origin.source if origin else 'quotes'}")
     _add(body, "p", _extent(quotes))
-    scores = [
-        f"{fit.rmse / BASIS_POINT:.1f} bp under {name}"
-        for fit, name in zip(listed, names, strict=True)
-        if not fit.failed
-    ]
+    fitted = {name: fit for name, fit in zip(names, listed, strict=True) if not fit.failed}
+    scores = [f"{fit.rmse / BASIS_POINT:.1f} bp under {name}" for name, fit in fitted.items()]
     _add(body, "p", f"Root mean square vol error: {', '.join(scores)}")
-    shares = [
-        f"{percent(share)} under {name}"
-        for fit, name in zip(listed, names, strict=True)
-        if not fit.failed and (share := fit.inside) is not None
-    ]
+    inside = {name: fit.inside for name, fit in fitted.items()}
+    shares = [f"{percent(x)} under {name}" for name, x in inside.items() if x is not None]
     if shares:
         _add(body, "p", f"Quotes inside their bid and ask: {', '.join(shares)}")
     _warnings(body, origin.warnings if origin else ())
@@ -53,7 +47,7 @@ def write_report(fits: layout.Fits, path: str | os.PathLike[str]) -> None:
     for fit, name in zip(listed, names, strict=True):
         _parameters(SubElement(side_by_side, "div"), fit, name)
 
-    drawn = [fit for fit in listed if not fit.failed]
+    drawn = list(fitted.values())
     about = "Implied vols at each expiry. The lines join each model's vols at the quoted strikes."
     _picture(body, "Smiles", about, plot_smiles(drawn))
     if listed[0].inside is not None:
@@ -124,9 +118,9 @@ def _picture(parent: Element, title: str, about: str, figure: "Figure") -> None:
     SubElement(parent, "img", alt=title, src=f"data:image/png;base64,{data}")
 
 
-def _warnings(parent: Element, doubts: Sequence[str]) -> None:
-    if doubts:
-        _list(parent, [f"Warning: {doubt}" for doubt in doubts]).set("class", "warnings")
+def _warnings(parent: Element, warnings: Sequence[str]) -> None:
+    if warnings:
+        _list(parent, [f"Warning: {warning}" for warning in warnings]).set("class", "warnings")
 
 
 def _list(parent: Element, items: Iterable[str]) -> Element:

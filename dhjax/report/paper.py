@@ -4,8 +4,10 @@ import numpy as np
 from rich.table import Table
 
 from dhjax.calibration.fit import BASIS_POINT, Fit
+from dhjax.calibration.spaces.lookup import parameters_of
 from dhjax.models.heston.delayed import DelayedHeston
 from dhjax.models.heston.model import Heston
+from dhjax.models.offers import derived_values
 from dhjax.report.tables import text_table
 
 PUBLISHED_HESTON = Heston(v0=0.0328, kappa=0.5829, theta=0.0256, sigma=0.3672, rho=-0.4824)
@@ -20,8 +22,9 @@ _HEADINGS = ("", "Heston", "paper", "Delayed", "paper")
 def parameter_table(heston: Fit, delayed: Fit) -> Table:
     """Set the fitted parameters beside the published ones."""
     models = heston.model, PUBLISHED_HESTON, delayed.model, PUBLISHED_DELAYED
+    columns = [parameters_of(model) | derived_values(model) for model in models]
     rows = [
-        [name, *(f"{float(getattr(m, name)):.4g}" if hasattr(m, name) else "" for m in models)]
+        [name, *(f"{float(values[name]):.4g}" if name in values else "" for values in columns)]
         for name in ("v0", "kappa", "theta", "sigma", "rho", "alpha", "tau", "kappa_tau")
     ]
     return text_table("Parameters (tau is held: prices fix only kappa_tau)", _HEADINGS, rows)
@@ -29,16 +32,9 @@ def parameter_table(heston: Fit, delayed: Fit) -> Table:
 
 def summary_table(heston: Fit, delayed: Fit) -> Table:
     """Set the paper's four summaries of the absolute errors beside the same for these fits."""
-    summaries = {
-        "Mean": (np.mean, 81, 46),
-        "Mean, 3Y and longer": (lambda errors: errors[_TENORS.index("3Y") :].mean(), 79, 33),
-        "Mean at the money": (lambda errors: errors[:, _DELTAS.index("ATM")].mean(), 92, 43),
-        "Standard deviation": (np.std, 52, 34),
-    }
-    rows = []
-    for label, (summarise, *published) in summaries.items():
-        ours = [f"{summarise(np.abs(_grid(fit))):.1f}" for fit in (heston, delayed)]  # type: ignore[operator]
-        rows.append([label, ours[0], str(published[0]), ours[1], str(published[1])])
+    left, right = _summaries(heston), _summaries(delayed)
+    labels = "Mean", "Mean, 3Y and longer", "Mean at the money", "Standard deviation"
+    rows = zip(labels, left, ["81", "79", "92", "52"], right, ["46", "33", "43", "34"], strict=True)
     return text_table("Absolute vol error, bp", _HEADINGS, rows)
 
 
@@ -52,5 +48,13 @@ def error_table(heston: Fit, delayed: Fit) -> Table:
     return text_table(title, ["", *_DELTAS, "|", *_DELTAS], rows)
 
 
+def _summaries(fit: Fit) -> list[str]:
+    errors = np.abs(_grid(fit))
+    long_dated, at_the_money = errors[_TENORS.index("3Y") :], errors[:, _DELTAS.index("ATM")]
+    return [
+        f"{x:.1f}" for x in (errors.mean(), long_dated.mean(), at_the_money.mean(), errors.std())
+    ]
+
+
 def _grid(fit: Fit) -> np.ndarray:
-    return fit.errors.reshape(len(_TENORS), len(_DELTAS)) / BASIS_POINT
+    return np.reshape(fit.errors, (len(_TENORS), len(_DELTAS))) / BASIS_POINT

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from typing import Any
+from typing import TypedDict
 
 import jax
 import numpy as np
@@ -11,7 +11,11 @@ from rich.table import Table
 from dhjax.core.errors import Unsupported
 from dhjax.market.black import black_vol
 from dhjax.market.curves import Market
+from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.offers import offers
 from dhjax.numerics.elementwise import elementwise
+from dhjax.numerics.types import Real, Values
 from dhjax.pricing import covariance, european, futures, simulated, swaps
 from dhjax.report.tables import Columns, column_table
 
@@ -28,33 +32,33 @@ _SWAP_NOTES = {
 }
 
 
+class Simulation(TypedDict, total=False):
+    """The keywords for a result that has to be simulated."""
+
+    paths: int
+    key: jax.Array
+    step: float | None
+
+
 def option_columns(
-    model: Any, market: Market, strike: np.ndarray, maturity: np.ndarray, **settings: Any
+    model: Model, market: Market, strike: Real, maturity: np.ndarray, simulation: Simulation
 ) -> Columns:
     """Price calls and puts, with their implied vols and, if simulated, their standard error."""
-    terms = model, market, strike, maturity
-    grids: dict[str, Any] = {"maturity": maturity, "strike": strike}
+    terms = model, market, strike, maturity[:, None]
+    grids: Values = {"maturity": maturity[:, None], "strike": strike}
     try:
         grids |= {"call": european.call_price(*terms), "put": european.put_price(*terms)}
         grids["implied_vol"] = european.implied_vol(*terms)
     except Unsupported:
-        grids |= _simulated_options(*terms, **settings)
-    return {name: np.broadcast_to(x, grids["call"].shape).ravel() for name, x in grids.items()}
-
-
-def futures_columns(model: Any, market: Market, maturity: np.ndarray) -> Columns:
-    return {
-        "maturity": maturity,
-        "futures": np.asarray(futures.futures_price(model, market, maturity)),
-    }
+        grids |= _simulated_options(*terms, simulation)
+    return dict(zip(grids, map(np.ravel, np.broadcast_arrays(*grids.values())), strict=True))
 
 
 def _simulated_options(
-    model: Any, market: Market, strike: Any, maturity: Any, **settings: Any
-) -> dict[str, Any]:
-    put, error = map(
-        np.asarray, simulated.simulated_put_price(model, market, strike, maturity, **settings)
-    )
+    model: Model, market: Market, strike: Real, maturity: Real, simulation: Simulation
+) -> Values:
+    estimate = simulated.simulated_put_price(model, market, strike, maturity, **simulation)
+    put, error = map(np.asarray, estimate)
     forward = np.asarray(futures.futures_price(model, market, maturity))
     discount = np.asarray(market.discount(maturity))
     call = simulated.call_by_parity(put, forward, strike, discount)
@@ -67,7 +71,7 @@ def _simulated_options(
 
 
 @elementwise(block=32)
-def _put_vol(_: None, terms: dict[str, Any]) -> jax.Array:
+def _put_vol(_: None, terms: Values) -> jax.Array:
     """Traced, a price that `black_vol` would refuse gives NaN."""
     return black_vol(**terms, call=False)
 
@@ -89,39 +93,36 @@ def option_table(title: str, columns: Columns, spot: float) -> Table:
 
 
 def swap_columns(
-    model: Any,
+    model: Model,
     maturity: np.ndarray,
-    state: swaps.SwapState | None,
-    **settings: Any,
+    state: swaps.SwapState | None = None,
+    simulation: Simulation | None = None,
 ) -> Columns:
-    """Value both swaps, and the hedge, by each method that the model has, or else by simulation."""
-    columns = {"maturity": maturity, "variance": swaps.variance_leg(model, maturity, state)}
-    for name, function in (
-        ("volatility", swaps.volatility_leg),
-        ("hedge_ratio", swaps.hedge_ratio),
-    ):
+    """Value both swaps, and the hedge, by each method that the model has, or else by simulation.
+
+    A model with neither a transform of realised variance nor paths has the variance swap alone.
+    """
+    terms = model, maturity, state
+    columns: Values = {"maturity": maturity, "variance": swaps.variance_leg(*terms)}
+    for name, leg in ("volatility", swaps.volatility_leg), ("hedge_ratio", swaps.hedge_ratio):
         with contextlib.suppress(Unsupported):
-            columns[name] = function(model, maturity, state)
+            columns[name] = leg(*terms)
         with contextlib.suppress(Unsupported):
-            columns[f"{name}_brockhaus_long"] = function(
-                model, maturity, state, method="brockhaus_long"
-            )
-    if "volatility" not in columns:
-        columns["volatility"], columns["standard_error"] = simulated.simulated_volatility_leg(
-            model, maturity, state, **settings
-        )
+            columns[f"{name}_brockhaus_long"] = leg(*terms, method="brockhaus_long")
+    if "volatility" not in columns and offers(model, Dynamics.scheme):
+        estimate = simulated.simulated_volatility_leg(*terms, **(simulation or Simulation()))
+        columns["volatility"], columns["standard_error"] = estimate
     return {name: np.asarray(column) for name, column in columns.items()}
 
 
-def pair_columns(model: Any, maturity: np.ndarray, **settings: Any) -> Columns:
+def pair_columns(model: Model, maturity: np.ndarray, simulation: Simulation) -> Columns:
     """Return the covariance and correlation strikes, with errors of 0 where they are exact."""
-    found: Any
     try:
-        found = covariance.covariance_strike(model, maturity), np.zeros_like(maturity)
+        strike = [covariance.covariance_strike(model, maturity), np.zeros_like(maturity)]
     except Unsupported:
-        found = covariance.simulated_covariance_strike(model, maturity, **settings)
-    found = maturity, *found, *covariance.simulated_correlation_strike(model, maturity, **settings)
-    return dict(zip(_PAIR_STYLES, map(np.asarray, found), strict=True))
+        strike = [*covariance.simulated_covariance_strike(model, maturity, **simulation)]
+    correlation = covariance.simulated_correlation_strike(model, maturity, **simulation)
+    return dict(zip(_PAIR_STYLES, map(np.asarray, [maturity, *strike, *correlation]), strict=True))
 
 
 def pair_table(columns: Columns) -> Table:

@@ -21,7 +21,8 @@ def seen(command, monkeypatch, tmp_path):
     monkeypatch.setattr(runtime, "chosen_devices", lambda kind: None)
     calls = []
 
-    def stop(*_, key=None, **__):
+    def stop(*given, key=None, **__):
+        key = next((x["key"] for x in given if isinstance(x, dict) and "key" in x), key)
         pinned = jax.config.jax_default_device is not None
         calls.append((jax.config.jax_platforms, pinned, key is not None and key.committed))
         raise ValueError("stopped")

@@ -84,8 +84,8 @@ def test_a_released_history_is_resumed_whole(command):
 
 def test_released_rows_with_jumps_had_no_prior_so_are_not_resumed():
     released = pd.read_csv(RELEASED).digest[0]
-    entries, settings = [Outcome("a.csv", None, PLAIN)], {"warm_start": False}
-    plain, jumps = (History(entries, x, settings, "lm", None) for x in (dh.Heston, dh.DelayedBates))
+    entries = [Outcome("a.csv", None, PLAIN)]
+    plain, jumps = (History(entries, x, {}, "lm", None) for x in (dh.Heston, dh.DelayedBates))
     assert plain.blanks[0]["digest"] == released != jumps.blanks[0]["digest"]
 
 

@@ -1,8 +1,9 @@
 """Figures in one style. They bypass pyplot, so they need no display and leave no global state."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 WIDTH = 10.0  # inches
@@ -11,12 +12,14 @@ MARKET = "#222222"
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9")
 
 
-def panels(rows: int, columns: int, height: float, **settings: Any) -> tuple["Figure", list[Any]]:
+def panels(
+    rows: int, columns: int, height: float, *, sharex: bool = False, sharey: bool = False
+) -> tuple["Figure", list["Axes"]]:
     """Return a figure and its axes, row by row."""
     from dhjax.report.plots.figure import ShownFigure
 
     figure = ShownFigure(figsize=(WIDTH, height), layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False, **settings).flat)
+    axes = list(figure.subplots(rows, columns, squeeze=False, sharex=sharex, sharey=sharey).flat)
     for each in axes:
         each.spines[["top", "right"]].set_visible(False)
         each.tick_params(labelsize=8)
@@ -29,7 +32,7 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def caption(axes: Any, title: str, x: str = "", y: str = "") -> None:
+def caption(axes: "Axes", title: str, x: str = "", y: str = "") -> None:
     # A title can hold a user's label, in which a dollar sign is not mathematics.
     axes.set_title(title, fontsize=10, parse_math=False)
     axes.set_xlabel(x, fontsize=9)

@@ -1,9 +1,10 @@
 """Pictures of fits against their quotes. Each takes a `Fit`, or a list of fits to one surface."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dhjax.calibration.fit import BASIS_POINT, percent
 from dhjax.market.quotes import Quotes, share_inside
@@ -11,12 +12,13 @@ from dhjax.report import layout
 from dhjax.report.plots.canvas import MARKET, caption, colour, panels
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_SMILES, _MOST_ROW_LABELS = 48, 60
 # The second line is dashed, since it often lies on the first.
 _LINES = ("-", "--", "-.", ":")
-_SPREAD = {"color": "#c4c4c4", "label": "Bid to ask", "zorder": 1}
+_SPREAD = "#c4c4c4"
 
 
 def plot_smiles(fits: layout.Fits) -> "Figure":
@@ -31,11 +33,12 @@ def plot_smiles(fits: layout.Fits) -> "Figure":
     listed, quotes = layout.fits_and_quotes(fits)
     market = np.asarray(quotes.implied_vol)
 
-    def draw(panel: Any, x: np.ndarray, at: np.ndarray) -> None:
+    def draw(panel: "Axes", x: np.ndarray, at: np.ndarray) -> None:
         size = 4 if len(at) < 30 else 2
         panel.plot(x, 100 * market[at], "o", color=MARKET, markersize=size, label="Market")
         if quotes.bid_vol is not None and quotes.ask_vol is not None:
-            panel.vlines(x, 100 * quotes.bid_vol[at], 100 * quotes.ask_vol[at], **_SPREAD)
+            bid, ask = 100 * quotes.bid_vol[at], 100 * quotes.ask_vol[at]
+            panel.vlines(x, bid, ask, color=_SPREAD, label="Bid to ask", zorder=1)
         for n, (fit, name) in enumerate(zip(listed, layout.fit_names(listed), strict=True)):
             _curve(panel, x, 100 * (market + np.asarray(fit.errors))[at], name, n)
 
@@ -57,10 +60,10 @@ def plot_spreads(fits: layout.Fits) -> "Figure":
         for fit, name in zip(listed, layout.fit_names(listed), strict=True)
     ]
 
-    def draw(panel: Any, x: np.ndarray, at: np.ndarray) -> None:
-        panel.fill_between(x, bid[at], ask[at], linewidth=0, **_SPREAD)
+    def draw(panel: "Axes", x: np.ndarray, at: np.ndarray) -> None:
+        panel.fill_between(x, bid[at], ask[at], linewidth=0, color=_SPREAD, label="Bid to ask")
         # The band alone would not show a quote whose neighbours have no spread.
-        panel.vlines(x, bid[at], ask[at], _SPREAD["color"], zorder=1)
+        panel.vlines(x, bid[at], ask[at], _SPREAD, zorder=1)
         for n, (fit, name) in enumerate(zip(listed, names, strict=True)):
             _curve(panel, x, np.asarray(fit.errors)[at] / BASIS_POINT, name, n)
 
@@ -108,9 +111,9 @@ def plot_term_structure(fits: layout.Fits) -> "Figure":
     for n, (fit, name) in enumerate(zip(listed, layout.fit_names(listed), strict=True)):
         errors = np.asarray(fit.errors)
         vols = 100 * layout.at_the_money(quotes, market + errors)
-        level.plot(years, vols, marker=".", markersize=3, label=name, **_line(n))
+        _curve(level, years, vols, name, n, dots=True)
         sizes = [np.sqrt(np.mean(errors[x.quotes] ** 2)) / BASIS_POINT for x in expiries]
-        error.plot(years, sizes, marker=".", markersize=3, **_line(n))
+        _curve(error, years, sizes, name, n, dots=True)
     if years[-1] > 20 * years[0]:
         level.set_xscale("log")
         level.xaxis.set_major_formatter("{x:g}")
@@ -122,7 +125,7 @@ def plot_term_structure(fits: layout.Fits) -> "Figure":
 
 
 def _by_expiry(
-    quotes: Quotes, draw: Callable[[Any, np.ndarray, np.ndarray], None], y_label: str
+    quotes: Quotes, draw: Callable[["Axes", np.ndarray, np.ndarray], None], y_label: str
 ) -> "Figure":
     """Call `draw` with each expiry's panel, its quotes' places on the axis, and their indices."""
     every, pillars = layout.expiries(quotes), layout.by_pillar(quotes)
@@ -151,12 +154,14 @@ def _by_expiry(
     return figure
 
 
-def _curve(panel: Any, x: np.ndarray, y: np.ndarray, name: str, index: int) -> None:
-    panel.plot(x, y, marker="x" if len(x) == 1 else "", label=name, **_line(index))
-
-
-def _line(index: int) -> dict[str, Any]:
-    return {"color": colour(index), "linestyle": _LINES[index % len(_LINES)], "linewidth": 1.4}
+def _curve(
+    panel: "Axes", x: ArrayLike, y: ArrayLike, name: str, index: int, *, dots: bool = False
+) -> None:
+    """Draw a model's line, in the style of its `index`. A lone point would not show unmarked."""
+    (line,) = panel.plot(x, y, linestyle=_LINES[index % len(_LINES)], color=colour(index))
+    line.set(label=name, linewidth=1.4, marker="x" if np.size(x) == 1 else "")
+    if dots:
+        line.set(marker=".", markersize=3)
 
 
 def _evenly(count: int, most: int) -> list[int]:
@@ -170,8 +175,10 @@ def _cell_means(values: np.ndarray, cell: np.ndarray, shape: tuple[int, int]) ->
     return (np.bincount(cell[known], values[known], size) / counts).reshape(shape)
 
 
-def _write_values(panel: Any, grid: np.ma.MaskedArray, reach: float, size: int) -> None:
+def _write_values(panel: "Axes", grid: np.ma.MaskedArray, reach: float, size: int) -> None:
     for (row, column), value in np.ma.ndenumerate(grid):
         ink = "white" if abs(value) > 0.6 * reach else "black"
-        text = panel.text(column, row, round(value), ha="center", va="center", size=size, color=ink)
+        text = panel.text(
+            column, row, str(round(value)), ha="center", va="center", size=size, color=ink
+        )
         text.set_in_layout(False)

@@ -19,16 +19,17 @@ def plot_hedges(backtest: Backtest) -> "Figure":
     profits = 100 * np.array(backtest)
     if not np.isfinite(profits).all():
         raise ValueError("there is nothing to draw, since some profits are NaN")
-    figure, axes = panels(2, len(profits), 5.4, height_ratios=(3, 2))
-    for n, (panel, profit, name) in enumerate(
-        zip(axes, profits, STRATEGIES.values(), strict=False)
-    ):
-        panel.hist(profit, 60, range=np.percentile(profit, [0.1, 99.9]), color=colour(n))
+    figure, axes = panels(2, len(profits), 5.4)
+    grid = figure.axes[0].get_gridspec()
+    grid.set_height_ratios((3, 2))
+    for n, name in enumerate(STRATEGIES.values()):
+        panel, profit = axes[n], profits[n]
+        panel.hist(profit, 60, range=tuple(np.percentile(profit, [0.1, 99.9])), color=colour(n))
         panel.set_yticks([])
         caption(panel, f"{name}\nstandard deviation {profit.std(ddof=1):.3g}", "Vol points")
     for spare in axes[len(profits) :]:
         spare.set_visible(False)
-    together = figure.add_subplot(axes[-1].get_gridspec()[1, :])
+    together = figure.add_subplot(grid[1, :])
     for n, profit in enumerate(profits):
         together.plot(np.percentile(profit, [1, 99]), [n, n], color=colour(n))
         quartiles = np.percentile(profit, [25, 75])

@@ -1,7 +1,8 @@
 """Fitted parameters and errors, from one surface to the next."""
 
 import datetime
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from dhjax.report.plots.canvas import caption, colour, panels
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _SCORES = {
@@ -20,13 +22,13 @@ _SCORES = {
 }
 
 
-def plot_history(fits: Any) -> "Figure":
+def plot_history(fits: Fits | Sequence[Fits]) -> "Figure":
     """Draw each parameter that moves, and the error, against the date or the surface's place.
 
     `fits` is a result of `calibrate_many`, or a list of them to set side by side. A failed fit
     leaves a gap.
     """
-    listed = list(fits) if isinstance(fits, list | tuple) else [fits]
+    listed = list(fits) if isinstance(fits, Sequence) else [fits]
     if not listed or not all(isinstance(each, Fits) for each in listed):
         raise TypeError("expected the result of calibrate_many, or a list of them")
     if not any(map(len, listed)):
@@ -51,8 +53,8 @@ def plot_tables(tables: dict[str, "pandas.DataFrame"]) -> "Figure":
             if title in (*moving[name], "rmse"):
                 table = table.sort_index() if dated else table.reset_index(drop=True)
                 drawn.append(table[title].to_numpy(float) / unit)
-                style = {"color": colour(n), "linewidth": 0.9, "marker": ".", "markersize": 2}
-                panel.plot(list(table.index), drawn[-1], label=name, **style)
+                (line,) = panel.plot(list(table.index), drawn[-1], label=name, color=colour(n))
+                line.set(linewidth=0.9, marker=".", markersize=2)
         _scale(panel, np.concatenate(drawn))
         caption(panel, heading)
         _label_places(panel, dated)
@@ -77,7 +79,7 @@ def _is_dated(index: "pandas.Index") -> bool:
     return index.is_unique and all(isinstance(label, datetime.date) for label in index)
 
 
-def _scale(panel: Any, values: np.ndarray) -> None:
+def _scale(panel: "Axes", values: np.ndarray) -> None:
     # On the delayed model's ridge, theta and alpha are thousands of times their usual size.
     positive = values[values > 0]
     if positive.size and not (values < 0).any():
@@ -87,7 +89,7 @@ def _scale(panel: Any, values: np.ndarray) -> None:
             panel.set_ylim(bottom=0)
 
 
-def _label_places(panel: Any, dated: bool) -> None:
+def _label_places(panel: "Axes", dated: bool) -> None:
     from matplotlib import dates, ticker
 
     if dated:

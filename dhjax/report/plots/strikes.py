@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from dhjax.models.delay_garch.model import DelayGarch
 from dhjax.models.delay_garch.past import MemoryKernel
 from dhjax.numerics.delay import STIFFEST
 from dhjax.numerics.ranges import POSITIVE
+from dhjax.numerics.types import Real
 from dhjax.pricing.swaps import variance_strike
 from dhjax.report.estimates import VARIANTS, variants
 from dhjax.report.plots.canvas import MARKET, caption, colour, panels
@@ -31,26 +32,26 @@ def plot_strikes(model: DelayGarch | Estimation, maturity: float = 1.0) -> "Figu
     if not isinstance(model, DelayGarch):
         raise TypeError(f"expected a dh.DelayGarch or an Estimation, got {type(model).__name__}")
     maturity = POSITIVE.check_one("maturity", maturity)
-    delay = model.tau.delays.max() if isinstance(model.tau, MemoryKernel) else model.tau
-    longest = min(max(2 * delay, 0.25), 0.999 * STIFFEST / (model.kappa + model.alpha))
+    delay = float(np.max(model.tau.delays if isinstance(model.tau, MemoryKernel) else model.tau))
+    longest = min(max(2 * delay, 0.25), 0.999 * STIFFEST / float(model.kappa + model.alpha))
 
-    def with_delay(each: Any, years: float) -> Any:
-        tau: Any = years
+    def with_delay(each: DelayGarch, years: float) -> Real:
+        tau: Real | MemoryKernel = years
         if isinstance(each.tau, MemoryKernel):
             tau = dataclasses.replace(each.tau, delays=each.tau.delays * years / delay)
         return variance_strike(dataclasses.replace(each, tau=tau, history=None), maturity)
 
-    def with_intensity(each: Any, intensity: float) -> Any:
+    def with_intensity(each: DelayGarch, intensity: float) -> Real:
         jumps = each.jumps and dataclasses.replace(each.jumps, intensity=intensity)
         return variance_strike(dataclasses.replace(each, jumps=jumps), maturity)
 
     years, delays = max(3 * maturity, 2) * _SHARES**2, np.geomspace(delay / 4, longest, 41)
-    sweeps: list[tuple[str, str, Callable[..., Any], np.ndarray, float]] = [
+    sweeps: list[tuple[str, str, Callable[[DelayGarch, float], Real], np.ndarray, float]] = [
         ("Against maturity", "Years", variance_strike, years, maturity),
         (f"{maturity:g}-year swap against delay", "Years", with_delay, delays, delay),
     ]
     if model.jumps:
-        own = model.jumps.intensity
+        own = float(model.jumps.intensity)
         title = f"{maturity:g}-year swap against jumps"
         sweeps.append((title, "Jumps a year", with_intensity, (2 * own or 5) * _SHARES, own))
     figure, axes = panels(1, len(sweeps), 3.5, sharey=True)
@@ -59,10 +60,8 @@ def plot_strikes(model: DelayGarch | Estimation, maturity: float = 1.0) -> "Figu
             vols = 100 * np.sqrt([strike(each, x) for x in points])
             panel.plot(points, vols, color=colour(n), label=VARIANTS[name])
         if found:
-            vol = 100 * found.realised_variance**0.5
-            panel.axhline(
-                vol, color=MARKET, linestyle="--", linewidth=0.8, label="The history's vol"
-            )
+            vol, label = 100 * found.realised_variance**0.5, "The history's vol"
+            panel.axhline(vol, color=MARKET, linestyle="--", linewidth=0.8, label=label)
         panel.axvline(marked, color=MARKET, linestyle=":", linewidth=0.8)
         caption(panel, title, unit, "Root of the variance strike, %" if panel is axes[0] else "")
     axes[1].set_xscale("log")
