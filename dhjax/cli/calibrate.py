@@ -1,5 +1,6 @@
 """The command that fits a model."""
 
+import functools
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
 
@@ -20,10 +21,8 @@ from dhjax.models.catalogue import SURFACE_MODELS, describe
 from dhjax.report import tables
 
 T = TypeVar("T")
-
-
-def _option(panel: str, *names: str, help: str) -> OptionInfo:
-    return typer.Option(*names, help=help, rich_help_panel=panel)
+_for_one = functools.partial(typer.Option, rich_help_panel="One surface")
+_for_many = functools.partial(typer.Option, rich_help_panel="Many surfaces")
 
 
 def calibrate(
@@ -53,25 +52,23 @@ def calibrate(
         typer.Option(help="Save one fit as JSON, or many as CSV, which a second run resumes."),
     ] = None,
     variance_swap: Annotated[
-        list[str] | None, _option("One surface", help="Also fit these, as years=vol: 1=0.21.")
+        list[str] | None, _for_one(help="Also fit these, as years=vol: 1=0.21.")
     ] = None,
     vix_future: Annotated[
-        list[str] | None, _option("One surface", help="Also fit these, as years=vol: 0.25=0.19.")
+        list[str] | None, _for_one(help="Also fit these, as years=vol: 0.25=0.19.")
     ] = None,
     uncertainty: Annotated[
-        bool, _option("One surface", "--uncertainty", help="Add the parameters' standard errors.")
+        bool, _for_one("--uncertainty", help="Add the parameters' standard errors.")
     ] = False,
     report: Annotated[
         Path | None,
-        _option(
-            "One surface", help="Draw the fit, beside Heston and delayed Heston, in this HTML file."
-        ),
+        _for_one(help="Draw the fit, beside Heston and delayed Heston, in this HTML file.")
     ] = None,
     warm_start: Annotated[
-        bool, _option("Many surfaces", "--warm-start", help="Start each from the fit before it.")
+        bool, _for_many("--warm-start", help="Start each from the fit before it.")
     ] = False,
     plot: Annotated[
-        Path | None, _option("Many surfaces", help="Draw the history in this PNG, SVG or PDF file.")
+        Path | None, _for_many(help="Draw the history in this PNG, SVG or PDF file.")
     ] = None,
     output: Output,
     machine: Machine,

@@ -17,7 +17,7 @@ from dhjax.cli.reading import QuoteHints
 from dhjax.cli.runtime import progress, tell
 from dhjax.models.offers import require_scalars
 from dhjax.models.parameters import Parameterised
-from dhjax.numerics.records import field_ranges, rechecked, require_parameters
+from dhjax.numerics.records import field_ranges, field_values, rechecked, require_parameters
 
 if TYPE_CHECKING:
     import optax
@@ -168,7 +168,7 @@ def _changed(record: P, values: dict[str, float]) -> P:
     fields, own, changes = vars(record), record.flat_parameters(), {}
     # A fit calls the parameters of an inflow curve by their bare names.
     if bare := {name: values[name] for name in values.keys() & own.keys() - fields.keys()}:
-        for name, x in vars(record.with_flat_parameters(own | bare)).items():
+        for name, x in field_values(record.with_flat_parameters(own | bare)).items():
             changes[name] = rechecked(x) if isinstance(x, Parameterised) else x
     for name in [x for x in values if x not in bare]:
         part, dot, rest = name.partition(".")

@@ -33,9 +33,8 @@ def snapshot_on(
     if years or variance is not None:
         model = dh.roll(model, years, variance)
         source = "its expected value; give --variance" if variance is None else "as given"
-        tell(
-            f"the fit of {fitted} is rolled to {day}, at a variance of {model.variance:.6g}, {source}"
-        )
+        level = f"a variance of {model.variance:.6g}"
+        tell(f"the fit of {fitted} is rolled to {day}, at {level}, {source}")
 
     market = None if rates else _quoted_market(chosen.quotes, closes.on(fitted) if years else spot)
     if spot is None:

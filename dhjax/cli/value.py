@@ -4,7 +4,7 @@ import datetime as dt
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypedDict
+from typing import TYPE_CHECKING, Annotated, Any
 
 import jax
 import typer
@@ -25,16 +25,6 @@ from dhjax.report import book_tables
 
 if TYPE_CHECKING:
     import pandas
-
-
-class _Marking(TypedDict):
-    """The keywords that `value_book` and `explain` share."""
-
-    paths: int
-    key: jax.Array
-    splits: dict[str, float]
-    dividends: dict[str, float] | None
-    calendar: str | None
 
 
 def value(
@@ -82,7 +72,8 @@ def value(
     output.require_writable(inputs=[book, fit, prices, since])
     if since_date and not since:
         raise ValueError("--since-date needs --since, the fit of that day")
-    splits, dividends = options.assignments("--split", split), _dividends(cash_dividend)
+    settings: dict[str, Any] = {"splits": options.assignments("--split", split)}
+    settings |= {"dividends": _dividends(cash_dividend), "calendar": calendar, "paths": paths}
     # The results hold their own warnings, which are told once, beside what they are about.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dh.DataWarning)
@@ -100,9 +91,7 @@ def value(
         earlier = ModelSource(fit=since).choose(machine)
         then = snapshot_on(_day("--since-date", since_date, earlier), earlier, closes, rates)
 
-    settings = _Marking(
-        paths=paths, key=machine.key(seed), splits=splits, dividends=dividends, calendar=calendar
-    )
+    settings["key"] = machine.key(seed)
     with progress("Valuing the book"), warnings.catch_warnings(record=True) as caught:
         changes = dh.explain(trades, then, now, history, **settings) if since else None
         marks = dh.value_book(trades, now, history, hedge_maturity=hedge_maturity, **settings)

@@ -23,10 +23,22 @@ _FAR_FROM_SAMPLE = 1.5
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Estimation:
-    """An estimated `model`, and the steps that led to it.
+    """The result of `estimate_model`: a model, and the steps that led to it.
 
-    `garch` is the chosen one of `fits`, which has each lag that was tried. `flagged` marks the
-    returns that were taken for jumps, and left out of those fits.
+    Attributes:
+        model: The estimated `DelayGarch`, in annual units.
+        garch: The GARCH fit that was chosen from `fits`, or a constant variance if none was better.
+        fits: The GARCH fit at each lag that was tried, by that lag.
+        statistics: The moments of all the returns.
+        flagged: A flag for each return, true if it was taken for a jump and left out of the fits.
+        periods_per_year: The count of returns in a year.
+        warnings: The text of each warning that the estimate gave.
+
+    Examples:
+        >>> from arch.data import sp500
+        >>> found = dh.estimate_model(sp500.load()["Adj Close"], jumps=False, max_lag=1)
+        >>> found.periods_per_year, list(found.fits), round(found.realised_variance**0.5, 2)
+        (252.0, [1], 0.19)
     """
 
     model: DelayGarch
@@ -44,7 +56,7 @@ class Estimation:
 
     @property
     def long_run_variance(self) -> float:
-        """The model's variance strike for a very long swap."""
+        """The model's variance strike for a very long swap, as an annual variance."""
         squares = self.model.jumps.variance_rate if isinstance(self.model.jumps, Jumps) else 0.0
         return float(self.model.theta_tau + squares)
 
@@ -60,12 +72,38 @@ def estimate_model(
     observed: bool = False,
     periods_per_year: float | None = None,
 ) -> Estimation:
-    """Estimate a `DelayGarch` from a list of prices with the oldest first, or from `read_prices`.
+    """Estimate a `DelayGarch` from a history of prices, with no option quotes.
 
-    With `jumps`, returns beyond three deviations become jumps in the price, and GARCH is fitted to
-    the rest. The delay is `lag` periods, or the likeliest up to `max_lag`. `rate` is the rate less
-    any yield. With `observed` the model remembers the last returns, and not a flat variance.
-    `periods_per_year` follows the dates, or is 252. This needs the `arch` package.
+    `estimate_jumps` takes out the large returns, `fit_garch` fits the rest at each lag, and
+    `DelayGarch.from_garch` annualises the likeliest fit. The model's strikes are forecasts, with no
+    premium for risk. It follows Swishchuk and Xu (2011), and needs the `arch` package.
+
+    Args:
+        prices: Over 250 prices: a list with the oldest first, or a series by date as from
+            `read_prices`. A return over a long gap in the dates is left out, with a warning.
+        rate: The interest rate less any yield, as a continuously compounded decimal.
+        jumps: Whether returns beyond three deviations become jumps in the price. If not, GARCH is
+            fitted to them too.
+        sizes: Whether a jump's size is the return's `"excess"` over the mean, or its
+            `"difference"` from the return before.
+        lag: The delay, as a count of returns. By default the likeliest.
+        max_lag: The longest delay to try, as a count of returns.
+        observed: Whether the model remembers the last returns, in place of a flat variance.
+        periods_per_year: The count of returns in a year. By default from the dates, or else 252.
+
+    Returns:
+        The model, with what each step found.
+
+    Raises:
+        ValueError: If the history is too short, or its variance has no long-run level.
+
+    Examples:
+        The S&P 500 from 1999 to 2018, which comes with `arch`, had a vol of 19%.
+
+        >>> from arch.data import sp500
+        >>> found = dh.estimate_model(sp500.load()["Adj Close"], jumps=False, lag=1)
+        >>> round(found.long_run_variance**0.5, 2)
+        0.19
     """
     jumps, observed = require_flag("jumps", jumps), require_flag("observed", observed)
     returns = statistics.checked_returns(statistics.log_returns(prices), FEWEST_RETURNS)

@@ -20,7 +20,26 @@ class MissingExtra(ImportError):
 
 
 class GarchFit(NamedTuple):
-    """A fit to returns less their `mean`, in the units of one period."""
+    """A fit of `h' = omega + (a / lag) (sum of the last lag shocks)^2 + b h`, by `fit_garch`.
+
+    `h` is the variance of one period's return, and a shock is a return less the `mean`. Nothing is
+    annual: `DelayGarch.from_garch` converts it.
+
+    Attributes:
+        omega: The constant, as a variance for one period.
+        a: The weight of the squared shocks.
+        b: The weight of the variance before.
+        lag: The count of returns in the window.
+        mean: The mean log return of one period.
+        log_likelihood: The Gaussian log likelihood of the returns.
+
+    Examples:
+        After shocks of 1% a day, `1e-5 + (0.1 + 0.8) * 0.01**2` leaves the variance where it was.
+
+        >>> fit = dh.GarchFit(omega=1e-5, a=0.1, b=0.8, lag=1, mean=0.0, log_likelihood=0.0)
+        >>> round(fit.next_variance([0.01, -0.01, 0.01]), 10)
+        0.0001
+    """
 
     omega: float
     a: float
@@ -30,16 +49,44 @@ class GarchFit(NamedTuple):
     log_likelihood: float
 
     def next_variance(self, returns: ArrayLike) -> float:
-        """Return the variance of the return that follows these."""
+        """Return the variance of the return that follows these.
+
+        Args:
+            returns: Log returns as decimals, the oldest first.
+
+        Returns:
+            The next `h`, which is for one period.
+        """
         shocks = np.asarray(returns, float) - self.mean
         inputs = self.omega + self.a * _squares(shocks, self.lag)
         return float(_filtered(inputs, self.b, _backcast(shocks))[-1])
 
 
 def fit_garch(returns: ArrayLike, lag: int = 1) -> GarchFit:
-    """Fit the recursion with `lag` returns in its window. At 1 it is GARCH(1,1), fitted by `arch`.
+    """Fit a GARCH variance with delay to returns, by Gaussian maximum likelihood.
 
-    The fit keeps to `a + b <= 1`, and ends on that bound if the returns are not stationary.
+    The variance of a return is `h' = omega + (a / lag) (sum of the last lag shocks)^2 + b h`, where
+    a shock is a return less the mean. The fit keeps to `a + b <= 1`, and ends on that bound if the
+    returns are not stationary.
+
+    Args:
+        returns: At least 250 log returns, and 10 times `lag`, as decimals with the oldest first.
+        lag: The count of returns in the window. At 1 this is GARCH(1,1), fitted by `arch`.
+
+    Returns:
+        The parameters for one period, with the log likelihood.
+
+    Raises:
+        ImportError: If `lag` is 1 and the `arch` package is not installed.
+
+    Examples:
+        The S&P 500 from 1999 to 2018, which comes with `arch`:
+
+        >>> import numpy as np
+        >>> from arch.data import sp500
+        >>> fit = dh.fit_garch(np.diff(np.log(sp500.load()["Adj Close"])))
+        >>> round(fit.a, 2), round(fit.b, 2)
+        (0.1, 0.89)
     """
     x, lag = checked_returns(returns, FEWEST_RETURNS), whole("lag", lag)
     if lag > len(x) / 10:

@@ -15,7 +15,22 @@ _DEVIATIONS = 3
 
 
 class ReturnStatistics(NamedTuple):
-    """Of one period's log returns. The kurtosis of a normal law is 3."""
+    """The sample moments of one period's log returns, as `return_statistics` gives them.
+
+    Attributes:
+        size: The count of returns.
+        mean: Their mean, as a decimal for one period.
+        deviation: Their standard deviation for one period, with `size - 1` as the divisor.
+        skewness: The third central moment over the second to the power 1.5.
+        kurtosis: The fourth central moment over the square of the second. A normal law has 3.
+        least: The lowest return.
+        most: The highest return.
+
+    Examples:
+        >>> found = dh.return_statistics([-0.02, 0.0, 0.02])
+        >>> found.size, found.mean, round(found.deviation, 6), found.most
+        (3, 0.0, 0.02, 0.02)
+    """
 
     size: int
     mean: float
@@ -27,7 +42,17 @@ class ReturnStatistics(NamedTuple):
 
 
 class JumpEstimate(NamedTuple):
-    """The jumps, and which returns were taken for them."""
+    """The result of `estimate_jumps`.
+
+    Attributes:
+        jumps: Their count in a year and the moments of their size, to give to a `DelayGarch`.
+        flagged: A flag for each return, true if it was taken for a jump.
+
+    Examples:
+        >>> jumps, flagged = dh.estimate_jumps([0.01, -0.01] * 125 + [0.1, -0.1])
+        >>> flagged.nonzero()[0].tolist()
+        [250, 251]
+    """
 
     jumps: Jumps
     flagged: np.ndarray
@@ -36,8 +61,15 @@ class JumpEstimate(NamedTuple):
 def return_statistics(returns: ArrayLike) -> ReturnStatistics:
     """Return the sample moments of log returns.
 
-    >>> dh.return_statistics([0.01, -0.01, 0.01, -0.01]).kurtosis
-    1.0
+    Args:
+        returns: At least 3 log returns over equal periods, as decimals, not all the same.
+
+    Returns:
+        Their count, mean, deviation, skewness, kurtosis and range. None is annualised.
+
+    Examples:
+        >>> dh.return_statistics([0.01, -0.01, 0.01, -0.01]).kurtosis
+        1.0
     """
     x = checked_returns(returns, 3)
     standard = (x - x.mean()) / x.std()
@@ -50,8 +82,27 @@ def estimate_jumps(
 ) -> JumpEstimate:
     """Take each log return that is over three deviations from the mean for a jump.
 
-    Returns are `step` years apart. A size is the return's `"excess"` over the mean, or as published
-    its `"difference"` from the return before, which adds an ordinary day's variance.
+    The intensity is their count over the years that the returns span. Normal noise alone gives
+    0.7 such days a year.
+
+    Args:
+        returns: Log returns as decimals, the oldest first.
+        step: The years from one return to the next. By default a trading day, 1/252.
+        sizes: A jump's size is the return's `"excess"` over the mean, or as published its
+            `"difference"` from the return before, which adds an ordinary day's variance.
+
+    Returns:
+        The `Jumps`, and which returns were taken for them.
+
+    Raises:
+        ValueError: If fewer than 2 returns are that far out, too few for a variance of sizes.
+
+    Examples:
+        A year of quiet days, with one jump up and one down:
+
+        >>> jumps = dh.estimate_jumps([0.01, -0.01] * 125 + [0.1, -0.1]).jumps
+        >>> round(float(jumps.intensity), 6), round(float(jumps.variance), 6)
+        (2.0, 0.02)
     """
     x, step = checked_returns(returns, 3), POSITIVE.check_one("step", step)
     flagged, found = flag_jumps(x, sizes)

@@ -59,4 +59,4 @@ def parameter_table(found: Comparison) -> Table:
 
 
 def _headings(found: Comparison) -> list[str]:
-    return ["", *(name.replace(" ", "\n") for name in layout.fit_names(found.fits))]
+    return ["", *(name.replace(" ", "\n") for name in layout.named(found.fits))]

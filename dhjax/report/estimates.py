@@ -20,10 +20,10 @@ VARIANTS = {
 
 def variants(model: DelayGarch) -> dict[str, DelayGarch]:
     """Return the model without its jumps, and with them in each way that they can act."""
-    choices = [None] if model.jumps is None else [None, model.jumps]
+    choices = [model.jumps] if model.jumps else []
     if isinstance(model.jumps, Jumps):
-        choices[1:] = (dataclasses.replace(model.jumps, in_price=x) for x in (False, True))
-    models = (dataclasses.replace(model, jumps=jumps) for jumps in choices)
+        choices = [dataclasses.replace(model.jumps, in_price=x) for x in (False, True)]
+    models = (dataclasses.replace(model, jumps=jumps) for jumps in (None, *choices))
     return dict(zip(VARIANTS, models, strict=False))
 
 

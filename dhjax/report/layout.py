@@ -35,8 +35,8 @@ class Across(NamedTuple):
     column: np.ndarray
 
 
-def fits_and_quotes(fits: Fits) -> tuple[list[Fit], Quotes]:
-    """Check that these are fits to one surface, and return it with them."""
+def fits_and_quotes(fits: Fits) -> tuple[dict[str, Fit], Quotes]:
+    """Check that these are fits to one surface, and return them by name, with that surface."""
     listed = list(fits) if isinstance(fits, list | tuple) else [fits]
     checked = [fit for fit in listed if isinstance(fit, Fit)]
     if not listed or len(checked) < len(listed):
@@ -45,17 +45,18 @@ def fits_and_quotes(fits: Fits) -> tuple[list[Fit], Quotes]:
     for name in ("maturity", "strike", "implied_vol", "forward"):
         if not all(np.array_equal(getattr(first, name), getattr(x, name)) for x in others):
             raise ValueError(f"these fits are to different quotes: they differ in {name}")
-    return checked, first
+    return named(checked), first
 
 
 def model_name(model: object) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(model).__name__)
 
 
-def fit_names(fits: Sequence[Fit]) -> list[str]:
+def named(fits: Sequence[Fit]) -> dict[str, Fit]:
     """Name each fit by its model, with a number if that is not enough."""
     names = [model_name(fit.model) for fit in fits]
-    return [f"{x} {n}" if names.count(x) > 1 else x for n, x in enumerate(names, 1)]
+    unique = [f"{x} {n}" if names.count(x) > 1 else x for n, x in enumerate(names, 1)]
+    return dict(zip(unique, fits, strict=True))
 
 
 def expiries(quotes: Quotes) -> list[Expiry]:

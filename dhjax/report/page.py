@@ -23,17 +23,34 @@ _NOTHING_FROM_OUTSIDE = "default-src 'none'; img-src data:; style-src 'unsafe-in
 
 
 def write_report(fits: layout.Fits, path: str | os.PathLike[str]) -> None:
-    """Write one self-contained HTML page on a `Fit`, or on a list of fits to one surface.
+    """Write one self-contained HTML page on one or several fits to a surface.
 
-    It holds the parameters, warnings and assumptions, every plot, and the first fit's swaps.
+    It holds the parameters, the warnings, how the quotes were read, and every plot of the fits.
+    It also draws the first fit's swaps, if that model has exact volatility strikes.
+
+    Args:
+        fits: A `Fit`, or a list of fits to the same quotes. The first must not have failed.
+        path: The file to write, or to replace.
+
+    Raises:
+        ValueError: If the first fit failed, or the fits are to different quotes.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> fit = dh.calibrate(dh.Heston, dh.example_quotes())
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     page = pathlib.Path(folder) / "fit.html"
+        ...     dh.write_report(fit, page)
+        ...     "Swaps under Heston" in page.read_text("utf-8")
+        True
     """
-    listed, quotes = layout.fits_and_quotes(fits)
-    names, origin = layout.fit_names(listed), quotes.origin
-    if listed[0].failed:
-        raise ValueError(f"there is nothing to report, since the fit failed: {listed[0].reason}")
+    named, quotes = layout.fits_and_quotes(fits)
+    (first_name, first), origin = next(iter(named.items())), quotes.origin
+    if first.failed:
+        raise ValueError(f"there is nothing to report, since the fit failed: {first.reason}")
     html, body = _page(f"Fit to {origin.source if origin else 'quotes'}")
     _add(body, "p", _extent(quotes))
-    fitted = {name: fit for name, fit in zip(names, listed, strict=True) if not fit.failed}
+    fitted = {name: fit for name, fit in named.items() if not fit.failed}
     scores = [f"{fit.rmse / BASIS_POINT:.1f} bp under {name}" for name, fit in fitted.items()]
     _add(body, "p", f"Root mean square vol error: {', '.join(scores)}")
     inside = {name: fit.inside for name, fit in fitted.items()}
@@ -44,13 +61,13 @@ def write_report(fits: layout.Fits, path: str | os.PathLike[str]) -> None:
 
     _add(body, "h2", "Parameters")
     side_by_side = SubElement(body, "div", {"class": "fits"})
-    for fit, name in zip(listed, names, strict=True):
+    for name, fit in named.items():
         _parameters(SubElement(side_by_side, "div"), fit, name)
 
     drawn = list(fitted.values())
     about = "Implied vols at each expiry. The lines join each model's vols at the quoted strikes."
     _picture(body, "Smiles", about, plot_smiles(drawn))
-    if listed[0].inside is not None:
+    if first.inside is not None:
         about = (
             "Model less market vol at each expiry. The grey band runs from each quote's bid to its "
             "ask, so a model that leaves it is below the bid or above the ask."
@@ -65,8 +82,8 @@ def write_report(fits: layout.Fits, path: str | os.PathLike[str]) -> None:
         "variance strike less the volatility strike. Brockhaus-Long is a second-order "
         "approximation, which fails where the vol of variance is high."
     )
-    if offers(listed[0].model, Dynamics.log_laplace):
-        _picture(body, f"Swaps under {names[0]}", about, plot_swaps(listed[0]))
+    if offers(first.model, Dynamics.log_laplace):
+        _picture(body, f"Swaps under {first_name}", about, plot_swaps(first))
 
     if origin and (points := origin.lines()[1:]):
         _add(body, "h2", "How the quotes were read")

@@ -66,7 +66,7 @@ def errors_by_expiry(fit: Fit, quotes: Quotes) -> Table:
     """Summarise a fit's errors, a row an expiry."""
     rows = []
     for expiry in layout.expiries(quotes):
-        errors = fit.errors[expiry.quotes] / BASIS_POINT
+        errors = np.asarray(fit.errors)[expiry.quotes] / BASIS_POINT
         figures = errors.mean(), np.abs(errors).mean(), errors[np.abs(errors).argmax()]
         start = [expiry.label, f"{expiry.maturity:.4f}", str(len(errors))]
         rows.append([*start, *(number(x, ".1f") for x in figures)])

@@ -1,5 +1,6 @@
 """The commands, in this process where that saves compiling, and as a program."""
 
+import numpy as np
 import io
 import json
 import os
@@ -109,6 +110,10 @@ def test_value_rolls_a_fit_marks_a_book_and_explains_it(command, tmp_path):
     expected = dh.present_value(model, dh.Market(spot=1.35, rate=0.03, dividend=0.01), swap).value
     found = json.loads(output)
     assert_allclose([found["value"][0], found["before"][0] + found["change"][0]], expected)
+    # The cause named `spot` has that key, as it was released, and the price has its own.
+    causes = [found[name] for name in ("time", "spot", "variance", "refit", "rates")]
+    assert_allclose(np.sum(causes, axis=0), found["change"])
+    assert found["market_spot"] == 1.35
     assert command(f"{line} --csv")[1].splitlines()[1].startswith("'=V1,")
     assert "Its change since 2024-01-02" in command(line)[1]
 

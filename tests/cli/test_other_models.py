@@ -61,6 +61,7 @@ def test_the_swaps_caption_explains_only_the_columns_shown(command, name, expand
     [
         ("StableSabr", SWAPS, "infinite"),
         ("MeanRevertingAsset", f"{SWAPS} --time 0.5 --accrued 0.01", "no random variance"),
+        ("TwoAssets", f"{SWAPS} --time 0.5 --accrued 0.01", "priced new"),
         ("SchwartzThreeFactor", f"{PRICE} --strike 100", "random rate"),
         ("RandomRateAsset", PRICE, "mean price is infinite"),
         ("TwoAssets", f"{PRICE} --strike 100", "two models"),

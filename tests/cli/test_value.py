@@ -32,6 +32,7 @@ def test_json_has_the_adjusted_value_and_both_accounts(command, flag, cash):
     years, returns = 182 / 365, np.log([101 / 100, 99 / (101 - cash), 100 / 99])
     variance = 1e4 * 252 / 127 * (returns @ returns + 0.04 * years)
     assert_allclose(found["value"], 25 * (variance - 400) * np.exp(-0.02 * years))
+    assert found["spot"] == found["market_spot"] == 100
     assert (found["calendar"], found["warnings"]) == ("XNYS", [])
     assert [*found["book"]["rows_left_out"].values()] == [[3]]
     assert [*found["book"]["columns_left_out"]] == ["trader"]

@@ -13,14 +13,35 @@ if TYPE_CHECKING:
 
 
 def plot_hedges(backtest: Backtest) -> "Figure":
-    """Draw a histogram of the profit under each strategy, and all of them on one scale."""
+    """Draw a histogram of the profit under each strategy, and all of them on one scale.
+
+    Args:
+        backtest: The result of `hedge_backtest`. Its profits are drawn in vol points.
+
+    Returns:
+        A matplotlib figure. Its last panel has each strategy's quartiles and extreme percentiles.
+
+    Raises:
+        ValueError: If any profit is NaN.
+
+    Examples:
+        Here the profits are made up, and each hedge halves their deviation.
+
+        >>> import numpy as np
+        >>> unhedged = np.array([-0.04, 0.0, 0.04])
+        >>> backtest = dh.Backtest(unhedged, unhedged / 2, unhedged / 4, unhedged / 8)
+        >>> print(dh.plot_hedges(backtest).axes[1].get_title())
+        Hedged once
+        standard deviation 2
+    """
     if not isinstance(backtest, Backtest):
         raise TypeError(f"expected what hedge_backtest returns, got {type(backtest).__name__}")
     profits = 100 * np.array(backtest)
     if not np.isfinite(profits).all():
         raise ValueError("there is nothing to draw, since some profits are NaN")
     figure, axes = panels(2, len(profits), 5.4)
-    grid = figure.axes[0].get_gridspec()
+    grid = axes[0].get_gridspec()
+    assert grid is not None
     grid.set_height_ratios((3, 2))
     for n, name in enumerate(STRATEGIES.values()):
         panel, profit = axes[n], profits[n]

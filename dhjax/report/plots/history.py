@@ -25,15 +25,29 @@ _SCORES = {
 def plot_history(fits: Fits | Sequence[Fits]) -> "Figure":
     """Draw each parameter that moves, and the error, against the date or the surface's place.
 
-    `fits` is a result of `calibrate_many`, or a list of them to set side by side. A failed fit
-    leaves a gap.
+    A failed fit leaves a gap. Quotes with bids and asks add the share of them that is inside.
+
+    Args:
+        fits: A result of `calibrate_many`, or a list of them to set side by side. The axis shows
+            dates if every surface is labelled by a `datetime.date`.
+
+    Returns:
+        A matplotlib figure with a panel for each parameter, and one for the error in basis points.
+
+    Examples:
+        >>> import dataclasses
+        >>> quotes = dh.example_quotes()
+        >>> higher = dataclasses.replace(quotes, implied_vol=quotes.implied_vol + 0.01)
+        >>> figure = dh.plot_history(dh.calibrate_many(dh.Heston, [quotes, higher]))
+        >>> [panel.get_title() for panel in figure.axes]
+        ['v0', 'kappa', 'theta', 'sigma', 'rho', 'Root mean square error, bp']
     """
     listed = list(fits) if isinstance(fits, Sequence) else [fits]
     if not listed or not all(isinstance(each, Fits) for each in listed):
         raise TypeError("expected the result of calibrate_many, or a list of them")
     if not any(map(len, listed)):
         raise ValueError("there are no fits to draw")
-    return plot_tables(dict(zip(layout.fit_names(listed), map(Fits.to_frame, listed), strict=True)))
+    return plot_tables({name: x.to_frame() for name, x in layout.named(listed).items()})
 
 
 def plot_tables(tables: dict[str, "pandas.DataFrame"]) -> "Figure":

@@ -25,8 +25,21 @@ _SHARES = np.linspace(0, 1, 41)
 def plot_strikes(model: DelayGarch | Estimation, maturity: float = 1.0) -> "Figure":
     """Draw the root of the variance strike against maturity, delay and any jumps' intensity.
 
-    The last two are for a swap of this `maturity`. Each delay has a flat history, and a kernel's
-    delays move in proportion. A vertical line marks the value that the other panels use.
+    Each delay has a flat history, and a kernel's delays move in proportion. A vertical line marks
+    the value that the other panels use. A model with jumps has a line without them, and one for
+    each way that they can act.
+
+    Args:
+        model: A `DelayGarch`, or an `Estimation`, which adds a line at the history's own vol.
+        maturity: The life, in years, of the swap in the panels for delay and intensity.
+
+    Returns:
+        A matplotlib figure, with the roots of the strikes in percent.
+
+    Examples:
+        >>> model = dh.DelayGarch(v0=0.09, kappa=2, theta=0.04, alpha=6, tau=0.25)
+        >>> [panel.get_title() for panel in dh.plot_strikes(model).axes]
+        ['Against maturity', '1-year swap against delay']
     """
     found, model = (model, model.model) if isinstance(model, Estimation) else (None, model)
     if not isinstance(model, DelayGarch):
@@ -57,7 +70,7 @@ def plot_strikes(model: DelayGarch | Estimation, maturity: float = 1.0) -> "Figu
     figure, axes = panels(1, len(sweeps), 3.5, sharey=True)
     for panel, (title, unit, strike, points, marked) in zip(axes, sweeps, strict=True):
         for n, (name, each) in enumerate(variants(model).items()):
-            vols = 100 * np.sqrt([strike(each, x) for x in points])
+            vols = 100 * np.sqrt([float(strike(each, x)) for x in points])
             panel.plot(points, vols, color=colour(n), label=VARIANTS[name])
         if found:
             vol, label = 100 * found.realised_variance**0.5, "The history's vol"

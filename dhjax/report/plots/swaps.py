@@ -24,8 +24,25 @@ _POINTS = 60
 def plot_swaps(model: Model | Fit, maturities: ArrayLike | None = None) -> "Figure":
     """Draw the fair strikes, the convexity adjustment and the hedge ratio against maturity.
 
-    `model` may be a `Fit`, which adds the variance strikes that its quotes replicate. By default
-    the maturities run to its longest quote, or to 10 years.
+    The convexity adjustment is the root of the variance strike less the volatility strike. These
+    are the figures of Swishchuk and Vadori, "Smiling for the Delayed Volatility Swaps", with exact
+    results beside their Brockhaus-Long approximation. A model with no formula for a volatility swap
+    is simulated. If it has no paths either, only its variance strike is drawn.
+
+    Args:
+        model: A model, or a `Fit`, which adds the variance strikes that its quotes replicate.
+        maturities: Years. By default they run to a fit's longest quote, or to 10 years.
+
+    Returns:
+        A matplotlib figure, with the strikes in percent of vol.
+
+    Examples:
+        A variance that starts at its long-run level of 0.04 has a strike of 20% squared.
+
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
+        >>> strikes, adjustment, hedge = dh.plot_swaps(model, [0.5, 1, 2]).axes
+        >>> strikes.lines[0].get_ydata().round(6).tolist()
+        [20.0, 20.0, 20.0]
     """
     model, quotes = (model.model, model.quotes) if isinstance(model, Fit) else (model, None)
     if maturities is None:
