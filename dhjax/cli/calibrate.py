@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Annotated, Literal, TypeVar
 
 import typer
-from typer.models import OptionInfo
 
 import dhjax as dh
 from dhjax.calibration.fit import fit_columns
@@ -62,7 +61,7 @@ def calibrate(
     ] = False,
     report: Annotated[
         Path | None,
-        _for_one(help="Draw the fit, beside Heston and delayed Heston, in this HTML file.")
+        _for_one(help="Draw the fit, beside Heston and delayed Heston, in this HTML file."),
     ] = None,
     warm_start: Annotated[
         bool, _for_many("--warm-start", help="Start each from the fit before it.")

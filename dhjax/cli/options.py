@@ -8,16 +8,15 @@ import typer
 
 from dhjax.cli.runtime import tell
 from dhjax.models.base import Model
-from dhjax.models.catalogue import MODELS
+from dhjax.models.catalogue import MODELS, SURFACE_MODELS
 from dhjax.numerics.ranges import NON_NEGATIVE
+
+# Those that can be fitted come first.
+_NAMES = ", ".join([*SURFACE_MODELS, *sorted(MODELS.keys() - SURFACE_MODELS.keys())])
 
 Family = Annotated[
     str | None,
-    typer.Option(
-        "--model",
-        help=f"{', '.join(sorted(MODELS))}. By default delayed-heston, "
-        "or heston if --param has no alpha.",
-    ),
+    typer.Option(help=f"{_NAMES}. By default delayed-heston, or heston if --param has no alpha."),
 ]
 Parameters = Annotated[
     list[str] | None,
@@ -47,7 +46,7 @@ def family_named(name: str) -> type[Model]:
     for known, family in MODELS.items():
         if name.lower().replace("_", "").replace("-", "") == known.replace("-", ""):
             return family
-    raise ValueError(f"--model must be one of {', '.join(sorted(MODELS))}; got {name!r}")
+    raise ValueError(f"--model must be one of {_NAMES}; got {name!r}")
 
 
 def rates(rate: float | None, dividend: float | None = None) -> dict[str, float]:

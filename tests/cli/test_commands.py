@@ -1,6 +1,5 @@
 """The commands, in this process where that saves compiling, and as a program."""
 
-import numpy as np
 import io
 import json
 import os
@@ -9,6 +8,7 @@ import subprocess
 import sys
 
 import jax
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose

@@ -36,6 +36,19 @@ def test_futures(command, name):
     assert_allclose(found["futures"], dh.futures_price(EVERY_MODEL[name], MARKET, 1))
 
 
+def test_a_level_of_an_inflow_curve_is_changed_by_its_bare_name(command):
+    model = dh.InflowHeston(
+        v0=0.04, kappa=2, sigma=0.5, rho=-0.7, inflow=dh.PiecewiseInflow(times=[1, 2], levels=[0.09, 0.09])
+    )
+    dh.save(model, "model.json")
+    first, second = model.flat_parameters().keys() - vars(model).keys()
+    line = f"{SWAPS} --json -p kappa=3,{first}=0.04,{second}="
+    found = json.loads(command(f"{line}0.04")[1])
+    assert found["parameters"]["kappa"] == 3
+    assert found["parameters"]["inflow"]["levels"] == [0.04, 0.04]
+    assert "levels must be" in command(f"{line}-1")[2]
+
+
 def test_swaps_show_what_a_model_has(command):
     found = result(command, "StableHeston", SWAPS)
     assert_allclose(found["volatility"], 0.211800246071, atol=1e-7)
