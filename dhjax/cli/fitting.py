@@ -135,7 +135,7 @@ def _read(source: Path, hints: QuoteHints, market: dict[str, float]) -> dh.Quote
     except dh.MissingHint as question:
         if not market.keys() & set(question.hints):
             raise
-    return dh.read_quotes(source, **(hints | market))
+    return dh.read_quotes(source, **dict(hints, **market))
 
 
 def _built(name: str | None, values: dict[str, float]) -> Chosen:

@@ -1,5 +1,7 @@
 """Plots and reports of users' models, against Black's constant variance."""
 
+from typing import NamedTuple
+
 import jax
 import numpy as np
 import pytest
@@ -44,3 +46,18 @@ def test_a_step_adds_the_simulated_volatility_strike():
     strikes, _, _ = dh.plot_swaps(SteppedBlack(), [0.25]).axes
     assert strikes.lines[1].get_label() == "Volatility swap, simulated"
     assert_allclose([line.get_ydata() for line in strikes.lines], 30, rtol=0.01)
+
+
+class Wrapped(NamedTuple):
+    """A released-style model: any pytree with a method `dynamics`."""
+
+    inner: dh.Heston
+
+    def dynamics(self):
+        return self.inner.dynamics()
+
+
+def test_a_model_that_is_only_a_pytree_has_its_swaps_drawn():
+    steady = dh.Heston(v0=0.09, kappa=2, theta=0.09, sigma=0, rho=0)
+    strikes, _, _ = dh.plot_swaps(Wrapped(steady), [0.5]).axes
+    assert_allclose([line.get_ydata() for line in strikes.lines], 30, rtol=1e-6)
