@@ -135,7 +135,8 @@ def _read(source: Path, hints: QuoteHints, market: dict[str, float]) -> dh.Quote
     except dh.MissingHint as question:
         if not market.keys() & set(question.hints):
             raise
-    return dh.read_quotes(source, **dict(hints, **market))
+    hints.update(market)
+    return dh.read_quotes(source, **hints)
 
 
 def _built(name: str | None, values: dict[str, float]) -> Chosen:

@@ -40,13 +40,13 @@ def test_a_level_of_an_inflow_curve_is_changed_by_its_bare_name(command):
     inflow = dh.LevelCurve(times=[1, 2], levels=[0.09, 0.09])
     model = dh.InflowHeston(v0=0.04, kappa=2, sigma=0.5, rho=-0.7, inflow=inflow)
     dh.save(model, "model.json")
-    first, second = model.flat_parameters().keys() - vars(model).keys()
+    first, second = sorted(model.flat_parameters().keys() - vars(model).keys())
     line = f"{SWAPS} --json -p kappa=3,{first}=0.04,{second}="
     found = json.loads(command(f"{line}0.04")[1])
     assert found["parameters"]["kappa"] == 3
     assert found["parameters"]["inflow"]["levels"] == [0.04, 0.04]
     assert_allclose(found["variance"], 0.04)
-    assert "levels must be" in command(f"{line}-1")[2]
+    assert "levels[1] must be in [0, inf)" in command(f"{line}-1")[2]
 
 
 def test_swaps_show_what_a_model_has(command):

@@ -1,13 +1,12 @@
 """Plots and reports of users' models, against Black's constant variance."""
 
-from typing import NamedTuple
-
 import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import dhjax as dh
+from dhjax.numerics.records import nested, record
 from tests.support import changed
 
 
@@ -48,16 +47,17 @@ def test_a_step_adds_the_simulated_volatility_strike():
     assert_allclose([line.get_ydata() for line in strikes.lines], 30, rtol=0.01)
 
 
-class Wrapped(NamedTuple):
-    """A released-style model: any pytree with a method `dynamics`."""
+@record
+class Wrapped:
+    """A released-style model: a record with a method `dynamics`."""
 
-    inner: dh.Heston
+    inner: dh.Heston = nested()
 
     def dynamics(self):
         return self.inner.dynamics()
 
 
-def test_a_model_that_is_only_a_pytree_has_its_swaps_drawn():
+def test_a_model_that_has_only_dynamics_has_its_swaps_drawn():
     steady = dh.Heston(v0=0.09, kappa=2, theta=0.09, sigma=0, rho=0)
-    strikes, _, _ = dh.plot_swaps(Wrapped(steady), [0.5]).axes
+    strikes, _, _ = dh.plot_swaps(Wrapped(inner=steady), [0.5]).axes
     assert_allclose([line.get_ydata() for line in strikes.lines], 30, rtol=1e-6)
