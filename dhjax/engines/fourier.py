@@ -8,7 +8,7 @@ The contour needs only the moment of order 1/2, which is always finite.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -53,8 +53,8 @@ def time_values(
     runs: Runs | None = None,
 ) -> TimeValues:
     """Price a row of log strikes `k`, with `x = -|k|`, at each of a column of maturities."""
-    still, years = lax.stop_gradient((dynamics, maturity))
-    scales = materialise(lax.stop_gradient(still.scales(years)))
+    law, years = lax.stop_gradient((dynamics, maturity))
+    scales = materialise(lax.stop_gradient(law.scales(years)))
     random = scales.variance > 0
     variance = jnp.where(random, _MISMATCH * scales.variance, 1.0)
     deviation = jnp.sqrt(variance)
@@ -66,22 +66,17 @@ def time_values(
     # below are tuned for the fewest blocks on models like those that markets give.
     folds = jnp.maximum(jnp.log(0.5 * deviation / jnp.min(allowed, axis=1, keepdims=True)), 8.0)
     tail_length = jnp.where(random, scales.tail_length, 0.0)
-    plan = NodePlan(
-        width=1 / deviation,
-        reach=jnp.sqrt(2.9 * folds / variance + 0.92 * (folds * tail_length) ** 2),
-        rounding=8
-        * EPSILON
-        * jnp.minimum(deviation, 3.0)
-        * jnp.where(random, scales.cancellation, 1.0),
-    )
+    reach = jnp.sqrt(2.9 * folds / variance + 0.92 * (folds * tail_length) ** 2)
+    cancellation = jnp.where(random, scales.cancellation, 1.0)
+    rounding = 8 * EPSILON * jnp.minimum(deviation, 3.0) * cancellation
+    plan = NodePlan(width=1 / deviation, reach=reach, rounding=rounding)
     goal = Goal(allowed, jnp.where(for_vols, _VOL_GOAL, jnp.inf), math.pi * control)
     parameters = dynamics.at_maturities(maturity), maturity, variance
     integral, error = fourier_integral(_integrand, parameters, k, plan, goal, most_blocks, runs)
     value = materialise(jnp.clip(control + integral / math.pi, 0.0, jnp.exp(x / 2)))
     accurate = (error < jnp.inf) & random
-    resolution = jnp.maximum(jnp.where(accurate, error, 0.0), 2 * plan.rounding) / (
-        math.pi * _VOL_LIMIT
-    )
+    noise = jnp.maximum(jnp.where(accurate, error, 0.0), 2 * rounding)
+    resolution = noise / (math.pi * _VOL_LIMIT)
     return TimeValues(jnp.where(random, value, 0.0), accurate | (scales.variance <= 0), resolution)
 
 
@@ -94,7 +89,7 @@ def implied_vols(values: TimeValues, x: Array, maturity: Array) -> tuple[Array, 
     return black.total_vol(x, value) / jnp.sqrt(maturity), resolved
 
 
-def _integrand(parameters: Any, v: Array, precise: Array) -> Sample:
+def _integrand(parameters: tuple[ReturnLaw, Array, Array], v: Array, precise: Array) -> Sample:
     dynamics, maturity, variance = parameters
     exponent, error = dynamics.log_characteristic(v, maturity, precise)
     exponent, q = materialise(exponent), v * v + 0.25

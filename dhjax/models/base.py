@@ -3,22 +3,18 @@
 import dataclasses
 import inspect
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, ClassVar, Self, dataclass_transform
-
-import jax.numpy as jnp
-from jax import Array, lax
-from jax.typing import ArrayLike
+from typing import TYPE_CHECKING, ClassVar, dataclass_transform
 
 from dhjax.core.errors import Unsupported
 from dhjax.models import parameters
 from dhjax.models.derived import DerivedDynamics, variance_caveat
-from dhjax.models.dynamics import Dynamics, Resolution
+from dhjax.models.dynamics import Dynamics, Need, Resolution
+from dhjax.models.law import Law
 from dhjax.models.parameters import Parameterised, is_in_library, parameter
-from dhjax.numerics.complex import Complex
-from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.overrides import require_exact_overrides
-from dhjax.numerics.records import nested, sanitise, static, within
-from dhjax.numerics.types import PyTree, Real, Values
+from dhjax.numerics.ranges import NON_NEGATIVE
+from dhjax.numerics.records import nested, static, within
+from dhjax.numerics.types import Real, Values
 
 if TYPE_CHECKING:
     from dhjax.models.factor import TimeChange
@@ -28,105 +24,6 @@ LONGEST_STEP = 1 / 64
 EULER = Resolution(1 / 256)
 # A subclass of a released model was free to use short names, such as `steps`.
 _DISTINCTIVE = 10
-
-
-class Law:
-    """The methods that state a model's law in plain mathematics. All are optional.
-
-    Write them in `jax.numpy`, with no Python `if` on a parameter. `X` is the log of the price over
-    its first value, with the drift left out: dhjax sets that to give the market's forward.
-    """
-
-    def log_characteristic(self, u: ArrayLike, time: ArrayLike) -> Array:
-        """Return `ln E exp(iu X_time)`. It gives options, Greeks, variance swaps and fits.
-
-        The Heston and Bates models and `GeometricBrownian` have it already.
-
-        Args:
-            u: Complex numbers with `-1 <= Im u <= 0`. Any branch of the logarithm will do.
-            time: Years, of the shape of `u`. Work element by element.
-        """
-        u, time = jnp.broadcast_arrays(jnp.asarray(u, complex), jnp.asarray(time, float))
-        found = _log_moment.plain_small(self, Complex(-u.imag, u.real), time)
-        return lax.complex(found.real, found.imag)
-
-    def step(self, state: PyTree, time: Array, dt: Array, key: Array) -> PyTree:
-        """Move one path on. It gives paths, and every contract that is simulated.
-
-        With a `log_characteristic`, step the same `X`: dhjax takes one drift off both. Without
-        one, keep the mean of `exp(X)` at 1. A simulation warns if its paths miss the forward.
-
-        Args:
-            state: What `initial_state` or the last step gave: by default `X` alone.
-            time: Years from today, at the start of the step.
-            dt: The step's length in years, which is positive.
-            key: A JAX key for this path and step alone. Split it for several draws.
-        """
-        raise Unsupported(f"{type(self).__name__} has no method step: use dh.simulate")
-
-    def local_step(
-        self, state: PyTree, time: Array, dt: Array, key: Array, forward: Array
-    ) -> PyTree:
-        """Take the place of `step` if the move depends on the price, `forward * exp(X)`.
-
-        Args:
-            state: What `initial_state` or the last step gave.
-            time: Years from today, at the start of the step.
-            dt: The step's length in years, which is positive.
-            key: A JAX key for this path and step alone.
-            forward: The market's forward for `time`, in the spot's currency.
-
-        Returns:
-            The state after the step, with the structure and the shapes that it had.
-        """
-        return self.step(state, time, dt, key)
-
-    def initial_state(self) -> PyTree:
-        """Return one path's state today, as any pytree, such as `(0.0, self.v0)`."""
-        return 0.0
-
-    def log_return(self, state: PyTree) -> Array:
-        """Return `X`. By default it is the state, or the first entry of a tuple or a vector."""
-        if isinstance(state, Mapping):
-            raise TypeError(f"the state is a dict, so define {type(self).__name__}.log_return")
-        first = state[0] if isinstance(state, tuple | list) else state
-        return jnp.ravel(first)[0]
-
-    def instantaneous_variance(self, state: PyTree) -> Real:
-        """Return a state's annual variance, for `Paths.variance`, and as the square of vega's vol.
-
-        By default paths report NaN, and today's variance comes from `log_characteristic`.
-        """
-        return jnp.nan
-
-    def with_variance_added(self, change: Real) -> Self:
-        """Return the model with `change` added to today's variance, for vega, `roll` and states.
-
-        By default vega is for a change that lasts, and the other two are refused.
-        """
-        raise Unsupported(f"{type(self).__name__} has no method with_variance_added: use dh.roll")
-
-    def at_later_date(self, time: Real) -> Self:
-        """Return the model `time` years on with its state held, for theta and `roll`.
-
-        Define it if the law depends on the date, as with a term structure of a parameter.
-        """
-        return self
-
-    def variance_beta(self) -> Real:
-        """Return the move in the variance that a log return of 1 predicts: Heston's `rho sigma`.
-
-        It gives `minimum_variance_delta`. By default it is 0 for a Levy process, and else NaN.
-        """
-        return jnp.nan
-
-    def mean_realised_variance(self, time: Array) -> Array:
-        """Return the mean of the quadratic variation of `X` up to `time`, for variance swaps.
-
-        By default it comes from `log_characteristic`, exactly unless jumps arrive at a rate that
-        changes. A model that may have such jumps gives a warning until you define this.
-        """
-        raise Unsupported(f"{type(self).__name__} has no such method: use dh.variance_strike")
 
 
 @dataclass_transform(
@@ -171,7 +68,7 @@ class Model(Law, Parameterised):
     """Advice to add to the error for an array as a parameter."""
 
     # The methods of `Law` that the class has written since it, or a parent, wrote `dynamics`.
-    _written: ClassVar[frozenset[str]] = frozenset()
+    _written: ClassVar[frozenset[Need]] = frozenset()
     _has_dynamics: ClassVar[bool] = False
 
     def __init_subclass__(cls, *, abstract: bool = False) -> None:
@@ -184,7 +81,9 @@ class Model(Law, Parameterised):
         super().__init_subclass__()
         cls._written = frozenset()
         for own in reversed([cls, *parents]):
-            cls._written |= {name for name in vars(Law).keys() & vars(own) if name[0] != "_"}
+            cls._written |= {
+                x for name, x in vars(Law).items() if name in vars(own) and callable(x)
+            }
             if "dynamics" in vars(own):
                 cls._written, cls._has_dynamics = frozenset(), True
         if declared := parameters.declared_bounds(cls):
@@ -242,6 +141,19 @@ class Model(Law, Parameterised):
             "which a change of time needs"
         )
 
+    def _variance_today(self) -> Real | None:
+        """Return today's variance if a field holds it."""
+        return None
+
+
+class VarianceModel(Model, abstract=True):
+    """A model with a random variance, which starts at the parameter `v0`."""
+
+    v0: Real = within(NON_NEGATIVE)
+
+    def _variance_today(self) -> Real:
+        return self.v0
+
 
 def _declare_fields(cls: type) -> None:
     """Let a parameter go without an annotation, and make choices part of the structure."""
@@ -254,11 +166,3 @@ def _declare_fields(cls: type) -> None:
             raise TypeError(f"declare {cls.__name__}.{name} with dh.parameter(start, low, high)")
         setattr(cls, name, static(default=vars(cls)[name]))
     cls.__annotations__ = dict.fromkeys(declared, float) | annotations
-
-
-@Compiled
-def _log_moment(model: Model, z: Complex, time: Array) -> Complex:
-    model, valid = sanitise(model)
-    if not (dynamics := model.dynamics()).offers(Dynamics.log_moment):
-        raise Unsupported(f"{type(model).__name__} has no method log_characteristic")
-    return dynamics.log_moment(z, time) * jnp.where(valid & (time >= 0), 1.0, jnp.nan)

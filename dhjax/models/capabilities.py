@@ -1,17 +1,19 @@
 """The names that release 0.1.0 offered here, for the models that `released.py` adapts."""
 
-from typing import Any, ClassVar
+from typing import TypeVar
 
 from jax import Array
 
 from dhjax.core.errors import Unsupported
-from dhjax.models import released
+from dhjax.models import base, released
 from dhjax.models.dynamics import Dynamics, Need, Resolution, ReturnScales
 from dhjax.models.offers import derived_values, require_model, require_offers, require_scalars
 from dhjax.numerics.records import sanitise
+from dhjax.numerics.types import Real
 
 __all__ = ["Resolution", "Unsupported", "derived_values", "require_model", "require_scalars"]
 
+T = TypeVar("T")
 Spread = ReturnScales
 
 
@@ -24,7 +26,7 @@ class _Capability(type):
         return released.as_dynamics(dynamics).offers(cls.need)
 
 
-def _capability(name: str, need: Need) -> Any:
+def _capability(name: str, need: Need) -> type:
     return _Capability(name, (), {"need": staticmethod(need), "__module__": __name__})
 
 
@@ -52,13 +54,12 @@ class _HasDynamics(type):
         return hasattr(model, "dynamics")
 
 
-class Model(metaclass=_HasDynamics):
-    """Anything with a method `dynamics`."""
+Model = _HasDynamics(
+    "Model", (), {"__doc__": "Anything with a method `dynamics`.", "__slots__": ()}
+)
 
-    __slots__: ClassVar = ()
 
-
-def require_capability(model: Any, dynamics: Any, capability: Any) -> Any:
+def require_capability(model: base.Model, dynamics: T, capability: type) -> T:
     if isinstance(capability, _Capability):
         require_offers(model, released.as_dynamics(dynamics), capability.need)
     elif not isinstance(dynamics, capability):
@@ -66,19 +67,19 @@ def require_capability(model: Any, dynamics: Any, capability: Any) -> Any:
     return dynamics
 
 
-def screened_dynamics(model: Any, capability: Any) -> tuple[Any, Array]:
+def screened_dynamics(model: base.Model, capability: type) -> tuple[Dynamics, Array]:
     require_scalars(model)
     safe, valid = sanitise(model)
     return require_capability(model, safe.dynamics(), capability), valid
 
 
-def settled(law: Any, time: Array) -> Any:
+def settled(law: object, time: Array) -> object:
     return law.settled(time) if hasattr(law, "settled") else law
 
 
-def innermost(model: Any) -> Any:
+def innermost(model: object) -> object:
     return innermost(model.model) if hasattr(model, "model") else model
 
 
-def log_contract_excess(dynamics: Any) -> Any:
+def log_contract_excess(dynamics: object) -> Real:
     return released.as_dynamics(dynamics).log_contract_excess()

@@ -4,13 +4,13 @@ import dataclasses
 import importlib
 import pkgutil
 
-from dhjax import models
+import dhjax.models
 from dhjax.models.parameters import MODELS, PARTS, USER_MODELS
 from dhjax.models.rolled import Rolled
 from dhjax.numerics.records import field_values
 
 # Defining a class registers it.
-for _module in pkgutil.walk_packages(models.__path__, f"{models.__name__}."):
+for _module in pkgutil.walk_packages(dhjax.models.__path__, "dhjax.models."):
     importlib.import_module(_module.name)
 
 # Those that the command fits to a surface of vols, and `compare` by default.
@@ -44,7 +44,7 @@ def class_named(name: str) -> type:
 
 
 def describe(model: object) -> dict[str, object]:
-    """Return a model's name, which is None for a stranger, its parameters and any roll."""
+    """Return a model's name, which is None if no file can hold it, its parameters and any roll."""
     if isinstance(model, Rolled):
         return describe(model.model) | {"rolled": {"time": model.time, "variance": model.variance}}
     name = _name(type(model), MODELS)

@@ -7,7 +7,7 @@ Without jumps that is the mean realised variance. Jumps add a steady amount to i
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array
 
 from dhjax.models.dynamics import Dynamics, Need, ReturnScales, Scheme
+from dhjax.models.law import Law
 from dhjax.models.stepped import SteppedScheme, plain_arithmetic
 from dhjax.numerics.complex import Complex
 from dhjax.numerics.dispatch import Compiled
@@ -39,16 +40,16 @@ class DerivedDynamics(Dynamics):
     added: Real = 0.0
 
     # With no diffusion, a transform falls slowly.
-    most_blocks: ClassVar[int] = 2**14
+    most_blocks = 2**14
 
     def offers(self, need: Need) -> bool:
-        has_transform = self._has("log_characteristic") or self.model._has_dynamics
+        has_transform = self._has(Law.log_characteristic) or self.model._has_dynamics
         return {
             Dynamics.log_characteristic: has_transform,
             Dynamics.return_moments: has_transform,
-            Dynamics.mean_variance: has_transform or self._has("mean_realised_variance"),
-            Dynamics.scheme: self._has("step") or self._has("local_step"),
-            Dynamics.restarted: self._has("with_variance_added"),
+            Dynamics.mean_variance: has_transform or self._has(Law.mean_realised_variance),
+            Dynamics.scheme: self._has(Law.step) or self._has(Law.local_step),
+            Dynamics.restarted: self._has(Law.with_variance_added),
             Dynamics.moved: True,
         }.get(need, False)
 
@@ -68,7 +69,7 @@ class DerivedDynamics(Dynamics):
         # Black's variance with the same transform at zero. No true one is above 1 there.
         variance = -8 * log_modulus(jnp.zeros_like(time))
         variance = jnp.where(variance < -1e-12, jnp.nan, variance)
-        v = _PROBES / jnp.sqrt(variance)
+        v = jnp.divide(_PROBES, jnp.sqrt(variance))
         # The last place where it still counts: with jumps, a transform can fall and rise again.
         reach = jnp.max(jnp.where(log_modulus(v) > jnp.log(v) - 25, v, 0.0), axis=1, keepdims=True)
         # A formula not written for it loses its digits against 1.
@@ -85,18 +86,18 @@ class DerivedDynamics(Dynamics):
 
     @property
     def v0(self) -> Real:
-        if self._has("instantaneous_variance") or not self.offers(Dynamics.mean_variance):
+        if self._has(Law.instantaneous_variance) or not self.offers(Dynamics.mean_variance):
             return self.model.instantaneous_variance(self.model.initial_state()) + self.added
         return self._variance_rate(jnp.zeros(()))
 
     def mean_variance(self, time: Array) -> Array:
         rate = self._variance_rate(time)
-        if self._has("instantaneous_variance"):  # which may leave the jumps out
+        if self._has(Law.instantaneous_variance):  # which may leave the jumps out
             return rate + (self.v0 - self._variance_rate(jnp.zeros(())))
         return rate
 
     def mean_integrated_variance(self, time: Array) -> Array:
-        if self._has("mean_realised_variance"):
+        if self._has(Law.mean_realised_variance):
             with plain_arithmetic():
                 return self.model.mean_realised_variance(time) + self.added * time
         return -2 * self._mean(time) - self.log_contract_excess() * time
@@ -114,7 +115,7 @@ class DerivedDynamics(Dynamics):
         return after - before, self._variance(length) * scale
 
     def variance_beta(self) -> Real:
-        if self._has("variance_beta") or not self.offers(Dynamics.log_characteristic):
+        if self._has(Law.variance_beta) or not self.offers(Dynamics.log_characteristic):
             return self.model.variance_beta()
         return jnp.where(self.is_levy(), 0.0, jnp.nan)
 
@@ -139,7 +140,7 @@ class DerivedDynamics(Dynamics):
     def scheme(self, cells: int, spot: Array) -> Scheme:
         return SteppedScheme(self.model, self.drift, self.added, lambda t: jnp.full_like(t, spot))
 
-    def _has(self, method: str) -> bool:
+    def _has(self, method: Need) -> bool:
         return method in self.model._written
 
     def _variance_rate(self, time: Array) -> Array:
@@ -176,7 +177,7 @@ def _slope(function: Callable[[Array], Array], x: Array) -> Array:
 def variance_caveat(model: "Model") -> str | None:
     """Warn of a model whose jumps may arrive at a changing rate, which its transform hides."""
     dynamics = DerivedDynamics(model)
-    if dynamics._has("mean_realised_variance") or not dynamics.offers(Dynamics.mean_variance):
+    if dynamics._has(Law.mean_realised_variance) or not dynamics.offers(Dynamics.mean_variance):
         return None
     if (share := concrete(_uncertain_share.plain_small(dynamics))) is None or not share > 1e-4:
         return None

@@ -7,13 +7,13 @@ Each method of `Dynamics` is optional. A product names those that it needs, as i
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.numerics.complex import Complex, Number
+from dhjax.numerics.complex import Complex, Number, Z
 from dhjax.numerics.types import PyTree, Real
 
 # An optional method, such as `Dynamics.scheme`.
@@ -33,10 +33,10 @@ class ReturnScales(NamedTuple):
 class Mixture(NamedTuple):
     """A law with separate peaks, as jumps of one size give, which no one contour can invert."""
 
-    is_needed: Array
+    is_needed: bool | Real
     weights: Array
     labels: Array
-    log_laplace: Callable[[Array, Number], Number]  # of one peak, from its label and `z`
+    log_laplace: Callable[[Array, Any], Number]  # of one peak, from its label and a `Number`
 
 
 class Resolution(NamedTuple):
@@ -144,11 +144,11 @@ class VarianceLaw:
     def variance_of_integrated_variance(self, time: Array) -> Array:
         raise NotImplementedError
 
-    def log_laplace(self, z: Number, time: Array) -> Number:
+    def log_laplace(self, z: Array, time: Array) -> Array:
         """Return `ln E exp(-z I)`, for `z > 0`."""
         raise NotImplementedError
 
-    def complex_log_laplace(self, z: Number, time: Array) -> Number:
+    def complex_log_laplace(self, z: Z, time: Array) -> Z:
         """Return the same for a `Complex` off the negative axis."""
         raise NotImplementedError
 
@@ -156,7 +156,7 @@ class VarianceLaw:
         """Return the law of `I` peak by peak, if it may have several."""
         return None
 
-    def log_laplace_of_variance(self, z: Number, time: Array) -> Number:
+    def log_laplace_of_variance(self, z: Z, time: Array) -> Z:
         """Return `ln E exp(-z V_time)` for `Re z >= 0`. The later mean must be affine in `V`."""
         raise NotImplementedError
 

@@ -9,7 +9,8 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.base import Model
+from dhjax.models.base import EULER, Model
+from dhjax.models.dynamics import Resolution
 from dhjax.models.linear import Linear
 from dhjax.numerics.elementary import floored, power
 from dhjax.numerics.noise import draw
@@ -20,17 +21,18 @@ from dhjax.numerics.types import Real
 class Driver(NamedTuple):
     """Stable noise, or with no `stability` a standard Brownian motion."""
 
-    stability: Real = None
+    stability: Real | None = None
     skew: Real = 1.0
 
     @property
-    def index(self) -> Real:
+    def alpha(self) -> Real:
+        """The stability, which for a Brownian motion is 2."""
         return 2.0 if self.stability is None else self.stability
 
     def increment(self, key: Array, shape: tuple[int, ...], time: Array) -> Array:
         if self.stability is None:
             return power(time, 0.5) * draw(key, shape).normal
-        return power(time, 1 / self.index) * stable_draw(key, shape, self.stability, self.skew)
+        return power(time, 1 / self.alpha) * stable_draw(key, shape, self.stability, self.skew)
 
 
 class Factor(NamedTuple):
@@ -38,7 +40,7 @@ class Factor(NamedTuple):
 
     drift: Linear
     driver: Driver = Driver()
-    exponent: Real = None
+    exponent: Real | None = None
 
     def start(self, shape: tuple[int, ...]) -> Array:
         return jnp.full(shape, self.drift.start, float)
@@ -63,10 +65,10 @@ class Factor(NamedTuple):
 
     def clock_rate(self, value: Array, time: Array) -> Array:
         loading = jnp.abs(self._loading(value)) * jnp.exp(self.drift.decay * time)
-        return power(loading, self.driver.index)
+        return power(loading, self.driver.alpha)
 
     def _loading(self, value: Array) -> Array:
-        return self.drift.scale * (value if self.exponent is None else power(value, self.exponent))
+        return (value if self.exponent is None else power(value, self.exponent)) * self.drift.scale
 
 
 class TimeChange(NamedTuple):
@@ -87,3 +89,10 @@ class OneFactor(Model, abstract=True):
 
     def time_change(self, spot: Real) -> TimeChange:
         return TimeChange(self.factor(spot), self.is_carried)
+
+
+class StableDriven(OneFactor, abstract=True):
+    """A model whose factor has stable noise, and so takes Euler's steps."""
+
+    def resolution(self) -> Resolution:
+        return EULER

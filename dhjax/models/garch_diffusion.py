@@ -1,17 +1,16 @@
 """The GARCH diffusion as a model of variance. Swishchuk (2012)."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dhjax.models.base import VarianceModel
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.factor import Factor, OneFactor
-from dhjax.models.linear import Linear, reverting, reverts
+from dhjax.models.linear import Linear, LinearVariance, reverting, reverts
 from dhjax.models.schemes import VarianceScheme, lognormal_steps
 from dhjax.numerics import pde
 from dhjax.numerics.elementary import decay_integral
@@ -30,7 +29,7 @@ _ENDS, _NODE_LEVELS = np.cumsum(_SIZES), np.repeat(_LEVELS, _SIZES).astype(float
 _NODE_SHARES = np.concatenate([np.linspace(0, 1, size) for size in _SIZES])
 
 
-class GarchDiffusion(OneFactor):
+class GarchDiffusion(VarianceModel, OneFactor):
     """A variance that reverts to a level, with noise in proportion to itself.
 
         dV = kappa (theta - V) dt + sigma V dW
@@ -53,21 +52,18 @@ class GarchDiffusion(OneFactor):
         1.56909
     """
 
-    v0: Real = within(NON_NEGATIVE)
     kappa: Real = within(POSITIVE)
     theta: Real = within(NON_NEGATIVE)
     sigma: Real = within(NON_NEGATIVE)
     price_of_risk: Real = within(FINITE, default=0.0)
 
-    draws_path_by_path: ClassVar[bool] = True
-    lacks: ClassVar[Mapping[object, str]] = {
-        Dynamics.complex_log_laplace: "its transform is known only on the real line"
-    }
+    draws_path_by_path = True
+    lacks: ClassVar = {Dynamics.complex_log_laplace: "its transform is known only on the real line"}
 
     @property
     def kappa_star(self) -> Real:
         """The risk-neutral speed, `kappa + price_of_risk sigma`, a year."""
-        return reverting(self.v0, self).decay
+        return self._process().decay
 
     @property
     def theta_star(self) -> Real:
@@ -75,35 +71,20 @@ class GarchDiffusion(OneFactor):
         return self.kappa * self.theta / self.kappa_star
 
     def rules(self) -> Rules:
-        return reverts(reverting(self.v0, self))
+        return reverts(self._process())
 
-    def dynamics(self) -> "_Variance":
-        return _Variance(reverting(self.v0, self))
+    def dynamics(self) -> Dynamics:
+        return _GarchVariance(self._process())
 
     def factor(self, spot: Real) -> Factor:
-        return Factor(reverting(self.v0, self))
+        return Factor(self._process())
+
+    def _process(self) -> Linear:
+        return reverting(self.v0, self.kappa, self.theta, self.sigma, self.price_of_risk)
 
 
-class _Variance(Dynamics):
-    process: Linear
-
-    has_costly_transform: ClassVar[bool] = True
-
-    @property
-    def v0(self) -> Real:
-        return self.process.start
-
-    def restarted(self, time: Array, variance: Array) -> Self:
-        return replace(self, process=self.process._replace(start=variance))
-
-    def variance_beta(self) -> Real:
-        return 0.0
-
-    def mean_variance(self, time: Array) -> Array:
-        return self.process.mean(time)
-
-    def mean_integrated_variance(self, time: Array) -> Array:
-        return self.process.mean_integral(time)
+class _GarchVariance(LinearVariance):
+    has_costly_transform = True
 
     def variance_of_integrated_variance(self, time: Array) -> Array:
         # The published double integral divides by zero where sigma^2 is the speed, or twice it.
@@ -120,7 +101,7 @@ class _Variance(Dynamics):
             lambda s, left: mean_square(s) * decay_integral(decay, left) ** 2, time
         )
 
-    def log_laplace(self, z: Any, time: Array) -> Array:
+    def log_laplace(self, z: Array, time: Array) -> Array:
         coarse, middle, fine = self._shortfalls(z, time)
         # The errors have a first order to cancel, and then a second.
         shortfall = pde.extrapolate(2 * middle - coarse, 2 * fine - middle)
@@ -137,13 +118,13 @@ class _Variance(Dynamics):
         reach = jnp.arcsinh(jnp.maximum(_LARGE, 2 * inflow / (decay * unit)) / _SMALL)
         shape = jnp.sinh(reach[:, None] * _NODE_SHARES[None])
         x = lax.stop_gradient(_SMALL * unit[:, None] * shape)
-        diffusion, drift, toll = 0.5 * (scale * x) ** 2, inflow - decay * x, z[:, None] * x
+        diffusion, drift, killing = 0.5 * (scale * x) ** 2, inflow - decay * x, z[:, None] * x
         # Where drift outweighs noise, central differences ripple and ruin the slope in v0. This
         # much more diffusion prevents that, and is in proportion to the spacing.
         spacing = jnp.hypot(x, _SMALL * unit[:, None]) * reach[:, None] / _CELLS
         extra = lax.stop_gradient(jnp.hypot(diffusion, 0.5 * drift * spacing) - diffusion)
         diffusion += extra / _NODE_LEVELS[None]
-        equation = pde.Equation(x, diffusion, drift, -toll, toll, _ENDS - _SIZES)
+        equation = pde.Equation(x, diffusion, drift, -killing, killing, _ENDS - _SIZES)
         values = pde.evolve(equation, jnp.zeros_like(x), time, _STEPS)
         on_grid = jax.vmap(pde.interpolate, (0, 0, 0, None, None))
         point = jnp.minimum(start, x[:, -1])

@@ -1,8 +1,7 @@
 """Geometric Brownian motion."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -33,9 +32,9 @@ class GeometricBrownian(OneFactor):
 
     sigma: Real = within(NON_NEGATIVE)
 
-    draws_path_by_path: ClassVar[bool] = True
-    is_carried: ClassVar[bool] = True
-    lacks: ClassVar[Mapping[object, str]] = {object: "its variance is not random"}
+    draws_path_by_path = True
+    is_carried = True
+    lacks: ClassVar = {object: "its variance is not random"}
 
     def dynamics(self) -> "_Lognormal":
         return _Lognormal(self.sigma, self.sigma**2)
@@ -51,29 +50,29 @@ class _Lognormal(Dynamics):
     v0: Real
 
     def mean_variance(self, time: Array) -> Array:
-        return self.v0 * jnp.ones_like(time)
+        return jnp.ones_like(time) * self.v0
 
     def mean_integrated_variance(self, time: Array) -> Array:
-        return self.v0 * time
+        return time * self.v0
 
-    def restarted(self, time: Array, variance: Array) -> Self:
+    def restarted(self, time: Real, variance: Real) -> Self:
         return replace(self, sigma=root_or_zero(variance), v0=variance)
 
     def return_moments(self, start: Array, length: Array) -> tuple[Array, Array]:
-        return -0.5 * self.v0 * length, self.v0 * length
+        return length * (-0.5 * self.v0), length * self.v0
 
     def variance_beta(self) -> Array:
         return jnp.zeros(())
 
-    def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Any]:
-        exponent = -0.5 * self.v0 * time * (v * v + 0.25)
+    def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
+        exponent = time * (-0.5 * self.v0) * (v * v + 0.25)
         return Complex(exponent, jnp.zeros_like(exponent)), jnp.zeros(())
 
     def log_moment(self, z: Complex, time: Array) -> Complex:
         return (z * z - z) * (0.5 * self.v0 * time)
 
     def scales(self, time: Array) -> ReturnScales:
-        return ReturnScales(self.v0 * time, jnp.zeros_like(time), jnp.ones_like(time))
+        return ReturnScales(time * self.v0, jnp.zeros_like(time), jnp.ones_like(time))
 
     def scheme(self, cells: int, spot: Array) -> AssetScheme:
         advance = lognormal_steps(Linear(1.0, 0.0, 0.0, self.sigma))

@@ -1,7 +1,7 @@
 """Poisson jumps: their moments over a period, and their draws for one step of a path."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,8 @@ from dhjax.numerics.types import Real
 _MOST_JUMPS, _HIGHEST_RATE = 24, 6.0
 # Sizes this many memories apart are independent, to 1e-13.
 _FORGOTTEN = 30.0
+# A function of time, or the coefficients of a polynomial.
+Curve = Real | Callable[[Array], Array]
 
 
 class JumpStep(NamedTuple):
@@ -59,6 +61,8 @@ class Jumps(Part):
     variance: Real = within(NON_NEGATIVE)
     in_price: bool = static(default=False)
 
+    is_constant: ClassVar[Literal[True]] = True
+
     def __post_init__(self) -> None:
         if not isinstance(self.in_price, bool):
             raise ValueError(f"in_price must be True or False, got {self.in_price!r}")
@@ -86,7 +90,7 @@ class Jumps(Part):
     @property
     def compensator(self) -> Array:
         """The growth rate that the jumps would add to a price."""
-        return self.intensity * jnp.expm1(self.mean + self.variance / 2)
+        return jnp.expm1(self.mean + self.variance / 2) * self.intensity
 
     @property
     def log_contract_excess(self) -> Array:
@@ -95,17 +99,17 @@ class Jumps(Part):
 
     def mean_over(self, start: Array, length: Array) -> Array:
         """Return the mean of the sum of the jumps in `length` years from `start`."""
-        return self.intensity * self.mean * length
+        return length * (self.intensity * self.mean)
 
     def variance_over(self, start: Array, length: Array) -> Array:
         """Return the variance of the sum of the jumps in `length` years from `start`."""
-        return self.variance_rate * length
+        return length * self.variance_rate
 
     def steps(self, middle: Array, length: Array) -> JumpStep:
         """Return the jumps' law in each step of a simulation, from its middle and length."""
         mean, deviation = (jnp.full_like(length, x) for x in (self.mean, self.variance))
         none = jnp.zeros_like(length)
-        return JumpStep(self.intensity * length, mean, root_or_zero(deviation), none, none)
+        return JumpStep(length * self.intensity, mean, root_or_zero(deviation), none, none)
 
 
 class VaryingJumps(Part):
@@ -130,13 +134,14 @@ class VaryingJumps(Part):
     """
 
     intensity: Real = within(NON_NEGATIVE)
-    mean: Any = within(FINITE, unless=Callable)
-    variance: Any = within(FINITE, unless=Callable)
+    mean: Curve = within(FINITE, unless=Callable)
+    variance: Curve = within(FINITE, unless=Callable)
     memory: Real = within(NON_NEGATIVE, default=0.0)
     correlation: Callable[[Array, Array], Array] | None = static(default=None)
 
-    in_price: ClassVar[bool] = False
-    holds_vectors: ClassVar[bool] = True
+    in_price: ClassVar[Literal[False]] = False
+    is_constant: ClassVar[Literal[False]] = False
+    holds_vectors = True
 
     def __post_init__(self) -> None:
         if not callable(self.variance) and np.size(self.variance) == 1:
@@ -150,30 +155,28 @@ class VaryingJumps(Part):
 
     def mean_over(self, start: Array, length: Array) -> Array:
         """Return the mean of the sum of the jumps in `length` years from `start`."""
-        return self.intensity * integrate_smooth(lambda s: _at(self.mean, s), start, length)
+        return integrate_smooth(lambda s: _at(self.mean, s), start, length) * self.intensity
 
     def variance_over(self, start: Array, length: Array) -> Array:
         """Return the variance of the sum of the jumps in `length` years from `start`."""
+
         def pairs(lag: Array) -> Array:
             def covariance(s: Array) -> Array:
                 later = s + lag[..., None]
                 first, second = self._variance(s), self._variance(later)
                 # Where they are equal, as at zero, this form has the right slope.
-                sizes = jnp.where(
-                    first == second, (first + second) / 2, root_or_zero(first * second)
-                )
-                return sizes * self._correlation(s, later)
+                equal, apart = (first + second) / 2, root_or_zero(first * second)
+                return jnp.where(first == second, equal, apart) * self._correlation(s, later)
 
             return integrate_smooth(covariance, start[..., None], length[..., None] - lag)
 
         reach = length if self.correlation else jnp.minimum(length, _FORGOTTEN * self.memory)
         means = integrate_smooth(lambda s: _at(self.mean, s) ** 2, start, length)
-        spread = integrate_smooth(self._variance, start, length)
-        alone = means + spread
+        variances = integrate_smooth(self._variance, start, length)
         together = integrate_smooth(pairs, jnp.zeros_like(reach), reach)
         if not self.correlation:  # this adds nothing but the slope at a memory of zero
-            together += jnp.where(self.memory > 0, 0.0, self.memory) * spread
-        return self.intensity * alone + 2 * self.intensity**2 * together
+            together += jnp.where(self.memory > 0, 0.0, self.memory) * variances
+        return self.intensity * (means + variances) + 2 * self.intensity**2 * together
 
     def steps(self, middle: Array, length: Array) -> JumpStep:
         """Return the jumps' law in each step of a simulation, from its middle and length."""
@@ -184,7 +187,7 @@ class VaryingJumps(Part):
         carried = jnp.append(0.0, self._correlation(middle[:-1], middle[1:]))
         variance = self._variance(middle)
         sizes = _at(self.mean, middle), root_or_zero(variance) + 0 * variance
-        return JumpStep(self.intensity * length, *sizes, within, carried)
+        return JumpStep(length * self.intensity, *sizes, within, carried)
 
     def _variance(self, time: Array) -> Array:
         variance = _at(self.variance, time)
@@ -197,10 +200,10 @@ class VaryingJumps(Part):
         return jnp.where(self.memory > 0, jnp.exp(-jnp.abs(later - earlier) / safe), 0.0)
 
 
-def _at(curve: Any, time: Array) -> Array:
+def _at(curve: Curve, time: Array) -> Array:
     if callable(curve):
         return curve(time) + jnp.zeros_like(time)
-    return jnp.polyval(curve[::-1], time)
+    return jnp.polyval(jnp.flip(curve), time)
 
 
 def jump(step: JumpStep, last_normal: Array, keys: Array) -> Jumped:
@@ -210,8 +213,8 @@ def jump(step: JumpStep, last_normal: Array, keys: Array) -> Jumped:
 
     normal = step.carried * last_normal + root_or_zero(1 - step.carried**2) * fresh.normal
     others = jnp.maximum(count - 1, 0.0)
-    spread = root_or_zero(count * (1 + others * step.within))
-    total = count * step.mean + spread * step.deviation * normal
+    scale = root_or_zero(count * (1 + others * step.within))
+    total = count * step.mean + scale * step.deviation * normal
     # Several sizes' scatter about their own average takes its mean.
     squares = total**2 / (1 + others) + others * step.deviation**2 * (1 - step.within)
     score = count * jnp.log(jnp.where(step.rate > 0, step.rate, 1.0)) - step.rate

@@ -1,10 +1,13 @@
 """A process with a linear drift and linear noise, which several models have as a factor."""
 
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
+from dhjax.models.dynamics import Dynamics
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, root_or_zero
 from dhjax.numerics.noise import draw
 from dhjax.numerics.ranges import POSITIVE
@@ -15,18 +18,19 @@ from dhjax.numerics.types import Real
 class Linear(NamedTuple):
     """`dX = (A - decay X) dt + (noise + scale X) dW` and `dA = A (growth dt + inflow_scale dZ)`.
 
-    `X` starts at `start` and `A` at `inflow`. A kind of noise that is absent is None.
+    `X` starts at `start` and `A` at `inflow`. `X` has the additive `noise` or else the `scale`, and
+    `A` has no noise if `inflow_scale` is None.
     """
 
     start: Real
     inflow: Real
     decay: Real
-    scale: Real = None
-    noise: Real = None
+    scale: Real = 0.0
+    noise: Real | None = None
     growth: Real = 0.0
-    inflow_scale: Real = None
+    inflow_scale: Real | None = None
 
-    def mean(self, time: Array) -> Array:
+    def mean(self, time: Real) -> Array:
         return self.start * jnp.exp(-self.decay * time) + self.inflow * self._filled(time)
 
     def mean_integral(self, time: Array) -> Array:
@@ -34,40 +38,59 @@ class Linear(NamedTuple):
         kept = self.start * decay_integral(self.decay, time)
         return kept + self.inflow * double_decay_integral(self.decay, time)
 
-    def later(self, time: Array) -> Self:
+    def later(self, time: Real) -> Self:
         """Return the process from `time` on, with both factors at their means."""
         return self._replace(
             start=self.mean(time), inflow=self.inflow * jnp.exp(self.growth * time)
         )
 
-    def advance(
-        self, state: tuple[Array, Array], length: Array, keys: Array
-    ) -> tuple[Array, Array]:
+    def advance(self, state: Sequence[Array], length: Array, keys: Array) -> tuple[Array, Array]:
         """Step `X` and `A` with two keys. The means are exact, and `scale` keeps `X` positive."""
         value, inflow = state
         fading, root = jnp.exp(-self.decay * length), root_or_zero(length)
 
-        def lognormal(scale: Real, key: Array) -> Real:
+        def lognormal(scale: Real | None, key: Array) -> Real:
             if scale is None:
                 return 1.0
             return jnp.exp(scale * root * draw(key, value.shape).normal - 0.5 * scale**2 * length)
 
-        kept = fading * lognormal(self.scale, keys[0])
+        kept = fading * lognormal(self.scale if self.noise is None else None, keys[0])
         moved = value * kept + inflow * (self._filled(length) / (1 + fading)) * (1 + kept)
         if self.noise is not None:
-            spread = self.noise * root_or_zero(decay_integral(2 * self.decay, length))
-            moved += spread * draw(keys[0], value.shape).normal
+            deviation = self.noise * root_or_zero(decay_integral(2 * self.decay, length))
+            moved += deviation * draw(keys[0], value.shape).normal
         grown = jnp.exp(self.growth * length) * lognormal(self.inflow_scale, keys[1])
-        return moved, inflow * grown
+        return moved, grown * inflow
 
-    def _filled(self, time: Array) -> Array:
+    def _filled(self, time: Real) -> Array:
         return jnp.exp(self.growth * time) * decay_integral(self.decay + self.growth, time)
 
 
-def reverting(start: Real, model: Any) -> Linear:
-    """Return `dX = kappa (theta - X) dt + sigma X dW` of a model, less its price of risk."""
-    decay = model.kappa + model.price_of_risk * model.sigma
-    return Linear(start, model.kappa * model.theta, decay, model.sigma)
+class LinearVariance(Dynamics):
+    """A variance with the mean of a `Linear` process, for a price whose noise is independent."""
+
+    process: Linear
+
+    @property
+    def v0(self) -> Real:
+        return self.process.start
+
+    def restarted(self, time: Real, variance: Real) -> Self:
+        return replace(self, process=self.process._replace(start=variance))
+
+    def variance_beta(self) -> Real:
+        return 0.0
+
+    def mean_variance(self, time: Array) -> Array:
+        return self.process.mean(time)
+
+    def mean_integrated_variance(self, time: Array) -> Array:
+        return self.process.mean_integral(time)
+
+
+def reverting(start: Real, kappa: Real, theta: Real, sigma: Real, price_of_risk: Real) -> Linear:
+    """Return `dX = kappa (theta - X) dt + sigma X dW`, less its price of risk."""
+    return Linear(start, kappa * theta, kappa + price_of_risk * sigma, sigma)
 
 
 def reverts(process: Linear) -> Rules:

@@ -1,6 +1,5 @@
 """The two-factor model of Swishchuk (2012): an asset that grows at a random rate."""
 
-from collections.abc import Mapping
 from typing import ClassVar
 
 from dhjax.models.base import Model
@@ -36,10 +35,10 @@ class RandomRateAsset(Model):
     rate: MeanRevertingAsset | StableGarch = nested(MeanRevertingAsset, StableGarch)
     r0: Real = within(NON_NEGATIVE)
 
-    lacks: ClassVar[Mapping[object, str]] = {
+    lacks: ClassVar = {
         object: "its mean price is infinite, so use simulate_clock, and discount each path"
     }
-    has_random_rate: ClassVar[bool] = True
+    has_random_rate = True
 
     def dynamics(self) -> Dynamics:
         return _Nothing()

@@ -8,17 +8,21 @@ name; `capabilities.py`, `search.py` and `calibration/spaces/released.py` are it
 import dataclasses
 import functools
 import inspect
+import operator
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, Self, TypeVar, dataclass_transform
 
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
 from dhjax.models import parameters
 from dhjax.models.base import Model
 from dhjax.models.derived import DerivedDynamics
-from dhjax.models.dynamics import Dynamics, Mixture, Need, Scheme
+from dhjax.models.dynamics import Dynamics, Mixture, Need, Point, Scheme
 from dhjax.models.factor import TimeChange
 from dhjax.numerics import records
+from dhjax.numerics.ranges import Range
 from dhjax.numerics.types import PyTree, Real, Values
 
 T = TypeVar("T")
@@ -59,7 +63,7 @@ def as_model(model: object) -> Model:
 
 
 def as_dynamics(dynamics: object) -> Dynamics:
-    return dynamics if isinstance(dynamics, Dynamics) else _Dynamics(dynamics)
+    return dynamics if isinstance(dynamics, Dynamics) else _ReleasedDynamics(dynamics)
 
 
 def reasons_by_method(lacks: Mapping[object, str]) -> dict[object, str]:
@@ -67,11 +71,13 @@ def reasons_by_method(lacks: Mapping[object, str]) -> dict[object, str]:
     return {getattr(key, "need", key): reason for key, reason in lacks.items()}
 
 
-def _forward(view: type, base: type, names: str, wrap: Callable[[Any], Any] | None = None) -> None:
+def _forward(
+    view: type, base: type, names: str, wrap: Callable[[object], object] | None = None
+) -> None:
     """Give a view the members of its `inner`, or where that has none, the defaults of `base`."""
 
     def member(name: str) -> property:
-        def read(self: Any) -> Any:
+        def read(self: Any) -> object:
             default = inspect.getattr_static(base, name)
             if not hasattr(self.inner, old := _RENAMED.get(name, name)):
                 return default.__get__(self) if hasattr(default, "__get__") else default
@@ -91,7 +97,7 @@ class _View(Model):
         found = as_dynamics(self.inner.dynamics(**derived))
         return _Solved(found, self.inner) if found.offers(Dynamics.calls) else found
 
-    def flat_ranges(self) -> Any:
+    def flat_ranges(self) -> Mapping[str, Range]:
         if hasattr(self.inner, "flat_parameters"):
             return self.inner.flat_ranges()
         return records.field_ranges(type(self.inner))
@@ -101,7 +107,7 @@ class _View(Model):
             return self.inner.flat_parameters()
         return records.field_values(self.inner)
 
-    def with_flat_parameters(self, values: Values) -> Any:
+    def with_flat_parameters(self, values: Values) -> Self:
         if hasattr(self.inner, "flat_parameters"):
             return self.inner.with_flat_parameters(values)
         return records.unchecked(type(self.inner), values)
@@ -110,7 +116,7 @@ class _View(Model):
         is_custom = type(self.inner).dynamics is _custom_dynamics
         return _custom(self.inner).variance_caveat() if is_custom else None
 
-    def with_history(self, history: object, time: Real) -> Any:
+    def with_history(self, history: object, time: Real) -> Model:
         if not hasattr(self.inner, "history"):
             return self.inner
         from dhjax.models.rolled import informed
@@ -119,6 +125,9 @@ class _View(Model):
 
     def innermost(self) -> Model:
         return as_model(self.inner.model).innermost() if hasattr(self.inner, "model") else self
+
+    def _variance_today(self) -> Real | None:
+        return vars(self.inner).get("v0")
 
     def time_change(self, spot: Real) -> TimeChange:
         if not hasattr(self.inner, "factor"):
@@ -137,7 +146,7 @@ def _view_named(name: str) -> type[_View]:
     return type(name, (_View,), {"__module__": __name__}, abstract=True)
 
 
-class _Dynamics(Dynamics):
+class _ReleasedDynamics(Dynamics):
     inner: Any
 
     @property
@@ -148,27 +157,39 @@ class _Dynamics(Dynamics):
         is_scheme = need is Dynamics.scheme and self._has(_STEPS)
         return is_scheme or self._has(_MEMBERS[need.__name__])
 
-    def mixture(self, time: Any) -> Mixture | None:
+    def mixture(self, time: Array) -> Mixture | None:
         if not self.offers(Dynamics.mixture):
             return None
         return Mixture(self.inner.is_lumpy(), *self.inner.lumps(time))
 
-    def scheme(self, cells: int, spot: Any) -> Scheme:
+    def scheme(self, cells: int, spot: Array) -> Scheme:
         own = self.inner.scheme(cells, spot) if self._has("scheme") else self.inner
-        return own if isinstance(own, Scheme) else _Scheme(own)
+        return own if isinstance(own, Scheme) else _ReleasedScheme(own)
 
     def _has(self, names: str) -> bool:
         return all(hasattr(self.inner, name) for name in names.split())
 
 
-_forward(_Dynamics, Dynamics, "restarted return_from at_maturities as_simulated", as_dynamics)
-_forward(_Dynamics, Dynamics, "log_characteristic scales most_blocks forward calls variance_beta")
-_forward(_Dynamics, Dynamics, "mean_variance mean_integrated_variance return_moments feller_ratio")
-_forward(_Dynamics, Dynamics, "variance_of_integrated_variance log_laplace complex_log_laplace")
-_forward(_Dynamics, Dynamics, "log_laplace_of_variance log_contract_excess has_costly_transform")
+_forward(
+    _ReleasedDynamics, Dynamics, "restarted return_from at_maturities as_simulated", as_dynamics
+)
+_forward(
+    _ReleasedDynamics, Dynamics, "log_characteristic scales most_blocks forward calls variance_beta"
+)
+_forward(
+    _ReleasedDynamics,
+    Dynamics,
+    "mean_variance mean_integrated_variance return_moments feller_ratio",
+)
+_forward(
+    _ReleasedDynamics, Dynamics, "variance_of_integrated_variance log_laplace complex_log_laplace"
+)
+_forward(
+    _ReleasedDynamics, Dynamics, "log_laplace_of_variance log_contract_excess has_costly_transform"
+)
 
 
-class _Solved(_Dynamics):
+class _Solved(_ReleasedDynamics):
     """Dynamics that solve for their calls, whose vega is the slope in the model's `sigma`."""
 
     model: Any
@@ -189,33 +210,33 @@ class _Solved(_Dynamics):
         return 0.0
 
 
-class _Scheme(Scheme):
+class _ReleasedScheme(Scheme):
     def __init__(self, inner: Any) -> None:
         self.inner = inner
 
-    def path_start(self, shape: tuple[int, int], key: Any) -> PyTree:
+    def path_start(self, shape: tuple[int, int], key: Array) -> PyTree:
         return self.inner.path_start(shape, key)
 
-    def path_step(self, state: PyTree, step: PyTree, key: Any) -> PyTree:
+    def path_step(self, state: PyTree, step: PyTree, key: Array) -> PyTree:
         return self.inner.path_step(state, step, key)
 
-    def path_point(self, state: PyTree, key: Any) -> PyTree:
+    def path_point(self, state: PyTree, key: Array) -> tuple[PyTree, Point]:
         return self.inner.path_point(state, key)
 
-    def score(self, state: PyTree) -> PyTree:
+    def score(self, state: PyTree) -> Array | None:
         return getattr(state, "score", None)
 
-    def floored(self, state: PyTree) -> PyTree:
+    def floored(self, state: PyTree) -> Array | None:
         return getattr(state, "floored", None)
 
 
-_forward(_Scheme, Scheme, "path_steps spot")
+_forward(_ReleasedScheme, Scheme, "path_steps spot")
 
 
 def _keep_released_names() -> None:
     """Let released dynamics go on calling the library's by the names that those had."""
     for new, old in (("scales", "spread"), ("at_maturities", "settled")):
-        setattr(Dynamics, old, property(lambda self, new=new: getattr(self, new)))
+        setattr(Dynamics, old, property(operator.attrgetter(new)))
     lumps = {
         "takes_complex_z": property(lambda self: self.offers(Dynamics.complex_log_laplace)),
         "is_lumpy": lambda self: self.mixture(np.ones(())).is_needed,
@@ -275,7 +296,7 @@ def custom_model(cls: type[T]) -> type[T]:
 class _Custom(Model):
     inner: Any = records.nested()
 
-    def log_characteristic(self, u: Any, time: Any) -> Any:
+    def log_characteristic(self, u: ArrayLike, time: ArrayLike) -> Array:
         return self.inner.log_characteristic(u, time)
 
 

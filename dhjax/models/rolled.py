@@ -60,6 +60,9 @@ class Rolled(_Later, abstract=True):
         """The variance now."""
         return self.variance
 
+    def _variance_today(self) -> Real:
+        return self.variance
+
     def derived(self) -> Values:
         return derived_values(self.model)
 
@@ -72,7 +75,7 @@ class Rolled(_Later, abstract=True):
         return unchecked(Rolled, vars(self) | {"model": inner})
 
 
-def roll(model: Model, time: Real, variance: Real = None) -> Rolled:
+def roll(model: Model, time: Real, variance: Real | None = None) -> Rolled:
     """Return the model as it stands at a later date. Any product takes the result.
 
     Args:
@@ -88,11 +91,8 @@ def roll(model: Model, time: Real, variance: Real = None) -> Rolled:
         >>> round(float(dh.roll(model, 0.5).variance), 4)  # 0.09 - 0.05 / e
         0.0716
     """
-    return Rolled(
-        model=model,
-        time=time,
-        variance=mean_variance(model, time) if variance is None else variance,
-    )
+    variance = mean_variance(model, time) if variance is None else variance
+    return Rolled(model=model, time=time, variance=variance)
 
 
 def mean_variance(model: Model, time: Real) -> Array:
@@ -116,9 +116,8 @@ def mean_variance(model: Model, time: Real) -> Array:
 
 def variance_now(model: Model) -> Real:
     """Return today's instantaneous variance, with no program to compile if it is a parameter."""
-    own = vars(model).get("variance" if isinstance(model, Rolled) else "v0")
-    is_variance = own is not None and not innermost(model).states_its_law
-    return own if is_variance else mean_variance(model, 0.0)
+    own = None if innermost(model).states_its_law else as_model(model)._variance_today()
+    return mean_variance(model, 0.0) if own is None else own
 
 
 def informed(model: Model, time: Real) -> Model:

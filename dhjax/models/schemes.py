@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from dhjax.models.dynamics import Point, Scheme, Span
-from dhjax.models.heston.andersen import State, add_price_noise
+from dhjax.models.heston.andersen import VarianceState, add_price_noise
+from dhjax.models.linear import Linear
 from dhjax.numerics import threefry
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, floored
 from dhjax.numerics.types import PyTree, Real
@@ -64,10 +64,10 @@ class VarianceScheme(Scheme):
     advance: Advance
     decay: Real
 
-    def path_start(self, shape: tuple[int, int], key: Array) -> State:
-        return State(jnp.full(shape, self.start, float), *jnp.zeros((3, *shape)))
+    def path_start(self, shape: tuple[int, int], key: Array) -> VarianceState:
+        return VarianceState(jnp.full(shape, self.start, float), *jnp.zeros((3, *shape)))
 
-    def path_step(self, state: State, step: Span, key: Array) -> State:
+    def path_step(self, state: VarianceState, step: Span, key: Array) -> VarianceState:
         variance = self.advance(state.variance, step.length, key)
         # The trapezoid rule, with the weights that are exact for the mean.
         x = self.decay * step.length
@@ -75,15 +75,15 @@ class VarianceScheme(Scheme):
         added = step.length * ((1 - share) * floored(state.variance) + share * floored(variance))
         return state._replace(variance=variance, integrated=state.integrated + added)
 
-    def path_point(self, state: State, key: Array) -> tuple[State, Point]:
+    def path_point(self, state: VarianceState, key: Array) -> tuple[VarianceState, Point]:
         state = add_price_noise(state, jnp.zeros(()), key)
         return state, (state.log_return, floored(state.variance), state.integrated)
 
 
-def lognormal_steps(process: Any) -> Advance:
+def lognormal_steps(process: Linear) -> Advance:
     """Return the step of a `Linear` process with a constant inflow, which stays positive."""
 
     def advance(value: Array, length: Array, key: Array) -> Array:
-        return process.advance((value, process.inflow), length, threefry.split(key))[0]
+        return process.advance((value, jnp.asarray(process.inflow)), length, threefry.split(key))[0]
 
     return advance

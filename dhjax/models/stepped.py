@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -27,14 +27,14 @@ def plain_arithmetic() -> Iterator[None]:
         yield
 
 
-class _Step(NamedTuple):
+class _SteppedSpan(NamedTuple):
     start: Array
     length: Array
     forward: Array
     drift: Array
 
 
-class _State(NamedTuple):
+class _SteppedState(NamedTuple):
     own: PyTree  # the model's, with a first axis over all paths
     log_return: Array
     squares: Array
@@ -49,26 +49,26 @@ class SteppedScheme(Scheme):
     added: Real  # the annual variance of independent noise
     forward: Callable[[Array], Array]
 
-    checks_growth: ClassVar[bool] = True
+    checks_growth = True
 
     def with_forward(self, forward: Callable[[Array], Array]) -> Self:
         return dataclasses.replace(self, forward=forward)
 
-    def path_start(self, shape: tuple[int, int], key: Array) -> _State:
+    def path_start(self, shape: tuple[int, int], key: Array) -> _SteppedState:
         def for_each_path(leaf: Real) -> Array:
             leaf = jnp.asarray(leaf, float if type(leaf) is int else None)
             return jnp.broadcast_to(leaf, (math.prod(shape), *leaf.shape)).astype(leaf.dtype)
 
         with plain_arithmetic():
             own = jax.tree.map(for_each_path, self.model.initial_state())
-        return _State(own, jnp.zeros(shape), jnp.zeros(shape))
+        return _SteppedState(own, jnp.zeros(shape), jnp.zeros(shape))
 
-    def path_steps(self, start: Array, length: Array) -> _Step:
+    def path_steps(self, start: Array, length: Array) -> _SteppedSpan:
         times = jnp.stack([start, start + length])
         before, after = jnp.where(times > 0, self.drift(jnp.where(times > 0, times, 1.0)), 0.0)
-        return _Step(start, length, self.forward(start), after - before)
+        return _SteppedSpan(start, length, self.forward(start), after - before)
 
-    def path_step(self, state: _State, step: _Step, key: Array) -> _State:
+    def path_step(self, state: _SteppedState, step: _SteppedSpan, key: Array) -> _SteppedState:
         shape, (own_key, added_key) = state.squares.shape, threefry.split(key)
         dt = jnp.where(step.length > 0, step.length, 1.0)
 
@@ -83,15 +83,15 @@ class SteppedScheme(Scheme):
                     )
                 return after, self.model.log_return(after) - self.model.log_return(before)
 
-        def moved() -> _State:
+        def moved() -> _SteppedState:
             own, change = jax.vmap(one)(state.own, threefry.split(own_key, math.prod(shape)))
             noise = root_or_zero(self.added * dt) * draw(added_key, shape).normal
             change = change.reshape(shape) + noise - (step.drift + 0.5 * self.added * dt)
-            return _State(own, state.log_return + change, state.squares + change**2)
+            return _SteppedState(own, state.log_return + change, state.squares + change**2)
 
         return lax.cond(step.length > 0, moved, lambda: state)
 
-    def path_point(self, state: _State, key: Array) -> tuple[_State, Point]:
+    def path_point(self, state: _SteppedState, key: Array) -> tuple[_SteppedState, Point]:
         with plain_arithmetic():
-            variance = jax.vmap(self.model.instantaneous_variance)(state.own) + self.added
+            variance = jnp.add(jax.vmap(self.model.instantaneous_variance)(state.own), self.added)
         return state, (state.log_return, variance.reshape(state.squares.shape), state.squares)

@@ -2,13 +2,14 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import PyTreeDef
 
 from dhjax.core.host import from_host, spare_vectors
 from dhjax.market.curves import Market, ZeroCurve, padded_market
@@ -18,7 +19,9 @@ from dhjax.numerics.dispatch import Compiled, Program, eager_device
 from dhjax.numerics.packing import Layout, is_free, pack, packed_size, split, unpack
 from dhjax.numerics.records import unchecked
 from dhjax.numerics.tiles import CELLS, ROWS, WIDTH, Runs, tiling
+from dhjax.numerics.types import PyTree, Real
 
+R = TypeVar("R")
 # Tiles in one run of the program.
 _ROOM = 32
 # The layout of a call is remembered if its arguments hold fewer numbers than this.
@@ -28,12 +31,23 @@ _WHOLE_NUMBERS = np.arange(CELLS + 1.0)
 _Shapes = tuple[tuple[int, ...], ...]
 
 
+class OptionBatch(NamedTuple):
+    """Options to price. `periods` and `terms` broadcast, and equal `periods` share a transform."""
+
+    model: Model
+    market: Market
+    tolerance: Real
+    periods: tuple[Real, ...]  # any start, and then the maturity
+    terms: tuple[Real, ...]  # the strike, and then any others
+    runs: Runs | None = None  # if the options are one tile of a larger call
+
+
 class _Form(NamedTuple):
     """All that a program depends on."""
 
-    function: Callable[..., Any]
-    settings: tuple[tuple[str, Any], ...]
-    tree: Any  # of what all options share
+    function: Callable[..., PyTree]
+    settings: tuple[tuple[str, Hashable], ...]
+    tree: PyTreeDef  # of what all options share
     layout: Layout
     periods: int
     terms: int
@@ -48,39 +62,29 @@ class _Packing(NamedTuple):
     cells: np.ndarray
 
 
-class AnySize:
-    """`function(model, market, tolerance, periods, terms, runs, **settings)`, compiled.
+class AnySize(Generic[R]):
+    """`function(options, **settings)`, compiled for an `OptionBatch` of any size.
 
-    `periods` and `terms` are tuples of arrays that broadcast, and options with equal `periods`
-    share a transform. Each leaf of the result starts with their common shape.
+    Each leaf of the result starts with the options' common shape.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., R]) -> None:
         self._function, self._for_shape = function, Compiled(function)
 
-    def __call__(
-        self,
-        model: Model,
-        market: Market,
-        tolerance: Any,
-        periods: tuple[Any, ...],
-        terms: tuple[Any, ...],
-        **settings: Any,
-    ) -> Any:
+    def __call__(self, options: OptionBatch, **settings: Hashable) -> R:
         device, found = eager_device(), None
         # A model that solves an equation would do so for every row of a tile.
-        if device and device.platform == "cpu" and not as_model(model).solves_for_calls:
-            found = self._in_tiles(model, market, tolerance, periods, terms, settings)
-        if found is None:
-            return self._for_shape(model, market, tolerance, periods, terms, None, **settings)
+        if device and device.platform == "cpu" and not as_model(options.model).solves_for_calls:
+            found = self._in_tiles(options, tuple(settings.items()))
+        if device is None or found is None:
+            return self._for_shape(options, **settings)
         if type(found) is np.ndarray:
-            return from_host(found, device)
+            return from_host(found, device)  # type: ignore[return-value]
         return jax.tree.map(lambda x: from_host(np.asarray(x), device), found)
 
-    def _in_tiles(
-        self, model: Model, market: Market, tolerance: Any, periods: Any, terms: Any, settings: Any
-    ) -> Any:
+    def _in_tiles(self, batch: OptionBatch, settings: tuple[tuple[str, Hashable], ...]) -> PyTree:
         """Return None for what tiles cannot serve: no options, bad shapes, or placed arrays."""
+        model, market, tolerance, periods, terms, _ = batch
         market = padded_market(market)
         fields = vars(market)
         varying = tuple([name for name, x in fields.items() if type(x) not in (float, ZeroCurve)])
@@ -96,13 +100,12 @@ class AnySize:
         source = np.concatenate([_WHOLE_NUMBERS, *options], None, dtype=float)
         end = len(_WHOLE_NUMBERS) + sum(map(math.prod, shapes[: len(periods)]))
         plan = _remembered_packing if len(source) < _MOST_REMEMBERED else _packing
-        if (
-            packing := plan(shapes, len(periods), source[len(_WHOLE_NUMBERS) : end].tobytes())
-        ) is None:
+        packing = plan(shapes, len(periods), source[len(_WHOLE_NUMBERS) : end].tobytes())
+        if packing is None:
             return None
 
         counts = len(periods), len(terms)
-        form = _Form(self._function, tuple(settings.items()), tree, layout, *counts, varying)
+        form = _Form(self._function, settings, tree, layout, *counts, varying)
         spare, results = spare_vectors(len(head) + packing.size), []
         vector = spare.take()
         vector[: len(head)] = head
@@ -140,25 +143,24 @@ _remembered_packing = functools.lru_cache(64)(_packing)
 
 
 @Program
-def _run(form: _Form, vector: Array) -> Any:
+def _run(form: _Form, vector: Array) -> PyTree:
     head = packed_size(form.tree, form.layout)
     model, market, tolerance = unpack(form.tree, form.layout, vector[:head])
     count, tiles = vector[head], vector[head + 1 :].reshape(_ROOM, -1)
     shapes = (len(Runs._fields), ROWS), *[(ROWS, 1)] * form.periods, *[(ROWS, WIDTH)] * form.terms
 
     @jax.jit
-    def price(number: Array) -> Any:
+    def price(number: Array) -> PyTree:
         tile = lax.dynamic_index_in_dim(tiles, number, keepdims=False)
         runs, *arrays = split(tile, [(shape, float) for shape in shapes])
         own = len(arrays) - len(form.varying)
         moved = unchecked(Market, vars(market) | dict(zip(form.varying, arrays[own:], strict=True)))
-        options = tuple(arrays[: form.periods]), tuple(arrays[form.periods : own])
-        found = form.function(
-            model, moved, tolerance, *options, Runs.of(runs), **dict(form.settings)
-        )
+        periods, terms = tuple(arrays[: form.periods]), tuple(arrays[form.periods : own])
+        options = OptionBatch(model, moved, tolerance, periods, terms, Runs.of(runs))
+        found = form.function(options, **dict(form.settings))
         return jax.tree.map(lambda x: x.reshape(CELLS, *x.shape[2:]), found)
 
-    def add_tile(number: Array, results: Any) -> Any:
+    def add_tile(number: Array, results: PyTree) -> PyTree:
         def put(whole: Array, part: Array) -> Array:
             return lax.dynamic_update_slice_in_dim(whole, part, number * CELLS, 0)
 

@@ -1,6 +1,6 @@
 """How well variance swaps hedge a volatility swap, path by path."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from dhjax.engines.laplace import METHODS, Swap
 from dhjax.engines.simulation.engine import simulate
 from dhjax.market.curves import Market
 from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics
 from dhjax.models.offers import require_model, require_offers, safe_dynamics
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import Compiled
@@ -42,7 +43,7 @@ class Backtest(NamedTuple):
     brockhaus_long: Array
     exact: Array
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, list[str] | np.ndarray]:
         """Return statistics of the profits, a row a strategy. `pandas.DataFrame` takes them.
 
         Returns:
@@ -105,12 +106,9 @@ def hedge_backtest(
     if isinstance(years, float):
         other = Range(years).check_one("hedge_maturity", other)
     cost, times = _COSTS.check_one("cost", cost), years * (np.arange(1, count + 1) / count)
-    settings: dict[str, Any] = {
-        "steps": -(-_FEWEST_STEPS // count),
-        "key": key,
-        "antithetic": False,
-    }
-    found = simulate(world, Market(spot=1.0), times, paths=whole("paths", paths, 2), **settings)
+    paths, steps = whole("paths", paths, 2), -(-_FEWEST_STEPS // count)
+    market = Market(spot=1.0)
+    found = simulate(world, market, times, paths=paths, key=key, steps=steps, antithetic=False)
     states = found.variance, found.integrated_variance
     return _backtest.plain(model, world, years, other, cost, *states)
 
@@ -120,15 +118,15 @@ def _backtest(
     model: Model, world: Model, maturity: Array, other: Array, cost: Array, *states: Array
 ) -> Backtest:
     exact, approximate = METHODS["exact"], METHODS["brockhaus_long"]
-    (believed, valid), true = (safe_dynamics(x, exact.needs) for x in (model, world))
+    (believed, valid), (true, _) = (safe_dynamics(x, exact.needs) for x in (model, world))
     require_offers(model, believed, approximate.needs)
-    true, valid = true[0], valid & (other >= maturity) & _COSTS.contains(cost)
+    valid &= (other >= maturity) & _COSTS.contains(cost)
     paths, count = states[0].shape
     firsts = jnp.full((1, paths), true.v0), jnp.zeros((1, paths))
     variance, accrued = (jnp.concatenate([x, y.T]) for x, y in zip(firsts, states, strict=True))
     times = maturity * (np.arange(count + 1) / count)
 
-    def swap(dynamics: Any, life: Array, time: Array, accrued: Array) -> Swap:
+    def swap(dynamics: Dynamics, life: Array, time: Array, accrued: Array) -> Swap:
         return Swap(dynamics, time, life, jnp.maximum(life - time, 0.0), accrued)
 
     def quote(time: Array, variance: Array, accrued: Array) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ Realised covariance is `(rho / T) int sqrt(V1 V2)`, and realised correlation div
 realised volatilities.
 """
 
-from typing import Any, ClassVar
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +14,11 @@ from jax.typing import ArrayLike
 
 from dhjax.core.errors import Unsupported
 from dhjax.engines.simulation.engine import Paths
-from dhjax.engines.simulation.monte_carlo import Estimate, monte_carlo
+from dhjax.engines.simulation.monte_carlo import Estimate, Payoff
 from dhjax.market.curves import Market
 from dhjax.models.base import Model
-from dhjax.models.dynamics import Dynamics, Pair, Resolution
-from dhjax.models.heston.two_assets import PairScheme, TwoAssets
+from dhjax.models.dynamics import Dynamics, Resolution
+from dhjax.models.heston.two_assets import PairScheme
 from dhjax.models.offers import dynamics_of, require_model, require_offers, safe_dynamics
 from dhjax.numerics import laplace
 from dhjax.numerics.dispatch import Compiled
@@ -26,17 +26,17 @@ from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.quadrature import integrate_cells
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import nested
-from dhjax.pricing.simulated import distinct_times, with_defaults
+from dhjax.pricing.simulated import PATHS, distinct_times, simulator
 
 # In the root of time, since a vol that starts at zero rises as that root.
 _EDGES = np.array([0.0, 0.1, 1.0])
 
 
-def covariance_strike(model: TwoAssets, maturity: ArrayLike) -> Array:
+def covariance_strike(model: Model, maturity: ArrayLike) -> Array:
     """Return the fair strike of a covariance swap, `E (rho / T) int_0^T sqrt(V1 V2) dt`.
 
     Args:
-        model: Two assets whose variances are independent.
+        model: A `TwoAssets` whose variances are independent.
         maturity: The swap's whole life, in years.
 
     Returns:
@@ -55,11 +55,19 @@ def covariance_strike(model: TwoAssets, maturity: ArrayLike) -> Array:
     return _strike.plain_small(model, NON_NEGATIVE.check("maturity", maturity))
 
 
-def simulated_covariance_strike(model: TwoAssets, maturity: ArrayLike, **settings: Any) -> Estimate:
+def simulated_covariance_strike(
+    model: Model,
+    maturity: ArrayLike,
+    *,
+    paths: int = PATHS,
+    key: Array | None = None,
+    step: float | None = None,
+    steps: int | None = None,
+) -> Estimate:
     """Return `covariance_strike` by simulation, which lets the variances be correlated.
 
     Args:
-        model: The two assets.
+        model: A `TwoAssets`.
         maturity: The swap's whole life, in years.
         paths: The number of paths.
         key: A JAX key. The default is `jax.random.key(0)`, so results repeat.
@@ -75,18 +83,24 @@ def simulated_covariance_strike(model: TwoAssets, maturity: ArrayLike, **setting
         >>> round(float(dh.simulated_covariance_strike(pair, 1.0, paths=8).value), 6)
         0.02
     """
-    return _simulated(_covariance, model, maturity, settings)
+    return _simulated(_covariance, model, maturity, simulator(paths, key, step, steps))
 
 
 def simulated_correlation_strike(
-    model: TwoAssets, maturity: ArrayLike, **settings: Any
+    model: Model,
+    maturity: ArrayLike,
+    *,
+    paths: int = PATHS,
+    key: Array | None = None,
+    step: float | None = None,
+    steps: int | None = None,
 ) -> Estimate:
     """Return the fair strike of a correlation swap, by simulation.
 
     Realised correlation is the realised covariance over both realised vols.
 
     Args:
-        model: The two assets.
+        model: A `TwoAssets`.
         maturity: The swap's whole life, in years.
         paths: The number of paths.
         key: A JAX key. The default is `jax.random.key(0)`, so results repeat.
@@ -104,11 +118,11 @@ def simulated_correlation_strike(
         >>> round(float(dh.simulated_correlation_strike(pair, 1.0, paths=8).value), 6)
         0.5
     """
-    return _simulated(_correlation, model, maturity, settings)
+    return _simulated(_correlation, model, maturity, simulator(paths, key, step, steps))
 
 
 @Compiled
-def _strike(model: TwoAssets, maturity: Array) -> Array:
+def _strike(model: Model, maturity: Array) -> Array:
     dynamics, valid = safe_dynamics(model, Dynamics.pair)
     if (pair := dynamics.pair()).variance_rho is not None:
         raise Unsupported(
@@ -117,17 +131,16 @@ def _strike(model: TwoAssets, maturity: Array) -> Array:
         )
     years, timely = NON_NEGATIVE.sanitise(maturity)
 
-    def mean_vol(process: Any, time: Array) -> Array:
+    def mean_vol(process: Dynamics, time: Array) -> Array:
         mean = process.mean_variance(time)
         return laplace.mean_root(lambda z: process.log_laplace_of_variance(z, time), mean)
 
     def strike(years: Array) -> Array:
         def product(x: Array) -> Array:
-            return (
-                2 * x * mean_vol(pair.first, years * x * x) * mean_vol(pair.second, years * x * x)
-            )
+            time = years * x * x
+            return 2 * x * mean_vol(pair.first, time) * mean_vol(pair.second, time)
 
-        return pair.rho * integrate_cells(jnp.vectorize(product), jnp.asarray(_EDGES))
+        return integrate_cells(jnp.vectorize(product), jnp.asarray(_EDGES)) * pair.rho
 
     strikes = jax.lax.map(strike, years.ravel()).reshape(years.shape)
     valid &= timely
@@ -137,37 +150,29 @@ def _strike(model: TwoAssets, maturity: Array) -> Array:
 class _Integrals(Model):
     """The pair as the path engine sees it."""
 
-    pair: TwoAssets = nested()
+    pair: Model = nested()
 
-    draws_path_by_path: ClassVar[bool] = True
+    draws_path_by_path = True
 
     def dynamics(self) -> Dynamics:
-        return _Simulated(require_offers(self.pair, dynamics_of(self.pair), Dynamics.pair).pair())
+        return PairScheme(require_offers(self.pair, dynamics_of(self.pair), Dynamics.pair).pair())
 
     def resolution(self) -> Resolution:
         # The steps match two moments of a variance, but not its root where it nears zero.
         return Resolution(1 / 512, 0.0)
 
 
-class _Simulated(Dynamics):
-    assets: Pair
-
-    def scheme(self, cells: int, spot: Array) -> PairScheme:
-        return PairScheme(self.assets)
-
-
-def _simulated(payoff: Any, model: Any, maturity: Any, settings: dict[str, Any]) -> Estimate:
+def _simulated(payoff: Payoff, model: Model, maturity: object, run: partial[Estimate]) -> Estimate:
     require_model(model)
     source, maturity = _Integrals(pair=model), POSITIVE.check("maturity", maturity)
     times, index = distinct_times(maturity)
-    terms: dict[str, Any] = with_defaults(**settings) | {"args": (index, maturity)}
-    return monte_carlo(source, Market(spot=1.0), payoff, times, **terms)
+    return run(source, Market(spot=1.0), payoff, times, args=(index, maturity))
 
 
 def _covariance(path: Paths, index: Array, maturity: Array) -> Array:
-    return path[0][index.astype(int)] / maturity
+    return path[0][index] / maturity
 
 
 def _correlation(path: Paths, index: Array, maturity: Array) -> Array:
-    covariance, first, second = (x[index.astype(int)] for x in path)
+    covariance, first, second = (x[index] for x in path)
     return covariance / jnp.sqrt(first * second)

@@ -1,7 +1,5 @@
 """Variance that is sampled at fixings: exact expectations of squared log returns."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -33,7 +31,7 @@ def padded_count(periods: int) -> int:
     return _YEAR_OF_FIXINGS * bucket(max(-(-periods // _YEAR_OF_FIXINGS), 1), 1)
 
 
-def discrete_strike(model: Model, market: Market, maturity: Any, fixings: Any) -> Array:
+def discrete_strike(model: Model, market: Market, maturity: object, fixings: object) -> Array:
     warn_of_variance(model)
     require_single_market(market)
     if is_traced(fixings):
@@ -61,7 +59,6 @@ def _strike(
         valid = model_valid & timely & market_valid[0]
         return jnp.where(valid, total / maturity, jnp.nan), valid
 
-    values, valid = jnp.vectorize(one, signature="(),()->(),()")(
-        *jnp.broadcast_arrays(maturity, fixings)
-    )
+    each = jnp.vectorize(one, signature="(),()->(),()")
+    values, valid = each(*jnp.broadcast_arrays(maturity, fixings))
     return with_nan_derivatives(values, valid, (model, market), maturity)

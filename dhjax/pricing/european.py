@@ -1,5 +1,6 @@
 """European calls and puts, and their implied volatilities, on a whole surface at once."""
 
+import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -7,9 +8,8 @@ from dhjax.engines.fourier import DEFAULT_TOLERANCE
 from dhjax.market.curves import Market
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
-from dhjax.numerics.tiles import Runs
-from dhjax.pricing.any_size import AnySize
-from dhjax.pricing.surface import Arrays, Surface, checked
+from dhjax.pricing.any_size import AnySize, OptionBatch
+from dhjax.pricing.surface import Surface, checked
 
 
 def call_price(
@@ -46,7 +46,7 @@ def call_price(
         >>> round(float(dh.call_price(model, market, 100, 1.0)), 6)
         16.070155
     """
-    return _price(*checked(model, market, strike, maturity, tolerance, 1.0))
+    return _price(checked(model, market, strike, maturity, tolerance, 1.0))
 
 
 def put_price(
@@ -77,7 +77,7 @@ def put_price(
         >>> round(float(dh.put_price(*terms)) - float(dh.call_price(*terms)), 6)
         10.0
     """
-    return _price(*checked(model, market, strike, maturity, tolerance, 0.0))
+    return _price(checked(model, market, strike, maturity, tolerance, 0.0))
 
 
 def implied_vol(
@@ -109,32 +109,16 @@ def implied_vol(
         >>> round(float(dh.implied_vol(model, dh.Market(spot=100), 110, 1.0)), 6)
         0.2
     """
-    return _implied_vol(*checked(model, market, strike, maturity, tolerance))
+    return _implied_vol(checked(model, market, strike, maturity, tolerance))
 
 
 @AnySize
-def _price(
-    model: Model,
-    market: Market,
-    tolerance: Array,
-    periods: Arrays,
-    terms: Arrays,
-    runs: Runs | None,
-) -> Array:
-    inputs = model, market, terms[0], periods[0]
-    surface = Surface.of(Dynamics.log_characteristic, *inputs, tolerance, runs)
-    return surface.marked(surface.prices(terms[1] > 0), *inputs)
+def _price(options: OptionBatch) -> Array:
+    surface = Surface.of(Dynamics.log_characteristic, options)
+    return surface.marked(surface.prices(jnp.greater(options.terms[1], 0)), options)
 
 
 @AnySize
-def _implied_vol(
-    model: Model,
-    market: Market,
-    tolerance: Array,
-    periods: Arrays,
-    terms: Arrays,
-    runs: Runs | None,
-) -> Array:
-    inputs = model, market, terms[0], periods[0]
-    surface = Surface.of(Dynamics.log_characteristic, *inputs, tolerance, runs)
-    return surface.marked(surface.implied_vols(), *inputs)
+def _implied_vol(options: OptionBatch) -> Array:
+    surface = Surface.of(Dynamics.log_characteristic, options)
+    return surface.marked(surface.implied_vols(), options)

@@ -1,7 +1,5 @@
 """Options struck at a later date, and the forward smile."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,9 +10,8 @@ from dhjax.market.curves import Market, safe_carry
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
-from dhjax.numerics.tiles import Runs
-from dhjax.pricing.any_size import AnySize
-from dhjax.pricing.surface import Arrays, Surface, checked
+from dhjax.pricing.any_size import AnySize, OptionBatch
+from dhjax.pricing.surface import Surface, checked
 
 
 def forward_start_call(
@@ -48,9 +45,7 @@ def forward_start_call(
         >>> round(float(dh.forward_start_call(model, dh.Market(spot=100), 1.0, 0.5, 1.5)), 6)
         0.079656
     """
-    return _forward_start(
-        *_checked(model, market, moneyness, start, maturity, tolerance), vol=False
-    )
+    return _forward_start(_checked(model, market, moneyness, start, maturity, tolerance), vol=False)
 
 
 def forward_implied_vol(
@@ -80,46 +75,40 @@ def forward_implied_vol(
         >>> round(float(dh.forward_implied_vol(model, dh.Market(spot=100), 1.1, 0.5, 1.5)), 6)
         0.2
     """
-    return _forward_start(*_checked(model, market, moneyness, start, maturity, tolerance), vol=True)
+    return _forward_start(_checked(model, market, moneyness, start, maturity, tolerance), vol=True)
 
 
 def _checked(
-    model: Model, market: Market, moneyness: Any, start: Any, maturity: Any, tolerance: Any
-) -> Any:
+    model: Model,
+    market: Market,
+    moneyness: object,
+    start: object,
+    maturity: object,
+    tolerance: object,
+) -> OptionBatch:
     moneyness, start = POSITIVE.check("moneyness", moneyness), NON_NEGATIVE.check("start", start)
-    model, market, tolerance, (maturity,), terms = checked(
-        model, market, moneyness, maturity, tolerance
-    )
+    options = checked(model, market, moneyness, maturity, tolerance)
+    maturity = options.periods[0]
     common_shape(moneyness=moneyness, start=start, maturity=maturity)
     if not is_traced(start, maturity):
         first, last = np.broadcast_arrays(start, maturity)
         if (late := first > last).any():
             raise ValueError(f"start must be in [0, {last[late][0]:g}], got {first[late][0]:g}")
-    return model, market, tolerance, (start, maturity), terms
+    return options._replace(periods=(start, maturity))
 
 
 @AnySize
-def _forward_start(
-    model: Model,
-    market: Market,
-    tolerance: Array,
-    periods: Arrays,
-    terms: Arrays,
-    runs: Runs | None,
-    *,
-    vol: bool,
-) -> Array:
-    (start, maturity), (moneyness,) = periods, terms
-    first, last = jnp.broadcast_arrays(start, maturity)
-    surface = Surface.of(Dynamics.return_from, model, market, moneyness, last, tolerance, runs)
+def _forward_start(options: OptionBatch, *, vol: bool) -> Array:
+    first, last = jnp.broadcast_arrays(*options.periods)
+    surface = Surface.of(Dynamics.return_from, options._replace(periods=(last,)))
     first = first.reshape(surface.years.shape)
     timely = (first >= 0) & (first <= surface.years)
     first = jnp.where(timely, first, 0.0)
     surface = surface._replace(
         start=first,
         years=surface.years - first,
-        forward=surface.forward / safe_carry(market, first)[0],
+        forward=surface.forward / safe_carry(options.market, first)[0],
         valid=surface.valid & timely,
     )
     result = surface.implied_vols() if vol else surface.prices(jnp.asarray(True))
-    return surface.marked(result, model, market, moneyness, start, maturity)
+    return surface.marked(result, options)

@@ -47,9 +47,8 @@ def safe_forward(dynamics: Dynamics, market: Market, maturity: Array) -> tuple[A
     """Like `safe_carry`, with the model's own forward if it has one."""
     forward, discount, valid = safe_carry(market, maturity)
     if dynamics.offers(Dynamics.forward):
-        forward = dynamics.forward(
-            *jnp.broadcast_arrays(POSITIVE.sanitise(market.spot)[0], maturity, forward)[:2]
-        )
+        spot = POSITIVE.sanitise(market.spot)[0]
+        forward = dynamics.forward(*jnp.broadcast_arrays(spot, maturity, forward)[:2])
     return forward, discount, valid
 
 
@@ -57,11 +56,10 @@ def safe_forward(dynamics: Dynamics, market: Market, maturity: Array) -> tuple[A
 def _futures(shared: tuple[Model, Curves], numbers: Numbers, maturity: Array) -> Array:
     model, market = shared[0], joined_market(shared[1], numbers)
     dynamics, valid = safe_dynamics(model)
-    if not any(map(dynamics.offers, (Dynamics.log_characteristic, Dynamics.scheme))):
+    if not (dynamics.offers(Dynamics.log_characteristic) or dynamics.offers(Dynamics.scheme)):
         require_offers(model, dynamics, Dynamics.forward)
     years, timely = NON_NEGATIVE.sanitise(maturity)
     forward, _, market_valid = safe_forward(dynamics, market, years)
     valid &= market_valid & jnp.broadcast_to(timely, forward.shape)
-    return with_nan_derivatives(
-        jnp.where(valid, forward, jnp.nan), valid, shared, (numbers, maturity)
-    )
+    forward = jnp.where(valid, forward, jnp.nan)
+    return with_nan_derivatives(forward, valid, shared, (numbers, maturity))

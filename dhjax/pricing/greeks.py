@@ -1,7 +1,5 @@
 """Every sensitivity of a surface of European options, by automatic differentiation."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -15,11 +13,10 @@ from dhjax.models.offers import derived_values, dynamics_of, innermost, require_
 from dhjax.numerics.flags import require_flags
 from dhjax.numerics.materialise import materialise
 from dhjax.numerics.records import field_values, record, sanitise
-from dhjax.numerics.tiles import Runs
 from dhjax.numerics.types import PyTree, Real, Values
-from dhjax.pricing.any_size import AnySize
+from dhjax.pricing.any_size import AnySize, OptionBatch
 from dhjax.pricing.sensitivities import Bumps, named
-from dhjax.pricing.surface import Arrays, Surface, checked
+from dhjax.pricing.surface import Surface, checked
 
 
 @record
@@ -96,36 +93,26 @@ def greeks(
         (0.5398, 0.01985)
     """
     call = require_flags("call", call)
-    return _greeks(*checked(model, market, strike, maturity, tolerance, call), by_parameter=True)
+    return _greeks(checked(model, market, strike, maturity, tolerance, call), by_parameter=True)
 
 
 def market_greeks(
-    model: Model, market: Market, strike: Any, maturity: Any, call: bool
+    model: Model, market: Market, strike: ArrayLike, maturity: ArrayLike, call: bool
 ) -> tuple[Array, dict[str, Array]]:
     """Return the price, and the Greeks but for the parameters', which are slow to compile."""
-    arguments = checked(model, market, strike, maturity, DEFAULT_TOLERANCE, call)
-    found = field_values(_greeks(*arguments, by_parameter=False))
+    options = checked(model, market, strike, maturity, DEFAULT_TOLERANCE, call)
+    found = field_values(_greeks(options, by_parameter=False))
     del found["parameters"]
     return found.pop("price"), found
 
 
 @AnySize
-def _greeks(
-    model: Any,
-    market: Market,
-    tolerance: Array,
-    periods: Arrays,
-    terms: Arrays,
-    runs: Runs | None,
-    *,
-    by_parameter: bool,
-) -> Greeks:
-    (maturity,), (strike, call) = periods, jnp.broadcast_arrays(*terms)
-    surface = Surface.of(
-        Dynamics.log_characteristic, model, market, strike, maturity, tolerance, runs
-    )
-    dynamics = require_offers(model, surface.dynamics, Dynamics.moved)
-    model, market, shape = sanitise(model)[0], sanitise(market)[0], surface.valid.shape
+def _greeks(options: OptionBatch, *, by_parameter: bool) -> Greeks:
+    strike, call = jnp.broadcast_arrays(*options.terms)
+    surface = Surface.of(Dynamics.log_characteristic, options._replace(terms=(strike,)))
+    dynamics = require_offers(options.model, surface.dynamics, Dynamics.moved)
+    model, market = sanitise(options.model)[0], sanitise(options.market)[0]
+    shape = surface.valid.shape
     call, spot = (jnp.broadcast_to(x, shape) for x in (call.astype(bool), market.spot))
     # A model that states its own law takes no derived values, so none has a slope.
     derived = {} if innermost(model).states_its_law else dict.fromkeys(derived_values(model), 0.0)
@@ -149,17 +136,17 @@ def _greeks(
         in_each = jax.jacfwd(price, (0, 1, 2) if by_parameter else (0,), has_aux=True)
         return in_each(Bumps.none()._replace(spot=shift), model, derived)
 
-    found, ((bends, *_), _) = jax.jvp(slopes_at, (jnp.zeros(()),), (jnp.ones(()),))
+    found, ((curvatures, *_), _) = jax.jvp(slopes_at, (jnp.zeros(()),), (jnp.ones(()),))
     (slopes, *others), value = materialise(found)
     leaves = jax.tree.leaves_with_path(others)
     parameters = {jax.tree_util.keystr(path[-1:], simple=True): x for path, x in leaves}
-    market_slopes = named(slopes, bends.spot, dynamics, spot)
+    market_slopes = named(slopes, curvatures.spot, dynamics, spot)
     return _where_priced(Greeks(price=value, **market_slopes, parameters=parameters))
 
 
 def _where_priced(found: Greeks) -> Greeks:
     def masked(x: Array) -> Array:
-        unpriced = jnp.expand_dims(jnp.isnan(found.price), range(found.price.ndim, x.ndim))
+        unpriced = jnp.expand_dims(jnp.isnan(found.price), range(jnp.ndim(found.price), x.ndim))
         return jnp.where(unpriced, jnp.nan, x)
 
     return jax.tree.map(masked, found)

@@ -1,6 +1,6 @@
 """Options on realised variance and futures on a volatility index, by Laplace transform."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax.numpy as jnp
@@ -17,6 +17,11 @@ from dhjax.numerics.elementary import floored
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
+from dhjax.numerics.types import Real
+
+_OPTION = {"strike": NON_NEGATIVE, "maturity": NON_NEGATIVE}
+_FUTURE = {"expiry": NON_NEGATIVE, "window": POSITIVE}
+_Value = Callable[[Dynamics, Array, Array], Array]
 
 
 def variance_call(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
@@ -35,7 +40,7 @@ def variance_call(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array
         >>> round(float(dh.variance_call(model, 0.03, 1.0)), 9)
         0.01
     """
-    return _option((model, True), *_checked(model, strike=strike, maturity=maturity))
+    return _option((model, True), *_checked(model, _OPTION, strike, maturity))
 
 
 def variance_put(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
@@ -54,7 +59,7 @@ def variance_put(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
         >>> round(float(dh.variance_put(model, 0.05, 1.0)), 9)
         0.01
     """
-    return _option((model, False), *_checked(model, strike=strike, maturity=maturity))
+    return _option((model, False), *_checked(model, _OPTION, strike, maturity))
 
 
 def vix_future(model: Model, expiry: ArrayLike, window: ArrayLike = 30 / 365) -> Array:
@@ -73,29 +78,25 @@ def vix_future(model: Model, expiry: ArrayLike, window: ArrayLike = 30 / 365) ->
         >>> round(float(dh.vix_future(model, 0.0)), 9)
         0.2
     """
-    return _vix_future(model, *_checked(model, expiry=expiry, window=window))
+    return _vix_future(model, *_checked(model, _FUTURE, expiry, window))
 
 
-_RANGES = {"strike": NON_NEGATIVE, "maturity": NON_NEGATIVE}
-_RANGES |= {"expiry": NON_NEGATIVE, "window": POSITIVE}
-
-
-def _checked(model: Model, **terms: Any) -> Any:
+def _checked(model: Model, ranges: dict[str, Range], *given: object) -> Iterable[Real]:
     require_model(model)
-    terms = {name: _RANGES[name].check(name, value) for name, value in terms.items()}
+    terms = {name: ranges[name].check(name, x) for name, x in zip(ranges, given, strict=True)}
     common_shape(**terms)
     return terms.values()
 
 
-def _for_each(function: Callable[..., Array], needs: Need, model: Model, **terms: Array) -> Array:
-    """Map `function(dynamics, *terms)` over broadcast terms, with NaN where they are invalid."""
+def _for_each(
+    value: _Value, needs: Need, model: Model, ranges: dict[str, Range], *terms: Array
+) -> Array:
+    """Map `value(dynamics, *terms)` over broadcast terms, with NaN where they are invalid."""
     dynamics, model_valid = safe_dynamics(model, needs)
-    ranges: list[Range] = [_RANGES[name] for name in terms]
-    (first, first_valid), (second, second_valid) = map(
-        Range.sanitise, ranges, jnp.broadcast_arrays(*terms.values())
-    )
+    safe = map(Range.sanitise, ranges.values(), jnp.broadcast_arrays(*terms))
+    (first, first_valid), (second, second_valid) = safe
     valid = model_valid & first_valid & second_valid
-    values = jnp.vectorize(lambda *each: function(dynamics, *each))(first, second)
+    values = jnp.vectorize(lambda *each: value(dynamics, *each))(first, second)
     return with_nan_derivatives(jnp.where(valid, values, jnp.nan), valid, model, terms)
 
 
@@ -105,9 +106,8 @@ def _option(shared: tuple[Model, Array], strike: Array, maturity: Array) -> Arra
 
     def value(dynamics: Dynamics, strike: Array, maturity: Array) -> Array:
         years, random = jnp.where(maturity > 0, maturity, 1.0), (maturity > 0) & (strike > 0)
-        mean = jnp.where(
-            maturity > 0, dynamics.mean_integrated_variance(years) / years, dynamics.v0
-        )
+        mean = dynamics.mean_integrated_variance(years) / years
+        mean = jnp.where(maturity > 0, mean, dynamics.v0)
         put = _put(dynamics, jnp.where(random, strike, 1.0), years)
         put = jnp.where(random, put, jnp.maximum(strike - mean, 0.0))
         if dynamics.offers(Dynamics.log_contract_excess):
@@ -116,11 +116,11 @@ def _option(shared: tuple[Model, Array], strike: Array, maturity: Array) -> Arra
             mean = jnp.where(maturity > 0, mean, instant)
         return floored(jnp.where(call > 0, put + mean - strike, put))
 
-    return _for_each(value, Dynamics.complex_log_laplace, model, strike=strike, maturity=maturity)
+    return _for_each(value, Dynamics.complex_log_laplace, model, _OPTION, strike, maturity)
 
 
 def _put(dynamics: Dynamics, strike: Array, years: Array) -> Array:
-    def put(log_laplace: Callable[[Number], Number]) -> Array:
+    def put(log_laplace: Callable[[Any], Number]) -> Array:
         return laplace.shortfall(lambda z: log_laplace(z * (1 / years)), strike)
 
     def whole() -> Array:
@@ -139,7 +139,7 @@ def _put(dynamics: Dynamics, strike: Array, years: Array) -> Array:
 @elementwise(block=1)
 def _vix_future(model: Model, expiry: Array, window: Array) -> Array:
     def value(dynamics: Dynamics, expiry: Array, window: Array) -> Array:
-        def squared(variance: Any) -> Array:
+        def squared(variance: Real) -> Array:
             later = dynamics.restarted(expiry, variance)
             return later.mean_integrated_variance(window) / window + dynamics.log_contract_excess()
 
@@ -149,4 +149,4 @@ def _vix_future(model: Model, expiry: Array, window: Array) -> Array:
             lambda z: dynamics.log_laplace_of_variance(z * slope, expiry) - z * floor, mean
         )
 
-    return _for_each(value, Dynamics.log_laplace_of_variance, model, expiry=expiry, window=window)
+    return _for_each(value, Dynamics.log_laplace_of_variance, model, _FUTURE, expiry, window)

@@ -40,14 +40,11 @@ class Bumps(NamedTuple):
 def named(slopes: Bumps, gamma: Array, dynamics: Dynamics, spot: Array) -> dict[str, Array]:
     """Return the Greeks from the slopes in each move."""
     slope, per_vol = slopes.variance, 2 * jnp.sqrt(dynamics.v0)
-    vega, by_variance = (
-        (slope, slope / per_vol) if dynamics.moves_by_vol else (per_vol * slope, slope)
-    )
     return {
         "delta": slopes.spot,
         "gamma": gamma,
-        "vega": vega,
-        "variance_delta": by_variance,
+        "vega": slope if dynamics.moves_by_vol else per_vol * slope,
+        "variance_delta": slope / per_vol if dynamics.moves_by_vol else slope,
         "theta": slopes.time,
         "rho": slopes.rate,
         "dividend_rho": slopes.dividend,

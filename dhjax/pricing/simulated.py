@@ -1,6 +1,6 @@
 """Volatility swaps and European options by simulation, for models that have no transform."""
 
-from typing import Any
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import floored, root_or_zero
 from dhjax.numerics.noise import key_or_default
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
+from dhjax.numerics.types import Real
 from dhjax.pricing.futures import futures_price
 from dhjax.pricing.swaps import SwapState, checked_swap
 
@@ -29,7 +30,15 @@ PATHS = 32_768
 _LARGEST_SHARE = 0.05
 
 
-def simulated_volatility_strike(model: Model, maturity: ArrayLike, **settings: Any) -> Estimate:
+def simulated_volatility_strike(
+    model: Model,
+    maturity: ArrayLike,
+    *,
+    paths: int = PATHS,
+    key: Array | None = None,
+    step: float | None = None,
+    steps: int | None = None,
+) -> Estimate:
     """Return `volatility_strike`, `E sqrt(RV)`, by simulation. See `simulated_volatility_leg`.
 
     Args:
@@ -48,7 +57,9 @@ def simulated_volatility_strike(model: Model, maturity: ArrayLike, **settings: A
         >>> round(float(dh.simulated_volatility_strike(model, 1.0, paths=8).value), 6)
         0.2
     """
-    return simulated_volatility_leg(model, maturity, None, **settings)
+    return simulated_volatility_leg(
+        model, maturity, None, paths=paths, key=key, step=step, steps=steps
+    )
 
 
 def simulated_volatility_leg(
@@ -87,24 +98,30 @@ def simulated_volatility_leg(
     """
     model, maturity, state = checked_swap(model, maturity, state)
     maturity = (jnp if is_traced(maturity) else np).where(maturity == 0, INSTANT, maturity)
-    left, accrued = maturity, 0.0
     if state is not None:
         if any(map(np.ndim, jax.tree.leaves(state))):
             raise ValueError("a simulation takes one state: use jax.vmap over several")
         model = Rolled(model=model, time=state.clock, variance=state.variance)
-        left, accrued = maturity - state.time, state.accrued
+    left, accrued = (maturity, 0.0) if state is None else (maturity - state.time, state.accrued)
     times, index = distinct_times(left if is_traced(left) else np.maximum(left, 0.0))
     # A model that states its own law takes no control, and may have no mean to give.
     mean = 0 * times if innermost(model).states_its_law else _mean_integral(model, times)
     terms = index, maturity, accrued, mean
-    settings = with_defaults(paths=paths, key=key, step=step, steps=steps)
-    settings |= {"args": terms, "control": _surplus}
-    found = monte_carlo(model, Market(spot=1.0), _volatility, times, **settings)
+    run = simulator(paths, key, step, steps)
+    found = run(model, Market(spot=1.0), _volatility, times, args=terms, control=_surplus)
     return _trusted(found, paths, innermost(model).has_steady_mean)
 
 
 def simulated_call_price(
-    model: Model, market: Market, strike: ArrayLike, maturity: ArrayLike, **settings: Any
+    model: Model,
+    market: Market,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    *,
+    paths: int = PATHS,
+    key: Array | None = None,
+    step: float | None = None,
+    steps: int | None = None,
 ) -> Estimate:
     """Return the price of European calls, by parity from `simulated_put_price`.
 
@@ -127,7 +144,9 @@ def simulated_call_price(
         >>> abs(float(value) - 7.9656) < 3 * float(error)  # Black's price
         True
     """
-    put, error = simulated_put_price(model, market, strike, maturity, **settings)
+    put, error = simulated_put_price(
+        model, market, strike, maturity, paths=paths, key=key, step=step, steps=steps
+    )
     forward, discount = futures_price(model, market, maturity), market.discount(maturity)
     return Estimate(call_by_parity(put, forward, POSITIVE.check("strike", strike), discount), error)
 
@@ -176,28 +195,29 @@ def simulated_put_price(
     # The simulation discounts from its last time.
     discount = market.discount(times)
     # Each operation on a JAX array would compile a program of its own.
-    xp: Any = jnp if is_traced(discount, strike, index) else np
+    xp = jnp if is_traced(discount, strike, index) else np
     growth = xp.asarray(discount) / xp.asarray(discount)[-1]
     terms = xp.broadcast_to(index, shape), xp.broadcast_to(strike, shape)
     # The spot is no control variate: under heavy tails a sample misses its mean by many errors.
-    settings = with_defaults(paths=paths, key=key, step=step, steps=steps)
-    return monte_carlo(model, market, _put, times, args=(*terms, growth), **settings)
+    run = simulator(paths, key, step, steps)
+    return run(model, market, _put, times, args=(*terms, growth))
 
 
 @Compiled
-def call_by_parity(put: Any, forward: Any, strike: Any, discount: Any) -> Array:
+def call_by_parity(put: Array, forward: Array, strike: Array, discount: Array) -> Array:
     """Return the call that a simulated put implies, floored since noise can take it below zero."""
     put, forward, strike, discount = jnp.broadcast_arrays(put, forward, strike, discount)
     return floored(put + discount * (forward - strike))
 
 
-def with_defaults(
-    *, paths: int = PATHS, key: Any = None, step: Any = None, steps: Any = None
-) -> dict[str, Any]:
-    return {"paths": paths, "key": key_or_default(key), "step": step, "steps": steps}
+def simulator(
+    paths: int, key: Array | None, step: float | None, steps: int | None
+) -> partial[Estimate]:
+    """Return `monte_carlo` with these keywords, and a fixed key for None."""
+    return partial(monte_carlo, paths=paths, key=key_or_default(key), step=step, steps=steps)
 
 
-def distinct_times(maturity: Any) -> tuple[Any, Any]:
+def distinct_times(maturity: Real) -> tuple[Array | np.ndarray, Array | np.ndarray]:
     """Return the times to simulate, in order, and each maturity's place among them."""
     if is_traced(maturity):
         order = jnp.argsort(jnp.ravel(maturity))
@@ -223,17 +243,16 @@ def _trusted(found: Estimate, paths: Array, is_steady: Array) -> Estimate:
 
 def _volatility(path: Paths, index: Array, life: Array, accrued: Array, mean: Array) -> Array:
     """Return realised volatility, to use with the control and without, and the control's powers."""
-    realised = (accrued + path.integrated_variance[index.astype(int)]) / life
+    realised = (accrued + path.integrated_variance[index]) / life
     vol = jnp.where(realised >= 0, root_or_zero(realised), jnp.nan)
     surplus = lax.stop_gradient(_surplus(path, index, life, accrued, mean)[0])
     return jnp.stack([vol, vol, surplus**2, surplus**4])
 
 
 def _surplus(path: Paths, index: Array, life: Array, accrued: Array, mean: Array) -> Array:
-    surplus = (path.integrated_variance - mean)[index.astype(int)]
+    surplus = (path.integrated_variance - mean)[index]
     return jnp.stack([surplus, *[jnp.zeros_like(surplus)] * 3])
 
 
 def _put(path: Paths, index: Array, strike: Array, growth: Array) -> Array:
-    at = index.astype(int)
-    return jnp.where(strike > 0, growth[at] * floored(strike - path.spot[at]), jnp.nan)
+    return jnp.where(strike > 0, growth[index] * floored(strike - path.spot[index]), jnp.nan)

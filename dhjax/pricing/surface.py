@@ -1,34 +1,37 @@
 """Broadcast European options, priced as a table with one row for each given period."""
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from dhjax.engines import fourier, pde
 from dhjax.market import black
 from dhjax.market.curves import Market, ZeroCurve, require_market, require_single_market
 from dhjax.models.base import Model
-from dhjax.models.dynamics import Dynamics, Need
+from dhjax.models.dynamics import Dynamics, Need, ReturnLaw
 from dhjax.models.offers import require_model, require_offers, safe_dynamics
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
 from dhjax.numerics.tiles import Runs
+from dhjax.numerics.types import Real
+from dhjax.pricing.any_size import OptionBatch
 from dhjax.pricing.futures import safe_forward
 
 _TOLERANCES = Range(1e-14, 1e-2)
-Arrays = tuple[Array, ...]
 
 
 def checked(
-    model: Model, market: Market, strike: Any, maturity: Any, tolerance: Any, *terms: Any
-) -> tuple[Model, Market, Any, tuple[Any, ...], tuple[Any, ...]]:
-    """Refuse concrete bad input, and return the arguments as floats in the order of `AnySize`."""
+    model: Model, market: Market, strike: object, maturity: object, tolerance: object, *terms: Real
+) -> OptionBatch:
+    """Refuse concrete bad input, and return the options with their numbers as floats."""
     require_model(model)
     require_market(market)
     strike, maturity = POSITIVE.check("strike", strike), NON_NEGATIVE.check("maturity", maturity)
-    return model, market, _TOLERANCES.check("tolerance", tolerance), (maturity,), (strike, *terms)
+    tolerance = _TOLERANCES.check("tolerance", tolerance)
+    return OptionBatch(model, market, tolerance, (maturity,), (strike, *terms))
 
 
 class Surface(NamedTuple):
@@ -46,18 +49,10 @@ class Surface(NamedTuple):
     runs: Runs | None = None  # if the options are one tile of a larger call
 
     @classmethod
-    def of(
-        cls,
-        needs: Need,
-        model: Model,
-        market: Market,
-        strike: Array,
-        maturity: Array,
-        tolerance: Array,
-        runs: Runs | None = None,
-    ) -> Self:
-        if tolerance.ndim:
-            raise ValueError(f"tolerance must be one number, got shape {tolerance.shape}")
+    def of(cls, needs: Need, options: OptionBatch) -> Self:
+        model, market, tolerance, (*_, maturity), (strike, *_), runs = options
+        if np.ndim(tolerance):
+            raise ValueError(f"tolerance must be one number, got shape {np.shape(tolerance)}")
         dynamics, model_valid = safe_dynamics(model)
         spot = None
         if needs is Dynamics.log_characteristic and dynamics.offers(Dynamics.calls):
@@ -94,9 +89,10 @@ class Surface(NamedTuple):
         vols, resolved = fourier.implied_vols(values, x, jnp.broadcast_to(self._life(), x.shape))
         return jnp.where(self.valid & (self.years > 0) & resolved, vols, jnp.nan)
 
-    def marked(self, result: Array, model: Model, market: Market, *terms: Array) -> Array:
+    def marked(self, result: Array, options: OptionBatch) -> Array:
         """Give each option that failed NaN derivatives in the inputs that it depends on."""
-        fields = vars(market).values()
+        model, terms = options.model, (options.terms[0], *options.periods)
+        fields = vars(options.market).values()
         curves = [x for x in fields if isinstance(x, ZeroCurve)]
         numbers = [x for x in fields if not isinstance(x, ZeroCurve)]
         return with_nan_derivatives(result, self.valid, (model, curves), (numbers, terms))
@@ -117,15 +113,15 @@ class Surface(NamedTuple):
         rows_k, rows_x, strikes = (
             values.transpose(order).reshape(rows, -1) for values in (k, x, self.strike)
         )
-        law = self.dynamics
+        law: ReturnLaw = self.dynamics
         if self.start is not None:
-            law = law.return_from(self.start.reshape(rows, 1))
+            law = self.dynamics.return_from(self.start.reshape(rows, 1))
         years = self._life().reshape(rows, 1)
         if self.spot is None:
             terms = law, rows_k, rows_x, years, self.tolerance
             table = fourier.time_values(*terms, for_vols=for_vols, runs=self.runs)
         else:
-            table = pde.time_values(law, self.spot, strikes, years, self.tolerance)
+            table = pde.time_values(self.dynamics, self.spot, strikes, years, self.tolerance)
         back = sorted(range(len(shape)), key=order.__getitem__)
         parts = (part.reshape([shape[axis] for axis in order]).transpose(back) for part in table)
         return fourier.TimeValues(*parts), x

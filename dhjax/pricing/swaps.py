@@ -4,7 +4,7 @@ Realised variance is `RV = (1/T) int_0^T V`. Legs are undiscounted expectations,
 """
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -50,8 +50,8 @@ class SwapState:
     time: Real = within(NON_NEGATIVE)
     variance: Real = within(NON_NEGATIVE)
     accrued: Real = within(NON_NEGATIVE)
-    model_time: Real = within(NON_NEGATIVE, default=None)
-    history: Any = None
+    model_time: Real | None = within(NON_NEGATIVE, default=None)
+    history: object = None
 
     @property
     def clock(self) -> Real:
@@ -217,7 +217,9 @@ def hedge_ratio(
     return _hedge_ratio(model, maturity, state, other, formula=formula_of(method))
 
 
-def checked_swap(model: Model, maturity: Any, state: SwapState | None) -> Any:
+def checked_swap(
+    model: Model, maturity: object, state: SwapState | None
+) -> tuple[Model, Real, SwapState | None]:
     warn_of_variance(model)
     maturity = NON_NEGATIVE.check("maturity", maturity)
     if state is None:

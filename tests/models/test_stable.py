@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import dhjax as dh
-from tests.support import EVERY_MODEL, UNIT, assert_within_errors, changed, slopes
+from tests.support import EVERY_MODEL, UNIT, assert_within_errors, changed, slope, slopes
 
 KEY, MARKET = jax.random.key(0), dh.Market(spot=100, rate=0.03)
 STABLE, SABR, GEOMETRIC, REVERTING = (
@@ -128,6 +128,32 @@ def test_stable_hestons_transform_agrees_with_simulation_and_has_gradients():
     numeric = {name: x for name, x in vars(STABLE).items() if name != "affine"}
     for name, x in slopes(lambda model: dh.volatility_strike(model, 1.0), STABLE, numeric).items():
         assert_allclose(getattr(ours, name), x, rtol=1e-6)
+
+
+def test_stable_hestons_greeks_are_the_slopes_of_its_prices():
+    def price(model=STABLE, years=YEARS, **moved):
+        market = changed(MARKET, **moved)
+        return np.asarray(dh.call_price(model, market, STRIKES, years, tolerance=1e-12))
+
+    found = dh.greeks(STABLE, MARKET, STRIKES, YEARS, tolerance=1e-12)
+    delta = slope(lambda x: price(spot=x), 100.0, 0.02)
+    expected = {
+        "price": price(),
+        "delta": delta,
+        "gamma": (price(spot=100.01) - 2 * price() + price(spot=99.99)) / 0.01**2,
+        "vega": slope(lambda x: price(changed(STABLE, v0=x * x)), STABLE.v0**0.5),
+        "variance_delta": slope(lambda x: price(changed(STABLE, v0=x)), STABLE.v0),
+        "theta": -slope(lambda x: price(years=YEARS + x), 0.0),
+        "rho": slope(lambda x: price(rate=x), 0.03),
+        "dividend_rho": slope(lambda x: price(dividend=x), 0.0),
+        "minimum_variance_delta": delta,  # the price's noise is independent
+    }
+    for name, values in expected.items():
+        assert_allclose(getattr(found, name), values, rtol=1e-5, atol=1e-6, err_msg=name)
+    fields = {name: x for name, x in vars(STABLE).items() if name != "affine"}
+    assert found.parameters.keys() == fields.keys()
+    for name, values in slopes(price, STABLE, fields).items():
+        assert_allclose(found.parameters[name], values, rtol=1e-5, atol=1e-6, err_msg=name)
 
 
 @pytest.mark.parametrize(

@@ -1,21 +1,24 @@
 """A payoff's own arguments, taken through a compiled program as they are."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
 from jax import Array
+from jax.tree_util import PyTreeDef
+
+from dhjax.numerics.types import PyTree
 
 
 class Structure(NamedTuple):
     """The part of a pytree that is not numbers. A new one compiles a new program."""
 
-    tree: Any
+    tree: PyTreeDef
     constants: tuple[tuple[int, Hashable], ...]  # flags, text and functions, by place
 
     @classmethod
-    def of(cls, arguments: Any) -> tuple[Self, list[Array | np.ndarray]]:
+    def of(cls, arguments: PyTree) -> tuple[Self, list[Array | np.ndarray]]:
         """Return the structure, and the numbers with a first axis, which keeps their dtypes."""
         leaves, tree = jax.tree.flatten(arguments)
         constants: list[tuple[int, Hashable]] = []
@@ -33,9 +36,9 @@ class Structure(NamedTuple):
                 raise TypeError(f"args must hold numbers, flags, text or functions, got a {kind}")
         return cls(tree, tuple(constants)), numbers
 
-    def joined(self, numbers: list[Array]) -> Any:
+    def joined(self, numbers: list[Array]) -> PyTree:
         """Return the pytree again."""
-        leaves: list[Any] = [each[0] for each in numbers]
+        leaves: list[object] = [each[0] for each in numbers]
         for place, constant in self.constants:
             leaves.insert(place, constant)
         return self.tree.unflatten(leaves)

@@ -1,7 +1,8 @@
 """Paths by a change of time: noise read on a clock that the path itself drives."""
 
+import functools
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,7 +11,7 @@ from jax.typing import ArrayLike
 from dhjax.engines.simulation.engine import simulate
 from dhjax.market.curves import Market
 from dhjax.models.base import EULER, Model
-from dhjax.models.dynamics import Dynamics, Resolution, Scheme, Span
+from dhjax.models.dynamics import Dynamics, Point, Resolution, Scheme, Span
 from dhjax.models.factor import Factor
 from dhjax.models.released import as_model
 from dhjax.numerics import threefry
@@ -39,7 +40,16 @@ class ClockPaths(NamedTuple):
 
 
 def simulate_clock(
-    model: Model, market: Market, times: ArrayLike, *, paths: int, key: Array, **settings: Any
+    model: Model,
+    market: Market,
+    times: ArrayLike,
+    *,
+    paths: int,
+    key: Array,
+    step: float | None = None,
+    steps: int | None = None,
+    antithetic: bool = True,
+    chunk: int | None = None,
 ) -> ClockPaths:
     """Simulate a model's price, or its variance or vol if that is random, by a change of time.
 
@@ -71,9 +81,8 @@ def simulate_clock(
         0.041
     """
     has_own_rate = as_model(model).time_change(1.0).rate is not None
-    value, clock, discount = simulate(
-        _OnItsClock(source=model), market, times, paths=paths, key=key, **settings
-    )
+    run = functools.partial(simulate, step=step, steps=steps, antithetic=antithetic, chunk=chunk)
+    value, clock, discount = run(_OnItsClock(source=model), market, times, paths=paths, key=key)
     if not has_own_rate:
         discount = discount * jnp.atleast_1d(market.discount(times))[None]
     return ClockPaths(value, clock, discount)
@@ -92,12 +101,12 @@ class _OnItsClock(Model):
 class _Source(Dynamics):
     model: Model
 
-    def scheme(self, cells: int, spot: Array) -> "_Scheme":
+    def scheme(self, cells: int, spot: Array) -> "_ClockScheme":
         factor, is_carried, rate = as_model(self.model).time_change(spot)
-        return _Scheme(factor, rate, spot if is_carried else None)
+        return _ClockScheme(factor, rate, spot if is_carried else None)
 
 
-class _State(NamedTuple):
+class _ClockState(NamedTuple):
     value: Array
     clock: Array
     rate: Array
@@ -105,28 +114,27 @@ class _State(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Scheme(Scheme):
+class _ClockScheme(Scheme):
     factor: Factor
     rate: Factor | None
     carried_from: Array | None  # the spot, if the process grows with the market's forward
 
-    def path_start(self, shape: tuple[int, int], key: Array) -> _State:
+    def path_start(self, shape: tuple[int, int], key: Array) -> _ClockState:
         zero = jnp.zeros(shape)
-        return _State(
-            self.factor.start(shape), zero, self.rate.start(shape) if self.rate else zero, zero
-        )
+        rate = self.rate.start(shape) if self.rate else zero
+        return _ClockState(self.factor.start(shape), zero, rate, zero)
 
-    def path_step(self, state: _State, step: Span, key: Array) -> _State:
+    def path_step(self, state: _ClockState, step: Span, key: Array) -> _ClockState:
         (start, length), keys = step, threefry.split(key)
         rate = self.rate.advance(state.rate, length, keys[1]) if self.rate else state.rate
-        return _State(
+        return _ClockState(
             value=self.factor.advance(state.value, length, keys[0]),
             clock=state.clock + length * self.factor.clock_rate(state.value, start + length / 2),
             rate=rate,
             earned=state.earned + 0.5 * length * (state.rate + rate),
         )
 
-    def path_point(self, state: _State, key: Array) -> Any:
+    def path_point(self, state: _ClockState, key: Array) -> tuple[_ClockState, Point]:
         return state, (state.value * jnp.exp(state.earned), state.clock, jnp.exp(-state.earned))
 
     def spot(self, value: Array, forward: Array) -> Array:

@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,13 +15,12 @@ from dhjax.engines.simulation.grid import TimeGrid, plan_grid
 from dhjax.engines.simulation.streams import PathBatch
 from dhjax.market.curves import Market, require_single_market, safe_carry
 from dhjax.models.base import Model
-from dhjax.models.dynamics import Dynamics, Scheme
+from dhjax.models.dynamics import Dynamics, Point, Scheme
 from dhjax.models.offers import innermost, require_model, require_scalars, safe_dynamics
 from dhjax.numerics import threefry
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.noise import SAVE_DRAWS, require_key
-from dhjax.numerics.ranges import NON_NEGATIVE, concrete
-from dhjax.numerics.records import sanitise
+from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, concrete
 from dhjax.numerics.types import PyTree
 
 # Times the step that a model with a memory asks for.
@@ -63,8 +62,7 @@ class Checks(NamedTuple):
     """What may call for a warning, by path or as means. A scheme has None for what it lacks."""
 
     floored: Array | None  # whether the variance was held at zero
-    gain: Array | None  # of the last price over its forward
-    squared_gain: Array | None
+    gains: tuple[Array, Array] | None  # of the last price over its forward, and its square
 
 
 class Stream(NamedTuple):
@@ -120,7 +118,12 @@ def simulate(
 
 
 def lay_out(
-    model: Model, market: Market, times: Any, step: Any, steps: int | None, batch: PathBatch
+    model: Model,
+    market: Market,
+    times: ArrayLike,
+    step: float | None,
+    steps: int | None,
+    batch: PathBatch,
 ) -> tuple[TimeGrid, PathBatch]:
     """Check the inputs, and fix the shape of the program."""
     require_model(model)
@@ -138,7 +141,7 @@ def lay_out(
 def warn_of_paths(means: Checks, paths: int) -> None:
     """Warn if the variance had to be held at zero, or if the price misses its forward."""
 
-    def warn(share: Any) -> None:
+    def warn(share: Array | np.ndarray) -> None:
         if share > 0:
             message = f"the variance turned negative on {100 * float(share):.2g}% of the paths"
             warnings.warn(f"{message}; holding it at 0 raises its mean", stacklevel=4)
@@ -146,9 +149,10 @@ def warn_of_paths(means: Checks, paths: int) -> None:
     if (share := means.floored) is not None:
         known = concrete(share)
         jax.debug.callback(warn, share) if known is None else warn(known)
-    if means.gain is None or paths < _ENOUGH_PATHS or (gain := concrete(means.gain)) is None:
+    gain, square = map(concrete, means.gains) if means.gains else (None, None)
+    if gain is None or square is None or paths < _ENOUGH_PATHS:
         return
-    error = np.sqrt(np.abs(concrete(means.squared_gain) - gain**2) / paths)
+    error = np.sqrt(np.abs(square - gain**2) / paths)
     if abs(gain) > 6 * error + 1e-3:
         warnings.warn(
             f"the simulated price averages {gain:+.2%} from its forward, with an error of "
@@ -163,27 +167,27 @@ def prepare(
 ) -> tuple[PathPlan, Array, Array]:
     """Return the plan, harmless if the input is invalid; the last discount factor; and validity."""
     dynamics, valid = safe_dynamics(model, Dynamics.scheme)
-    scheme = dynamics.scheme(batch.cells, sanitise(market)[0].spot)
+    scheme = dynamics.scheme(batch.cells, POSITIVE.sanitise(market.spot)[0])
     scheme = scheme.with_forward(lambda time: safe_carry(market, time)[0])
     times, timely = NON_NEGATIVE.sanitise(grid.times)
     timely = jnp.all(timely) & jnp.all(jnp.diff(times) >= 0)
-    grid = grid._replace(times=jnp.where(timely, times, 1.0))
-    forward, discount, market_valid = safe_carry(market, grid.times)
-    plan = PathPlan(scheme, scheme.path_steps(*grid.steps()), forward)
+    times = jnp.where(timely, times, 1.0)
+    forward, discount, market_valid = safe_carry(market, times)
+    plan = PathPlan(scheme, scheme.path_steps(*grid._replace(times=times).steps()), forward)
     return plan, discount[-1], valid & timely & market_valid[0]
 
 
-def run_stream(plan: PathPlan, last_block: Any, key: Array, batch: PathBatch) -> Stream:
+def run_stream(plan: PathPlan, last_block: np.ndarray, key: Array, batch: PathBatch) -> Stream:
     """Return one stream's values, each of shape `(len(times), sides, width)`."""
     scheme, (blocks, per_block) = plan.scheme, jax.tree.leaves(plan.steps)[0].shape[:2]
     keys = threefry.split(key, (blocks, per_block + 1))
 
     # A gradient keeps each step's state and draws, and computes the rest again.
     @functools.partial(jax.checkpoint, prevent_cse=False, policy=SAVE_DRAWS)
-    def step(state: Any, inputs: tuple[Any, Array]) -> tuple[Any, None]:
+    def step(state: PyTree, inputs: tuple[PyTree, Array]) -> tuple[PyTree, None]:
         return scheme.path_step(state, *inputs), None
 
-    def block(state: Any, inputs: tuple[Any, Array]) -> tuple[Any, Any]:
+    def block(state: PyTree, inputs: tuple[PyTree, Array]) -> tuple[PyTree, Point]:
         steps, keys = inputs
         state, _ = lax.scan(step, state, (steps, keys[1:]))
         return scheme.path_point(state, keys[0])
@@ -196,17 +200,18 @@ def run_stream(plan: PathPlan, last_block: Any, key: Array, batch: PathBatch) ->
     (first, variance, integrated), forward = points, plan.forward[:, None, None]
     spot = scheme.spot(first, forward)
     gain = spot[-1] / forward[-1] - 1
-    growth = (gain, gain**2) if scheme.checks_growth else (None, None)
-    checks = Checks(scheme.floored(end), *growth)
+    checks = Checks(scheme.floored(end), (gain, gain**2) if scheme.checks_growth else None)
     return Stream(Paths(spot, variance, integrated), scheme.score(end), checks)
 
 
 @Compiled
-def _simulate(model: Model, market: Market, grid: TimeGrid, key: Array, *, batch: PathBatch) -> Any:
+def _simulate(
+    model: Model, market: Market, grid: TimeGrid, key: Array, *, batch: PathBatch
+) -> tuple[Paths, Checks]:
     plan, _, valid = prepare(model, market, grid, batch)
     batch = batch.within_memory(grid.edges.size, 3 * len(grid.edges))
 
-    def rows(key: Array, number: Array) -> Any:
+    def rows(key: Array, number: Array) -> tuple[Paths, Checks]:
         paths, _, checks = run_stream(plan, grid.last_block, key, batch)
         return jax.tree.map(jnp.transpose, (paths, checks))
 

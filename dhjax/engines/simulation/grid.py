@@ -1,11 +1,12 @@
 """Steps between the requested times, in a shape that seldom changes."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from dhjax.models.base import LONGEST_STEP
 from dhjax.numerics.counts import bucket, whole
@@ -17,7 +18,7 @@ _FEWEST_STEPS, _MOST_STEPS = 32, 10**7
 class TimeGrid(NamedTuple):
     """Blocks of equal steps. Each interval between requested times is a whole number of blocks."""
 
-    times: Any
+    times: np.ndarray | Array
     interval: np.ndarray  # that each block lies in
     edges: np.ndarray  # of each block's steps, as shares of the interval
     last_block: np.ndarray  # of each interval
@@ -46,7 +47,7 @@ class TimeGrid(NamedTuple):
 
 
 def plan_grid(
-    times: Any, step: float | None, steps: int | None, longest: float | None = LONGEST_STEP
+    times: ArrayLike, step: float | None, steps: int | None, longest: float | None = LONGEST_STEP
 ) -> TimeGrid:
     """Cut each interval into steps of at most `step` years, or into `steps` equal ones.
 
@@ -64,7 +65,8 @@ def plan_grid(
         raise ValueError("this model's step follows from parameters that are traced, so give step")
     else:
         if step is None:
-            step = min(LONGEST_STEP, times[-1] / _FEWEST_STEPS or math.inf, longest or math.inf)
+            share = float(np.asarray(times)[-1]) / _FEWEST_STEPS
+            step = min(LONGEST_STEP, share or math.inf, longest or math.inf)
         blocks, per_block = _blocks(np.asarray(times), step)
     interval, ends = np.repeat(np.arange(len(times)), blocks), np.cumsum(blocks)
     place = np.arange(len(interval)) - (ends - blocks)[interval]
@@ -72,9 +74,9 @@ def plan_grid(
     return TimeGrid(times, interval, edges, ends - 1)
 
 
-def _checked_times(times: Any) -> Any:
-    times = NON_NEGATIVE.check("times", times)
-    times = jnp.atleast_1d(times) if is_traced(times) else np.atleast_1d(times)
+def _checked_times(given: ArrayLike) -> np.ndarray | Array:
+    given = NON_NEGATIVE.check("times", given)
+    times = jnp.atleast_1d(given) if is_traced(given) else np.atleast_1d(given)
     if times.ndim != 1 or not times.size:
         raise ValueError(f"times must be a list of years, and not empty, got shape {times.shape}")
     if not is_traced(times) and (back := np.flatnonzero(np.diff(times) < 0)).size:
@@ -82,7 +84,7 @@ def _checked_times(times: Any) -> Any:
     return times
 
 
-def _blocks(times: np.ndarray, step: Any) -> tuple[np.ndarray, int]:
+def _blocks(times: np.ndarray, step: float) -> tuple[np.ndarray, int]:
     needed = np.diff(times, prepend=0) / POSITIVE.check("step", step)
     if needed.sum() > _MOST_STEPS:
         raise ValueError(f"step {step:g} needs {needed.sum():.3g} steps; the limit is 1e7")

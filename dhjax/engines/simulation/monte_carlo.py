@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +28,7 @@ from dhjax.models.offers import innermost
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.noise import require_key
+from dhjax.numerics.types import PyTree
 
 Payoff = Callable[..., ArrayLike]
 
@@ -58,7 +59,7 @@ def monte_carlo(
     *,
     paths: int,
     key: Array,
-    args: tuple[Any, ...] = (),
+    args: tuple[PyTree, ...] = (),
     control: Payoff | None = None,
     step: float | None = None,
     steps: int | None = None,
@@ -106,10 +107,8 @@ def monte_carlo(
     batch = require_samples(PathBatch.of(paths, antithetic, key, chunk))
     grid, batch = lay_out(model, market, times, step, steps, batch)
     if innermost(model).has_random_rate:
-        name = type(model).__name__
-        raise Unsupported(
-            f"{name} has a random rate, so no curve can discount a payoff: use simulate"
-        )
+        reason = "has a random rate, so no curve can discount a payoff: use simulate"
+        raise Unsupported(f"{type(model).__name__} {reason}")
     if not callable(payoff):
         raise TypeError(f"payoff must be a function of a path, got {type(payoff).__name__}")
     if not isinstance(args, tuple):

@@ -5,7 +5,7 @@ alone, so neither the device nor the size of a chunk can change a path.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from dhjax.numerics.dispatch import is_under_transformation
 from dhjax.numerics.flags import require_flag
 from dhjax.numerics.ranges import is_traced
 
+T = TypeVar("T")
 # One stream's state fits a CPU's cache. Another size would change every seeded result.
 STREAM = 4096
 _ACCELERATOR_CHUNK = 2**20
@@ -40,7 +41,7 @@ class PathBatch(NamedTuple):
     cells: int = 0  # the steps that a path must remember
 
     @classmethod
-    def of(cls, paths: int, antithetic: bool, key: Any, chunk: int | None = None) -> Self:
+    def of(cls, paths: int, antithetic: bool, key: Array, chunk: int | None = None) -> Self:
         paths, sides = whole("paths", paths), 2 if require_flag("antithetic", antithetic) else 1
         streams = -(-paths // STREAM)
         width = 2 * -(-paths // (2 * sides * streams))
@@ -69,10 +70,10 @@ class PathBatch(NamedTuple):
         most = min(self.together, self.memory // (8 * floats * self.sides * self.width))
         return self._replace(together=_even_share(self.streams or self.together, most))
 
-    def run_chunk(self, stream: Callable[[Array, Array], Any], key: Array, chunk: Array) -> Any:
+    def run_chunk(self, stream: Callable[[Array, Array], T], key: Array, chunk: Array) -> T:
         """Stack `stream(key, number)` over one chunk. The last chunk may run spare streams."""
 
-        def one(number: Array) -> Any:
+        def one(number: Array) -> T:
             return stream(threefry.fold_in(key, number), number)
 
         if self.together == 1:
@@ -80,9 +81,9 @@ class PathBatch(NamedTuple):
         return jax.vmap(one)(chunk * self.together + jnp.arange(self.together))
 
 
-def accelerator_memory(key: Any) -> int | None:
+def accelerator_memory(key: Array) -> int | None:
     """Return the bytes that a chunk may take where this key will run, or None on a CPU."""
-    device: Any = jax.config.values["jax_default_device"]
+    device = jax.config.values["jax_default_device"]
     if not is_traced(key) and getattr(key, "committed", False):
         device = next(iter(key.devices()))
     elif device is None or isinstance(device, str):

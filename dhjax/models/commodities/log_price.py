@@ -1,9 +1,6 @@
 """What the models of a log price with one stable factor share."""
 
-from typing import Any
-
 import numpy as np
-from jax import Array
 
 from dhjax.numerics.ranges import concrete
 from dhjax.numerics.stable import cumulant
@@ -12,17 +9,17 @@ from dhjax.numerics.types import Real
 NO_VARIANCE = "it is a model of the futures curve, with no random variance and no transform"
 
 
-def require_skew(model: Any, only: int, reason: str) -> None:
-    if model.skew is None or model.stability is None or model.skew == only:
+def require_skew(skew: float | None, stability: Real | None, only: int, reason: str) -> None:
+    if skew is None or stability is None or skew == only:
         return
-    if (stability := concrete(model.stability)) is None or np.any(stability < 2):
-        raise ValueError(f"skew must be {only}, got {model.skew:g}: {reason}")
+    if (known := concrete(stability)) is None or np.any(known < 2):
+        raise ValueError(f"skew must be {only}, got {skew:g}: {reason}")
 
 
-def or_zero(value: Real) -> Real:
+def or_zero(value: Real | None) -> Real:
     return 0.0 if value is None else value
 
 
-def moment_growth(u: Array, stability: Real) -> Array:
+def moment_growth(u: Real, stability: Real | None) -> Real:
     """Return a year's growth in `E exp(u L)`, with any jumps pointing down."""
     return u * u / 2 if stability is None else cumulant(u, stability)

@@ -1,6 +1,5 @@
 """A commodity whose price reverts to a level. Swishchuk (2012)."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import ClassVar, Self
 
@@ -48,26 +47,29 @@ class MeanRevertingAsset(OneFactor):
     sigma: Real = within(NON_NEGATIVE)
     price_of_risk: Real = within(FINITE, default=0.0)
 
-    draws_path_by_path: ClassVar[bool] = True
-    solves_for_calls: ClassVar[bool] = True
-    curve_parameters: ClassVar[tuple[str, ...]] = "kappa", "theta"
-    lacks: ClassVar[Mapping[object, str]] = {object: "it has no random variance and no transform"}
+    draws_path_by_path = True
+    solves_for_calls = True
+    curve_parameters = "kappa", "theta"
+    lacks: ClassVar = {object: "it has no random variance and no transform"}
 
     def rules(self) -> Rules:
-        return reverts(reverting(1.0, self))
+        return reverts(self._process(1.0))
 
     def dynamics(self) -> "RevertingPrice":
-        return RevertingPrice(reverting(1.0, self), self.price_of_risk)
+        return RevertingPrice(self._process(1.0), self.price_of_risk)
 
     def factor(self, spot: Real) -> Factor:
-        return Factor(reverting(spot, self))
+        return Factor(self._process(spot))
+
+    def _process(self, spot: Real) -> Linear:
+        return reverting(spot, self.kappa, self.theta, self.sigma, self.price_of_risk)
 
 
 class RevertingPrice(Dynamics):
     process: Linear
     price_of_risk: Real = 0.0
 
-    moves_by_vol: ClassVar[bool] = True
+    moves_by_vol = True
 
     @property
     def v0(self) -> Real:
@@ -115,14 +117,12 @@ def _calls(process: Linear, strikes: Array, time: Array, level: int) -> Array:
 def _nodes(process: Linear, time: Array, level: int) -> Array:
     """Return strikes that crowd about the spot, which is one of them, and cover both tails."""
     decay, scale = process.decay, jnp.maximum(process.scale, 1e-4)
-    spread = scale * jnp.sqrt(decay_integral(2 * jnp.maximum(decay, 0.0), time))
+    deviation = scale * jnp.sqrt(decay_integral(2 * jnp.maximum(decay, 0.0), time))
     # Reversion turns a lognormal tail into a power.
     free, held = 0.5 * scale**2 * time + 6 * scale * jnp.sqrt(time), 10 * scale**2 / jnp.abs(decay)
-    reach, shift = (
-        jnp.minimum(8 * spread + jnp.minimum(free, held), 40.0),
-        jnp.log(process.mean(time)),
-    )
-    width = jnp.minimum(spread, 0.5) + 0.5 * jnp.abs(shift)
+    reach = jnp.minimum(8 * deviation + jnp.minimum(free, held), 40.0)
+    shift = jnp.log(process.mean(time))
+    width = jnp.minimum(deviation, 0.5) + 0.5 * jnp.abs(shift)
     down, up = (jnp.arcsinh((reach + jnp.maximum(x, 0.0)) / width) for x in (-shift, shift))
     below = jnp.ceil(_CELLS * down / (down + up))
     steps = np.arange(level * _CELLS + 1) / level - below

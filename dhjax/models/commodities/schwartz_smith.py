@@ -4,8 +4,7 @@ With no `stability` it is the classical model. At 2, `L` is `sqrt(2)` times a Br
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -24,6 +23,10 @@ from dhjax.numerics.ranges import CORRELATION, FINITE, NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import Rule, Rules, within
 from dhjax.numerics.stable import SKEW, STABILITY, cumulant
 from dhjax.numerics.types import Real
+
+# The side on which the noise may jump, and why.
+_UNTEMPERED = -1, "upward jumps make futures infinite without tempering"
+_TEMPERED = 1, "tempering is offered for upward jumps alone"
 
 
 class SchwartzSmith(Model):
@@ -63,29 +66,26 @@ class SchwartzSmith(Model):
     drift: Real = within(FINITE)
     level_sigma: Real = within(NON_NEGATIVE)
     risk_premium: Real = within(FINITE, default=0.0)
-    rho: Real = within(CORRELATION, default=None)
-    stability: Real = within(STABILITY, default=None)
-    tempering: Real = within(POSITIVE, default=None)
+    rho: Real | None = within(CORRELATION, default=None)
+    stability: Real | None = within(STABILITY, default=None)
+    tempering: Real | None = within(POSITIVE, default=None)
     skew: float | None = within(SKEW, default=None, is_static=True)
 
-    curve_parameters: ClassVar[tuple[str, ...]] = "deviation", "kappa", "drift"
-    lacks: ClassVar[Mapping[object, str]] = {object: NO_VARIANCE}
+    curve_parameters = "deviation", "kappa", "drift"
+    lacks: ClassVar = {object: NO_VARIANCE}
 
     def __post_init__(self) -> None:
         if self.stability is None and self.tempering is not None:
             raise ValueError("tempering is of stable jumps, so it needs a stability")
         if self.stability is not None and self.rho is not None:
             raise ValueError("stable noise cannot be correlated with a Brownian motion: omit rho")
-        if self.tempering is None:
-            require_skew(self, -1, "upward jumps make futures infinite without tempering")
-        else:
-            require_skew(self, 1, "tempering is offered for upward jumps alone")
+        only, reason = _UNTEMPERED if self.tempering is None else _TEMPERED
+        require_skew(self.skew, self.stability, only, reason)
 
     def rules(self) -> Rules:
         if self.tempering is not None:
-            yield Rule(
-                "tempering - sigma, for finite futures,", self.tempering - self.sigma, POSITIVE
-            )
+            margin = self.tempering - self.sigma
+            yield Rule("tempering - sigma, for finite futures,", margin, POSITIVE)
 
     def dynamics(self) -> "_TwoFactors":
         return _TwoFactors(self)
@@ -96,11 +96,13 @@ class _TwoFactors(Dynamics):
 
     def forward(self, spot: Array, time: Array) -> Array:
         m = self.model
-        span, index = decay_integral(m.kappa, time), Driver(m.stability).index
-        if m.tempering is None:
+        span, index = decay_integral(m.kappa, time), Driver(m.stability).alpha
+        if (rate := m.tempering) is None:
             noise = moment_growth(m.sigma, m.stability) * decay_integral(index * m.kappa, time)
         else:
-            noise = integrate(lambda s, _: self._tempered(m.sigma * jnp.exp(-m.kappa * s)), time)
+            noise = integrate(
+                lambda s, _: _tempered(m.sigma * jnp.exp(-m.kappa * s), index, rate), time
+            )
         shared = or_zero(m.rho) * m.sigma * m.level_sigma
         short = (shared - m.risk_premium - m.kappa * m.deviation) * span + noise
         return spot * jnp.exp(short + (m.drift + m.level_sigma**2 / 2) * time)
@@ -111,10 +113,10 @@ class _TwoFactors(Dynamics):
             raise Unsupported("tempered stable noise cannot be simulated; its futures are exact")
         driver, rho = Driver(m.stability, -1.0), or_zero(m.rho)
 
-        def advance(state: Any, length: Array, key: Array) -> Any:
+        def advance(state: tuple[Array, Array], length: Array, key: Array) -> tuple[Real, Real]:
             keys = threefry.split(key, 3)
             (log_spot, deviation), span = state, decay_integral(m.kappa, length)
-            clock = decay_integral(driver.index * m.kappa, length)
+            clock = decay_integral(driver.alpha * m.kappa, length)
             shock = driver.increment(keys[0], deviation.shape, clock)
             change = m.sigma * shock - (m.kappa * deviation + m.risk_premium) * span
             beta = rho * span / jnp.where(clock > 0, clock, 1.0)
@@ -126,7 +128,7 @@ class _TwoFactors(Dynamics):
         variance = variance if m.stability is None else math.nan
         return AssetScheme((jnp.log(spot), m.deviation), advance, variance, price=from_log)
 
-    def _tempered(self, u: Array) -> Array:
-        index, rate = self.model.stability, self.model.tempering
-        excess = jnp.expm1(index * jnp.log1p(-u / rate)) + index * u / rate
-        return cumulant(rate, index) * excess
+
+def _tempered(u: Real, index: Real, rate: Real) -> Array:
+    excess = jnp.expm1(index * jnp.log1p(-u / rate)) + index * u / rate
+    return cumulant(rate, index) * excess

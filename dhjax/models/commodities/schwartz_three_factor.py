@@ -3,8 +3,7 @@
 With no `stability` it is the classical model. At 2, `L` is `sqrt(2)` times a Brownian motion.
 """
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -70,14 +69,14 @@ class SchwartzThreeFactor(Model):
     rate_theta: Real = within(FINITE)
     rate_sigma: Real = within(NON_NEGATIVE)
     rho: Real = within(CORRELATION, default=0.0)
-    yield_rho: Real = within(CORRELATION, default=None)
-    yield_rate_rho: Real = within(CORRELATION, default=None)
-    stability: Real = within(STABILITY, default=None)
+    yield_rho: Real | None = within(CORRELATION, default=None)
+    yield_rate_rho: Real | None = within(CORRELATION, default=None)
+    stability: Real | None = within(STABILITY, default=None)
     skew: float | None = within(SKEW, default=None, is_static=True)
 
-    curve_parameters: ClassVar[tuple[str, ...]] = "q0", "yield_kappa", "yield_theta"
-    lacks: ClassVar[Mapping[object, str]] = {object: NO_VARIANCE}
-    has_random_rate: ClassVar[bool] = True
+    curve_parameters = "q0", "yield_kappa", "yield_theta"
+    lacks: ClassVar = {object: NO_VARIANCE}
+    has_random_rate = True
 
     def __post_init__(self) -> None:
         if self.stability is not None and not (self.yield_rho is self.yield_rate_rho is None):
@@ -85,7 +84,9 @@ class SchwartzThreeFactor(Model):
                 "stable noise cannot be correlated with a Brownian motion: "
                 "leave out yield_rho and yield_rate_rho"
             )
-        require_skew(self, 1, "downward jumps in the yield make futures infinite")
+        require_skew(
+            self.skew, self.stability, 1, "downward jumps in the yield make futures infinite"
+        )
 
     def rules(self) -> Rules:
         x, (y, z) = self.rho, _yield_correlations(self)
@@ -122,7 +123,7 @@ class _ThreeFactors(Dynamics):
         second = (with_rate - m.rho * with_price) / jnp.where(apart > 0, apart, jnp.inf)
         own = root_or_zero(1 - with_price**2 - second**2)
 
-        def advance(state: Any, length: Array, key: Array) -> Any:
+        def advance(state: tuple[Array, ...], length: Array, key: Array) -> tuple[Real, ...]:
             keys = threefry.split(key, 3)
             log_spot, rate, payout = state
             w, other = (Driver().increment(each, rate.shape, length) for each in keys[:2])
@@ -136,11 +137,13 @@ class _ThreeFactors(Dynamics):
         return AssetScheme((jnp.log(spot), m.r0, m.q0), advance, m.sigma**2, price=from_log)
 
 
-def _mean_integral(start: Real, kappa: Real, theta: Real, time: Array) -> Array:
+def _mean_integral(start: Real, kappa: Real, theta: Real, time: Array) -> Real:
     return theta * time + (start - theta) * decay_integral(kappa, time)
 
 
-def _reverted(start: Array, kappa: Real, theta: Real, length: Array, noise: Array) -> Any:
+def _reverted(
+    start: Array, kappa: Real, theta: Real, length: Array, noise: Real
+) -> tuple[Array, Array]:
     """Return a factor after a step and its integral, with the noise spread evenly over the step."""
     x = kappa * length
     value = theta + (start - theta) * jnp.exp(-x) + noise * decay_integral(x, 1.0)

@@ -3,6 +3,8 @@
 The parameters are physical. A `price_of_risk` takes that many `sigma` off the drift.
 """
 
+from typing import ClassVar
+
 from dhjax.models.linear import Linear, reverting, reverts
 from dhjax.models.parameters import Part
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE
@@ -10,7 +12,17 @@ from dhjax.numerics.records import Rules, nested, within
 from dhjax.numerics.types import Real
 
 
-class GeometricLevel(Part):
+class Level(Part, abstract=True):
+    """A long-run variance that follows a process."""
+
+    can_turn_negative: ClassVar[bool] = False
+
+    def process(self) -> Linear:
+        """Return the level's process under the pricing measure."""
+        raise NotImplementedError
+
+
+class GeometricLevel(Level):
     """A `DelayGarch`'s long-run variance, as a geometric Brownian motion. See Swishchuk (2007).
 
         dV = drift V dt + sigma V dZ
@@ -36,7 +48,7 @@ class GeometricLevel(Part):
         return Linear(self.start, 0.0, self.price_of_risk * self.sigma - self.drift, self.sigma)
 
 
-class OrnsteinUhlenbeckLevel(Part):
+class OrnsteinUhlenbeckLevel(Level):
     """A `DelayGarch`'s long-run variance that reverts, with additive noise. See Swishchuk (2007).
 
         dV = kappa (theta - V) dt + sigma dZ
@@ -63,12 +75,14 @@ class OrnsteinUhlenbeckLevel(Part):
     sigma: Real = within(NON_NEGATIVE)
     price_of_risk: Real = within(FINITE, default=0.0)
 
+    can_turn_negative = True
+
     def process(self) -> Linear:
         inflow = self.kappa * self.theta - self.price_of_risk * self.sigma
         return Linear(self.start, inflow, self.kappa, noise=self.sigma)
 
 
-class PilipovicLevel(Part):
+class PilipovicLevel(Level):
     """A `DelayGarch`'s long-run variance that reverts, and stays positive. See Swishchuk (2007).
 
         dV = kappa (theta - V) dt + sigma V dZ
@@ -97,10 +111,10 @@ class PilipovicLevel(Part):
         return reverts(self.process())
 
     def process(self) -> Linear:
-        return reverting(self.start, self)
+        return reverting(self.start, self.kappa, self.theta, self.sigma, self.price_of_risk)
 
 
-class TwoFactorLevel(Part):
+class TwoFactorLevel(Level):
     """A `DelayGarch`'s long-run variance that reverts to a random one. See Swishchuk (2007).
 
         dV = kappa (L - V) dt + sigma V dZ
@@ -129,8 +143,8 @@ class TwoFactorLevel(Part):
         return reverts(self.process())
 
     def process(self) -> Linear:
-        target, decay = self.theta.process(), self.kappa + self.price_of_risk * self.sigma
-        own = Linear(self.start, self.kappa * target.start, decay, self.sigma)
+        target = self.theta.process()
+        own = reverting(self.start, self.kappa, target.start, self.sigma, self.price_of_risk)
         return own._replace(growth=-target.decay, inflow_scale=target.scale)
 
 

@@ -1,17 +1,18 @@
 """What a delay GARCH model remembers: how far back it looks, and what happened there."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from dhjax.models.parameters import Part
+from dhjax.numerics.delay import dominant_rate
 from dhjax.numerics.quadrature import integrate_smooth
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range
 from dhjax.numerics.records import Rule, Rules, function_or_vector, within
-from dhjax.numerics.types import Real
+from dhjax.numerics.types import Real, Vector
 
 
 class MemoryKernel(Part):
@@ -30,10 +31,10 @@ class MemoryKernel(Part):
         0.0475
     """
 
-    delays: Real = within(POSITIVE)
-    weights: Real = within(NON_NEGATIVE)
+    delays: Vector = within(POSITIVE)
+    weights: Vector = within(NON_NEGATIVE)
 
-    holds_vectors: ClassVar[bool] = True
+    holds_vectors = True
 
     def __post_init__(self) -> None:
         shapes = np.shape(self.delays), np.shape(self.weights)
@@ -42,6 +43,22 @@ class MemoryKernel(Part):
 
     def rules(self) -> Rules:
         yield Rule("the sum of the weights", self.weights.sum(), POSITIVE)
+
+    def longest(self) -> Real:
+        """Return the longest delay, in years."""
+        return self.delays.max()
+
+    def mean(self) -> Real:
+        """Return the weighted mean of the delays, in years."""
+        return (self.weights * self.delays).sum() / self.weights.sum()
+
+    def windows(self, alpha: Real) -> tuple[Array, Array]:
+        """Return each window's share of the strength `alpha`, and its delay."""
+        return jnp.asarray(alpha * self.weights / self.weights.sum()), jnp.asarray(self.delays)
+
+    def speed(self, kappa: Array, alpha: Array) -> Array:
+        """Return the `kappa_tau` of a model with this kernel."""
+        return dominant_rate(kappa, *self.windows(alpha), several=True)
 
 
 class VarianceHistory(Part):
@@ -59,9 +76,10 @@ class VarianceHistory(Part):
     """
 
     variances: Any = within(NON_NEGATIVE, unless=Callable)
-    step: Real = within(POSITIVE, default=None)
+    step: Real | None = within(POSITIVE, default=None)
 
-    holds_vectors: ClassVar[bool] = True
+    holds_vectors = True
+    has_shocks: ClassVar[Literal[False]] = False
 
     def __post_init__(self) -> None:
         function_or_vector(self, "variances")
@@ -93,10 +111,11 @@ class ShockHistory(Part):
         0.25
     """
 
-    shocks: Real = within(FINITE)
-    step: Real = within(POSITIVE, default=None)
+    shocks: Vector = within(FINITE)
+    step: Real | None = within(POSITIVE, default=None)
 
-    holds_vectors: ClassVar[bool] = True
+    holds_vectors = True
+    has_shocks: ClassVar[Literal[True]] = True
 
     def __post_init__(self) -> None:
         function_or_vector(self, "shocks")
@@ -108,14 +127,17 @@ class ShockHistory(Part):
         return len(self.shocks)
 
 
-def as_history(history: Any) -> VarianceHistory | ShockHistory | None:
+History = VarianceHistory | ShockHistory
+
+
+def as_history(history: object) -> History | None:
     """Take a number, a list or a function to be of variances."""
-    if history is None or isinstance(history, VarianceHistory | ShockHistory):
+    if history is None or isinstance(history, History):
         return history
     return VarianceHistory(variances=history)
 
 
-def covers_delay(history: VarianceHistory | ShockHistory | None, delay: Real) -> Rules:
+def covers_delay(history: History | None, delay: Real) -> Rules:
     if history is not None and history.step is not None:
         share = history.cells() * history.step / delay
         yield Rule("the history's length over the delay", share, Range(1 - 1e-9))
@@ -124,27 +146,23 @@ def covers_delay(history: VarianceHistory | ShockHistory | None, delay: Real) ->
 class Past(NamedTuple):
     """A history that ends at the model's time `end`. A `length` runs back from there."""
 
-    history: VarianceHistory | ShockHistory
+    history: History
     end: Real
     longest_delay: Real
 
-    @property
-    def is_observed(self) -> bool:
-        return isinstance(self.history, ShockHistory)
-
     def kinks(self) -> Array:
-        return self._step() * np.arange(max(self.history.cells(), 1), dtype=float)
+        return jnp.multiply(self._step(), np.arange(max(self.history.cells(), 1), dtype=float))
 
     def shock(self, length: Array) -> Array:
         """Return the sum of the known shocks."""
-        if not isinstance(self.history, ShockHistory):
+        if not self.history.has_shocks:
             return jnp.zeros_like(length)
         shocks, (cell, share) = self.history.shocks[::-1], self._place(length)
         return jnp.cumsum(shocks)[cell] - (1 - share) * shocks[cell]
 
     def variance(self, length: Array) -> Array:
         """Return the variance of the sum of the unknown shocks."""
-        if isinstance(self.history, ShockHistory):
+        if self.history.has_shocks:
             return jnp.zeros_like(length)
         given = self.history.variances
         if callable(given):

@@ -7,7 +7,7 @@ of their variance. The sum leaves out the shocks' mean, which is known.
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,9 +20,13 @@ from dhjax.models.linear import Linear
 from dhjax.numerics import threefry
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, floored, root_or_zero
 from dhjax.numerics.noise import checkpointed, draw
+from dhjax.numerics.types import PyTree, Real
+
+if TYPE_CHECKING:
+    from dhjax.models.delay_garch.process import DelayVariance
 
 # The past of each delay is drawn in so many cells.
-_PAST: Any = np.linspace(-1, 0, 33)[:-1]
+_PAST = np.linspace(-1, 0, 33)[:-1]
 
 
 class Windows(NamedTuple):
@@ -33,67 +37,67 @@ class Windows(NamedTuple):
     mean: Array
 
 
-class Step(NamedTuple):
+class DelayStep(NamedTuple):
     length: Array
     edge: Array  # at its end
     windows: Windows
     jumps: JumpStep | None
 
 
-class State(NamedTuple):
+class DelayState(NamedTuple):
     variance: Array
     integrated: Array
     log_return: Array
     feedback: Array
     total: Array
     ring: Array
-    level: tuple[Array, Array] | None
-    size: Array | None  # the normal number behind the last jump's size
-    score: Array | None
+    level: tuple[Array, ...]  # empty unless it is random
+    jumps: tuple[Array, ...]  # with any: the normal number behind the last size, and the score
     floored: Array | None
 
 
 @dataclasses.dataclass(frozen=True)
 class DelayScheme(Scheme):
-    process: Any
+    process: "DelayVariance"
     cells: int  # the most steps that a window can hold
 
-    def path_start(self, shape: tuple[int, int], key: Array) -> State:
+    def path_start(self, shape: tuple[int, int], key: Array) -> DelayState:
         process, edges, zero = self.process, self._past_edges(), jnp.zeros(shape)
         level = process.level if isinstance(process.level, Linear) else None
-        with_jumps = None if process.jumps is None else zero
+        drawn = () if process.jumps is None else (zero, zero)
 
-        def remember(carry: Any, cell: Any) -> tuple[Any, Array]:
-            (total, size, score), (variance, jumps, key) = carry, cell
+        def remember(
+            carry: PyTree, cell: tuple[Array, JumpStep | None, Array]
+        ) -> tuple[PyTree, Array]:
+            (total, drawn), (variance, jumps, key) = carry, cell
             keys = threefry.split(key, 3)
             total += root_or_zero(variance) * draw(keys[0], shape).normal
             if jumps is not None:
-                jumped = jump(jumps, size, keys[1:])
+                jumped = jump(jumps, drawn[0], keys[1:])
                 total += jumped.total - jumps.rate * jumps.mean
-                size, score = jumped.normal, score + jumped.score
-            return (total, size, score), total
+                drawn = jumped.normal, drawn[1] + jumped.score
+            return (total, drawn), total
 
         variances = -jnp.diff(process.past_variance(edges))
         cells = variances, self._jump_steps(edges), threefry.split(key, len(variances))
-        (total, size, score), totals = lax.scan(remember, (zero, with_jumps, with_jumps), cells)
+        (total, drawn), totals = lax.scan(remember, (zero, drawn), cells)
         ring = jnp.pad(totals, [(1, self.cells + 2), (0, 0), (0, 0)])
-        return State(
+        return DelayState(
             variance=zero + process.v0,
             integrated=zero,
             log_return=zero,
             feedback=self._feedback(total, ring, self._windows(edges, jnp.zeros(()))),
             total=total,
             ring=ring,
-            level=level and (zero + level.start, zero + level.inflow),
-            size=size,
-            score=score,
+            level=(zero + level.start, zero + level.inflow) if level else (),
+            jumps=drawn,
             floored=None if level is None or level.noise is None else zero > 0,
         )
 
-    def path_steps(self, start: Array, length: Array) -> Step:
+    def path_steps(self, start: Array, length: Array) -> DelayStep:
         ends, past = lax.cummax((start + length).ravel()), self._past_edges()
         edges = jnp.append(past, ends)
-        steps = Step(
+        steps = DelayStep(
             length=length.ravel(),
             edge=jnp.arange(len(past), len(edges)),
             windows=jax.vmap(self._windows, (None, 0))(edges, ends),
@@ -104,7 +108,7 @@ class DelayScheme(Scheme):
         steps = steps._replace(length=jnp.where(resolved, steps.length, jnp.nan))
         return jax.tree.map(lambda x: x.reshape(length.shape + x.shape[1:]), steps)
 
-    def path_step(self, state: State, step: Step, key: Array) -> State:
+    def path_step(self, state: DelayState, step: DelayStep, key: Array) -> DelayState:
         process, keys, length = self.process, threefry.split(key, 5), step.length
         speed = process.kappa + process.alphas.sum()
         inflow = self._inflow(state)
@@ -115,17 +119,15 @@ class DelayScheme(Scheme):
             total=state.total + shock, log_return=state.log_return + shock - 0.5 * middle
         )
         if step.jumps is not None:
-            moved = self._jumped(moved, step, keys[1:3])
-        if state.level is not None:
+            moved = self._jumped(moved, step.jumps, length, keys[1:3])
+        if isinstance(process.level, Linear):
             moved = moved._replace(level=process.level.advance(state.level, length, keys[3:]))
-        ring = lax.dynamic_update_index_in_dim(
-            state.ring, moved.total, step.edge % len(state.ring), 0
-        )
+        place = step.edge % len(state.ring)
+        ring = lax.dynamic_update_index_in_dim(state.ring, moved.total, place, 0)
         moved = moved._replace(ring=ring, feedback=self._feedback(moved.total, ring, step.windows))
 
-        variance = state.variance * jnp.exp(-speed * length) + inflow * decay_integral(
-            speed, length
-        )
+        variance = state.variance * jnp.exp(-speed * length)
+        variance += inflow * decay_integral(speed, length)
         rise = self._inflow(moved) - inflow
         variance += rise * (length * double_decay_integral(speed * length, 1.0))
         return moved._replace(
@@ -134,42 +136,40 @@ class DelayScheme(Scheme):
             floored=None if state.floored is None else state.floored | (variance < 0),
         )
 
-    def path_point(self, state: State, key: Array) -> tuple[State, Point]:
+    def path_point(self, state: DelayState, key: Array) -> tuple[DelayState, Point]:
         return state, (state.log_return, state.variance, state.integrated)
 
-    def score(self, state: State) -> Array | None:
-        return state.score
+    def score(self, state: DelayState) -> Array | None:
+        return state.jumps[1] if state.jumps else None
 
-    def floored(self, state: State) -> Array | None:
+    def floored(self, state: DelayState) -> Array | None:
         return state.floored
 
-    def _inflow(self, state: State) -> Array:
-        level = self.process.level if state.level is None else state.level[0]
+    def _inflow(self, state: DelayState) -> Real:
+        level = self.process.level
+        level = state.level[0] if isinstance(level, Linear) else level
         return self.process.kappa * level + state.feedback
 
-    def _jumped(self, state: State, step: Any, keys: Array) -> State:
-        jumped = jump(step.jumps, state.size, keys)  # type: ignore[arg-type]
-        state = state._replace(
-            total=state.total + jumped.total - step.jumps.rate * step.jumps.mean,
-            size=jumped.normal,
-            score=jumped.score + state.score,  # type: ignore[operator]
-        )
-        if not self.process.jumps_in_price:
+    def _jumped(self, state: DelayState, step: JumpStep, length: Array, keys: Array) -> DelayState:
+        jumped = jump(step, state.jumps[0], keys)
+        total = state.total + jumped.total - step.rate * step.mean
+        state = state._replace(total=total, jumps=(jumped.normal, jumped.score + state.jumps[1]))
+        if (jumps := self.process.price_jumps) is None:
             return state
-        change = jumped.total - self.process.jumps.compensator * step.length
+        change = jumped.total - jumps.compensator * length
         return state._replace(
             log_return=state.log_return + change, integrated=state.integrated + jumped.squares
         )
 
     def _past_edges(self) -> Array:
-        edges = jnp.outer(self.process.delays, _PAST).ravel()
+        edges = jnp.outer(self.process.delays, jnp.asarray(_PAST)).ravel()
         return jnp.append(jnp.sort(edges) if len(edges) > len(_PAST) else edges, 0.0)
 
     def _jump_steps(self, edges: Array) -> JumpStep | None:
         if self.process.jumps is None:
             return None
         edges = self.process.unseen(edges)
-        middle = self.process.clock + (edges[:-1] + edges[1:]) / 2
+        middle = (edges[:-1] + edges[1:]) / 2 + self.process.clock
         return self.process.jumps.steps(middle, jnp.diff(edges))
 
     def _windows(self, edges: Array, time: Array) -> Windows:

@@ -1,7 +1,7 @@
 """The variance of Heston and of delayed Heston, whose transforms have a closed form."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,7 +9,7 @@ from jax import Array
 from dhjax.models.heston import riccati
 from dhjax.models.heston.square_root import SquareRoot, return_equation
 from dhjax.numerics import complex as cx
-from dhjax.numerics.complex import Complex, Number
+from dhjax.numerics.complex import Complex, Z
 from dhjax.numerics.elementary import decay_integral
 from dhjax.numerics.quadrature import integrate
 from dhjax.numerics.types import Real
@@ -19,19 +19,19 @@ class AffineVariance(SquareRoot):
     """The inflow is `a(t) = kappa theta + excess (kappa - decay) exp(-decay t)`.
 
     It keeps a process that starts at `theta + excess` on the mean `theta + excess exp(-decay t)`.
-    Heston has neither `excess` nor `decay`.
+    `fading` holds `excess` and `decay`. Heston has neither.
     """
 
     theta: Real
-    excess: Real | None = None
-    decay: Real | None = None
+    fading: tuple[Real, Real] | None = None
 
-    def restarted(self, time: Array, variance: Array) -> Self:
-        excess = None if self.excess is None else self.excess * jnp.exp(-self.decay * time)
-        return dataclasses.replace(self, v0=variance, excess=excess)
+    def restarted(self, time: Real, variance: Real) -> Self:
+        fading = self.fading and (self.fading[0] * jnp.exp(-self.fading[1] * time), self.fading[1])
+        return dataclasses.replace(self, v0=variance, fading=fading)
 
     def mean_variance(self, time: Array) -> Array:
-        return self.theta + sum(size * jnp.exp(-rate * time) for size, rate in self._transients())
+        transients = sum(size * jnp.exp(-rate * time) for size, rate in self._transients())
+        return jnp.add(self.theta, transients)
 
     def mean_integrated_variance(self, time: Array) -> Array:
         transients = sum(size * decay_integral(rate, time) for size, rate in self._transients())
@@ -50,64 +50,66 @@ class AffineVariance(SquareRoot):
 
         return integrate(noise, time)
 
-    def log_laplace(self, z: Number, time: Array) -> Number:
-        equation = riccati.Equation(self.kappa, 2 * z, self.sigma * self.sigma, *self._terms(time))
+    def complex_log_laplace(self, z: Z, time: Array) -> Z:
+        equation = riccati.Riccati(self.kappa, 2 * z, self.sigma * self.sigma, *self._terms(time))
         return riccati.exponent(equation, jnp.asarray(True))[0]
 
-    def log_laplace_of_variance(self, z: Number, time: Array) -> Number:
-        def loading(s: Array) -> Number:
+    def log_laplace_of_variance(self, z: Z, time: Array) -> Z:
+        def loading(s: Array) -> Z:
             damping = 1 + z * (0.5 * self.sigma**2 * decay_integral(self.kappa, s))
             return z * cx.reciprocal(damping) * jnp.exp(-self.kappa * s)
 
         span = decay_integral(self.kappa, time)
         summed = z * cx.log1p_ratio(z * (0.5 * self.sigma**2 * span)) * span
-        if self.excess is None:
+        if self.fading is None:
             return -(self.v0 * loading(time) + self.kappa * self.theta * summed)
         # With the inflow's last value taken out, the rest vanishes where the loading is steep.
-        size = self.excess * (self.kappa - self.decay)
+        size, decay = self._fading_inflow()
         earlier = integrate(
-            lambda s, left: (
-                loading(s) * (-jnp.exp(-self.decay * left) * jnp.expm1(-self.decay * s))
-            ),
-            time,
+            lambda s, left: loading(s) * (-jnp.exp(-decay * left) * jnp.expm1(-decay * s)), time
         )
-        last = self.kappa * self.theta + size * jnp.exp(-self.decay * time)
+        last = self.kappa * self.theta + size * jnp.exp(-decay * time)
         return -(self.v0 * loading(time) + summed * last + size * earlier)
 
     def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
         value, error = riccati.exponent(return_equation(self, v, *self._terms(time)), precise)
-        if self.excess is None:
+        if self.fading is None:
             return value, error
         # Derivatives need the delay term to be right even where its coefficient vanishes.
-        return value, (jnp.abs(self.excess) + 0.1 * self.v0) * self.kappa * error
+        return value, (jnp.abs(self.fading[0]) + 0.1 * self.v0) * self.kappa * error
 
     def log_moment(self, z: Complex, time: Array) -> Complex:
         terms = self.kappa - z * (self.rho * self.sigma), z - z * z, self.sigma * self.sigma
-        return riccati.exponent(riccati.Equation(*terms, *self._terms(time)), jnp.asarray(True))[0]
+        return riccati.exponent(riccati.Riccati(*terms, *self._terms(time)), jnp.asarray(True))[0]
 
     def largest_level(self, time: Array) -> Real:
         return self.theta
 
     def lowest_inflow(self) -> Real:
-        if self.excess is None:
+        if self.fading is None:
             return self.kappa * self.theta
-        return self.kappa * self.theta + jnp.minimum(self.excess * (self.kappa - self.decay), 0.0)
+        return self.kappa * self.theta + jnp.minimum(self._fading_inflow()[0], 0.0)
 
-    def spread_of_variance(self, time: Array) -> Real:
-        return sum(
+    def variance_of_variance(self, time: Array) -> Array:
+        terms = (
             size * jnp.exp(-rate * time) * decay_integral(2 * self.kappa - rate, time)
             for size, rate in [(self.theta, 0.0), *self._transients()]
         )
+        return jnp.asarray(sum(terms))
 
     def _transients(self) -> list[tuple[Real, Real]]:
         gap = self.v0 - self.theta
-        if self.excess is None:
+        if self.fading is None:
             return [(gap, self.kappa)]
-        return [(gap - self.excess, self.kappa), (self.excess, self.decay)]
+        return [(gap - self.fading[0], self.kappa), self.fading]
 
-    def _terms(self, time: Array) -> tuple[Any, ...]:
-        """Return the fields of a `riccati.Equation` that follow its `noise`."""
-        plain = time, self.v0, self.kappa * self.theta
-        if self.excess is None:
-            return plain
-        return *plain, self.excess * (self.kappa - self.decay), self.decay
+    def _terms(self, time: Array) -> tuple[Real, ...]:
+        """Return the fields of a `riccati.Riccati` that follow its `noise`."""
+        return time, self.v0, self.kappa * self.theta, *self._fading_inflow()
+
+    def _fading_inflow(self) -> tuple[Real, ...]:
+        """Return the size and the decay of the part of the inflow that fades, if any does."""
+        if self.fading is None:
+            return ()
+        excess, decay = self.fading
+        return excess * (self.kappa - decay), decay

@@ -12,6 +12,7 @@ from jax import Array
 
 from dhjax.numerics.elementary import floored, log, root_or_zero
 from dhjax.numerics.noise import Draw, draw
+from dhjax.numerics.types import Real
 
 _SWITCH = 1.5
 # Below this mean, the variance has died out.
@@ -28,16 +29,16 @@ class Line(NamedTuple):
         return self.constant + self.slope * variance
 
 
-class Step(NamedTuple):
+class VarianceStep(NamedTuple):
     mean: Line
-    spread: Line  # the variance of V', over sigma^2
+    variance: Line  # the variance of V', over sigma^2
     integral: Line  # the mean of the integrated variance
     bridge: Array  # how that integral moves with V'
     loading: Array  # how the log price moves with the shock
     sigma: Array
 
 
-class State(NamedTuple):
+class VarianceState(NamedTuple):
     variance: Array
     integrated: Array
     log_return: Array
@@ -46,13 +47,13 @@ class State(NamedTuple):
     with_noise: Array
 
 
-def advance(state: State, step: Step, drawn: Draw) -> State:
+def advance(state: VarianceState, step: VarianceStep, drawn: Draw) -> VarianceState:
     """Take a step. It is NaN with no correction, which can happen if `rho sigma length > 1`."""
     uniform, z = drawn
     sigma, loading = step.sigma, step.loading
-    mean, spread = step.mean.at(state.variance), step.spread.at(state.variance)
-    moving = (mean > _EXTINCT) & (spread > 0)
-    m, w = jnp.where(moving, mean, 1.0), jnp.where(moving, spread, 1e-60)
+    mean, variance = step.mean.at(state.variance), step.variance.at(state.variance)
+    moving = (mean > _EXTINCT) & (variance > 0)
+    m, w = jnp.where(moving, mean, 1.0), jnp.where(moving, variance, 1e-60)
     s2 = sigma * sigma * w
     quadratic = s2 <= _SWITCH * m * m
 
@@ -87,7 +88,7 @@ def advance(state: State, step: Step, drawn: Draw) -> State:
     )
 
 
-def add_price_noise(state: State, rho: Array, key: Array) -> State:
+def add_price_noise(state: VarianceState, rho: Real, key: Array) -> VarianceState:
     """Give the price its own noise, up to now."""
     own = (1 - rho * rho) * (state.integrated - state.with_noise)
     change = root_or_zero(own) * draw(key, own.shape).normal - 0.5 * own

@@ -5,10 +5,9 @@ from typing import ClassVar
 from dhjax.models.heston.delayed import DelayedHeston
 from dhjax.models.heston.inflow.model import InflowHeston
 from dhjax.models.heston.price_jumps import JUMP_BOUNDS, WithJumps
-from dhjax.models.parameters import Bounds
 
 
-class DelayedBates(WithJumps, DelayedHeston):
+class DelayedBates(WithJumps, DelayedHeston):  # type: ignore[misc]
     """`DelayedHeston`, with normal jumps in the log price.
 
     The jumps do not move the variance, and their squares count in realised variance. With
@@ -38,10 +37,7 @@ class DelayedBates(WithJumps, DelayedHeston):
         0.05
     """
 
-    default_bounds: ClassVar[Bounds] = {
-        **DelayedHeston.default_bounds,
-        **JUMP_BOUNDS,
-    }
+    default_bounds: ClassVar = {**DelayedHeston.default_bounds, **JUMP_BOUNDS}
 
 
 class InflowBates(WithJumps, InflowHeston):
@@ -68,4 +64,4 @@ class InflowBates(WithJumps, InflowHeston):
         0.01
     """
 
-    default_bounds: ClassVar[Bounds] = {**InflowHeston.default_bounds, **JUMP_BOUNDS}
+    default_bounds: ClassVar = {**InflowHeston.default_bounds, **JUMP_BOUNDS}

@@ -1,26 +1,21 @@
 """The delayed Heston model of Swishchuk and Vadori, "Smiling for the Delayed Volatility Swaps"."""
 
 import math
-from collections.abc import Mapping
 from typing import ClassVar
 
-import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.base import Model
-from dhjax.models.delay import long_run_variance
+from dhjax.models.base import VarianceModel
+from dhjax.models.delay import OneDelay, long_run_variance, mean_speed
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.heston.affine import AffineVariance
 from dhjax.models.heston.model import Heston
-from dhjax.models.parameters import Bounds
-from dhjax.numerics.delay import dominant_rate
-from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import CORRELATION, FINITE, NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import within
 from dhjax.numerics.types import Real, Values
 
 
-class DelayedHeston(Model):
+class DelayedHeston(VarianceModel):
     """Heston, with a mean variance that remembers the last `tau` years with strength `alpha`.
 
         dV = (a(t) - kappa V) dt + sigma sqrt(V) dW
@@ -50,7 +45,6 @@ class DelayedHeston(Model):
         0.1307
     """
 
-    v0: Real = within(NON_NEGATIVE)
     kappa: Real = within(POSITIVE)
     theta: Real = within(NON_NEGATIVE)
     sigma: Real = within(NON_NEGATIVE)
@@ -59,13 +53,10 @@ class DelayedHeston(Model):
     tau: Real = within(NON_NEGATIVE)
     excess_drift: Real = within(FINITE, default=0.0)
 
-    draws_path_by_path: ClassVar[bool] = True
-    default_bounds: ClassVar[Bounds] = {
-        **Heston.default_bounds,
-        "alpha": (0.0, math.inf),
-    }
+    draws_path_by_path = True
+    default_bounds: ClassVar = {**Heston.default_bounds, "alpha": (0.0, math.inf)}
     # Prices see theta, alpha, tau and excess_drift only through theta_tau and kappa_tau.
-    default_holds: ClassVar[Mapping[str, float]] = {"tau": 1.0, "excess_drift": 0.0}
+    default_holds: ClassVar = {"tau": 1.0, "excess_drift": 0.0}
 
     @property
     def kappa_tau(self) -> Array:
@@ -73,7 +64,7 @@ class DelayedHeston(Model):
 
         It is the `x` with `kappa - x = alpha ((exp(x tau) - 1) / (x tau) - 1)`.
         """
-        return _mean_speed(self.kappa, self.alpha, self.tau)
+        return mean_speed(self.kappa, self.alpha, OneDelay(self.tau))
 
     @property
     def theta_tau(self) -> Real:
@@ -87,11 +78,5 @@ class DelayedHeston(Model):
     def dynamics(self, *, kappa_tau: Real | None = None, theta_tau: Real | None = None) -> Dynamics:
         speed = self.kappa_tau if kappa_tau is None else kappa_tau
         level = self.theta_tau if theta_tau is None else theta_tau
-        return AffineVariance(
-            self.v0, self.kappa, self.sigma, self.rho, level, self.v0 - level, speed
-        )
-
-
-@Compiled
-def _mean_speed(kappa: Array, alpha: Array, tau: Array) -> Array:
-    return dominant_rate(*jnp.broadcast_arrays(kappa, alpha, tau))
+        fading = self.v0 - level, speed
+        return AffineVariance(self.v0, self.kappa, self.sigma, self.rho, level, fading)

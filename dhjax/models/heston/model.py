@@ -3,17 +3,17 @@
 import math
 from typing import ClassVar
 
+from dhjax.models.base import VarianceModel
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.factor import Factor, OneFactor
 from dhjax.models.heston.affine import AffineVariance
 from dhjax.models.linear import Linear
-from dhjax.models.parameters import Bounds
 from dhjax.numerics.ranges import CORRELATION, NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import within
 from dhjax.numerics.types import Real
 
 
-class Heston(OneFactor):
+class Heston(VarianceModel, OneFactor):
     """Heston's model: a price whose variance is random, and reverts to a long-run level.
 
         dS/S = (r - q) dt + sqrt(V) dZ
@@ -36,14 +36,13 @@ class Heston(OneFactor):
         0.04
     """
 
-    v0: Real = within(NON_NEGATIVE)
     kappa: Real = within(POSITIVE)
     theta: Real = within(NON_NEGATIVE)
     sigma: Real = within(NON_NEGATIVE)
     rho: Real = within(CORRELATION)
 
-    draws_path_by_path: ClassVar[bool] = True
-    default_bounds: ClassVar[Bounds] = {
+    draws_path_by_path = True
+    default_bounds: ClassVar = {
         "v0": (1e-6, 25.0),
         "kappa": (1e-3, 200.0),
         "theta": (0.0, math.inf),
@@ -56,6 +55,5 @@ class Heston(OneFactor):
         return AffineVariance(self.v0, self.kappa, self.sigma, self.rho, self.theta)
 
     def factor(self, spot: Real) -> Factor:
-        return Factor(
-            Linear(self.v0, self.kappa * self.theta, self.kappa, self.sigma), exponent=0.5
-        )
+        drift = Linear(self.v0, self.kappa * self.theta, self.kappa, self.sigma)
+        return Factor(drift, exponent=0.5)

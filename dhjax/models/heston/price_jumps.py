@@ -1,20 +1,21 @@
 """Lognormal jumps in the price, added to a square-root variance that they leave alone."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from dhjax.models.base import Model
-from dhjax.models.dynamics import Dynamics, Mixture, Need, ReturnLaw, ReturnScales, Scheme
+from dhjax.models.dynamics import Dynamics, Mixture, Need, Point, ReturnLaw, ReturnScales, Scheme
+from dhjax.models.heston.andersen import VarianceState, VarianceStep
 from dhjax.models.heston.square_root import SquareRoot
-from dhjax.models.jumps import Jumps, jump
+from dhjax.models.jumps import Jumps, JumpStep, jump
 from dhjax.models.parameters import Bounds
 from dhjax.numerics import complex as cx
 from dhjax.numerics import threefry
-from dhjax.numerics.complex import Complex, Number
+from dhjax.numerics.complex import Complex, Z
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE
 from dhjax.numerics.records import unchecked, within
 from dhjax.numerics.types import Real
@@ -30,6 +31,8 @@ _GAUSSIAN_REACH = 0.175
 _ONE_SIZE = 9.0
 # So many counts hold all but 1e-13 of the mass, up to this mean.
 _COUNTS, _FEW = 56, 16.0
+# The diffusion's step, the jumps', and the drift that offsets their mean.
+_Step = tuple[VarianceStep, JumpStep, Array]
 
 
 class WithJumps(Model, abstract=True):
@@ -46,10 +49,10 @@ class WithJumps(Model, abstract=True):
         return unchecked(Jumps, sizes | {"intensity": self.jump_intensity, "in_price": True})
 
     def dynamics(self, **derived: Real) -> Dynamics:
-        return JumpDiffusion(super().dynamics(**derived), self.jumps)
+        return JumpDiffusion(super().dynamics(**derived), self.jumps)  # type: ignore[arg-type]
 
 
-class JumpyReturn(Dynamics):
+class ReturnWithJumps(Dynamics):
     """The law of a log return, with the jumps over the same period."""
 
     diffusion: ReturnLaw
@@ -71,21 +74,18 @@ class JumpyReturn(Dynamics):
         added = 2 * (jumps.compensator - jumps.intensity * jumps.mean) * time
         # There may be no jump at all, so the transform falls only as fast as the diffusion's.
         gap = jnp.where(added > 0, added / (own.variance * (own.variance + added)), 0.0)
-        return ReturnScales(
-            variance=own.variance + added,
-            tail_length=jnp.sqrt(own.tail_length**2 + _GAUSSIAN_REACH * gap),
-            cancellation=own.cancellation,
-        )
+        tail_length = jnp.sqrt(own.tail_length**2 + _GAUSSIAN_REACH * gap)
+        return ReturnScales(own.variance + added, tail_length, own.cancellation)
 
 
-class _State(NamedTuple):
-    diffusion: Any
+class _JumpState(NamedTuple):
+    diffusion: VarianceState
     log_return: Array
     squares: Array
     score: Array
 
 
-class JumpDiffusion(JumpyReturn, Scheme):
+class JumpDiffusion(ReturnWithJumps, Scheme):
     """Integrated variance includes the squared jumps, and `mean_variance` does not."""
 
     diffusion: SquareRoot
@@ -100,7 +100,7 @@ class JumpDiffusion(JumpyReturn, Scheme):
     def log_moment(self, z: Complex, time: Array) -> Complex:
         return self.diffusion.log_moment(z, time) + self._jump_exponent(z) * time
 
-    def restarted(self, time: Array, variance: Array) -> Self:
+    def restarted(self, time: Real, variance: Real) -> Self:
         return replace(self, diffusion=self.diffusion.restarted(time, variance))
 
     def mean_variance(self, time: Array) -> Array:
@@ -121,14 +121,14 @@ class JumpDiffusion(JumpyReturn, Scheme):
         mean += jumps.mean_over(start, length) - jumps.compensator * length
         return mean, variance + jumps.variance_over(start, length)
 
-    def return_from(self, start: Array) -> JumpyReturn:
-        return JumpyReturn(self.diffusion.return_from(start), self.jumps)
+    def return_from(self, start: Array) -> ReturnWithJumps:
+        return ReturnWithJumps(self.diffusion.return_from(start), self.jumps)
 
-    def log_laplace(self, z: Number, time: Array) -> Number:
+    def complex_log_laplace(self, z: Z, time: Array) -> Z:
         every = cx.expm1(self._log_laplace_of_square(z)) * (self.jumps.intensity * time)
-        return self.diffusion.log_laplace(z, time) + every
+        return self.diffusion.complex_log_laplace(z, time) + every
 
-    complex_log_laplace = log_laplace
+    log_laplace = complex_log_laplace
 
     def mixture(self, time: Array) -> Mixture:
         mean = self.jumps.intensity * time
@@ -136,20 +136,20 @@ class JumpDiffusion(JumpyReturn, Scheme):
         factors = jnp.append(jnp.exp(-mean), jnp.where(few, mean, 0.0) / counts[1:])
         weights = jnp.where(few, jnp.cumprod(factors), (counts == 0).astype(float))
 
-        def log_laplace(count: Array, z: Number) -> Number:
+        def log_laplace(count: Array, z: Z) -> Z:
             one = self._log_laplace_of_square(z)
             every = cx.expm1(cx.where(~few, one, 0.0)) * mean
-            return self.diffusion.log_laplace(z, time) + cx.where(few, one * count, every)
+            return self.diffusion.complex_log_laplace(z, time) + cx.where(few, one * count, every)
 
         # A peak that cannot matter must not fail. The second has a slope even with no weight.
         labels = jnp.where((weights > 1e-14) | (counts == 1), counts, 0.0)
         is_needed = self.jumps.mean**2 > _ONE_SIZE * self.jumps.variance
         return Mixture(is_needed, weights, labels, log_laplace)
 
-    def log_laplace_of_variance(self, z: Number, time: Array) -> Number:
+    def log_laplace_of_variance(self, z: Z, time: Array) -> Z:
         return self.diffusion.log_laplace_of_variance(z, time)
 
-    def variance_beta(self) -> Array:
+    def variance_beta(self) -> Real:
         return self.diffusion.variance_beta()
 
     def feller_ratio(self) -> Real:
@@ -158,31 +158,31 @@ class JumpDiffusion(JumpyReturn, Scheme):
     def scheme(self, cells: int, spot: Array) -> Scheme:
         return self
 
-    def score(self, state: _State) -> Array:
+    def score(self, state: _JumpState) -> Array:
         return state.score
 
-    def path_start(self, shape: tuple[int, int], key: Array) -> _State:
-        return _State(self.diffusion.path_start(shape, key), *jnp.zeros((3, *shape)))
+    def path_start(self, shape: tuple[int, int], key: Array) -> _JumpState:
+        return _JumpState(self.diffusion.path_start(shape, key), *jnp.zeros((3, *shape)))
 
-    def path_steps(self, start: Array, length: Array) -> Any:
+    def path_steps(self, start: Array, length: Array) -> _Step:
         drift = self.jumps.compensator * length
         return self.diffusion.path_steps(start, length), self.jumps.steps(start, length), drift
 
-    def path_step(self, state: _State, step: Any, key: Array) -> _State:
-        (diffusive, jumpy, drift), keys = step, threefry.split(key, 3)
-        jumped = jump(jumpy, jnp.zeros_like(state.score), keys[1:])
-        return _State(
+    def path_step(self, state: _JumpState, step: _Step, key: Array) -> _JumpState:
+        (diffusive, jumps, drift), keys = step, threefry.split(key, 3)
+        jumped = jump(jumps, jnp.zeros_like(state.score), keys[1:])
+        return _JumpState(
             diffusion=self.diffusion.path_step(state.diffusion, diffusive, keys[0]),
             log_return=state.log_return + jumped.total - drift,
             squares=state.squares + jumped.squares,
             score=state.score + jumped.score,
         )
 
-    def path_point(self, state: _State, key: Array) -> tuple[_State, Any]:
+    def path_point(self, state: _JumpState, key: Array) -> tuple[_JumpState, Point]:
         inner, (log_return, variance, integrated) = self.diffusion.path_point(state.diffusion, key)
         point = log_return + state.log_return, variance, integrated + state.squares
         return state._replace(diffusion=inner), point
 
-    def _log_laplace_of_square(self, z: Number) -> Number:
+    def _log_laplace_of_square(self, z: Z) -> Z:
         widening = z * (2 * self.jumps.variance)
         return z * -(self.jumps.mean**2) * cx.reciprocal(1 + widening) - 0.5 * cx.log1p(widening)

@@ -24,28 +24,31 @@ from dhjax.numerics.complex import Number
 from dhjax.numerics.elementary import EXPREL_SERIES, decay_integral, horner
 from dhjax.numerics.lerch import lerch_sums, lerch_sums_and_slopes
 from dhjax.numerics.materialise import materialise
+from dhjax.numerics.types import PyTree, Real
 
 # Where `|d - decay| time` is below this, a series replaces a difference that would cancel.
 _CLOSE = 0.02
 _OVERLAP_SERIES = EXPREL_SERIES[:7]
 _OVERLAP_SLOPE_SERIES = [n * x for n, x in enumerate(_OVERLAP_SERIES)][1:]
+# The exponent's derivative in each field of a `Riccati`.
+_Slopes = tuple[Number | None, ...]
 
 
-class Equation(NamedTuple):
+class Riccati(NamedTuple):
     """`noise` is `sigma^2`, and the inflow is `level`, plus `size exp(-decay t)` if it has one."""
 
     b: Number
     q: Number
-    noise: Any
-    time: Any
-    v0: Any
-    level: Any
+    noise: Real
+    time: Real
+    v0: Real
+    level: Real
     size: Any = None
     decay: Any = None
 
 
 @jax.custom_jvp
-def exponent(equation: Equation, precise: Array) -> tuple[Number, Array]:
+def exponent(equation: Riccati, precise: Array) -> tuple[Any, Array]:
     """Return the exponent, and a bound on the error of the fading term per unit of its size."""
     heston = _Heston(equation)
     if equation.size is None:
@@ -56,7 +59,7 @@ def exponent(equation: Equation, precise: Array) -> tuple[Number, Array]:
 
 # Jitted so that JAX passes it through its transformations in one piece, which is quicker.
 @jax.jit
-def _exponent_and_slopes(equation: Equation, precise: Array) -> tuple[Number, Array, Equation]:
+def _exponent_and_slopes(equation: Riccati, precise: Array) -> tuple[Number, Array, _Slopes]:
     heston = _Heston(equation)
     if equation.size is None:
         return heston.total, jnp.zeros(()), materialise(heston.slopes(None))
@@ -65,14 +68,13 @@ def _exponent_and_slopes(equation: Equation, precise: Array) -> tuple[Number, Ar
     return total, fading.error, materialise(heston.slopes(fading))
 
 
-def _exponent_jvp(primals: tuple[Equation, Array], tangents: tuple[Equation, Any]) -> Any:
+def _exponent_jvp(primals: tuple[Riccati, Array], tangents: PyTree) -> tuple[PyTree, PyTree]:
     total, error, slopes = _exponent_and_slopes(*primals)
     change = jax.tree.map(jnp.zeros_like, total)
     for slope, step in zip(slopes, tangents[0], strict=True):
         if not all(isinstance(part, SymbolicZero) for part in jax.tree.leaves(step)):
-            change += slope * jax.tree.map(
-                lambda x: 0.0 if isinstance(x, SymbolicZero) else x, step
-            )
+            filled = jax.tree.map(lambda x: 0.0 if isinstance(x, SymbolicZero) else x, step)
+            change += slope * filled
     return (total, error), (change, jnp.zeros_like(error))
 
 
@@ -82,7 +84,7 @@ exponent.defjvp(_exponent_jvp, symbolic_zeros=True)
 class _Heston:
     """The solution for a constant inflow."""
 
-    def __init__(self, equation: Equation) -> None:
+    def __init__(self, equation: Riccati) -> None:
         self.equation = b, q, noise, time, v0, level, *_ = equation
         self.d = materialise(cx.sqrt(b * b + noise * q))
         self.inverse_d, self.inverse_sum = cx.reciprocal(self.d), cx.reciprocal(b + self.d)
@@ -91,15 +93,13 @@ class _Heston:
         self.remaining, self.half_span = 1 - decayed, 0.5 * decayed * self.inverse_d
         self.y = materialise(self.r * self.half_span)
         self.scaled_y = noise * self.y
-        self.damping, self.ratio = (
-            cx.reciprocal(1 + self.scaled_y),
-            materialise(cx.log1p_ratio(self.scaled_y)),
-        )
+        self.damping = cx.reciprocal(1 + self.scaled_y)
+        self.ratio = materialise(cx.log1p_ratio(self.scaled_y))
         self.loading = materialise(-q * self.half_span * self.damping)
         self.integral = self.r * time - 2 * self.y * self.ratio
         self.total = v0 * self.loading + level * self.integral
 
-    def slopes(self, fading: "_Fading | None") -> Equation:
+    def slopes(self, fading: "_Fading | None") -> _Slopes:
         """Return the exponent's derivative in each term, by the chain rule in reverse."""
         b, q, noise, time, v0, level, size, decay = self.equation
         loading, y, r = self.loading, self.y, self.r
@@ -110,7 +110,8 @@ class _Heston:
         curve = cx.log1p_ratio_slope(self.scaled_y, self.ratio)
         in_noise = -y * (loading * self.damping * v0 + curve * y * (2 * level))
         in_time = ((loading * (0.5 * noise) - b) * loading - 0.5 * q) * v0 + loading * level
-        in_sum, own = 0.0, (None, None)
+        in_sum: Number = 0.0
+        own: _Slopes = None, None
         if fading is not None:
             by_r, by_g, by_d, by_decay = fading.slopes()
             in_g = materialise(by_g * self.inverse_sum * size)
@@ -123,7 +124,7 @@ class _Heston:
         in_square = materialise((in_d + in_sum) * self.inverse_d)
         in_q = in_square * (0.5 * noise) - in_r - self.half_span * self.damping * v0
         in_b, in_noise = in_sum + in_square * b, in_noise + in_square * (0.5 * q)
-        return Equation(in_b, in_q, in_noise, in_time, loading, self.integral, *own)
+        return in_b, in_q, in_noise, in_time, loading, self.integral, *own
 
 
 class _Fading:

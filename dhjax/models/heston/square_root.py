@@ -2,14 +2,15 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
 
 from dhjax.models.dynamics import Dynamics, Point, ReturnLaw, ReturnScales, Scheme
 from dhjax.models.heston import andersen, riccati
-from dhjax.numerics.complex import Complex, Number
+from dhjax.models.heston.andersen import VarianceState, VarianceStep
+from dhjax.numerics.complex import Complex
 from dhjax.numerics.elementary import decay_integral, floored
 from dhjax.numerics.noise import draw
 from dhjax.numerics.types import Real
@@ -24,7 +25,7 @@ class SquareRoot(Dynamics, Scheme):
     rho: Real
 
     @abstractmethod
-    def spread_of_variance(self, time: Array) -> Real:
+    def variance_of_variance(self, time: Array) -> Array:
         """Return the variance of `V` at `time`, over `sigma^2`."""
 
     @abstractmethod
@@ -38,10 +39,10 @@ class SquareRoot(Dynamics, Scheme):
     @abstractmethod
     def lowest_inflow(self) -> Real: ...
 
-    def complex_log_laplace(self, z: Number, time: Array) -> Number:
-        return self.log_laplace(z, time)
+    def log_laplace(self, z: Array, time: Array) -> Array:
+        return self.complex_log_laplace(z, time)
 
-    def variance_beta(self) -> Array:
+    def variance_beta(self) -> Real:
         return self.rho * self.sigma
 
     def feller_ratio(self) -> Real:
@@ -51,7 +52,7 @@ class SquareRoot(Dynamics, Scheme):
         # The return is M - I / 2, for a martingale M whose variance is the mean of the integral I.
         later = self.restarted(start, self.mean_variance(start))
         mean, span = later.mean_integrated_variance(length), decay_integral(self.kappa, length)
-        inherited = (0.5 * self.sigma * span) ** 2 * self.spread_of_variance(start)
+        inherited = (0.5 * self.sigma * span) ** 2 * self.variance_of_variance(start)
         return -0.5 * mean, mean + later.noise_in_return(length) + inherited
 
     def return_from(self, start: Array) -> "_LaterReturn":
@@ -60,50 +61,47 @@ class SquareRoot(Dynamics, Scheme):
     def scales(self, time: Array) -> ReturnScales:
         variance = self.mean_integrated_variance(time)
         # At high frequency the exponent falls in proportion to v0 plus the integrated inflow.
-        fuel = self.mean_variance(time) + self.kappa * variance
-        return ReturnScales(
-            variance=variance,
-            tail_length=self.sigma / (fuel * jnp.sqrt(jnp.maximum(1 - self.rho**2, 1e-3))),
-            cancellation=1 + self.largest_level(time) * time / variance,
-        )
+        inflow = self.mean_variance(time) + self.kappa * variance
+        tail_length = jnp.divide(self.sigma, inflow * jnp.sqrt(jnp.maximum(1 - self.rho**2, 1e-3)))
+        return ReturnScales(variance, tail_length, 1 + self.largest_level(time) * time / variance)
 
     def scheme(self, cells: int, spot: Array) -> Scheme:
         return self
 
-    def path_start(self, shape: tuple[int, int], key: Array) -> andersen.State:
-        return andersen.State(jnp.full(shape, self.v0, float), *jnp.zeros((3, *shape)))
+    def path_start(self, shape: tuple[int, int], key: Array) -> VarianceState:
+        return VarianceState(jnp.full(shape, self.v0, float), *jnp.zeros((3, *shape)))
 
-    def path_steps(self, start: Array, length: Array) -> andersen.Step:
+    def path_steps(self, start: Array, length: Array) -> VarianceStep:
         span, fading = decay_integral(self.kappa, length), jnp.exp(-self.kappa * length)
         empty = self.restarted(start, jnp.zeros(()))
         # The weight of either end in the integral of an Ornstein-Uhlenbeck bridge.
         bridge = span / (1 + fading)
 
-        def line(constant: Array, slope: Array) -> andersen.Line:
+        def line(constant: Real, slope: Array) -> andersen.Line:
             return andersen.Line(floored(constant), slope)
 
-        return andersen.Step(
+        return VarianceStep(
             mean=line(empty.mean_variance(length), fading),
-            spread=line(empty.spread_of_variance(length), fading * span),
+            variance=line(empty.variance_of_variance(length), fading * span),
             integral=line(empty.mean_integrated_variance(length), span),
             bridge=bridge,
             loading=self.rho * (1 + (self.kappa - 0.5 * self.rho * self.sigma) * bridge),
             sigma=jnp.full_like(length, self.sigma),
         )
 
-    def path_step(self, state: andersen.State, step: andersen.Step, key: Array) -> andersen.State:
+    def path_step(self, state: VarianceState, step: VarianceStep, key: Array) -> VarianceState:
         return andersen.advance(state, step, draw(key, state.variance.shape))
 
-    def path_point(self, state: andersen.State, key: Array) -> tuple[andersen.State, Point]:
+    def path_point(self, state: VarianceState, key: Array) -> tuple[VarianceState, Point]:
         state = andersen.add_price_noise(state, self.rho, key)
         return state, (state.log_return, state.variance, state.integrated)
 
 
-def return_equation(process: Any, v: Array, *terms: Any) -> riccati.Equation:
+def return_equation(process: SquareRoot, v: Array, *terms: Real) -> riccati.Riccati:
     """Return the equation of the log return's transform at `1/2 + iv`. `terms` follow `noise`."""
     skew = process.rho * process.sigma
-    b = Complex(jnp.full_like(v, process.kappa - 0.5 * skew), -skew * v)
-    return riccati.Equation(b, v * v + 0.25, process.sigma * process.sigma, *terms)
+    b = Complex(jnp.full_like(v, process.kappa - 0.5 * skew), v * -skew)
+    return riccati.Riccati(b, v * v + 0.25, process.sigma * process.sigma, *terms)
 
 
 class _LaterReturn(Dynamics):
@@ -116,8 +114,8 @@ class _LaterReturn(Dynamics):
     def at_maturities(self, time: Array) -> Self:
         if not self.process.offers(Dynamics.at_maturities):
             return self
-        process = self.process.at_maturities(self.start)
-        return replace(self, process=process, empty=self._empty().at_maturities(time))
+        now, empty = self.process.at_maturities(self.start), self._empty().at_maturities(time)
+        return replace(self, process=now, empty=empty)  # type: ignore[arg-type]
 
     def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
         loading = riccati.exponent(return_equation(self.process, v, time, 1.0, 0.0), precise)[0]

@@ -1,16 +1,17 @@
 """Two assets of the Heston family, for covariance and correlation swaps."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
 
 from dhjax.models.base import Model
-from dhjax.models.dynamics import Dynamics, Pair, Scheme
+from dhjax.models.dynamics import Dynamics, Pair, Point, Scheme
 from dhjax.models.heston import andersen
+from dhjax.models.heston.andersen import VarianceState, VarianceStep
 from dhjax.models.heston.delayed import DelayedHeston
 from dhjax.models.heston.model import Heston
 from dhjax.numerics import threefry
@@ -19,6 +20,9 @@ from dhjax.numerics.noise import Draw, draw
 from dhjax.numerics.ranges import CORRELATION
 from dhjax.numerics.records import nested, within
 from dhjax.numerics.types import Real
+
+_PairState = tuple[list[VarianceState], Array]
+_PairStep = tuple[Array, list[VarianceStep]]
 
 
 class TwoAssets(Model):
@@ -39,19 +43,16 @@ class TwoAssets(Model):
         0.02
     """
 
-    first: Any = nested(Heston, DelayedHeston)
-    second: Any = nested(Heston, DelayedHeston)
+    first: Heston | DelayedHeston = nested(Heston, DelayedHeston)
+    second: Heston | DelayedHeston = nested(Heston, DelayedHeston)
     rho: Real = within(CORRELATION)
-    variance_rho: Real = within(CORRELATION, default=None)
+    variance_rho: Real | None = within(CORRELATION, default=None)
 
-    lacks: ClassVar[Mapping[object, str]] = {
-        object: "it is two models; give its first or its second"
-    }
+    lacks: ClassVar = {object: "it is two models; give its first or its second"}
 
     def dynamics(self) -> Dynamics:
-        return _Two(
-            Pair(self.first.dynamics(), self.second.dynamics(), self.rho, self.variance_rho)
-        )
+        assets = self.first.dynamics(), self.second.dynamics()
+        return _Two(Pair(*assets, self.rho, self.variance_rho))
 
 
 class _Two(Dynamics):
@@ -61,36 +62,40 @@ class _Two(Dynamics):
         return self.assets
 
 
-@dataclass(frozen=True)
-class PairScheme(Scheme):
+class PairScheme(Dynamics, Scheme):
     """Gives the integrals of the covariance and of each variance, in place of a price's path.
 
     All three take the trapezoid rule, so that no realised correlation exceeds `rho`.
     """
 
-    pair: Pair
+    assets: Pair
+    schemes: Sequence[Scheme] = ()  # of each asset
 
-    def path_start(self, shape: tuple[int, int], key: Array) -> Any:
-        return [x.path_start(shape, key) for x in self.pair[:2]], jnp.zeros((3, *shape))
+    def scheme(self, cells: int, spot: Array) -> Scheme:
+        return replace(self, schemes=[x.scheme(cells, spot) for x in self.assets[:2]])
 
-    def path_steps(self, start: Array, length: Array) -> Any:
-        return length, [x.path_steps(start, length) for x in self.pair[:2]]
+    def path_start(self, shape: tuple[int, int], key: Array) -> _PairState:
+        return [x.path_start(shape, key) for x in self.schemes], jnp.zeros((3, *shape))
 
-    def path_step(self, state: Any, step: Any, key: Array) -> Any:
+    def path_steps(self, start: Array, length: Array) -> _PairStep:
+        return length, [x.path_steps(start, length) for x in self.schemes]
+
+    def path_step(self, state: _PairState, step: _PairStep, key: Array) -> _PairState:
         (before, integrals), (length, steps) = state, step
         draws = [draw(each, integrals.shape[1:]) for each in threefry.split(key)]
-        if (rho := self.pair.variance_rho) is not None:
+        if (rho := self.assets.variance_rho) is not None:
             normal = rho * draws[0].normal + root_or_zero(1 - rho**2) * draws[1].normal
             draws[1] = Draw(ndtr(normal), normal)
         after = list(map(andersen.advance, before, steps, draws))
         return after, integrals + 0.5 * length * (self._rates(before) + self._rates(after))
 
-    def path_point(self, state: Any, key: Array) -> Any:
-        return state, tuple(state[1])
+    def path_point(self, state: _PairState, key: Array) -> tuple[_PairState, Point]:
+        covariance, first, second = state[1]
+        return state, (covariance, first, second)
 
     def spot(self, covariance: Array, forward: Array) -> Array:
         return covariance
 
-    def _rates(self, states: list[andersen.State]) -> Array:
+    def _rates(self, states: list[VarianceState]) -> Array:
         first, second = (state.variance for state in states)
-        return jnp.stack([self.pair.rho * root_or_zero(first * second), first, second])
+        return jnp.stack([self.assets.rho * root_or_zero(first * second), first, second])

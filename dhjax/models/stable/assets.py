@@ -12,9 +12,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from dhjax.models.base import EULER
-from dhjax.models.dynamics import Dynamics, Resolution
-from dhjax.models.factor import Driver, Factor, OneFactor
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.factor import Driver, Factor, StableDriven
 from dhjax.models.linear import Linear
 from dhjax.models.schemes import AssetScheme, from_ratio
 from dhjax.numerics.dispatch import Compiled
@@ -28,7 +27,7 @@ _LACKS: Mapping[object, str] = {
 }
 
 
-class StableGeometric(OneFactor):
+class StableGeometric(StableDriven):
     """A price whose returns are stable noise. See Swishchuk (2012).
 
         dS = (r - q) S dt + sigma S dL
@@ -50,8 +49,8 @@ class StableGeometric(OneFactor):
     stability: Real = within(STABILITY)
     skew: float = within(SKEW, default=1.0, is_static=True)
 
-    is_carried: ClassVar[bool] = True
-    lacks: ClassVar[Mapping[object, str]] = _LACKS
+    is_carried = True
+    lacks: ClassVar = _LACKS
 
     def moment(self, power: Real, maturity: Real) -> Array:
         """Return `E (S / F)^power`, for the price `S` and its forward `F`.
@@ -97,11 +96,8 @@ class StableGeometric(OneFactor):
     def dynamics(self) -> "_Carried":
         return _Carried(self.factor(1.0))
 
-    def resolution(self) -> Resolution:
-        return EULER
 
-
-class StableGarch(OneFactor):
+class StableGarch(StableDriven):
     """A `MeanRevertingAsset` with stable noise. See Swishchuk (2012).
 
         dS = kappa (theta - S) dt + sigma S dL
@@ -126,8 +122,8 @@ class StableGarch(OneFactor):
     stability: Real = within(STABILITY)
     skew: float = within(SKEW, default=1.0, is_static=True)
 
-    curve_parameters: ClassVar[tuple[str, ...]] = "kappa", "theta"
-    lacks: ClassVar[Mapping[object, str]] = _LACKS
+    curve_parameters = "kappa", "theta"
+    lacks: ClassVar = _LACKS
 
     @property
     def can_change_sign(self) -> bool:
@@ -139,9 +135,6 @@ class StableGarch(OneFactor):
 
     def dynamics(self) -> "_Reverting":
         return _Reverting(self.factor(1.0))
-
-    def resolution(self) -> Resolution:
-        return EULER
 
 
 class _Carried(Dynamics):

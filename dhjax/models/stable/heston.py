@@ -1,15 +1,15 @@
 """A square-root variance that stable noise drives: the Levy-Heston model of Swishchuk (2012)."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dhjax.models.base import EULER
-from dhjax.models.dynamics import Dynamics, Resolution, ReturnScales
-from dhjax.models.factor import Driver, Factor, OneFactor
-from dhjax.models.linear import Linear
+from dhjax.models.base import VarianceModel
+from dhjax.models.dynamics import Dynamics, ReturnScales
+from dhjax.models.factor import Driver, Factor, StableDriven
+from dhjax.models.linear import Linear, LinearVariance
 from dhjax.models.schemes import VarianceScheme
 from dhjax.numerics.complex import Complex
 from dhjax.numerics.quadrature import gauss_rule
@@ -26,7 +26,7 @@ _X, _W = gauss_rule(40)
 _NODES, _WEIGHTS = _X**4, 4 * _X**3 * _W
 
 
-class StableHeston(OneFactor):
+class StableHeston(VarianceModel, StableDriven):
     """Heston with stable noise in the variance: the Levy-Heston model of Swishchuk (2012).
 
         dV = kappa (theta - V) dt + sigma V^p dL
@@ -49,14 +49,13 @@ class StableHeston(OneFactor):
         0.2118
     """
 
-    v0: Real = within(NON_NEGATIVE)
     kappa: Real = within(POSITIVE)
     theta: Real = within(NON_NEGATIVE)
     sigma: Real = within(NON_NEGATIVE)
     stability: Real = within(STABILITY)
     affine: bool = static(default=True)
 
-    lacks: ClassVar[Mapping[object, str]] = {
+    lacks: ClassVar = {
         Dynamics.variance_of_integrated_variance: "under stable noise the variance of realised "
         "variance is infinite, so there is no Brockhaus-Long expansion",
         Dynamics.complex_log_laplace: "its transform is known only on the real line",
@@ -75,40 +74,23 @@ class StableHeston(OneFactor):
         drift = Linear(self.v0, self.kappa * self.theta, self.kappa, self.sigma)
         return Factor(drift, Driver(self.stability), 1 / self.stability if self.affine else 0.5)
 
-    def dynamics(self) -> "_Variance":
-        return (_Affine if self.affine else _Variance)(self.factor(1.0))
-
-    def resolution(self) -> Resolution:
-        return EULER
+    def dynamics(self) -> Dynamics:
+        return (_Affine if self.affine else _StableVariance)(*self.factor(1.0))
 
 
-class _Variance(Dynamics):
-    factor: Factor
-
-    @property
-    def v0(self) -> Real:
-        return self.factor.drift.start
-
-    def restarted(self, time: Array, variance: Array) -> Self:
-        return type(self)(self.factor._replace(drift=self.factor.drift._replace(start=variance)))
-
-    def variance_beta(self) -> Real:
-        return 0.0
-
-    def mean_variance(self, time: Array) -> Array:
-        return self.factor.drift.mean(time)
-
-    def mean_integrated_variance(self, time: Array) -> Array:
-        return self.factor.drift.mean_integral(time)
+class _StableVariance(LinearVariance):
+    driver: Driver
+    exponent: Real | None
 
     def scheme(self, cells: int, spot: Array) -> VarianceScheme:
-        return VarianceScheme(self.v0, self.factor.advance_truncated, self.factor.drift.decay)
+        factor = Factor(self.process, self.driver, self.exponent)
+        return VarianceScheme(self.v0, factor.advance_truncated, self.process.decay)
 
 
-class _Affine(_Variance):
-    def log_laplace(self, z: Any, time: Array) -> Array:
-        start, inflow, decay, scale, *_ = self.factor.drift
-        index, (z, time) = self.factor.driver.stability, jnp.broadcast_arrays(z, time)
+class _Affine(_StableVariance):
+    def log_laplace(self, z: Array, time: Array) -> Array:
+        start, inflow, decay, scale, *_ = self.process
+        index, (z, time) = self.driver.alpha, jnp.broadcast_arrays(z, time)
         last, total = _riccati(z, time, decay, cumulant(scale, index), index)
         return -(start * last + inflow * total)
 
@@ -119,9 +101,9 @@ class _Affine(_Variance):
     def scales(self, time: Array) -> ReturnScales:
         variance = -8 * self.log_laplace(jnp.full_like(time, 0.125), time)
         # At high frequency the exponent falls in proportion to v0 plus the integrated inflow.
-        drift, index = self.factor.drift, self.factor.driver.stability
-        fuel = jnp.maximum(drift.start + drift.inflow * time, 1e-100)
-        tail = jnp.sqrt(2 * cumulant(drift.scale, index) * (20 / fuel) ** index) / 20
+        drift, index = self.process, self.driver.alpha
+        inflow = jnp.maximum(drift.start + drift.inflow * time, 1e-100)
+        tail = jnp.sqrt(2 * cumulant(drift.scale, index) * (20 / inflow) ** index) / 20
         return ReturnScales(variance, tail, jnp.full_like(time, 8.0))
 
 
@@ -146,7 +128,7 @@ def _riccati(z: Array, time: Array, kappa: Real, noise: Real, index: Real) -> tu
         filled = jnp.where(u < 1, jnp.log(-jnp.expm1(-u)), jnp.log1p(-jnp.minimum(left, 0.5)))
         return 1 / (kappa - jnp.broadcast_to(pull, u.shape) * jnp.expm1(index * filled) / left)
 
-    def integral(end: Array, weight: Any) -> Array:
+    def integral(end: Array, weight: Callable[[Array], Array]) -> Array:
         near = jnp.minimum(end, _CONVERGED)
         u = jnp.tensordot(_NODES, near, 0)
         early = near * jnp.tensordot(_WEIGHTS, weight(u) * slowness(u), 1)

@@ -1,15 +1,13 @@
 """SABR with a volatility that stable noise drives. Swishchuk (2012)."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.base import EULER
-from dhjax.models.dynamics import Dynamics, Resolution, Scheme, Span
-from dhjax.models.factor import Driver, Factor, OneFactor
+from dhjax.models.dynamics import Dynamics, Point, Scheme, Span
+from dhjax.models.factor import Driver, Factor, StableDriven
 from dhjax.models.linear import Linear
 from dhjax.numerics import threefry
 from dhjax.numerics.elementary import root_or_zero
@@ -21,9 +19,11 @@ from dhjax.numerics.types import Real
 
 # A price that has fallen by this many e-folds is absorbed at zero.
 _RUINED = 60.0
+# The log return, the vol and the integrated variance.
+_Values = tuple[Array, Array, Array]
 
 
-class StableSabr(OneFactor):
+class StableSabr(StableDriven):
     """SABR with a volatility that stable noise drives. See Swishchuk (2012).
 
         dX = a X^exponent dW,    da = sigma a dL
@@ -48,7 +48,7 @@ class StableSabr(OneFactor):
     exponent: Real = within(Range(0.0, 1.0))
     stability: Real = within(STABILITY)
 
-    lacks: ClassVar[Mapping[object, str]] = {
+    lacks: ClassVar = {
         Dynamics.mean_variance: "under stable noise its mean variance is infinite",
         object: "it has no transform",
     }
@@ -59,36 +59,28 @@ class StableSabr(OneFactor):
     def dynamics(self) -> "_Sabr":
         return _Sabr(self.factor(1.0), self.exponent)
 
-    def resolution(self) -> Resolution:
-        return EULER
 
-
-class _Sabr(Dynamics):
-    vol: Factor
-    exponent: Real
-
-    def scheme(self, cells: int, spot: Array) -> "_Scheme":
-        return _Scheme(self, jnp.log(spot))
-
-
-@dataclass(frozen=True)
-class _Scheme(Scheme):
+class _Sabr(Dynamics, Scheme):
     """Lognormal steps, which keep the price a martingale however large its variance is."""
 
-    process: _Sabr
-    log_spot: Array
+    vol: Factor
+    exponent: Real
+    log_spot: Real = 0.0
 
-    def path_start(self, shape: tuple[int, int], key: Array) -> Any:
-        return jnp.zeros(shape), self.process.vol.start(shape), jnp.zeros(shape)
+    def scheme(self, cells: int, spot: Array) -> Scheme:
+        return replace(self, log_spot=jnp.log(spot))
 
-    def path_step(self, state: Any, step: Span, key: Array) -> Any:
+    def path_start(self, shape: tuple[int, int], key: Array) -> _Values:
+        return jnp.zeros(shape), self.vol.start(shape), jnp.zeros(shape)
+
+    def path_step(self, state: _Values, step: Span, key: Array) -> _Values:
         (log_return, vol, integrated), keys = state, threefry.split(key)
-        moved = self.process.vol.advance_above_zero(vol, step.length, keys[0])
+        moved = self.vol.advance_above_zero(vol, step.length, keys[0])
         added = 0.5 * (vol**2 + moved**2) * self._leverage(log_return) * step.length
         change = root_or_zero(added) * draw(keys[1], vol.shape).normal - 0.5 * added
         return jnp.maximum(log_return + change, -_RUINED), moved, integrated + added
 
-    def path_point(self, state: Any, key: Array) -> Any:
+    def path_point(self, state: _Values, key: Array) -> tuple[_Values, Point]:
         log_return, vol, integrated = state
         return state, (log_return, vol**2 * self._leverage(log_return), integrated)
 
@@ -96,5 +88,5 @@ class _Scheme(Scheme):
         return jnp.where(log_return > -_RUINED, forward * jnp.exp(log_return), 0.0)
 
     def _leverage(self, log_return: Array) -> Array:
-        power = 2 * (self.process.exponent - 1) * (self.log_spot + log_return)
+        power = 2 * (self.exponent - 1) * (self.log_spot + log_return)
         return jnp.where(log_return > -_RUINED, jnp.exp(power), 0.0)

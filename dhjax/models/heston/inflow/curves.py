@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,15 +16,8 @@ from dhjax.numerics.delay import Drive, series_of_function, series_of_lines
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import floored
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range, is_traced
-from dhjax.numerics.records import (
-    Rule,
-    Rules,
-    function_or_vector,
-    nested,
-    unchecked,
-    within,
-)
-from dhjax.numerics.types import Real, Values
+from dhjax.numerics.records import Rule, Rules, function_or_vector, nested, unchecked, within
+from dhjax.numerics.types import Real, Values, Vector
 
 _MOST_LEVELS = 16
 # The solver's rounding can take an inflow that fades to zero just below it.
@@ -78,11 +71,11 @@ class LevelCurve(InflowCurve):
         {'level_1': 0.04, 'level_2': 0.09}
     """
 
-    times: Real = within(POSITIVE)
-    levels: Real = within(NON_NEGATIVE)
+    times: Vector = within(POSITIVE)
+    levels: Vector = within(NON_NEGATIVE)
 
-    holds_vectors: ClassVar[bool] = True
-    has_levels: ClassVar[bool] = True
+    holds_vectors = True
+    has_levels = True
 
     def __post_init__(self) -> None:
         for name in ("times", "levels"):
@@ -109,7 +102,7 @@ class LevelCurve(InflowCurve):
         return cls(times=times[chosen.astype(int)], levels=np.full(len(chosen), 0.5))
 
     def inflow(self, v0: Real, kappa: Real) -> Steps:
-        return Steps(jnp.asarray(self.times), kappa * jnp.asarray(self.levels))
+        return Steps(jnp.asarray(self.times), jnp.asarray(self.levels) * kappa)
 
     def roughness(self) -> Array:
         """Return terms whose squares sum to the integral of `(d^2 ln level / d (ln t)^2)^2`."""
@@ -135,13 +128,8 @@ class LevelCurve(InflowCurve):
 
     def remarks(self) -> dict[str, str]:
         ends = [f"to {time:.4g} years" for time in self.times]
-        return dict(
-            zip(
-                self._names(),
-                [*ends[:-1], f"after {self.times[-2]:.4g} years" if ends[1:] else "throughout"],
-                strict=True,
-            )
-        )
+        ends[-1] = f"after {self.times[-2]:.4g} years" if ends[1:] else "throughout"
+        return dict(zip(self._names(), ends, strict=True))
 
     def _names(self) -> list[str]:
         return [f"level_{n + 1}" for n in range(np.shape(self.levels)[-1])]
@@ -170,13 +158,10 @@ class DelayedInflow(InflowCurve):
     alpha: Real = within(NON_NEGATIVE)
     tau: Real = within(POSITIVE)
     excess_drift: Real = within(FINITE, default=0.0)
-    history: Any = nested()
+    history: VarianceHistory = nested()
 
-    default_bounds: ClassVar[Bounds] = {
-        "theta": (0.0, math.inf),
-        "alpha": (0.0, math.inf),
-    }
-    default_holds: ClassVar[Mapping[str, float]] = {"tau": 1.0, "excess_drift": 0.0}
+    default_bounds: ClassVar = {"theta": (0.0, math.inf), "alpha": (0.0, math.inf)}
+    default_holds: ClassVar = {"tau": 1.0, "excess_drift": 0.0}
 
     def __post_init__(self) -> None:
         vars(self)["history"] = as_history(self.history)

@@ -1,7 +1,6 @@
 """The exponent of a weighted sum of Heston processes, each of its own age."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from jax.custom_derivatives import SymbolicZero
 from dhjax.models.heston.affine import AffineVariance
 from dhjax.numerics.complex import Complex
 from dhjax.numerics.materialise import materialise
+from dhjax.numerics.types import PyTree
 
 # A sum of so few terms is written out, which XLA vectorises where it does not a small product.
 _FEW = 16
@@ -25,7 +25,9 @@ def summed_exponent(
     return _weighted(weights, _exponents(are_steps, ages, terms, v))
 
 
-def _sum_before_tangents(are_steps: bool, primals: Any, tangents: Any) -> tuple[Complex, Complex]:
+def _sum_before_tangents(
+    are_steps: bool, primals: PyTree, tangents: PyTree
+) -> tuple[Complex, Complex]:
     # Or each weight's tangent would pass through every process: gigabytes, at second order.
     (weights, ages, terms, v), (weight_change, age_change, changes, _) = primals, tangents
     moving = [n for n, x in enumerate((*changes, age_change)) if not isinstance(x, SymbolicZero)]
@@ -36,7 +38,7 @@ def _sum_before_tangents(are_steps: bool, primals: Any, tangents: Any) -> tuple[
             values[n] += shift
         return _exponents(are_steps, values[-1], tuple(values[:-1]), v)
 
-    def along(direction: Any) -> tuple[Complex, Complex]:
+    def along(direction: Array | np.ndarray) -> tuple[Complex, Complex]:
         return jax.jvp(moved, (jnp.zeros(len(moving)),), (direction,))
 
     exponents, slopes = materialise(jax.vmap(along, out_axes=(None, 0))(np.eye(len(moving))))

@@ -6,23 +6,17 @@ from typing import ClassVar, Self
 import numpy as np
 from jax import Array
 
-from dhjax.models.base import Model
+from dhjax.models.base import VarianceModel
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.heston.inflow.curves import DelayedInflow, FunctionCurve, InflowCurve, LevelCurve
 from dhjax.models.heston.inflow.process import InflowVariance
 from dhjax.models.heston.model import Heston
-from dhjax.models.parameters import Bounds
 from dhjax.numerics.ranges import CORRELATION, NON_NEGATIVE, POSITIVE, Range
-from dhjax.numerics.records import (
-    Rules,
-    function_or_vector,
-    nested,
-    within,
-)
+from dhjax.numerics.records import Rules, function_or_vector, nested, within
 from dhjax.numerics.types import Real, Values
 
 
-class InflowHeston(Model):
+class InflowHeston(VarianceModel):
     """Heston with any term structure of variance.
 
         dV = (a(t) - kappa V) dt + sigma sqrt(V) dW
@@ -46,16 +40,13 @@ class InflowHeston(Model):
         [0.04, 0.0542]
     """
 
-    v0: Real = within(NON_NEGATIVE)
     kappa: Real = within(POSITIVE)
     sigma: Real = within(NON_NEGATIVE)
     rho: Real = within(CORRELATION)
     inflow: LevelCurve | DelayedInflow | Callable[[Array], Array] = nested()
 
-    draws_path_by_path: ClassVar[bool] = True
-    default_bounds: ClassVar[Bounds] = {
-        k: x for k, x in Heston.default_bounds.items() if k != "theta"
-    }
+    draws_path_by_path = True
+    default_bounds: ClassVar = {k: x for k, x in Heston.default_bounds.items() if k != "theta"}
 
     def __post_init__(self) -> None:
         if callable(self.inflow):

@@ -6,7 +6,7 @@ from a variance of 0. A smooth inflow is a stream of impulses, each adding Hesto
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from dhjax.models.dynamics import Dynamics
 from dhjax.models.heston.affine import AffineVariance
 from dhjax.models.heston.inflow.exponent import summed_exponent
 from dhjax.models.heston.square_root import SquareRoot
-from dhjax.numerics.complex import Complex, Number
+from dhjax.numerics.complex import Complex, Z
 from dhjax.numerics.delay import Drive
 from dhjax.numerics.derivatives import Components
 from dhjax.numerics.elementary import floored
@@ -97,12 +97,12 @@ class Remembered(NamedTuple):
     drive: Drive
 
     def over(self) -> Callable[[Array, Array], Pieces]:
-        return _impulses(lambda time: self.limit + self.drive.at(time), self.drive.kinks())
+        return _impulses(lambda time: self.drive.at(time) + self.limit, self.drive.kinks())
 
     def trough(self) -> tuple[Array, Array]:
         """Return the time at which the inflow is lowest, and the inflow then or in the limit."""
         times, values = self.drive.samples()
-        return times[values.argmin()], self.limit + jnp.minimum(values.min(), 0.0)
+        return times[values.argmin()], jnp.minimum(values.min(), 0.0) + self.limit
 
     def lowest(self) -> Array:
         return self.trough()[1]
@@ -135,10 +135,10 @@ class _Sum(Dynamics):
     rho: Real
     pieces: Pieces
 
-    def total(self, quantity: Callable[[AffineVariance, Array], Any], time: Array) -> Any:
+    def total(self, quantity: Callable[[AffineVariance, Array], Z], time: Array) -> Z:
         constant, weights, lags = self.pieces
 
-        def part(weight: Array, place: Array) -> Any:
+        def part(weight: Array, place: Array) -> Z:
             if lags is None:
                 return quantity(self._heston(1.0, 0.0), place * time) * weight
             return quantity(self._heston(0.0, 1.0), floored(time - place)) * weight
@@ -158,7 +158,7 @@ class _Sum(Dynamics):
         own, error = self._heston(self.v0, constant).log_characteristic(v, time, precise)
         return own + parts, error
 
-    def log_laplace_of_variance(self, z: Number, time: Array) -> Number:
+    def log_laplace_of_variance(self, z: Z, time: Array) -> Z:
         return self.total(lambda x, t: x.log_laplace_of_variance(z, t), time)
 
     def _heston(self, v0: Real, inflow: Real) -> AffineVariance:
@@ -171,7 +171,7 @@ class InflowVariance(SquareRoot):
     inflow: Inflow
     clock: Real = 0.0
 
-    def restarted(self, time: Array, variance: Array) -> Self:
+    def restarted(self, time: Real, variance: Real) -> Self:
         return dataclasses.replace(self, v0=variance, clock=self.clock + time)
 
     def at_maturities(self, time: Array) -> _Sum:
@@ -189,16 +189,16 @@ class InflowVariance(SquareRoot):
     def variance_of_integrated_variance(self, time: Array) -> Array:
         return self._total(AffineVariance.variance_of_integrated_variance, time)
 
-    def spread_of_variance(self, time: Array) -> Array:
-        return self._total(AffineVariance.spread_of_variance, time)
+    def variance_of_variance(self, time: Array) -> Array:
+        return self._total(AffineVariance.variance_of_variance, time)
 
     def noise_in_return(self, time: Array) -> Array:
         return self._total(AffineVariance.noise_in_return, time)
 
-    def log_laplace(self, z: Number, time: Array) -> Number:
-        return self._total(lambda x, t: x.log_laplace(z, t), time)
+    def complex_log_laplace(self, z: Z, time: Array) -> Z:
+        return self._total(lambda x, t: x.complex_log_laplace(z, t), time)
 
-    def log_laplace_of_variance(self, z: Number, time: Array) -> Number:
+    def log_laplace_of_variance(self, z: Z, time: Array) -> Z:
         return self.at_maturities(time).log_laplace_of_variance(z, time)
 
     def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
@@ -214,5 +214,5 @@ class InflowVariance(SquareRoot):
     def lowest_inflow(self) -> Real:
         return self.inflow.lowest()
 
-    def _total(self, quantity: Callable[[AffineVariance, Array], Any], time: Array) -> Any:
+    def _total(self, quantity: Callable[[AffineVariance, Array], Z], time: Array) -> Z:
         return self.at_maturities(time).total(quantity, time)
