@@ -66,7 +66,8 @@ class Scheme(ABC):
         return Span(start, length)
 
     @abstractmethod
-    def path_step(self, state: PyTree, step: PyTree, key: Array) -> PyTree: ...
+    def path_step(self, state: PyTree, step: PyTree, key: Array) -> PyTree:
+        """Return the state after one step, given that step's entry of `path_steps`."""
 
     @abstractmethod
     def path_point(self, state: PyTree, key: Array) -> tuple[PyTree, Point]:
@@ -139,9 +140,11 @@ class VarianceLaw:
         raise NotImplementedError
 
     def mean_integrated_variance(self, time: Array) -> Array:
+        """Return `E I`."""
         raise NotImplementedError
 
     def variance_of_integrated_variance(self, time: Array) -> Array:
+        """Return the variance of `I`, for the expansion of Brockhaus and Long."""
         raise NotImplementedError
 
     def log_laplace(self, z: Array, time: Array) -> Array:
@@ -149,7 +152,7 @@ class VarianceLaw:
         raise NotImplementedError
 
     def complex_log_laplace(self, z: Z, time: Array) -> Z:
-        """Return the same for a `Complex` off the negative axis."""
+        """Return the same for a real `z > 0`, or for a `Complex` off the negative axis."""
         raise NotImplementedError
 
     def mixture(self, time: Array) -> Mixture | None:

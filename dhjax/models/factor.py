@@ -85,6 +85,7 @@ class OneFactor(Model, abstract=True):
     is_carried: ClassVar[bool] = False
 
     def factor(self, spot: Real) -> Factor:
+        """Return that process, for a price that starts at `spot`."""
         raise NotImplementedError
 
     def time_change(self, spot: Real) -> TimeChange:

@@ -128,7 +128,7 @@ class DelayGarch(VarianceModel):
 
     @property
     def kappa_tau(self) -> Array:
-        """The speed at which the mean variance reverts in the long run."""
+        """The speed at which the mean variance reverts in the long run, a year."""
         return mean_speed(self.kappa, self.alpha, self._delay)
 
     @property

@@ -68,7 +68,7 @@ class DelayedHeston(VarianceModel):
 
     @property
     def theta_tau(self) -> Real:
-        """The mean's long-run level, `theta + alpha tau excess_drift^2 / kappa`."""
+        """The mean's long-run level, `theta + alpha tau excess_drift^2 / kappa`: a variance."""
         return long_run_variance(self.kappa, self.theta, self.alpha, self.tau, self.excess_drift)
 
     def derived(self) -> Values:

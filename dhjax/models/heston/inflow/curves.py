@@ -32,6 +32,7 @@ class InflowCurve(Part, abstract=True):
     has_levels: ClassVar[bool] = False  # whether it has a `roughness`
 
     def inflow(self, v0: Real, kappa: Real) -> Inflow:
+        """Return the curve in the form that prices use, for a model with this `v0` and `kappa`."""
         raise NotImplementedError
 
     def rules_with(self, v0: Real, kappa: Real) -> Rules:
@@ -39,12 +40,15 @@ class InflowCurve(Part, abstract=True):
         return ()
 
     def bounds(self) -> Bounds:
+        """Return the default bounds of each of the curve's parameters that a fit moves."""
         return self.default_bounds
 
     def roughness(self) -> Array:
+        """Return terms whose squares a fit penalises, to keep the curve smooth."""
         raise NotImplementedError
 
     def remarks(self) -> dict[str, str]:
+        """Return a note to print beside each parameter, such as the period of a level."""
         return {}
 
 
