@@ -20,29 +20,6 @@ SURFACE_MODELS = {
 }
 
 
-class UnknownClass(Exception):
-    """A file names a class that is not defined."""
-
-
-def class_named(name: str) -> type:
-    """Return the class that a file names, which must be defined already. Nothing is imported."""
-    if found := (MODELS | PARTS | USER_MODELS).get(name):
-        return found
-    module, _, short = str(name).rpartition(".")
-    if not module:
-        raise UnknownClass(f"a {name!r}, which needs a newer dhjax")
-    # A script's module is `__main__` when it runs, and has a name when it is imported.
-    alike = [key for key in USER_MODELS if key.endswith(f".{short}")]
-    if len(alike) == 1:
-        return USER_MODELS[alike[0]]
-    if alike:
-        raise UnknownClass(f"the model {name!r}, which could be any of {', '.join(alike)}")
-    raise UnknownClass(
-        f"the model {name!r}, which is not defined. Loading runs no code, so define or import "
-        "that class in Python first, and then call dh.load"
-    )
-
-
 def describe(model: object) -> dict[str, object]:
     """Return a model's name, which is None if no file can hold it, its parameters and any roll."""
     if isinstance(model, Rolled):
