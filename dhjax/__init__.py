@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from dhjax.calibration.levenberg_marquardt import levenberg_marquardt
     from dhjax.calibration.risk.uncertainty import Uncertainty, uncertainty
     from dhjax.calibration.risk.vega import MarketVega, market_vega
+    from dhjax.contracts.base import Contract
+    from dhjax.contracts.european import Digital, Forward, Option
+    from dhjax.contracts.swaps import VarianceSwap, VolatilitySwap
     from dhjax.core.errors import Unsupported
     from dhjax.engines.simulation.clock import ClockPaths, simulate_clock
     from dhjax.engines.simulation.engine import Paths, simulate
@@ -73,7 +76,6 @@ if TYPE_CHECKING:
     from dhjax.numerics.dispatch import enable_x64
     from dhjax.numerics.stable import stable_sample
     from dhjax.pricing.backtest import Backtest, hedge_backtest
-    from dhjax.pricing.book.contracts import Option, VarianceSwap, VolatilitySwap
     from dhjax.pricing.book.marking import explain, value_book
     from dhjax.pricing.book.snapshot import Snapshot
     from dhjax.pricing.book.trades import Trade
@@ -119,15 +121,18 @@ __all__ = [
     "Calendar",
     "ClockPaths",
     "Comparison",
+    "Contract",
     "DataWarning",
     "DelayGarch",
     "DelayedBates",
     "DelayedHeston",
     "DelayedInflow",
+    "Digital",
     "Estimate",
     "Estimation",
     "Fit",
     "Fits",
+    "Forward",
     "FuturesFit",
     "GarchDiffusion",
     "GarchFit",

@@ -8,8 +8,8 @@ import pytest
 import dhjax
 
 ROOT = Path(dhjax.__file__).parent
-LAYERS = ["core", "numerics", "market", "models", "engines", "pricing", "calibration"]
-LAYERS += ["estimation", "io", "report", "cli"]
+LAYERS = ["core", "numerics", "market", "models", "contracts", "engines", "pricing"]
+LAYERS += ["calibration", "estimation", "io", "report", "cli"]
 
 
 def imported_layers(path):

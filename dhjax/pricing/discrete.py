@@ -5,30 +5,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dhjax.contracts.swaps import FIXINGS, padded_count
 from dhjax.engines.laplace import INSTANT
 from dhjax.market.curves import Market, padded_market, require_single_market, safe_carry
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.offers import safe_dynamics, warn_of_variance
-from dhjax.numerics.counts import bucket, whole
+from dhjax.numerics.counts import whole
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.failures import with_nan_derivatives
-from dhjax.numerics.ranges import NON_NEGATIVE, Range, common_shape, is_traced
-
-FIXINGS = Range(1, 1e5)
-# Every weekday and a few more, so that all swaps of up to a year share a program.
-_YEAR_OF_FIXINGS = 272
+from dhjax.numerics.ranges import NON_NEGATIVE, common_shape, is_traced
 
 
 def squared_returns(dynamics: Dynamics, edges: Array, drift: Array) -> Array:
     """Return the mean square of each period's log return, of which `drift` is the known part."""
     mean, variance = jax.vmap(dynamics.return_moments)(edges[:-1], jnp.diff(edges))
     return (drift + mean) ** 2 + variance
-
-
-def padded_count(periods: int) -> int:
-    """Return the periods to compile for; those to spare have no length."""
-    return _YEAR_OF_FIXINGS * bucket(max(-(-periods // _YEAR_OF_FIXINGS), 1), 1)
 
 
 def discrete_strike(model: Model, market: Market, maturity: object, fixings: object) -> Array:

@@ -123,11 +123,15 @@ def test_a_put_under_black_and_scholes():
     assert_allclose(changes.loc["put", causes], expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["StableGeometric", "SchwartzSmith", "TwoAssets", "DelayGarch"])
+@pytest.mark.parametrize(
+    "name", ["StableGeometric", "SchwartzSmith", "TwoAssets", "RandomRateAsset"]
+)
 def test_a_model_that_cannot_value_a_trade_says_so(name):
     day = changed(TODAY, model=EVERY_MODEL[name])
     for trade in (PUT, ROOT):
         with pytest.raises(dh.Unsupported, match=name):
             dh.value_book([trade], day)
-        with pytest.raises(dh.Unsupported, match=name):
-            dh.explain([trade], day, day)
+        # The others have paths, so they have values, but no variance to move for the Greeks.
+        if name in ("TwoAssets", "RandomRateAsset"):
+            with pytest.raises(dh.Unsupported, match=name):
+                dh.explain([trade], day, day)

@@ -3,9 +3,9 @@
 import dataclasses
 import datetime as dt
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -20,6 +20,13 @@ _OUTLIER = 8
 _USUAL_SPLITS = [(5, 4), (4, 3), (3, 2), (5, 2), *((n, 1) for n in range(2, 101))]
 
 ByDate = Mapping[dt.date, float]
+
+
+@runtime_checkable
+class Dated(Protocol):
+    """Numbers by date, as a dict or a pandas Series holds them. A date may be text."""
+
+    def items(self) -> Iterable[tuple[object, float]]: ...
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ class CorporateActions:
     has_both_closes: bool = False
 
     @classmethod
-    def of(cls, history: Any, splits: Any, dividends: Any) -> Self:
+    def of(cls, history: Dated | None, splits: Dated | None, dividends: Dated | None) -> Self:
         """Take those in a history's `attrs`. Given splits add to them, and dividends replace."""
         attrs = getattr(history, "attrs", {})
         adjusted = bool(attrs.get("adjusted"))
@@ -59,9 +66,11 @@ class CorporateActions:
         return cls(known, {} if adjusted else cash, steps, adjusted, "adjustment" in attrs)
 
     def up_to(self, day: dt.date) -> Self:
-        parts = {name: getattr(self, name) for name in ("splits", "dividends", "steps")}
-        kept: Any = {name: {d: x for d, x in it.items() if d <= day} for name, it in parts.items()}
-        return dataclasses.replace(self, **kept)
+        splits, dividends, steps = (
+            {ex_date: x for ex_date, x in events.items() if ex_date <= day}
+            for events in (self.splits, self.dividends, self.steps)
+        )
+        return dataclasses.replace(self, splits=splits, dividends=dividends, steps=steps)
 
     def split_between(self, after: dt.date, up_to: dt.date = dt.date.max) -> float:
         return math.prod(_between(self.splits, after, up_to))
@@ -113,7 +122,9 @@ class CorporateActions:
         )
         return falls
 
-    def _name_likely_splits(self, days: list[Any], returns: np.ndarray, remarks: Remarks) -> None:
+    def _name_likely_splits(
+        self, days: list[dt.date], returns: np.ndarray, remarks: Remarks
+    ) -> None:
         sizes = np.abs(returns)
         # A few returns say nothing of the usual size.
         usual = np.median(sizes) if len(sizes) > 4 else 0.0
@@ -133,10 +144,10 @@ def _between(events: ByDate, after: dt.date, up_to: dt.date) -> list[float]:
     return [x for day, x in events.items() if after < day <= up_to]
 
 
-def _by_date(name: str, events: Any, allowed: Range) -> dict[dt.date, float]:
-    if events is not None and not hasattr(events, "items"):
+def _by_date(name: str, events: Dated | None, allowed: Range) -> dict[dt.date, float]:
+    if not isinstance(events, Dated | None):
         raise TypeError(f"{name} must map ex-dates to numbers, got {type(events).__name__}")
     return {
-        as_date(f"each date of {name}", day): float(allowed.check_one(name, x))
+        as_date(f"each date of {name}", day): allowed.check_one(name, x)
         for day, x in (() if events is None else events.items())
     }

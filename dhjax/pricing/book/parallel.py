@@ -1,16 +1,20 @@
 """What a parallel move of implied vols does, with each strike's vol moving by the same amount."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from dhjax.contracts.european import Option
+from dhjax.contracts.leg import Exposure, Leg
 from dhjax.market.curves import Market
 from dhjax.market.numpy_black import intrinsic, total_vol
-from dhjax.pricing.book.contracts import Option, SwapTerms
-from dhjax.pricing.book.sampled import Exposure
+from dhjax.models.base import Model
+from dhjax.numerics.types import Real
+from dhjax.pricing.european import put_price
 from dhjax.pricing.futures import futures_price
+from dhjax.pricing.greeks import market_greeks
+from dhjax.pricing.methods.closed_form import parallel_vega
+from dhjax.pricing.methods.request import Request
 
 _NODES = 129
 # In standard deviations. Jumps put a short smile's weight far out.
@@ -18,11 +22,19 @@ _FURTHEST = 60
 
 
 class Smiles:
-    """A model's implied vols, from `put_price(model, market, strikes, maturity)`."""
+    """A model's implied vols. In a book that `has_options`, their Greeks' program gives prices."""
 
-    def __init__(self, model: Any, market: Market, put_price: Callable[..., Any]) -> None:
-        self.model, self.market, self.put_price = model, market, put_price
+    def __init__(self, model: Model, market: Market, has_options: bool) -> None:
+        self.model, self.market, self.has_options = model, market, has_options
         self._known = {0.0: (0.0, 0.0)}
+
+    def vega(self, request: Request, value: float, exposure: Exposure | None) -> float:
+        """Return a contract's parallel vega, or raise `Unsupported`."""
+        if option := request.contract.as_option():
+            return self.option_vega(option, value)
+        if (leg := request.contract.variance_leg()) and exposure:
+            return self.swap_vega(leg, exposure)
+        return float(parallel_vega(request))
 
     def option_vega(self, option: Option, value: float) -> float:
         """Return Black's vega, at the vol that gives the option its `value`."""
@@ -30,18 +42,19 @@ class Smiles:
             return 0.0
         forward, discount = self._carry(option.maturity)
         k, scale = np.log(option.strike / forward), option.quantity * discount * forward
-        s = _implied(k, value / scale - intrinsic(k, option.call))
+        s = _implied(k, np.asarray(value / scale - intrinsic(k, option.call)))
         return float(scale * math.sqrt(option.maturity) * _density(s / 2 - k / s))
 
-    def swap_vega(self, swap: SwapTerms, exposure: Exposure) -> float:
+    def swap_vega(self, leg: Leg, exposure: Exposure) -> float:
         """Move the variance to come as its replication moves, and the vol as at the money."""
-        if not swap.maturity:
+        start, maturity, left = leg.schedule()
+        if not maturity:
             return 0.0
-        (first, early), (last, late) = map(self._expiry, (swap.start, swap.maturity))
-        rise = last * math.sqrt(swap.maturity) - first * math.sqrt(swap.start)
+        (first, early), (last, late) = map(self._expiry, (start, maturity))
+        rise = last * math.sqrt(maturity) - first * math.sqrt(start)
         vol_slope = rise / math.sqrt(max(last**2 - first**2, 1e-12))
         # The mean root of a few squared returns falls short of the vol, as a chi variable's does.
-        half = (swap.fixings - swap.fixed) / 2
+        half = left / 2
         vol_slope *= math.exp(math.lgamma(half + 0.5) - math.lgamma(half)) / math.sqrt(half)
         by_variance, by_vol = float(exposure.variance_slope), float(exposure.vol_slope)
         return by_variance * (late - early) + by_vol * vol_slope
@@ -63,10 +76,13 @@ class Smiles:
 
     def _total_vols(self, k: np.ndarray, years: float) -> np.ndarray:
         forward, discount = self._carry(years)
-        puts = np.asarray(self.put_price(self.model, self.market, forward * np.exp(k), years))
+        terms = self.model, self.market, forward * np.exp(k), years
+        puts = np.asarray(
+            market_greeks(*terms, False)[0] if self.has_options else put_price(*terms)
+        )
         return _implied(k, puts / (discount * forward) - intrinsic(k, False))
 
-    def _carry(self, years: float) -> tuple[float, float]:
+    def _carry(self, years: Real) -> tuple[float, float]:
         forward = futures_price(self.model, self.market, years)
         return float(forward), float(self.market.discount(years))
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from dhjax.contracts.base import Contract
+from dhjax.contracts.leg import Leg
 from dhjax.market.replication import FAR_POINTS, MOST_EXTRAPOLATED, replicated_variance
-from dhjax.pricing.book.contracts import SwapTerms
 from dhjax.pricing.book.dates import years_between
 from dhjax.pricing.book.remarks import Remarks, listed
-from dhjax.pricing.book.sampled import Leg
 from dhjax.pricing.book.snapshot import Snapshot
 
 STRIKES = ("model_strike", "replicated_strike")
@@ -28,16 +28,22 @@ class Replicator:
         self.extrapolated = found.extrapolated[known]
         self.age = years_between(snapshot.quoted_on, snapshot.date)
         self.found: list[tuple[str, float, float]] = []
-        self.doubted: list[str] = []
+        self.in_wings: list[str] = []  # the swaps whose variance is much extrapolated
 
-    def strikes(self, name: str, swap: SwapTerms, to_come: float) -> dict[str, float]:
+    @staticmethod
+    def serves(contract: Contract) -> Leg | None:
+        """Return the contract's leg if it pays variance, which options replicate."""
+        leg = contract.variance_leg()
+        return None if leg is None or leg.is_root else leg
+
+    def strikes(self, name: str, leg: Leg, to_come: float) -> dict[str, float]:
         """Return both strikes with no cap. `to_come` is the model's sum of squared returns."""
-        leg, end = Leg.of(swap), self.age + swap.maturity
-        total = self._total(end) - self._total(self.age + swap.start)
+        start, end = (self.age + x for x in leg.schedule()[:2])
+        total = self._total(end) - self._total(start)
         if len(self.times) == 1 or not self.times[1] - _SLACK <= end <= self.times[-1] + _SLACK:
             total = math.nan
         elif np.interp(end, self.times[1:], self.extrapolated) > MOST_EXTRAPOLATED:
-            self.doubted.append(name)
+            self.in_wings.append(name)
         pair = [math.sqrt(leg.realised + leg.weights.max() * max(x, 0)) for x in (to_come, total)]
         self.found.append((name, pair[0], pair[1]))
         return dict(zip(STRIKES, pair, strict=True))
@@ -49,9 +55,9 @@ class Replicator:
             )
         if beyond := [name for name, _, replicated in self.found if math.isnan(replicated)]:
             remarks.assume(f"No quoted smiles lie on both sides of the end of {listed(beyond)}")
-        if self.doubted:
+        if self.in_wings:
             remarks.assume(
-                f"Over a third of the variance replicated for {listed(self.doubted)} comes from "
+                f"Over a third of the variance replicated for {listed(self.in_wings)} comes from "
                 "beyond the quoted strikes"
             )
         far = [

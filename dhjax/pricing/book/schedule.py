@@ -8,9 +8,9 @@ import warnings
 
 import numpy as np
 
+from dhjax.contracts.swaps import TRADING_DAYS
 from dhjax.market.calendars import Calendar, as_calendar
 from dhjax.market.quotes import Quotes
-from dhjax.pricing.book.contracts import TRADING_DAYS
 from dhjax.pricing.book.remarks import Remarks, listed
 from dhjax.pricing.book.snapshot import Closes
 from dhjax.pricing.book.trades import Trade
@@ -33,7 +33,7 @@ def book_calendar(
     if given is not None:
         return as_calendar(given)
     own = {trade.fixing_days for trade in trades if trade.has_calendar}
-    if own and all(trade.has_calendar for trade in trades if trade.is_swap):
+    if own and all(trade.has_calendar for trade in trades if trade.first_fixing):
         return own.pop() if len(own) == 1 else None
     found: Calendar | None
     if len(own := own - {Calendar("EVERY_DAY")}) == 1:
@@ -60,7 +60,7 @@ def on_calendar(trade: Trade, calendar: Calendar | None, *, insist: bool) -> Tra
 
 def review(trades: list[Trade], closes: Closes, today: dt.date, remarks: Remarks) -> None:
     """Name the days that live swaps lack, the returns that are adjusted, and any assumed count."""
-    swaps = sorted(((x.start, x) for x in trades if x.is_swap and x.start), key=lambda x: x[0])
+    swaps = sorted(((x.first_fixing, x) for x in trades if x.first_fixing), key=lambda x: x[0])
     # The periods that swaps have fixed, joined where they overlap, so that a day is named once.
     periods: dict[tuple[Calendar, bool], list[list[dt.date]]] = {}
     for start, swap in swaps:
@@ -73,6 +73,12 @@ def review(trades: list[Trade], closes: Closes, today: dt.date, remarks: Remarks
             closes.between(first, last, calendar, remarks)
             _name_missing_days(closes, first, last, calendar, is_known, remarks)
     _name_assumed_counts(swaps, today, remarks)
+    for trade in (x for x in trades if x.instrument and not x.first_fixing):
+        if trade.start and closes.actions.split_between(trade.start, today) != 1:
+            remarks.warn(
+                f"trade {trade.name}: the shares have split since {trade.start}, and neither its "
+                "terms nor its past fixings are adjusted"
+            )
 
 
 def _name_assumed_counts(swaps: list[tuple[dt.date, Trade]], today: dt.date, say: Remarks) -> None:
@@ -80,7 +86,7 @@ def _name_assumed_counts(swaps: list[tuple[dt.date, Trade]], today: dt.date, say
     shortfalls = [
         (_HOLIDAY_SHARE * count(max(start, today), x.expiry) / count(start, x.expiry), x)
         for start, x in swaps
-        if not x.has_calendar and x.fixings is None and x.expiry > today
+        if not (x.has_calendar or x.fixings or x.instrument) and x.expiry > today
     ]
     if shortfalls:
         share, worst = max(shortfalls, key=lambda x: x[0])

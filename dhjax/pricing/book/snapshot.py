@@ -3,15 +3,15 @@
 import dataclasses
 import datetime as dt
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from dhjax.market.calendars import Calendar
 from dhjax.market.curves import Market, require_single_market
 from dhjax.market.quotes import Quotes
+from dhjax.models.base import Model
 from dhjax.models.offers import require_model
-from dhjax.pricing.book.actions import CorporateActions
+from dhjax.pricing.book.actions import CorporateActions, Dated
 from dhjax.pricing.book.dates import as_date
 from dhjax.pricing.book.remarks import Remarks
 
@@ -22,10 +22,23 @@ _LARGEST_MOVE = 0.25
 
 @dataclass(frozen=True, kw_only=True)
 class Snapshot:
-    """A model and a market at the close of one day, and any `quotes` that they were fitted to."""
+    """A model and a market at the close of one day, on which a book is valued.
+
+    Args:
+        date: The day, as a date or as text such as `"2024-01-31"`.
+        model: The model as it stands that day. Use `roll` on one that was fitted earlier.
+        market: One spot, with rates and dividends whose times count from that day.
+        quotes: The quotes that the model was fitted to, of that day or an earlier one. They give
+            a variance swap its replicated strike.
+
+    Examples:
+        >>> model, market = dh.GeometricBrownian(sigma=0.2), dh.Market(spot=100)
+        >>> dh.Snapshot(date="2024-01-31", model=model, market=market).date
+        datetime.date(2024, 1, 31)
+    """
 
     date: dt.date
-    model: Any
+    model: Model
     market: Market
     quotes: Quotes | None = None
 
@@ -54,9 +67,11 @@ class Closes:
     actions: CorporateActions = field(default_factory=CorporateActions)
 
     @classmethod
-    def of(cls, history: Any, splits: Any = None, dividends: Any = None) -> "Closes":
+    def of(
+        cls, history: Dated | None, splits: Dated | None = None, dividends: Dated | None = None
+    ) -> "Closes":
         """Take a pandas Series by date, as `read_prices` gives, a dict, or None."""
-        if history is not None and not hasattr(history, "items"):
+        if not isinstance(history, Dated | None):
             raise TypeError(f"prices must map dates to prices, got {type(history).__name__}")
         items = () if history is None else history.items()
         closes = {as_date("each price's date", day): x for day, x in sorted(items) if x == x}
@@ -65,6 +80,12 @@ class Closes:
 
     def on(self, day: dt.date) -> float | None:
         return next(iter(self.prices[self.days == day].tolist()), None)
+
+    def fixing(self, day: dt.date, calendar: Calendar, event: str) -> float:
+        """Return a day's close, or if the calendar is closed then, the one before."""
+        if (close := self.on(day) or self.on(calendar.preceding(day))) is None:
+            raise ValueError(f"it {event} on {day}, so it needs that day's price (--prices)")
+        return close
 
     def up_to(self, snapshot: Snapshot) -> "Closes":
         """End at the snapshot's day, whose spot is its close unless the history has one."""

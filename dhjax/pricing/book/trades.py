@@ -3,40 +3,68 @@
 import datetime as dt
 import warnings
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
+from dhjax.contracts.base import Contract, require_contract
+from dhjax.contracts.european import Option
+from dhjax.contracts.swaps import TRADING_DAYS, VarianceSwap, VolatilitySwap, decimal_strike
 from dhjax.market.calendars import Calendar, as_calendar
-from dhjax.pricing.book.contracts import (
-    TRADING_DAYS,
-    Contract,
-    Option,
-    VarianceSwap,
-    VolatilitySwap,
-    decimal_strike,
-)
-from dhjax.pricing.book.dates import as_date, years_between
+from dhjax.numerics.ranges import FINITE
+from dhjax.pricing.book.dates import as_date, date_after, years_between
+from dhjax.pricing.book.history import TradeHistory
 from dhjax.pricing.book.snapshot import Closes
 
 KINDS = ("variance_swap", "volatility_swap", "call", "put")
-_SWAP_TERMS = ("start", "vega_notional", "variance_notional", "fixings", "annualisation", "cap")
+_SWAPS = {"variance_swap": VarianceSwap, "volatility_swap": VolatilitySwap}
+_SWAP_TERMS = ("vega_notional", "variance_notional", "fixings", "annualisation", "cap")
+_HOLDER = "trade with an instrument"
+_FOREIGN_TERMS = {
+    "variance_swap": ("quantity",),
+    "volatility_swap": ("quantity", "variance_notional"),
+    _HOLDER: ("kind", "strike", *_SWAP_TERMS),
+}
+# The default of a term that every trade of a `kind` has, and one with an `instrument` leaves out.
+_LEFT_OUT: Any = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Trade:
-    """A line of a book: a swap with daily fixings from `start` to `expiry`, or an option.
+    """A line of a book: a swap or an option whose terms are dates, or any contract from a date.
 
-    The terms are those of `VarianceSwap`, `VolatilitySwap` and `Option`. A swap fixes on the
-    business days of `calendar`, a `Calendar` or its name, and `fixings` is by default their count.
-    With neither, it has one for each price so far and each weekday to come. An `annualisation` of
-    about 365 means that it also fixes at weekends.
+    Give `kind` with the terms of a `VarianceSwap`, a `VolatilitySwap` or an `Option`, or else give
+    `instrument` and `start`. A date may be text, such as `"2024-01-31"`.
+
+    Args:
+        name: Its row's label in a book.
+        kind: `"variance_swap"`, `"volatility_swap"`, `"call"` or `"put"`.
+        strike: A swap's strike in vol points, or an option's in the spot's currency.
+        expiry: The date of its last fixing, and of payment. An instrument's follows from its times.
+        long: False for a short position.
+        quantity: The number of options, or of instruments, which is by default 1.
+        start: The date of a swap's first daily fixing, or that an instrument's times count from.
+        vega_notional: What a vol point of a swap pays.
+        variance_notional: What a squared vol point of a variance swap pays, in place of that.
+        fixings: The returns of a swap's whole life, by default the business days of `calendar`.
+            With neither, it has one for each price so far and each weekday to come.
+        annualisation: About 252, which is the default, or about 365 if it also fixes at weekends.
+        cap: The most that a swap's realised vol counts for, as a multiple of the strike.
+        calendar: The days on which it fixes, as a `Calendar` or its name.
+        instrument: A `Contract`. Each of its times falls on the nearest date, at 365 days a
+            year, and takes the close of that day or of the last business day before it.
+
+    Examples:
+        >>> put = dh.Trade(name="a", kind="put", strike=95, expiry="2024-06-21", quantity=10)
+        >>> digital = dh.Digital(strike=100, maturity=30 / 365)
+        >>> dh.Trade(name="b", instrument=digital, start="2024-01-01").expiry
+        datetime.date(2024, 1, 31)
     """
 
     name: str
-    kind: Literal["variance_swap", "volatility_swap", "call", "put"]
-    strike: float
-    expiry: dt.date
+    kind: Literal["variance_swap", "volatility_swap", "call", "put"] = _LEFT_OUT
+    strike: float = _LEFT_OUT
+    expiry: dt.date = _LEFT_OUT
     long: bool = True
     quantity: float | None = None
     start: dt.date | None = None
@@ -46,21 +74,22 @@ class Trade:
     annualisation: float | None = None
     cap: float | None = None
     calendar: Calendar | str | None = None
+    instrument: Contract | None = None
 
     def __post_init__(self) -> None:
-        if self.kind not in KINDS:
+        if self.instrument is None and self.kind not in KINDS:
             raise ValueError(f"kind must be one of {', '.join(KINDS)}, got {self.kind!r}")
         if not isinstance(self.long, bool | np.bool_):
             raise ValueError(f"long must be True or False, got {self.long!r}")
-        foreign = {
-            "variance_swap": ["quantity"],
-            "volatility_swap": ["quantity", "variance_notional"],
-        }
-        for name in foreign.get(self.kind, _SWAP_TERMS[1:]):
-            if getattr(self, name) is not None:
-                raise ValueError(f"a {self.kind} has no {name}")
+        kind = self.kind if self.instrument is None else _HOLDER
+        for name in _FOREIGN_TERMS.get(kind, _SWAP_TERMS):
+            if vars(self)[name] is not None:
+                raise ValueError(f"a {kind} has no {name}")
         if self.calendar is not None:
             vars(self)["calendar"] = as_calendar(self.calendar)
+        if self.instrument is not None:
+            self._date_instrument(self.instrument, as_date("start", self.start))
+            return
         vars(self)["expiry"] = as_date("expiry", self.expiry)
         if not self.is_swap:
             if self.quantity is None or (self.quantity < 0 and not self.long):
@@ -72,6 +101,15 @@ class Trade:
         self.contract(start - dt.timedelta(1), Closes.of(None))
         if self.strike < 1:
             warnings.warn(f"trade {self.name}: {decimal_strike(self.strike)}", stacklevel=3)
+
+    def _date_instrument(self, instrument: Contract, start: dt.date) -> None:
+        require_contract(instrument)
+        if FINITE.check_one("quantity", self.quantity or 0) < 0 and not self.long:
+            raise ValueError(f"quantity must be positive if marked short, got {self.quantity:g}")
+        expiry = date_after(start, np.asarray(instrument.observation_times())[-1])
+        if self.expiry is not None and as_date("expiry", self.expiry) != expiry:
+            raise ValueError(f"the instrument ends on {expiry}, so expiry must be that or None")
+        vars(self).update(start=start, expiry=expiry)
 
     @property
     def fixing_days(self) -> Calendar:
@@ -115,32 +153,52 @@ class Trade:
 
     @property
     def is_swap(self) -> bool:
-        return self.kind.endswith("swap")
+        """Whether its `kind` is a swap."""
+        return self.kind in _SWAPS
+
+    @property
+    def first_fixing(self) -> dt.date | None:
+        """The day from which it fixes daily, or None if it does not."""
+        if not (self.instrument and self.start):
+            return self.start if self.is_swap else None
+        time = self.instrument.fixes_daily_from()
+        return None if time is None else self.fixing_days.preceding(date_after(self.start, time))
+
+    @property
+    def units(self) -> float:
+        """How many of its `contract` it holds; negative if short. That of a `kind` has its size."""
+        if self.instrument is None:
+            return 1.0
+        return (1.0 if self.quantity is None else self.quantity) * (1 if self.long else -1)
+
+    def paid(self, since: dt.date, today: dt.date, closes: Closes) -> float:
+        """Return what one of its `units` has paid from one day up to the day before another."""
+        if not (self.instrument and self.start and self.instrument.offers(Contract.cash_flows)):
+            return 0.0
+        history = TradeHistory(self.start, today, self.fixing_days, closes)
+        return history.paid(self.instrument, since)
 
     def contract(self, today: dt.date, closes: Closes) -> Contract:
-        """Return what is left of the trade at the close of a day up to its expiry."""
-        maturity = years_between(today, self.expiry)
+        """Return what is left of one of its `units` at the close of a day up to its expiry."""
+        if (maturity := years_between(today, self.expiry)) < 0:
+            raise ValueError(f"it expired on {self.expiry}, which is before {today}")
+        days = self.fixing_days
+        if self.instrument and self.start:
+            return self.instrument.aged(TradeHistory(self.start, today, days, closes))
         if not (self.is_swap and self.start):
-            size = self.quantity if self.long else -(self.quantity or 0)
+            size = (self.quantity or 0) * (1 if self.long else -1)
             return Option(
                 strike=self.strike, maturity=maturity, call=self.kind == "call", quantity=size
             )
-        days = self.fixing_days
         past = closes.between(self.start, today, days) if self.start <= today else None
         fixed = 0 if past is None else len(past) - 1
         # With no calendar, a day with no price is taken for a holiday.
         so_far = days.count(self.start, today) if self.has_calendar else fixed
         expected = so_far + days.count(max(self.start, today), self.expiry)
-        terms = {
-            name: getattr(self, name) for name in _SWAP_TERMS if getattr(self, name) is not None
-        }
-        terms |= {"start": max(years_between(today, self.start), 0), "past": past}
+        terms = {name: vars(self)[name] for name in _SWAP_TERMS if vars(self)[name] is not None}
         terms = {"fixings": expected, "annualisation": self.per_year} | terms
-        # More days may fix than the terms expected; each still counts for as much.
-        if (extra := (fixed + (maturity > 0)) / terms["fixings"]) > 1:
-            terms |= {name: terms[name] * extra for name in ("fixings", "annualisation")}
-            terms["fixings"] = round(terms["fixings"])
-        family = VarianceSwap if self.kind == "variance_swap" else VolatilitySwap
+        life = years_between(self.start, self.expiry)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "strike is in vol points")  # said once, by name
-            return family(strike=self.strike, maturity=maturity, long=self.long, **terms)
+            swap = _SWAPS[self.kind](strike=self.strike, maturity=life, long=self.long, **terms)
+        return swap.with_schedule(years_between(today, self.start), maturity, past)

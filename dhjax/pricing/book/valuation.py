@@ -1,28 +1,22 @@
 """The value, the fair strike and the risks of one contract."""
 
-import functools
-from typing import Any
+import warnings
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.engines.simulation.monte_carlo import Estimate, require_samples
-from dhjax.engines.simulation.streams import PathBatch
-from dhjax.market.curves import Market, require_single_market, safe_carry
+from dhjax.contracts.base import Contract, require_contract
+from dhjax.contracts.swaps import SwapTerms
+from dhjax.engines.simulation.monte_carlo import Estimate
+from dhjax.market.curves import Market, require_single_market
 from dhjax.models.base import Model
-from dhjax.models.dynamics import Dynamics
-from dhjax.models.offers import require_model, require_offers, safe_dynamics
-from dhjax.numerics.dispatch import Compiled
-from dhjax.numerics.noise import key_or_default
-from dhjax.numerics.records import sanitise
-from dhjax.pricing.book.contracts import Contract, Option, SwapTerms, VarianceSwap, VolatilitySwap
-from dhjax.pricing.book.sampled import Exposure, Leg, is_simulated, steps_per_fixing
-from dhjax.pricing.book.slopes import by_autodiff, by_differences
-from dhjax.pricing.european import call_price, put_price
-from dhjax.pricing.greeks import market_greeks
-from dhjax.pricing.sensitivities import Bumps, named
+from dhjax.models.offers import require_model
+from dhjax.numerics.ranges import Range, concrete
+from dhjax.pricing.methods.request import Request
+from dhjax.pricing.methods.table import solve
 from dhjax.pricing.simulated import PATHS
+
+_TOLERANCES = Range(1e-14, 1e-2)
 
 
 def present_value(
@@ -30,39 +24,76 @@ def present_value(
     market: Market,
     contract: Contract,
     *,
+    method: str | None = None,
+    tolerance: float | None = None,
     paths: int = PATHS,
     key: Array | None = None,
 ) -> Estimate:
-    """Return the value today of a `VarianceSwap`, a `VolatilitySwap` or an `Option`.
+    """Return a contract's value today, by the first method that it and the model allow.
 
-    Options and variance swaps with no cap are exact. The rest are simulated, with realised variance
-    as control variate. The default key is `jax.random.key(0)`, so that values repeat.
+    It can be differentiated in the model, the market and the contract. A simulation's derivatives
+    are pathwise, so they miss a jump in the payoff, such as a digital's: use `risks` for those.
 
-    >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
-    >>> swap = dh.VarianceSwap(strike=18, maturity=1, vega_notional=100_000)
-    >>> round(float(dh.present_value(model, dh.Market(spot=100, rate=0.05), swap).value), -2)
-    201700.0
+    Args:
+        model: A model with a characteristic function, or with paths.
+        market: One spot, with its rates and dividends.
+        contract: One of the library's contracts, or your own `Contract`.
+        method: `"exact"` for a closed form, `"pde"` for one whose options the model solves on a
+            grid, or `"simulation"`. By default they are tried in that order.
+        tolerance: The largest error, as a share of the contract's size: `quantity` times the spot,
+            a digital's `quantity`, or a swap's vega notional. Each option in a closed form meets
+            it or is NaN: by default 1e-9, for a digital 1e-5, and on a grid 1e-5, which is the
+            least there. A simulation runs its `paths`, and warns if its standard error is larger.
+        paths: The number of paths, if it is simulated.
+        key: A JAX key. The default is `jax.random.key(0)`, so that values repeat.
+
+    Returns:
+        The value in the spot's currency, and its standard error, which is 0 unless it is simulated.
+
+    Raises:
+        Unsupported: If the method cannot serve. The message says why, and which would.
+
+    Examples:
+        >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
+        >>> swap = dh.VarianceSwap(strike=18, maturity=1, vega_notional=100_000)
+        >>> round(float(dh.present_value(model, dh.Market(spot=100, rate=0.05), swap).value), -2)
+        201700.0
     """
-    _require_arguments(model, market, contract)
-    if isinstance(contract, Option):
-        price = call_price if contract.call else put_price
-        value = contract.quantity * price(model, market, contract.strike, contract.maturity)
-        return Estimate(value, jnp.zeros(()))
-    return _run(_value, model, market, contract, paths, key)[0]
+    request = _request(model, market, contract, paths, key, method, tolerance)
+    found = solve(request, lambda engine: engine.value)
+    _warn_of_error(request, contract, found.standard_error)
+    return found
 
 
 def fair_strike(
     model: Model, market: Market, swap: SwapTerms, *, paths: int = PATHS, key: Array | None = None
 ) -> Estimate:
-    """Return the strike, in vol points, at which a swap is worth nothing. See `present_value`.
+    """Return the strike at which a variance or a volatility swap is worth nothing.
 
-    A cap stays at the level that the swap's own strike gives it.
+    Args:
+        model: A model with a characteristic function, or with paths.
+        market: One spot, with its rates and dividends.
+        swap: A `VarianceSwap` or a `VolatilitySwap`. A cap stays at the level that the swap's own
+            strike gives it.
+        paths: The number of paths, if it is simulated.
+        key: A JAX key. The default is `jax.random.key(0)`, so that values repeat.
+
+    Returns:
+        The strike in vol points, and its standard error.
+
+    Examples:
+        >>> swap = dh.VarianceSwap(strike=18, maturity=1, vega_notional=100_000)
+        >>> found = dh.fair_strike(dh.GeometricBrownian(sigma=0.2), dh.Market(spot=100), swap)
+        >>> round(float(found.value), 2)
+        20.0
     """
-    _require_arguments(model, market, swap)
-    if isinstance(swap, Option):
-        raise TypeError("fair_strike takes a VarianceSwap or a VolatilitySwap, got an Option")
-    mean, error = _run(_value, model, market, swap, paths, key)[1]
-    if isinstance(swap, VolatilitySwap):
+    request = _request(model, market, swap, paths, key)
+    if (leg := request.contract.variance_leg()) is None:
+        kind = type(swap).__name__
+        raise TypeError(f"fair_strike takes a VarianceSwap or a VolatilitySwap, got {kind}")
+    floating = leg.replaced(strike=0.0, notional=1.0, is_discounted=False)
+    mean, error = solve(request._replace(contract=floating), lambda engine: engine.value)
+    if leg.is_root:
         return Estimate(mean, error)
     return Estimate(jnp.sqrt(mean), jnp.where(error == 0, 0.0, error / (2 * jnp.sqrt(mean))))
 
@@ -72,81 +103,66 @@ def risks(
     market: Market,
     contract: Contract,
     *,
+    method: str | None = None,
+    tolerance: float | None = None,
     paths: int = PATHS,
     key: Array | None = None,
 ) -> dict[str, Array]:
-    """Return a contract's `value` and `standard_error`, and its Greeks as `Greeks` defines them.
+    """Return a contract's value and its Greeks, by the method that `present_value` would take.
 
-    Those of a simulated swap are central differences on the same random numbers.
+    A closed form's Greeks are its derivatives. A simulation's are differences on the same random
+    numbers, wide enough for a payoff that jumps, and they have sampling errors of their own.
+
+    Args:
+        model: A model with a variance or a vol to move.
+        market: One spot, with its rates and dividends.
+        contract: One of the library's contracts, or your own `Contract`.
+        method: `"exact"`, `"pde"` or `"simulation"`, and by default the first that serves.
+        tolerance: The largest error in the value, as `present_value` takes it.
+        paths: The number of paths, if it is simulated.
+        key: A JAX key. The default is `jax.random.key(0)`, so that values repeat.
+
+    Returns:
+        By name: `value`, `standard_error`, and the Greeks as `Greeks` defines them, but for the
+        parameters'. `vega` is NaN if the model gives no `instantaneous_variance`, and
+        `minimum_variance_delta` if it gives no `variance_beta`.
+
+    Examples:
+        >>> model, market = dh.GeometricBrownian(sigma=0.2), dh.Market(spot=100)
+        >>> found = dh.risks(model, market, dh.Forward(strike=90, maturity=2))
+        >>> float(found["delta"]), float(found["rho"])  # rho is the strike times the maturity
+        (1.0, 180.0)
     """
-    _require_arguments(model, market, contract)
-    if isinstance(contract, Option):
-        terms = contract.strike, contract.maturity, contract.call
-        value, found = market_greeks(model, market, *terms)
-        found = {name: contract.quantity * x for name, x in ({"value": value} | found).items()}
-        return found | {"standard_error": jnp.zeros(())}
-    return swap_risks(model, market, contract, paths, key)[0]
+    request = _request(model, market, contract, paths, key, method, tolerance)
+    found = solve(request, lambda engine: engine.risks)[0]
+    _warn_of_error(request, contract, found["standard_error"])
+    return found
 
 
-def swap_risks(
-    model: Model, market: Market, swap: SwapTerms, paths: int, key: Array | None
-) -> tuple[dict[str, Array], Exposure]:
-    return _run(_risks, model, market, swap, paths, key)
-
-
-def _require_arguments(model: Model, market: Market, contract: Any) -> None:
+def _request(
+    model: Model,
+    market: Market,
+    contract: Contract,
+    paths: int,
+    key: Array | None,
+    method: str | None = None,
+    tolerance: float | None = None,
+) -> Request:
     require_model(model)
     require_single_market(market)
-    if not isinstance(contract, VarianceSwap | VolatilitySwap | Option):
-        kind = type(contract).__name__
-        raise TypeError(f"expected a dh.VarianceSwap, dh.VolatilitySwap or dh.Option, got {kind}")
+    require_contract(contract)
+    if tolerance is not None:
+        tolerance = _TOLERANCES.check_one("tolerance", tolerance)
+    return Request(model, market, contract.padded(), paths, key, method, tolerance)
 
 
-def _run(
-    program: Compiled, model: Model, market: Market, swap: SwapTerms, paths: int, key: Array | None
-) -> Any:
-    batch = require_samples(PathBatch.of(paths, True, key))
-    arguments = model, market, Leg.of(swap), key_or_default(key)
-    if is_simulated(swap):
-        return program.plain(*arguments, batch=batch, steps=steps_per_fixing(swap))
-    return program.plain_small(*arguments, batch=None, steps=0)
-
-
-def _screened(
-    model: Model, market: Market, leg: Leg, batch: PathBatch | None
-) -> tuple[Any, Market, Any]:
-    """Return harmless inputs, and a function that puts NaN in the results of invalid ones."""
-    dynamics, valid = safe_dynamics(model, Dynamics.return_moments)
-    if batch:
-        require_offers(model, dynamics, Dynamics.scheme)
-    valid &= safe_carry(market, jnp.zeros(()))[2] & (leg.valid > 0)
-    masked = functools.partial(jax.tree.map, lambda x: jnp.where(valid, x, jnp.nan))
-    return dynamics, sanitise(market)[0], masked
-
-
-@Compiled
-def _value(
-    model: Model, market: Market, leg: Leg, key: Array, *, batch: PathBatch | None, steps: int
-) -> Any:
-    dynamics, market, masked = _screened(model, market, leg, batch)
-    growth, discount = leg.carry(market, Bumps.none())
-    if batch is None:
-        floating = leg.exact(dynamics, growth)
-    else:
-        floating = jax.tree.map(
-            jnp.squeeze, leg.simulated(dynamics, growth[None], key, batch, steps)[0]
+def _warn_of_error(request: Request, contract: Contract, error: Array) -> None:
+    if request.tolerance is None:
+        return
+    ratio = concrete(error / (request.tolerance * contract.size_at(request.market.spot)))
+    if ratio is not None and ratio > 1:
+        warnings.warn(
+            f"the standard error is {ratio:.3g} times what the tolerance allows: "
+            f"that needs about {request.paths * ratio**2:.2g} paths",
+            stacklevel=3,
         )
-    return masked((leg.worth(floating, discount), floating))
-
-
-@Compiled
-def _risks(
-    model: Model, market: Market, leg: Leg, key: Array, *, batch: PathBatch | None, steps: int
-) -> Any:
-    dynamics, market, masked = _screened(model, market, leg, batch)
-    if batch is None:
-        estimate, slopes, gamma, exposure = by_autodiff(dynamics, market, leg)
-    else:
-        estimate, slopes, gamma, exposure = by_differences(dynamics, market, leg, key, batch, steps)
-    found = named(slopes, gamma, dynamics, market.spot)
-    return masked((estimate._asdict() | found, exposure))

@@ -1,0 +1,221 @@
+"""The base of every contract, the library's and a user's."""
+
+import dataclasses
+import inspect
+import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dhjax.contracts.inputs import Fixings, Path, Prices
+from dhjax.core.errors import Unsupported
+from dhjax.models.parameters import is_in_library
+from dhjax.numerics.overrides import require_exact_overrides
+from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, is_traced
+from dhjax.numerics.records import Record, nested, static, within
+from dhjax.numerics.types import Real
+
+if TYPE_CHECKING:
+    from dhjax.contracts.european import Option
+    from dhjax.contracts.leg import Leg
+
+# Annotations are matched as text, which they may be already.
+_FLAG, _NUMBER, _CHOICE = (
+    re.compile(rf"(<class '|typing\.)?({names})\b(?!.*\| float)").match
+    for names in ("bool", "float|Real", "bool|str|int|Literal")
+)
+# These follow from a contract's cash flows, so a subclass that pays otherwise cannot inherit them.
+_SHORTCUTS = {"closed_form", "aged", "padded", "as_option", "variance_leg"}
+
+
+class Contract(Record):
+    """The base of every contract. Subclass it to value, risk and book one of your own.
+
+    Declare its terms with annotations, and write `payoff` (or `cash_flows`), `closed_form`, or
+    both, in `jax.numpy`. A `float` term is one number and a `list` or an array several: they are
+    leaves of a pytree, so new values never compile. A `bool`, an `int` or a `str` is a choice,
+    which Python's `if` may test. The class is frozen and takes keywords. A method whose name is
+    nearly that of one here is an error.
+
+    Examples:
+        >>> class Straddle(dh.Contract):
+        ...     strike: float
+        ...     maturity: float
+        ...
+        ...     def payoff(self, path):
+        ...         return abs(path.spot[-1] - self.strike)
+        ...
+        ...     def closed_form(self, prices):
+        ...         terms = self.strike, self.maturity
+        ...         return prices.option(*terms) + prices.option(*terms, call=False)
+        >>> model, market = dh.GeometricBrownian(sigma=0.2), dh.Market(spot=100)
+        >>> found = dh.present_value(model, market, Straddle(strike=100, maturity=1))
+        >>> round(float(found.value), 4)  # twice Black's 7.96557
+        15.9311
+    """
+
+    holds_vectors: ClassVar[bool] = True
+    _written: ClassVar[frozenset[str]] = frozenset()
+
+    def __init_subclass__(cls) -> None:
+        if not is_in_library(cls):
+            _declare_terms(cls)
+            require_exact_overrides(cls, Contract)
+            if vars(cls).keys() & {"payoff", "cash_flows", "closed_form"}:
+                for name in _SHORTCUTS - vars(cls).keys():
+                    setattr(cls, name, vars(Contract)[name])
+        cls._written = frozenset(
+            name for name, x in vars(Contract).items() if inspect.getattr_static(cls, name) is not x
+        )
+        super().__init_subclass__()
+
+    def __post_init__(self) -> None:
+        require_single(self)
+        times = NON_NEGATIVE.check("times", self.observation_times())
+        is_list = np.ndim(times) == 1 and np.size(times)
+        if not is_list or (not is_traced(times) and (np.diff(times) < 0).any()):
+            raise ValueError(f"times must be a list of years that never decrease, got {times}")
+
+    def observation_times(self) -> Real | list[float]:
+        """Return the years from today at which it looks at the price. It ends at the last.
+
+        By default that is only its term `maturity`. A time of 0 gives today's spot. List those
+        that a closed form looks at too, or in a book it is NaN once one of them has passed.
+        """
+        if "maturity" not in vars(self):
+            raise TypeError(f"give {type(self).__name__} a term maturity, or observation_times")
+        return [vars(self)["maturity"]]
+
+    def payoff(self, path: Path) -> Real:
+        """Return the one number that it pays at its last time, on one path. It gives simulation.
+
+        Args:
+            path: `spot`, `variance`, `integrated_variance` and `discount` at each of its times.
+        """
+        raise NotImplementedError
+
+    def cash_flows(self, path: Path) -> Array:
+        """Take the place of `payoff` if it pays along the way: return the amount at each time."""
+        if np.ndim(paid := self.payoff(path)):
+            raise ValueError(f"payoff must return one number, got shape {np.shape(paid)}")
+        return jnp.zeros_like(path.spot).at[-1].set(jnp.asarray(paid, float))
+
+    def closed_form(self, prices: Prices) -> Real:
+        """Return its value today from simpler prices. It gives exact values and Greeks.
+
+        Args:
+            prices: It has `option(strike, maturity, call=True)`, `digital` with the same
+                arguments, `forward(time)`, `discount(time)` and `squared_returns(times)`.
+        """
+        raise Unsupported(f"{type(self).__name__} has no method closed_form")
+
+    def control_variate(self) -> "Contract | None":
+        """Return a like contract with a payoff and a closed form, to cut a simulation's error.
+
+        It is used if its times are among this one's, and the model gives its closed form.
+        """
+        return None
+
+    def size_at(self, spot: Real) -> Real:
+        """Return the amount of money that a `tolerance` is a share of: by default the spot."""
+        return spot
+
+    def aged(self, history: Fixings) -> "Contract":
+        """Return what is left of it on a later day, as a book needs.
+
+        By default the times that have passed take their closes, and the same `payoff` applies.
+        Write this to keep a closed form once a time has passed, or if it looks between its times.
+
+        Args:
+            history: It has `years_to(times)` from that day, and the `closes(times)` so far.
+        """
+        times, control = np.asarray(self.observation_times()), self.control_variate()
+        left = history.years_to(times)
+        is_whole = bool(left[0] > 0 or not left.any())
+        return _Aged(
+            contract=self,
+            left=left,
+            past=history.closes(times),
+            years_ago=times[-1] - left[-1],
+            control=control and control.aged(history),
+            has_closed_form=is_whole and self.offers(Contract.closed_form),
+        )
+
+    def offers(self, method: Callable[..., object]) -> bool:
+        """Say whether it has an optional method of its own, such as `Contract.closed_form`."""
+        return method.__name__ in self._written
+
+    def padded(self) -> "Contract":
+        """Return an equal contract for the engines, in a shape that many contracts share."""
+        return self
+
+    def as_option(self) -> "Option | None":
+        """Return the European option that it is, if it is one, for the fastest engine."""
+        return None
+
+    def variance_leg(self) -> "Leg | None":
+        """Return the swap on realised variance that it is, if it is one, for replication."""
+        return None
+
+    def fixes_daily_from(self) -> Real | None:
+        """Return the time from which it fixes every day, so that a book checks its calendar."""
+        return None
+
+
+def require_contract(contract: object) -> None:
+    if not isinstance(contract, Contract):
+        kind = type(contract).__name__
+        raise TypeError(f"expected a dh.Contract, such as dh.Option or dh.VarianceSwap, got {kind}")
+
+
+def require_single(contract: Contract) -> None:
+    """Refuse a flag that is not one, and an array in place of a number."""
+    for field in dataclasses.fields(contract):
+        value, kind = vars(contract)[field.name], str(field.type)
+        if _FLAG(kind) and not (value is field.default or isinstance(value, bool | np.bool_)):
+            raise ValueError(f"{field.name} must be True or False, got {value!r}")
+        if _NUMBER(kind) and np.ndim(value):
+            raise ValueError(f"{field.name} must be one number, since a record is one contract")
+
+
+def _declare_terms(cls: type) -> None:
+    for name, kind in inspect.get_annotations(cls).items():
+        default = vars(cls).get(name, dataclasses.MISSING)
+        if not (isinstance(default, dataclasses.Field) or "ClassVar" in str(kind)):
+            term = (
+                static(default=default) if _CHOICE(str(kind)) else within(FINITE, default=default)
+            )
+            setattr(cls, name, term)
+
+
+class _Aged(Contract):
+    """A contract on a later day. It keeps the times that have passed, so that no day compiles."""
+
+    contract: Contract = nested()
+    left: np.ndarray
+    past: np.ndarray
+    years_ago: Real
+    control: Contract | None = nested()
+    has_closed_form: bool = static()
+
+    def observation_times(self) -> Real:
+        return self.left.clip(0)
+
+    def cash_flows(self, path: Path) -> Array:
+        known = Path(jnp.asarray(self.past), *jnp.array([jnp.nan, jnp.nan, 1.0]))
+        path = jax.tree.map(lambda *both: jnp.where(self.left > 0, *both), path, known)
+        return jnp.where(self.left >= 0, self.contract.cash_flows(path), 0.0)
+
+    def closed_form(self, prices: Prices) -> Real:
+        return self.contract.closed_form(prices.counted_from(self.years_ago))
+
+    def control_variate(self) -> Contract | None:
+        return self.control
+
+    def offers(self, method: Callable[..., object]) -> bool:
+        is_closed_form = method is Contract.closed_form
+        return self.has_closed_form if is_closed_form else self.contract.offers(method)

@@ -1,0 +1,217 @@
+"""Variance and volatility swaps as they trade."""
+
+import math
+import warnings
+from typing import ClassVar, Self
+
+import numpy as np
+from jax import Array
+
+from dhjax.contracts.base import Contract, require_single
+from dhjax.contracts.inputs import Fixings, Path
+from dhjax.contracts.leg import Leg
+from dhjax.models.base import LONGEST_STEP
+from dhjax.numerics.counts import bucket, whole
+from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, is_traced
+from dhjax.numerics.records import sanitise, static, unchecked, within
+from dhjax.numerics.types import Real
+
+TRADING_DAYS = 252.0
+FIXINGS = Range(1, 1e5)
+# Every weekday and a few more, so that all swaps of up to a year share a program.
+_YEAR_OF_FIXINGS = 272
+_POINTS = 100.0
+
+
+class SwapTerms(Contract):
+    """What variance and volatility swaps share. `VarianceSwap` explains each term."""
+
+    strike: Real = within(POSITIVE)
+    maturity: float = within(NON_NEGATIVE, is_static=True)
+    vega_notional: Real | None = within(NON_NEGATIVE, default=None)
+    long: bool = static(default=True)
+    start: float = within(NON_NEGATIVE, default=0.0, is_static=True)
+    past: np.ndarray | None = within(POSITIVE, default=None, is_static=True)
+    fixings: int = within(FIXINGS, default=None, is_static=True)
+    annualisation: float = within(POSITIVE, default=None, is_static=True)
+    cap: Real | None = within(Range(1.0, 10.0), default=None)
+
+    pays_vol: ClassVar[bool] = False
+    """Whether it pays the root of realised variance."""
+
+    def __post_init__(self) -> None:
+        for name in ("maturity", "start", "past", "annualisation"):
+            if is_traced(vars(self)[name]):
+                raise ValueError(f"{name} must be concrete, since it fixes the swap's schedule")
+        require_single(self)
+        if self.past is not None:
+            vars(self)["past"] = np.atleast_1d(np.asarray(self.past))
+            if self.past.ndim != 1 or not self.past.size:
+                raise ValueError(f"past must be a list of prices, got shape {self.past.shape}")
+            if self.start:
+                raise ValueError("a swap with past prices has begun, so start must be 0")
+        if self.start >= self.maturity and not (self.maturity == 0 == self.start and self.fixed):
+            raise ValueError(
+                f"maturity must be after start ({self.start:g}), got {self.maturity:g}"
+            )
+        if not is_traced(self.strike) and self.strike < 1:
+            warnings.warn(decimal_strike(self.strike), stacklevel=4)
+        self._count_fixings()
+        self._notional()
+
+    @property
+    def fixed(self) -> int:
+        """The number of returns that are already known."""
+        return 0 if self.past is None else len(self.past) - 1
+
+    def observation_times(self) -> Real:
+        return SwapTerms.padded(self).observation_times()
+
+    def payoff(self, path: Path) -> Array:
+        return SwapTerms.padded(self).payoff(path)
+
+    def size_at(self, spot: Real) -> Real:
+        return self._notional() * (1 if self.pays_vol else 2 * self.strike)
+
+    def fixes_daily_from(self) -> float | None:
+        return self.start if 240 <= self.annualisation <= 266 else None
+
+    def aged(self, history: Fixings) -> Contract:
+        if self.fixes_daily_from() is None:
+            return self.padded().aged(history)
+        start, maturity = history.years_to(np.array([self.start, self.maturity])).tolist()
+        past = None if start > 0 else history.adjusted_closes(self.start)
+        if self.past is not None:
+            past = self.past if past is None else np.append(self.past, past[1:])
+        return self.with_schedule(start, maturity, past)
+
+    def with_schedule(self, start: float, maturity: float, past: np.ndarray | None) -> Self:
+        """Return the swap on another day."""
+        # More days may fix than the terms expected; each still counts for as much.
+        extra = max(((0 if past is None else len(past) - 1) + (maturity > 0)) / self.fixings, 1)
+        count = {
+            "fixings": round(self.fixings * extra),
+            "annualisation": self.annualisation * extra,
+        }
+        times = {"start": max(start, 0.0), "maturity": maturity, "past": past}
+        if past is not None:
+            POSITIVE.check("past", past)
+        return unchecked(type(self), vars(self) | times | count)
+
+    def padded(self) -> Leg:
+        left = self.fixings - self.fixed if self.maturity else 0
+        lead = np.linspace(0, self.start, math.ceil(self.start / LONGEST_STEP) + 1)[1:]
+        times = np.r_[lead, np.linspace(self.start, self.maturity, left + 1)[1:]]
+        spare = padded_count(len(times)) - len(times)
+        weight = _POINTS**2 * self.annualisation / self.fixings
+        past = np.ones(1) if self.past is None else self.past
+        terms, valid = sanitise(self) if is_traced(self) else (self, True)
+        numbers = {
+            "times": np.r_[times, np.full(spare, self.maturity)],
+            "weights": np.r_[np.zeros(len(lead)), np.full(left, weight), np.zeros(spare)],
+            "realised": weight * np.sum(np.diff(np.log(past)) ** 2),
+            "last_fixing": 0.0 if self.past is None else past[-1],
+            "is_root": self.pays_vol,
+            "ceiling": math.inf if terms.cap is None else (terms.cap * terms.strike) ** 2,
+            "strike": terms.strike if self.pays_vol else terms.strike**2,
+            "notional": terms._notional() if self.long else -terms._notional(),
+            "is_discounted": True,
+            "valid": valid,
+            "is_linear": not (self.maturity and (self.pays_vol or self.cap is not None)),
+        }
+        return unchecked(Leg, numbers)
+
+    def _notional(self) -> Real:
+        """Return what one unit of the floating leg pays."""
+        if self.vega_notional is None:
+            raise ValueError("give vega_notional, the amount paid for each vol point")
+        return self.vega_notional
+
+    def _count_fixings(self) -> None:
+        years, per_year = self.maturity - self.start, self.annualisation or TRADING_DAYS
+        if self.fixings is None:
+            fixings = self.fixed + (max(round(per_year * years), 1) if years else 0)
+        else:
+            fixings = whole("fixings", self.fixings)
+        # Disrupted days leave an expired swap with fewer returns than its terms expected.
+        if fixings < self.fixed + (years > 0):
+            raise ValueError(f"fixings must exceed the {self.fixed} returns in past, got {fixings}")
+        left = fixings - self.fixed
+        if self.annualisation is None and years and not years * 126 - 3 < left < years * 400 + 10:
+            raise ValueError(
+                f"{left} fixings in {years:.3g} years are not daily; give annualisation, "
+                "the number of fixings in a year"
+            )
+        vars(self).update(fixings=fixings, annualisation=per_year)
+
+
+class VarianceSwap(SwapTerms):
+    """A swap that pays `variance_notional * (realised vol^2 - strike^2)`, with both in vol points.
+
+    Realised variance is `annualisation / fixings` times the sum of the squared log returns, with no
+    mean taken out. Give one of the two notionals, which are positive.
+
+    Args:
+        strike: The strike in vol points: 20 for 20%.
+        maturity: Years to the last fixing, and to payment.
+        vega_notional: About what a vol point pays, `2 * strike * variance_notional`.
+        long: True to receive realised variance, and False to pay it.
+        start: Years to the first fixing, for a forward start.
+        past: A seasoned swap's prices so far, from its first.
+        fixings: The returns of its whole life. Those to come are evenly spaced, by default daily.
+        annualisation: The fixings in a year, by default 252.
+        cap: The most that realised vol counts for, as a multiple of the strike.
+        variance_notional: What a squared vol point pays.
+
+    Examples:
+        >>> swap = dh.VarianceSwap(strike=18, maturity=1, variance_notional=1)
+        >>> found = dh.present_value(dh.GeometricBrownian(sigma=0.2), dh.Market(spot=100), swap)
+        >>> round(float(found.value), 1)  # 20^2 - 18^2
+        76.0
+    """
+
+    variance_notional: Real | None = within(NON_NEGATIVE, default=None)
+
+    def _notional(self) -> Real:
+        if (self.vega_notional is None) == (self.variance_notional is None):
+            raise ValueError("give one of vega_notional and variance_notional")
+        if self.variance_notional is None:
+            return SwapTerms._notional(self) / (2 * self.strike)
+        return self.variance_notional
+
+
+class VolatilitySwap(SwapTerms):
+    """A swap that pays `vega_notional * (realised vol - strike)`, with both in vol points.
+
+    Realised vol is the root of a `VarianceSwap`'s realised variance.
+
+    Args:
+        strike: The strike in vol points: 20 for 20%.
+        maturity: Years to the last fixing, and to payment.
+        vega_notional: What a vol point pays. It is positive, and must be given.
+        long: True to receive realised vol, and False to pay it.
+        start: Years to the first fixing, for a forward start.
+        past: A seasoned swap's prices so far, from its first.
+        fixings: The returns of its whole life. Those to come are evenly spaced, by default daily.
+        annualisation: The fixings in a year, by default 252.
+        cap: The most that realised vol counts for, as a multiple of the strike.
+
+    Examples:
+        This one has expired after one return of 1%.
+
+        >>> swap = dh.VolatilitySwap(strike=10, maturity=0, past=[100, 101], vega_notional=1)
+        >>> found = dh.present_value(dh.GeometricBrownian(sigma=0.2), dh.Market(spot=101), swap)
+        >>> round(float(found.value), 3)  # 100 sqrt(252) ln(1.01) - 10
+        5.796
+    """
+
+    pays_vol: ClassVar[bool] = True
+
+
+def padded_count(periods: int) -> int:
+    """Return the periods to compile for; those to spare have no length."""
+    return _YEAR_OF_FIXINGS * bucket(max(-(-periods // _YEAR_OF_FIXINGS), 1), 1)
+
+
+def decimal_strike(strike: Real) -> str:
+    return f"strike is in vol points, so {strike:g} means a vol of {strike:g}%"
