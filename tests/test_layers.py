@@ -1,6 +1,7 @@
-"""A package imports only itself and those before it in the table of docs/architecture.md."""
+"""The rules of docs/architecture.md: imports point one way, and nothing is found by its name."""
 
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -31,3 +32,16 @@ def test_imports_point_one_way(layer):
     allowed = set(LAYERS[: LAYERS.index(layer) + 1])
     wrong = {path: set(imported_layers(path)) - allowed for path in (ROOT / layer).rglob("*.py")}
     assert {path: names for path, names in wrong.items() if names} == {}
+
+
+SOURCE = {x.relative_to(ROOT).as_posix(): x.read_text("utf-8") for x in ROOT.rglob("*.py")}
+ADAPTER = "released.py", "models/capabilities.py", "models/search.py"
+
+
+def test_only_the_adapter_looks_up_a_member_of_a_model_or_a_contract_by_name():
+    lookup = re.compile(r"(get|has)attr\([\w.(]*(model|family|dynamics|scheme|contract|swap)")
+    assert not [x for x, text in SOURCE.items() if lookup.search(text) and not x.endswith(ADAPTER)]
+
+
+def test_types_are_real():
+    assert len(re.findall(r"(?m)^.*\bAny\b", "".join(SOURCE.values()))) < 100

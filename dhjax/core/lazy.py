@@ -32,13 +32,17 @@ class _Package(ModuleType):
 
 
 def import_on_use(name: str) -> None:
-    """Give a package the names that it imports under `if TYPE_CHECKING`, each on first use."""
+    """Give a package the names that it imports under `if TYPE_CHECKING`, each on first use.
+
+    They are also its `__all__`.
+    """
     package = sys.modules[name]
     statements = ast.parse(package.__spec__.loader.get_source(name)).body  # type: ignore[union-attr]
     imports = [x for block in statements if isinstance(block, ast.If) for x in block.body]
     vars(package)["_homes"] = {
         alias.name: x.module for x in imports if isinstance(x, ast.ImportFrom) for alias in x.names
     }
+    vars(package)["__all__"] = sorted(vars(package)["_homes"])
     package.__class__ = _Package
     for child, value in list(vars(package).items()):
         setattr(package, child, value)

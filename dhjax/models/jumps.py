@@ -147,7 +147,7 @@ class VaryingJumps(Part):
         if not callable(self.variance) and np.size(self.variance) == 1:
             NON_NEGATIVE.check("variance", self.variance)
         for name in ("intensity", "memory"):
-            NON_NEGATIVE.check_one(name, getattr(self, name))
+            NON_NEGATIVE.check_one(name, vars(self)[name])
         for name in ("mean", "variance"):
             function_or_vector(self, name)
         if not (self.correlation is None or callable(self.correlation)):

@@ -92,13 +92,13 @@ def record(cls: type[T]) -> type[T]:
 
     def check_fields(self: Record, *init_only: object) -> None:
         for name, valid in _numeric_fields(self).items():
-            value = valid.check(name, getattr(self, name))
+            value = valid.check(name, vars(self)[name])
             if isinstance(value, np.ndarray):
                 value = value.copy()
                 value.flags.writeable = False
             vars(self)[name] = value
         for field in _tree_fields(self):
-            kinds, value = field.metadata.get("kinds"), getattr(self, field.name)
+            kinds, value = field.metadata.get("kinds"), vars(self)[field.name]
             if kinds and not (value is field.default or type(value) in kinds):
                 names = " or ".join(f"dh.{kind.__name__}" for kind in kinds)
                 raise TypeError(f"{field.name} must be a {names}, got {type(value).__name__}")
@@ -194,7 +194,7 @@ def flatten_fields(instance: object) -> None:
 
 def function_or_vector(instance: object, name: str) -> None:
     """Make a field either a vector that is not empty, or a function that can be in a pytree."""
-    value = getattr(instance, name)
+    value = vars(instance)[name]
     if not callable(value):
         value = (jnp if is_traced(value) else np).atleast_1d(value)
         if value.ndim != 1 or not value.size:
