@@ -19,7 +19,11 @@ if TYPE_CHECKING:
     from dhjax.calibration.risk.uncertainty import uncertainty as uncertainty
     from dhjax.calibration.risk.vega import MarketVega as MarketVega
     from dhjax.calibration.risk.vega import market_vega as market_vega
+    from dhjax.contracts.american import American as American
+    from dhjax.contracts.barrier import Barrier as Barrier
+    from dhjax.contracts.barrier import Touch as Touch
     from dhjax.contracts.base import Contract as Contract
+    from dhjax.contracts.boundaries import Boundaries as Boundaries
     from dhjax.contracts.european import Digital as Digital
     from dhjax.contracts.european import Forward as Forward
     from dhjax.contracts.european import Option as Option

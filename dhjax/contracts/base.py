@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dhjax.contracts.boundaries import Boundaries
 from dhjax.contracts.inputs import Fixings, Path, Prices
 from dhjax.core.errors import Unsupported
 from dhjax.models.parameters import is_in_library
@@ -29,7 +30,7 @@ _FLAG, _NUMBER, _CHOICE = (
     for names in ("bool", "float|Real", "bool|str|int|Literal")
 )
 # These follow from a contract's cash flows, so a subclass that pays otherwise cannot inherit them.
-_SHORTCUTS = {"closed_form", "aged", "padded", "as_option", "variance_leg"}
+_SHORTCUTS = {"closed_form", "boundaries", "aged", "padded", "as_option", "variance_leg"}
 
 
 class Contract(Record):
@@ -65,8 +66,9 @@ class Contract(Record):
         if not is_in_library(cls):
             _declare_terms(cls)
             require_exact_overrides(cls, Contract)
-            if vars(cls).keys() & {"payoff", "cash_flows", "closed_form"}:
-                for name in _SHORTCUTS - vars(cls).keys():
+            if own := vars(cls).keys() & {"payoff", "cash_flows", "closed_form", "boundaries"}:
+                flows = {"payoff", "cash_flows"} if own == {"boundaries"} else set()
+                for name in (_SHORTCUTS | flows) - vars(cls).keys():
                     setattr(cls, name, vars(Contract)[name])
         cls._written = frozenset(
             name for name, x in vars(Contract).items() if inspect.getattr_static(cls, name) is not x
@@ -112,6 +114,10 @@ class Contract(Record):
                 arguments, `forward(time)`, `discount(time)` and `squared_returns(times)`.
         """
         raise Unsupported(f"{type(self).__name__} has no method closed_form")
+
+    def boundaries(self) -> Boundaries:
+        """Return its payoff at expiry with any barriers or early exercise. It gives the grid."""
+        raise Unsupported(f"{type(self).__name__} has no method boundaries")
 
     def control_variate(self) -> "Contract | None":
         """Return a like contract with a payoff and a closed form, to cut a simulation's error.

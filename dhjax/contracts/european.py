@@ -7,8 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from dhjax.contracts.base import Contract, require_single
+from dhjax.contracts.boundaries import Boundaries
 from dhjax.contracts.inputs import Fixings, Path, Prices
 from dhjax.market.black import intrinsic_value
+from dhjax.numerics.elementary import floored
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import static, unchecked, within
 from dhjax.numerics.types import Real
@@ -45,6 +47,9 @@ class Forward(_European):
     def payoff(self, path: Path) -> Array:
         return (path.spot[-1] - self.strike) * self.quantity
 
+    def boundaries(self) -> Boundaries:
+        return Boundaries(self.maturity, lambda spot: spot - self.strike, quantity=self.quantity)
+
     def closed_form(self, prices: Prices) -> Array:
         gain = prices.forward(self.maturity) - self.strike
         return prices.discount(self.maturity) * gain * self.quantity
@@ -77,6 +82,12 @@ class Option(_European):
 
     def closed_form(self, prices: Prices) -> Array:
         return prices.option(self.strike, self.maturity, self.call) * self.quantity
+
+    def boundaries(self) -> Boundaries:
+        def payoff(spot: Array) -> Array:
+            return floored(spot - self.strike if self.call else self.strike - spot)
+
+        return Boundaries(self.maturity, payoff, self.strike, quantity=self.quantity)
 
     def control_variate(self) -> Forward | None:
         # It takes the price's upper tail, which may be too heavy for a standard error.
@@ -113,6 +124,12 @@ class Digital(_European):
 
     def payoff(self, path: Path) -> Array:
         return jnp.where((path.spot[-1] > self.strike) == self.call, self.quantity, 0.0)
+
+    def boundaries(self) -> Boundaries:
+        def payoff(spot: Array) -> Array:
+            return ((spot > self.strike) == self.call).astype(float)
+
+        return Boundaries(self.maturity, payoff, self.strike, quantity=self.quantity)
 
     def closed_form(self, prices: Prices) -> Array:
         return prices.digital(self.strike, self.maturity, self.call) * self.quantity

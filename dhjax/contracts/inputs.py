@@ -61,5 +61,8 @@ class Fixings(Protocol):
     def closes(self, times: Real) -> np.ndarray:
         """Return the close at each time as it was quoted, and today's for those to come."""
 
+    def quoted_closes(self) -> np.ndarray:
+        """Return each business day's close as it was quoted, from the trade's start to today."""
+
     def adjusted_closes(self, since: Real) -> np.ndarray:
         """Return each business day's close from that time on, net of splits and dividends."""

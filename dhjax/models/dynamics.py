@@ -39,6 +39,16 @@ class Mixture(NamedTuple):
     log_laplace: Callable[[Array, Any], Number]  # of one peak, from its label and a `Number`
 
 
+class Coefficients(NamedTuple):
+    """`dS/S = mu dt + sqrt(V) dZ` and `dV = (a(t) - kappa V) dt + sigma sqrt(V) dW`, for a grid."""
+
+    kappa: Real
+    sigma: Real
+    rho: Real
+    mean_inflow: Callable[[Array, Array], Array]  # of `a`, from the starts and lengths of steps
+    is_random: bool = True  # if not, `V` stays at `v0`
+
+
 class Resolution(NamedTuple):
     """What a model asks of a simulation, in years; None where that follows from traced values."""
 
@@ -223,6 +233,10 @@ class Dynamics(ReturnLaw, VarianceLaw):
 
     def calls(self, spot: Array, strikes: Array, time: Array) -> tuple[Array, Array]:
         """Solve for undiscounted calls of one maturity, with their errors. It needs `forward`."""
+        raise NotImplementedError
+
+    def coefficients(self) -> Coefficients:
+        """Return the equation that the PDE engine solves. It needs `mean_variance`."""
         raise NotImplementedError
 
     def pair(self) -> "Pair":

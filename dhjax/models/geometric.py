@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.dynamics import Dynamics, ReturnScales
+from dhjax.models.dynamics import Coefficients, Dynamics, ReturnScales
 from dhjax.models.factor import Factor, OneFactor
 from dhjax.models.linear import Linear
 from dhjax.models.schemes import AssetScheme, from_ratio, lognormal_steps
@@ -73,6 +73,9 @@ class _Lognormal(Dynamics):
 
     def scales(self, time: Array) -> ReturnScales:
         return ReturnScales(time * self.v0, jnp.zeros_like(time), jnp.ones_like(time))
+
+    def coefficients(self) -> Coefficients:
+        return Coefficients(0.0, 0.0, 0.0, lambda start, _: jnp.zeros_like(start), is_random=False)
 
     def scheme(self, cells: int, spot: Array) -> AssetScheme:
         advance = lognormal_steps(Linear(1.0, 0.0, 0.0, self.sigma))

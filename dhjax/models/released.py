@@ -44,6 +44,7 @@ _MEMBERS = {
     "return_moments": f"{_CURVE} return_moments",
     "variance_beta": f"{_CURVE} variance_beta",
     "log_contract_excess": f"{_CURVE} log_contract_excess",
+    "coefficients": "coefficients",
     "scheme": "scheme",
     "forward": "forward",
     "calls": "forward calls",
@@ -174,7 +175,9 @@ _forward(
     _ReleasedDynamics, Dynamics, "restarted return_from at_maturities as_simulated", as_dynamics
 )
 _forward(
-    _ReleasedDynamics, Dynamics, "log_characteristic scales most_blocks forward calls variance_beta"
+    _ReleasedDynamics,
+    Dynamics,
+    "coefficients log_characteristic scales most_blocks forward calls variance_beta",
 )
 _forward(
     _ReleasedDynamics,

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dhjax.engines import fourier, pde
+from dhjax.engines import fourier
+from dhjax.engines.pde import calls
 from dhjax.market import black
 from dhjax.market.curves import Market, ZeroCurve, require_market, require_single_market
 from dhjax.models.base import Model
@@ -121,7 +122,7 @@ class Surface(NamedTuple):
             terms = law, rows_k, rows_x, years, self.tolerance
             table = fourier.time_values(*terms, for_vols=for_vols, runs=self.runs)
         else:
-            table = pde.time_values(self.dynamics, self.spot, strikes, years, self.tolerance)
+            table = calls.time_values(self.dynamics, self.spot, strikes, years, self.tolerance)
         back = sorted(range(len(shape)), key=order.__getitem__)
         parts = (part.reshape([shape[axis] for axis in order]).transpose(back) for part in table)
         return fourier.TimeValues(*parts), x

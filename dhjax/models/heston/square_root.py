@@ -7,7 +7,7 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.dynamics import Dynamics, Point, ReturnLaw, ReturnScales, Scheme
+from dhjax.models.dynamics import Coefficients, Dynamics, Point, ReturnLaw, ReturnScales, Scheme
 from dhjax.models.heston import andersen, riccati
 from dhjax.models.heston.andersen import VarianceState, VarianceStep
 from dhjax.numerics.complex import Complex
@@ -64,6 +64,13 @@ class SquareRoot(Dynamics, Scheme):
         inflow = self.mean_variance(time) + self.kappa * variance
         tail_length = jnp.divide(self.sigma, inflow * jnp.sqrt(jnp.maximum(1 - self.rho**2, 1e-3)))
         return ReturnScales(variance, tail_length, 1 + self.largest_level(time) * time / variance)
+
+    def coefficients(self) -> Coefficients:
+        def mean_inflow(start: Array, length: Array) -> Array:
+            filled = self.restarted(start, jnp.zeros(())).mean_variance(length)
+            return floored(filled / decay_integral(self.kappa, length))
+
+        return Coefficients(self.kappa, self.sigma, self.rho, mean_inflow)
 
     def scheme(self, cells: int, spot: Array) -> Scheme:
         return self

@@ -32,6 +32,10 @@ class TradeHistory:
         found = {day: self.prices.fixing(day, self.calendar, "fixed") for day in sorted({*days})}
         return np.reshape([found[day] for day in days], np.shape(times))
 
+    def quoted_closes(self) -> np.ndarray:
+        days = self.calendar.days(self.start - dt.timedelta(1), self.today)
+        return self.closes((days - np.datetime64(self.start)).astype(float) / 365)
+
     def adjusted_closes(self, since: Real) -> np.ndarray:
         first = self.calendar.preceding(date_after(self.start, since))
         return self.prices.between(first, self.today, self.calendar)

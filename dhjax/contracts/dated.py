@@ -1,0 +1,35 @@
+"""Lists of dates on which a barrier is watched or an option can be exercised."""
+
+import numpy as np
+
+from dhjax.contracts.inputs import Fixings
+from dhjax.numerics.counts import bucket
+from dhjax.numerics.ranges import is_traced
+from dhjax.numerics.types import Real
+
+_MOST_DATES = 10_000
+
+
+def require_dates(name: str, dates: Real | None, maturity: Real) -> None:
+    """Refuse dates that are not a rising list within a contract's life."""
+    if dates is None:
+        return
+    if np.ndim(dates) != 1 or not 0 < np.size(dates) <= _MOST_DATES:
+        raise ValueError(f"{name} must list 1 to {_MOST_DATES:,} times in years, or be None")
+    if not is_traced(dates) and (back := np.flatnonzero(np.diff(dates) <= 0)).size:
+        raise ValueError(f"{name} must increase, got {np.asarray(dates)[back[0] :][:2].tolist()}")
+    if not is_traced(dates, maturity) and (last := np.max(dates)) > maturity + 1e-12:
+        raise ValueError(f"{name} must end by the maturity, {maturity:g}, got {last:g}")
+
+
+def padded_dates(dates: Real | None) -> Real | None:
+    """Repeat the last date, so that lists of about one length share a program."""
+    if dates is None or is_traced(dates):
+        return dates
+    return np.pad(dates, (0, bucket(max(np.size(dates), 4), 2) - np.size(dates)), "edge")
+
+
+def dates_to_come(dates: Real, history: Fixings) -> np.ndarray:
+    """Return the years to each date that is today or later."""
+    left = history.years_to(dates)
+    return np.unique(left[left >= 0])

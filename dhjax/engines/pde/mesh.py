@@ -1,0 +1,121 @@
+"""The nodes in the price, the variance and time, at each level of refinement.
+
+A level halves every spacing of the one before. An array may be larger than its level needs, so that
+the coarse levels share a program; the nodes beyond `last` are then spare, and nothing moves them.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dhjax.contracts.boundaries import Boundaries
+from dhjax.models.dynamics import Coefficients, Dynamics
+from dhjax.numerics.elementary import decay_integral
+from dhjax.numerics.meshes import crowded
+from dhjax.numerics.types import Real
+
+# The cells and the steps of level 0. Each period between two dates has a share of the steps.
+PRICE_CELLS, VARIANCE_CELLS, STEPS, _FEWEST_STEPS = 32, 16, 16, 2
+# Steps lengthen by this power away from expiry and from each date, where the value is not smooth.
+_GRADING = 1.8
+# The widths, in standard deviations, and the weights of the crowds of prices: at the spot, at the
+# payoff's kink and at each barrier.
+_WIDTHS, _WEIGHTS = np.array([0.5, 0.25, 0.1, 0.1]), np.array([0.5, 1.0, 0.5, 0.5])
+# The grid ends so many e-folds into the variance's tail, and at most so far out in the log price.
+_VARIANCE_FOLDS, _FURTHEST = 30.0, 12.0
+# A variance that is not random gets six nodes about it, from which vega is read.
+_STILL = 1 + 0.02 * (np.arange(6) - 2.5)
+
+
+class Axis(NamedTuple):
+    nodes: Array
+    last: Array  # the index of the last node in use
+
+    @property
+    def index(self) -> Array:
+        return jnp.arange(len(self.nodes), dtype=self.last.dtype)
+
+    @property
+    def is_inner(self) -> Array:
+        return (self.index > 0) & (self.index < self.last)
+
+
+class Mesh(NamedTuple):
+    price: Axis
+    variance: Axis
+    ends_at_barrier: Array  # for the lowest price and for the highest
+
+
+def steps_per_period(periods: int) -> int:
+    """Return the steps at level 0. A shorter period needs fewer, though not in proportion."""
+    return max(math.ceil(STEPS / math.sqrt(periods)), _FEWEST_STEPS)
+
+
+def step_shares(size: int, coarsening: Array) -> Array:
+    """Return the edges of a period's steps, as shares back from its end. Spare steps come last."""
+    return jnp.minimum(np.arange(size + 1.0) * coarsening / size, 1.0) ** _GRADING
+
+
+def lay_out(
+    dynamics: Dynamics,
+    terms: Boundaries,
+    spot: Real,
+    drift: Array,
+    size: int,
+    coarsening: Array,
+) -> Mesh:
+    """Return a mesh with room for level `size`, and spacings `coarsening` times that level's.
+
+    `drift` is the log of the last forward over the spot. The nodes do not move with the model or
+    the market, so derivatives see one grid; they follow only a barrier that they end at.
+    """
+    dynamics, spot, drift, years = lax.stop_gradient((dynamics, spot, drift, terms.maturity))
+    law = dynamics.coefficients()
+    total = jnp.maximum(dynamics.mean_integrated_variance(years), 1e-10)
+    noise = law.sigma * decay_integral(law.kappa, years)
+    reach = jnp.minimum(6 * jnp.sqrt(total) + total / 2 + 4 * noise + jnp.abs(drift), _FURTHEST)
+    price, at_barrier = _prices(terms, spot, jnp.sqrt(total), reach, size, coarsening)
+    return Mesh(price, _variances(dynamics, law, years, total, size, coarsening), at_barrier)
+
+
+def _prices(
+    terms: Boundaries, spot: Real, deviation: Array, reach: Array, size: int, coarsening: Array
+) -> tuple[Axis, Array]:
+    levels = jnp.array([terms.kink, terms.lower, terms.upper], float)
+    logs = jnp.log(jnp.clip(levels / spot, 1e-100, 1e100))
+    kink, barriers = lax.stop_gradient(logs[0]), logs[1:]
+    has_kink, sides = jnp.abs(kink) < 2 * reach, np.array([-1.0, 1.0])
+    far = sides * (reach + jnp.where(has_kink, jnp.maximum(sides * kink, 0.0), 0.0))
+    is_near = jnp.abs(barriers) < jnp.abs(far)
+    # A barrier that the spot has crossed already is valued without the grid.
+    at_barrier = is_near & (sides * barriers > 0) & (terms.dates is None)
+    ends = jnp.where(at_barrier, barriers, far)
+    low, high = still = lax.stop_gradient(ends)
+
+    wanted = jnp.hstack([True, has_kink & (kink > low) & (kink < high), is_near])
+    centres = jnp.hstack([0.0, kink, lax.stop_gradient(barriers)])
+    places = jnp.stack([centres, deviation * _WIDTHS, jnp.where(wanted, _WEIGHTS, 0.0)])
+    index, last = np.arange((PRICE_CELLS << size) + 1.0), (PRICE_CELLS << size) / coarsening
+    x = crowded(low, high, jnp.minimum(index / last, 1.0), places)
+    share = (x - low) / (high - low)
+    x += (ends - still)[0] * (1 - share) + (ends - still)[1] * share
+    x += 1e-3 * jnp.maximum(index - last, 0.0)
+    return Axis(spot * jnp.exp(x), last.astype(jnp.int32)), at_barrier
+
+
+def _variances(
+    dynamics: Dynamics, law: Coefficients, years: Real, total: Array, size: int, coarsening: Array
+) -> Axis:
+    if not law.is_random:
+        return Axis(jnp.maximum(dynamics.v0, 1e-10) * _STILL, jnp.int32(len(_STILL) - 1))
+    highest = jnp.maximum(dynamics.mean_variance(years * np.linspace(0, 1, 5)).max(), total / years)
+    tail = 0.5 * law.sigma**2 * decay_integral(law.kappa, years)
+    top = jnp.sqrt(1.5 * highest) + jnp.sqrt(_VARIANCE_FOLDS * tail)
+    # A sinh grid in the vol. Its first cell is so small that one-sided differences do at zero.
+    unit, last = 0.4 * jnp.sqrt(total / years), (VARIANCE_CELLS << size) / coarsening
+    index = np.arange((VARIANCE_CELLS << size) + 1.0)
+    vols = unit * jnp.sinh(jnp.arcsinh(top / unit) * jnp.minimum(index / last, 1.0))
+    return Axis(vols**2 + jnp.maximum(index - last, 0.0), last.astype(jnp.int32))

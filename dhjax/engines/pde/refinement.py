@@ -1,0 +1,86 @@
+"""Finer and finer grids, until Richardson's extrapolation meets a tolerance."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from dhjax.engines.pde.mesh import PRICE_CELLS, VARIANCE_CELLS, steps_per_period
+from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.ranges import concrete
+from dhjax.numerics.types import Real
+
+# The levels up to this one always run, in one program.
+FIRST = 2
+# The finest grid may take so many steps of a node, which is about ten seconds on one core.
+_MOST_WORK, _FINEST, _FINEST_TRACED = 4e8, 5, 4
+
+# Takes a level, and gives a row of figures for it, the value first. `FIRST` gives all up to it.
+Run = Callable[[int], Array]
+
+
+class Refined(NamedTuple):
+    figures: Array  # extrapolated from the last two levels
+    error: Array  # the estimate of the value's
+    last: Array  # the figures of the last level alone
+    change: Array  # in the extrapolated value, from the level before
+
+
+def refine(run: Run, allowed: Real, periods: int) -> Refined:
+    """Return the first result whose error is `allowed`, or else that of the finest grid."""
+    found = _first(run(FIRST))
+    is_traced = concrete(found.error - allowed) is None
+    for level in range(FIRST + 1, (_FINEST_TRACED if is_traced else _FINEST) + 1):
+        if (
+            PRICE_CELLS * VARIANCE_CELLS * periods * steps_per_period(periods) << 3 * level
+            > _MOST_WORK
+        ):
+            break
+        if is_traced:
+            found = _next_if_needed(found, run, level, allowed)
+        elif concrete(found.error) > concrete(allowed):
+            found = _next(found, run(level)[0])
+    return found
+
+
+@Compiled
+def _first(levels: Array) -> Refined:
+    coarse, middle, fine = levels
+    zero = jnp.zeros(())
+    return _extrapolated(Refined(middle + (middle - coarse) / 3, zero, middle, zero), fine)
+
+
+def _extrapolated(before: Refined, fine: Array) -> Refined:
+    figures = fine + (fine - before.last) / 3
+    change, step = (jnp.abs(x[0]) for x in (figures - before.figures, fine - before.last))
+    # What is left falls by 2 to 16 a level. Two results can agree by chance, hence the floors.
+    error = jnp.maximum(jnp.maximum(change / 2, before.change / 40), step / 200)
+    return Refined(figures, lax.stop_gradient(error), fine, lax.stop_gradient(change))
+
+
+_next = Compiled(_extrapolated)
+
+
+def _next_if_needed(found: Refined, run: Run, level: int, allowed: Real) -> Refined:
+    is_needed = found.error > allowed
+
+    def finer() -> Refined:
+        return _extrapolated(found, run(level)[0])
+
+    # Without a checkpoint, a gradient would clear room for the finest grid even if it is not run.
+    branch = jax.checkpoint(finer) if level == _FINEST_TRACED else finer
+    better = lax.cond(_in_any_lane(is_needed), branch, lambda: found)
+    return jax.tree.map(lambda x, y: jnp.where(is_needed, x, y), better, found)
+
+
+@jax.custom_batching.custom_vmap
+def _in_any_lane(flag: Array) -> Array:
+    """Keep a branch under `vmap`, which would otherwise run both sides for every lane."""
+    return flag
+
+
+@_in_any_lane.def_vmap
+def _(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return _in_any_lane(flags.any()), False
