@@ -53,6 +53,7 @@ class Trade:
         calendar: The days on which it fixes, as a `Calendar` or its name.
         instrument: A `Contract`. Each of its times falls on the nearest date, at 365 days a
             year, and takes the close of that day or of the last business day before it.
+        underlying: What it is written on, such as `"SPX"`, in a book that has several.
 
     Examples:
         >>> put = dh.Trade(name="a", kind="put", strike=95, expiry="2024-06-21", quantity=10)
@@ -75,8 +76,13 @@ class Trade:
     cap: float | None = None
     calendar: Calendar | str | None = None
     instrument: Contract | None = None
+    underlying: str | None = None
 
     def __post_init__(self) -> None:
+        if self.underlying is not None and not (
+            isinstance(self.underlying, str) and self.underlying.strip()
+        ):
+            raise ValueError(f"underlying must be a name, such as SPX, got {self.underlying!r}")
         if self.instrument is None and self.kind not in KINDS:
             raise ValueError(f"kind must be one of {', '.join(KINDS)}, got {self.kind!r}")
         if not isinstance(self.long, bool | np.bool_):
