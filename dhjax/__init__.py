@@ -20,13 +20,16 @@ if TYPE_CHECKING:
     from dhjax.calibration.risk.vega import MarketVega as MarketVega
     from dhjax.calibration.risk.vega import market_vega as market_vega
     from dhjax.contracts.american import American as American
+    from dhjax.contracts.asian import Asian as Asian
     from dhjax.contracts.barrier import Barrier as Barrier
     from dhjax.contracts.barrier import Touch as Touch
     from dhjax.contracts.base import Contract as Contract
     from dhjax.contracts.boundaries import Boundaries as Boundaries
+    from dhjax.contracts.cliquet import Cliquet as Cliquet
     from dhjax.contracts.european import Digital as Digital
     from dhjax.contracts.european import Forward as Forward
     from dhjax.contracts.european import Option as Option
+    from dhjax.contracts.swaps import GammaSwap as GammaSwap
     from dhjax.contracts.swaps import VarianceSwap as VarianceSwap
     from dhjax.contracts.swaps import VolatilitySwap as VolatilitySwap
     from dhjax.core.errors import Unsupported as Unsupported

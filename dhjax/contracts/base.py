@@ -167,6 +167,10 @@ class Contract(Record):
         """Return the swap on realised variance that it is, if it is one, for replication."""
         return None
 
+    def swap_leg(self) -> "Leg | None":
+        """Return the swap that it is, plain or weighted by the price, for its fair strike."""
+        return self.variance_leg()
+
     def fixes_daily_from(self) -> Real | None:
         """Return the time from which it fixes every day, so that a book checks its calendar."""
         return None

@@ -1,5 +1,7 @@
 """A swap on realised variance as numbers, so that swaps of about one length share a program."""
 
+import dataclasses
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
@@ -59,9 +61,13 @@ class Leg(Contract):
 
     def payoff(self, path: Path) -> Array:
         first = jnp.where(self.last_fixing > 0, self.last_fixing, path.spot[0])
-        returns, discount = jnp.diff(jnp.log(path.spot.at[0].set(first))), path.discount[-1]
-        floating = self.floating(returns**2 @ self.weights + self.realised)
+        fixings, discount = path.spot.at[0].set(first), path.discount[-1]
+        floating = self.floating(self.squares(fixings) @ self.weights + self.realised)
         return (floating - self.strike) * self.size(discount) / discount
+
+    def squares(self, fixings: Array) -> Array:
+        """Return what each return between the prices counts for."""
+        return jnp.diff(jnp.log(fixings)) ** 2
 
     def closed_form(self, prices: Prices) -> Array:
         floating = self.floating(self.mean_variance(prices))
@@ -70,7 +76,7 @@ class Leg(Contract):
     def offers(self, method: Callable[..., object]) -> bool:
         return self.is_linear if method is Contract.closed_form else Contract.offers(self, method)
 
-    def variance_leg(self) -> Self:
+    def variance_leg(self) -> "Leg | None":
         return self
 
     def mean_variance(self, prices: Prices) -> Array:
@@ -90,3 +96,32 @@ class Leg(Contract):
         weight, size = jnp.max(self.weights), self.size(discount)
         to_come = (mean_variance - self.realised) / jnp.where(weight > 0, weight, 1.0)
         return Exposure(to_come, size * slopes[0] * weight, size * slopes[1] * jnp.sqrt(weight))
+
+
+class WeightedLeg(Leg):
+    """A leg whose squared returns count by the level of the price: a corridor's or a gamma swap's.
+
+    Options do not replicate it as they do plain variance, so it gives no `variance_leg`.
+    """
+
+    low: Real
+    high: Real
+    is_gamma: Real
+    first_fixing: Real  # 0 if it is still to come
+
+    def squares(self, fixings: Array) -> Array:
+        before, after = fixings[:-1], fixings[1:]
+        first = fixings[jnp.argmax(self.weights > 0)]
+        first = jnp.where(self.first_fixing > 0, self.first_fixing, first)
+        squares = Leg.squares(self, fixings) * jnp.where(self.is_gamma > 0, after / first, 1.0)
+        return squares * ((before > self.low) & (before <= self.high))
+
+    def control_variate(self) -> Leg:
+        terms = {field.name: vars(self)[field.name] for field in dataclasses.fields(Leg)}
+        return unchecked(Leg, terms | {"ceiling": math.inf, "is_linear": True})
+
+    def variance_leg(self) -> None:
+        return None
+
+    def swap_leg(self) -> Self:
+        return self

@@ -2,14 +2,16 @@
 
 import math
 import warnings
+from collections.abc import Sequence, Sized
 from typing import ClassVar, Self
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from dhjax.contracts.base import Contract, require_single
 from dhjax.contracts.inputs import Fixings, Path
-from dhjax.contracts.leg import Leg
+from dhjax.contracts.leg import Leg, WeightedLeg
 from dhjax.models.base import LONGEST_STEP
 from dhjax.numerics.counts import bucket, whole
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, is_traced
@@ -40,6 +42,9 @@ class SwapTerms(Contract):
     """Whether it pays the root of realised variance."""
 
     def __post_init__(self) -> None:
+        self._check_terms()
+
+    def _check_terms(self) -> None:
         for name in ("maturity", "start", "past", "annualisation"):
             if is_traced(vars(self)[name]):
                 raise ValueError(f"{name} must be concrete, since it fixes the swap's schedule")
@@ -55,7 +60,7 @@ class SwapTerms(Contract):
                 f"maturity must be after start ({self.start:g}), got {self.maturity:g}"
             )
         if not is_traced(self.strike) and self.strike < 1:
-            warnings.warn(decimal_strike(self.strike), stacklevel=4)
+            warnings.warn(decimal_strike(self.strike), stacklevel=5)
         self._count_fixings()
         self._notional()
 
@@ -65,10 +70,10 @@ class SwapTerms(Contract):
         return 0 if self.past is None else len(self.past) - 1
 
     def observation_times(self) -> Real:
-        return SwapTerms.padded(self).observation_times()
+        return self._leg().observation_times()
 
     def payoff(self, path: Path) -> Array:
-        return SwapTerms.padded(self).payoff(path)
+        return self._leg().payoff(path)
 
     def size_at(self, spot: Real) -> Real:
         return self._notional() * (1 if self.pays_vol else 2 * self.strike)
@@ -99,6 +104,9 @@ class SwapTerms(Contract):
         return unchecked(type(self), vars(self) | times | count)
 
     def padded(self) -> Leg:
+        return self._leg()
+
+    def _leg(self) -> Leg:
         left = self.fixings - self.fixed if self.maturity else 0
         lead = np.linspace(0, self.start, math.ceil(self.start / LONGEST_STEP) + 1)[1:]
         times = np.r_[lead, np.linspace(self.start, self.maturity, left + 1)[1:]]
@@ -145,7 +153,49 @@ class SwapTerms(Contract):
         vars(self).update(fixings=fixings, annualisation=per_year)
 
 
-class VarianceSwap(SwapTerms):
+class _OnVariance(SwapTerms):
+    """What variance and gamma swaps share."""
+
+    variance_notional: Real | None = within(NON_NEGATIVE, default=None)
+    corridor: tuple[Real | None, Real | None] | None = None
+
+    is_gamma: ClassVar[bool] = False
+    """Whether a squared return counts by the price after it."""
+
+    def __post_init__(self) -> None:
+        self._check_terms()
+        if self.corridor is not None:
+            vars(self)["corridor"] = _checked_corridor(self.corridor)
+
+    def _leg(self) -> Leg:
+        leg = SwapTerms._leg(self)
+        if self.corridor is None and not self.is_gamma:
+            return leg
+        low, high = _ends(self.corridor or (None, None))
+        past = np.ones(1) if self.past is None else self.past
+        squares = np.diff(np.log(past)) ** 2 * (past[1:] / past[0] if self.is_gamma else 1)
+        before = jnp.asarray(past[:-1]) if is_traced(low, high) else past[:-1]
+        inside = (before > low) & (before <= high)
+        numbers = {
+            "low": low,
+            "high": high,
+            "is_gamma": self.is_gamma,
+            "first_fixing": 0.0 if self.past is None else past[0],
+            "realised": _POINTS**2 * self.annualisation / self.fixings * (inside * squares).sum(),
+            "valid": leg.valid & (low >= 0) & (high > low),
+            "is_linear": not self.maturity,
+        }
+        return unchecked(WeightedLeg, vars(leg) | numbers)
+
+    def _notional(self) -> Real:
+        if (self.vega_notional is None) == (self.variance_notional is None):
+            raise ValueError("give one of vega_notional and variance_notional")
+        if self.variance_notional is None:
+            return SwapTerms._notional(self) / (2 * self.strike)
+        return self.variance_notional
+
+
+class VarianceSwap(_OnVariance):
     """A swap that pays `variance_notional * (realised vol^2 - strike^2)`, with both in vol points.
 
     Realised variance is `annualisation / fixings` times the sum of the squared log returns, with no
@@ -162,6 +212,8 @@ class VarianceSwap(SwapTerms):
         annualisation: The fixings in a year, by default 252.
         cap: The most that realised vol counts for, as a multiple of the strike.
         variance_notional: What a squared vol point pays.
+        corridor: `(low, high)`, to count a return only if the price before it is above `low` and
+            at most `high`. Either may be None. The sum is still divided by all the `fixings`.
 
     Examples:
         >>> swap = dh.VarianceSwap(strike=18, maturity=1, variance_notional=1)
@@ -170,14 +222,35 @@ class VarianceSwap(SwapTerms):
         76.0
     """
 
-    variance_notional: Real | None = within(NON_NEGATIVE, default=None)
 
-    def _notional(self) -> Real:
-        if (self.vega_notional is None) == (self.variance_notional is None):
-            raise ValueError("give one of vega_notional and variance_notional")
-        if self.variance_notional is None:
-            return SwapTerms._notional(self) / (2 * self.strike)
-        return self.variance_notional
+class GammaSwap(_OnVariance):
+    """A variance swap whose squared returns each count by the price after it over the first price.
+
+    Give one of the two notionals, which are positive.
+
+    Args:
+        strike: The strike in vol points: 20 for 20%.
+        maturity: Years to the last fixing, and to payment.
+        vega_notional: About what a vol point pays, `2 * strike * variance_notional`.
+        long: True to receive realised variance, and False to pay it.
+        start: Years to the first fixing, for a forward start. That is then the first price.
+        past: A seasoned swap's prices so far, from its first.
+        fixings: The returns of its whole life. Those to come are evenly spaced, by default daily.
+        annualisation: The fixings in a year, by default 252.
+        cap: The most that realised vol counts for, as a multiple of the strike.
+        variance_notional: What a squared vol point pays.
+        corridor: `(low, high)`, as a `VarianceSwap` takes it.
+
+    Examples:
+        This one has expired after one return of 1%.
+
+        >>> swap = dh.GammaSwap(strike=10, maturity=0, past=[100, 101], variance_notional=1)
+        >>> found = dh.present_value(dh.GeometricBrownian(sigma=0.2), dh.Market(spot=101), swap)
+        >>> round(float(found.value), 2)  # 1.01 * 252 (100 ln(1.01))^2 - 10^2
+        152.0
+    """
+
+    is_gamma: ClassVar[bool] = True
 
 
 class VolatilitySwap(SwapTerms):
@@ -206,6 +279,24 @@ class VolatilitySwap(SwapTerms):
     """
 
     pays_vol: ClassVar[bool] = True
+
+
+def _checked_corridor(corridor: Sequence[Real | None]) -> tuple[Real | None, Real | None]:
+    """Return a corridor's ends as numbers, with None for one that is open."""
+    if not isinstance(corridor, Sized) or isinstance(corridor, str) or len(corridor) != 2:
+        raise ValueError(f"corridor must be a pair of prices (low, high), got {corridor!r}")
+    low, high = corridor
+    if low is not None:
+        low = NON_NEGATIVE.check_one("corridor's low", low)
+    if high is None or (not is_traced(high) and np.array_equal(high, math.inf)):
+        return low, None
+    least = 0.0 if low is None or is_traced(low) else float(low)
+    return low, Range(least, strict=True).check_one("corridor's high, above its low,", high)
+
+
+def _ends(corridor: tuple[Real | None, Real | None]) -> tuple[Real, Real]:
+    low, high = corridor
+    return 0.0 if low is None else low, math.inf if high is None else high
 
 
 def padded_count(periods: int) -> int:

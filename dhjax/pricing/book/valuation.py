@@ -73,8 +73,8 @@ def fair_strike(
     Args:
         model: A model with a characteristic function, or with paths.
         market: One spot, with its rates and dividends.
-        swap: A `VarianceSwap` or a `VolatilitySwap`. A cap stays at the level that the swap's own
-            strike gives it.
+        swap: A `VarianceSwap`, a `VolatilitySwap` or a `GammaSwap`. A cap stays at the level that
+            the swap's own strike gives it.
         paths: The number of paths, if it is simulated.
         key: A JAX key. The default is `jax.random.key(0)`, so that values repeat.
 
@@ -88,7 +88,7 @@ def fair_strike(
         20.0
     """
     request = _request(model, market, swap, paths, key)
-    if (leg := request.contract.variance_leg()) is None:
+    if (leg := request.contract.swap_leg()) is None:
         kind = type(swap).__name__
         raise TypeError(f"fair_strike takes a VarianceSwap or a VolatilitySwap, got {kind}")
     floating = leg.replaced(strike=0.0, notional=1.0, is_discounted=False)
