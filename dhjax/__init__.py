@@ -63,6 +63,7 @@ if TYPE_CHECKING:
     from dhjax.market.calendars import Calendar as Calendar
     from dhjax.market.curves import Market as Market
     from dhjax.market.curves import ZeroCurve as ZeroCurve
+    from dhjax.market.dividends import Dividends as Dividends
     from dhjax.market.fx import fx_atm_strike as fx_atm_strike
     from dhjax.market.fx import fx_delta as fx_delta
     from dhjax.market.fx import fx_strike as fx_strike

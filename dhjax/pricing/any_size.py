@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.tree_util import PyTreeDef
 
 from dhjax.core.host import from_host, spare_vectors
-from dhjax.market.curves import Market, ZeroCurve, padded_market
+from dhjax.market.curves import CURVE_TYPES, Market, padded_dividends, padded_market
 from dhjax.models.base import Model
 from dhjax.models.released import as_model
 from dhjax.numerics.dispatch import Compiled, Program, eager_device
@@ -28,6 +28,8 @@ _ROOM = 32
 _MOST_REMEMBERED = 20_000
 # These come before the arguments, so that a count is gathered from its own place.
 _WHOLE_NUMBERS = np.arange(CELLS + 1.0)
+# The types of a market's fields that all options share.
+_SHARED = frozenset({float, *CURVE_TYPES})
 _Shapes = tuple[tuple[int, ...], ...]
 
 
@@ -77,6 +79,7 @@ class AnySize(Generic[R]):
         if device and device.platform == "cpu" and not as_model(options.model).solves_for_calls:
             found = self._in_tiles(options, tuple(settings.items()))
         if device is None or found is None:
+            options = options._replace(market=padded_dividends(options.market))
             return self._for_shape(options, **settings)
         if type(found) is np.ndarray:
             return from_host(found, device)  # type: ignore[return-value]
@@ -87,7 +90,7 @@ class AnySize(Generic[R]):
         model, market, tolerance, periods, terms, _ = batch
         market = padded_market(market)
         fields = vars(market)
-        varying = tuple([name for name, x in fields.items() if type(x) not in (float, ZeroCurve)])
+        varying = tuple([name for name, x in fields.items() if type(x) not in _SHARED])
         if varying:
             terms = (*terms, *(fields[name] for name in varying))
             market = unchecked(Market, fields | dict.fromkeys(varying, 0.0))

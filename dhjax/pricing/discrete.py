@@ -7,7 +7,13 @@ from jax import Array
 
 from dhjax.contracts.swaps import FIXINGS, padded_count
 from dhjax.engines.laplace import INSTANT
-from dhjax.market.curves import Market, padded_market, require_single_market, safe_carry
+from dhjax.market.curves import (
+    Market,
+    padded_market,
+    require_no_cash_dividends,
+    require_single_market,
+    safe_carry,
+)
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.offers import safe_dynamics, warn_of_variance
@@ -26,6 +32,7 @@ def squared_returns(dynamics: Dynamics, edges: Array, drift: Array) -> Array:
 def discrete_strike(model: Model, market: Market, maturity: object, fixings: object) -> Array:
     warn_of_variance(model)
     require_single_market(market)
+    require_no_cash_dividends(market, "squared returns have no exact mean: use fair_strike")
     if is_traced(fixings):
         whole("fixings", fixings)
     counts = np.asarray(FIXINGS.check("fixings", fixings))

@@ -6,7 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from dhjax.engines.fourier import DEFAULT_TOLERANCE
-from dhjax.market.curves import Market, safe_carry
+from dhjax.market.curves import Market, require_no_cash_dividends, safe_carry
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
@@ -88,6 +88,7 @@ def _checked(
 ) -> OptionBatch:
     moneyness, start = POSITIVE.check("moneyness", moneyness), NON_NEGATIVE.check("start", start)
     options = checked(model, market, moneyness, maturity, tolerance)
+    require_no_cash_dividends(market, "a later return has no transform: use monte_carlo")
     maturity = options.periods[0]
     common_shape(moneyness=moneyness, start=start, maturity=maturity)
     if not is_traced(start, maturity):

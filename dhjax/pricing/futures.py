@@ -10,6 +10,7 @@ from dhjax.market.curves import (
     Numbers,
     joined_market,
     require_market,
+    require_no_cash_dividends,
     safe_carry,
     split_market,
 )
@@ -47,6 +48,7 @@ def safe_forward(dynamics: Dynamics, market: Market, maturity: Array) -> tuple[A
     """Like `safe_carry`, with the model's own forward if it has one."""
     forward, discount, valid = safe_carry(market, maturity)
     if dynamics.offers(Dynamics.forward):
+        require_no_cash_dividends(market, "a model cannot have a forward of its own")
         spot = POSITIVE.sanitise(market.spot)[0]
         forward = dynamics.forward(*jnp.broadcast_arrays(spot, maturity, forward)[:2])
     return forward, discount, valid

@@ -6,7 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from dhjax.engines.fourier import DEFAULT_TOLERANCE
-from dhjax.market.curves import Market
+from dhjax.market.curves import Market, dividends_to_come, less_dividends
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.offers import derived_values, dynamics_of, innermost, require_offers
@@ -128,6 +128,7 @@ def _greeks(options: OptionBatch, *, by_parameter: bool) -> Greeks:
         if dynamics.offers(Dynamics.forward):
             forward = moved.dynamics.forward(*jnp.broadcast_arrays(spot + bumps.spot, moved.years))
         forward, discount = (jnp.broadcast_to(x, shape) for x in (forward, discount))
+        moved = moved._replace(dividends=bumps.dividends(market, surface.years))
         value = moved._replace(forward=forward, discount=discount).prices(call)
         return value, value
 
@@ -140,7 +141,8 @@ def _greeks(options: OptionBatch, *, by_parameter: bool) -> Greeks:
     (slopes, *others), value = materialise(found)
     leaves = jax.tree.leaves_with_path(others)
     parameters = {jax.tree_util.keystr(path[-1:], simple=True): x for path, x in leaves}
-    market_slopes = named(slopes, curvatures.spot, dynamics, spot)
+    net_spot = less_dividends(spot, dividends_to_come(market, jnp.zeros(shape)))
+    market_slopes = named(slopes, curvatures.spot, dynamics, net_spot)
     return _where_priced(Greeks(price=value, **market_slopes, parameters=parameters))
 
 

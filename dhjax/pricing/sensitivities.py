@@ -5,7 +5,13 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.market.curves import Market, safe_carry
+from dhjax.market.curves import (
+    Market,
+    carried_dividends,
+    dividends_to_come,
+    safe_carry,
+    without_cash_dividends,
+)
 from dhjax.models.dynamics import Dynamics
 
 
@@ -27,6 +33,10 @@ class Bumps(NamedTuple):
 
     def carry(self, market: Market, maturity: Array) -> tuple[Array, Array]:
         """Return the forward and the discount factor, for a date `maturity` from the old today."""
+        if market.cash_dividends is not None:
+            forward, discount = Bumps.carry(self, without_cash_dividends(market), maturity)
+            paid = carried_dividends(market, maturity, self.rate - self.dividend).paid
+            return forward - paid, discount
         forward, discount, _ = safe_carry(market, maturity)
         spot, earned, _ = safe_carry(market, jnp.full_like(maturity, self.time))
         base = safe_carry(market, jnp.zeros_like(maturity))[0]
@@ -36,9 +46,13 @@ class Bumps(NamedTuple):
             discount / earned * jnp.exp(-self.rate * left),
         )
 
+    def dividends(self, market: Market, maturity: Array) -> Array | None:
+        """Return the value at that date of any cash dividends after it."""
+        return dividends_to_come(market, maturity, self.rate - self.dividend)
+
 
 def named(slopes: Bumps, gamma: Array, dynamics: Dynamics, spot: Array) -> dict[str, Array]:
-    """Return the Greeks from the slopes in each move."""
+    """Return the Greeks from the slopes in each move. `spot` is net of any cash dividends."""
     slope, per_vol = slopes.variance, 2 * jnp.sqrt(dynamics.v0)
     return {
         "delta": slopes.spot,

@@ -10,7 +10,13 @@ from jax import Array
 from dhjax.engines import fourier
 from dhjax.engines.pde import calls
 from dhjax.market import black
-from dhjax.market.curves import Market, ZeroCurve, require_market, require_single_market
+from dhjax.market.curves import (
+    CURVE_TYPES,
+    Market,
+    dividends_to_come,
+    require_market,
+    require_single_market,
+)
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics, Need, ReturnLaw
 from dhjax.models.offers import require_model, require_offers, safe_dynamics
@@ -48,6 +54,7 @@ class Surface(NamedTuple):
     start: Array | None = None  # of a period that begins later, shaped like `years`
     spot: Array | None = None  # for a model that solves for its own calls
     runs: Runs | None = None  # if the options are one tile of a larger call
+    dividends: Array | None = None  # the value at expiry of the cash dividends after it
 
     @classmethod
     def of(cls, needs: Need, options: OptionBatch) -> Self:
@@ -75,7 +82,8 @@ class Surface(NamedTuple):
         valid &= model_valid & tolerance_valid
         years = maturity.reshape((1,) * (len(shape) - maturity.ndim) + maturity.shape)
         terms = full(strike), full(forward), full(discount), valid, tolerance
-        return cls(dynamics, years, *terms, spot=spot, runs=runs)
+        dividends = dividends_to_come(market, maturity)
+        return cls(dynamics, years, *terms, spot=spot, runs=runs, dividends=dividends)
 
     def prices(self, call: Array) -> Array:
         """Return discounted prices, with NaN where they are invalid or miss the tolerance."""
@@ -94,14 +102,30 @@ class Surface(NamedTuple):
         """Give each option that failed NaN derivatives in the inputs that it depends on."""
         model, terms = options.model, (options.terms[0], *options.periods)
         fields = vars(options.market).values()
-        curves = [x for x in fields if isinstance(x, ZeroCurve)]
-        numbers = [x for x in fields if not isinstance(x, ZeroCurve)]
+        curves = [x for x in fields if type(x) in CURVE_TYPES]
+        numbers = [x for x in fields if type(x) not in CURVE_TYPES]
         return with_nan_derivatives(result, self.valid, (model, curves), (numbers, terms))
 
     def _life(self) -> Array:
         return jnp.where(self.years > 0, self.years, 1.0)
 
+    def _shifted(self, dividends: Array, for_vols: bool) -> tuple[fourier.TimeValues, Array]:
+        """Price options on the price less the dividends to come, struck that much lower."""
+        dividends = jnp.broadcast_to(dividends, self.strike.shape)
+        # The price stays above the dividends, so a strike below them has no time value.
+        forward, is_above = self.forward - dividends, self.strike > dividends
+        strike = jnp.where(is_above, self.strike - dividends, forward)
+        net = self._replace(forward=forward, strike=strike, dividends=None)
+        value, accurate, resolution = net._time_values(for_vols=for_vols)[0]
+        scale = jnp.sqrt(forward / self.forward * (strike / self.strike))
+        value = jnp.where(is_above, scale * value, 0.0)
+        x = black.log_moneyness(self.forward, self.strike)[1]
+        x = jnp.where(self.valid & (self.years > 0), x, 0.0)
+        return fourier.TimeValues(value, accurate, scale * resolution), x
+
     def _time_values(self, *, for_vols: bool) -> tuple[fourier.TimeValues, Array]:
+        if self.dividends is not None:
+            return self._shifted(self.dividends, for_vols)
         # What will be masked anyway is moved to the money, where it asks for no refinement.
         k, x = (
             jnp.where(self.valid & (self.years > 0), values, 0.0)

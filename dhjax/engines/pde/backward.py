@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from dhjax.contracts.boundaries import Boundaries
+from dhjax.engines.pde.dividends import NO_DIVIDENDS, CashDividends, net_of, period_ends
 from dhjax.engines.pde.mesh import Mesh, lay_out, step_shares, steps_per_period
 from dhjax.engines.pde.splitting import Operators, Step
 from dhjax.models.dynamics import Dynamics
@@ -19,6 +20,8 @@ from dhjax.numerics.types import PyTree, Real
 _DAMPED_STEPS = 2
 # With more dates, a gradient stores the value at each date and not at each step.
 _FEW_PERIODS = 4
+# As a share of the spot. A smaller fall in the dividends to come is rounding.
+_LEAST_DIVIDEND = 1e-12
 
 
 class Problem(NamedTuple):
@@ -29,10 +32,7 @@ class Problem(NamedTuple):
     spot: Array
     carry: Callable[[Array], tuple[Array, Array]]  # the forward and the discount factor
     today: Real = 0.0
-
-    @property
-    def periods(self) -> int:
-        return 1 + np.size(self.terms.dates) * (self.terms.dates is not None)
+    dividends: CashDividends = NO_DIVIDENDS
 
 
 def solve(problem: Problem, size: int, coarsening: Array) -> Callable[[Real, Real], Array]:
@@ -40,24 +40,37 @@ def solve(problem: Problem, size: int, coarsening: Array) -> Callable[[Real, Rea
 
     The contract is taken as a knock-out. See `lay_out` for the other arguments.
     """
-    dynamics, terms, spot, carry, today = problem
+    dynamics, terms, spot, _, today, (ex_dates, to_come) = problem
+
+    def carry(time: Array) -> tuple[Array, Array]:
+        forward, discount = problem.carry(time)
+        return forward - to_come(time), discount
+
     maturity = jnp.asarray(terms.maturity, float)
-    last_forward, last_discount = carry(maturity)
-    mesh = lay_out(dynamics, terms, spot, jnp.log(last_forward / spot), size, coarsening)
+    first_cash, last = to_come(jnp.asarray(today, float)), net_of(terms, to_come(maturity))
+    spot, (last_forward, last_discount) = spot - first_cash, carry(maturity)
+    midway = net_of(terms, to_come(maturity / 2))._replace(kink=last.kink)
+    mesh = lay_out(dynamics, midway, spot, jnp.log(last_forward / spot), size, coarsening)
     law, prices = dynamics.coefficients(), mesh.price.nodes
     operators = Operators.on(mesh, law)
     is_american = terms.can_exercise and terms.dates is None
 
-    dates = jnp.zeros(0) if terms.dates is None else jnp.clip(terms.dates, today, maturity)
-    edges = jnp.hstack([today, dates, maturity])[::-1]
-    shares = step_shares(steps_per_period(problem.periods) << size, coarsening)
+    dates = period_ends(terms, ex_dates, today)
+    edges, periods = jnp.hstack([today, dates, maturity])[::-1], 1 + len(dates)
+    shares = step_shares(steps_per_period(periods) << size, coarsening)
     times = edges[:-1, None] + jnp.diff(edges)[:, None] * shares[None]
     forward, discount = carry(times)
+    cash = to_come(times)
+    if is_american and periods > 1:
+        # Each period ends just before an ex-date, and starts just after one.
+        middles = (edges[:-1, None] + edges[1:, None]) / 2
+        cash = to_come(middles) * forward / carry(middles)[0]
     rebate = terms.rebate * jnp.where(terms.rebate_at_hit > 0, discount, last_discount)
 
     # Far from the spot the price is as good as certain, and the value is that of its forward.
     far = prices[jnp.stack([0, mesh.price.last])][None, None]
-    ends = last_discount * terms.payoff(far * (last_forward / forward)[..., None])
+    ends = last_discount * last.payoff(far * (last_forward / forward)[..., None])
+    far += cash[..., None]
     if is_american:
         ends = jnp.maximum(ends, discount[..., None] * terms.payoff(far))
     is_out = mesh.ends_at_barrier[None, None]
@@ -76,34 +89,39 @@ def solve(problem: Problem, size: int, coarsening: Array) -> Callable[[Real, Rea
     )
 
     @jax.checkpoint
-    def take_step(state: PyTree, inputs: tuple[Step, Array]) -> tuple[PyTree, None]:
-        step, discount = inputs
+    def take_step(state: PyTree, inputs: tuple[Step, Array, Array]) -> tuple[PyTree, None]:
+        step, discount, cash = inputs
         is_real = step.length > 0
         step = step._replace(length=jnp.where(is_real, step.length, 1.0))
-        exercise = discount * terms.payoff(prices) if is_american else None
+        exercise = discount * terms.payoff(prices + cash) if is_american else None
         return lax.cond(
             is_real, operators.step_back, lambda *x: x[:2], *state, step, exercise
         ), None
 
     def take_period(value: Array, inputs: PyTree) -> tuple[Array, None]:
-        steps, discount, rebate, is_date = inputs
-        if terms.dates is not None:
-            value = jnp.where(is_date, _at_a_date(value, terms, mesh, discount[0], rebate), value)
+        steps, discount, cash, rebate, is_date = inputs
+        if periods > 1:
+            before = _at_a_date(value, net_of(terms, cash[0]), mesh, discount[0], rebate)
+            value = jnp.where(is_date, before, value)
         state = value, jnp.zeros_like(value) if is_american else None
-        return lax.scan(take_step, state, (steps, discount[1:]))[0][0], None
+        return lax.scan(take_step, state, (steps, discount[1:], cash[1:]))[0][0], None
 
-    value = last_discount * smoothed(terms.payoff, prices, terms.kink)
+    value = last_discount * smoothed(last.payoff, prices, last.kink)
     value = jnp.where(mesh.price.is_inner, value, jnp.where(mesh.price.index == 0, *ends[0, 0]))
     value = jnp.broadcast_to(value[:, None], (len(prices), len(mesh.variance.nodes)))
     # A date that is repeated, as padding is, counts once.
-    is_date = (np.arange(problem.periods) > 0) & (lengths[:, 0] > 0)
-    period = jax.checkpoint(take_period) if problem.periods > _FEW_PERIODS else take_period
-    value = lax.scan(period, value, (steps, discount, rebate[:, 0], is_date))[0]
+    is_date = (np.arange(periods) > 0) & (lengths[:, 0] > 0)
+    if is_american:
+        is_date = cash[:, 0] > to_come(edges[:-1]) + _LEAST_DIVIDEND * spot
+    period = jax.checkpoint(take_period) if periods > _FEW_PERIODS else take_period
+    value = lax.scan(period, value, (steps, discount, cash, rebate[:, 0], is_date))[0]
 
     row, by_price = nearest_six(prices, spot, mesh.price.last + 1)
     column, by_variance = nearest_six(mesh.variance.nodes, dynamics.v0, mesh.variance.last + 1)
     patch = lax.dynamic_slice(value, (row, column), (6, 6))
-    return lambda spot, v: jnp.sum(by_price(spot)[:, None] * patch * by_variance(v)[None])
+    return lambda spot, v: jnp.sum(
+        by_price(spot - first_cash)[:, None] * patch * by_variance(v)[None]
+    )
 
 
 def _at_a_date(

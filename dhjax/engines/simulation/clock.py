@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from dhjax.engines.simulation.engine import simulate
-from dhjax.market.curves import Market
+from dhjax.market.curves import Market, require_market, require_no_cash_dividends
 from dhjax.models.base import EULER, Model
 from dhjax.models.dynamics import Dynamics, Point, Resolution, Scheme, Span
 from dhjax.models.factor import Factor
@@ -80,6 +80,8 @@ def simulate_clock(
         >>> round(float(found.clock.mean()), 3)
         0.041
     """
+    require_market(market)
+    require_no_cash_dividends(market, "the price is no change of time: use simulate")
     has_own_rate = as_model(model).time_change(1.0).rate is not None
     run = functools.partial(simulate, step=step, steps=steps, antithetic=antithetic, chunk=chunk)
     value, clock, discount = run(_OnItsClock(source=model), market, times, paths=paths, key=key)

@@ -13,7 +13,15 @@ from jax.typing import ArrayLike
 
 from dhjax.engines.simulation.grid import TimeGrid, plan_grid
 from dhjax.engines.simulation.streams import PathBatch
-from dhjax.market.curves import Market, require_single_market, safe_carry
+from dhjax.market.curves import (
+    Market,
+    dividends_to_come,
+    less_dividends,
+    padded_dividends,
+    require_no_cash_dividends,
+    require_single_market,
+    safe_carry,
+)
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics, Point, Scheme
 from dhjax.models.offers import innermost, require_model, require_scalars, safe_dynamics
@@ -56,6 +64,7 @@ class PathPlan(NamedTuple):
     scheme: Scheme
     steps: PyTree  # the model's coefficients, a row a block
     forward: Array
+    dividends: Array | None = None  # the value at each time of the cash dividends after it
 
 
 class Checks(NamedTuple):
@@ -112,7 +121,9 @@ def simulate(
     """
     batch = PathBatch.of(paths, antithetic, key, chunk)
     grid, batch = lay_out(model, market, times, step, steps, batch)
-    found, checks = _simulate.plain(model, market, grid, require_key(key), batch=batch)
+    found, checks = _simulate.plain(
+        model, padded_dividends(market), grid, require_key(key), batch=batch
+    )
     warn_of_paths(checks, batch.paths)
     return found
 
@@ -167,13 +178,21 @@ def prepare(
 ) -> tuple[PathPlan, Array, Array]:
     """Return the plan, harmless if the input is invalid; the last discount factor; and validity."""
     dynamics, valid = safe_dynamics(model, Dynamics.scheme)
-    scheme = dynamics.scheme(batch.cells, POSITIVE.sanitise(market.spot)[0])
-    scheme = scheme.with_forward(lambda time: safe_carry(market, time)[0])
+    if dynamics.offers(Dynamics.forward) or innermost(model).has_random_rate:
+        require_no_cash_dividends(market, "a model cannot have a forward or a rate of its own")
+    spot = POSITIVE.sanitise(market.spot)[0]
+    scheme = dynamics.scheme(
+        batch.cells, less_dividends(spot, dividends_to_come(market, jnp.zeros(())))
+    )
+    scheme = scheme.with_forward(
+        lambda time: less_dividends(safe_carry(market, time)[0], dividends_to_come(market, time))
+    )
     times, timely = NON_NEGATIVE.sanitise(grid.times)
     timely = jnp.all(timely) & jnp.all(jnp.diff(times) >= 0)
     times = jnp.where(timely, times, 1.0)
     forward, discount, market_valid = safe_carry(market, times)
-    plan = PathPlan(scheme, scheme.path_steps(*grid._replace(times=times).steps()), forward)
+    steps = scheme.path_steps(*grid._replace(times=times).steps())
+    plan = PathPlan(scheme, steps, forward, dividends_to_come(market, times))
     return plan, discount[-1], valid & timely & market_valid[0]
 
 
@@ -197,9 +216,12 @@ def run_stream(plan: PathPlan, last_block: np.ndarray, key: Array, batch: PathBa
     end, points = lax.scan(block, start, (plan.steps, keys))
     if blocks > len(last_block):
         points = jax.tree.map(lambda x: x[last_block], points)
-    (first, variance, integrated), forward = points, plan.forward[:, None, None]
+    first, variance, integrated = points
+    forward = less_dividends(plan.forward, plan.dividends)[:, None, None]
     spot = scheme.spot(first, forward)
     gain = spot[-1] / forward[-1] - 1
+    if plan.dividends is not None:
+        spot += plan.dividends[:, None, None]
     checks = Checks(scheme.floored(end), (gain, gain**2) if scheme.checks_growth else None)
     return Stream(Paths(spot, variance, integrated), scheme.score(end), checks)
 

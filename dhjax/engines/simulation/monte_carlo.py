@@ -22,7 +22,7 @@ from dhjax.engines.simulation.engine import (
 )
 from dhjax.engines.simulation.grid import TimeGrid
 from dhjax.engines.simulation.streams import PathBatch
-from dhjax.market.curves import Market
+from dhjax.market.curves import Market, padded_dividends
 from dhjax.models.base import Model
 from dhjax.models.offers import innermost
 from dhjax.numerics.dispatch import Compiled
@@ -119,7 +119,7 @@ def monte_carlo(
         can_widen = innermost(model).draws_path_by_path
         sizes, batch = batch.sizes(), batch.for_any_paths(can_widen)
     structure, numbers = Structure.of(args)
-    inputs = model, market, grid, require_key(key), numbers, sizes
+    inputs = model, padded_dividends(market), grid, require_key(key), numbers, sizes
     estimate, checks = _estimate.plain(
         *inputs, payoff=payoff, control=control, structure=structure, batch=batch
     )

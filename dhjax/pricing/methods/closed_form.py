@@ -77,7 +77,7 @@ def _risks(model: Model, market: Market, terms: Contract, tolerance: Array, *, b
     still, exposure = Bumps.none(), None
     found, slopes = jax.value_and_grad(at)(still)
     gamma = jax.jacfwd(jax.jacfwd(lambda move: at(still._replace(spot=move))))(still.spot)
-    greeks = {"value": found} | named(slopes, gamma, prices.dynamics, prices.spot)
+    greeks = {"value": found} | named(slopes, gamma, prices.dynamics, prices.net_spot)
     greeks = {name: jnp.where(jnp.isnan(found), jnp.nan, x) for name, x in greeks.items()}
     if leg := contract.variance_leg():
         discount = prices.discount(leg.times[-1])

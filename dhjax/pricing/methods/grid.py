@@ -12,9 +12,10 @@ from dhjax.contracts.base import Contract
 from dhjax.contracts.boundaries import Boundaries
 from dhjax.core.errors import Unsupported
 from dhjax.engines.pde.backward import Problem, solve
+from dhjax.engines.pde.dividends import NO_DIVIDENDS, CashDividends, period_count
 from dhjax.engines.pde.refinement import FIRST, refine
 from dhjax.engines.simulation.monte_carlo import Estimate
-from dhjax.market.curves import Market
+from dhjax.market.curves import Market, carried_dividends, require_no_cash_dividends
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.offers import require_offers
@@ -28,6 +29,7 @@ from dhjax.pricing.methods.request import Request, Risks
 from dhjax.pricing.sensitivities import Bumps, named
 
 TOLERANCE = 1e-5
+_NO_BARRIER = (0.0, math.inf)
 
 
 def value(request: Request) -> Estimate:
@@ -45,14 +47,20 @@ def _refined(request: Request, *, with_slopes: bool) -> tuple[PyTree, Array]:
     if not contract.offers(Contract.boundaries):
         raise Unsupported("the contract has no boundaries for a grid")
     request.batch()  # bad paths are an error whichever engine serves
-    dates = contract.boundaries().dates
+    terms, cash = contract.boundaries(), market.cash_dividends
+    if (
+        cash
+        and terms.dates is None
+        and (concrete(terms.lower), concrete(terms.upper)) != _NO_BARRIER
+    ):
+        require_no_cash_dividends(market, "a continuous barrier would move across the grid")
     size = contract.size_at(market.spot)
     tolerance = TOLERANCE if request.tolerance is None else request.tolerance
 
     def run(level: int) -> Array:
         return _figures.plain(model, market, contract, size=level, with_slopes=with_slopes)
 
-    found = refine(run, tolerance * size, 1 if dates is None else 1 + np.size(dates))
+    found = refine(run, tolerance * size, period_count(terms, len(cash.times) if cash else 0))
     error, allowed = concrete(found.error), concrete(tolerance * size)
     if error is not None and allowed is not None and error > allowed:
         warnings.warn(
@@ -101,7 +109,9 @@ def _knock_out(
 
     def at(bumps: Bumps) -> tuple[Array, Array]:
         moved = prices.bumped(bumps) if with_slopes else prices
-        problem = Problem(moved.dynamics, solved, moved.spot, moved.carry, bumps.time)
+        problem = Problem(
+            moved.dynamics, solved, moved.spot, moved.carry, bumps.time, _dividends(moved)
+        )
         on_grid = solve(problem, size, coarsening)
         paid = jnp.where(terms.rebate_at_hit > 0, 1.0, moved.discount(terms.maturity))
 
@@ -126,6 +136,13 @@ def _knock_out(
     return jnp.hstack([figures, slopes])
 
 
+def _dividends(prices: ModelPrices) -> CashDividends:
+    if (cash := prices.market.cash_dividends) is None:
+        return NO_DIVIDENDS
+    shift = prices.bumps.rate - prices.bumps.dividend
+    return CashDividends(cash.times, lambda x: carried_dividends(prices.market, x, shift).to_come)
+
+
 @Compiled
 def _result(
     model: Model,
@@ -145,7 +162,7 @@ def _result(
         return masked((figures[0], error))
     found, delta, by_variance, gamma, cross, _, curvature, *by_carry = figures
     slopes = Bumps(delta, by_variance, *by_carry)
-    greeks = named(slopes, gamma, prices.dynamics, prices.spot)
+    greeks = named(slopes, gamma, prices.dynamics, prices.net_spot)
     v0 = prices.dynamics.v0
     greeks |= {"vanna": 2 * jnp.sqrt(v0) * cross, "volga": 2 * by_variance + 4 * v0 * curvature}
     return masked(({"value": found} | greeks, error))

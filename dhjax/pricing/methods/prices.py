@@ -12,7 +12,7 @@ from dhjax.contracts.base import Contract
 from dhjax.core.errors import Unsupported
 from dhjax.engines.fourier import DEFAULT_TOLERANCE
 from dhjax.market import black
-from dhjax.market.curves import Market, safe_carry
+from dhjax.market.curves import Market, less_dividends, require_no_cash_dividends, safe_carry
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.offers import innermost, name_of, require_offers, safe_dynamics
@@ -47,6 +47,23 @@ class ModelPrices(NamedTuple):
     @property
     def spot(self) -> Array:
         return self.bumps.spot + self.market.spot
+
+    @property
+    def net_spot(self) -> Array:
+        """The spot less any cash dividends to come, which is what the model drives."""
+        return less_dividends(self.spot, self.dividends(self.years_ago))
+
+    def dividends(self, time: Real) -> Array | None:
+        """Return the value at `time` of the cash dividends after it, if the market has any."""
+        date = jnp.asarray(time, float) - self.years_ago
+        return self.bumps.dividends(self.market, jnp.where(date < 0, 0.0, date))
+
+    def net_forward(self, time: Real) -> Array:
+        return less_dividends(self.forward(time), self.dividends(time))
+
+    def require_returns(self) -> None:
+        """Refuse a formula that takes the price's returns for the model's."""
+        require_no_cash_dividends(self.market, "the price's returns are not the model's")
 
     def bumped(self, bumps: Bumps) -> Self:
         dynamics = require_offers(self.model, self.dynamics, Dynamics.moved)
@@ -86,7 +103,8 @@ class ModelPrices(NamedTuple):
         forward, discount = (jnp.broadcast_to(x, strike.shape) for x in carry)
         spot = None if surface.spot is None else self.spot
         moved = surface._replace(dynamics=self.dynamics, forward=forward, discount=discount)
-        price = moved._replace(spot=spot).prices(jnp.asarray(call))
+        moved = moved._replace(spot=spot, dividends=self.dividends(maturity))
+        price = moved.prices(jnp.asarray(call))
         if self.vol_shift is None:
             return price
         unit, x = jnp.sqrt(forward * strike), black.log_moneyness(forward, strike)[1]
@@ -119,6 +137,7 @@ class ModelPrices(NamedTuple):
 
     def drifts(self, times: Real, last_fixing: Real) -> Array:
         """Return the part of each log return that the forwards give."""
+        self.require_returns()
         growth = self.forward(times) / jnp.where(last_fixing > 0, last_fixing, self.spot)
         return jnp.diff(jnp.log(growth), prepend=0.0)
 
@@ -139,6 +158,8 @@ def safe_inputs(
     if innermost(model).has_random_rate:
         raise Unsupported("its rate is random, so no curve can discount a payoff: use simulate")
     dynamics, valid = safe_dynamics(model)
+    if dynamics.offers(Dynamics.forward):
+        require_no_cash_dividends(market, "a model cannot have a forward of its own")
     contract, has_valid_terms = sanitise(contract)
     times = times_of(contract)
     valid &= jnp.all(NON_NEGATIVE.contains(jnp.diff(times, prepend=0.0))) & has_valid_terms

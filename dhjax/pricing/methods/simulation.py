@@ -97,7 +97,7 @@ def _risks(
     by_a, by_b = (values[1:, 0] - values[0, 0]).reshape(2, 6) / jnp.stack([a, b])
     *slopes, by_clock = (b * by_a - a * by_b) / (b - a)
     slopes[2] += by_clock
-    greeks = named(Bumps(*slopes), (by_a - by_b)[0] / a[0], dynamics, prices.spot)
+    greeks = named(Bumps(*slopes), (by_a - by_b)[0] / a[0], dynamics, prices.net_spot)
     found = Estimate(values[0, 0], errors[0, 0])._asdict() | greeks
     return (masked(found), None), jax.tree.map(lambda x: x[0], checks)
 
@@ -133,8 +133,8 @@ def _simulated(
     dynamics = require_offers(prices.model, prices.dynamics, Dynamics.scheme)
     times, (grid, key, sizes) = times_of(contract), draws
     grid, (forward, discount) = grid._replace(times=prices.years(times)), prices.carry(times)
-    scheme = dynamics.scheme(batch.cells, prices.spot)
-    scheme = scheme.with_forward(lambda time: prices.forward(time + prices.bumps.time))
+    scheme = dynamics.scheme(batch.cells, prices.net_spot)
+    scheme = scheme.with_forward(lambda time: prices.net_forward(time + prices.bumps.time))
     control, mean = contract.control_variate(), None
     if control and (control := control.padded()).offers(Contract.closed_form):
         with contextlib.suppress(Unsupported):
@@ -150,7 +150,7 @@ def _simulated(
         move = jnp.abs(path.spot / forward - 1).mean(where=times > 0)
         return jnp.array([[_discounted(contract, path), move], [surplus, 0.0]])
 
-    plan = PathPlan(scheme, scheme.path_steps(*grid.steps()), forward)
+    plan = PathPlan(scheme, scheme.path_steps(*grid.steps()), forward, prices.dividends(times))
     return average(plan, grid, outcomes, key, batch, sizes)
 
 

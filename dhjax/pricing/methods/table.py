@@ -7,6 +7,7 @@ from typing import TypeVar
 import jax
 
 from dhjax.core.errors import Unsupported
+from dhjax.market.curves import padded_dividends
 from dhjax.models.offers import name_of
 from dhjax.pricing.methods import closed_form, grid, sampled, simulation, vanilla
 from dhjax.pricing.methods.request import Engine, Request
@@ -28,6 +29,8 @@ def solve(request: Request, verb: Callable[[Engine], Callable[[Request], T]]) ->
     if request.method not in (None, *ENGINES):
         raise ValueError(f"method must be one of {', '.join(ENGINES)}, got {request.method!r}")
     reasons = {}
+    if request.market.cash_dividends is not None:
+        request = request._replace(market=padded_dividends(request.market))
     for method in sorted(ENGINES, key=lambda x: x != request.method):
         for engine in ENGINES[method]:
             run = functools.partial(verb(engine), request._replace(method=method))
