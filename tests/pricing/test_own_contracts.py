@@ -81,6 +81,12 @@ def test_a_straddle_is_booked_as_its_call_and_put():
         assert_allclose(frame.loc["own"], frame.loc["call"] + frame.loc["put"], 1e-7, 1e-7)
 
 
+def test_a_trade_is_compared_and_copied_with_its_instrument():
+    first, second = (held(Straddle(strike=x, maturity=1)) for x in (90, 100))
+    assert changed(first, name="own") == first != second
+    assert len({first, second, changed(first)}) == 2
+
+
 def test_a_trade_that_expires_is_cash_and_then_nothing():
     # Its time is nearest to the 10th, when the close is 99.
     trades = [held(Straddle(strike=95, maturity=8.3 / 365))]

@@ -2,8 +2,8 @@
 
 import datetime as dt
 import warnings
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import InitVar, dataclass
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -74,9 +74,14 @@ class Trade:
     annualisation: float | None = None
     cap: float | None = None
     calendar: Calendar | str | None = None
-    instrument: Contract | None = None
+    # It is no field, so that a data frame of trades holds only columns that `read_book` knows.
+    if TYPE_CHECKING:
+        instrument: Contract | None = None
+    else:
+        instrument: InitVar[Contract | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, instrument: Contract | None = None) -> None:  # noqa: RUF033
+        vars(self)["instrument"] = instrument
         if self.instrument is None and self.kind not in KINDS:
             raise ValueError(f"kind must be one of {', '.join(KINDS)}, got {self.kind!r}")
         if not isinstance(self.long, bool | np.bool_):
@@ -101,6 +106,9 @@ class Trade:
         self.contract(start - dt.timedelta(1), Closes.of(None))
         if self.strike < 1:
             warnings.warn(f"trade {self.name}: {decimal_strike(self.strike)}", stacklevel=3)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
 
     def _date_instrument(self, instrument: Contract, start: dt.date) -> None:
         require_contract(instrument)
