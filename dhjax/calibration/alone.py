@@ -1,10 +1,14 @@
 """One fit to concrete quotes on a CPU, by a program that serves every size of surface."""
 
+import dataclasses
 import math
-from typing import Any
 
 import jax
+from jax.tree_util import PyTreeDef
+from jaxlib.xla_client import Device
 
+from dhjax.calibration.fit import Fit
+from dhjax.calibration.minimise import Optimizer
 from dhjax.calibration.solve import Task, solve
 from dhjax.calibration.tiled import NUMBERS, Tiles, room_for
 from dhjax.core.host import spare_vectors
@@ -12,13 +16,12 @@ from dhjax.market.quotes import Quotes
 from dhjax.numerics.compilation import calls_a_library
 from dhjax.numerics.dispatch import Program
 from dhjax.numerics.packing import Layout, is_free, pack, packed_size, unpack
-from dhjax.numerics.types import Values
 
 
-def solve_alone(task: Task, quotes: Quotes, optimizer: Any, device: Any) -> Values:
-    """Return the fields of a `Fit` as NumPy arrays, for a concrete task that lacks its grid."""
+def solve_alone(task: Task, quotes: Quotes, optimizer: Optimizer, device: Device) -> Fit:
+    """Return a `Fit` of NumPy arrays, for a concrete task that lacks its grid."""
     tiles, cells = Tiles.of(quotes)
-    leaves, tree = jax.tree.flatten((task, tiles._replace(numbers=None)))
+    leaves, tree = jax.tree.flatten((task, tiles.used, tiles.summary))
     packed = pack(jax.device_get(leaves) if not all(map(is_free, leaves)) else leaves, math.inf)
     assert packed is not None
     layout, head = packed
@@ -26,17 +29,17 @@ def solve_alone(task: Task, quotes: Quotes, optimizer: Any, device: Any) -> Valu
     vector = spare.take()
     vector[: len(head)] = head
     vector[len(head) : len(head) + tiles.numbers.size] = tiles.numbers.ravel()
-    fields = _solve.on_host((tree, layout, optimizer), vector, device=device)
+    fit = _solve.on_host((tree, layout, optimizer), vector, device=device)
     spare.append(vector)
-    return fields | {"errors": fields["errors"][cells]}
+    return dataclasses.replace(fit, errors=fit.errors[cells])
 
 
 @Program
-def _solve(key: tuple[Any, Layout, Any], vector: jax.Array) -> Values:
+def _solve(key: tuple[PyTreeDef, Layout, Optimizer], vector: jax.Array) -> Fit:
     tree, layout, optimizer = key
     if optimizer is not None:
         calls_a_library()  # or may
     head = packed_size(tree, layout)
-    task, tiles = unpack(tree, layout, vector[:head])
-    problem = task.problem._replace(grid=tiles._replace(numbers=vector[head:].reshape(-1, NUMBERS)))
+    task, used, summary = unpack(tree, layout, vector[:head])
+    problem = task.problem._replace(grid=Tiles(vector[head:].reshape(-1, NUMBERS), used, summary))
     return solve(task._replace(problem=problem), optimizer=optimizer)

@@ -1,8 +1,8 @@
 """Fit a model to a surface of implied volatilities."""
 
+import dataclasses
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -10,26 +10,28 @@ import numpy as np
 from dhjax.calibration.alone import solve_alone
 from dhjax.calibration.fit import Fit, on_host
 from dhjax.calibration.grid import layout_of
+from dhjax.calibration.limits import GivenBounds
+from dhjax.calibration.minimise import Optimizer
 from dhjax.calibration.settings import Settings, require_quotes
 from dhjax.calibration.solve import solve
 from dhjax.market.quotes import Quotes
 from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
+from dhjax.models.base import Model
 from dhjax.models.offers import require_scalars
 from dhjax.numerics.dispatch import Compiled, eager_device
 from dhjax.numerics.ranges import is_traced
+from dhjax.numerics.types import Real
 
-if TYPE_CHECKING:
-    import optax
 _solve = Compiled(solve)
 
 
 def calibrate(
-    model: Any,
+    model: Model | type[Model],
     quotes: Quotes,
     *,
-    optimizer: "optax.GradientTransformation | None" = None,
-    fixed: Mapping[str, Any] | None = None,
-    bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    optimizer: Optimizer = None,
+    fixed: Mapping[str, Real] | None = None,
+    bounds: GivenBounds | None = None,
     max_iterations: int | None = None,
     loss: str = "vol",
     robust: float | None = None,
@@ -38,35 +40,53 @@ def calibrate(
     variance_swaps: VarianceSwapQuotes | None = None,
     vix_futures: VixFutureQuotes | None = None,
 ) -> Fit:
-    """Minimise the sum of `weight * (model vol - market vol)**2`, in one compiled loop.
+    """Fit a model to a surface of implied vols, in one compiled loop.
 
-    `model` is a class, to start from the data, or an instance, to start there. `optimizer` is any
-    optax optimiser; the default is `levenberg_marquardt()`. `fixed` maps names to values, and adds
-    to the model's own holds (`tau` and `excess_drift` for `DelayedHeston`). `bounds` maps names to
-    `(low, high)`, where None keeps a default. `max_iterations` limits each start: by default 200,
-    or 3000 with another optimiser.
+    It minimises the sum of `weight * (model vol - market vol)**2`. The result is differentiable in
+    the quotes and the settings. Where the fit is singular or has not converged, the derivatives
+    are NaN.
 
-    `loss="price"` takes price errors over the market's vega. An error beyond `robust`, a vol,
-    counts linearly. With `penalty`, a parameter that moves from the instance by its typical size
-    costs as much as that root mean square error. `smoothness` is the error that a unit of
-    roughness in a `LevelCurve` costs. `variance_swaps` and `vix_futures` are fitted with the
-    options.
+    Args:
+        model: A class, to start from the data, or an instance, to start there. It is a Heston or
+            Bates model, or a `Model` of your own with a `log_characteristic`.
+        quotes: The surface, with each quote's weight.
+        optimizer: An optax optimiser, such as `optax.lbfgs()`. The default is
+            `levenberg_marquardt()`.
+        fixed: Values to hold, by name. They add to the model's own holds (`tau` and
+            `excess_drift` for `DelayedHeston`).
+        bounds: `(low, high)` by name, where None keeps that end's default.
+        max_iterations: The most steps from each start: by default 200, or 3000 with another
+            optimiser.
+        loss: `"vol"` for errors in implied vol, or `"price"` for price errors over the market's
+            vega.
+        robust: A decimal vol, such as 0.005. An error beyond it counts linearly (pseudo-Huber).
+        penalty: A decimal vol, or one for each name. A parameter that moves from the instance by
+            its typical size costs as much as that root mean square error.
+        smoothness: The decimal vol error that a unit of roughness in a `LevelCurve` costs: by
+            default 0.001, and 0 for none.
+        variance_swaps: Quotes of variance swaps, to fit with the options.
+        vix_futures: Quotes of futures on a volatility index, to fit with the options.
 
-    The result is differentiable in the quotes and the settings. Where the fit is singular or has
-    not converged, the derivatives are NaN.
+    Returns:
+        The model, its errors and how the search ended. A fit that failed is NaN, with a warning.
 
-    >>> fit = dh.calibrate(dh.DelayedHeston, dh.example_quotes())
-    >>> fit.converged, round(fit.mae * 1e4), fit.active_bounds
-    (True, 44, {'theta': 'lower'})
+    Raises:
+        Unsupported: If the model has no parameters to fit, or no characteristic function.
+        ValueError: If a setting is out of range, or names a parameter that the model lacks.
+
+    Examples:
+        Swishchuk and Vadori, "Smiling for the Delayed Volatility Swaps", report a mean absolute
+        error of 81 bp for Heston on this surface. The delay nearly halves it:
+
+        >>> round(dh.calibrate(dh.Heston, dh.example_quotes()).mae * 1e4)
+        81
+        >>> fit = dh.calibrate(dh.DelayedHeston, dh.example_quotes())
+        >>> fit.converged, round(fit.mae * 1e4), fit.active_bounds
+        (True, 44, {'theta': 'lower'})
     """
     require_quotes("quotes", quotes)
-    settings = Settings.of(
-        *(model, quotes.maturity, optimizer, fixed, bounds, max_iterations, penalty, smoothness),
-        loss=loss,
-        robust=robust,
-        variance_swaps=variance_swaps,
-        vix_futures=vix_futures,
-    )
+    terms = optimizer, fixed, bounds, max_iterations, loss, robust, penalty, smoothness
+    settings = Settings.of(model, quotes.maturity, *terms, variance_swaps, vix_futures)
     if not settings.from_data:
         require_scalars(settings.start)
     elif penalty is not None:
@@ -74,25 +94,22 @@ def calibrate(
     if not is_traced(quotes.weight) and not np.any(quotes.weight):
         raise ValueError("weight must be positive for at least one quote, got all zeros")
 
-    task, device = settings.task(None), eager_device()
+    task, device = settings.task(), eager_device()
     if device and device.platform == "cpu" and not is_traced(task, quotes):
-        fields = solve_alone(task, quotes, optimizer, device)
+        fit = solve_alone(task, quotes, optimizer, device)
     else:
         layout = layout_of(quotes)
-        fields = _solve.plain_small(settings.task(layout.fill(quotes)), optimizer=optimizer)
-        if not is_traced(fields):
-            fields = jax.device_get(fields)
-        fields["errors"] = fields["errors"][layout.cells]
-    if not (traced := is_traced(fields)):
-        fields = jax.tree.map(on_host, fields)
-    doubts = settings.doubts(quotes)
-    fit = Fit(
-        **fields,
+        fit = _solve.plain_small(settings.task(layout.fill(quotes)), optimizer=optimizer)
+        fit = fit if is_traced(fit) else jax.device_get(fit)
+        fit = dataclasses.replace(fit, errors=fit.errors[layout.cells])
+    traced = is_traced(fit)
+    fit = dataclasses.replace(
+        fit if traced else jax.tree.map(on_host, fit),
         held=settings.held,
-        data_warnings=doubts,
+        data_warnings=settings.data_warnings(quotes),
         quotes=None if traced and is_traced(quotes) else quotes,
         objective=None if traced and is_traced(settings.objective) else settings.objective,
     )
-    for doubt in doubts if traced else fit.warnings:
-        warnings.warn(doubt, stacklevel=2)
+    for message in fit.data_warnings if traced else fit.warnings:
+        warnings.warn(message, stacklevel=2)
     return fit

@@ -2,20 +2,22 @@
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
+from dhjax.calibration.grid import Column
 from dhjax.calibration.minimise import Status
 from dhjax.calibration.objective import Objective
 from dhjax.calibration.replication_check import replication_warnings
 from dhjax.calibration.spaces.lookup import parameters_of, space_of
 from dhjax.market.quotes import Quotes, is_inside, quote_columns, share_inside, spread_widths
+from dhjax.models.base import Model
 from dhjax.models.offers import derived_values
 from dhjax.numerics.ranges import is_traced
 from dhjax.numerics.records import aside, record, static
-from dhjax.numerics.types import Real
+from dhjax.numerics.types import Real, Values
 
 if TYPE_CHECKING:
     import pandas
@@ -38,31 +40,52 @@ _REASONS = {
 class Fit:
     """A fitted model, how well it fits, and how the search ended.
 
-    `errors` are model less market vols in the quotes' order, NaN where the model's price is too
-    small to imply a vol. `rmse` and `mae` are unweighted decimals. `iterations` counts evaluations
-    of the surface over all starts. `feller_ratio` is `2 kappa theta / sigma^2`, with the lowest
-    inflow for a delayed model. `held` names the parameters that were not fitted. `other_errors`
-    holds those of any `variance_swaps` and `vix_futures`. `quotes` are those fitted, with their
-    `origin`, and `objective` the loss; a fit that has passed through `jit` or `vmap` has neither.
+    `calibrate` returns one, and `print` describes it. Its figures are Python numbers and NumPy
+    arrays, or JAX's arrays under `jit`, `vmap` and `grad`.
+
+    Attributes:
+        model: The model at the best point visited.
+        errors: Model less market vols, as decimals in the quotes' order. One is NaN where the
+            model's price is too small to imply a vol.
+        rmse: The unweighted root mean square of `errors`: 0.0096 is 96 bp of vol.
+        mae: The unweighted mean of their sizes.
+        converged: Whether the search ended at a minimum, which may lie on a bound.
+        status: A number for `reason`, which survives `jit` and `vmap`. 0 is converged.
+        iterations: The count of evaluations of the surface, over all starts.
+        feller_ratio: `2 kappa theta / sigma^2`, with the lowest inflow in place of `kappa theta`
+            for a delayed model. Below 1 the variance can touch zero. NaN if the model has none.
+        bound_sides: For each fitted parameter, -1 on its lower bound, 1 on its upper, and else 0.
+        other_errors: The errors of any `variance_swaps` and `vix_futures`, by those names.
+        held: The names of the parameters that were not fitted.
+        data_warnings: Those of `warnings` that follow from the quotes alone.
+        quotes: The quotes fitted, with their `origin`. None after passing through `jit` or `vmap`.
+        objective: The choice of loss. None after passing through `jit` or `vmap`.
+
+    Examples:
+        >>> fit = dh.calibrate(dh.Heston, dh.example_quotes())
+        >>> fit.errors.shape, round(fit.rmse * 1e4), fit.reason
+        ((70,), 96, 'the projected gradient is small')
+        >>> list(fit.parameters)
+        ['v0', 'kappa', 'theta', 'sigma', 'rho']
     """
 
-    model: Any
-    errors: Real
+    model: Model
+    errors: Column
     rmse: Real
     mae: Real
-    converged: Any
-    status: Any  # a number for `reason`, which survives `jit` and `vmap`
-    iterations: Any
+    converged: bool | Column
+    status: int | Column
+    iterations: int | Column
     feller_ratio: Real
-    bound_sides: dict[str, Any]  # -1 on the lower bound, 1 on the upper, else 0
-    other_errors: dict[str, Real] = dataclasses.field(default_factory=dict)
-    held: tuple[str, ...] = static()
-    data_warnings: tuple[str, ...] = static()
+    bound_sides: Values
+    other_errors: dict[str, Column] = dataclasses.field(default_factory=dict)
+    held: tuple[str, ...] = static(default=())
+    data_warnings: tuple[str, ...] = static(default=())
     quotes: Quotes | None = aside(default=None)
     objective: Objective | None = aside(default=None)
 
     @property
-    def failed(self) -> Any:
+    def failed(self) -> bool | Column:
         """Whether there is no result at all, so that the model and every figure are NaN."""
         return self.status >= int(Status.NO_START)
 
@@ -79,11 +102,11 @@ class Fit:
 
     @property
     def reason(self) -> str:
-        """Why the search stopped."""
+        """Why the search stopped, in words, with what to try if it did not converge."""
         return _REASONS[Status(int(self.status))]
 
     @property
-    def parameters(self) -> dict[str, Real]:
+    def parameters(self) -> Values:
         """The model's parameters by name."""
         return parameters_of(self.model)
 
@@ -95,22 +118,20 @@ class Fit:
 
     @functools.cached_property
     def warnings(self) -> tuple[str, ...]:
-        """Reasons to doubt the parameters or the error figures."""
+        """Why the parameters or the error figures may mislead, such as too few quotes."""
         if self.failed:
             return (*self.data_warnings, f"the fit failed: {self.reason}")
-        doubts = self.data_warnings
+        messages = list(self.data_warnings)
         if self.quotes is not None:
             with jax.enable_x64():  # a loaded fit may be read in any mode
-                doubts += replication_warnings(self.model, self.quotes, self.objective)
-        unresolved = np.flatnonzero(np.isnan(self.errors))
-        if not unresolved.size:
-            return doubts
-        return (
-            *doubts,
-            f"the model's price for {unresolved.size} of the quotes (first at index "
-            f"{unresolved[0]}) implies no vol: their errors are NaN, and rmse and mae are at best "
-            "lower bounds",
-        )
+                messages += replication_warnings(self.model, self.quotes, self.objective)
+        if (unresolved := np.flatnonzero(np.isnan(self.errors))).size:
+            messages.append(
+                f"the model's price for {unresolved.size} of the quotes (first at index "
+                f"{unresolved[0]}) implies no vol: their errors are NaN, and rmse and mae are at "
+                "best lower bounds"
+            )
+        return tuple(messages)
 
     def to_frame(self) -> "pandas.DataFrame":
         """Return the quotes, a row each, with `model_vol` and `error` beside them.
@@ -125,22 +146,15 @@ class Fit:
         if is_traced(self) or np.ndim(self.rmse):
             return repr(self)
         origin = None if self.quotes is None else self.quotes.origin
-        doubts = (*(origin.warnings if origin else ()), *self.warnings)
-        return "\n".join(
-            [
-                f"{type(self.model).__name__} fit to {len(self.errors)} quotes",
-                *(
-                    f"  {name:<15}{value:<12.6g} {note}".rstrip()
-                    for name, value, note in parameter_rows(self)
-                ),
-                *outcome_lines(self),
-                *(origin.lines() if origin else ()),
-                *(f"Warning: {doubt}" for doubt in doubts),
-            ]
-        )
+        lines = [f"{type(self.model).__name__} fit to {len(self.errors)} quotes"]
+        for name, value, note in parameter_rows(self):
+            lines.append(f"  {name:<15}{value:<12.6g} {note}".rstrip())
+        lines += [*outcome_lines(self), *(origin.lines() if origin else ())]
+        messages = (*(origin.warnings if origin else ()), *self.warnings)
+        return "\n".join([*lines, *(f"Warning: {message}" for message in messages)])
 
 
-def on_host(value: Any) -> Any:
+def on_host(value: Real) -> Real:
     """Return a concrete array as a NumPy array, or as a Python number if it has no axis."""
     if isinstance(value, jax.core.Tracer):
         return value
@@ -148,12 +162,13 @@ def on_host(value: Any) -> Any:
     return array if array.ndim else array.item()
 
 
-def summary_row(fit: Fit) -> dict[str, Any]:
+def summary_row(fit: Fit) -> dict[str, Real | str]:
     """Return a single fit's parameters, errors and outcome, as one row of a table."""
     derived = {name: float(x) for name, x in derived_values(fit.model).items()}
     bounds = ", ".join(f"{name} {side}" for name, side in fit.active_bounds.items())
     notes = {"active_bounds": bounds, "warnings": "; ".join(fit.warnings)}
-    row = fit.parameters | derived | {name: getattr(fit, name) for name in OUTCOME_COLUMNS} | notes
+    outcome = {name: getattr(fit, name) for name in OUTCOME_COLUMNS}
+    row: dict[str, Real | str] = {**fit.parameters, **derived, **outcome, **notes}
     return row if (inside := fit.inside) is None else row | {"inside": inside}
 
 
@@ -171,23 +186,16 @@ def parameter_rows(fit: Fit) -> list[tuple[str, float, str]]:
 
 
 def outcome_lines(fit: Fit) -> list[str]:
+    rmse, mae = fit.rmse / BASIS_POINT, fit.mae / BASIS_POINT
+    lines = [f"Vol error: {rmse:.1f} bp root mean square, {mae:.1f} bp mean absolute"]
+    lines += _spread_lines(fit)
+    for name, errors in fit.other_errors.items():
+        lines.append(f"Errors of {name}: {', '.join(f'{x / BASIS_POINT:.1f}' for x in errors)} bp")
+    if not np.isnan(fit.feller_ratio):
+        remark = "" if fit.feller_ratio >= 1 else " (below 1: the variance can touch zero)"
+        lines.append(f"Feller's ratio: {fit.feller_ratio:.3g}{remark}")
     outcome = "Converged" if fit.converged else "Not converged"
-    feller = "" if fit.feller_ratio >= 1 else " (below 1: the variance can touch zero)"
-    return [
-        f"Vol error: {fit.rmse / BASIS_POINT:.1f} bp root mean square, "
-        f"{fit.mae / BASIS_POINT:.1f} bp mean absolute",
-        *_spread_lines(fit),
-        *(
-            f"Errors of {name}: {', '.join(f'{x / BASIS_POINT:.1f}' for x in errors)} bp"
-            for name, errors in fit.other_errors.items()
-        ),
-        *(
-            []
-            if np.isnan(fit.feller_ratio)
-            else [f"Feller's ratio: {fit.feller_ratio:.3g}{feller}"]
-        ),
-        f"{outcome} after {fit.iterations} evaluations: {fit.reason}",
-    ]
+    return [*lines, f"{outcome} after {fit.iterations} evaluations: {fit.reason}"]
 
 
 def percent(share: float) -> str:
@@ -224,8 +232,8 @@ def fitted_quotes(fit: Fit) -> Quotes:
     return quotes
 
 
-def fit_columns(fit: Fit) -> dict[str, Any]:
+def fit_columns(fit: Fit) -> dict[str, list[str] | np.ndarray]:
     quotes, errors = fitted_quotes(fit), np.asarray(fit.errors)
     columns = quote_columns(quotes)
-    columns |= {"model_vol": columns["implied_vol"] + errors, "error": errors}
+    columns |= {"model_vol": errors + quotes.implied_vol, "error": errors}
     return columns if quotes.bid_vol is None else columns | {"inside": is_inside(quotes, errors)}

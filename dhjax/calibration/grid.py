@@ -1,15 +1,19 @@
 """A surface's quotes as a full table of a rounded size, so that many surfaces share a program."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 
 from dhjax.market.quotes import Quotes
 from dhjax.numerics.counts import bucket
 
 # A longer expiry takes several rows: one more transform costs less than padding all the others.
 _WIDEST = 64
+
+# On the host, or traced.
+Column = np.ndarray | Array
 
 
 class Shape(NamedTuple):
@@ -20,15 +24,15 @@ class Shape(NamedTuple):
 class QuoteTable(NamedTuple):
     """Rows of one maturity each, in ascending order. All but `maturity` are flattened."""
 
-    maturity: Any  # a column
-    strike: Any
-    forward: Any
-    vol: Any
-    weight: Any
-    present: Any  # 0 for padding, which repeats a quote and so asks nothing more of the pricer
+    maturity: Column  # a column
+    strike: Column
+    forward: Column
+    vol: Column
+    weight: Column
+    present: Column  # 0 for padding, which repeats a quote and so asks nothing more of the pricer
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     """Where quotes go in a table."""
 
     maturity: np.ndarray
@@ -46,7 +50,7 @@ def shape_of(quotes: Quotes) -> Shape:
     return _shape(quotes.maturity.tobytes())
 
 
-def layout_of(quotes: Quotes, shape: Shape | None = None) -> Layout:
+def layout_of(quotes: Quotes, shape: Shape | None = None) -> TableLayout:
     """Lay quotes out in their own shape, or in one that is at least as large each way."""
     return _layout(quotes.maturity.tobytes(), shape or shape_of(quotes))
 
@@ -59,7 +63,7 @@ def _shape(maturities: bytes) -> Shape:
 
 
 @functools.lru_cache(256)
-def _layout(maturities: bytes, shape: Shape) -> Layout:
+def _layout(maturities: bytes, shape: Shape) -> TableLayout:
     maturity = np.frombuffer(maturities)
     order = np.argsort(maturity, kind="stable")
     rank = np.arange(len(order)) - np.searchsorted(maturity[order], maturity[order])
@@ -69,4 +73,4 @@ def _layout(maturities: bytes, shape: Shape) -> Layout:
     slots = order[np.searchsorted(places, np.arange(size), side="right") - 1]
     cells, present = np.empty_like(order), np.zeros(size)
     cells[order], present[places] = places, 1.0
-    return Layout(maturity[slots[:: shape.width], None], slots, cells, present)
+    return TableLayout(maturity[slots[:: shape.width], None], slots, cells, present)

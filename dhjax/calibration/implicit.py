@@ -6,14 +6,15 @@ Hessian: the Gauss-Newton matrix would be right only for a fit with no error.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from dhjax.calibration.loss import Loss, Problem
+from dhjax.calibration.loss import Errors, Loss, Problem
+from dhjax.numerics.types import PyTree
 
 # The least ratio of the Hessian's eigenvalues at which the pricer's noise does not decide dx.
 _LEAST_CURVATURE = 1e-11
@@ -27,7 +28,7 @@ class Optimum(NamedTuple):
     others: dict[str, Array]
 
 
-class _Balance(NamedTuple):
+class _Conditions(NamedTuple):
     gradient: Array
     bound: Array
     residuals: Array
@@ -42,29 +43,31 @@ class OptimumSlopes:
 
     def __init__(
         self,
-        problem_at: Callable[[Any], Problem],
-        inputs: Any,
+        problem_at: Callable[[PyTree], Problem],
+        inputs: PyTree,
         x: Array,
         sides: Array,
         converged: Array,
     ) -> None:
-        def balance(x: Array, inputs: Any) -> _Balance:
-            landscape = Loss(problem_at(inputs))
+        def conditions(x: Array, inputs: PyTree) -> _Conditions:
+            loss = Loss(problem_at(inputs))
 
-            def loss(x: Array) -> tuple[Array, Any]:
-                residuals, weight, errors = landscape.residuals(x)
+            def value(x: Array) -> tuple[Array, tuple[Array, Errors]]:
+                residuals, weight, errors = loss.residuals(x)
                 weighted = residuals * lax.stop_gradient(jnp.sqrt(weight))
                 return weight @ residuals**2, (weighted, errors)
 
-            gradient, (residuals, errors) = jax.grad(loss, has_aux=True)(x)
-            bound = jnp.where(sides > 0, landscape.upper, landscape.lower)
-            return _Balance(gradient, bound, residuals, Optimum(x, errors.options, errors.others))
+            gradient, (residuals, errors) = jax.grad(value, has_aux=True)(x)
+            bound = jnp.where(sides > 0, loss.upper, loss.lower)
+            return _Conditions(
+                gradient, bound, residuals, Optimum(x, errors.options, errors.others)
+            )
 
-        self._linear = jax.linearize(balance, x, inputs)[1]
-        still, identity = jax.tree.map(jnp.zeros_like, inputs), jnp.eye(len(x))
-        slopes = jax.vmap(lambda step: self._linear(step, still))(identity)
-        landscape = Loss(problem_at(inputs))
-        self.free = (sides == 0) & (landscape.lower < landscape.upper)
+        self._linear = jax.linearize(conditions, x, inputs)[1]
+        no_change, identity = jax.tree.map(jnp.zeros_like, inputs), jnp.eye(len(x))
+        slopes = jax.vmap(lambda step: self._linear(step, no_change))(identity)
+        loss = Loss(problem_at(inputs))
+        self.free = (sides == 0) & (loss.lower < loss.upper)
         self.jacobian = slopes.residuals.T  # weighted
 
         both = self.free[:, None] & self.free[None, :]
@@ -76,12 +79,12 @@ class OptimumSlopes:
         self.singular = ~converged | (curvatures[0] <= _LEAST_CURVATURE * curvatures[-1])
         self._inverse = (axes / jnp.where(self.singular, 1.0, curvatures)[None]) @ axes.T
 
-    def __call__(self, change: Any) -> Optimum:
+    def __call__(self, change: PyTree) -> Optimum:
         """Return the optimum's change for a change in the inputs: NaN, if it is `singular`."""
         carried = jnp.where(self.free, 0.0, self._linear(jnp.zeros(len(self.free)), change).bound)
         push = jnp.where(self.free, self._linear(carried, change).gradient, 0.0)
 
-        def solve(_: Any, right: Array) -> Array:
+        def solve(_: object, right: Array) -> Array:
             # Zero stays zero both ways, so that a bad fit in a batch poisons no other's gradient.
             unknown = jnp.where(jnp.any(self.free & (right != 0)), jnp.nan, 0.0)
             return jnp.where(self.singular, unknown, self._inverse @ right)
@@ -91,13 +94,13 @@ class OptimumSlopes:
 
 
 @jax.custom_jvp
-def tied(problem: Problem, found: Optimum, sides: Array, converged: Array) -> Optimum:
+def as_minimum(problem: Problem, found: Optimum, sides: Array, converged: Array) -> Optimum:
     """Return what a search has `found`, with the derivatives that it has as a minimum."""
     return found
 
 
-def _tied_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
-    found, (problem, _, sides, converged) = tied(*primals), primals
+def _as_minimum_jvp(primals: PyTree, tangents: PyTree) -> tuple[Optimum, Optimum]:
+    found, (problem, _, sides, converged) = as_minimum(*primals), primals
     (leaves, tree), changes = jax.tree.flatten(problem), jax.tree.leaves(tangents[0])
     # What does not move is left out, which spares its second derivatives from being compiled.
     moving = {i: x for i, x in enumerate(changes) if not isinstance(x, SymbolicZero)}
@@ -109,4 +112,4 @@ def _tied_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
     return found, OptimumSlopes(problem_at, inputs, found.x, sides, converged)(moving)
 
 
-tied.defjvp(_tied_jvp, symbolic_zeros=True)
+as_minimum.defjvp(_as_minimum_jvp, symbolic_zeros=True)

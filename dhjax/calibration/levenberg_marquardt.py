@@ -1,12 +1,12 @@
 """Levenberg-Marquardt with box bounds, as an optax transformation."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from dhjax.numerics.loops import choose, iterate
+from dhjax.numerics.types import Real
 
 if TYPE_CHECKING:
     import optax
@@ -30,46 +30,63 @@ class LevenbergMarquardtState(NamedTuple):
     scale: Array
 
 
-class _Transformation(NamedTuple):
-    """What optax's own pair is, for a fit that need not wait for its import."""
-
-    init: Callable[..., Any]
-    update: Callable[..., Any]
-
-
 def levenberg_marquardt(
     initial_damping: float = _INITIAL_DAMPING,
 ) -> "optax.GradientTransformationExtraArgs":
     """Return the default optimiser of `calibrate`, for a parameter vector in a box.
 
     `update(grad, state, params, value=, curvature=, lower=, upper=)` takes the loss `|r|^2`, its
-    gradient and its Gauss-Newton matrix `2 J'J` at `params`. It keeps `params` if the loss fell,
-    and otherwise (a NaN too) goes back to the best point. From there it solves
-    `(curvature + damping diag(scale)) step = -grad`, holding the parameters that reach a bound.
-    The damping follows Nielsen, "Damping Parameter in Marquardt's Method" (1999).
+    gradient and its Gauss-Newton matrix `2 J'J` at `params`, for residuals `r` with Jacobian `J`.
+    It keeps `params` if the loss fell, and otherwise (a NaN too) goes back to the best point. From
+    there it solves `(curvature + damping diag(scale)) step = -grad`, holding the parameters that
+    reach a bound. The damping follows Nielsen, "Damping Parameter in Marquardt's Method" (1999).
+
+    Args:
+        initial_damping: The first step's damping, as a share of the diagonal of `curvature`.
+            Near 0 the step is Gauss-Newton's. A larger one shortens it.
+
+    Returns:
+        An optax transformation, whose updates are to be added to the parameters.
+
+    Examples:
+        The loss `(x - 3)^2` at 0, where a damping of 0.5 shortens the step from 3 to `3 / 1.5`:
+
+        >>> import jax.numpy as jnp
+        >>> optimizer, x = dh.levenberg_marquardt(0.5), jnp.zeros(1)
+        >>> step, state = optimizer.update(
+        ...     2 * (x - 3), optimizer.init(x), x, value=9.0, curvature=2 * jnp.eye(1)
+        ... )
+        >>> step.tolist()
+        [2.0]
     """
     import optax
 
-    return optax.GradientTransformationExtraArgs(*_transformation(initial_damping))
+    method = _Method(initial_damping)
+    return optax.GradientTransformationExtraArgs(method.init, method.update)
 
 
-def _transformation(initial_damping: float) -> _Transformation:
-    def init(params: Any) -> LevenbergMarquardtState:
+class _Method(NamedTuple):
+    """The two functions of an optax optimiser, for a fit that need not wait for its import."""
+
+    initial_damping: float
+
+    def init(self, params: Array) -> LevenbergMarquardtState:
         zero = jnp.zeros_like(params)
         anchor = _Point(params, jnp.asarray(jnp.inf, zero.dtype), zero, jnp.outer(zero, zero))
-        damping, growth = jnp.asarray([initial_damping, 2.0], zero.dtype)
+        damping, growth = jnp.asarray([self.initial_damping, 2.0], zero.dtype)
         return LevenbergMarquardtState(anchor, damping, growth, zero)
 
     def update(
-        updates: Any,
-        state: Any,
-        params: Any = None,
+        self,
+        updates: Array,
+        state: LevenbergMarquardtState,
+        params: Array,
         *,
         value: Array,
         curvature: Array,
-        lower: Array | float = -jnp.inf,
-        upper: Array | float = jnp.inf,
-        **_: Any,
+        lower: Real = -jnp.inf,
+        upper: Real = jnp.inf,
+        **_: object,  # optax passes each optimiser the keywords of all the others
     ) -> tuple[Array, LevenbergMarquardtState]:
         old = state.anchor
         taken = params - old.params
@@ -87,10 +104,8 @@ def _transformation(initial_damping: float) -> _Transformation:
         growth = jnp.where(better, 2.0, jnp.minimum(2 * state.growth, 1e3))
         return target - params, LevenbergMarquardtState(anchor, damping, growth, scale)
 
-    return _Transformation(init, update)
 
-
-DEFAULT_OPTIMIZER = _transformation(_INITIAL_DAMPING)
+DEFAULT_OPTIMIZER = _Method(_INITIAL_DAMPING)
 
 
 def fall_in_loss(before: Array, after: Array, step: Array, both_gradients: Array) -> Array:
@@ -99,7 +114,7 @@ def fall_in_loss(before: Array, after: Array, step: Array, both_gradients: Array
     return jnp.where(close, -step @ both_gradients / 2, before - after)
 
 
-def _bounded_step(point: _Point, penalty: Array, lower: Any, upper: Any) -> Array:
+def _bounded_step(point: _Point, penalty: Array, lower: Real, upper: Real) -> Array:
     """Return the minimum of the damped model in the box, by an active-set method."""
     matrix = point.curvature + jnp.diag(penalty)
     low, high = lower - point.params, upper - point.params

@@ -1,6 +1,7 @@
 """The loss of one calibration, over the coordinates in which its model is searched."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,16 +12,18 @@ from dhjax.calibration.minimise import normal_matrix
 from dhjax.calibration.objective import Objective
 from dhjax.calibration.spaces.lookup import space_of
 from dhjax.calibration.summary import summary_of
-from dhjax.calibration.target import Gaps, Target
+from dhjax.calibration.target import Gaps, gaps_of
 from dhjax.calibration.tiled import Tiles
+from dhjax.core.errors import Unsupported
+from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
-from dhjax.models.offers import dynamics_of, require_offers
+from dhjax.models.offers import dynamics_of
 from dhjax.numerics.elementary import root_or_zero
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import has_rules, sanitise
 from dhjax.numerics.search import Limits
 from dhjax.numerics.tiles import Runs
-from dhjax.numerics.types import Values
+from dhjax.numerics.types import Real, Values
 from dhjax.pricing.on_variance import vix_future
 from dhjax.pricing.swaps import variance_strike
 
@@ -33,10 +36,10 @@ _OTHER_VOLS = {
 class Problem(NamedTuple):
     """All that the best fit depends on."""
 
-    grid: QuoteTable | Tiles
+    grid: QuoteTable | Tiles | None  # None until the quotes are laid out
     objective: Objective
     limits: Limits
-    start: Any  # a model, which also gives the shape and any data of the one that is fitted
+    start: Model  # which also gives the shape and any data of the one that is fitted
 
 
 class Errors(NamedTuple):
@@ -47,6 +50,10 @@ class Errors(NamedTuple):
     others: dict[str, Array]
 
 
+# The normal matrix, the errors and their mask, over the tiles so far.
+_Sums = tuple[Array, ...]
+
+
 class Loss:
     """The loss is the sum of the squares of weighted residuals, for `x` from `lower` to `upper`.
 
@@ -54,10 +61,11 @@ class Loss:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.grid, self.objective, self.limits, start = problem
-        self.template, self.space = start, space_of(start)
+        grid, self.objective, self.limits, self.template = problem
+        assert grid is not None
+        self.grid, self.space = grid, space_of(self.template)
         self.names = list(self.space.bounds)
-        summary = self.grid.summary if isinstance(self.grid, Tiles) else summary_of(self.grid, jnp)
+        summary = grid.summary if isinstance(grid, Tiles) else summary_of(grid, jnp)
         self.features, self.valid = summary.features, summary.valid.astype(bool)
         self.sizes = self.vector(self.space.sizes(self.features))
         # Optimisers other than the default need coordinates of order one. Powers of two are exact.
@@ -73,25 +81,25 @@ class Loss:
         if self.objective.robust is not None:
             self.valid &= POSITIVE.contains(self.objective.robust)
         if self.objective.penalty is not None:
-            self.valid &= NON_NEGATIVE.contains(self.vector(self.objective.penalty)).all()
+            self.valid &= jnp.all(NON_NEGATIVE.contains(self.vector(self.objective.penalty)))
         if self.objective.smoothness is not None:
             self.valid &= NON_NEGATIVE.contains(self.objective.smoothness)
 
-    def vector(self, values: Values) -> Array:
+    def vector(self, values: Mapping[str, Real]) -> Array:
         return jnp.stack([jnp.asarray(values[name], float) for name in self.names])
 
     def point(self, coordinates: Values) -> Array:
         return self.vector(coordinates) / self.unit
 
-    def model_at(self, x: Array) -> Any:
-        coordinates = dict(zip(self.names, jnp.unstack(x * self.unit), strict=True))
+    def model_at(self, x: Array) -> Model:
+        coordinates: Values = dict(zip(self.names, jnp.unstack(x * self.unit), strict=True))
         return self.space.model_at(coordinates, self.limits)
 
     def residuals(self, x: Array) -> tuple[Array, Array, Errors]:
         """Return all the residuals of a `QuoteTable`, their weights and the errors."""
         assert isinstance(self.grid, QuoteTable)
         model = self.model_at(x)
-        residuals, weight, gaps = self._of_options(model, Target.of(self.grid), True)
+        residuals, weight, gaps = self._of_options(model, self.grid, None, True)
         rest, rest_weight, others = self._of_the_rest(model)
         errors = Errors(gaps.vol, gaps.resolved, others)
         return jnp.concatenate([residuals, *rest]), jnp.concatenate([weight, *rest_weight]), errors
@@ -100,16 +108,14 @@ class Loss:
         """Return the `normal_matrix` of the weighted residuals, NaN if `x` cannot be priced."""
 
         def of_options(grid: QuoteTable, runs: Runs | None) -> tuple[Array, Gaps]:
-            target = Target.of(grid, runs)
-
             def weighted(x: Array) -> tuple[Array, Gaps]:
-                residuals, weight, gaps = self._of_options(self.model_at(x), target, live)
+                residuals, weight, gaps = self._of_options(self.model_at(x), grid, runs, live)
                 return _weighted(residuals, weight), gaps
 
             normal, gaps = normal_matrix(weighted, x)
             return jnp.where(gaps.priced, normal, jnp.nan), gaps
 
-        def add_tile(cell: Array, grid: QuoteTable, runs: Runs, so_far: tuple[Array, ...]) -> Any:
+        def add_tile(cell: Array, grid: QuoteTable, runs: Runs, so_far: _Sums) -> _Sums:
             normal, gaps = of_options(grid, runs)
             parts = zip(so_far[1:], (gaps.vol, gaps.resolved), strict=True)
             return so_far[0] + normal, *(lax.dynamic_update_slice(*x, [cell]) for x in parts)
@@ -119,7 +125,7 @@ class Loss:
             return jnp.concatenate(list(map(_weighted, residuals, weights))), others
 
         if isinstance(self.grid, Tiles):
-            start = jnp.zeros((len(x) + 1, len(x) + 1)), *self.no_errors()[:2]
+            start: _Sums = jnp.zeros((len(x) + 1, len(x) + 1)), *self.no_errors()[:2]
             normal, options, resolved = self.grid.fold(add_tile, start)
         else:
             normal, (options, _, resolved, _) = of_options(self.grid, None)
@@ -140,46 +146,41 @@ class Loss:
         return Errors(jnp.zeros(shape), jnp.zeros(shape, bool), others)
 
     def _of_options(
-        self, model: Any, target: Target, live: Array | bool
+        self, model: Model, grid: QuoteTable, runs: Runs | None, live: Array | bool
     ) -> tuple[Array, Array, Gaps]:
-        gaps = target.gaps(
-            require_offers(model, dynamics_of(model), Dynamics.log_characteristic),
-            self.objective.loss,
-            live,
-        )
-        return self._softened(gaps.residual), target.weight / self._whole_weight, gaps
+        if not (dynamics := dynamics_of(model)).offers(Dynamics.log_characteristic):
+            need = "a fit to vols needs a characteristic function, from a method log_characteristic"
+            raise Unsupported(f"cannot calibrate {type(model).__name__}: {need}")
+        gaps = gaps_of(dynamics, grid, runs, self.objective.loss, live)
+        weight = NON_NEGATIVE.sanitise(grid.weight)[0] / self._whole_weight
+        return self._huber(gaps.residual), weight, gaps
 
-    def _of_the_rest(self, model: Any) -> tuple[list[Array], list[Array], dict[str, Array]]:
+    def _of_the_rest(self, model: Model) -> tuple[list[Array], list[Array], dict[str, Array]]:
         """Return the residuals of other quotes and of penalties, their weights, and the errors."""
-        objective, penalties = self.objective, []
+        objective, space, penalties = self.objective, space_of(model), []
         others = {name: _OTHER_VOLS[name](model, x) - x.vol for name, x in self.others.items()}
         if objective.penalty is not None:
-            penalties.append(self._moves(model))
+            assert objective.previous is not None
+            penalties.append(self._moves(model, objective.previous, objective.penalty))
         if objective.smoothness is not None:
-            penalties.append(objective.smoothness * space_of(model).roughness())
+            penalties.append(space.roughness() * objective.smoothness)
         if objective.tail_cost is not None:
-            penalties.append(
-                objective.tail_cost * space_of(model).excess_tail(self.features.level)[None]
-            )
+            penalties.append(space.excess_tail(self.features.level)[None] * objective.tail_cost)
         weights = [quotes.weight / self._whole_weight for quotes in self.others.values()]
-        residuals = [*map(self._softened, others.values()), *penalties]
+        residuals = [*map(self._huber, others.values()), *penalties]
         return residuals, [*weights, *map(jnp.ones_like, penalties)], others
 
-    def _softened(self, residuals: Array) -> Array:
+    def _huber(self, residuals: Array) -> Array:
         """Return residuals whose squares are the pseudo-Huber loss, if the fit is robust."""
-        if self.objective.robust is None:
+        if (robust := self.objective.robust) is None:
             return residuals
-        return residuals * lax.rsqrt(
-            0.5 + 0.5 * jnp.sqrt(1 + (residuals / self.objective.robust) ** 2)
-        )
+        return residuals * lax.rsqrt(0.5 + 0.5 * jnp.sqrt(1 + (residuals / robust) ** 2))
 
-    def _moves(self, model: Any) -> Array:
+    def _moves(self, model: Model, previous: Model, penalty: Values) -> Array:
         # In the default coordinates, so that a bound does not change what a move costs.
-        limits = default_limits(self.template, self.limits.low)
-        now, before = (
-            self.vector(space_of(x).coordinates(limits)) for x in (model, self.objective.previous)
-        )
-        return self.vector(self.objective.penalty or {}) * (now - before) / self.sizes
+        limits = default_limits(self.space, self.limits.low)
+        now, before = (self.vector(space_of(x).coordinates(limits)) for x in (model, previous))
+        return self.vector(penalty) * (now - before) / self.sizes
 
 
 def _weighted(residuals: Array, weight: Array) -> Array:

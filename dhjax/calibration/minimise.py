@@ -6,7 +6,7 @@ therefore waits for another's search to end.
 
 import enum
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +16,16 @@ from jax import Array, lax
 from dhjax.calibration.levenberg_marquardt import DEFAULT_OPTIMIZER, fall_in_loss
 from dhjax.numerics.loops import choose
 from dhjax.numerics.materialise import materialise
+from dhjax.numerics.types import PyTree, Real
 
+if TYPE_CHECKING:
+    import optax
+
+# None stands for the default, which needs no import of optax.
+Optimizer: TypeAlias = "optax.GradientTransformation | None"
 # Returns the `normal_matrix` at a point, and any pytree of errors. The flag is off for a fit that
 # has ended, but which `vmap` evaluates for as long as any other goes on.
-Linearisation = Callable[[Array, Array], tuple[Array, Any]]
+Linearisation = Callable[[Array, Array], tuple[Array, PyTree]]
 
 # Polishing aims for slopes this small, against both the error and the search's first slopes.
 _OF_ERROR, _OF_FIRST = 1e-8, 1e-7
@@ -55,19 +61,17 @@ class Point(NamedTuple):
     grad: Array
     slopes: Array  # the projected gradient, as the part of the errors that each coordinate explains
 
-    def is_stationary(
-        self, looseness: Array | float = 1.0, ignoring: Array | bool = False
-    ) -> Array:
+    def is_stationary(self, looseness: Real = 1.0, ignoring: Array | bool = False) -> Array:
         """The second term is the pricer's noise, which is all that a perfect fit leaves."""
         return jnp.all(ignoring | (self.slopes <= looseness * (1e-5 * jnp.sqrt(self.loss) + 2e-9)))
 
 
-class Outcome(NamedTuple):
+class Minimum(NamedTuple):
     """The best point of all searches, with its errors."""
 
     x: Array
     loss: Array
-    errors: Any
+    errors: PyTree
     status: Array
     iterations: Array
 
@@ -81,7 +85,7 @@ class _Winner(NamedTuple):
 
 class _Search(NamedTuple):
     x: Array
-    optimizer: Any
+    optimizer_state: PyTree
     best: Point
     steps: Array
     idle: Array
@@ -89,21 +93,21 @@ class _Search(NamedTuple):
     polished: Array  # steps since the point became stationary
 
 
-class _State(NamedTuple):
+class _Loop(NamedTuple):
     going: Array
     number: Array  # of the search; one past the last goes back to the winner for its errors
     search: _Search
     winner: _Winner
-    errors: Any
+    errors: PyTree
     iterations: Array
 
 
 def normal_matrix(
-    residuals_at: Callable[[Array], tuple[Array, Any]], x: Array
-) -> tuple[Array, Any]:
+    residuals_at: Callable[[Array], tuple[Array, PyTree]], x: Array
+) -> tuple[Array, PyTree]:
     """Return `[J r]' [J r]` for residuals `r` with Jacobian `J`, and the function's other part."""
 
-    def along(direction: Any) -> Any:
+    def along(direction: np.ndarray) -> tuple[Array, Array, PyTree]:
         return jax.jvp(residuals_at, (x,), (direction,), has_aux=True)
 
     residuals, slopes, other = jax.vmap(along, out_axes=(None, 0, None))(np.eye(len(x)))
@@ -113,11 +117,11 @@ def normal_matrix(
 
 def minimise(
     linearised: Linearisation,
-    no_errors: Any,
+    no_errors: PyTree,
     searches: Searches,
-    optimizer: Any,
+    optimizer: Optimizer,
     max_iterations: Array,
-) -> Outcome:
+) -> Minimum:
     """Minimise a sum of squares, by an optax optimiser or by default Levenberg-Marquardt.
 
     A search ends when it is stationary, or after some steps without gain. By default, one that may
@@ -125,7 +129,7 @@ def minimise(
     be subtracted.
     """
     patience, polish = (10, 12) if optimizer is None else (300, 0)
-    optimizer = DEFAULT_OPTIMIZER if optimizer is None else _with_extra_arguments(optimizer)
+    method = DEFAULT_OPTIMIZER if optimizer is None else _with_extra_arguments(optimizer)
     lower, count = searches.lower, len(searches.resumes)
     numbers, resumes = np.arange(count), np.array([*searches.resumes, True])
     zero, far = jnp.zeros((), int), jnp.full_like(lower, jnp.inf)
@@ -141,10 +145,10 @@ def minimise(
         start = lax.dynamic_index_in_dim(searches.start, number, keepdims=False)
         x = jnp.where(jnp.asarray(resumes)[number], winner.x, start)
         x = jnp.where(pinned_in(number), lower, jnp.clip(x, lower, searches.upper))
-        return _Search(x, optimizer.init(x), Point(x, far[0], far, far), zero, zero, far[0], zero)
+        return _Search(x, method.init(x), Point(x, far[0], far, far), zero, zero, far[0], zero)
 
     def stepped(search: _Search, normal: Array, upper: Array, live: Array) -> _Search:
-        x, old = search.x, search.best
+        x, old, before = search.x, search.best, search.optimizer_state
         loss, grad, curvature = normal[-1, -1], 2 * normal[-1, :-1], 2 * normal[:-1, :-1]
         finite = jnp.isfinite(normal).all()
         slopes = _projected_slopes(x, grad, curvature, lower, searches.upper)
@@ -155,25 +159,23 @@ def minimise(
         def boxed_loss(x: Array, lower: Array, upper: Array, curvature: Array) -> Array:
             inside = jnp.where(x < lower, lower, jnp.where(x > upper, upper, x))
             inside = jnp.where(lower < upper, inside, lower)
-            still = lax.stop_gradient(inside)
-            last = linearised(still, live)[0][-1]
+            frozen = lax.stop_gradient(inside)
+            last = linearised(frozen, live)[0][-1]
             slope = 2 * jnp.where(jnp.isfinite(last[:-1]), last[:-1], 0.0)
-            return jnp.where(jnp.isnan(last[-1]), jnp.inf, last[-1]) + slope @ (inside - still)
+            return jnp.where(jnp.isnan(last[-1]), jnp.inf, last[-1]) + slope @ (inside - frozen)
 
         pressed = ((x <= lower) & (grad > 0)) | ((x >= upper) & (grad < 0))
         projected = jnp.where(pressed, 0.0, grad)
         curvature = _with_secant(curvature, best, old)
-        extras = {"value": loss, "value_fn": boxed_loss, "curvature": curvature}
-        update, moved = optimizer.update(
-            projected, search.optimizer, x, grad=projected, lower=lower, upper=upper, **extras
-        )
+        extras = {"grad": projected, "value": loss, "curvature": curvature}
+        extras |= {"lower": lower, "upper": upper}
+        update, moved = method.update(projected, before, x, value_fn=boxed_loss, **extras)
         # Adding the update can miss a bound by rounding.
         onward = x + update
-        onward = jnp.where(
-            onward < lower + 1e-13, lower, jnp.where(onward > upper - 1e-13, upper, onward)
-        )
+        below, above = onward < lower + 1e-13, onward > upper - 1e-13
+        onward = jnp.where(below, lower, jnp.where(above, upper, onward))
         # From a point that cannot be priced, fall back towards the best and forget the step.
-        x, moved = choose(finite, (onward, moved), (best.x + (x - best.x) / 4, search.optimizer))
+        x, moved = choose(finite, (onward, moved), (best.x + (x - best.x) / 4, before))
         return _Search(
             *(x, moved, best, search.steps + 1),
             idle=jnp.where(better, 0, search.idle + 1),
@@ -186,18 +188,17 @@ def minimise(
         # A pinned search is resumed if it wins, so it can stop short.
         done = best.is_stationary(jnp.where(pinned.any(), 10.0, 1.0), ignoring=pinned)
         goal = jnp.minimum(_OF_ERROR * jnp.sqrt(best.loss), search.goal)
-        sharp = (best.slopes.max() <= goal + 1e-15) | (search.polished > polish)
-        done &= sharp | (search.idle > 1) | pinned.any() | (best.loss > winner.loss)
-        spent = (search.idle >= patience) | (search.steps > max_iterations)
-        return done | spent | ~jnp.isfinite(best.loss)
+        precise = (best.slopes.max() <= goal + 1e-15) | (search.polished > polish)
+        done &= precise | (search.idle > 1) | pinned.any() | (best.loss > winner.loss)
+        exhausted = (search.idle >= patience) | (search.steps > max_iterations)
+        return done | exhausted | ~jnp.isfinite(best.loss)
 
-    def advance(state: _State) -> _State:
+    def advance(state: _Loop) -> _Loop:
         x, winner, searching = state.search.x, state.winner, state.number < count
         pinned = pinned_in(state.number)
         normal, errors = linearised(x, state.going)
-        search = stepped(
-            state.search, normal, jnp.where(pinned, lower, searches.upper), state.going
-        )
+        upper = jnp.where(pinned, lower, searches.upper)
+        search = stepped(state.search, normal, upper, state.going)
         best, ended = search.best, searching & has_ended(search, pinned, winner)
 
         status = jnp.where(search.idle < patience, Status.ITERATION_LIMIT, Status.STALLED)
@@ -206,7 +207,7 @@ def minimise(
         winner = choose(ended & (best.loss < winner.loss), found, winner)
         number = jnp.where(ended, following(state.number, winner), state.number)
         goes_back = (x != winner.x).any() & jnp.isfinite(winner.loss)
-        return _State(
+        return _Loop(
             going=searching & ((number < count) | goes_back),
             number=number,
             search=choose(ended, begun(number, winner), search),
@@ -215,17 +216,16 @@ def minimise(
             iterations=state.iterations + searching.astype(int),
         )
 
-    nowhere = jnp.clip(searches.start[0], lower, searches.upper)
-    nobody = _Winner(nowhere, far[0], zero + Status.NO_START, jnp.asarray(False))
-    number = following(zero - 1, nobody)
-    first = _State(number < count, number, begun(number, nobody), nobody, no_errors, zero)
+    origin = jnp.clip(searches.start[0], lower, searches.upper)
+    no_winner = _Winner(origin, far[0], zero + Status.NO_START, jnp.asarray(False))
+    number = following(zero - 1, no_winner)
+    first = _Loop(number < count, number, begun(number, no_winner), no_winner, no_errors, zero)
     last = lax.while_loop(lambda state: state.going, advance, first)
-    return Outcome(
-        last.winner.x, last.winner.loss, last.errors, last.winner.status, last.iterations
-    )
+    x, loss, status, _ = last.winner
+    return Minimum(x, loss, last.errors, status, last.iterations)
 
 
-def _with_extra_arguments(optimizer: Any) -> Any:
+def _with_extra_arguments(optimizer: Optimizer) -> "optax.GradientTransformationExtraArgs":
     import optax
 
     return optax.with_extra_args_support(optimizer)

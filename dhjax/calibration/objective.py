@@ -1,17 +1,17 @@
 """The choice of what a fit minimises."""
 
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Mapping
 
-from dhjax.calibration.spaces.bates import TAIL_COST
-from dhjax.calibration.spaces.lookup import space_class, space_of
+from dhjax.calibration.spaces.lookup import space_of
 from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
+from dhjax.models.base import Model
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import record, static, within
-from dhjax.numerics.types import Real
+from dhjax.numerics.types import Real, Values
 
 LOSSES = ("vol", "price")
 OTHER_QUOTES = {"variance_swaps": VarianceSwapQuotes, "vix_futures": VixFutureQuotes}
+OtherQuotes = VarianceSwapQuotes | VixFutureQuotes
 
 
 @record
@@ -19,11 +19,11 @@ class Objective:
     """The keywords of `calibrate` that shape its loss, and the model that `penalty` pulls to."""
 
     loss: str = static(default="vol")
-    robust: Real = within(POSITIVE, default=None)
-    penalty: dict[str, Real] | None = None
-    previous: Any = None
-    smoothness: Real = within(NON_NEGATIVE, default=None)
-    tail_cost: Real = within(NON_NEGATIVE, default=None)
+    robust: Real | None = within(POSITIVE, default=None)
+    penalty: Values | None = None
+    previous: Model | None = None
+    smoothness: Real | None = within(NON_NEGATIVE, default=None)
+    tail_cost: Real | None = within(NON_NEGATIVE, default=None)
     variance_swaps: VarianceSwapQuotes | None = None
     vix_futures: VixFutureQuotes | None = None
 
@@ -38,27 +38,12 @@ class Objective:
             if not isinstance(given := getattr(self, name), kind | None):
                 raise TypeError(f"{name} must be dh.{kind.__name__}, got {type(given).__name__}")
 
-    def other_quotes(self) -> dict[str, Any]:
+    def other_quotes(self) -> dict[str, OtherQuotes]:
         """Return the quotes that are fitted beside the options, by their keyword."""
         return {name: x for name in OTHER_QUOTES if (x := getattr(self, name)) is not None}
 
 
-def smoothness_for(model: Any, smoothness: Real) -> Real:
-    """Return the smoothness of a model with a curve of levels, and None for any other."""
-    default = space_of(model).default_smoothness
-    if default is None and smoothness is not None:
-        raise ValueError("smoothness is for a dh.LevelCurve, which this model does not have")
-    return default if smoothness is None else smoothness
-
-
-def tail_cost_for(model: Any, limited: Collection[str]) -> Real:
-    """Return the weight of the prior on jumps: 0 if the user has `limited` their size."""
-    if not space_class(type(model)).has_jumps:
-        return None
-    return TAIL_COST if {"jump_mean", "jump_variance"}.isdisjoint(limited) else 0.0
-
-
-def penalties(model: Any, penalty: Any) -> dict[str, Real] | None:
+def penalties(model: Model, penalty: Real | Mapping[str, Real] | None) -> Values | None:
     """Return a penalty for each parameter that can be fitted, from one number or from some."""
     if penalty is None:
         return None

@@ -2,90 +2,108 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
 
-from dhjax.calibration.limits import resolve_limits
+from dhjax.calibration.grid import QuoteTable
+from dhjax.calibration.limits import GivenBounds, resolve_limits
 from dhjax.calibration.loss import Problem
-from dhjax.calibration.objective import Objective, penalties, smoothness_for, tail_cost_for
+from dhjax.calibration.minimise import Optimizer
+from dhjax.calibration.objective import Objective, OtherQuotes, penalties
 from dhjax.calibration.solve import Task
-from dhjax.calibration.spaces.lookup import parameters_of, space_class, with_parameters
+from dhjax.calibration.spaces.bates import TAIL_COST
+from dhjax.calibration.spaces.lookup import is_batch, parameters_of, space_class, with_parameters
 from dhjax.calibration.spaces.released import is_calibratable
 from dhjax.core.errors import Unsupported
 from dhjax.market.quotes import Quotes
+from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
+from dhjax.models.base import Model
 from dhjax.numerics.dispatch import is_under_transformation
 from dhjax.numerics.ranges import NON_NEGATIVE, is_traced
 from dhjax.numerics.records import rechecked
 from dhjax.numerics.search import Limits
-
-if TYPE_CHECKING:
-    import optax
+from dhjax.numerics.types import Real, Values
 
 
 class Settings(NamedTuple):
     """Everything about a fit but its quotes."""
 
-    start: Any  # a model
+    start: Model
     from_data: bool  # in which case the start gives only a shape
-    optimizer: "optax.GradientTransformation | None"
+    optimizer: Optimizer
     limits: Limits
     held: tuple[str, ...]
-    max_iterations: Any
+    max_iterations: Real
     objective: Objective
 
     @classmethod
     def of(
         cls,
-        model: Any,
+        model: Model | type[Model],
         maturities: np.ndarray,
-        optimizer: "optax.GradientTransformation | None" = None,
-        fixed: Mapping[str, Any] | None = None,
-        bounds: Mapping[str, tuple[Any, Any]] | None = None,
+        optimizer: Optimizer = None,
+        fixed: Mapping[str, Real] | None = None,
+        bounds: GivenBounds | None = None,
         max_iterations: int | None = None,
-        penalty: Any = None,
-        smoothness: Any = None,
-        **loss: Any,
+        loss: str = "vol",
+        robust: float | None = None,
+        penalty: float | Mapping[str, float] | None = None,
+        smoothness: float | None = None,
+        variance_swaps: VarianceSwapQuotes | None = None,
+        vix_futures: VixFutureQuotes | None = None,
     ) -> Self:
-        from_data = isinstance(model, type)
-        family: Any = model if from_data else type(model)
+        """Check the keywords of `calibrate`, which come in its order."""
+        family = model if isinstance(model, type) else type(model)
         if not is_calibratable(family):
             raise Unsupported(
                 f"cannot calibrate {family.__name__}: pass a Heston or Bates model such as "
-                "dh.DelayedHeston, or a dh.Model of your own, as a class or an instance"
+                "dh.DelayedHeston, or a dh.Model of your own with a dh.parameter, as a class or "
+                "an instance"
             )
         require_optimizer(optimizer)
         if max_iterations is None:
             max_iterations = 200 if optimizer is None else 3000
         steps = NON_NEGATIVE.check_one("max_iterations", max_iterations)
-        space = space_class(family)
-        start = space.template(family, maturities) if from_data else model
-        limits, held = resolve_limits(start, from_data, fixed or {}, bounds or {})
+        kind, from_data = space_class(family), isinstance(model, type)
+        start = kind.template(family, maturities) if isinstance(model, type) else model
+        space, fixed, bounds = kind(start), fixed or {}, bounds or {}
+        limits, held = resolve_limits(space, from_data, fixed, bounds)
         if space.has_parts and not from_data:
             _require_a_start(start, limits)
-        previous = None if penalty is None or from_data else start
-        loss |= {"penalty": penalties(start, penalty), "previous": previous}
-        loss["tail_cost"] = tail_cost_for(start, [*(fixed or ()), *(bounds or ())])
-        objective = Objective(smoothness=smoothness_for(start, smoothness), **loss)
+        if space.default_smoothness is None and smoothness is not None:
+            raise ValueError("smoothness is for a dh.LevelCurve, which this model does not have")
+        # The user's own limits on the size of jumps take the place of the prior on it.
+        tail_cost = 0.0 if {"jump_mean", "jump_variance"} & {*fixed, *bounds} else TAIL_COST
+        objective = Objective(
+            loss=loss,
+            robust=robust,
+            penalty=penalties(start, penalty),
+            previous=None if penalty is None or from_data else start,
+            smoothness=space.default_smoothness if smoothness is None else smoothness,
+            tail_cost=tail_cost if space.has_jumps else None,
+            variance_swaps=variance_swaps,
+            vix_futures=vix_futures,
+        )
         return cls(start, from_data, optimizer, limits, held, steps, objective)
 
-    def starting_at(self, model: Any) -> Self:
+    def starting_at(self, model: Model) -> Self:
         """Return the settings of a fit that follows one which found `model`."""
         previous = None if self.objective.penalty is None else model
         objective = dataclasses.replace(self.objective, previous=previous)
         return self._replace(start=model, from_data=False, objective=objective)
 
-    def task(self, grid: Any) -> Task:
+    def task(self, grid: QuoteTable | None = None) -> Task:
         """Return the arguments of `solve`. A class and an instance share one program."""
         start, objective = self.start, self.objective
         if self.from_data and objective.penalty is not None:
-            none = dict.fromkeys(objective.penalty, 0.0)
+            none: Values = dict.fromkeys(objective.penalty, 0.0)
             objective = dataclasses.replace(objective, penalty=none, previous=start)
         problem = Problem(grid, objective, self.limits, start)
         return Task(problem, float(self.from_data), self.max_iterations)
 
-    def doubts(self, quotes: Quotes) -> tuple[str, ...]:
+    def data_warnings(self, quotes: Quotes) -> tuple[str, ...]:
         """Warn of too few quotes to identify the parameters."""
         if self.objective.previous is not None:
             return ()
@@ -102,7 +120,7 @@ class Settings(NamedTuple):
         )
 
 
-def require_optimizer(optimizer: Any) -> None:
+def require_optimizer(optimizer: object) -> None:
     if optimizer is None:
         return
     import optax
@@ -111,24 +129,20 @@ def require_optimizer(optimizer: Any) -> None:
         raise TypeError(f"optimizer must be built by optax, as optax.lbfgs() is, got {optimizer!r}")
 
 
-def require_quotes(name: str, quotes: Any) -> None:
+def require_quotes(name: str, quotes: object) -> None:
     if not isinstance(quotes, Quotes):
         raise TypeError(f"{name} must be dh.Quotes (see read_quotes), got {type(quotes).__name__}")
 
 
-def _require_a_start(model: Any, limits: Limits) -> None:
+def _require_a_start(model: Model, limits: Limits) -> None:
     """Refuse limits that move a start to where its parameters do not go together."""
     values = parameters_of(model)
-    if not (
-        is_traced(model, limits) or is_under_transformation() or any(map(np.ndim, values.values()))
-    ):
+    if not (is_traced(model, limits) or is_under_transformation() or is_batch(model)):
         inside = jax.tree.map(np.clip, values, limits.low, limits.high)
         if inside != values:
             rechecked(with_parameters(model, inside))
 
 
-def _counted(quotes: Any) -> np.ndarray:
+def _counted(quotes: Quotes | OtherQuotes) -> np.ndarray:
     weight = quotes.weight
-    if type(weight) is not np.ndarray and is_traced(weight):
-        return np.ones(len(weight), bool)
-    return np.asarray(weight) > 0
+    return np.ones(len(weight), bool) if is_traced(weight) else np.asarray(weight) > 0

@@ -1,19 +1,20 @@
 """What a fit needs to know of a whole surface before it starts."""
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
-from dhjax.calibration.grid import QuoteTable
+from dhjax.calibration.grid import Column, QuoteTable
 from dhjax.market.features import SurfaceFeatures
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 
 
 class Summary(NamedTuple):
     features: SurfaceFeatures
-    weight: Any  # of all the quotes
-    valid: Any
+    weight: Column  # of all the quotes
+    valid: Column
 
 
-def summary_of(grid: QuoteTable, xp: Any) -> Summary:
+def summary_of(grid: QuoteTable, xp: ModuleType) -> Summary:
     """Read the level and the skew off the quotes near the money, with NumPy or `jax.numpy`."""
     years = grid.maturity
     columns = xp.stack([grid.strike, grid.forward, grid.vol]).reshape(3, len(years), -1)
@@ -32,4 +33,4 @@ def summary_of(grid: QuoteTable, xp: Any) -> Summary:
     skew = (trust * distance * log_vol).sum() / ((trust * distance * distance).sum() + 1e-12)
     first, last = level[counted.argmax()], level[::-1][counted[::-1].argmax()]
     features = SurfaceFeatures(xp.exp(2 * first), xp.exp(2 * last), skew)
-    return Summary(features, whole, positive.all() & weighable.all() & (whole > 0))
+    return Summary(features, whole, xp.all(positive) & xp.all(weighable) & (whole > 0))

@@ -2,16 +2,19 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dhjax.calibration.grid import QuoteTable, layout_of
+from dhjax.calibration.grid import Column, QuoteTable, layout_of
 from dhjax.calibration.summary import Summary, summary_of
 from dhjax.market.quotes import Quotes
 from dhjax.numerics.tiles import CELLS, ROWS, Runs, tiling
+from dhjax.numerics.types import Real
+
+T = TypeVar("T")
 
 _ROOM = 64
 _FIELDS = len(QuoteTable._fields) - 1
@@ -22,8 +25,8 @@ NUMBERS = _HEAD + _FIELDS * CELLS
 class Tiles(NamedTuple):
     """Each row of `numbers` holds a tile's maturities, its `Runs` and its quotes."""
 
-    numbers: Any
-    count: Any
+    numbers: Column
+    used: Real  # how many of the rows
     summary: Summary
 
     @classmethod
@@ -45,20 +48,20 @@ class Tiles(NamedTuple):
     def present(self) -> Array:
         return self._field(-1)
 
-    def fold(self, add: Callable[[Array, QuoteTable, Runs, Any], Any], start: Any) -> Any:
+    def fold(self, add: Callable[[Array, QuoteTable, Runs, T], T], start: T) -> T:
         """Pass a value through `add(first cell, grid, runs, value)` for each tile in use."""
 
-        def add_tile(number: Array, value: Any) -> Any:
+        def add_tile(number: Array, value: T) -> T:
             row = lax.dynamic_index_in_dim(self.numbers, number, keepdims=False)
             grid = QuoteTable(row[:ROWS, None], *row[_HEAD:].reshape(_FIELDS, CELLS))
             return add(number * CELLS, grid, Runs.of(row[ROWS:_HEAD].reshape(-1, ROWS)), value)
 
-        return lax.fori_loop(0, self.count.astype(int), add_tile, start)
+        return lax.fori_loop(0, jnp.asarray(self.used, int), add_tile, start)
 
     def _field(self, place: int) -> Array:
-        used = np.arange(float(len(self.numbers)))[:, None] < self.count
+        mask = np.arange(float(len(self.numbers)))[:, None] < self.used
         start = self.numbers.shape[1] + place * CELLS
-        return jnp.where(used, self.numbers[:, start : start + CELLS], 0.0).ravel()
+        return jnp.where(mask, self.numbers[:, start : start + CELLS], 0.0).ravel()
 
 
 def room_for(count: int) -> int:

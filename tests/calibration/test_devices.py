@@ -80,12 +80,12 @@ def vectorised():
 def test_surfaces_and_starts_as_a_vector_match_single_fits(vectorised):
     quotes, fit, tasks = vectorised
     found = fit(tasks)
-    assert found["converged"].tolist() == [True, True, True, False]
+    assert found.converged.tolist() == [True, True, True, False]
     singles = [dh.calibrate(dh.DelayedHeston, each) for each in quotes]
-    assert_allclose(found["errors"][:3], [x.errors for x in singles], rtol=0, atol=1e-8)
+    assert_allclose(found.errors[:3], [x.errors for x in singles], rtol=0, atol=1e-8)
     assert_allclose(
         model_vols(singles[0].model, quotes[0]) - quotes[0].implied_vol,
-        found["errors"][0],
+        found.errors[0],
         atol=1e-8,
     )
 

@@ -1,20 +1,19 @@
 """The check that the processes of a distributed batch were all given the same work."""
 
 import hashlib
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from dhjax.calibration.batch.buckets import Buckets
 from dhjax.calibration.batch.stacking import SurfaceBatch
-from dhjax.calibration.grid import Shape
-from dhjax.calibration.minimise import Searches, minimise, normal_matrix
+from dhjax.calibration.minimise import Minimum, Optimizer, Searches, minimise, normal_matrix
 from dhjax.calibration.settings import Settings
 
 
 def require_same_everywhere(
-    batch: SurfaceBatch, settings: Settings, buckets: dict[Shape, list[int]], chunk: int | None
+    batch: SurfaceBatch, settings: Settings, buckets: Buckets, chunk: int | None
 ) -> None:
     """Refuse processes that differ, which would otherwise get one another's fits."""
     from jax.experimental import multihost_utils
@@ -29,12 +28,12 @@ def require_same_everywhere(
         raise ValueError("every process must give calibrate_many the same surfaces and settings")
 
 
-def optimizer_text(optimizer: Any) -> str:
+def optimizer_text(optimizer: Optimizer) -> str:
     """Return the program of a tiny search. An optimiser is a pair of closures, and has no name."""
     if optimizer is None:
         return ""
 
-    def search(x: jax.Array) -> Any:
+    def search(x: jax.Array) -> Minimum:
         wanted = jnp.ones(1, bool)
         searches = Searches(x[None], ~wanted[None], wanted, (False,), x - 1, x + 1)
         steps = jnp.ones((), int)

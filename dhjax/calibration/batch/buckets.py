@@ -1,11 +1,13 @@
 """Which surfaces of a batch share a shape, and so a compiled program."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from dhjax.calibration.grid import Shape
 
 # In cells of a table, as timed on a CPU: one row's transform, and the padding worth a program.
 _ROW_COST, _PROGRAM_COST = 12, 300_000
+# The surfaces that share a shape of grid. On one CPU they need none, and so all share None.
+Buckets = Mapping[Shape, list[int]] | Mapping[None, list[int]]
 
 
 def bucket_shapes(shapes: Sequence[Shape]) -> dict[Shape, list[int]]:

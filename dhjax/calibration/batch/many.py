@@ -6,79 +6,100 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
+
+from jaxlib.xla_client import Device
 
 from dhjax.calibration.batch.agreement import require_same_everywhere
-from dhjax.calibration.batch.buckets import bucket_shapes
-from dhjax.calibration.batch.devices import (
-    Runner,
-    chosen_devices,
-    runner,
-    spans_processes,
-    traced_runner,
-)
+from dhjax.calibration.batch.buckets import Buckets, bucket_shapes
+from dhjax.calibration.batch.devices import Runner, chosen_devices, runner, spans_processes
 from dhjax.calibration.batch.fits import Fits
 from dhjax.calibration.batch.progress import progress_bar
-from dhjax.calibration.batch.stacking import SurfaceBatch, is_batch
+from dhjax.calibration.batch.stacking import SurfaceBatch
 from dhjax.calibration.fit import Fit
-from dhjax.calibration.grid import shape_of
+from dhjax.calibration.grid import Shape, shape_of
+from dhjax.calibration.limits import GivenBounds
+from dhjax.calibration.minimise import Optimizer
 from dhjax.calibration.settings import Settings
+from dhjax.calibration.spaces.lookup import is_batch
 from dhjax.market.quotes import Quotes
+from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
+from dhjax.models.base import Model
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import require_x64
 from dhjax.numerics.flags import require_flag
+from dhjax.numerics.types import Real
 
-if TYPE_CHECKING:
-    import optax
-
+T = TypeVar("T")
+BySurface = Mapping[Any, T] | Sequence[T]  # by a label of the user's, or in order
 Part = tuple[list[int], Fits]
-Runners = Callable[[Any, int], Runner]
-# The surfaces that share a shape of grid. On one CPU they need none, and so all share None.
-Buckets = dict[Any, list[int]]
+Runners = Callable[[Shape | None, int], Runner]
 
 
 def calibrate_many(
-    model: Any,
-    surfaces: Sequence[Quotes] | Mapping[Any, Quotes],
+    model: Model | type[Model],
+    surfaces: BySurface[Quotes],
     *,
-    optimizer: "optax.GradientTransformation | None" = None,
-    fixed: Mapping[str, Any] | None = None,
-    bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    optimizer: Optimizer = None,
+    fixed: Mapping[str, Real] | None = None,
+    bounds: GivenBounds | None = None,
     max_iterations: int | None = None,
     loss: str = "vol",
     robust: float | None = None,
     penalty: float | Mapping[str, float] | None = None,
     smoothness: float | None = None,
-    variance_swaps: Any = None,
-    vix_futures: Any = None,
+    variance_swaps: BySurface[VarianceSwapQuotes | None] | None = None,
+    vix_futures: BySurface[VixFutureQuotes | None] | None = None,
     warm_start: bool = False,
-    devices: Any = None,
+    devices: str | Device | Sequence[Device] | None = None,
     chunk: int | None = None,
     progress: bool | None = None,
     on_fit: Callable[[Any, Fit], None] | None = None,
 ) -> Fits:
     """Do what `calibrate` does to each of a list or a dict of surfaces, of any shapes.
 
-    `model` may also hold a start for each surface, as the `model` of an earlier result does.
-    `variance_swaps` and `vix_futures` have an entry a surface, which may be None. With `warm_start`
-    the surfaces are fitted in order, each from the last good fit, to which `penalty` then ties it.
+    A surface that fails is NaN, alone. On a CPU the fits share all the cores, and on a GPU they
+    run as a vector.
 
-    `devices` is "cpu", "gpu" or a list from `jax.devices()`, and by default this process's own.
-    Each takes `chunk` surfaces at a time. `progress` shows a bar, by default on a terminal.
-    `on_fit(label, fit)` gets each result as it arrives. A surface that fails is NaN, alone.
+    Args:
+        model: A class, to start each fit from its data, or an instance. That may hold a start for
+            each surface, as the `model` of an earlier result does.
+        surfaces: `Quotes` in a list, or in a dict by any label, such as a date.
+        optimizer: As in `calibrate`, for every surface.
+        fixed: As in `calibrate`: values to hold, by name.
+        bounds: As in `calibrate`: `(low, high)` by name.
+        max_iterations: As in `calibrate`.
+        loss: As in `calibrate`: `"vol"` or `"price"`.
+        robust: As in `calibrate`, a decimal vol.
+        penalty: As in `calibrate`, a decimal vol. With `warm_start` it ties each fit to the last
+            good one.
+        smoothness: As in `calibrate`, a decimal vol.
+        variance_swaps: A list or a dict with an entry a surface, which may be None.
+        vix_futures: A list or a dict with an entry a surface, which may be None.
+        warm_start: Whether to fit the surfaces in order, each from the last good fit.
+        devices: `"cpu"`, `"gpu"` or a list from `jax.devices()`. By default, this process's own.
+        chunk: How many surfaces each device takes at a time.
+        progress: Whether to show a bar. By default it shows on a terminal.
+        on_fit: A function of a label and its `Fit`, called with each result as it arrives.
 
-    >>> quotes = dh.example_quotes()
-    >>> fits = dh.calibrate_many(dh.Heston, {"today": quotes, "again": quotes})
-    >>> fits.converged.tolist(), round(fits["again"].rmse * 1e4)
-    ([True, True], 96)
+    Returns:
+        The fits, in the order of `surfaces`.
+
+    Raises:
+        ValueError: If `devices`, `on_fit` or `warm_start` is given under `jit`, `vmap` or `grad`.
+
+    Examples:
+        >>> quotes = dh.example_quotes()
+        >>> fits = dh.calibrate_many(dh.Heston, {"today": quotes, "again": quotes})
+        >>> fits.converged.tolist(), round(fits["again"].rmse * 1e4)
+        ([True, True], 96)
     """
     require_x64()
     warm_start = require_flag("warm_start", warm_start)
     progress = None if progress is None else require_flag("progress", progress)
     batch = SurfaceBatch(surfaces, {"variance_swaps": variance_swaps, "vix_futures": vix_futures})
-    terms = optimizer, fixed, bounds, max_iterations, penalty, smoothness
-    fullest = max(batch.quotes, key=len).maturity
-    settings = Settings.of(model, fullest, *terms, loss=loss, robust=robust)
+    terms = optimizer, fixed, bounds, max_iterations, loss, robust, penalty, smoothness
+    settings = Settings.of(model, max(batch.quotes, key=len).maturity, *terms)
     batch.require_starts(settings.start)
     if penalty is not None and settings.from_data and not warm_start:
         raise ValueError(
@@ -102,32 +123,28 @@ def calibrate_many(
     if spans_processes(chosen):
         require_same_everywhere(batch, settings, buckets, chunk)
 
-    def runners(shape: Any, count: int) -> Runner:
-        if batch.traced:
-            return traced_runner(shape, count, chunk, optimizer)
-        return runner(chosen, shape, count, chunk, optimizer)
-
-    parts = []
+    parts, runners = [], functools.partial(runner, chosen, chunk, optimizer)
     work = (_in_order if warm_start else _in_chunks)(batch, settings, buckets, runners)
     shown = False if batch.traced else progress
     with progress_bar(len(batch.quotes), shown) as advance, contextlib.closing(work):
         for members, part in work:
             parts.append((members, part))
-            for label, fit in zip(part.labels, part, strict=True) if on_fit else ():
-                on_fit(label, fit)  # type: ignore[misc]
+            if on_fit:
+                for label, fit in zip(part.labels, part, strict=True):
+                    on_fit(label, fit)
             advance(len(members))
     fits = batch.joined(parts)
-    for doubt in () if batch.traced else fits.warnings:
-        warnings.warn(doubt, stacklevel=2)
+    for message in () if batch.traced else fits.warnings:
+        warnings.warn(message, stacklevel=2)
     return fits
 
 
 def _fitted(
-    batch: SurfaceBatch, settings: Settings, shape: Any, runner: Runner, members: list[int]
+    batch: SurfaceBatch, settings: Settings, shape: Shape | None, runner: Runner, members: list[int]
 ) -> Part:
     tasks = batch.tasks(settings, members, shape, runner.size if shape else len(members))
-    fields = runner.run(tasks, [batch.quotes[index] for index in members])
-    return members, batch.fits(settings, members, shape, fields)
+    found = runner.run(tasks, [batch.quotes[index] for index in members])
+    return members, batch.fits(settings, members, shape, found)
 
 
 def _in_chunks(
@@ -142,9 +159,7 @@ def _in_chunks(
         yield from _side_by_side(fit, rest, workers)
 
 
-def _side_by_side(
-    work: Callable[[Any], Part], items: Iterable[Any], workers: int
-) -> Iterator[Part]:
+def _side_by_side(work: Callable[[T], Part], items: Iterable[T], workers: int) -> Iterator[Part]:
     """Map in threads, in order, and only a little ahead, so that an interruption is prompt."""
     if workers == 1:
         yield from map(work, items)
@@ -161,9 +176,8 @@ def _side_by_side(
 def _in_order(
     batch: SurfaceBatch, settings: Settings, buckets: Buckets, runners: Runners
 ) -> Generator[Part, None, None]:
-    ways = {shape: runners(shape, 1) for shape in buckets}
     for index, shape in sorted((i, shape) for shape, members in buckets.items() for i in members):
-        part = _fitted(batch, settings, shape, ways[shape], [index])[1]
+        part = _fitted(batch, settings, shape, runners(shape, 1), [index])[1]
         yield [index], part
-        if not part.failed[0]:
-            settings = settings.starting_at(part.at(0).model)
+        if not (fit := part.at(0)).failed:
+            settings = settings.starting_at(fit.model)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -9,25 +10,24 @@ import jax.numpy as jnp
 import numpy as np
 
 from dhjax.calibration.batch.fits import Fits, Source
-from dhjax.calibration.grid import QuoteTable, Shape, layout_of
-from dhjax.calibration.objective import OTHER_QUOTES
+from dhjax.calibration.fit import Fit
+from dhjax.calibration.grid import Column, QuoteTable, Shape, layout_of
+from dhjax.calibration.objective import OTHER_QUOTES, Objective, OtherQuotes
 from dhjax.calibration.settings import Settings, require_quotes
 from dhjax.calibration.solve import Task
-from dhjax.calibration.spaces.lookup import parameters_of, space_class
+from dhjax.calibration.spaces.lookup import is_batch, parameters_of, space_of
 from dhjax.market.quotes import Quotes
+from dhjax.models.base import Model
 from dhjax.numerics.counts import bucket
 from dhjax.numerics.dispatch import is_under_transformation
 from dhjax.numerics.records import field_ranges, field_values, unchecked
-
-
-def is_batch(model: Any) -> bool:
-    return any(map(np.ndim, parameters_of(model).values()))
+from dhjax.numerics.types import Real
 
 
 class SurfaceBatch:
     """Checked surfaces, each with any other quotes of its own."""
 
-    def __init__(self, surfaces: Any, others: Mapping[str, Any]) -> None:
+    def __init__(self, surfaces: Any, others: Mapping[str, object]) -> None:
         if isinstance(surfaces, Quotes) or not hasattr(surfaces, "__iter__"):
             kind = type(surfaces).__name__
             raise TypeError(f"calibrate_many takes a list or a dict of dh.Quotes, got {kind}")
@@ -43,25 +43,22 @@ class SurfaceBatch:
         self.others = {name: self._aligned(name, x) for name, x in others.items() if x is not None}
         self.others = {name: listed for name, listed in self.others.items() if any(listed)}
         self.traced = is_under_transformation()
-        self.module: Any = jnp if self.traced else np
+        self.module: ModuleType = jnp if self.traced else np
         self.longest = max(map(len, self.quotes))
         self._most = {
             name: bucket(max(len(x.vol) for x in listed if x), bits=2)
             for name, listed in self.others.items()
         }
 
-    def require_starts(self, model: Any) -> None:
+    def require_starts(self, model: Model) -> None:
         for value in parameters_of(model).values():
             if np.shape(value) not in ((), (len(self.quotes),)):
                 raise ValueError(
                     f"the model's parameters must be scalars or one for each of {len(self.quotes)} "
                     f"surfaces, got shape {np.shape(value)}"
                 )
-        if (
-            space_class(type(model)).has_parts
-            and is_batch(model)
-            and not all(map(np.ndim, jax.tree.leaves(model)))
-        ):
+        is_whole = all(map(np.ndim, jax.tree.leaves(model)))
+        if space_of(model).has_parts and is_batch(model) and not is_whole:
             raise ValueError("starts with an inflow curve must be stacked whole, as fits.model is")
 
     def tasks(self, settings: Settings, members: list[int], shape: Shape | None, size: int) -> Task:
@@ -73,28 +70,26 @@ class SurfaceBatch:
         places, xp = np.array(members)[rows], self.module
         own_starts = is_batch(settings.start)
 
-        def stacked(x: Any) -> Any:
-            x = xp.asarray(x, float)
+        def stacked(leaf: Real) -> Column:
+            x = xp.asarray(leaf, float)
             return x[places] if own_starts and x.ndim else xp.repeat(x[None], size, axis=0)
 
-        task = jax.tree.map(stacked, settings.task(None))
-        grid: Any = None
+        task = jax.tree.map(stacked, settings.task())
+        grid = None
         if shape is not None:
             grids = [layout_of(self.quotes[i], shape).fill(self.quotes[i]) for i in members]
             grid = QuoteTable(*(xp.asarray(column)[rows] for column in zip(*grids, strict=True)))
         others = {name: self._stacked(name, members, rows) for name in self.others}
-        objective = unchecked(type(settings.objective), vars(task.problem.objective) | others)
+        objective = unchecked(Objective, vars(task.problem.objective) | others)
         return task._replace(
             problem=task.problem._replace(grid=grid, objective=objective),
             max_iterations=xp.where(np.arange(size) < len(members), task.max_iterations, -1.0),
         )
 
-    def fits(
-        self, settings: Settings, members: list[int], shape: Shape | None, fields: Any
-    ) -> Fits:
+    def fits(self, settings: Settings, members: list[int], shape: Shape | None, found: Fit) -> Fits:
         """Return the fits of these surfaces, from the result of their tasks."""
         xp = self.module
-        fields = jax.tree.map(lambda x: xp.asarray(x)[: len(members)], fields)
+        fields = field_values(jax.tree.map(lambda x: xp.asarray(x)[: len(members)], found))
         cells = np.full((len(members), self.longest), -1)
         for row, index in zip(cells, members, strict=True):
             quotes = self.quotes[index]
@@ -107,7 +102,7 @@ class SurfaceBatch:
             errors = fields["other_errors"][name][:, : counts.max()]
             fields["other_errors"][name] = xp.where(real, errors, np.nan)
         sources = tuple(self._source(settings, index) for index in members)
-        return Fits(**fields, held=settings.held, data_warnings=(), sources=sources)
+        return dataclasses.replace(Fits(**fields), held=settings.held, sources=sources)
 
     def joined(self, parts: Sequence[tuple[list[int], Fits]]) -> Fits:
         """Return the fits of all the parts, in the order of the surfaces."""
@@ -125,12 +120,12 @@ class SurfaceBatch:
             if previous is not None and is_batch(previous):
                 previous = jax.tree.map(lambda x: x[index] if np.ndim(x) else x, previous)
             others = {name: listed[index] for name, listed in self.others.items()}
-            objective = dataclasses.replace(objective, previous=previous, **others)
+            objective = unchecked(Objective, vars(objective) | others | {"previous": previous})
             settings = settings._replace(objective=objective)
         quotes = self.quotes[index]
-        return Source(self.labels[index], quotes, objective, settings.doubts(quotes))
+        return Source(self.labels[index], quotes, objective, settings.data_warnings(quotes))
 
-    def _aligned(self, name: str, given: Any) -> list[Any]:
+    def _aligned(self, name: str, given: object) -> list[OtherQuotes | None]:
         kind = OTHER_QUOTES[name]
         if isinstance(given, Mapping):
             if strange := given.keys() - set(self.labels):
@@ -142,12 +137,12 @@ class SurfaceBatch:
             raise ValueError(f"{name} has {len(given)} entries for {len(self.labels)} surfaces")
         return list(given)
 
-    def _stacked(self, name: str, members: list[int], rows: np.ndarray) -> Any:
+    def _stacked(self, name: str, members: list[int], rows: np.ndarray) -> object:
         kind, xp = OTHER_QUOTES[name], self.module
         filler = {field: np.full(self._most[name], 0.5) for field in field_ranges(kind)}
         filler["weight"] = np.zeros(self._most[name])
 
-        def padded(quotes: Any) -> Any:
+        def padded(quotes: OtherQuotes | None) -> dict[str, Column]:
             own = field_values(quotes) if quotes else dict.fromkeys(filler, np.zeros(0))
             return {field: xp.concatenate([x, filler[field][len(x) :]]) for field, x in own.items()}
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dhjax.calibration.fit import BASIS_POINT, Fit, fitted_quotes
-from dhjax.calibration.risk.slopes import Slopes, doubt, slopes_of
+from dhjax.calibration.risk.slopes import Slopes, singular_warning, slopes_of
 from dhjax.calibration.spaces.lookup import space_of
 from dhjax.models.offers import derived_values
 from dhjax.numerics.ranges import NON_NEGATIVE
@@ -24,10 +24,25 @@ class FlatDirection(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Uncertainty:
-    """The scatter of the parameters if each quote had independent `noise`, to first order.
+    """The scatter of a fit's parameters if each quote had independent noise, to first order.
 
-    `standard_errors` covers the parameters that are neither held nor on a bound, then the derived
-    ones, and `correlations` is in its order. Both are NaN if the fit is `singular`.
+    `uncertainty` returns one, and `print` shows it as a table.
+
+    Attributes:
+        values: The parameters and the values derived from them, by name.
+        standard_errors: In each parameter's own unit, for those that are neither held nor on a
+            bound, and then for the derived ones. NaN if the fit is `singular`.
+        correlations: A matrix in the order of `standard_errors`. NaN if the fit is `singular`.
+        noise: The standard deviation of a quote of average weight, as a decimal vol.
+        flat_directions: Each is a `change` in the parameters, of their typical size, and the small
+            root mean square `vol_change` that it makes.
+        singular: Whether the quotes do not fix all the parameters, or the fit has not converged.
+        warnings: The reason, if it is `singular`.
+
+    Examples:
+        >>> found = dh.uncertainty(dh.calibrate(dh.Heston, dh.example_quotes()))
+        >>> list(found.standard_errors), found.correlations.shape, found.singular
+        (['v0', 'kappa', 'theta', 'sigma', 'rho'], (5, 5), False)
     """
 
     values: dict[str, float]
@@ -39,10 +54,8 @@ class Uncertainty:
     warnings: tuple[str, ...]
 
     def __str__(self) -> str:
-        lines = [
-            f"Standard errors for {self.noise / BASIS_POINT:.3g} bp of noise a quote, "
-            "and correlations"
-        ]
+        noise = self.noise / BASIS_POINT
+        lines = [f"Standard errors for {noise:.3g} bp of noise a quote, and correlations"]
         for n, (name, error) in enumerate(self.standard_errors.items()):
             row = "".join(f"{x:>6.2f}" for x in self.correlations[n, : n + 1])
             lines.append(f"  {name:<15}{self.values[name]:<11.5g}± {error:<9.2g}{row}")
@@ -53,11 +66,30 @@ class Uncertainty:
 
 
 def uncertainty(fit: Fit, noise: float | None = None) -> Uncertainty:
-    """Return the parameters' standard errors and correlations, and the flat directions.
+    """Return the standard errors and correlations of a fit's parameters, and its flat directions.
 
-    `noise` is the deviation of a vol of average weight, and by default that of the fit's errors.
-    A direction is flat if a step of typical size along it moves the vols by under 1 bp, or by less
-    than the noise lets one see.
+    The covariance is `noise^2 S W^-1 S'`, where `S` holds the parameters' slopes in the quoted
+    vols, and `W` the weights over their mean. A direction is flat if a step of typical size along
+    it moves the vols by under 1 bp, or by less than the noise lets one see.
+
+    Args:
+        fit: One result of `calibrate`, made outside `jit` and `vmap`.
+        noise: The standard deviation of a vol of average weight, as a decimal: 0.001 for 10 bp.
+            By default it is that of the fit's errors.
+
+    Returns:
+        The standard errors and correlations, which are NaN if the fit is singular.
+
+    Raises:
+        ValueError: If the fit failed, or has lost its quotes in `jit` or `vmap`.
+
+    Examples:
+        Twice the noise gives twice the standard error:
+
+        >>> fit = dh.calibrate(dh.Heston, dh.example_quotes())
+        >>> low, high = (dh.uncertainty(fit, x).standard_errors["rho"] for x in (0.001, 0.002))
+        >>> round(high / low, 6)
+        2.0
     """
     slopes = slopes_of(fit)
     others = fit.objective.other_quotes() if fit.objective else {}
@@ -77,20 +109,20 @@ def uncertainty(fit: Fit, noise: float | None = None) -> Uncertainty:
     derived = {name: float(x) for name, x in derived_values(fit.model).items()}
     names = [*free, *(name for name in derived if slopes.axes[name].any())]
     rows = [slopes.parameters[name] for name in names]
-    effects = np.array([np.concatenate([x.vol, *map(x.others.get, others)]) for x in rows])
+    effects = np.array([np.concatenate([x.vol, *(x.others[k] for k in others)]) for x in rows])
     effects = effects.reshape(len(names), len(counted))[:, counted]
     covariance = (effects / weight) @ effects.T
     sizes = np.sqrt(np.diag(covariance))
     with np.errstate(invalid="ignore"):
         correlations = covariance / np.outer(sizes, sizes)
     return Uncertainty(
-        values=fit.parameters | derived,
+        values={name: float(x) for name, x in fit.parameters.items()} | derived,
         standard_errors=dict(zip(names, (noise * sizes).tolist(), strict=True)),
         correlations=correlations,
         noise=noise,
         flat_directions=_flat(fit, slopes, free, np.fmax(BASIS_POINT, noise / math.sqrt(count))),
-        singular=slopes.singular,
-        warnings=(doubt(fit),) if slopes.singular else (),
+        singular=bool(slopes.singular),
+        warnings=(singular_warning(fit),) if slopes.singular else (),
     )
 
 

@@ -3,18 +3,20 @@
 import dataclasses
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from dhjax.calibration.fit import Fit, fitted_quotes
-from dhjax.calibration.risk.slopes import QuoteShifts, doubt, slopes_of
+from dhjax.calibration.risk.slopes import singular_warning, slopes_of
 from dhjax.calibration.spaces.lookup import parameters_of
 from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.market.fx_pillars import pillar_moves
 from dhjax.market.quotes import Quotes, quote_columns
+from dhjax.models.base import Model
+from dhjax.numerics.types import Real
 
 if TYPE_CHECKING:
     import pandas
@@ -22,11 +24,24 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class MarketVega:
-    """Slopes of `value` in the quoted vols, with the model fitted anew. Times 0.01 is a vol point.
+    """Slopes of a product's value in the quoted vols, with the model fitted anew after each move.
 
-    `by_quote` is in the quotes' order, at fixed strikes, and `by_log_strike` is the slope in where
-    each quote stands. `others` holds those of any `variance_swaps` and `vix_futures`. All are NaN
-    if the fit is `singular` or has not converged.
+    `market_vega` returns one. A slope is for a move of 1 in a decimal vol, so 0.01 times it is the
+    gain for a vol point. All are NaN if the fit is `singular` or has not converged.
+
+    Attributes:
+        value: The product's value under the fitted model.
+        by_quote: The slope in each option's vol at a fixed strike, in the quotes' order.
+        by_log_strike: The slope in the log of each quote's strike, at a fixed vol.
+        others: The slopes in any `variance_swaps` and `vix_futures`, by those names.
+        singular: Whether the quotes do not fix all the parameters, or the fit has not converged.
+        quotes: The quotes that were fitted.
+
+    Examples:
+        >>> fit = dh.calibrate(dh.Heston, dh.example_quotes())
+        >>> vega = dh.market_vega(fit, lambda model: model.v0)
+        >>> vega.value == fit.model.v0, len(vega.by_quote), len(vega.by_expiry())
+        (True, 70, 14)
     """
 
     value: float
@@ -48,7 +63,7 @@ class MarketVega:
         return pandas.DataFrame(quote_columns(self.quotes) | {"vega": self.by_quote})
 
     def by_expiry(self) -> "pandas.Series":
-        """Return the sum over each maturity's options."""
+        """Return the sum of the slopes in each expiry's options, indexed by its years."""
         import pandas
 
         years, expiry = np.unique(self.quotes.maturity, return_inverse=True)
@@ -58,8 +73,13 @@ class MarketVega:
     def by_pillar(self, butterfly: str | None = None) -> "pandas.DataFrame":
         """Return the slopes in an FX surface's ATM vols, risk reversals and butterflies, by tenor.
 
-        Deltas stay as they are, so strikes move. `butterfly` is "smile" or "broker", and by
-        default the kind that the file was read with.
+        Deltas stay as they are, so strikes move.
+
+        Args:
+            butterfly: `"smile"` or `"broker"`. By default, the kind that the file was read with.
+
+        Returns:
+            A row a tenor and a column a pillar, for a move of 1 in its decimal vol.
         """
         import pandas
 
@@ -73,13 +93,29 @@ class MarketVega:
         return pandas.DataFrame.from_dict(rows, orient="index").rename_axis("tenor")
 
 
-def market_vega(fit: Fit, product: Callable[[Any], Any]) -> MarketVega:
-    """Return the risk of `product(model)`, any one number that JAX can differentiate, by quote.
+def market_vega(fit: Fit, product: Callable[[Model], Real | Estimate]) -> MarketVega:
+    """Return a product's risk to each quote that its model was fitted to.
 
-    >>> fit = dh.calibrate(dh.Heston, dh.example_quotes())
-    >>> vega = dh.market_vega(fit, lambda model: dh.volatility_strike(model, 1.0))
-    >>> vega.by_quote.shape, round(vega.total, 2)
-    ((70,), 1.06)
+    It is the product's gradient in the parameters, times their slopes in the quotes. Those come
+    from the implicit function theorem at the minimum, so nothing is bumped or fitted again.
+
+    Args:
+        fit: One result of `calibrate`, made outside `jit` and `vmap`.
+        product: A function of a model that JAX can differentiate, giving one number or `Estimate`.
+
+    Returns:
+        The value and its slopes. They are NaN, with a warning, if the fit is singular.
+
+    Raises:
+        ValueError: If the fit failed, or has lost its quotes in `jit` or `vmap`.
+
+    Examples:
+        A volatility swap's strike rises by about a point when every quote does:
+
+        >>> fit = dh.calibrate(dh.Heston, dh.example_quotes())
+        >>> vega = dh.market_vega(fit, lambda model: dh.volatility_strike(model, 1.0))
+        >>> vega.by_quote.shape, round(vega.total, 2)
+        ((70,), 1.06)
     """
     if not callable(product):
         raise TypeError(
@@ -87,7 +123,7 @@ def market_vega(fit: Fit, product: Callable[[Any], Any]) -> MarketVega:
             f"dh.present_value(model, market, contract), got {type(product).__name__}"
         )
 
-    def worth(model: Any) -> Any:
+    def worth(model: Model) -> jax.Array:
         value = product(model)
         value = value.value if isinstance(value, Estimate) else value
         if np.shape(value):
@@ -96,20 +132,18 @@ def market_vega(fit: Fit, product: Callable[[Any], Any]) -> MarketVega:
 
     slopes = slopes_of(fit)
     value, gradient = jax.value_and_grad(worth)(fit.model)
-    weights = {
-        name: 0.0 if name in fit.held else float(x) for name, x in parameters_of(gradient).items()
-    }
-    found: QuoteShifts = jax.tree.map(
-        lambda *each: np.fromiter(weights.values(), float) @ np.array(each),
-        *(slopes.parameters[name] for name in weights),
+    by_name = parameters_of(gradient)
+    weights = np.array([0.0 if name in fit.held else float(x) for name, x in by_name.items()])
+    found = jax.tree.map(
+        lambda *each: weights @ np.array(each), *map(slopes.parameters.get, by_name)
     )
     if slopes.singular:
-        warnings.warn(doubt(fit), stacklevel=2)
+        warnings.warn(singular_warning(fit), stacklevel=2)
     return MarketVega(
         value=float(value),
         by_quote=found.vol,
         by_log_strike=found.log_strike,
         others=found.others,
-        singular=slopes.singular,
+        singular=bool(slopes.singular),
         quotes=fitted_quotes(fit),
     )

@@ -33,8 +33,7 @@ class SearchSpace:
         SPACES.update({of: cls} if of else {})
 
     def __init__(self, model: Model) -> None:
-        self.model = as_model(model)
-        self._declared = declared_starts(type(model))
+        self.given, self.model = model, as_model(model)
 
     @classmethod
     def template(cls, family: type[Model], maturities: np.ndarray) -> Model:
@@ -52,12 +51,17 @@ class SearchSpace:
 
     def starts(self, features: SurfaceFeatures, limits: Limits) -> list[Start]:
         """Return the searches to make when the fit is given a class."""
-        return [Start({**self._declared})]
+        return [Start(self.declared_start())]
+
+    def declared_start(self) -> Values:
+        """Return the start that each `parameter` declares, and the template's other values."""
+        return self.model.flat_parameters() | declared_starts(type(self.given))
 
     def sizes(self, features: SurfaceFeatures) -> Values:
         """Return the typical size of each coordinate."""
+        starts = declared_starts(type(self.given))
         spans = {name: min(high - low, 4.0) for name, (low, high) in self.bounds.items()}
-        return {name: abs(self._declared.get(name, 0)) or x / 4 or 1.0 for name, x in spans.items()}
+        return {name: abs(starts.get(name, 0)) or x / 4 or 1.0 for name, x in spans.items()}
 
     def box(self, limits: Limits) -> Limits:
         """Return the limits on the coordinates."""

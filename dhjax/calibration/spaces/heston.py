@@ -33,7 +33,7 @@ class HestonSpace(SearchSpace, of=Heston):
     ) -> Values:
         """Return coordinates that roughly match the surface, for the given speeds."""
         return {
-            **self._declared,
+            **self.declared_start(),
             "v0": features.short_variance,
             "kappa": kappa,
             **{x: features.long_variance * level_scale(speed, limits, x) for x in self.levels()},
