@@ -9,7 +9,7 @@ import pytest
 
 import dhjax as dh
 from dhjax.models.catalogue import MODELS
-from tests.support import EVERY_MODEL, UNIT, changed
+from tests.support import EVERY_MODEL, UNIT, changed, garch_returns, prices_of
 
 PAGE = (Path(__file__).parents[1] / "docs/models.md").read_text("utf-8")
 HEADINGS, _, *ROWS = (
@@ -46,14 +46,17 @@ PRODUCTS = {
     "Fitted to": {
         "vols": lambda m: dh.calibrate(m, QUOTES).rmse,
         "futures": lambda m: dh.calibrate_futures(m, CURVE, CURVE).rmse,
-        "prices": lambda m: _require(type(m) is dh.Estimation.__annotations__["model"]),
     },
 }
 
 
-def _require(condition):
-    if not condition:
-        raise dh.Unsupported
+@pytest.fixture(scope="module")
+def estimated():
+    """The class that a history of prices gives. It must have learnt their variance."""
+    returns = garch_returns(2000)
+    model = dh.estimate_model(prices_of(returns), jumps=False, lag=1).model
+    assert float(dh.variance_strike(model, 30.0)) == pytest.approx(252 * returns.var(), rel=0.15)
+    return type(model)
 
 
 def offered(model, ways):
@@ -72,5 +75,8 @@ def test_every_model_and_product_is_listed():
 
 
 @pytest.mark.parametrize("name", SUBJECTS)
-def test_a_row_is_true(name):
-    assert TABLE[name] == {title: offered(SUBJECTS[name], ways) for title, ways in PRODUCTS.items()}
+def test_a_row_is_true(name, estimated):
+    row = {title: offered(SUBJECTS[name], ways) for title, ways in PRODUCTS.items()}
+    if type(SUBJECTS[name]) is estimated:
+        row["Fitted to"] += "prices"
+    assert TABLE[name] == row

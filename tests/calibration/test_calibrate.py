@@ -183,7 +183,30 @@ def test_a_poor_start_still_arrives(start):
     assert round(dh.calibrate(start, QUOTES).rmse * 1e4, 1) == 96.2
 
 
-def test_steps_that_cannot_be_priced_are_rejected():
+class Fenced(dh.Model):
+    """Black's model up to a vol of 0.15. Beyond, the transform is noisy, or NaN if `noise < 0`."""
+
+    vol: float = dh.parameter(0.14, low=0.01, high=1)
+    noise: float = dh.parameter(0.0, low=-1, high=1)
+
+    def log_characteristic(self, u, time):
+        size = jnp.where(self.vol > 0.15, jnp.sqrt(jax.lax.stop_gradient(self.noise)), 0.0)
+        return -0.5 * (self.vol * u) ** 2 * time + size * jnp.sin(1e7 * u.real) ** 2
+
+
+@pytest.mark.parametrize(
+    ("noise", "low", "high"), [(0, 0.1999, 0.2001), (1e-8, 0.141, 0.15), (-1, 0.141, 0.15)]
+)
+def test_steps_that_cannot_be_priced_are_rejected(noise, low, high):
+    # Small noise leaves prices that look sound, and only their error estimate says otherwise.
+    quotes = dh.Quotes(maturity=1, strike=[0.9, 1, 1.1], implied_vol=0.2, forward=1)
+    fit = dh.calibrate(Fenced, quotes, fixed={"noise": noise}, max_iterations=5)
+    assert low < fit.model.vol <= high
+    assert fit.converged == (noise == 0)
+    assert_allclose(fit.errors, fit.model.vol - 0.2, atol=1e-8)
+
+
+def test_a_search_towards_perfect_correlation_reports_its_own_errors():
     # The best fit lies at rho = -1, where the transform is out of reach.
     steep = changed(QUOTES, implied_vol=0.15 * QUOTES.strike**-1.5)
     fit = dh.calibrate(dh.Heston, steep, bounds={"rho": (-1, 1), "sigma": (0, 1e3), "v0": (0, 1e3)})

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
 import dhjax as dh
+from tests.calibration import scipy_peer
 
 
 def rosenbrock(x):
@@ -46,12 +47,15 @@ def test_levenberg_marquardt_backs_off_from_nan():
 
 
 @pytest.mark.parametrize(
-    ("family", "optimizer", "rmse"),
-    [(dh.DelayedHeston, optax.adam(0.05), 54.69), (dh.Heston, optax.lbfgs(), 96.22)],
+    ("family", "optimizer"), [(dh.DelayedHeston, optax.adam(0.05)), (dh.Heston, optax.lbfgs())]
 )
-def test_other_optimisers_reach_the_same_fit(family, optimizer, rmse):
+def test_other_optimisers_reach_scipys_fit(family, optimizer):
+    quotes = dh.example_quotes()
     # optax's own code promotes types freely.
     with jax.numpy_dtype_promotion("standard"):
-        fit = dh.calibrate(family, dh.example_quotes(), optimizer=optimizer)
+        fit = dh.calibrate(family, quotes, optimizer=optimizer)
     assert fit.converged
-    assert round(fit.rmse * 1e4, 2) == rmse
+    assert fit.rmse == pytest.approx(scipy_peer.least_rmse(family, quotes), abs=0.005e-4)
+    scipy_peer.assert_errors_are_the_slow_pricers(fit)
+    # The default optimiser, run in their place, would arrive too.
+    assert fit.iterations > dh.calibrate(family, quotes).iterations

@@ -1,16 +1,57 @@
 """Fits with jumps and with inflow curves, and the comparison of models."""
 
+import functools
 import json
 
 import jax
 import numpy as np
 import pytest
+import QuantLib as ql
 from numpy.testing import assert_allclose
 
 import dhjax as dh
+from dhjax.calibration.grid import layout_of
+from dhjax.calibration.summary import summary_of
+from tests import quantlib_peer
+from tests.calibration import scipy_peer
 from tests.support import NO_PRIOR, REMEMBERING, changed, model_vols, shaken, subset, with_vols
 
 QUOTES = dh.example_quotes()
+EXPIRIES = np.unique(QUOTES.maturity)
+# The prior's unit of variance is a local mean around the money, whose weights no page gives.
+LEVEL = summary_of(layout_of(QUOTES).fill(QUOTES), np).features.level
+FLAT = {f"level_{n}": 0.04 for n in range(1, 15)}
+FLAT |= {"v0": 0.04, "kappa": 2.0, "sigma": 0.5, "rho": -0.5}
+
+
+def stepped(family, **parameters):
+    levels = [parameters.pop(f"level_{n}") for n in range(1, 15)]
+    return family(inflow=dh.LevelCurve(times=EXPIRIES, levels=levels), **parameters)
+
+
+def roughness_cost(model):
+    """The default penalty, from its formula in docs/jumps-and-levels.md."""
+    x = np.log(EXPIRIES)
+    middles = (x[1:] + x[:-1]) / 2
+    slopes = np.diff(np.log(model.inflow.levels + 1e-9)) / np.diff(x)
+    return 0.001 * np.diff(slopes) / np.diff(middles) * np.sqrt(np.diff(middles))
+
+
+def both_costs(model):
+    """Add the prior on the tail of the jumps, from the same page."""
+    mean, variance = model.jump_mean, model.jump_variance
+    fourth = model.jump_intensity * (mean**4 + 6 * mean**2 * variance + 3 * variance**2)
+    kurtosis = fourth / LEVEL**2
+    return np.append(roughness_cost(model), 0.001 * np.log(max(kurtosis / 3, 1)))
+
+
+def assert_as_good_as_scipys(fit, start, costs):
+    build = functools.partial(stepped, type(fit.model))
+    least, model = scipy_peer.best_fit(build, start, QUOTES, costs)
+    assert fit.converged
+    loss = np.linalg.norm(scipy_peer.residuals(fit.model, QUOTES, costs))
+    assert loss == pytest.approx(least, rel=1e-4)
+    assert_allclose(fit.errors, model_vols(model, QUOTES) - QUOTES.implied_vol, atol=1e-4)
 
 
 def turning_points(fit):
@@ -29,26 +70,44 @@ def test_jumps_halve_the_papers_error():
     assert fit.mae <= 22e-4
     assert_allclose(fit.errors, model_vols(fit.model, QUOTES) - QUOTES.implied_vol, atol=1e-7)
     none = dh.calibrate(dh.DelayedBates, QUOTES, fixed={"jump_intensity": 0})
-    assert none.rmse == pytest.approx(54.7e-4, abs=0.1e-4)
+    assert none.rmse == pytest.approx(dh.calibrate(dh.DelayedHeston, QUOTES).rmse, rel=1e-6)
 
 
 def test_a_free_level_zigzags_and_the_penalty_stops_it(levels):
     free = dh.calibrate(dh.InflowHeston, QUOTES, smoothness=0)
-    assert (free.converged, levels.converged) == (True, True)
-    assert free.mae <= 15.5e-4
+    assert_as_good_as_scipys(free, FLAT, None)
+    assert_as_good_as_scipys(levels, FLAT, roughness_cost)
     assert turning_points(levels) <= 2 < turning_points(free)
     assert levels.model.inflow.levels.min() > 0.01
-    assert free.rmse < levels.rmse < 21e-4
-    assert_allclose(levels.model.inflow.times, np.unique(QUOTES.maturity))
-    assert "level_3        0.04" in str(levels)
+    assert free.rmse < levels.rmse
+    assert_allclose(levels.model.inflow.times, EXPIRIES)
+
+
+def test_a_printed_fit_gives_each_level_with_its_period(levels):
+    known = stepped(dh.InflowHeston, **FLAT | {"level_3": 0.0625, "level_14": 0.09})
+    rows = [" ".join(row.split()) for row in str(changed(levels, model=known)).splitlines()]
+    assert {"level_3 0.0625 to 0.25 years", "level_14 0.09 after 7 years"} <= set(rows)
 
 
 def test_levels_and_jumps_together(levels):
     fit = dh.calibrate(dh.InflowBates, QUOTES)
-    assert fit.converged
-    assert fit.mae < 11e-4
+    jumps = {"jump_intensity": 0.05, "jump_mean": -0.2, "jump_variance": 0.05}
+    assert_allclose(LEVEL, np.mean(QUOTES.implied_vol[[2, -3]] ** 2), rtol=0.1)
+    assert_as_good_as_scipys(fit, FLAT | jumps, both_costs)
+    assert fit.rmse < levels.rmse
     assert turning_points(fit) <= 2
     assert fit.model.inflow.levels.min() > 0.01
+
+
+def test_quantlibs_bates_model_is_recovered_as_flat_levels_and_jumps():
+    jumps = {"jump_intensity": 0.3, "jump_mean": -0.15, "jump_variance": 0.01}
+    truth = {"v0": 0.03, "kappa": 1.5, "sigma": 0.4, "rho": -0.6} | jumps
+    peer = quantlib_peer.bates_model(dh.DelayedBates(theta=0.05, alpha=0, tau=1, **truth))
+    calls = quantlib_peer.precise_calls(peer, ql.BatesEngine, QUOTES.strike, QUOTES.maturity)
+    vols = dh.black_vol(price=calls, forward=1, strike=QUOTES.strike, maturity=QUOTES.maturity)
+    fit = dh.calibrate(dh.InflowBates, with_vols(QUOTES, np.asarray(vols)))
+    assert {name: fit.parameters[name] for name in truth} == pytest.approx(truth, rel=1e-4)
+    assert_allclose(fit.model.inflow.levels, 0.05, rtol=1e-4)
 
 
 def test_known_levels_are_recovered_and_one_can_be_held(levels):
