@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     import pandas
 
 # A column of a summary, with an entry a model.
-Figures = np.ndarray | list[str] | list[int] | list[bool]
+Figures = np.ndarray | list[Any]
 
 FOLDS = 5
 _KEPT_BY_A_FIT = "the (fit failed|parameters are not|model's price)|variance strikes are"
