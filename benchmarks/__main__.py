@@ -18,6 +18,7 @@ NAMES = (
     "surfaces",
     "batch",
     "risk",
+    "grid",
     "closed_forms",
     "delay",
     "more_models",

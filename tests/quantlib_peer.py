@@ -84,3 +84,19 @@ def calibrator(quotes, start, make_engine, make_model=None):
         return np.array([helper.calibrationError() for helper in helpers])
 
     return fit
+
+
+def curves_of(market):
+    """Return the handles of a market's flat rate, its dividend yield and its spot."""
+    flat = (ql.FlatForward(TODAY, x, ql.Actual360()) for x in (market.rate, market.dividend))
+    return *map(ql.YieldTermStructureHandle, flat), ql.QuoteHandle(ql.SimpleQuote(market.spot))
+
+
+def heston_in(model, market):
+    return ql.HestonModel(ql.HestonProcess(*curves_of(market), *vars(model).values()))
+
+
+def black_in(sigma, market):
+    rate, dividend, spot = curves_of(market)
+    vol = ql.BlackConstantVol(TODAY, ql.NullCalendar(), sigma, ql.Actual360())
+    return ql.BlackScholesMertonProcess(spot, dividend, rate, ql.BlackVolTermStructureHandle(vol))

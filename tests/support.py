@@ -262,3 +262,20 @@ def garch_returns(count, lag=1, seed=0):
 
 def prices_of(returns):
     return 100 * np.exp(np.append(0, np.cumsum(returns)))
+
+
+def random_hestons(count):
+    """Yield a model, a market and an option. Every other model breaks Feller's condition."""
+    rng = np.random.default_rng(16)
+    for n in range(count):
+        v0, theta, kappa, years = np.exp(
+            rng.uniform(*np.log([[0.005, 0.01, 0.3, 0.05], [0.3, 0.2, 10, 5]]))
+        )
+        feller = np.exp(rng.uniform(*np.log([0.05, 1] if n % 2 else [1, 8])))
+        sigma, rho = np.sqrt(2 * kappa * theta / feller), rng.uniform(-0.9, 0.5)
+        strike = 100 * np.exp(rng.uniform(-1.5, 1.5) * np.sqrt((v0 + theta) / 2 * years))
+        yield (
+            dh.Heston(v0=v0, kappa=kappa, theta=theta, sigma=sigma, rho=rho),
+            dh.Market(spot=100, rate=rng.uniform(-0.01, 0.08), dividend=rng.uniform(0, 0.05)),
+            dh.Option(strike=strike, maturity=years, call=False),
+        )
