@@ -87,7 +87,7 @@ def gradients(name):
 
 
 def honesty(count=100):
-    """Price European options on the grid and by Fourier, half of them outside Feller's condition."""
+    """Price European options on the grid and by Fourier, half outside Feller's condition."""
     found = []
     for model, market, option in random_hestons(count):
         with warnings.catch_warnings():

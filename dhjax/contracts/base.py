@@ -12,13 +12,14 @@ import numpy as np
 from jax import Array
 
 from dhjax.contracts.boundaries import Boundaries
-from dhjax.contracts.inputs import Fixings, Path, Prices
+from dhjax.contracts.inputs import Fixings, Path, Prices, without_variances
 from dhjax.core.errors import Unsupported
 from dhjax.models.parameters import is_in_library
 from dhjax.numerics.overrides import require_exact_overrides
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, is_traced
 from dhjax.numerics.records import Record, nested, static, within
 from dhjax.numerics.types import Real
+from dhjax.numerics.user_code import plain_arithmetic, returned
 
 if TYPE_CHECKING:
     from dhjax.contracts.european import Option
@@ -29,6 +30,7 @@ _FLAG, _NUMBER, _CHOICE = (
     re.compile(rf"(<class '|typing\.)?({names})\b(?!.*\| float)").match
     for names in ("bool", "float|Real", "bool|str|int|Literal")
 )
+_SCHEDULE = re.compile(r"(^|_)(times|dates|schedule)$").search
 # These follow from a contract's cash flows, so a subclass that pays otherwise cannot inherit them.
 _SHORTCUTS = {"closed_form", "boundaries", "aged", "padded", "as_option", "variance_leg"}
 
@@ -90,6 +92,9 @@ class Contract(Record):
         """
         if "maturity" not in vars(self):
             raise TypeError(f"give {type(self).__name__} a term maturity, or observation_times")
+        if listed := [x for x in vars(self) if _SCHEDULE(x) and not is_in_library(type(self))]:
+            name = type(self).__name__
+            raise TypeError(f"{name} has a term {listed[0]}, so define its observation_times")
         return [vars(self)["maturity"]]
 
     def payoff(self, path: Path) -> Real:
@@ -102,7 +107,7 @@ class Contract(Record):
 
     def cash_flows(self, path: Path) -> Array:
         """Take the place of `payoff` if it pays along the way: return the amount at each time."""
-        if np.ndim(paid := self.payoff(path)):
+        if np.ndim(paid := returned("payoff", self.payoff(path))):
             raise ValueError(f"payoff must return one number, got shape {np.shape(paid)}")
         return jnp.zeros_like(path.spot).at[-1].set(jnp.asarray(paid, float))
 
@@ -142,6 +147,10 @@ class Contract(Record):
         times, control = np.asarray(self.observation_times()), self.control_variate()
         left = history.years_to(times)
         is_whole = bool(left[0] > 0 or not left.any())
+        if left[-1] < times[-1] and (
+            self.offers(Contract.payoff) or self.offers(Contract.cash_flows)
+        ):
+            _require_only_closes(self, len(times), has_fixed=not left[0] > 0)
         return _Aged(
             contract=self,
             left=left,
@@ -190,6 +199,17 @@ def require_single(contract: Contract) -> None:
             raise ValueError(f"{field.name} must be True or False, got {value!r}")
         if _NUMBER(kind) and np.ndim(value):
             raise ValueError(f"{field.name} must be one number, since a record is one contract")
+
+
+def _require_only_closes(contract: Contract, count: int, *, has_fixed: bool) -> None:
+    """Refuse to age a contract that reads variances of days gone by, which no book records."""
+    names = ["integrated_variance", *["variance"] * has_fixed]
+    reasons = dict.fromkeys(names, "a book knows only the closes so far: define its method aged")
+    path = Path(*[jax.ShapeDtypeStruct((count,), float)] * 4)
+    with plain_arithmetic():
+        jax.eval_shape(
+            lambda x, path: x.cash_flows(without_variances(path, reasons)), contract, path
+        )
 
 
 def _declare_terms(cls: type) -> None:

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 from jax import Array
 
+from dhjax.core.errors import Unsupported
 from dhjax.numerics.types import Real
 
 
@@ -22,6 +23,18 @@ class Path(NamedTuple):
     variance: Array
     integrated_variance: Array
     discount: Array
+
+
+def without_variances(path: Path, reasons: dict[str, str]) -> Path:
+    """Return a path that refuses to give these fields, since a comparison would hide their NaN."""
+
+    def refusal(name: str) -> property:
+        def refuse(_: Path) -> None:
+            raise Unsupported(f"the contract reads path.{name}, but {reasons[name]}")
+
+        return property(refuse)
+
+    return type("Path", (Path,), {name: refusal(name) for name in reasons})(*path)
 
 
 class Prices(Protocol):

@@ -81,6 +81,9 @@ class Model(Law, Parameterised):
         super().__init_subclass__()
         cls._written = frozenset()
         for own in reversed([cls, *parents]):
+            if Law.log_characteristic in cls._written and "log_characteristic" in vars(own):
+                # These were of the parent's law.
+                cls._written -= {Law.step, Law.local_step, Law.mean_realised_variance}
             cls._written |= {
                 x for name, x in vars(Law).items() if name in vars(own) and callable(x)
             }
@@ -103,6 +106,11 @@ class Model(Law, Parameterised):
     def states_its_law(self) -> bool:
         """Whether the law comes from the methods of `Law`, and not from faster `dynamics`."""
         return bool(self._written) or not self._has_dynamics
+
+    @property
+    def gives_variance(self) -> bool:
+        """Whether its paths report an instantaneous variance, if the price has one."""
+        return not self.states_its_law or Law.instantaneous_variance in self._written
 
     def derived(self) -> Values:
         """Return named values that follow from the parameters, to show beside them in a fit."""

@@ -16,11 +16,13 @@ from jax import Array
 
 from dhjax.models.dynamics import Dynamics, Need, ReturnScales, Scheme
 from dhjax.models.law import Law
-from dhjax.models.stepped import SteppedScheme, plain_arithmetic
+from dhjax.models.law_checks import require_a_martingale, require_a_transform
+from dhjax.models.stepped import SteppedScheme
 from dhjax.numerics.complex import Complex
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import concrete
 from dhjax.numerics.types import Real
+from dhjax.numerics.user_code import plain_arithmetic, returned
 
 if TYPE_CHECKING:
     from dhjax.models.base import Model
@@ -138,6 +140,11 @@ class DerivedDynamics(Dynamics):
         return jnp.nan_to_num(self.v0) if self.offers(Dynamics.restarted) else self.added
 
     def scheme(self, cells: int, spot: Array) -> Scheme:
+        if not self._has(Law.local_step):  # which may need a price of the right size
+            require_a_martingale(DerivedDynamics, type(self.model))
+        return self.unchecked_scheme(spot)
+
+    def unchecked_scheme(self, spot: Array) -> Scheme:
         return SteppedScheme(self.model, self.drift, self.added, lambda t: jnp.full_like(t, spot))
 
     def _has(self, method: Need) -> bool:
@@ -160,9 +167,13 @@ class DerivedDynamics(Dynamics):
         return self.added * time - _slope(slope, jnp.zeros_like(time)) * (time / safe)
 
     def _at(self, u: Array, time: Array) -> Array:
+        require_a_transform(DerivedDynamics, type(self.model))
+        return self.exponent(u, time)
+
+    def exponent(self, u: Array, time: Array) -> Array:
         with plain_arithmetic():
             value = self.model.log_characteristic(u, jnp.broadcast_to(time, u.shape))
-        if jnp.shape(value) != u.shape:
+        if jnp.shape(returned("log_characteristic", value)) != u.shape:
             raise ValueError(
                 "log_characteristic must work elementwise, but gave "
                 f"shape {jnp.shape(value)} for u of shape {u.shape}"

@@ -1,9 +1,8 @@
 """The scheme of a model that says how to `step` one path."""
 
-import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import jax
@@ -15,16 +14,10 @@ from dhjax.numerics import threefry
 from dhjax.numerics.elementary import root_or_zero
 from dhjax.numerics.noise import draw
 from dhjax.numerics.types import PyTree, Real
+from dhjax.numerics.user_code import plain_arithmetic
 
 if TYPE_CHECKING:
     from dhjax.models.base import Model
-
-
-@contextlib.contextmanager
-def plain_arithmetic() -> Iterator[None]:
-    """Let a user's formula mix types and ranks as NumPy does, whatever JAX's settings."""
-    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        yield
 
 
 class _SteppedSpan(NamedTuple):

@@ -287,3 +287,30 @@ print(dh.load("own.json"))
     )
     assert "'trap.Own', which is not defined. Loading runs no code" in run.stdout, run.stderr
     assert "Own(vol=0.3, corrected=False)" in run.stdout
+
+
+def test_a_wrong_law_is_refused():
+    class Drifting(Walk):
+        corrected: bool = False
+
+    class NoLogarithm(VarianceGamma):
+        def log_characteristic(self, u, time):
+            return jnp.exp(super().log_characteristic(u, time))
+
+    class InNumpy(VarianceGamma):
+        def log_characteristic(self, u, time):
+            return -np.square(u) * time
+
+    with pytest.raises(ValueError, match=r"drift from its forward by \+(1\.9|2\.[01])% a year"):
+        dh.simulate(Drifting(), UNIT, 0.25, paths=8, key=KEY)
+    with pytest.raises(ValueError, match="must be 0 at u = 0, but is 1"):
+        dh.call_price(NoLogarithm(), UNIT, 1.0, 1.0)
+    with pytest.raises(TypeError, match=r"log_characteristic, at line \d+ of .* must use jax"):
+        dh.call_price(InNumpy(), UNIT, 1.0, 1.0)
+    with pytest.raises(dh.Unsupported, match="InNumpy lacks: define its method step"):
+        dh.simulate(InNumpy(), UNIT, 1.0, paths=8, key=KEY)
+    with pytest.raises(TypeError, match=r"step must take \(self, state, time, dt, key\)"):
+
+        class Swapped(Walk):
+            def step(self, state, dt, time, key):
+                return state

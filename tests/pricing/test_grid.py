@@ -79,7 +79,7 @@ def test_black_scholes_touches(at_hit):
 
 
 def by_convolution(payoff, at_a_date, dates=12):
-    """Step a Black-Scholes value back over equal periods, by the trapezoid rule in the log price."""
+    """Step a Black-Scholes value back over equal periods, by the trapezoid rule in ln S."""
     x, dt = np.log(120) + 1e-3 * (np.arange(-2000, 2000) + 0.5), 1 / dates
     moves = 1e-3 * np.arange(-600, 601) - (0.03 - 0.25**2 / 2) * dt
     kernel = np.exp(-(moves**2) / (2 * 0.25**2 * dt))

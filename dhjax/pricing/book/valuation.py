@@ -61,7 +61,7 @@ def present_value(
     """
     request = _request(model, market, contract, paths, key, method, tolerance)
     found = solve(request, lambda engine: engine.value)
-    _warn_of_error(request, contract, found.standard_error)
+    _warn_of_error(request, contract, *found)
     return found
 
 
@@ -135,7 +135,7 @@ def risks(
     """
     request = _request(model, market, contract, paths, key, method, tolerance)
     found = solve(request, lambda engine: engine.risks)[0]
-    _warn_of_error(request, contract, found["standard_error"])
+    _warn_of_error(request, contract, found["value"], found["standard_error"])
     return found
 
 
@@ -156,10 +156,13 @@ def _request(
     return Request(model, market, contract.padded(), paths, key, method, tolerance)
 
 
-def _warn_of_error(request: Request, contract: Contract, error: Array) -> None:
+def _warn_of_error(request: Request, contract: Contract, value: Array, error: Array) -> None:
     if request.tolerance is None:
         return
-    ratio = concrete(error / (request.tolerance * contract.size_at(request.market.spot)))
+    # A grid that has failed gives NaN, and its own warning.
+    ratio = concrete(
+        (error + 0 * value) / (request.tolerance * contract.size_at(request.market.spot))
+    )
     if ratio is not None and ratio > 1:
         warnings.warn(
             f"the standard error is {ratio:.3g} times what the tolerance allows: "

@@ -12,9 +12,9 @@ from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.market.curves import Market
 from dhjax.models.base import Model
 from dhjax.models.offers import innermost, warn_of_variance
-from dhjax.models.stepped import plain_arithmetic
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.failures import with_nan_derivatives
+from dhjax.numerics.user_code import plain_arithmetic, returned
 from dhjax.pricing.methods.prices import ModelPrices, require_method, safe_inputs
 from dhjax.pricing.methods.request import Request, Risks
 from dhjax.pricing.sensitivities import Bumps, named
@@ -38,7 +38,7 @@ def parallel_vega(request: Request) -> Array:
 
 def evaluated(contract: Contract, prices: ModelPrices) -> Array:
     with plain_arithmetic():
-        found = jnp.asarray(contract.closed_form(prices), float)
+        found = jnp.asarray(returned("closed_form", contract.closed_form(prices)), float)
     if found.ndim:
         raise ValueError(f"closed_form must return one number, got shape {found.shape}")
     return found

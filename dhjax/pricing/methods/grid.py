@@ -19,11 +19,11 @@ from dhjax.market.curves import Market, carried_dividends, require_no_cash_divid
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.offers import require_offers
-from dhjax.models.stepped import plain_arithmetic
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.failures import with_nan_derivatives_where
 from dhjax.numerics.ranges import concrete
 from dhjax.numerics.types import PyTree
+from dhjax.numerics.user_code import plain_arithmetic
 from dhjax.pricing.methods.prices import ModelPrices, safe_inputs
 from dhjax.pricing.methods.request import Request, Risks
 from dhjax.pricing.sensitivities import Bumps, named
@@ -132,7 +132,7 @@ def _knock_out(
     if not with_slopes:
         return at(Bumps.none())[1]
     # The slopes in the spot and the variance are read off the grid, and need no other solve.
-    slopes, figures = jax.jacfwd(lambda x: at(Bumps(0.0, 0.0, *x)), has_aux=True)(jnp.zeros(3))
+    slopes, figures = jax.jacfwd(lambda x: at(Bumps(*jnp.zeros(2), *x)), has_aux=True)(jnp.zeros(3))
     return jnp.hstack([figures, slopes])
 
 

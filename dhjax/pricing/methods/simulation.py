@@ -21,12 +21,14 @@ from dhjax.market.curves import Market
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.offers import innermost, require_offers
-from dhjax.models.stepped import plain_arithmetic
+from dhjax.models.parameters import is_in_library
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.noise import key_or_default
 from dhjax.numerics.ranges import concrete
 from dhjax.numerics.types import ArrayPair
+from dhjax.numerics.user_code import plain_arithmetic
 from dhjax.pricing.methods.closed_form import evaluated
+from dhjax.pricing.methods.payoff_checks import require_a_fitting_path
 from dhjax.pricing.methods.prices import ModelPrices, safe_inputs, times_of
 from dhjax.pricing.methods.request import Request, Risks
 from dhjax.pricing.sensitivities import Bumps, named
@@ -139,6 +141,9 @@ def _simulated(
     if control and (control := control.padded()).offers(Contract.closed_form):
         with contextlib.suppress(Unsupported):
             mean = evaluated(control, prices)
+
+    if not is_in_library(type(contract)):
+        require_a_fitting_path(prices, contract, len(times))
 
     def outcomes(paths: Paths) -> Array:
         path, surplus = Path(*paths, discount), jnp.zeros(())
