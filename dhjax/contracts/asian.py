@@ -1,5 +1,6 @@
 """Options on the mean of the price at a list of times."""
 
+from collections.abc import Callable
 from typing import Self
 
 import jax.numpy as jnp
@@ -8,22 +9,44 @@ from jax import Array
 
 from dhjax.contracts.base import Contract, require_single
 from dhjax.contracts.fixing_times import aged_fixings, on_steps, require_fixings
-from dhjax.contracts.inputs import Fixings, Path
+from dhjax.contracts.inputs import Fixings, Path, Prices
 from dhjax.numerics.elementary import floored
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, is_traced
 from dhjax.numerics.records import sanitise, static, unchecked, within
 from dhjax.numerics.types import Real
 
 
+class _Mean(Contract):
+    """Pays `scale * weights @ spot - strike`, which any model values. It is built unchecked."""
+
+    times: np.ndarray
+    weights: np.ndarray
+    scale: Real
+    strike: Real
+    quantity: Real
+
+    def observation_times(self) -> Real:
+        return self.times
+
+    def payoff(self, path: Path) -> Array:
+        return (self.scale * (path.spot @ self.weights) - self.strike) * self.quantity
+
+    def closed_form(self, prices: Prices) -> Array:
+        gain = self.scale * (prices.forward(self.times) @ self.weights) - self.strike
+        return prices.discount(self.times[-1]) * gain * self.quantity
+
+
 class _Average(Contract):
     """An Asian as numbers, so that many share a program. It is built unchecked.
 
-    The mean is `known + weights @ spot`, or if geometric the same in logarithms.
+    It is an option on `scale` times the weighted mean of the prices to come. Past prices are in
+    `scale` and `strike`. If they have taken the strike to zero, the mean is arithmetic whatever
+    `geometric` says, so that the control variate is then the contract itself.
     """
 
     times: np.ndarray
     weights: np.ndarray
-    known: Real
+    scale: Real
     strike: Real
     sign: Real  # 1 for a call and -1 for a put
     quantity: Real
@@ -34,11 +57,31 @@ class _Average(Contract):
         return self.times
 
     def payoff(self, path: Path) -> Array:
+        mean = path.spot @ self.weights
         if self.geometric:
-            mean = jnp.exp(self.known + jnp.log(path.spot) @ self.weights)
-        else:
-            mean = self.known + path.spot @ self.weights
-        return floored(self.sign * (mean - self.strike)) * self.quantity
+            logs = jnp.log(jnp.where(self.weights > 0, path.spot, 1.0))
+            mean = jnp.where(self.strike > 0, jnp.exp(logs @ self.weights), mean)
+        return floored(self.sign * (self.scale * mean - self.strike)) * self.quantity
+
+    def closed_form(self, prices: Prices) -> Array:
+        is_open = self.strike > 0
+        strike = jnp.where(is_open, self.strike / self.scale, prices.forward(self.times[-1]))
+        option = prices.geometric_option(strike, self.times, self.weights, self.sign > 0)
+        certain = self._if_exercised().closed_form(prices)
+        return jnp.where(is_open, option * self.scale * self.quantity, certain)
+
+    def offers(self, method: Callable[..., object]) -> bool:
+        return self.geometric if method is Contract.closed_form else Contract.offers(self, method)
+
+    def control_variate(self) -> Contract:
+        if self.geometric:
+            return self._if_exercised()
+        return unchecked(_Average, vars(self) | {"geometric": True})
+
+    def _if_exercised(self) -> _Mean:
+        """Return what a call is once it is sure to be exercised. A put is then nothing."""
+        terms = {name: vars(self)[name] for name in ("times", "weights", "scale", "strike")}
+        return unchecked(_Mean, terms | {"quantity": self.quantity * (self.sign + 1) / 2})
 
 
 class Asian(Contract):
@@ -53,12 +96,12 @@ class Asian(Contract):
         quantity: The number of options, each on one unit of the underlying; negative if short.
 
     Examples:
-        One price has fixed at 110, and the other is today's.
+        One price has fixed at 121, and the other is today's, so their geometric mean is 110.
 
         >>> model, market = dh.GeometricBrownian(sigma=0.2), dh.Market(spot=100)
-        >>> asian = dh.Asian(strike=100, times=[0], past=[110])
-        >>> round(float(dh.present_value(model, market, asian, paths=1000).value), 6)
-        5.0
+        >>> asian = dh.Asian(strike=100, times=[0], past=[121], geometric=True)
+        >>> round(float(dh.present_value(model, market, asian).value), 6)
+        10.0
     """
 
     strike: Real = within(POSITIVE)
@@ -90,12 +133,17 @@ class Asian(Contract):
     def _as_numbers(self, times: np.ndarray, places: np.ndarray) -> _Average:
         terms, valid = sanitise(self) if is_traced(self) else (self, True)
         past = np.ones(0) if terms.past is None else terms.past
-        count, log = len(past) + len(places), jnp.log if is_traced(past) else np.log
+        count, weights = len(past) + len(places), np.bincount(places, minlength=len(times))
+        if self.geometric:
+            weights, scale, strike = weights / count, (past ** (1 / count)).prod(), terms.strike
+        else:
+            weights, scale = weights / len(places), len(places) / count
+            strike = terms.strike - past.sum() / count
         numbers = {
             "times": times,
-            "weights": np.bincount(places, minlength=len(times)) / count,
-            "known": (log(past) if self.geometric else past).sum() / count,
-            "strike": terms.strike,
+            "weights": weights,
+            "scale": scale,
+            "strike": strike,
             "sign": 1.0 if self.call else -1.0,
             "quantity": terms.quantity,
             "valid": valid,

@@ -128,6 +128,7 @@ class Contract(Record):
         """Return a like contract with a payoff and a closed form, to cut a simulation's error.
 
         It is used if its times are among this one's, and the model gives its closed form.
+        If the model does not, the control's own control is tried.
         """
         return None
 

@@ -1,6 +1,7 @@
 """A sum of returns, each within bounds, which rests on the forward smile."""
 
 import math
+from collections.abc import Callable
 from typing import Self
 
 import jax.numpy as jnp
@@ -9,9 +10,9 @@ from jax import Array
 
 from dhjax.contracts.base import Contract, require_single
 from dhjax.contracts.fixing_times import aged_fixings, on_steps, require_fixings
-from dhjax.contracts.inputs import Fixings, Path
+from dhjax.contracts.inputs import Fixings, Path, Prices
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range, is_traced
-from dhjax.numerics.records import Rule, Rules, sanitise, unchecked, within
+from dhjax.numerics.records import Rule, Rules, sanitise, static, unchecked, within
 from dhjax.numerics.types import Real
 
 
@@ -29,15 +30,43 @@ class _Returns(Contract):
     global_cap: Real
     quantity: Real
     valid: Real = within(POSITIVE)
+    is_local: bool = static()  # whether the sum has no bounds
 
     def observation_times(self) -> Real:
         return self.times
 
     def payoff(self, path: Path) -> Array:
-        starts, ends = (jnp.asarray(x).astype(int) for x in (self.starts, self.ends))
+        starts, ends = self._places()
         returns = path.spot[ends] / jnp.where(starts < 0, self.last_fixing, path.spot[starts]) - 1
         total = self.known + returns.clip(self.local_floor, self.local_cap).sum(where=ends >= 0)
         return jnp.clip(total, self.global_floor, self.global_cap) * self.quantity
+
+    def closed_form(self, prices: Prices) -> Array:
+        """Value each return `R` as `floor + (R - floor)+ - (R - cap)+`."""
+        starts, ends = self._places()
+        first, last = (jnp.append(self.times, 0.0)[x] for x in (starts, ends))
+        has_begun = (starts < 0) & (ends >= 0)
+        moved = jnp.where(has_begun, prices.forward(0.0) / self.last_fixing, 1.0)
+        # A floor of -100% and a missing cap need no option, so each has a stand-in.
+        bounds = jnp.array([self.local_floor, self.local_cap])
+        binds = (bounds > -1) & (bounds < math.inf)
+        moneyness = (1 + jnp.where(binds, bounds, 0.0))[:, None] / moved[None]
+        calls = prices.forward_start(moneyness, first, last)
+        above_floor, above_cap = (x * moved / prices.discount(last) for x in calls)
+        growth = moved * prices.forward(last) / prices.forward(first)
+        means = jnp.where(binds[0], above_floor, growth) - jnp.where(binds[1], above_cap, 0.0)
+        total = self.known + (self.local_floor + means).sum(where=ends >= 0)
+        return prices.discount(self.times[-1]) * total * self.quantity
+
+    def offers(self, method: Callable[..., object]) -> bool:
+        return self.is_local if method is Contract.closed_form else Contract.offers(self, method)
+
+    def control_variate(self) -> Contract | None:
+        unbounded = {"global_floor": -math.inf, "global_cap": math.inf, "is_local": True}
+        return None if self.is_local else unchecked(_Returns, vars(self) | unbounded)
+
+    def _places(self) -> tuple[Array, Array]:
+        return jnp.asarray(self.starts).astype(int), jnp.asarray(self.ends).astype(int)
 
 
 class Cliquet(Contract):
@@ -61,7 +90,7 @@ class Cliquet(Contract):
 
         >>> model, market = dh.GeometricBrownian(sigma=0.2), dh.Market(spot=107.8)
         >>> cliquet = dh.Cliquet(times=[0], past=[100, 110], local_floor=0, local_cap=0.05)
-        >>> round(float(dh.present_value(model, market, cliquet, paths=1000).value), 6)
+        >>> round(float(dh.present_value(model, market, cliquet).value), 6)
         0.05
     """
 
@@ -124,5 +153,6 @@ class Cliquet(Contract):
             "global_cap": math.inf if terms.global_cap is None else terms.global_cap,
             "quantity": terms.quantity,
             "valid": valid,
+            "is_local": self.global_floor is None and self.global_cap is None,
         }
         return unchecked(_Returns, numbers)

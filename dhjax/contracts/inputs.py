@@ -61,6 +61,20 @@ class Prices(Protocol):
         The first return runs from today's spot, or from `last_fixing` if that is positive.
         """
 
+    def weighted_squared_returns(self, times: Real, base: Real, last_fixing: Real = 0.0) -> Array:
+        """Return the same means, with each square times the price after it over that at `base`."""
+
+    def forward_start(self, moneyness: Real, start: Real, maturity: Real) -> Array:
+        """Return the value today of `max(S(maturity) / S(start) - moneyness, 0)`."""
+
+    def geometric_option(
+        self, strike: Real, times: Real, weights: Real, call: Real = True
+    ) -> Array:
+        """Return the value today of one call or put on `prod(S(times) ** weights)`.
+
+        It is paid at the last time. The weights are not negative, and sum to 1 at most.
+        """
+
     def counted_from(self, years_ago: Real) -> Self:
         """Return the same prices, for times that count from an earlier date."""
 
@@ -77,5 +91,5 @@ class Fixings(Protocol):
     def quoted_closes(self) -> np.ndarray:
         """Return each business day's close as it was quoted, from the trade's start to today."""
 
-    def adjusted_closes(self, since: Real) -> np.ndarray:
+    def adjusted_closes(self, since: Real, for_dividends: bool = True) -> np.ndarray:
         """Return each business day's close from that time on, net of splits and dividends."""

@@ -106,17 +106,27 @@ class WeightedLeg(Leg):
 
     low: Real
     high: Real
-    is_gamma: Real
     first_fixing: Real  # 0 if it is still to come
+    is_gamma: bool = static()
 
     def squares(self, fixings: Array) -> Array:
         before, after = fixings[:-1], fixings[1:]
         first = fixings[jnp.argmax(self.weights > 0)]
         first = jnp.where(self.first_fixing > 0, self.first_fixing, first)
-        squares = Leg.squares(self, fixings) * jnp.where(self.is_gamma > 0, after / first, 1.0)
-        return squares * ((before > self.low) & (before <= self.high))
+        squares = Leg.squares(self, fixings) * (after / first if self.is_gamma else 1.0)
+        return jnp.where((before > self.low) & (before <= self.high), squares, 0.0)
+
+    def mean_variance(self, prices: Prices) -> Array:
+        """Return the mean of a gamma swap with no corridor, the only one that `is_linear`."""
+        start = jnp.append(0.0, self.times)[jnp.argmax(self.weights > 0)]
+        squares = prices.weighted_squared_returns(self.times, start, self.last_fixing)
+        first = jnp.where(self.first_fixing > 0, self.first_fixing, prices.forward(0.0))
+        return squares @ self.weights * prices.forward(0.0) / first + self.realised
 
     def control_variate(self) -> Leg:
+        if self.is_gamma and not self.is_linear:
+            whole = {"low": 0.0, "high": math.inf, "ceiling": math.inf, "is_linear": True}
+            return self.replaced(**whole)
         terms = {field.name: vars(self)[field.name] for field in dataclasses.fields(Leg)}
         return unchecked(Leg, terms | {"ceiling": math.inf, "is_linear": True})
 

@@ -158,6 +158,7 @@ class _OnVariance(SwapTerms):
 
     variance_notional: Real | None = within(NON_NEGATIVE, default=None)
     corridor: tuple[Real | None, Real | None] | None = None
+    past_levels: np.ndarray | None = within(POSITIVE, default=None, is_static=True)
 
     is_gamma: ClassVar[bool] = False
     """Whether a squared return counts by the price after it."""
@@ -166,26 +167,52 @@ class _OnVariance(SwapTerms):
         self._check_terms()
         if self.corridor is not None:
             vars(self)["corridor"] = _checked_corridor(self.corridor)
+        if self.past_levels is not None:
+            if is_traced(self.past_levels) or np.shape(self.past_levels) != (self.fixed + 1,):
+                raise ValueError("past_levels must be a concrete list of prices as long as past")
+            if self.past is None:
+                raise ValueError("past_levels goes with past, so give both")
+            vars(self)["past_levels"] = np.asarray(self.past_levels)
+
+    @property
+    def _is_weighted(self) -> bool:
+        return self.is_gamma or self.corridor is not None
+
+    def aged(self, history: Fixings) -> Contract:
+        swap = SwapTerms.aged(self, history)
+        if not self._is_weighted or self.fixes_daily_from() is None or vars(swap)["past"] is None:
+            return swap
+        # A dividend is taken out of a return, but does not move the earlier prices' levels.
+        levels = history.adjusted_closes(self.start, for_dividends=False)
+        if self.past is not None:
+            earlier = self.past if self.past_levels is None else self.past_levels
+            levels = np.append(earlier, levels[1:])
+        return unchecked(type(self), vars(swap) | {"past_levels": levels})
 
     def _leg(self) -> Leg:
         leg = SwapTerms._leg(self)
-        if self.corridor is None and not self.is_gamma:
+        if not self._is_weighted:
             return leg
         low, high = _ends(self.corridor or (None, None))
         past = np.ones(1) if self.past is None else self.past
-        squares = np.diff(np.log(past)) ** 2 * (past[1:] / past[0] if self.is_gamma else 1)
-        before = jnp.asarray(past[:-1]) if is_traced(low, high) else past[:-1]
-        inside = (before > low) & (before <= high)
+        levels = past if self.past_levels is None else self.past_levels
+        squares = np.diff(np.log(past)) ** 2 * (levels[1:] / levels[0] if self.is_gamma else 1)
+        where = jnp.where if is_traced(low, high) else np.where
+        squares = where((low < levels[:-1]) & (high >= levels[:-1]), squares, 0.0)
+        shared = {
+            "realised": _POINTS**2 * self.annualisation / self.fixings * squares.sum(),
+            "valid": leg.valid & (low >= 0) & (high > low),
+        }
+        if not self.maturity:
+            return leg.replaced(**shared)
         numbers = {
             "low": low,
             "high": high,
             "is_gamma": self.is_gamma,
-            "first_fixing": 0.0 if self.past is None else past[0],
-            "realised": _POINTS**2 * self.annualisation / self.fixings * (inside * squares).sum(),
-            "valid": leg.valid & (low >= 0) & (high > low),
-            "is_linear": not self.maturity,
+            "first_fixing": 0.0 if self.past is None else levels[0],
+            "is_linear": self.corridor is None and self.cap is None,
         }
-        return unchecked(WeightedLeg, vars(leg) | numbers)
+        return unchecked(WeightedLeg, vars(leg) | shared | numbers)
 
     def _notional(self) -> Real:
         if (self.vega_notional is None) == (self.variance_notional is None):
@@ -214,6 +241,8 @@ class VarianceSwap(_OnVariance):
         variance_notional: What a squared vol point pays.
         corridor: `(low, high)`, to count a return only if the price before it is above `low` and
             at most `high`. Either may be None. The sum is still divided by all the `fixings`.
+        past_levels: The prices of `past` as they were quoted, for the corridor, if `past` is
+            adjusted for dividends.
 
     Examples:
         >>> swap = dh.VarianceSwap(strike=18, maturity=1, variance_notional=1)
@@ -240,6 +269,8 @@ class GammaSwap(_OnVariance):
         cap: The most that realised vol counts for, as a multiple of the strike.
         variance_notional: What a squared vol point pays.
         corridor: `(low, high)`, as a `VarianceSwap` takes it.
+        past_levels: The prices of `past` as they were quoted, for the weights and the corridor, if
+            `past` is adjusted for dividends.
 
     Examples:
         This one has expired after one return of 1%.

@@ -49,6 +49,17 @@ class Coefficients(NamedTuple):
     is_random: bool = True  # if not, `V` stays at `v0`
 
 
+class Affine(NamedTuple):
+    """An exponent `constant + loading V`, and a bound on its error."""
+
+    constant: Complex
+    loading: Complex
+    error: Array
+
+    def at(self, variance: Real) -> Complex:
+        return self.constant + self.loading * variance
+
+
 class Resolution(NamedTuple):
     """What a model asks of a simulation, in years; None where that follows from traced values."""
 
@@ -214,6 +225,17 @@ class Dynamics(ReturnLaw, VarianceLaw):
     def moved(self, time: Real, change: Real) -> Self:
         """Let `time` pass with the state held, and add `change` to `V`. The Greeks do this."""
         return self.restarted(time, self.v0 + change)
+
+    def affine_step(
+        self, z: Complex, loading: Complex, start: Array, length: Array, is_near_real: bool
+    ) -> Affine:
+        """Return `ln E exp(z dX + loading V_end)` over one period, as a line in `V_start`.
+
+        `dX` is the change in `ln(S / F)`, and `loading` is zero or a later period's. `Re z` is in
+        [0, 1/2], or if `is_near_real` in [0, 1] with `|Im z| <= 1`. It needs `scales` and
+        `mean_variance`, and no leaf with more than one axis.
+        """
+        raise NotImplementedError
 
     def largest_fall(self) -> Real:
         """Return how much `moved` may take off the variance of dynamics that are simulated."""

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.dynamics import Coefficients, Dynamics, ReturnScales
+from dhjax.models.dynamics import Affine, Coefficients, Dynamics, ReturnScales
 from dhjax.models.factor import Factor, OneFactor
 from dhjax.models.linear import Linear
 from dhjax.models.schemes import AssetScheme, from_ratio, lognormal_steps
@@ -70,6 +70,14 @@ class _Lognormal(Dynamics):
 
     def log_moment(self, z: Complex, time: Array) -> Complex:
         return (z * z - z) * (0.5 * self.v0 * time)
+
+    def return_from(self, start: Array) -> Self:
+        return self
+
+    def affine_step(
+        self, z: Complex, loading: Complex, start: Array, length: Array, is_near_real: bool
+    ) -> Affine:
+        return Affine(self.log_moment(z, length), loading, jnp.zeros(()))
 
     def scales(self, time: Array) -> ReturnScales:
         return ReturnScales(time * self.v0, jnp.zeros_like(time), jnp.ones_like(time))

@@ -20,6 +20,7 @@ from dhjax.numerics.types import Real, Values
 _NEEDS: Mapping[Need, tuple[str, str]] = {
     Dynamics.log_characteristic: ("a characteristic function", "log_characteristic"),
     Dynamics.return_from: ("the law of a later return", ""),
+    Dynamics.affine_step: ("the joint law of several returns", ""),
     Dynamics.mean_variance: ("a mean variance", "log_characteristic or mean_realised_variance"),
     Dynamics.return_moments: ("the moments of returns", "log_characteristic"),
     Dynamics.restarted: ("a variance to restart from", "with_variance_added"),

@@ -156,7 +156,7 @@ class _ReleasedDynamics(Dynamics):
 
     def offers(self, need: Need) -> bool:
         is_scheme = need is Dynamics.scheme and self._has(_STEPS)
-        return is_scheme or self._has(_MEMBERS[need.__name__])
+        return is_scheme or (need.__name__ in _MEMBERS and self._has(_MEMBERS[need.__name__]))
 
     def mixture(self, time: Array) -> Mixture | None:
         if not self.offers(Dynamics.mixture):

@@ -28,7 +28,7 @@ def forward_start_call(
     The three terms broadcast, with a transform for each period.
 
     Args:
-        model: A Heston or Bates model.
+        model: A Heston or Bates model, or `GeometricBrownian`.
         market: The spot, the rates and the dividends.
         moneyness: The strike, as a share of the price at `start`: 1 is at the money.
         start: The years from today at which the strike is set.

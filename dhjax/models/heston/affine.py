@@ -82,6 +82,22 @@ class AffineVariance(SquareRoot):
         terms = self.kappa - z * (self.rho * self.sigma), z - z * z, self.sigma * self.sigma
         return riccati.exponent(riccati.Riccati(*terms, *self._terms(time)), jnp.asarray(True))[0]
 
+    def solved(
+        self, b: Complex, q: Complex, time: Array, by_quadrature: bool
+    ) -> tuple[Complex, Array]:
+        noise, (size, decay) = self.sigma * self.sigma, self._fading_inflow() or (0.0, 0.0)
+        if not by_quadrature:
+            equation = riccati.Riccati(b, q, noise, *self._terms(time))
+            value, error = riccati.exponent(equation, jnp.asarray(True))
+            return value, jnp.abs(size) * error
+
+        # The closed form fails where the variance does not revert in the measure that `b` gives.
+        def term(s: Array, left: Array) -> Complex:
+            inflow = self.kappa * self.theta + size * jnp.exp(-decay * left)
+            return riccati.loading(b, q, noise, s) * inflow
+
+        return riccati.loading(b, q, noise, time) * self.v0 + integrate(term, time), jnp.zeros(())
+
     def largest_level(self, time: Array) -> Real:
         return self.theta
 

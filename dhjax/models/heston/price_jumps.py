@@ -8,7 +8,16 @@ import numpy as np
 from jax import Array
 
 from dhjax.models.base import Model
-from dhjax.models.dynamics import Dynamics, Mixture, Need, Point, ReturnLaw, ReturnScales, Scheme
+from dhjax.models.dynamics import (
+    Affine,
+    Dynamics,
+    Mixture,
+    Need,
+    Point,
+    ReturnLaw,
+    ReturnScales,
+    Scheme,
+)
 from dhjax.models.heston.andersen import VarianceState, VarianceStep
 from dhjax.models.heston.square_root import SquareRoot
 from dhjax.models.jumps import Jumps, JumpStep, jump
@@ -95,10 +104,17 @@ class JumpDiffusion(ReturnWithJumps, Scheme):
         return self.diffusion.v0
 
     def offers(self, need: Need) -> bool:
-        return self.diffusion.offers(need) if need is Dynamics.log_moment else super().offers(need)
+        is_inherited = need in (Dynamics.log_moment, Dynamics.affine_step)
+        return self.diffusion.offers(need) if is_inherited else super().offers(need)
 
     def log_moment(self, z: Complex, time: Array) -> Complex:
         return self.diffusion.log_moment(z, time) + self._jump_exponent(z) * time
+
+    def affine_step(
+        self, z: Complex, loading: Complex, start: Array, length: Array, is_near_real: bool
+    ) -> Affine:
+        own = self.diffusion.affine_step(z, loading, start, length, is_near_real)
+        return own._replace(constant=own.constant + self._jump_exponent(z) * length)
 
     def restarted(self, time: Real, variance: Real) -> Self:
         return replace(self, diffusion=self.diffusion.restarted(time, variance))

@@ -20,7 +20,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from dhjax.numerics import complex as cx
-from dhjax.numerics.complex import Number
+from dhjax.numerics.complex import Complex, Number
 from dhjax.numerics.elementary import EXPREL_SERIES, decay_integral, horner
 from dhjax.numerics.lerch import lerch_sums, lerch_sums_and_slopes
 from dhjax.numerics.materialise import materialise
@@ -28,6 +28,8 @@ from dhjax.numerics.types import PyTree, Real
 
 # Where `|d - decay| time` is below this, a series replaces a difference that would cancel.
 _CLOSE = 0.02
+# `D` is even in `d`, so this stands in for a smaller `d^2`.
+_FLAT = 1e-14
 _OVERLAP_SERIES = EXPREL_SERIES[:7]
 _OVERLAP_SLOPE_SERIES = [n * x for n, x in enumerate(_OVERLAP_SERIES)][1:]
 # The exponent's derivative in each field of a `Riccati`.
@@ -79,6 +81,14 @@ def _exponent_jvp(primals: tuple[Riccati, Array], tangents: PyTree) -> tuple[PyT
 
 
 exponent.defjvp(_exponent_jvp, symbolic_zeros=True)
+
+
+def loading(b: Complex, q: Complex, noise: Real, time: Real) -> Complex:
+    """Return `D(time)` alone. Unlike `exponent`, it holds where `b + d` or `d` vanishes."""
+    square = b * b + q * noise
+    d = cx.sqrt(cx.where(cx.norm(square) > _FLAT**2, square, _FLAT))
+    half_span = cx.expm1(d * -time) * cx.reciprocal(d) * -0.5
+    return -q * half_span * cx.reciprocal(1 + (b - d) * half_span)
 
 
 class _Heston:

@@ -7,7 +7,15 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.dynamics import Coefficients, Dynamics, Point, ReturnLaw, ReturnScales, Scheme
+from dhjax.models.dynamics import (
+    Affine,
+    Coefficients,
+    Dynamics,
+    Point,
+    ReturnLaw,
+    ReturnScales,
+    Scheme,
+)
 from dhjax.models.heston import andersen, riccati
 from dhjax.models.heston.andersen import VarianceState, VarianceStep
 from dhjax.numerics.complex import Complex
@@ -39,6 +47,12 @@ class SquareRoot(Dynamics, Scheme):
     @abstractmethod
     def lowest_inflow(self) -> Real: ...
 
+    @abstractmethod
+    def solved(
+        self, b: Complex, q: Complex, time: Array, by_quadrature: bool
+    ) -> tuple[Complex, Array]:
+        """Return the exponent of a `riccati.Riccati` with this `b` and `q`, and its error."""
+
     def log_laplace(self, z: Array, time: Array) -> Array:
         return self.complex_log_laplace(z, time)
 
@@ -57,6 +71,19 @@ class SquareRoot(Dynamics, Scheme):
 
     def return_from(self, start: Array) -> "_LaterReturn":
         return _LaterReturn(self, start)
+
+    def affine_step(
+        self, z: Complex, loading: Complex, start: Array, length: Array, is_near_real: bool
+    ) -> Affine:
+        # `D` less its first value, `loading`, solves a like equation from zero.
+        noise, b = self.sigma * self.sigma, self.kappa - z * (self.rho * self.sigma)
+        b, q = b - loading * noise, z - z * z + loading * (b * 2.0 - loading * noise)
+        empty = self.restarted(start, jnp.zeros(()))
+        rest, error = empty.solved(b, q, length, by_quadrature=is_near_real)
+        inflow = empty.mean_variance(length) + self.kappa * empty.mean_integrated_variance(length)
+        return Affine(
+            rest + loading * inflow, loading + riccati.loading(b, q, noise, length), error
+        )
 
     def scales(self, time: Array) -> ReturnScales:
         variance = self.mean_integrated_variance(time)

@@ -72,6 +72,10 @@ class CorporateActions:
         )
         return dataclasses.replace(self, splits=splits, dividends=dividends, steps=steps)
 
+    def splits_alone(self) -> Self:
+        steps = {day: x for day, x in self.steps.items() if day in self.splits}
+        return dataclasses.replace(self, dividends={}, steps=steps)
+
     def split_between(self, after: dt.date, up_to: dt.date = dt.date.max) -> float:
         return math.prod(_between(self.splits, after, up_to))
 

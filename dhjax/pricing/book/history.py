@@ -1,7 +1,7 @@
 """The closes that a contract has seen, since the date that its times count from."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -36,9 +36,12 @@ class TradeHistory:
         days = self.calendar.days(self.start - dt.timedelta(1), self.today)
         return self.closes((days - np.datetime64(self.start)).astype(float) / 365)
 
-    def adjusted_closes(self, since: Real) -> np.ndarray:
+    def adjusted_closes(self, since: Real, for_dividends: bool = True) -> np.ndarray:
         first = self.calendar.preceding(date_after(self.start, since))
-        return self.prices.between(first, self.today, self.calendar)
+        prices = self.prices
+        if not for_dividends:
+            prices = replace(prices, actions=prices.actions.splits_alone())
+        return prices.between(first, self.today, self.calendar)
 
     def paid(self, contract: Contract, since: dt.date) -> float:
         """Return the sum of the cash flows from one day up to yesterday."""

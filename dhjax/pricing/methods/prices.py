@@ -14,7 +14,8 @@ from dhjax.engines.fourier import DEFAULT_TOLERANCE
 from dhjax.market import black
 from dhjax.market.curves import Market, less_dividends, require_no_cash_dividends, safe_carry
 from dhjax.models.base import Model
-from dhjax.models.dynamics import Dynamics
+from dhjax.models.chained import AverageReturn, weighted_square
+from dhjax.models.dynamics import Dynamics, Need
 from dhjax.models.offers import innermost, name_of, require_offers, safe_dynamics
 from dhjax.numerics.ranges import NON_NEGATIVE
 from dhjax.numerics.records import sanitise
@@ -95,9 +96,8 @@ class ModelPrices(NamedTuple):
 
     def option(self, strike: Real, maturity: Real, call: bool = True) -> Array:
         require_method(self.model, self.method)
-        tolerance = jnp.where(self.tolerance > 0, self.tolerance, DEFAULT_TOLERANCE)
         terms = (self.years(maturity),), (jnp.asarray(strike, float),)
-        options = OptionBatch(self.model, self.market, tolerance, *terms)
+        options = OptionBatch(self.model, self.market, self._tolerance(), *terms)
         surface = Surface.of(Dynamics.log_characteristic, options)
         strike, years, *carry = surface.strike, surface.years, *self.carry(maturity)
         forward, discount = (jnp.broadcast_to(x, strike.shape) for x in carry)
@@ -134,6 +134,52 @@ class ModelPrices(NamedTuple):
             raise Unsupported("a mean squared return has no implied vol")
         edges = jnp.append(0.0, self.years(times))
         return squared_returns(dynamics, edges, self.drifts(times, last_fixing))
+
+    def weighted_squared_returns(self, times: Real, base: Real, last_fixing: Real = 0.0) -> Array:
+        dynamics, edges = self._of_returns(Dynamics.affine_step), jnp.append(0.0, self.years(times))
+        each = jax.vmap(functools.partial(weighted_square, dynamics, self.years(base)))
+        squares = each(edges[:-1], edges[1:], self.drifts(times, last_fixing))
+        return squares * self.forward(times) / self.forward(base)
+
+    def forward_start(self, moneyness: Real, start: Real, maturity: Real) -> Array:
+        dynamics = self._of_returns(Dynamics.return_from)
+        start, maturity = jnp.broadcast_arrays(start, maturity)
+        shape = jnp.broadcast_shapes(jnp.shape(moneyness), start.shape)
+        start, maturity = (
+            jnp.expand_dims(x, range(len(shape) - x.ndim)) for x in (start, maturity)
+        )
+        first, last = self.years(start), self.years(maturity)
+        # The engine skips a row that allows any error, as a period with no length does.
+        tolerance = jnp.where(last > first, self._tolerance(), jnp.inf).reshape(-1, 1)
+        growth = self.forward(maturity) / self.forward(start)
+        terms = moneyness, growth, self.discount(maturity), (last >= first) & (moneyness > 0)
+        strike, forward, discount, valid = (jnp.broadcast_to(x, shape) for x in terms)
+        surface = Surface(
+            dynamics, last - first, strike, forward, discount, valid, tolerance, first
+        )
+        return surface.prices(jnp.asarray(True))
+
+    def geometric_option(
+        self, strike: Real, times: Real, weights: Real, call: Real = True
+    ) -> Array:
+        dynamics, times = self._of_returns(Dynamics.affine_step), jnp.asarray(times, float)
+        years, weights = self.years(times[-1]), jnp.asarray(weights, float)
+        to_come = jnp.where(times > self.years_ago, weights, 0.0)
+        law = AverageReturn.of(dynamics, times[-1] - times, to_come, years)
+        forward = jnp.exp(weights @ jnp.log(self.forward(times)) + law.convexity)
+        valid = (weights.min() >= 0) & (weights.sum() < 1 + 1e-12) & (strike > 0)
+        terms = jnp.asarray(strike, float), forward, self.discount(times[-1]), valid
+        return Surface(law, years, *terms, self._tolerance()).prices(jnp.asarray(call, bool))
+
+    def _tolerance(self) -> Array:
+        return jnp.where(self.tolerance > 0, self.tolerance, DEFAULT_TOLERANCE)
+
+    def _of_returns(self, need: Need) -> Dynamics:
+        """Return the dynamics, for a transform of the returns over several periods."""
+        if self.vol_shift is not None:
+            raise Unsupported("an option on later returns has no implied vol")
+        self.require_returns()
+        return require_offers(self.model, self.dynamics, need)
 
     def drifts(self, times: Real, last_fixing: Real) -> Array:
         """Return the part of each log return that the forwards give."""

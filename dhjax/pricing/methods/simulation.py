@@ -40,6 +40,8 @@ _Draws = tuple[TimeGrid, Array, Array | None]
 _SPOT_STEP, _VARIANCE_STEP, _TIME_STEP = 0.2, 0.1, 0.05
 # The model's own clock takes a short step, since its inflow can fade within days.
 _CLOCK_STEP = 0.5 / 365
+# A contract may name itself as its control.
+_MOST_CONTROLS = 3
 
 
 def value(request: Request) -> Estimate:
@@ -137,10 +139,7 @@ def _simulated(
     grid, (forward, discount) = grid._replace(times=prices.years(times)), prices.carry(times)
     scheme = dynamics.scheme(batch.cells, prices.net_spot)
     scheme = scheme.with_forward(lambda time: prices.net_forward(time + prices.bumps.time))
-    control, mean = contract.control_variate(), None
-    if control and (control := control.padded()).offers(Contract.closed_form):
-        with contextlib.suppress(Unsupported):
-            mean = evaluated(control, prices)
+    control, mean = _control(contract, prices)
 
     if not is_in_library(type(contract)):
         require_a_fitting_path(prices, contract, len(times))
@@ -157,6 +156,20 @@ def _simulated(
 
     plan = PathPlan(scheme, scheme.path_steps(*grid.steps()), forward, prices.dividends(times))
     return average(plan, grid, outcomes, key, batch, sizes)
+
+
+def _control(contract: Contract, prices: ModelPrices) -> tuple[Contract | None, Array | None]:
+    """Return the control variate and its value, or its own control if the model lacks that."""
+    control: Contract | None = contract
+    for _ in range(_MOST_CONTROLS):
+        if not (control := control and control.control_variate()):
+            break
+        control = control.padded()
+        is_biased = control.variance_leg() and not innermost(prices.model).has_steady_mean
+        if control.offers(Contract.closed_form) and not is_biased:
+            with contextlib.suppress(Unsupported):
+                return control, evaluated(control, prices)
+    return None, None
 
 
 def _discounted(contract: Contract, path: Path) -> Array:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dhjax.models.dynamics import Dynamics
+from dhjax.models.dynamics import Dynamics, Need
 from dhjax.models.heston.affine import AffineVariance
 from dhjax.models.heston.inflow.exponent import summed_exponent
 from dhjax.models.heston.square_root import SquareRoot
@@ -171,6 +171,11 @@ class InflowVariance(SquareRoot):
     inflow: Inflow
     clock: Real = 0.0
 
+    def offers(self, need: Need) -> bool:
+        # A smooth inflow would need a rule of integration for each period, at each frequency.
+        is_too_slow = need is Dynamics.affine_step and not isinstance(self.inflow, Steps)
+        return not is_too_slow and super().offers(need)
+
     def restarted(self, time: Real, variance: Real) -> Self:
         return dataclasses.replace(self, v0=variance, clock=self.clock + time)
 
@@ -203,6 +208,11 @@ class InflowVariance(SquareRoot):
 
     def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
         return self.at_maturities(time).log_characteristic(v, time, precise)
+
+    def solved(
+        self, b: Complex, q: Complex, time: Array, by_quadrature: bool
+    ) -> tuple[Complex, Array]:
+        return self._total(lambda x, t: x.solved(b, q, t, by_quadrature)[0], time), jnp.zeros(())
 
     def largest_level(self, time: Array) -> Array:
         constant, weights, lags = self.at_maturities(time).pieces
