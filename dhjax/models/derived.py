@@ -141,11 +141,15 @@ class DerivedDynamics(Dynamics):
 
     def scheme(self, cells: int, spot: Array) -> Scheme:
         if not self._has(Law.local_step):  # which may need a price of the right size
-            require_a_martingale(DerivedDynamics, type(self.model))
+            require_a_martingale(DerivedDynamics, self._family)
         return self.unchecked_scheme(spot)
 
     def unchecked_scheme(self, spot: Array) -> Scheme:
         return SteppedScheme(self.model, self.drift, self.added, lambda t: jnp.full_like(t, spot))
+
+    @property
+    def _family(self) -> type:
+        return type(self.model)
 
     def _has(self, method: Need) -> bool:
         return method in self.model._written
@@ -167,7 +171,7 @@ class DerivedDynamics(Dynamics):
         return self.added * time - _slope(slope, jnp.zeros_like(time)) * (time / safe)
 
     def _at(self, u: Array, time: Array) -> Array:
-        require_a_transform(DerivedDynamics, type(self.model))
+        require_a_transform(DerivedDynamics, self._family)
         return self.exponent(u, time)
 
     def exponent(self, u: Array, time: Array) -> Array:

@@ -84,7 +84,7 @@ def solve(problem: Problem, size: int, coarsening: Array) -> Callable[[Real, Rea
         length=lengths,
         growth=-jnp.diff(jnp.log(forward)) / safe,
         inflow=law.mean_inflow(times[:, 1:] - today, safe),
-        is_damped=np.broadcast_to(np.arange(lengths.shape[1]) < _DAMPED_STEPS, lengths.shape),
+        is_damped=jnp.broadcast_to(np.arange(lengths.shape[1]) < _DAMPED_STEPS, lengths.shape),
         ends=ends[:, 1:],
     )
 
@@ -107,10 +107,12 @@ def solve(problem: Problem, size: int, coarsening: Array) -> Callable[[Real, Rea
         return lax.scan(take_step, state, (steps, discount[1:], cash[1:]))[0][0], None
 
     value = last_discount * smoothed(last.payoff, prices, last.kink)
-    value = jnp.where(mesh.price.is_inner, value, jnp.where(mesh.price.index == 0, *ends[0, 0]))
+    value = jnp.where(
+        mesh.price.is_inner, value, jnp.where(mesh.price.places == 0, ends[0, 0, 0], ends[0, 0, 1])
+    )
     value = jnp.broadcast_to(value[:, None], (len(prices), len(mesh.variance.nodes)))
     # A date that is repeated, as padding is, counts once.
-    is_date = (np.arange(periods) > 0) & (lengths[:, 0] > 0)
+    is_date = (jnp.arange(periods) > 0) & (lengths[:, 0] > 0)
     if is_american:
         is_date = cash[:, 0] > to_come(edges[:-1]) + _LEAST_DIVIDEND * spot
     period = jax.checkpoint(take_period) if periods > _FEW_PERIODS else take_period

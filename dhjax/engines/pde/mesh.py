@@ -35,12 +35,12 @@ class Axis(NamedTuple):
     last: Array  # the index of the last node in use
 
     @property
-    def index(self) -> Array:
+    def places(self) -> Array:
         return jnp.arange(len(self.nodes), dtype=self.last.dtype)
 
     @property
     def is_inner(self) -> Array:
-        return (self.index > 0) & (self.index < self.last)
+        return (self.places > 0) & (self.places < self.last)
 
 
 class Mesh(NamedTuple):
@@ -72,7 +72,9 @@ def lay_out(
     `drift` is the log of the last forward over the spot. The nodes do not move with the model or
     the market, so derivatives see one grid; they follow only a barrier that they end at.
     """
-    dynamics, spot, drift, years = lax.stop_gradient((dynamics, spot, drift, terms.maturity))
+    dynamics, spot, drift, years = lax.stop_gradient(
+        (dynamics, spot, drift, jnp.asarray(terms.maturity))
+    )
     law = dynamics.coefficients()
     total = jnp.maximum(dynamics.mean_integrated_variance(years), 1e-10)
     noise = law.sigma * decay_integral(law.kappa, years)
@@ -103,11 +105,11 @@ def _prices(
     share = (x - low) / (high - low)
     x += (ends - still)[0] * (1 - share) + (ends - still)[1] * share
     x += 1e-3 * jnp.maximum(index - last, 0.0)
-    return Axis(spot * jnp.exp(x), last.astype(jnp.int32)), at_barrier
+    return Axis(jnp.exp(x) * spot, last.astype(jnp.int32)), at_barrier
 
 
 def _variances(
-    dynamics: Dynamics, law: Coefficients, years: Real, total: Array, size: int, coarsening: Array
+    dynamics: Dynamics, law: Coefficients, years: Array, total: Array, size: int, coarsening: Array
 ) -> Axis:
     if not law.is_random:
         return Axis(jnp.maximum(dynamics.v0, 1e-10) * _STILL, jnp.int32(len(_STILL) - 1))

@@ -40,7 +40,7 @@ def refine(run: Run, allowed: Real, periods: int) -> Refined:
             break
         if is_traced:
             found = _next_if_needed(found, run, level, allowed)
-        elif concrete(found.error) > concrete(allowed):
+        elif (concrete(found.error - allowed) or 0.0) > 0:
             found = _next(found, run(level)[0])
     return found
 

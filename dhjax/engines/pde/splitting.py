@@ -44,7 +44,7 @@ class Operators(NamedTuple):
     def on(cls, mesh: Mesh, law: Coefficients) -> "Operators":
         (s, _), (v, last) = mesh.price, mesh.variance
         (by_s, by_ss), (by_v, by_vv) = _inner(mesh.price), _inner(mesh.variance)
-        index, inverse_gaps = mesh.variance.index, 1 / jnp.diff(v)
+        index, inverse_gaps = mesh.variance.places, 1 / jnp.diff(v)
         up = jnp.where(index == 0, jnp.pad(inverse_gaps, (0, 1)), 0.0)
         down = jnp.where(index == last, jnp.pad(inverse_gaps, (1, 0)), 0.0)
         return cls(
@@ -53,7 +53,7 @@ class Operators(NamedTuple):
             by_s.each(lambda x: (s * x)[:, None]),
             by_ss.each(lambda x: (0.5 * s * s * x)[:, None]),
             by_v.plus(Bands(-down, down - up, up)),
-            by_vv.each(lambda x: 0.5 * law.sigma**2 * v * x),
+            by_vv.each(lambda x: x * v * law.sigma * law.sigma / 2),
             by_v.each(lambda x: (law.rho * law.sigma * v * x)[None]),
         )
 
@@ -65,7 +65,7 @@ class Operators(NamedTuple):
         along_s = self.price_noise.each(lambda x: x * v.nodes[None])
         along_s = along_s.plus(self.price_slope.each(lambda x: x * step.growth))
         pull = step.inflow - self.law.kappa * v.nodes
-        pull = jnp.where(v.index == v.last, jnp.minimum(pull, 0.0), pull)
+        pull = jnp.where(v.places == v.last, jnp.minimum(pull, 0.0), pull)
         along_v = self.variance_noise.plus(self.variance_slope.each(lambda x: x * pull))
         weight = jnp.where(step.is_damped, 1.0, _THETA) * dt
         solve_s = implicit_step(along_s, weight)
@@ -81,7 +81,7 @@ class Operators(NamedTuple):
                 total += mixed * self.price_slope.times(self.cross.times(u, axis=1))
             return total
 
-        ends = jnp.where(self.mesh.price.index == 0, *step.ends)[:, None]
+        ends = jnp.where(self.mesh.price.places == 0, step.ends[0], step.ends[1])[:, None]
         explicit = terms(value, 1.0, 1.0) if premium is None else terms(value, 1.0, 1.0) + premium
         explicit = jnp.where(is_inner, dt * explicit, ends - value)
         change = solve(explicit)
