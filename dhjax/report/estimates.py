@@ -66,21 +66,20 @@ def summary(found: Estimation) -> str:
 
 
 def parameter_table(found: Estimation) -> Table:
-    model = found.model
-    rows = [
-        ("v0", model.v0, f"variance now, a vol of {model.v0**0.5:.1%}"),
-        ("kappa", model.kappa, "speed of reversion"),
-        ("theta", model.theta, f"long-run variance, a vol of {model.theta**0.5:.1%}"),
-        ("alpha", model.alpha, "strength of the memory"),
-        ("tau", model.tau, "its length in years"),
-        ("excess_drift", model.excess_drift, "drift less the rate"),
-    ]
-    if model.jumps:
-        rows += [
-            ("jumps.intensity", model.jumps.intensity, "jumps a year"),
-            ("jumps.mean", model.jumps.mean, "their mean size"),
-            ("jumps.variance", model.jumps.variance, "the variance of their size"),
-        ]
-    table = text_table("DelayGarch", ["", "Annual", ""], [(n, f"{x:.6g}", y) for n, x, y in rows])
+    values = dict(vars(found.model))
+    notes = {
+        "v0": f"variance now, a vol of {values['v0'] ** 0.5:.1%}",
+        "kappa": "speed of reversion",
+        "theta": f"long-run variance, a vol of {values['theta'] ** 0.5:.1%}",
+        "alpha": "strength of the memory",
+        "tau": "its length in years",
+        "excess_drift": "drift less the rate",
+    }
+    if jumps := found.model.jumps:
+        values |= {f"jumps.{name}": x for name, x in vars(jumps).items()}
+        notes["jumps.intensity"], notes["jumps.mean"] = "jumps a year", "their mean size"
+        notes["jumps.variance"] = "the variance of their size"
+    rows = [(name, f"{values[name]:.6g}", note) for name, note in notes.items()]
+    table = text_table("DelayGarch", ["", "Annual", ""], rows)
     table.columns[-1].justify = "left"
     return table
