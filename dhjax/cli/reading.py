@@ -6,10 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
-from dhjax.cli.options import pairs
+from dhjax.cli.options import assignments, pairs
 from dhjax.io.hints import CELL_HINTS, Hints
+from dhjax.market.dividends import Dividends
 from dhjax.numerics.ranges import Range
 
+_KINDS = {bool: bool, dict: list[str], Dividends: list[str]}
 _OPPOSITES = {
     "day_first": "--month-first",
     "year_first": "--year-last",
@@ -20,7 +22,7 @@ _OPPOSITES = {
 def _option(name: str, panel: str) -> inspect.Parameter:
     about, flag = Hints.__dataclass_fields__[name].metadata, f"--{name.replace('_', '-')}"
     allowed = about["allowed"]
-    kind = float if isinstance(allowed, Range) else {bool: bool, dict: list[str]}.get(allowed, str)
+    kind = float if isinstance(allowed, Range) else _KINDS.get(allowed, str)
     option = typer.Option(
         f"{flag}/{_OPPOSITES[name]}" if allowed is bool else flag,
         help=about["help"] + (f" ({', '.join(allowed)})" if type(allowed) is tuple else ""),
@@ -40,8 +42,14 @@ class QuoteHints(dict[str, Any]):
 
     __signature__ = _options("Reading the quotes", Hints.__dataclass_fields__)
 
-    def __init__(self, columns: list[str] | None = None, **others: object) -> None:
+    def __init__(
+        self,
+        columns: list[str] | None = None,
+        cash_dividends: list[str] | None = None,
+        **others: object,
+    ) -> None:
         others["columns"] = dict(pairs("--columns", columns, "heading=meaning")) or None
+        others["cash_dividends"] = assignments("--cash-dividends", cash_dividends) or None
         super().__init__({name: x for name, x in others.items() if x is not None})
 
 

@@ -11,9 +11,12 @@ from typing import Self, TypeVar
 import numpy as np
 
 from dhjax.market.calendars import Calendar
+from dhjax.market.dividends import Dividends
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range
+from dhjax.pricing.book.actions import Dated
 
 T = TypeVar("T")
+CashDividends = Dividends | Mapping[str, float] | Mapping[datetime.date, float]
 
 # The hints that any table can take.
 CELL_HINTS = ("sheet", "columns", "decimal", "day_first", "year_first", "symbol")
@@ -91,6 +94,8 @@ class Hints:
     spot: float | None = _hint("The spot price.", POSITIVE)
     rate: float | None = _hint("The domestic rate: a decimal, continuously compounded.", _RATES)
     dividend: float | None = _hint("The dividend yield or the foreign rate, likewise.", _RATES)
+    cash_dividends: CashDividends | None = _hint("Cash by ex-date, as 2024-03-15=1.6.", Dividends)
+    exercise: str | None = _hint("How a chain's options are exercised.", ("american", "european"))
     symbol: str | None = _hint("Keep one underlying or option root, such as SPXW.")
     use: str | None = _hint("Which of a chain's values to read.", ("mid", "price", "vol"))
     option_type: str | None = _hint("What unmarked prices are.", ("call", "put", "otm"))
@@ -130,6 +135,8 @@ def _checked(name: str, value: object, allowed: Range | tuple[str, ...] | type) 
         raise ValueError(f"{name} must be True or False, got {value!r}")
     if allowed is dict and not isinstance(value, Mapping):
         raise ValueError(f"{name} must be a dict from a heading to its meaning, got {value!r}")
+    if allowed is Dividends and not isinstance(value, Dividends | Dated):
+        raise ValueError(f"{name} must be a dict of cash by ex-date, or Dividends, got {value!r}")
     return value
 
 

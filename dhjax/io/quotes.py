@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Mapping
 from importlib import resources
 
-from dhjax.io.hints import Hints, MissingHint, give, issue, needs
+from dhjax.io.hints import CashDividends, Hints, MissingHint, give, issue, needs
 from dhjax.io.reading import Outcome, Reading
 from dhjax.io.tables.sheets import TableSource
 from dhjax.market.calendars import Calendar
@@ -30,6 +30,8 @@ def read_quotes(
     spot: float | None = None,
     rate: float | None = None,
     dividend: float | None = None,
+    cash_dividends: CashDividends | None = None,
+    exercise: str | None = None,
     use: str | None = None,
     option_type: str | None = None,
     price_unit: str | None = None,
@@ -69,6 +71,10 @@ def read_quotes(
         spot: The spot price, in place of the table's.
         rate: The domestic rate, as a continuously compounded decimal, in place of the table's.
         dividend: The dividend yield or the foreign rate, likewise.
+        cash_dividends: Cash a share by ex-date, as `{"2024-03-15": 1.6}`, or `Dividends`. They
+            time an American call's exercise, and come off a forward that is made from the spot.
+        exercise: `"american"` or `"european"`. By default a column or the underlying's name shows
+            it. American prices are turned into European vols.
         use: Which of a chain's values to read: its `"mid"`, its `"price"` column or its `"vol"`.
         option_type: What unmarked prices are of: a `"call"`, a `"put"`, or whichever is `"otm"`.
         price_unit: `"cash"`, or `"underlying"` for prices in coins or as shares of the spot.
@@ -136,6 +142,8 @@ def read_surfaces(
     spot: float | None = None,
     rate: float | None = None,
     dividend: float | None = None,
+    cash_dividends: CashDividends | None = None,
+    exercise: str | None = None,
     use: str | None = None,
     option_type: str | None = None,
     price_unit: str | None = None,
@@ -176,6 +184,10 @@ def read_surfaces(
         spot: The spot price, in place of the table's.
         rate: The domestic rate, as a continuously compounded decimal, in place of the table's.
         dividend: The dividend yield or the foreign rate, likewise.
+        cash_dividends: Cash a share by ex-date, as `{"2024-03-15": 1.6}`, or `Dividends`. They
+            time an American call's exercise, and come off a forward that is made from the spot.
+        exercise: `"american"` or `"european"`. By default a column or the underlying's name shows
+            it. American prices are turned into European vols.
         use: Which of a chain's values to read: its `"mid"`, its `"price"` column or its `"vol"`.
         option_type: What unmarked prices are of: a `"call"`, a `"put"`, or whichever is `"otm"`.
         price_unit: `"cash"`, or `"underlying"` for prices in coins or as shares of the spot.

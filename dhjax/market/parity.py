@@ -9,7 +9,7 @@ import numpy as np
 
 _FEWEST_PAIRS, _MOST_PAIRS = 6, 60
 # An expiry fixes its own rate if the standard error is below the first, and else borrows one.
-_GOOD_RATE_ERROR, _USABLE_RATE_ERROR = 0.002, 0.02
+_GOOD_RATE_ERROR, USABLE_RATE_ERROR = 0.002, 0.02
 
 
 class Pairs(NamedTuple):
@@ -63,7 +63,12 @@ def implied_rates(maturity: np.ndarray, expiries: list[Pairs]) -> np.ndarray | N
     discount, error = np.array([pairs.discount() for pairs in expiries]).T
     with np.errstate(all="ignore"):
         rate, error = -np.log(discount) / maturity, error / (discount * maturity)
-    for limit in (_GOOD_RATE_ERROR, _USABLE_RATE_ERROR):
-        if (known := (discount > 0) & (error < limit)).any():
+    return borrowed_rates(maturity, rate, np.where(discount > 0, error, np.inf))
+
+
+def borrowed_rates(maturity: np.ndarray, rate: np.ndarray, error: np.ndarray) -> np.ndarray | None:
+    """Return the rates, interpolated where their standard errors are large; None if all are."""
+    for limit in (_GOOD_RATE_ERROR, USABLE_RATE_ERROR):
+        if (known := error < limit).any():
             return np.interp(maturity, maturity[known], rate[known])
     return None

@@ -123,11 +123,13 @@ def test_filters():
     assert quotes.origin.dropped["far from the money"] == 9 - len(quotes) > 0
 
 
-def test_american_exercise_is_warned_of():
-    with pytest.warns(dh.DataWarning, match="American exercise .SPY is no European"):
-        dh.read_quotes(chain([("SPY", EXPIRIES[0][1])]), date="2024-01-31")
-    with pytest.warns(dh.DataWarning, match="American exercise .the file says so"):
-        dh.read_quotes(chain().assign(style="A"), date="2024-01-31")
+def test_european_prices_that_are_read_as_american_are_warned_of():
+    by_root, by_column = chain([("SPY", EXPIRIES[0][1])]), chain().assign(style="A")
+    for frame, why in ((by_root, "SPY is no European"), (by_column, "the file says so")):
+        with pytest.warns(dh.DataWarning, match="keep to European parity far better"):
+            quotes = dh.read_quotes(frame, date="2024-01-31")
+        assert any(f"American exercise ({why}" in x for x in quotes.origin.assumptions)
+        assert_recovered(dh.read_quotes(frame, date="2024-01-31", exercise="european"), len(quotes))
 
 
 def test_two_underlyings_are_not_mixed():

@@ -30,8 +30,8 @@ def test_a_chain_saved_at_the_weekend_is_of_fridays_close(name):
 
 
 def test_cboes_old_layout_takes_the_best_of_all_exchanges(read):
-    with pytest.warns(dh.DataWarning, match="American exercise .SPY"):
-        quotes = dh.read_quotes(DOWNLOADS / "cboe_old_layout.dat")
+    quotes = dh.read_quotes(DOWNLOADS / "cboe_old_layout.dat")
+    assert any("American exercise (SPY" in x for x in quotes.origin.assumptions)
     assert_flat(quotes, 10, 500, 0.2)
     assert (quotes.origin.account.rows, quotes.origin.account.rows_used) == (30, 10)
     # An index trades on one exchange, so every symbol names that.

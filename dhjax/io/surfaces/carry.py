@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from dhjax.io.hints import Hints, MissingHint, Notes, give, option
+from dhjax.io.hints import Hints, MissingHint, Notes, give, needs, option
 from dhjax.io.surfaces import titles
 from dhjax.io.surfaces.currencies import find_pair
 from dhjax.io.surfaces.headings import IN_CURRENCY
@@ -12,7 +12,10 @@ from dhjax.io.surfaces.rows import Rows, groups
 from dhjax.io.surfaces.units import read_rates
 from dhjax.io.tables import Table
 from dhjax.io.tables.numerals import is_missing
+from dhjax.market.american.terms import Cash
+from dhjax.market.dividends import Dividends
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
+from dhjax.pricing.book.dates import as_date
 
 # Headings that are not known, but whose columns may hold what a forward needs.
 _LIKE = {
@@ -109,7 +112,29 @@ def stated_discount(rows: Rows, hints: Hints, notes: Notes) -> np.ndarray | None
     return np.exp(-rows["rate"] * rows.years("accrual"))
 
 
-def forward_from_spot(rows: Rows, discount: np.ndarray | None, notes: Notes) -> np.ndarray:
+def cash_dividends(rows: Rows, hints: Hints, notes: Notes) -> Cash:
+    """Return those of the hint that are still to come on the rows' day."""
+    if (given := hints.cash_dividends) is None or not rows.size:
+        return Cash()
+    if isinstance(given, Dividends):
+        times, amounts = np.asarray(given.times), np.asarray(given.amounts)
+    elif "day" in rows:
+        dated = sorted((as_date("each ex-date", day), x) for day, x in given.items())
+        days = np.array([day for day, _ in dated], "datetime64[D]")
+        times = (days - rows["day"][0]) / np.timedelta64(365, "D")
+        amounts = np.asarray(NON_NEGATIVE.check("cash_dividends", [x for _, x in dated]))
+    else:
+        raise needs(
+            "date", f"{rows.where(0)} and on: the dividends have dates, but the quotes none"
+        )
+    notes.heeded.add("cash_dividends")
+    counts = (times > 0) & (times < rows["maturity"].max() + 1 / 365)
+    return Cash(times[counts], amounts[counts])
+
+
+def forward_from_spot(
+    rows: Rows, discount: np.ndarray | None, hints: Hints, notes: Notes
+) -> np.ndarray:
     """Carry the spot forward. A rate that nobody states is zero, and is reported as that."""
     growth = 1.0 if discount is None else 1 / discount
     payout = np.exp(-rows["dividend"] * rows.years("accrual")) if "dividend" in rows else 1.0
@@ -124,4 +149,12 @@ def forward_from_spot(rows: Rows, discount: np.ndarray | None, notes: Notes) -> 
     notes.assume(f"Forwards come from the spot{terms}", "spot", "rate", "dividend")
     if discount is None:
         notes.warnings.append(f"no rate is known, so forwards assume 0; give {option('rate')}")
-    return rows["spot"] * growth * payout
+    forward, cash = rows["spot"] * growth * payout, cash_dividends(rows, hints, notes)
+    if not cash.times.size:
+        return forward
+    notes.assume("The cash dividends come off the spot's forwards", "cash_dividends")
+    forward -= cash.paid(rows["maturity"], np.log(growth * payout) / rows["maturity"])
+    for row in np.flatnonzero(forward <= 0)[:1]:
+        problem = f"cash_dividends must be worth less than the spot, {rows['spot'][row]:g}"
+        raise ValueError(f"{rows.where(row)}: {problem}")
+    return forward

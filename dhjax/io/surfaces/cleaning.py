@@ -3,6 +3,7 @@
 import numpy as np
 
 from dhjax.io.hints import Hints, option
+from dhjax.io.surfaces import exercise
 from dhjax.io.surfaces.forwards import with_forwards
 from dhjax.io.surfaces.rows import IN_THE_MONEY, DayNotes, Rows, groups
 from dhjax.io.surfaces.strikes import with_strikes
@@ -31,11 +32,16 @@ def build(rows: Rows, hints: Hints, notes: DayNotes) -> Rows:
     rows = rows.without(in_the_money & (rows["has_partner"] | two_sided), IN_THE_MONEY, notes)
     rows["k"] = np.log(rows["strike"] / rows["forward"])
     if kind == "price":
+        rows = exercise.with_premiums(rows, hints, notes) if "growth" in rows else rows
         rows = _with_vols(rows, notes)
+    elif rows["american"].any():
+        notes.assume("The file's vols are taken to allow for early exercise", "use")
     rows["implied_vol"] = rows["vol"]
     rows = _informative(rows, kind, hints, notes)
     if kind == "price":
         rows = rows.without(_stale(rows), "stale and deep in the money", notes)
+    if "premium" in rows and rows.size:
+        exercise.report(rows, _vols(rows, rows["price"]), notes)
     return rows
 
 
@@ -57,14 +63,23 @@ def _with_a_market(rows: Rows, kind: str, notes: DayNotes) -> Rows:
     return rows.without(rows[f"bid_{kind}"] > rows[f"ask_{kind}"], "crossed", notes)
 
 
-def _with_vols(rows: Rows, notes: DayNotes) -> Rows:
-    def time_value(name: str) -> np.ndarray:
-        unit = np.where(rows["in_underlying"], 1.0, rows["forward"] * rows["discount"])
-        owed = numpy_black.intrinsic(rows["k"], rows["side"] > 0) * (rows["side"] != 0)
-        # What is left of a deep option's price may be only the rounding of the subtraction.
-        return rows[name] / unit - owed * (1 + 1e-12)
+def _time_value(rows: Rows, price: np.ndarray) -> np.ndarray:
+    unit = np.where(rows["in_underlying"], 1.0, rows["forward"] * rows["discount"])
+    owed = numpy_black.intrinsic(rows["k"], rows["side"] > 0) * (rows["side"] != 0)
+    # What is left of a deep option's price may be only the rounding of the subtraction.
+    return price / unit - owed * (1 + 1e-12)
 
-    outside = (time_value("price") <= 0) | (time_value("price") >= np.minimum(np.exp(rows["k"]), 1))
+
+def _vols(rows: Rows, price: np.ndarray) -> np.ndarray:
+    return numpy_black.total_vol(rows["k"], _time_value(rows, price)) / np.sqrt(rows["maturity"])
+
+
+def _with_vols(rows: Rows, notes: DayNotes) -> Rows:
+    def european(prefix: str) -> np.ndarray:
+        return rows[f"{prefix}price"] - rows.get(f"{prefix}premium", 0.0)
+
+    value = _time_value(rows, european(""))
+    outside = (value <= 0) | (value >= np.minimum(np.exp(rows["k"]), 1))
     if outside.sum() > rows.size / 5:
         notes.warnings.append(
             f"{outside.sum()} of {rows.size} prices are outside the arbitrage bounds; check "
@@ -74,8 +89,7 @@ def _with_vols(rows: Rows, notes: DayNotes) -> Rows:
     rows = rows.without(outside, "outside arbitrage bounds", notes)
     for prefix in ("", "bid_", "ask_"):
         if f"{prefix}price" in rows:
-            total = numpy_black.total_vol(rows["k"], time_value(f"{prefix}price"))
-            rows[f"{prefix}vol"] = total / np.sqrt(rows["maturity"])
+            rows[f"{prefix}vol"] = _vols(rows, european(prefix))
     return rows
 
 

@@ -123,23 +123,29 @@ def _root(text: str) -> str:
     return find_pair(text) or text.upper()
 
 
-def warn_of_early_exercise(table: Table, listing: Listing, is_chain: bool) -> None:
-    if "exercise" in table:
-        styles = {text.lower() for text in table.texts("exercise")}
-        evidence = "the file says so" if styles & {"a", "am", "amer", "american"} else None
+def read_exercise(table: Table, listing: Listing, is_chain: bool) -> np.ndarray:
+    """Mark the rows whose options are American: by the hint, a column, or the underlying's name."""
+    american, evidence = np.zeros(len(table), bool), ""
+    if stated := table.hints.exercise:
+        american[:], evidence = stated == "american", "as asked"
+    elif "exercise" in table:
+        styles = np.char.lower(table.texts("exercise").astype(str))
+        american, evidence = np.isin(styles, ("a", "am", "amer", "american")), "the file says so"
     elif not is_chain or listing.on_deribit:
-        return
+        return american
     elif name := _ticker(table, listing):
-        american = symbols.is_american(name) and not find_pair(name)
-        evidence = f"{_listed([name])} is no European index root" if american else None
+        american[:] = symbols.is_american(name) and not find_pair(name)
+        evidence = f"{_listed([name])} is no European index root"
     else:
-        table.notes.assume("Exercise is European, which it is not for most shares and funds")
-        return
-    if evidence:
-        table.notes.warnings.append(
-            f"these options have American exercise ({evidence}) but are read as European, "
-            "so their vols and implied forwards include the value of exercising early"
+        table.notes.assume(
+            "Exercise is European, which it is not for most shares and funds", "exercise"
         )
+    if american.any():
+        given = "" if is_chain else ", whose vols are taken to allow for it"
+        table.notes.assume(f"These options have American exercise ({evidence}){given}", "exercise")
+    elif stated:
+        table.notes.assume("Exercise is European, as asked", "exercise")
+    return american
 
 
 def _ticker(table: Table, listing: Listing) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dhjax.io.hints import Hints, MissingHint, give, needs
-from dhjax.io.surfaces import carry
+from dhjax.io.surfaces import carry, exercise
 from dhjax.io.surfaces.rows import DayNotes, Rows, groups
 from dhjax.market.parity import Pairs, implied_rates
 
@@ -20,7 +20,12 @@ def with_forwards(rows: Rows, hints: Hints, notes: DayNotes) -> Rows:
         pairs = {n: found.near_the_money() for n, found in pairs.items()}
         _require_one_unit(rows, expiries, pairs)
     pairs = {} if overruled else pairs
-    if pairs and in_cash and discount is None:
+    underlying, american = exercise.underlying_of(rows, hints, notes), {}
+    if pairs and underlying:
+        firsts = np.array([expiries[n][0] for n in pairs])
+        found = exercise.by_parity(rows, firsts, [*pairs.values()], discount, underlying, notes)
+        american, discount = dict(zip(pairs, found[0], strict=True)), found[1]
+    elif pairs and in_cash and discount is None:
         discount = _implied_discount(rows, expiries, pairs, notes)
     rows["discount"] = np.ones(rows.size) if discount is None else discount
 
@@ -30,11 +35,13 @@ def with_forwards(rows: Rows, hints: Hints, notes: DayNotes) -> Rows:
         stated = np.full(rows.size, np.nan)
         if hints.spot is not None and len(pairs) < len(expiries):
             notes.assume("Expiries with no pair of a call and a put take the spot's forward")
-            stated = carry.forward_from_spot(rows, discount, notes)
+            stated = carry.forward_from_spot(rows, discount, hints, notes)
         rows.pop("spot", None)
     elif "forward" in rows or "spot" in rows:
         is_given = "forward" in rows
-        stated = rows["forward"] if is_given else carry.forward_from_spot(rows, discount, notes)
+        stated = (
+            rows["forward"] if is_given else carry.forward_from_spot(rows, discount, hints, notes)
+        )
         carry.warn_of_mixed_forwards(rows, stated, notes)
     else:
         problem = "no strike has both a call and a put to imply the forward"
@@ -43,11 +50,16 @@ def with_forwards(rows: Rows, hints: Hints, notes: DayNotes) -> Rows:
     for n, expiry in enumerate(expiries):
         if n not in by_parity:
             forward[expiry] = np.median(stated[expiry])
+        elif american:
+            forward[expiry] = american[n]
         elif in_cash:
             forward[expiry] = pairs[n].forward(rows["discount"][expiry[0]])
         else:  # parity is then C - P = 1 - K / F
             forward[expiry] = np.median(pairs[n].strike / (1 - pairs[n].gap))
-    return rows.without(~(rows["forward"] > 0), "at an expiry with no forward", notes)
+    rows = rows.without(~(rows["forward"] > 0), "at an expiry with no forward", notes)
+    return (
+        exercise.with_growth(rows, underlying, discount is not None, notes) if underlying else rows
+    )
 
 
 def _pairs_by_expiry(rows: Rows, expiries: list[np.ndarray]) -> dict[int, Pairs]:

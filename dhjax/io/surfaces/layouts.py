@@ -57,7 +57,9 @@ def parse_table(table: Table, by_date: bool) -> ParsedTable:
             # A chain would take their mids for the stated vols.
             for key in table.columns.keys() & {"bid_vol", "ask_vol"}:
                 table.set_aside(key)
-        contracts.warn_of_early_exercise(table, listing, layout is _CHAIN)
+        american = contracts.read_exercise(table, listing, layout is _CHAIN)
+        if layout is _CHAIN:
+            rows["american"] = american
     rows = layout.parse(table, listing, rows)
     table.notes.require_answers(table.source)
     spare = {*map(table.name, table.keys(*_REPLACEABLE))}

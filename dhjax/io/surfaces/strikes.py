@@ -33,7 +33,7 @@ def build(rows: Rows, hints: Hints, notes: DayNotes) -> Rows:
     if (discount := carry.stated_discount(rows, hints, notes)) is not None:
         rows["discount"] = discount
     if "forward" not in rows and "spot" in rows:
-        rows["forward"] = carry.forward_from_spot(rows, discount, notes)
+        rows["forward"] = carry.forward_from_spot(rows, discount, hints, notes)
     if "forward" in rows:
         carry.warn_of_mixed_forwards(rows, rows["forward"], notes)
     return with_strikes(rows, hints, notes)
@@ -68,7 +68,7 @@ def with_strikes(rows: Rows, hints: Hints, notes: Notes) -> Rows:
         if "forward" not in rows:
             rows["spot"] = rows["forward"] = np.ones(rows.size)
             if hints.moneyness == "spot":
-                rows["forward"] = carry.forward_from_spot(rows, rows.get("discount"), notes)
+                rows["forward"] = carry.forward_from_spot(rows, rows.get("discount"), hints, notes)
         elif hints.moneyness not in rows:
             notes.ask("spot", "the strikes are shares of a spot that is not stated")
             notes.require_answers(rows.where(0))
