@@ -49,7 +49,7 @@ def price(
     given = options.rates(rate, dividend) | ({} if spot is None else {"spot": spot})
     if given and spot is None:
         raise ValueError(f"--{min(given)} needs --spot")
-    own_market = dh.Market(**given) if given else None
+    own_market = dh.Market(**given, cash_dividends=None) if given else None
     strikes = POSITIVE.check("--strike", options.numbers("--strike", strike or []))
     years = options.maturities(maturity)
     chosen, fitted = source.choose(machine, hints, given)

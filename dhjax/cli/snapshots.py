@@ -45,7 +45,7 @@ def snapshot_on(
             )
         spot = float(known.spot)
     if market is None:
-        market = dh.Market(spot=spot, **rates)
+        market = dh.Market(spot=spot, **rates, cash_dividends=None)
         curves = f"a rate of {market.rate:g} and a dividend of {market.dividend:g}"
     else:
         market = dataclasses.replace(rolled_market(market, years) if years else market, spot=spot)

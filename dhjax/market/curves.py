@@ -248,7 +248,8 @@ class CarriedDividends(NamedTuple):
 def carried_dividends(market: Market, time: Array, shift: Real = 0.0) -> CarriedDividends:
     """Carry each cash dividend to `time`, at the market's rate less its yield, plus `shift`."""
     assert market.cash_dividends is not None
-    market, (cash, valid) = sanitise(market)[0], sanitise(market.cash_dividends)
+    cash, valid = sanitise(market.cash_dividends)
+    market = sanitise(market)[0]
 
     def growth(time: Array, axes: tuple[int, ...]) -> Array:
         given = market.rate, market.dividend, shift

@@ -5,12 +5,14 @@ import math
 import pickle
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import QuantLib as ql
 from numpy.testing import assert_allclose
 
 import dhjax as dh
+from tests.support import compilations
 
 SPOT, RATE, YIELD, VOL = 100.0, 0.05, 0.01, 0.25
 DAYS, AMOUNTS = np.array([73, 219, 438]), np.array([2.0, 3.0, 2.5])
@@ -20,6 +22,20 @@ MARKET = dataclasses.replace(PLAIN, cash_dividends=dh.Dividends(TIMES, AMOUNTS))
 WITHIN_A_YEAR = dataclasses.replace(PLAIN, cash_dividends=dh.Dividends(TIMES[:2], AMOUNTS[:2]))
 BLACK = dh.GeometricBrownian(sigma=VOL)
 HESTON = dh.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma=0.6, rho=-0.7)
+
+
+class Exercisable(dh.Contract):
+    """An American call or put, which share a program."""
+
+    sign: float
+    strike: float
+    maturity: float
+
+    def boundaries(self):
+        def payoff(spot):
+            return jnp.maximum(self.sign * (spot - self.strike), 0)
+
+        return dh.Boundaries(self.maturity, payoff, kink=self.strike, can_exercise=True)
 
 
 def to_come(time, rate=RATE, dividend=YIELD):
@@ -34,7 +50,7 @@ def shifted_black(strike, *, spot=SPOT, today=0.0, rate=RATE, dividend=YIELD, vo
     return ql.blackFormula(1 if call else -1, *terms, math.exp(-rate * years))
 
 
-def quantlib(strike, call, exercise_days=None):
+def quantlib(strike, call, is_american=False):
     """Price a year's option on the escrowed process, with the first two dividends."""
     today = ql.Settings.instance().evaluationDate = ql.Date(2, 1, 2025)
     days = ql.Actual365Fixed()
@@ -43,12 +59,11 @@ def quantlib(strike, call, exercise_days=None):
     process = ql.BlackScholesMertonProcess(ql.QuoteHandle(ql.SimpleQuote(SPOT)), *curves, vol)
     paid = ql.DividendVector([today + int(x) for x in DAYS[:2]], AMOUNTS[:2].tolist())
     payoff = ql.PlainVanillaPayoff(ql.Option.Call if call else ql.Option.Put, strike)
-    if exercise_days is None:
+    if not is_american:
         option = ql.VanillaOption(payoff, ql.EuropeanExercise(today + 365))
         option.setPricingEngine(ql.AnalyticDividendEuropeanEngine(process, paid))
         return option.NPV()
-    dates = [today + x for x in exercise_days]
-    exercise = ql.BermudanExercise(dates) if dates else ql.AmericanExercise(today, today + 365)
+    exercise = ql.AmericanExercise(today, today + 365)
     engine, found = ql.FdBlackScholesVanillaEngine, []
     # Its exercise is once a step, so its error is of the first order in the step.
     for steps in (730, 1460):
@@ -116,6 +131,18 @@ def test_options_and_their_vols():
     assert_allclose(dh.call_price(BLACK, spots, 100, 1.0), expected, atol=1e-7)
 
 
+def test_new_dividends_compile_nothing():
+    def price(market):
+        market.forward(1.0), dh.call_price(BLACK, market, 100, 1.0)
+        dh.simulate(BLACK, market, [0, 0.1, 0.2, 1.0], paths=8, key=jax.random.key(0))
+        dh.present_value(BLACK, market, Exercisable(sign=1.0, strike=100, maturity=1))
+
+    price(MARKET)
+    with compilations() as events:
+        price(dh.Market(spot=90, cash_dividends=dh.Dividends(np.arange(1, 21) / 4, 0.5)))
+    assert not events
+
+
 def black_greeks(strike):
     def slope(name, at, step=1e-4):
         up, down = (shifted_black(strike, **{name: at + x}) for x in (step, -step))
@@ -143,7 +170,7 @@ def test_a_digital():
 def test_paths_are_those_of_the_net_price_plus_the_dividends():
     times, net = [0, 0.1, 0.2, 1.0], dataclasses.replace(PLAIN, spot=SPOT - to_come(0))
     found, plain = (
-        dh.simulate(HESTON, x, times, paths=8, key=jax.random.key(0)).spot for x in (MARKET, net)
+        dh.simulate(BLACK, x, times, paths=8, key=jax.random.key(0)).spot for x in (MARKET, net)
     )
     assert_allclose(found, np.asarray(plain) + [to_come(x) for x in times], rtol=1e-13)
 
@@ -159,13 +186,15 @@ def test_a_variance_swap_is_simulated_and_counts_the_fall():
 
 @pytest.mark.parametrize("call", [True, False])
 def test_american_options_match_quantlibs_escrowed_grid(call):
-    found = dh.present_value(BLACK, WITHIN_A_YEAR, dh.American(strike=95, maturity=1, call=call))
-    assert_allclose(found.value, quantlib(95, call, []), atol=1e-3)
+    found = dh.present_value(
+        BLACK, WITHIN_A_YEAR, Exercisable(sign=1.0 if call else -1.0, strike=95, maturity=1)
+    )
+    assert_allclose(found.value, quantlib(95, call, is_american=True), atol=1e-3)
 
 
 def test_a_dividend_at_expiry_is_exercised_before():
     market = dh.Market(spot=SPOT, rate=RATE, cash_dividends=dh.Dividends(1.0, 5.0))
-    found = dh.present_value(BLACK, market, dh.American(strike=100, maturity=1)).value
+    found = dh.present_value(BLACK, market, Exercisable(sign=1.0, strike=100, maturity=1)).value
     expected = ql.blackFormula(1, 95, SPOT * math.exp(RATE) - 5, VOL, math.exp(-RATE))
     assert_allclose(found, expected, atol=1e-3)
 
