@@ -133,6 +133,29 @@ class Fit:
             )
         return tuple(messages)
 
+    def parallel_slopes(self) -> dict[str, float]:
+        """Return each fitted parameter's slope in a move of every quoted vol at once.
+
+        Raises:
+            ValueError: If the fit is singular or has not converged.
+        """
+        from dhjax.calibration.risk.parallel import parallel_slopes
+
+        return parallel_slopes(self)
+
+    def refitted(self, shift: float) -> "Fit":
+        """Fit again from here, with the same loss and holds, and the bounds that were reached.
+
+        Args:
+            shift: What is added to every quoted vol, at fixed strikes: 0.01 for one point.
+
+        Returns:
+            The fit to the shifted quotes.
+        """
+        from dhjax.calibration.risk.parallel import refitted
+
+        return refitted(self, shift)
+
     def to_frame(self) -> "pandas.DataFrame":
         """Return the quotes, a row each, with `model_vol` and `error` beside them.
 

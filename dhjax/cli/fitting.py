@@ -28,6 +28,7 @@ P = TypeVar("P", bound=Parameterised)
 class Chosen(NamedTuple):
     model: dh.Model
     quotes: dh.Quotes | None = None  # those it was fitted to
+    fit: dh.Fit | None = None  # if the model is still a saved fit's
 
 
 class FitOptions(TypedDict, total=False):
@@ -161,7 +162,9 @@ def _load(path: Path, name: str | None, values: dict[str, float]) -> Chosen:
         _require_result(found)
     if name and options.family_named(name) is not type(model):
         raise ValueError(f"--model is {name}, but {path} holds a {type(model).__name__}")
-    return Chosen(_changed(model, values) if values else model, quotes)
+    if values:
+        return Chosen(_changed(model, values), quotes)
+    return Chosen(model, quotes, found if isinstance(found, dh.Fit) else None)
 
 
 def _changed(record: P, values: dict[str, float]) -> P:

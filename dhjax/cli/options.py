@@ -14,10 +14,9 @@ from dhjax.numerics.ranges import NON_NEGATIVE
 # Those that can be fitted come first.
 _NAMES = ", ".join([*SURFACE_MODELS, *sorted(MODELS.keys() - SURFACE_MODELS.keys())])
 
-Family = Annotated[
-    str | None,
-    typer.Option(help=f"{_NAMES}. By default delayed-heston, or heston if --param has no alpha."),
-]
+FAMILIES = f"{_NAMES}. By default delayed-heston, or heston if --param has no alpha."
+
+Family = Annotated[str | None, typer.Option(help=FAMILIES)]
 Parameters = Annotated[
     list[str] | None,
     typer.Option("--param", "-p", help="Parameters as v0=0.04,kappa=2. May be repeated."),

@@ -52,7 +52,7 @@ def price(
     own_market = dh.Market(**given, cash_dividends=None) if given else None
     strikes = POSITIVE.check("--strike", options.numbers("--strike", strike or []))
     years = options.maturities(maturity)
-    chosen, fitted = source.choose(machine, hints, given)
+    chosen, fitted, _ = source.choose(machine, hints, given)
     if dividend and as_model(chosen).curve_parameters:
         tell(f"warning: --dividend has no effect: {type(chosen).__name__} gives its own futures")
     market = own_market or _market_of(fitted)

@@ -2,12 +2,12 @@
 
 import dataclasses
 import datetime as dt
+from collections.abc import Callable
 
 import numpy as np
 
 import dhjax as dh
 from dhjax.cli.fitting import Chosen
-from dhjax.cli.runtime import tell
 from dhjax.market.curves import rolled_market
 from dhjax.pricing.book.dates import years_between
 from dhjax.pricing.book.snapshot import Closes
@@ -22,10 +22,11 @@ def snapshot_on(
     chosen: Chosen,
     closes: Closes,
     rates: dict[str, float],
+    tell: Callable[[str], None],
     spot: float | None = None,
     variance: float | None = None,
 ) -> dh.Snapshot:
-    """Roll the fit on to `day`, and say on standard error what that rests on."""
+    """Roll the fit on to `day`, and `tell` what that rests on."""
     fitted, model = fit_date(chosen) or day, chosen.model
     if day < fitted:
         raise ValueError(f"the fit is of {fitted}, which is after {day}")
@@ -51,7 +52,7 @@ def snapshot_on(
         market = dataclasses.replace(rolled_market(market, years) if years else market, spot=spot)
         curves = "the quotes' curves"
     tell(f"on {day} the spot is {spot:.8g}, with {curves}")
-    return dh.Snapshot(date=day, model=model, market=market, quotes=chosen.quotes)
+    return dh.Snapshot(date=day, model=model, market=market, quotes=chosen.quotes, fit=chosen.fit)
 
 
 def _quoted_market(quotes: dh.Quotes | None, spot: float | None) -> dh.Market | None:

@@ -51,7 +51,7 @@ def swaps(
         raise ValueError("--accrued needs the swap's age as --time")
     if model_time > 0 and variance is None:
         raise ValueError("--model-time needs --variance: v0 is the variance on the model's date")
-    chosen, fitted = source.choose(machine, hints)
+    chosen, fitted, _ = source.choose(machine, hints)
     is_pair, state = offers(chosen, Dynamics.pair), None
     if time or variance is not None:
         if is_pair:

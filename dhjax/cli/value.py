@@ -1,135 +1,285 @@
 """The command that values a book."""
 
+import dataclasses
 import datetime as dt
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, NamedTuple, TypedDict
 
+import jax
 import typer
 
 import dhjax as dh
 from dhjax.cli import options
+from dhjax.cli.book_output import write_results
 from dhjax.cli.devices import Machine
 from dhjax.cli.fitting import Chosen, ModelSource
 from dhjax.cli.output import Output
 from dhjax.cli.reading import CellHints
 from dhjax.cli.runtime import progress, tell
 from dhjax.cli.snapshots import fit_date, snapshot_on
-from dhjax.models.catalogue import describe
+from dhjax.cli.underlyings import ByUnderlying, files_in
 from dhjax.pricing.book.dates import as_date
+from dhjax.pricing.book.ladder import SPOT_MOVES, Vol, checked_moves
 from dhjax.pricing.book.snapshot import Closes
+from dhjax.pricing.book.underlyings import blaming
+from dhjax.pricing.book.valuation import checked_tolerance
 from dhjax.pricing.simulated import PATHS
-from dhjax.report import book_tables
+from dhjax.report.book_page import BookResults, write_book_page
 
 if TYPE_CHECKING:
     import pandas
 
+Texts = list[str] | None
+
+
+def _each(kind: str, about: str, *flags: str) -> typer.models.OptionInfo:
+    """Declare an option that may name an underlying before its value."""
+    panel = "For each underlying (if there are several, as NAME=VALUE)"
+    return typer.Option(*flags, help=about, metavar=kind, rich_help_panel=panel)
+
+
+class _Settings(TypedDict):
+    splits: dict[str, float]
+    dividends: dict[str, float] | None
+    calendar: str | None
+    tolerance: float | None
+    paths: int
+    key: jax.Array
+
+
+class _Ladder(TypedDict):
+    spot_moves: Sequence[float]
+    vol_moves: Sequence[float] | None
+    vol: Vol | None
+
+
+class _Task(NamedTuple):
+    """All that is needed to value one underlying's trades."""
+
+    trades: list[dh.Trade]
+    now: dh.Snapshot
+    then: dh.Snapshot | None
+    prices: "pandas.Series | None"
+    settings: _Settings
+    choices: list[str]
+
+
+@dataclasses.dataclass
+class _Files:
+    """How the files were read."""
+
+    lines: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+
+    def told(
+        self, path: Path, account: dh.Account, assumed: Sequence[str], warned: Sequence[str] = ()
+    ) -> dict[str, object]:
+        """Say how a file was read, and return the same for JSON."""
+        used = f"used {account.rows_used:,} of {account.rows:,} rows"
+        lines = [f"{path}: {line}" for line in (used, *account.lines(), *assumed)]
+        for line in (*lines, *(f"warning: {x}" for x in warned)):
+            tell(line)
+        self.lines += lines
+        self.warnings += warned
+        found = {"source": str(path), "rows_used": account.rows_used} | account.summary()
+        return found | {"assumptions": list(assumed), "warnings": list(warned)}
+
 
 def value(
-    book: Annotated[Path, typer.Argument(help="Swaps and options, a row each: CSV or xlsx.")],
+    book: Annotated[Path, typer.Argument(help="Trades, a row each: CSV or xlsx.")],
     *,
-    fit: options.SavedFit = None,
-    model: options.Family = None,
-    param: options.Parameters = None,
+    fit: Annotated[Texts, _each("FILE", "A saved fit or model, changed by any --param.")] = None,
+    model: Annotated[Texts, _each("TEXT", options.FAMILIES)] = None,
+    param: Annotated[Texts, _each("TEXT", "As v0=0.04,kappa=2.", "--param", "-p")] = None,
     date: Annotated[str | None, typer.Option(help="As 2024-01-31. By default the fit's.")] = None,
-    prices: Annotated[Path | None, typer.Option(help="Closes, for swaps that have begun.")] = None,
+    prices: Annotated[Texts, _each("FILE", "Closes, for trades that have begun.")] = None,
     calendar: Annotated[
-        str | None, typer.Option(help="The exchange on whose days swaps fix, such as XNYS.")
+        Texts, _each("TEXT", "The exchange on whose days trades fix, such as XNYS.")
     ] = None,
     split: Annotated[
-        list[str] | None,
-        typer.Option(help="As 2024-06-10=10: the ex-date, and new shares per old."),
+        Texts, _each("TEXT", "As 2024-06-10=10: the ex-date, and new shares per old.")
     ] = None,
     cash_dividend: Annotated[
-        list[str] | None,
-        typer.Option(help="As 2024-05-10=0.25, in place of those in --prices; or 'none'."),
+        Texts, _each("TEXT", "As 2024-05-10=0.25, in place of those in --prices; or 'none'.")
     ] = None,
     spot: Annotated[
-        float | None, typer.Option(help="By default the day's close, or the fitted quotes'.")
+        Texts, _each("NUMBER", "By default the day's close, or the fitted quotes'.")
     ] = None,
     rate: Annotated[
-        float | None, typer.Option(help="A decimal. With --dividend, it replaces the fit's curves.")
+        Texts, _each("NUMBER", "A decimal. With --dividend, it replaces the fit's curves.")
     ] = None,
-    dividend: Annotated[float | None, typer.Option(help="Or the foreign rate.")] = None,
+    dividend: Annotated[Texts, _each("NUMBER", "Or the foreign rate.")] = None,
     variance: Annotated[
-        float | None, typer.Option(help="The instantaneous variance. By default the model's mean.")
+        Texts, _each("NUMBER", "The instantaneous variance. By default the model's mean.")
     ] = None,
     hedge_maturity: Annotated[float, typer.Option(help="Of the hedging swap, in years.")] = 1.0,
-    since: Annotated[
-        Path | None, typer.Option(help="Explain the change since this earlier saved fit.")
-    ] = None,
+    since: Annotated[Texts, _each("FILE", "Explain the change since this earlier fit.")] = None,
     since_date: Annotated[str | None, typer.Option(help="By default that fit's date.")] = None,
+    vega: Annotated[
+        bool, typer.Option("--vega", help="Add vega by expiry, and by pillar for FX. Needs --fit.")
+    ] = False,
+    ladder: Annotated[
+        bool, typer.Option("--ladder", help="Add the change in value over spot and vol moves.")
+    ] = False,
+    spot_moves: Annotated[Texts, typer.Option(help="The ladder's, as -0.1,0,0.1.")] = None,
+    vol_moves: Annotated[Texts, typer.Option(help="The ladder's, as -0.02,0,0.02.")] = None,
+    vol: Annotated[
+        Vol | None, typer.Option(help="The vol that the ladder moves. With a fit, implied.")
+    ] = None,
+    report: Annotated[Path | None, typer.Option(help="Write everything to this HTML page.")] = None,
+    tolerance: Annotated[
+        float | None, typer.Option(help="As a share of a trade's size. On a grid, 1e-4.")
+    ] = None,
     paths: options.Paths = PATHS,
     seed: options.Seed = 0,
     output: Output,
     machine: Machine,
     hints: CellHints,
 ) -> None:
-    """Value a book of swaps and options, with its risks and hedges, and explain its change."""
+    """Value a book, with its risks, hedges and scenarios, and explain its change."""
     machine.prefer_cpu(may_simulate=True)
-    output.require_writable(inputs=[book, fit, prices, since])
+    inputs = files_in(text for texts in (fit, prices, since) for text in texts or ())
+    output.require_writable(report, inputs=[book, *inputs])
     if since_date and not since:
         raise ValueError("--since-date needs --since, the fit of that day")
-    settings: dict[str, Any] = {"splits": options.assignments("--split", split)}
-    settings |= {"dividends": _dividends(cash_dividend), "calendar": calendar, "paths": paths}
+    scenarios = (
+        _ladder(spot_moves, vol_moves, vol) if ladder or spot_moves or vol_moves or vol else None
+    )
+    if output.as_csv and (vega or scenarios) and not report:
+        raise ValueError("CSV holds a row a trade: for --vega or --ladder, give --json or --report")
+    tolerance, files = checked_tolerance(tolerance), _Files()
+    # A calendar that is one underlying's is given to its trades only once they are read.
+    for_all = calendar[-1] if calendar and "=" not in "".join(calendar) else None
     # The results hold their own warnings, which are told once, beside what they are about.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dh.DataWarning)
-        trades = dh.read_book(book, calendar=calendar, **hints)
-    read = {"book": _told(book, trades.account, trades.assumptions, trades.warnings)}
-    history = None
-    if prices:
-        history = _read_prices(prices, hints)
-        account = dh.Account(**history.attrs["account"])
-        read["prices"] = _told(prices, account, history.attrs["assumptions"])
-    closes, rates = Closes.of(history), options.rates(rate, dividend)
-    chosen = ModelSource(model, param, fit).choose(machine)
-    now = snapshot_on(_day("--date", date, chosen), chosen, closes, rates, spot, variance)
-    if since:
-        earlier = ModelSource(fit=since).choose(machine)
-        then = snapshot_on(_day("--since-date", since_date, earlier), earlier, closes, rates)
+        trades = dh.read_book(book, calendar=for_all, **hints)
+    read = files.told(book, trades.account, trades.assumptions, trades.warnings)
 
-    settings["key"] = machine.key(seed)
-    with progress("Valuing the book"), warnings.catch_warnings(record=True) as caught:
-        changes = dh.explain(trades, then, now, history, **settings) if since else None
-        marks = dh.value_book(trades, now, history, hedge_maturity=hedge_maturity, **settings)
-    frames = [marks] if changes is None else [marks, changes]
-    remarks = {
-        kind: list(dict.fromkeys(line for frame in frames for line in frame.attrs[kind]))
-        for kind in ("assumptions", "warnings")
-    }
-    for line in remarks["assumptions"]:
-        tell(line)
-    if output:
-        columns = {"trade": list(marks.index)}
-        columns |= {name: frame[name].to_numpy() for frame in frames for name in frame}
-        # With --since, `spot` is the column of that cause, so only `market_spot` is the price.
-        about = {"date": str(now.date), "spot": now.market.spot, "market_spot": now.market.spot}
-        output.write(columns, describe(now.model) | about | marks.attrs | remarks | read | columns)
-    else:
-        output.show(book_tables.marks_table(f"The book on {now.date}", marks), "")
-        output.show(book_tables.hedges_table(marks), "")
-        if strikes := book_tables.strikes_table(marks):
-            output.show(strikes, "")
-        if changes is not None:
-            output.show(book_tables.changes_table(f"Its change since {then.date}", changes), "")
+    each = ByUnderlying(trades)
+    fits, closes, earlier_fits = (
+        {name: Path(x) for name, x in each.last(*given).items()}
+        for given in (("--fit", fit), ("--prices", prices), ("--since", since))
+    )
+    families = each.last("--model", model, is_shared=True)
+    calendars = each.last("--calendar", calendar, is_shared=True)
+    parameters, splits = each.every("--param", param), each.every("--split", split)
+    cash = each.every("--cash-dividend", cash_dividend, is_shared=cash_dividend == ["none"])
+    spots, variances = _numbers(each, "--spot", spot), _numbers(each, "--variance", variance)
+    rates = _numbers(each, "--rate", rate, is_shared=True)
+    yields = _numbers(each, "--dividend", dividend, is_shared=True)
+    prices_read: dict[str, dict[str, object]] = {}
+
+    def lead(name: str) -> str:
+        return f"{name}: " if each.is_named else ""
+
+    def prepared(name: str, own: list[dh.Trade]) -> _Task:
+        history, choices, then = None, [], None
+
+        def say(line: str) -> None:
+            choices.append(line)
+            tell(lead(name) + line)
+
+        if each.is_named and not (name in fits or name in families or parameters[name]):
+            raise ValueError(f"it has no model: give --fit {name}=FILE")
+        if since and name not in earlier_fits:
+            raise ValueError(f"it has no earlier fit: give --since {name}=FILE")
+        if name in closes:
+            history = _read_prices(closes[name], hints)
+            account = dh.Account(**history.attrs["account"])
+            prices_read[name] = files.told(closes[name], account, history.attrs["assumptions"])
+        known = Closes.of(history), options.rates(rates.get(name), yields.get(name)), say
+        chosen = ModelSource(families.get(name), parameters[name], fits.get(name)).choose(machine)
+        if chosen.fit is None and (vega or vol == "implied"):
+            flag = "--vega" if vega else "--vol implied"
+            raise ValueError(f"{flag} needs a --fit that calibrate saved, with no --param")
+        day = _day("--date", date, chosen)
+        now = snapshot_on(day, chosen, *known, spots.get(name), variances.get(name))
+        if since:
+            earlier = ModelSource(fit=earlier_fits[name]).choose(machine)
+            then = snapshot_on(_day("--since-date", since_date, earlier), earlier, *known)
+        settings = _Settings(
+            splits=options.assignments("--split", splits[name]),
+            dividends=_dividends(cash[name]),
+            calendar=calendars.get(name),
+            tolerance=tolerance,
+            paths=paths,
+            key=machine.key(seed),
+        )
+        return _Task(own, now, then, history, settings, choices)
+
+    tasks, parts = {}, []
+    for name, own in each.parts().items():
+        with blaming(name if each.is_named else None):
+            tasks[name] = prepared(name, own)
+    _require_one_day("--date", {name: x.now for name, x in tasks.items()})
+    _require_one_day("--since-date", {name: x.then for name, x in tasks.items() if x.then})
+    with progress("Valuing the book"):
+        for name, task in tasks.items():
+            with blaming(label := name if each.is_named else None):
+                parts.append(_results(label, task, hedge_maturity, vega, scenarios))
+
+    for name, part in zip(tasks, parts, strict=True):
+        for line in part.assumptions:
+            tell(lead(name) + line)
+    if report:
+        write_book_page(report, book.name, parts, files.lines, files.warnings)
+    write_results(output, parts, read, [prices_read.get(name) for name in tasks])
     # They come last, where a long book cannot scroll them away.
-    for line in dict.fromkeys([*remarks["warnings"], *(str(x.message) for x in caught)]):
-        tell(f"warning: {line}")
+    for name, part in zip(tasks, parts, strict=True):
+        for line in part.warnings:
+            tell(f"warning: {lead(name)}{line}")
 
 
-def _told(
-    path: Path, account: dh.Account, assumed: Sequence[str], warned: Sequence[str] = ()
-) -> dict[str, object]:
-    """Say how a file was read, and return the same for JSON."""
-    used = f"used {account.rows_used:,} of {account.rows:,} rows"
-    for line in (used, *account.lines(), *assumed):
-        tell(f"{path}: {line}")
-    for line in warned:
-        tell(f"warning: {line}")
-    found = {"source": str(path), "rows_used": account.rows_used} | account.summary()
-    return found | {"assumptions": list(assumed), "warnings": list(warned)}
+def _results(
+    name: str | None, task: _Task, hedge_maturity: float, vega: bool, ladder: _Ladder | None
+) -> BookResults:
+    trades, now, then, prices, settings, choices = task
+    with warnings.catch_warnings(record=True) as caught:
+        changes = dh.explain(trades, then, now, prices, **settings) if then else None
+        marks = dh.value_book(trades, now, prices, hedge_maturity=hedge_maturity, **settings)
+        found = BookResults(name, now, marks, then, changes, choices=choices)
+        if vega:
+            found.vega = dh.book_vega(trades, now, prices, **settings)
+        if ladder:
+            found.ladder = dh.scenario_ladder(trades, now, prices, **ladder, **settings)
+    frames = [x for x in (marks, changes, found.ladder) if x is not None]
+    found.assumptions = _once(line for x in frames for line in x.attrs["assumptions"])
+    warned = [line for x in frames for line in x.attrs["warnings"]]
+    found.warnings = _once([*warned, *(str(x.message) for x in caught)])
+    if found.vega and "delta" in found.vega.quotes.labels:
+        try:
+            found.pillars = found.vega.by_pillar()
+        except ValueError as error:
+            found.assumptions.append(f"There is no vega by pillar: {error}")
+    return found
+
+
+def _once(lines: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(lines))
+
+
+def _ladder(spots: Texts, vols: Texts, vol: Vol | None) -> _Ladder:
+    found = checked_moves(
+        options.numbers("--spot-moves", spots) if spots else SPOT_MOVES,
+        options.numbers("--vol-moves", vols) if vols else None,
+    )
+    return _Ladder(spot_moves=found[0], vol_moves=found[1], vol=vol)
+
+
+def _numbers(
+    each: ByUnderlying, option: str, texts: Texts, *, is_shared: bool = False
+) -> dict[str, float]:
+    found = each.last(option, texts, is_shared=is_shared)
+    return {name: options.number(option, text) for name, text in found.items()}
+
+
+def _require_one_day(flag: str, snapshots: dict[str, dh.Snapshot]) -> None:
+    if len({x.date for x in snapshots.values()}) > 1:
+        days = ", ".join(f"{name} {x.date}" for name, x in snapshots.items())
+        raise ValueError(f"the fits are of different days ({days}): give {flag}")
 
 
 def _dividends(texts: list[str] | None) -> dict[str, float] | None:

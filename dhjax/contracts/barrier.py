@@ -117,6 +117,11 @@ class _Watched(Contract):
         )
         return left.if_never_hit() if is_over and not hit else left
 
+    def after_close(self, spot: float) -> Contract:
+        is_watched = self.monitoring is None or self.monitoring[0] <= 0
+        is_inside = (self.lower or 0) < spot < (self.upper or math.inf)
+        return dataclasses.replace(self, hit=True) if is_watched and not is_inside else self
+
     def _as_numbers(self, **terms: Real | bool) -> Contract:
         if self.hit:
             return self.once_hit()

@@ -161,6 +161,10 @@ class Contract(Record):
             has_closed_form=is_whole and self.offers(Contract.closed_form),
         )
 
+    def after_close(self, spot: float) -> "Contract":
+        """Return it once today has closed at `spot`, so that no later move undoes a hit."""
+        return self
+
     def offers(self, method: Callable[..., object]) -> bool:
         """Say whether it has an optional method of its own, such as `Contract.closed_form`."""
         return method.__name__ in self._written

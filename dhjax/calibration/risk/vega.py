@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from dhjax.calibration.fit import Fit, fitted_quotes
-from dhjax.calibration.risk.slopes import singular_warning, slopes_of
+from dhjax.calibration.risk.slopes import Slopes, singular_warning, slopes_of
 from dhjax.calibration.spaces.lookup import parameters_of
 from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.market.fx_pillars import pillar_moves
 from dhjax.market.quotes import Quotes, quote_columns
 from dhjax.models.base import Model
-from dhjax.numerics.types import Real
+from dhjax.numerics.types import Real, Values
 
 if TYPE_CHECKING:
     import pandas
@@ -132,13 +132,16 @@ def market_vega(fit: Fit, product: Callable[[Model], Real | Estimate]) -> Market
 
     slopes = slopes_of(fit)
     value, gradient = jax.value_and_grad(worth)(fit.model)
-    by_name = parameters_of(gradient)
-    weights = np.array([0.0 if name in fit.held else float(x) for name, x in by_name.items()])
-    found = jax.tree.map(
-        lambda *each: weights @ np.array(each), *map(slopes.parameters.get, by_name)
-    )
     if slopes.singular:
         warnings.warn(singular_warning(fit), stacklevel=2)
+    return through_fit(fit, slopes, value, parameters_of(gradient))
+
+
+def through_fit(fit: Fit, slopes: Slopes, value: Real, gradient: Values) -> MarketVega:
+    """Turn slopes in a fit's parameters into slopes in its quotes. Any that is missing is 0."""
+    names = fit.parameters
+    weights = np.array([0.0 if x in fit.held else float(gradient.get(x, 0.0)) for x in names])
+    found = jax.tree.map(lambda *each: weights @ np.array(each), *map(slopes.parameters.get, names))
     return MarketVega(
         value=float(value),
         by_quote=found.vol,

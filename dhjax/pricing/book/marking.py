@@ -1,37 +1,38 @@
-"""A book's values, risks and hedges on one day, and the causes of its change between two."""
+"""A book's values, risks and hedges on one day."""
 
 import contextlib
-import dataclasses
 import datetime as dt
+import functools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-import numpy as np
 from jax import Array
 
 from dhjax.contracts.base import Contract
 from dhjax.contracts.swaps import TRADING_DAYS, VarianceSwap
 from dhjax.core.errors import Unsupported
 from dhjax.market.calendars import Calendar
-from dhjax.market.curves import Market, rolled_market
-from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.offers import name_of, offers
-from dhjax.models.rolled import roll, variance_now
 from dhjax.numerics.ranges import POSITIVE
-from dhjax.pricing.book.actions import Dated
-from dhjax.pricing.book.dates import years_between
 from dhjax.pricing.book.parallel import Smiles
+from dhjax.pricing.book.refits import Refits
 from dhjax.pricing.book.remarks import Remarks, listed
 from dhjax.pricing.book.replicated import STRIKES, Replicator
-from dhjax.pricing.book.schedule import book_calendar, on_calendar, review
-from dhjax.pricing.book.snapshot import Closes, Snapshot
 from dhjax.pricing.book.trades import Trade
-from dhjax.pricing.book.valuation import present_value
+from dhjax.pricing.book.underlyings import (
+    Calendars,
+    Histories,
+    Snapshots,
+    SubBook,
+    all_remarks,
+    each_frame,
+    sub_books,
+)
+from dhjax.pricing.book.valuer import Valuer
 from dhjax.pricing.methods import closed_form
-from dhjax.pricing.methods.request import Request
-from dhjax.pricing.methods.table import solve
+from dhjax.pricing.methods.request import Risks
 from dhjax.pricing.simulated import PATHS
 
 if TYPE_CHECKING:
@@ -39,22 +40,29 @@ if TYPE_CHECKING:
 
 RISKS = ["value", "standard_error", "delta", "gamma", "vega", "theta", "rho", "dividend_rho"]
 RISKS += ["minimum_variance_delta"]
+SECOND_ORDER = ["vanna", "volga"]
 # Each hedge, and the risk that it cancels.
 HEDGES = {"hedge_vega_notional": "variance_delta", "parallel_hedge_vega_notional": "parallel_vega"}
-# Each Greek that is NaN in a model without one method.
-_OPTIONAL = {"vega": "instantaneous_variance", "minimum_variance_delta": "variance_beta"}
-CAUSES = ("time", "spot", "variance", "refit", "rates")
+_COLUMNS = [*RISKS, "hedge_spot", "hedge_vega_notional"]
+_COLUMNS += ["parallel_vega", "parallel_hedge_vega_notional"]
+# The Greeks that are NaN in a model without each method.
+_OPTIONAL = {
+    "instantaneous_variance": ["vega", *SECOND_ORDER],
+    "variance_beta": ["minimum_variance_delta"],
+}
+_HEDGE = "the hedging swap"
 
 
 def value_book(
     trades: Iterable[Trade],
-    snapshot: Snapshot,
-    prices: Dated | None = None,
+    snapshot: Snapshots,
+    prices: Histories = None,
     *,
     hedge_maturity: float = 1.0,
-    calendar: Calendar | str | None = None,
-    splits: Dated | None = None,
-    dividends: Dated | None = None,
+    calendar: Calendars = None,
+    splits: Histories = None,
+    dividends: Histories = None,
+    tolerance: float | None = None,
     paths: int = PATHS,
     key: Array | None = None,
 ) -> "pandas.DataFrame":
@@ -66,20 +74,27 @@ def value_book(
     underlying cancel delta. If the snapshot has quotes, a variance swap has a `model_strike` and a
     `replicated_strike`. A trade that has expired is worth nothing.
 
+    For a book on several underlyings, give `snapshot`, `prices`, `splits`, `dividends` and any
+    `calendar` that they do not share as mappings by underlying, as `{"SPX": ..., "SX5E": ...}`.
+
     Args:
-        trades: The trades, on one underlying, as `read_book` gives them.
+        trades: The trades, as `read_book` gives them.
         snapshot: The day, with its model and market.
         prices: The underlying's closes by date, for trades that have begun to fix.
         hedge_maturity: The life of the hedging swap, in years.
         calendar: A `Calendar` or its name, for the trades that have none.
         splits: New shares per old, by ex-date. They add to those in `prices.attrs`.
         dividends: Cash a share, by ex-date. They replace those in `prices.attrs`.
+        tolerance: The largest error in a value, as `present_value` takes it. On a grid the default
+            is 1e-4 of the trade's size.
         paths: The number of paths of each trade that is simulated.
         key: A JAX key, which all the trades share. The default is `jax.random.key(0)`.
 
     Returns:
-        A row a trade, with the Greeks as `Greeks` defines them. `attrs` hold the `warnings`, and
-        the `assumptions`, which say why any figure is missing.
+        A row a trade, with the Greeks as `Greeks` defines them. `attrs` hold each row's method
+        in `methods`, the `warnings`, and the `assumptions`, which say why any figure is missing.
+        With a mapping of snapshots the rows are indexed by underlying and trade, and all `attrs`
+        but the last two are dicts by underlying.
 
     Examples:
         >>> model, market = dh.GeometricBrownian(sigma=0.2), dh.Market(spot=100)
@@ -88,76 +103,140 @@ def value_book(
         >>> dh.value_book([call], today).loc["call", ["value", "hedge_spot"]].round(3).tolist()
         [79.656, -5.398]
     """
-    history, remarks = Closes.of(prices, splits, dividends), Remarks()
-    trades, calendar = _scheduled(trades, calendar, history, remarks, snapshot)
-    model, market, closes = snapshot.model, snapshot.market, history.up_to(snapshot)
+    books = sub_books(trades, [snapshot], prices, calendar, splits, dividends)
     years = POSITIVE.check_one("hedge_maturity", hedge_maturity)
-    live = [trade for trade in trades if trade.expiry >= snapshot.date]
-    contracts = {}
-    for trade in live:
-        with _blaming(trade):
-            contracts[id(trade)] = trade.contract(snapshot.date, closes).padded()
-    smiles = Smiles(model, market, any(x.as_option() for x in contracts.values()))
-    is_replicated = snapshot.quotes is not None and any(map(Replicator.serves, contracts.values()))
-    replicator, no_parallel_vega = Replicator(snapshot) if is_replicated else None, []
+    frame = each_frame(books, lambda x: _Marker(x, Valuer(paths, key, tolerance)).marks(years))
+    if frame.columns[-1] != SECOND_ORDER[-1]:  # only a later underlying has quotes
+        frame = frame[[*_COLUMNS, *STRIKES, *SECOND_ORDER]]
+    frame.attrs.update(all_remarks(books).issued())
+    return frame
 
-    def figures(name: str, contract: Contract, is_exact: bool = False) -> dict[str, float]:
-        """Leave out what the model or the contract cannot give, and say so."""
-        request = Request(model, market, contract, paths, key)
-        greeks, exposure = (
-            closed_form.risks(request) if is_exact else solve(request, lambda x: x.risks)
+
+class _Marker:
+    """Marks one underlying's trades. It leaves out what cannot be given, and says why."""
+
+    def __init__(self, book: SubBook, valuer: Valuer) -> None:
+        self.book, self.valuer, self.remarks = book, valuer, book.remarks
+        self.snapshot, self.contracts = book.snapshots[0], book.contracts()
+        model, market = self.snapshot.model, self.snapshot.market
+        padded = [x.padded() for x in self.contracts.values()]
+        self.smiles = Smiles(model, market, any(x.as_option() for x in padded))
+        is_replicated = self.snapshot.quotes is not None and any(map(Replicator.serves, padded))
+        self.replicator = Replicator(self.snapshot) if is_replicated else None
+        self.methods: list[str] = []
+        self.vega_from_fit: list[str] = []
+        self.no_parallel_vega: list[str] = []
+        self.why_not = (
+            "it needs a closed form in options, a swap whose mean variance is exact, or the fit "
+            "in the snapshot"
         )
+
+    def marks(self, hedge_maturity: float) -> "pandas.DataFrame":
+        book, snapshot = self.book, self.snapshot
+        unit = self._hedge(hedge_maturity)
+        discount = float(snapshot.market.discount(hedge_maturity))
+        strike = math.sqrt(1 + unit["value"] / discount) if unit else math.nan
+
+        def hedged(trade: Trade) -> dict[str, float]:
+            found = self._row(trade)
+            for hedge, risk in HEDGES.items():
+                if risk in found and risk in unit:
+                    found[hedge] = -2 * strike * found[risk] / (unit[risk] or math.nan)
+            return found | {"hedge_spot": -found["delta"]}
+
+        strikes = [*STRIKES] * (snapshot.quotes is not None)
+        frame = book.frame(hedged, _COLUMNS + strikes + SECOND_ORDER, may_lack=STRIKES)
+        self.valuer.report(self.remarks)
+        if self.vega_from_fit:
+            self.remarks.assume(
+                f"The parallel vega of {listed(self.vega_from_fit)} is that of a new fit, after "
+                "every quote moves"
+            )
+        if self.no_parallel_vega:
+            self.remarks.assume(
+                f"There is no parallel vega for {listed(self.no_parallel_vega)}: {self.why_not}"
+            )
+        book.review()
+        if self.replicator:
+            self.replicator.report(self.remarks)
+        frame.attrs.update(hedge_strike=strike, hedge_maturity=hedge_maturity)
+        frame.attrs.update(calendar=book.calendar and book.calendar.name, methods=(*self.methods,))
+        return frame
+
+    def _row(self, trade: Trade) -> dict[str, float]:
+        found = dict.fromkeys((*RISKS, *SECOND_ORDER, *HEDGES.values()), 0.0)
+        if (contract := self.contracts.get(id(trade))) is None:
+            self.methods.append("expired")
+            return found
+        risks = self.valuer.risks(trade.name, self.snapshot.model, self.snapshot.market, contract)
+        self.methods.append(self.valuer.method)
+        is_cash = trade.expiry == self.snapshot.date
+        every = self._figures(trade.name, contract, risks, is_cash)
+        if is_cash:
+            every = found | {"value": every["value"]}
+        found = {name: trade.units * every[name] for name in found if name in every}
+        found["standard_error"] = abs(found["standard_error"])
+        if self.replicator and "to_come" in every and (leg := Replicator.serves(contract.padded())):
+            found |= self.replicator.strikes(trade.name, leg, every["to_come"])
+        return found
+
+    def _figures(
+        self, name: str, contract: Contract, risks: Risks, is_cash: bool = False
+    ) -> dict[str, float]:
+        model, (greeks, exposure) = self.snapshot.model, risks
         found = {risk: float(x) for risk, x in greeks.items()}
-        for risk, needed in _OPTIONAL.items():
-            if math.isnan(found[risk]) and math.isfinite(found["delta"] + found["variance_delta"]):
-                remarks.assume(f"{name_of(model)} gives no {needed}, so there is no {risk}")
-                del found[risk]
-        try:
-            found["parallel_vega"] = smiles.vega(request, found["value"], exposure)
-        except Unsupported:
-            no_parallel_vega.append(name)
+        is_valid = math.isfinite(found["delta"] + found["variance_delta"])
+        for needed, lost in _OPTIONAL.items():
+            if is_valid and math.isnan(found[lost[0]]):
+                self.remarks.assume(
+                    f"{name_of(model)} gives no {needed}, so there is no {listed(lost)}"
+                )
+                found = {risk: x for risk, x in found.items() if risk not in lost}
+        if not is_cash:
+            try:
+                request = self.valuer.request(model, self.snapshot.market, contract)
+                found["parallel_vega"] = self.smiles.vega(request, found["value"], exposure)
+            except Unsupported:
+                found |= self._vega_from_fit(name, contract, found["value"])
         return found | ({"to_come": float(exposure.to_come)} if exposure else {})
 
-    hedge, unit = _hedging_swap(snapshot.date, years, calendar, remarks).padded(), {}
-    with contextlib.suppress(Unsupported):
-        unit = figures("the hedging swap", hedge, is_exact=True)
-    # A model whose options need no simulation does not start one for the hedge alone.
-    if not (unit or offers(model, Dynamics.log_characteristic) or offers(model, Dynamics.calls)):
+    def _vega_from_fit(self, name: str, contract: Contract, value: float) -> dict[str, float]:
+        if self._parallel_move is None:
+            self.no_parallel_vega.append(name)
+            return {}
+        refits, slopes = self._parallel_move
+        self.vega_from_fit.append(name)
+        if math.isnan(value):
+            return {"parallel_vega": value}
+        return {"parallel_vega": refits.parallel_vega(self.valuer, name, contract, slopes)}
+
+    @functools.cached_property
+    def _parallel_move(self) -> tuple[Refits, dict[str, float]] | None:
+        if (fit := self.snapshot.fit) is None:
+            return None
+        try:
+            return Refits(self.snapshot, fit), fit.parallel_slopes()
+        except ValueError as error:
+            self.why_not = str(error)
+            return None
+
+    def _hedge(self, years: float) -> dict[str, float]:
+        """Return the figures of one unit of the hedging swap, or none if the model gives none."""
+        model, market = self.snapshot.model, self.snapshot.market
+        assumed = [*self.remarks.assumptions]
+        swap = _hedging_swap(self.snapshot.date, years, self.book.calendar, self.remarks)
+        # It is no trade, so the book's tolerance is not asked of it.
+        valuer = Valuer(self.valuer.paths, self.valuer.key, None)
         with contextlib.suppress(Unsupported):
-            unit = figures("the hedging swap", hedge)
-    if not unit:
-        remarks.assumptions = [f"{name_of(model)} values no variance swap to hedge with"]
-    strike = math.sqrt(1 + unit["value"] / float(market.discount(years))) if unit else math.nan
-
-    def row(trade: Trade) -> dict[str, float]:
-        found = dict.fromkeys((*RISKS, *HEDGES.values()), 0.0)
-        if contract := contracts.get(id(trade)):
-            every = figures(trade.name, contract)
-            if trade.expiry == snapshot.date:  # so it is cash
-                every = found | {"value": every["value"]}
-            found = {name: trade.units * every[name] for name in found if name in every}
-            found["standard_error"] = abs(found["standard_error"])
-            if replicator and (leg := Replicator.serves(contract)) and "to_come" in every:
-                found |= replicator.strikes(trade.name, leg, every["to_come"])
-        for hedge, risk in HEDGES.items():
-            if risk in found and risk in unit:
-                found[hedge] = -2 * strike * found[risk] / (unit[risk] or math.nan)
-        return found | {"hedge_spot": -found["delta"]}
-
-    columns = [*RISKS, "hedge_spot", "hedge_vega_notional"]
-    columns += ["parallel_vega", "parallel_hedge_vega_notional"]
-    frame = _frame(trades, row, columns + [*STRIKES] * (snapshot.quotes is not None), remarks)
-    if no_parallel_vega:
-        remarks.assume(
-            f"There is no parallel vega for {listed(no_parallel_vega)}: it needs a closed form in "
-            "options, or a swap whose mean variance is exact"
-        )
-    review(live, closes, snapshot.date, remarks)
-    if replicator:
-        replicator.report(remarks)
-    frame.attrs.update(hedge_strike=strike, hedge_maturity=years, **remarks.issued())
-    frame.attrs["calendar"] = calendar and calendar.name
-    return frame
+            risks = closed_form.risks(valuer.request(model, market, swap))
+            return self._figures(_HEDGE, swap, risks)
+        # A model whose options need no simulation does not start one for the hedge alone.
+        if not (offers(model, Dynamics.log_characteristic) or offers(model, Dynamics.calls)):
+            with contextlib.suppress(Unsupported):
+                return self._figures(_HEDGE, swap, valuer.risks(_HEDGE, model, market, swap))
+        lack = f"{name_of(model)} values no variance swap to hedge with"
+        self.remarks.assumptions = [*assumed, lack]
+        return {}
 
 
 def _hedging_swap(
@@ -177,150 +256,3 @@ def _hedging_swap(
         fixings=days.count(today, today + dt.timedelta(round(365 * years))) or 1,
         annualisation=365 if days.name == "EVERY_DAY" else TRADING_DAYS,
     )
-
-
-def explain(
-    trades: Iterable[Trade],
-    before: Snapshot,
-    after: Snapshot,
-    prices: Dated | None = None,
-    *,
-    calendar: Calendar | str | None = None,
-    splits: Dated | None = None,
-    dividends: Dated | None = None,
-    paths: int = PATHS,
-    key: Array | None = None,
-) -> "pandas.DataFrame":
-    """Return each trade's change in value between two days, split by cause.
-
-    The causes act in turn, so they add up exactly. `time` passes with the spot and the variance
-    still. `spot` then takes its real path, and `variance` the new model's level. `refit` is the
-    rest of the new model, and `rates` the new curves. A trade keeps what it pays on the way.
-
-    Args:
-        trades: The trades, on one underlying, as `read_book` gives them.
-        before: The earlier day, with its model and market.
-        after: The later day, or the same one.
-        prices: The underlying's closes by date, for trades that have begun to fix or that expire.
-        calendar: A `Calendar` or its name, for the trades that have none.
-        splits: New shares per old, by ex-date. They add to those in `prices.attrs`.
-        dividends: Cash a share, by ex-date. They replace those in `prices.attrs`.
-        paths: The number of paths of each trade that is simulated.
-        key: A JAX key, which every stage shares. The default is `jax.random.key(0)`.
-
-    Returns:
-        A row a trade, with its values `before` and `after`, the `change`, and a column a cause.
-        `attrs` hold the `assumptions` and the `warnings`.
-
-    Examples:
-        >>> model = dh.GeometricBrownian(sigma=0.2)
-        >>> before = dh.Snapshot(date="2025-01-02", model=model, market=dh.Market(spot=100))
-        >>> after = dh.Snapshot(date="2025-01-03", model=model, market=dh.Market(spot=103))
-        >>> forward = dh.Forward(strike=100, maturity=1, quantity=10)
-        >>> trade = dh.Trade(name="forward", instrument=forward, start="2025-01-02")
-        >>> dh.explain([trade], before, after).loc["forward", ["time", "spot"]].tolist()
-        [0.0, 30.0]
-    """
-    history, remarks = Closes.of(prices, splits, dividends), Remarks()
-    trades = _scheduled(trades, calendar, history, remarks, before, after)[0]
-    if after.date < before.date:
-        raise ValueError(f"after ({after.date}) must not be earlier than before ({before.date})")
-    years = years_between(before.date, after.date)
-    old, real = history.up_to(before), history.up_to(after)
-    later = real.days[real.days > before.date]
-    at_rest = np.append(old.prices, np.full(len(later), float(before.market.spot)))
-    flat = Closes(np.append(old.days, later), at_rest, old.actions)
-
-    still = rolled_market(before.market, years)
-    moved = dataclasses.replace(still, spot=after.market.spot)
-    aged, shifted = (_rolled(before.model, years, x.model) for x in (before, after))
-    stages = [(aged, still, flat), (aged, moved, real), (shifted, moved, real)]
-    # Rolled by nothing, the models share the programs of those that are rolled.
-    first, last = (_rolled(x.model, 0.0, x.model) for x in (before, after))
-    stages += [(last, moved, real), (last, after.market, real)]
-
-    def value(trade: Trade, day: dt.date, model: Model, market: Market, closes: Closes) -> float:
-        if trade.expiry < day:
-            day = trade.expiry
-            close = closes.fixing(day, trade.fixing_days, "expired")
-            market = dataclasses.replace(market, spot=close)
-        found = present_value(model, market, trade.contract(day, closes), paths=paths, key=key)
-        return trade.units * (float(found.value) + trade.paid(before.date, day, closes))
-
-    def row(trade: Trade) -> dict[str, float]:
-        values = [0.0] * (len(stages) + 1)
-        if trade.expiry >= before.date:
-            values = [value(trade, before.date, first, before.market, old)]
-            is_cash = trade.expiry == before.date
-            values += [values[0] if is_cash else value(trade, after.date, *x) for x in stages]
-        parts = dict(zip(CAUSES, np.diff(values), strict=True))
-        return {"before": values[0], **parts, "after": values[-1], "change": values[-1] - values[0]}
-
-    frame = _frame(trades, row, ["before", *CAUSES, "after", "change"], remarks)
-    live = [trade for trade in trades if trade.expiry >= before.date]
-    review(live, real, after.date, remarks)
-    ratio = history.actions.split_between(before.date, after.date)
-    fall = math.log(before.market.spot / after.market.spot)
-    if ratio != 1 and fall / math.log(ratio) > 0.5 and not all(x.first_fixing for x in live):
-        remarks.warn(
-            f"the spot has split {ratio:g} for 1 since {before.date}, but each option has one "
-            "strike and one quantity on both days: give both spots in the shares of its terms"
-        )
-    frame.attrs.update(remarks.issued())
-    return frame
-
-
-def _rolled(model: Model, years: float, source: Model) -> Model:
-    """Roll a model to the variance of `source`. One with no variance to roll stays as it is."""
-    if not (offers(model, Dynamics.restarted) and offers(source, Dynamics.mean_variance)):
-        return model
-    return roll(model, years, variance_now(source))
-
-
-def _scheduled(
-    trades: Iterable[Trade],
-    given: Calendar | str | None,
-    history: Closes,
-    remarks: Remarks,
-    *snapshots: Snapshot,
-) -> tuple[list[Trade], Calendar | None]:
-    """Check the arguments, and return the trades on the book's calendar, and that calendar."""
-    trades = list(trades)
-    if not all(isinstance(trade, Trade) for trade in trades):
-        raise TypeError("trades must be a list of dh.Trade, as read_book returns")
-    if not all(isinstance(snapshot, Snapshot) for snapshot in snapshots):
-        raise TypeError("expected a dh.Snapshot(date=, model=, market=)")
-    calendar = book_calendar(given, trades, snapshots[-1].quotes, history, remarks)
-    for at, trade in enumerate(trades):
-        with _blaming(trade):
-            trades[at] = on_calendar(trade, calendar, insist=given is not None)
-    return trades, calendar
-
-
-def _frame(
-    trades: list[Trade],
-    row: Callable[[Trade], dict[str, float]],
-    columns: list[str],
-    remarks: Remarks,
-) -> "pandas.DataFrame":
-    import pandas
-
-    rows = []
-    for trade in trades:
-        with _blaming(trade):
-            rows.append(row(trade))
-        if failed := [x for x in rows[-1] if not (x in STRIKES or math.isfinite(rows[-1][x]))]:
-            remarks.warn(
-                f"trade {trade.name}: some figures could not be computed: {listed(failed)}"
-            )
-    index = pandas.Index([trade.name for trade in trades], name="trade")
-    # Adding zero turns -0.0 into 0.0.
-    return pandas.DataFrame(rows, index, columns, float) + 0.0
-
-
-@contextlib.contextmanager
-def _blaming(trade: Trade) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"trade {trade.name}: {error}") from None

@@ -3,7 +3,9 @@
 import dataclasses
 import datetime as dt
 from dataclasses import dataclass, field
+from typing import Protocol, runtime_checkable
 
+import jax
 import numpy as np
 
 from dhjax.market.calendars import Calendar
@@ -11,6 +13,7 @@ from dhjax.market.curves import Market, require_single_market
 from dhjax.market.quotes import Quotes
 from dhjax.models.base import Model
 from dhjax.models.offers import require_model
+from dhjax.models.rolled import Rolled
 from dhjax.pricing.book.actions import CorporateActions, Dated
 from dhjax.pricing.book.dates import as_date
 from dhjax.pricing.book.remarks import Remarks
@@ -18,6 +21,24 @@ from dhjax.pricing.book.remarks import Remarks
 # A longer run of days with no price is a hole in the history, not a holiday.
 _LONGEST_GAP = 10
 _LARGEST_MOVE = 0.25
+
+
+@runtime_checkable
+class Fitted(Protocol):
+    """What a book asks of a `Fit`."""
+
+    @property
+    def model(self) -> Model: ...
+    @property
+    def quotes(self) -> Quotes | None: ...
+    @property
+    def failed(self) -> object: ...
+    @property
+    def converged(self) -> object: ...
+    @property
+    def reason(self) -> str: ...
+    def parallel_slopes(self) -> dict[str, float]: ...
+    def refitted(self, shift: float) -> "Fitted": ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +51,9 @@ class Snapshot:
         market: One spot, with rates and dividends whose times count from that day.
         quotes: The quotes that the model was fitted to, of that day or an earlier one. They give
             a variance swap its replicated strike.
+        fit: The `Fit` that `model` is from, as it is or by `roll`. It gives the risks to the
+            quotes: `book_vega`, an exotic's parallel vega, and a ladder's moves of implied vol.
+            Its quotes are the default `quotes`.
 
     Examples:
         >>> model, market = dh.GeometricBrownian(sigma=0.2), dh.Market(spot=100)
@@ -41,11 +65,16 @@ class Snapshot:
     model: Model
     market: Market
     quotes: Quotes | None = None
+    fit: Fitted | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         require_model(self.model)
         require_single_market(self.market)
         vars(self)["date"] = as_date("date", self.date)
+        if self.fit is not None:
+            _require_source(self.fit, self.model)
+            if self.quotes is None:
+                vars(self)["quotes"] = self.fit.quotes
         if not isinstance(self.quotes, Quotes | None):
             raise TypeError(f"quotes must be dh.Quotes, got {type(self.quotes).__name__}")
         if self.quoted_on > self.date:
@@ -56,6 +85,16 @@ class Snapshot:
         """The date of the quotes, which is the snapshot's if they have none."""
         origin = None if self.quotes is None else self.quotes.origin
         return (origin and origin.date) or self.date
+
+
+def _require_source(fit: Fitted, model: Model) -> None:
+    if not isinstance(fit, Fitted):
+        raise TypeError(f"fit must be a dh.Fit, as calibrate returns, got {type(fit).__name__}")
+    source = model.model if isinstance(model, Rolled) else model
+    own, fitted = jax.tree.leaves(source), jax.tree.leaves(fit.model)
+    is_alike = type(source) is type(fit.model) and len(own) == len(fitted)
+    if not (is_alike and all(map(np.array_equal, own, fitted))):
+        raise ValueError("model must be fit.model, or that model rolled to the date by dh.roll")
 
 
 @dataclass(frozen=True)

@@ -151,9 +151,12 @@ def _request(
     require_model(model)
     require_single_market(market)
     require_contract(contract)
-    if tolerance is not None:
-        tolerance = _TOLERANCES.check_one("tolerance", tolerance)
+    tolerance = checked_tolerance(tolerance)
     return Request(model, market, contract.padded(), paths, key, method, tolerance)
+
+
+def checked_tolerance(tolerance: float | None) -> float | None:
+    return None if tolerance is None else _TOLERANCES.check_one("tolerance", tolerance)
 
 
 def _warn_of_error(request: Request, contract: Contract, value: Array, error: Array) -> None:

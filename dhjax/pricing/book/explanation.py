@@ -1,0 +1,143 @@
+"""The causes of a book's change in value between two days."""
+
+import dataclasses
+import datetime as dt
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jax import Array
+
+from dhjax.market.curves import Market, rolled_market
+from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.offers import offers
+from dhjax.models.rolled import roll, variance_now
+from dhjax.pricing.book.dates import years_between
+from dhjax.pricing.book.snapshot import Closes
+from dhjax.pricing.book.trades import Trade
+from dhjax.pricing.book.underlyings import (
+    Calendars,
+    Histories,
+    Snapshots,
+    SubBook,
+    all_remarks,
+    each_frame,
+    sub_books,
+)
+from dhjax.pricing.book.valuer import Valuer
+from dhjax.pricing.simulated import PATHS
+
+if TYPE_CHECKING:
+    import pandas
+
+CAUSES = ("time", "spot", "variance", "refit", "rates")
+
+
+def explain(
+    trades: Iterable[Trade],
+    before: Snapshots,
+    after: Snapshots,
+    prices: Histories = None,
+    *,
+    calendar: Calendars = None,
+    splits: Histories = None,
+    dividends: Histories = None,
+    tolerance: float | None = None,
+    paths: int = PATHS,
+    key: Array | None = None,
+) -> "pandas.DataFrame":
+    """Return each trade's change in value between two days, split by cause.
+
+    The causes act in turn, so they add up exactly. `time` passes with the spot and the variance
+    still. `spot` then takes its real path, and `variance` the new model's level. `refit` is the
+    rest of the new model, and `rates` the new curves. A trade keeps what it pays on the way.
+    Several underlyings are given, and returned, as in `value_book`.
+
+    Args:
+        trades: The trades, as `read_book` gives them.
+        before: The earlier day, with its model and market.
+        after: The later day, or the same one.
+        prices: The underlying's closes by date, for trades that have begun to fix or that expire.
+        calendar: A `Calendar` or its name, for the trades that have none.
+        splits: New shares per old, by ex-date. They add to those in `prices.attrs`.
+        dividends: Cash a share, by ex-date. They replace those in `prices.attrs`.
+        tolerance: The largest error in a value, as `present_value` takes it. On a grid the default
+            is 1e-4 of the trade's size.
+        paths: The number of paths of each trade that is simulated.
+        key: A JAX key, which every stage shares. The default is `jax.random.key(0)`.
+
+    Returns:
+        A row a trade, with its values `before` and `after`, the `change`, and a column a cause.
+        `attrs` hold the `assumptions` and the `warnings`.
+
+    Examples:
+        >>> model = dh.GeometricBrownian(sigma=0.2)
+        >>> before = dh.Snapshot(date="2025-01-02", model=model, market=dh.Market(spot=100))
+        >>> after = dh.Snapshot(date="2025-01-03", model=model, market=dh.Market(spot=103))
+        >>> forward = dh.Forward(strike=100, maturity=1, quantity=10)
+        >>> trade = dh.Trade(name="forward", instrument=forward, start="2025-01-02")
+        >>> dh.explain([trade], before, after).loc["forward", ["time", "spot"]].tolist()
+        [0.0, 30.0]
+    """
+    books = sub_books(trades, [before, after], prices, calendar, splits, dividends)
+    frame = each_frame(books, lambda book: _changes(book, Valuer(paths, key, tolerance)))
+    frame.attrs.update(all_remarks(books).issued())
+    return frame
+
+
+def _changes(book: SubBook, valuer: Valuer) -> "pandas.DataFrame":
+    (before, after), history = book.snapshots, book.history
+    if after.date < before.date:
+        raise ValueError(f"after ({after.date}) must not be earlier than before ({before.date})")
+    years = years_between(before.date, after.date)
+    old, real = history.up_to(before), history.up_to(after)
+    later = real.days[real.days > before.date]
+    at_rest = np.append(old.prices, np.full(len(later), float(before.market.spot)))
+    flat = Closes(np.append(old.days, later), at_rest, old.actions)
+
+    still = rolled_market(before.market, years)
+    moved = dataclasses.replace(still, spot=after.market.spot)
+    aged, shifted = (_rolled(before.model, years, x.model) for x in (before, after))
+    stages = [(aged, still, flat), (aged, moved, real), (shifted, moved, real)]
+    # Rolled by nothing, the models share the programs of those that are rolled.
+    first, last = (_rolled(x.model, 0.0, x.model) for x in (before, after))
+    stages += [(last, moved, real), (last, after.market, real)]
+
+    def value(trade: Trade, day: dt.date, model: Model, market: Market, closes: Closes) -> float:
+        if trade.expiry < day:
+            day = trade.expiry
+            close = closes.fixing(day, trade.fixing_days, "expired")
+            market = dataclasses.replace(market, spot=close)
+        found = valuer.value(trade.name, model, market, trade.contract(day, closes))
+        return trade.units * (float(found.value) + trade.paid(before.date, day, closes))
+
+    def row(trade: Trade) -> dict[str, float]:
+        values = [0.0] * (len(stages) + 1)
+        if trade.expiry >= before.date:
+            values = [value(trade, before.date, first, before.market, old)]
+            is_cash = trade.expiry == before.date
+            values += [values[0] if is_cash else value(trade, after.date, *x) for x in stages]
+        parts = dict(zip(CAUSES, np.diff(values), strict=True))
+        return {"before": values[0], **parts, "after": values[-1], "change": values[-1] - values[0]}
+
+    frame = book.frame(row, ["before", *CAUSES, "after", "change"])
+    live = [trade for trade in book.trades if trade.expiry >= before.date]
+    valuer.report(book.remarks)
+    book.review()
+    ratio = history.actions.split_between(before.date, after.date)
+    fall = math.log(before.market.spot / after.market.spot)
+    if ratio != 1 and fall / math.log(ratio) > 0.5 and not all(x.first_fixing for x in live):
+        book.remarks.warn(
+            f"the spot has split {ratio:g} for 1 since {before.date}, but each option has one "
+            "strike and one quantity on both days: give both spots in the shares of its terms"
+        )
+    return frame
+
+
+def _rolled(model: Model, years: float, source: Model) -> Model:
+    """Roll a model to the variance of `source`. One with no variance to roll stays as it is."""
+    if not (offers(model, Dynamics.restarted) and offers(source, Dynamics.mean_variance)):
+        return model
+    return roll(model, years, variance_now(source))
