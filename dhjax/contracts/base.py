@@ -177,6 +177,10 @@ class Contract(Record):
         """Return the European option that it is, if it is one, for the fastest engine."""
         return None
 
+    def option_legs(self) -> "tuple[Option, ...]":
+        """Return the European options that it is the sum of, if it is one, for the same engine."""
+        return () if (option := self.as_option()) is None else (option,)
+
     def variance_leg(self) -> "Leg | None":
         """Return the swap on realised variance that it is, if it is one, for replication."""
         return None

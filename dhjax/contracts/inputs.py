@@ -89,7 +89,7 @@ class Fixings(Protocol):
         """Return the close at each time as it was quoted, and today's for those to come."""
 
     def quoted_closes(self) -> np.ndarray:
-        """Return each business day's close as it was quoted, from the trade's start to today."""
+        """Return the business days' closes as quoted, from the trade's start. Today's is last."""
 
     def adjusted_closes(self, since: Real, for_dividends: bool = True) -> np.ndarray:
         """Return each business day's close from that time on, net of splits and dividends."""

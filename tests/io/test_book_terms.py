@@ -150,10 +150,14 @@ def test_a_term_is_honoured(book, row, terms):
 @pytest.mark.parametrize(
     ("row", "words"),
     [
-        (PUT, "Call (digital)|Put (American)|call (knock-out)|Put [KO 4000]|Put (A)|Asian put"),
+        (PUT, "Call (asset or nothing)|American KO put"),
+        (
+            PUT,
+            "call (knock-out)|Put [KO 4000]|Put (A)|Asian put",
+        ),
         (PUT, "Down-and-in put|Put (quanto)|Put spread|Call (forward start)|Put (cancelled)"),
         (PUT, "Put (mini)|Call on variance|Capped call|Put (on future)|Call (one touch)"),
-        (SWAP, "Variance swap (corridor)|Gamma swap|Variance swap (gamma)|Up-var swap"),
+        (SWAP, "Variance swap (corridor)|Conditional variance swap|Gamma vol swap|Up-var swap"),
         (SWAP, "Variance swap (weekly)|Vol swap (floored)|Variance option|Variance call"),
         (SWAP, "<b>Variance swap (short)</b>|Variance swap B|Long variance swap (was short)"),
         (SWAP, "Variance swap (capped)|Long variance swap (short)|Variance swap (we are short)"),
@@ -170,11 +174,10 @@ def test_a_type_that_is_not_plain_is_refused(book, row, words):
     [
         (PUT, "barrier", "4000"),
         (PUT, "KnockOutLevel", "4000"),
-        (PUT, "exercise", "American"),
-        (PUT, "Style", "A"),
+        (PUT, "exercise", "Canary"),
         (PUT, "European", "N"),
         (PUT, "Digital", "Y"),
-        (PUT, "Averaging", "Arithmetic"),
+        (PUT, "Averaging", "Harmonic"),
         (PUT, "Participation", "80%"),
         (PUT, "Strike 2", "4300"),
         (PUT, "Strike type", "Percent"),
@@ -474,7 +477,7 @@ def test_the_answer_to_an_unknown_scale_is_taken(book):
     assert book(SWAP | NO_VEGA | {"Vega (lakh)": "1"}) == [THE_SWAP]
 
 
-@pytest.mark.parametrize("kind", ["call (UO)", "put (DIP)", "Put (US style)", "Call (x100)"])
+@pytest.mark.parametrize("kind", ["call (KIKO)", "put (UO) (DI)", "Put (US style)", "Call (x100)"])
 def test_a_desks_shorthand_for_a_term_is_refused(book, kind):
     with pytest.raises(ValueError, match="that a book can value"):
         book(PUT | {"type": kind})

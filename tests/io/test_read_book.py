@@ -38,7 +38,7 @@ def test_ways_of_saving_give_the_same_trades(write, content):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("put,", "straddle,", "line 3: type is 'straddle', not a swap, a call or a put"),
+        ("put,", "collar,", "line 3: type is 'collar', not a product that a book can value"),
         (",200,", ",-200,", "line 3: quantity must be positive in a table with a side"),
         (",200,", ",,", "line 3: an option needs a quantity"),
         ("100000,,", "100000,5,", "line 2: a variance_swap has no quantity"),

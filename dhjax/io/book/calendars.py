@@ -1,4 +1,4 @@
-"""The calendar that each swap fixes on."""
+"""The calendar that each trade fixes on."""
 
 import re
 
@@ -12,15 +12,15 @@ from dhjax.market.calendars import Calendar, as_calendar
 _NO_PLACE = re.compile(r"[qh][1-4]\d*|(fy|cy|cal)\d+|(19|20)\d\d(q\d)?|y|n|yes|no|true|false")
 
 
-def stated_calendars(table: Table, is_swap: list[bool]) -> list[Calendar | None]:
-    """Return each swap's calendar from its row, or else from the hints."""
+def stated_calendars(table: Table, fixes: list[bool]) -> list[Calendar | None]:
+    """Return the calendar of each trade that `fixes` from its row, or else from the hints."""
     hinted = None if table.hints.calendar is None else as_calendar(table.hints.calendar)
     found: list[Calendar | None] = [None] * len(table)
     for key in table.having("calendar", "exchange"):
         cells, unknown = table.column(key).cells, []
         named = {cell: _calendar(cell) for cell in set(cells)}
         for row, cell in enumerate(cells):
-            if not is_swap[row] or found[row] or numerals.is_missing(cell):
+            if not fixes[row] or found[row] or numerals.is_missing(cell):
                 continue
             found[row] = named[cell]
             if found[row] is None and key == "calendar" and not _NO_PLACE.fullmatch(folded(cell)):
@@ -31,7 +31,7 @@ def stated_calendars(table: Table, is_swap: list[bool]) -> list[Calendar | None]
         warn(table, unknown, key, "is '{}', which has no known calendar")
     if hinted and (others := sorted({x.name for x in found if x} - {hinted.name})):
         table.notes.assume(f"Swaps whose rows name {' or '.join(others)} keep it, and not {hinted}")
-    return [(own or hinted) if swap else None for own, swap in zip(found, is_swap, strict=True)]
+    return [(own or hinted) if it else None for own, it in zip(found, fixes, strict=True)]
 
 
 def _calendar(cell: Cell) -> Calendar | None:

@@ -17,35 +17,34 @@ class Feature(NamedTuple):
     is_plain: Test  # of a cell that is not empty
 
 
-def _says(cell: Cell, plain: str = "") -> bool:
-    """Say whether a cell is a no, or has only these words."""
-    known = {"plain", "vanilla", "standard", "regular", *plain.split()}
-    return words.is_nothing(cell) or set(words.words_of(cell).split() or [""]) <= known
-
-
 def _only(plain: str = "") -> Test:
-    return lambda cell, _: _says(cell, plain)
+    return lambda cell, _: words.says(cell, plain)
 
 
 def _is_daily(cell: Cell, trade: Trade) -> bool:
     daily = "daily d 1 1d day days business bd every each trading close closing to eod 252"
-    return _says(cell, daily if trade.is_swap else f"{daily} at expiry maturity european")
+    return words.says(cell, daily if trade.is_swap else f"{daily} at expiry maturity european")
 
 
 def _shows_cap(cell: Cell, trade: Trade) -> bool:
-    return (trade.cap is None) == (_says(cell, "uncapped no cap"))
+    return (trade.cap is None) == (words.says(cell, "uncapped no cap"))
 
 
 def _is_sized_so(cell: Cell, trade: Trade) -> bool:
     if not trade.is_swap:
-        return _says(cell, "unit units share shares")
+        return words.says(cell, "unit units share shares")
     unit = "vega" if trade.variance_notional is None else "variance var units"
-    return _says(cell, f"{unit} notional amount")
+    return words.says(cell, f"{unit} notional amount")
 
 
 def _is_all_left(cell: Cell, trade: Trade) -> bool:
     size = trade.quantity or trade.vega_notional or trade.variance_notional or 0
     return any(words.equals(cell, value) for value in (1, size, -size))
+
+
+def _is_european_so(cell: Cell, trade: Trade) -> bool:
+    is_early = trade.kind.startswith(("american", "bermudan"))
+    return words.is_nothing(cell) if is_early else words.is_yes(cell)
 
 
 def _could_be_level(cell: Cell) -> bool:
@@ -64,7 +63,7 @@ _EXOTIC = Feature(
     _only("inf infinity unlimited"),
 )
 _FEATURES = [
-    Feature(r"^(is )?european$", "is not European exercise", lambda cell, _: words.is_yes(cell)),
+    Feature(r"^(is )?european$", "is not the exercise of the trade's type", _is_european_so),
     Feature(
         r"^(option |opt )?(exercise|exer|ex|style)( style| type)?$|^(a e|e a)$|european",
         "is not European exercise",
@@ -78,7 +77,7 @@ _FEATURES = [
     Feature(
         r"\b(leverage|participation|gearing|scale|scaling)\b|^(factor|weighting|ratio)$",
         "would scale the payoff",
-        lambda cell, _: _says(cell) or words.equals(cell, 1),
+        lambda cell, _: words.says(cell) or words.equals(cell, 1),
     ),
     Feature(r"\bcap(ped)?\b", "does not agree with the trade's cap column", _shows_cap),
     Feature(
@@ -112,7 +111,7 @@ def find_feature(heading: str, cells: list[Cell]) -> Feature | None:
     if heading == "style" and not any(_EXERCISE.fullmatch(words.folded(x)) for x in cells):
         return None
     # A floor of "London", or a factor of "Momentum", is no level.
-    said = [cell for cell in cells if not _says(cell)] if _LEVEL.fullmatch(heading) else []
+    said = [cell for cell in cells if not words.says(cell)] if _LEVEL.fullmatch(heading) else []
     if said and not any(map(_could_be_level, said)):
         return None
     found = (feature for feature in _FEATURES if re.search(feature.heading, heading))

@@ -16,7 +16,7 @@ _SYNONYMS = {
         callput pc cp right instrumenttype securitytype sectype contracttype swaptype dealtype
         payoff payofftype subtype productsubtype""",
     "side": "side direction longshort buysell bs ls ourside boughtsold buyorsell longorshort sign",
-    "strike": "strike strikeprice exerciseprice strikepx strikerate k",
+    "strike": "strike strikeprice exerciseprice strikepx strikerate k strike1 k1",
     "vol_strike": "volstrike volatilitystrike volatilitystrikeprice strikevol kvol",
     "variance_strike": "variancestrike variancestrikeprice varstrike strikevariance strikevar kvar",
     "strike_squared": "strikesquared",
@@ -52,10 +52,69 @@ _SYNONYMS = {
     "exchange": "exchange exch mic",
     "status": "status tradestatus dealstatus state tradestate lifecycle lifecyclestatus",
 }
-_MEANINGS = by_spelling(_SYNONYMS)
+# Terms that only some products have. `columns.Terms` reads them.
+_TERMS = {
+    "barrier": """barrier barrierlevel barrierprice barrierrate barrier1 barrierlevel1 trigger
+        triggerlevel triggerprice trigger1 touch touchlevel""",
+    "second_barrier": "secondbarrier barrier2 barrierlevel2 trigger2",
+    "lower": """lower lowerbarrier lowbarrier downbarrier barrierlow barrierlower barrierdown
+        lowerbarrierlevel lowerlevel lowerbound lowerlimit lowertrigger lowerrange rangelow
+        corridorlow corridorlower lowercorridor""",
+    "upper": """upper upperbarrier highbarrier upbarrier barrierhigh barrierupper barrierup
+        upperbarrierlevel upperlevel upperbound upperlimit uppertrigger upperrange rangehigh
+        corridorhigh corridorupper uppercorridor""",
+    "knock_out": "knockout ko knockoutlevel kolevel knockoutbarrier kobarrier knockoutprice",
+    "knock_in": "knockin ki knockinlevel kilevel knockinbarrier kibarrier knockinprice",
+    "barrier_type": """barriertype barrierkind barrierdirection barrierdir knocktype knockdirection
+        touchtype triggertype triggerdirection updown inout kiko""",
+    "rebate": "rebate cashrebate rebateperunit rebateamount",
+    "total_rebate": "totalrebate rebatetotal",
+    "at_hit": "athit payathit",
+    "paid": """paid payat paidat paymenttiming paytiming payouttiming payoutat payouttime
+        rebatetiming rebatepaid rebateat""",
+    "hit": """hit ishit barrierhit alreadyhit hitdate barrierhitdate knocked knockedout knockedin
+        knockdate knockoutdate knockindate triggered touched breached barrierbreached
+        barrierstatus""",
+    "payout": "payout cashpayout payoutamount payoffamount cashamount digitalpayout fixedpayout",
+    "exercise": """exercise exercisestyle exercisetype optionstyle optionexercise exerstyle exstyle
+        extype style ae ea""",
+    "averaging": """averaging averagingtype averagingmethod averagetype avgtype avgmethod
+        asiantype geometric""",
+    "frequency": """frequency freq schedule monitoring monitoringfrequency monitoringtype
+        barriermonitoring barrierstyle barrierobservation barrierfrequency observation
+        observationfrequency observationtype obsfrequency obsfreq fixingfrequency fixingfreq
+        fixingschedule averagingfrequency avgfrequency avgfreq resetfrequency resetfreq
+        exercisefrequency""",
+    "dates": """dates fixingdates observationdates obsdates monitoringdates barrierdates
+        averagingdates avgdates exercisedates exerciseschedule resetdates""",
+    "schedule_start": """schedulestart averagingstart averagingstartdate averagestart avgstart
+        avgstartdate firstaveragingdate firstreset firstresetdate barrierstart barrierstartdate
+        monitoringstart""",
+    "schedule_end": """scheduleend averagingend averagingenddate averageend avgend avgenddate
+        lastaveragingdate barrierend barrierenddate monitoringend""",
+    "trade_date": "tradedate dealdate tradedt dealt",
+    "local_floor": "localfloor periodfloor",
+    "local_cap": "localcap periodcap",
+    "global_floor": "globalfloor",
+    "global_cap": "globalcap",
+    "put_strike": "putstrike strikeput lowerstrike lowstrike",
+    "call_strike": "callstrike strikecall upperstrike highstrike",
+    "second_strike": "secondstrike strike2 k2",
+    "bought_leg": "boughtleg longleg buyleg legbought",
+    "price": """price tradeprice tradedprice entryprice dealprice dealrate dealtrate forwardrate
+        fwdrate forwardprice futuresprice contractprice""",
+    "reference_level": """referencelevel referenceprice referencespot reflevel refprice refspot
+        spotref spotreference initiallevel initialprice initialspot initialfixing""",
+}
+# The columns of these show that a table is a book, though it has no strike.
+_FOR_A_STRIKE = re.compile(r"strike|(barrier|lower|upper|floor|_cap|price)$")
+_MEANINGS = by_spelling(_SYNONYMS | _TERMS)
 # Every column of these is read. Of the rest, only the likeliest.
 _REPEATABLE = ("kind", "currency", "status")
-_WITH_UNITS = re.compile(r"strike|notional|quantity|lots|size|cap")
+_WITH_UNITS = re.compile(
+    r"strike|notional|quantity|lots|size|cap|floor|lower|upper|knock|rebate|payout|barrier$"
+    r"|price|level"
+)
 _SIDES = ("long", "short", "buy", "sell", "bought", "sold")
 
 
@@ -90,7 +149,7 @@ def in_context(
     if not any(heading.key == "side" for heading in found if heading):
         for index, (heading, cells) in enumerate(zip(found, below, strict=True)):
             filled = [folded(cell) for cell in cells if cell != ""]
-            is_free = heading is None or heading.key == "size"
+            is_free = heading is None or heading.key == "size" or heading.key in _TERMS
             if is_free and filled and all(word in _SIDES for word in filled):
                 found[index] = Heading("side", unit=OTHER)
     best: dict[str, tuple[int, int]] = {}
@@ -101,6 +160,8 @@ def in_context(
     for index, heading in enumerate(found):
         if heading is None:
             found[index] = Heading(f"{OTHER} {index}") if index <= last else None
+        elif heading.key in _TERMS:
+            found[index] = Heading(f"{OTHER} {index} {heading.key}", unit=heading.unit)
         elif heading.key in _REPEATABLE and index != best[heading.key][1]:
             found[index] = Heading(f"{heading.key} {index}")
         elif heading.rank > best[heading.key][0]:
@@ -109,14 +170,15 @@ def in_context(
 
 
 def lacks(keys: Collection[str]) -> list[str]:
-    has_strike = any("strike" in key for key in keys)
+    has_strike = any(map(_FOR_A_STRIKE.search, keys))
     has = {"type": "kind" in keys, "strike": has_strike, "expiry": "expiry" in keys}
     return [name for name, found in has.items() if not found]
 
 
 def nearest_meaning(table: Table, name: str) -> str | None:
     """Return a term that the table lacks, and that a heading is a letter or two away from."""
-    lacking = [word for word, heading in _MEANINGS.items() if heading.key not in table]
+    present = {key.split()[-1] for key in table.columns}
+    lacking = [word for word, heading in _MEANINGS.items() if heading.key not in present]
     word = folded(name)
     if len(word) == 3:
         near = ["cap"] * ("cap" in lacking and sum(map(str.__eq__, word, "cap")) == 2)

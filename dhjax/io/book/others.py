@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from dhjax.io.book import units, words
+from dhjax.io.book import styles, units, words
+from dhjax.io.book.columns import given_days
 from dhjax.io.book.features import find_feature
 from dhjax.io.book.headings import keys_of, meaning, nearest_meaning, question, renaming, warn
-from dhjax.io.book.terms import FAR, given_days
+from dhjax.io.book.terms import FAR, LONGEST_SETTLEMENT
 from dhjax.io.book.underlyings import named_in, well_known
 from dhjax.io.hints import Notes
 from dhjax.io.surfaces.symbols import is_american, parse_symbol
-from dhjax.io.tables import OTHER, Table, numerals, text_of
+from dhjax.io.tables import OTHER, Cell, Table, numerals, text_of
 from dhjax.io.tables.table import NO_HEADING, NOT_NEEDED, UNKNOWN
 from dhjax.pricing.book.trades import Trade
 
@@ -35,7 +36,6 @@ _SPOT = re.compile(
 )
 _FIXED = re.compile(r"initial (level|fixing|price)|(reali[sz]ed|accrued)\b.*")
 _CAP = re.compile(r"(?<!no )(?<!large )(?<!small )(?<!mid )\bcap(ped)?\b")
-_LONGEST_SETTLEMENT = np.timedelta64(10, "D")
 
 
 def check_other_columns(table: Table, trades: list[Trade], has_sides: bool) -> None:
@@ -48,7 +48,9 @@ def check_other_columns(table: Table, trades: list[Trade], has_sides: bool) -> N
             continue
         if feature := find_feature(heading, table.cells(key)):
             for row, (cell, trade) in enumerate(zip(table.column(key).cells, trades, strict=True)):
-                if not (numerals.is_missing(cell) or feature.is_plain(cell, trade)):
+                if numerals.is_missing(cell) or _is_repeated(heading, cell, trade):
+                    continue
+                if not feature.is_plain(cell, trade):
                     raise question(table, row, key, f"is '{{}}', which {feature.problem}")
             continue
         _check_dates(table, key, heading, trades)
@@ -67,16 +69,19 @@ def check_other_columns(table: Table, trades: list[Trade], has_sides: bool) -> N
                 _check_underlyings(table, key)
 
 
-def check_listed_options(table: Table, trades: list[Trade], symbol: str) -> None:
+def check_listed_options(table: Table, trades: list[Trade]) -> None:
     """An exchange's options come in contracts, and those on shares and funds are American."""
-    options = [row for row, trade in enumerate(trades) if not trade.is_swap]
+    options = [row for row, trade in enumerate(trades) if trade.kind.endswith(("call", "put"))]
     cells = table.cells("underlying") if "underlying" in table else [""] * len(table)
-    listed = [row for row in options if parse_symbol(text_of(cells[row]))]
+    listed = {row for row in options if parse_symbol(text_of(cells[row]))}
     if "multiplier" not in table:
         problem = "{} is a listed option, but with no multiplier its size was read as units"
-        warn(table, listed, "underlying", problem)
-    if options and (symbol in ("SPY", "QQQ", "IWM", "OEX") or (listed and is_american(symbol))):
-        table.notes.assume(f"Options on {symbol} are European, though its listed ones are American")
+        warn(table, sorted(listed), "underlying", problem)
+    for row in (row for row in options if trades[row].kind in ("call", "put")):
+        symbol = trades[row].underlying or ""
+        if symbol in ("SPY", "QQQ", "IWM", "OEX") or (row in listed and is_american(symbol)):
+            what = f"Options on {symbol} are European, though its listed ones are American"
+            table.notes.assume(f"{what}: say so in the type of any that is")
 
 
 def set_aside_other_columns(table: Table) -> list[str]:
@@ -106,13 +111,22 @@ def set_aside_other_columns(table: Table) -> list[str]:
     return misspelt
 
 
+def _is_repeated(heading: str, cell: Cell, trade: Trade) -> bool:
+    """Say whether a cell only says again what its trade is, as a yes under `Digital` may."""
+    text = heading.removeprefix("is ") if words.is_yes(cell) else words.words_of(cell)
+    rest, tags = styles.split(text, styles.tags_of(trade))
+    return bool(tags) and not rest
+
+
 def _check_words(table: Table, key: str, trades: list[Trade], is_prose: bool) -> None:
     """Refuse a cell that is a term and no more. A sentence may be about another trade."""
     mentions = []
     is_cycle = _CYCLE.fullmatch(words.words_of(table.name(key)))
     for row, (cell, trade) in enumerate(zip(table.cells(key), trades, strict=True)):
         text = words.words_of(cell)
-        term = words.exotic(cell) or words.not_live(cell)
+        if words.exotic(cell):
+            text = styles.split(text, styles.tags_of(trade))[0]
+        term = words.exotic(text) or words.not_live(cell)
         if trade.is_swap:
             term = term or ("" if is_cycle else words.not_daily(cell))
             term = term or (words.matched(_CAP, text) if trade.cap is None else "")
@@ -125,7 +139,7 @@ def _check_words(table: Table, key: str, trades: list[Trade], is_prose: bool) ->
         if all(word in words.PLAIN or words.exotic(word) for word in rest.split()):
             raise question(table, row, key, "is '{}', which would change the trade's value")
         mentions.append(row)
-    warn(table, mentions, key, "says '{}', but the trade was read as live and plain")
+    warn(table, mentions, key, "says '{}', but the trade was read as live, and as its type says")
 
 
 def _check_remark(table: Table, text: str, has_sides: bool) -> None:
@@ -165,11 +179,11 @@ def _check_underlyings(table: Table, key: str) -> None:
         return
     first = next(found for found in named.values() if found)
     row = next((n for n, cell in enumerate(cells) if named.get(cell, first) - first), 0)
-    problem = f"names {' and '.join(every[:4])}, but a book is on one underlying"
+    problem = f"names {' and '.join(every[:4])}, but no column is named underlying"
     if key.startswith("kind"):
-        raise table.error(row, key, f"{problem}; give it an underlying column, and choose a symbol")
+        raise table.error(row, key, f"{problem}; add one")
     if key != "name" and all(well_known(cell) for cell in named if cell):
-        ways = {"underlying": "To choose one by its symbol", "ignore": "To value all as one"}
+        ways = {"underlying": "If this is it", "ignore": "To value all as one"}
         raise question(table, row, key, problem, **ways)
     warn(table, [row], key, problem)
 
@@ -177,7 +191,9 @@ def _check_underlyings(table: Table, key: str) -> None:
 def _check_strikes(table: Table, key: str, trades: list[Trade]) -> None:
     """Warn of an option's strike that looks like a share of the spot beside it."""
     spots = [numerals.parse_number(cell, ".") or 0 for cell in table.cells(key)]
-    rows = [n for n, x in enumerate(trades) if not x.is_swap and FAR * x.strike < spots[n]]
+    rows = [
+        n for n, x in enumerate(trades) if not x.is_swap and 0 < FAR * (x.strike or 0) < spots[n]
+    ]
     warn(table, rows, key, "{} is far above the strike, which was read as a price")
 
 
@@ -194,5 +210,5 @@ def _check_dates(table: Table, key: str, heading: str, trades: list[Trade]) -> N
     for row, (day, trade) in enumerate(zip(days, trades, strict=True)):
         if day and is_end and day < trade.expiry:
             raise question(table, row, key, "is {}, before the expiry, so it may not be live")
-        if day and np.timedelta64(day - trade.expiry) > _LONGEST_SETTLEMENT:
+        if day and day - trade.expiry > LONGEST_SETTLEMENT:
             raise question(table, row, key, "is {}, long after the expiry, when a book pays")

@@ -4,23 +4,25 @@ import re
 
 from dhjax.io.book.headings import question
 from dhjax.io.book.underlyings import Underlying
-from dhjax.io.tables import Table, text_of
+from dhjax.io.tables import Cell, Table, text_of
 
 _OPPOSITE = {"call": "put", "put": "call"}
 
 
-def on_first_currency(table: Table, keys: list[str], pair: Underlying) -> Table:
+def on_first_currency(table: Table, keys: list[str], pairs: list[Underlying | None]) -> Table:
     """Reword these columns in terms of the pair itself: for USDJPY, `JPY call` becomes `put`."""
-    whole = re.compile(rf"(?i)\b{pair.base}[-/ ]?{pair.currency}\b")
-    named = re.compile(rf"(?i)\b({pair.base}|{pair.currency}) (call|put)\b")
+    for key in keys:
+        cells = zip(table.cells(key), pairs, strict=True)
+        table = table.with_cells(key, [_reworded(x, y) if y and y.base else x for x, y in cells])
+    return table
 
-    def reworded(match: re.Match[str]) -> str:
+
+def _reworded(cell: Cell, pair: Underlying) -> str:
+    def right(match: re.Match[str]) -> str:
         return match[2] if match[1].upper() == pair.base else _OPPOSITE[match[2].lower()]
 
-    for key in keys:
-        bare = (whole.sub("", text_of(cell)) for cell in table.cells(key))
-        table = table.with_cells(key, [named.sub(reworded, text) for text in bare])
-    return table
+    bare = re.sub(rf"(?i)\b{pair.base}[-/ ]?{pair.currency}\b", "", text_of(cell))
+    return re.sub(rf"(?i)\b({pair.base}|{pair.currency}) (call|put)\b", right, bare)
 
 
 def kind_by_currency(table: Table, row: int, kind: str, pair: Underlying | None) -> str:

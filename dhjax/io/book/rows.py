@@ -1,4 +1,4 @@
-"""Which rows are the book's: live trades on one underlying, each once."""
+"""Which rows are the book's: live trades, each once, and what each is on."""
 
 import re
 
@@ -62,6 +62,8 @@ def live_rows(table: Table) -> Table:
             text, word = words.words_of(cell), words.not_live(cell)
             if word and text == word:
                 dead[row] = True
+            elif words.HIT.fullmatch(text):  # the row's barrier, if it has one, takes this
+                continue
             elif word or re.search(r"\b(part|partial|partially|novated|knocked)\b", text):
                 raise question(table, row, key, "is '{}', so the trade may be live or not")
             elif not (numerals.is_missing(cell) or _LIVE.fullmatch(text)):
@@ -81,31 +83,37 @@ def live_rows(table: Table) -> Table:
     return table.without(dead, NOT_LIVE)
 
 
-def of_one_underlying(table: Table) -> tuple[Table, str]:
-    """Keep the rows of the symbol in the hints, or refuse a mixture. Return its name too."""
+def of_chosen_underlying(table: Table) -> tuple[Table, list[str]]:
+    """Keep the rows of any symbol in the hints. Return each row's underlying too, or no name."""
     chosen = ticker(str(table.hints.symbol or ""))
     if "underlying" not in table:
         if chosen:
             table.notes.assume(f"No column names the underlying, so every trade is on {chosen}")
-        return table, chosen
+        return table, [_usual_name(chosen)] * len(table)
     names = np.array([ticker(text) for text in table.texts("underlying")])
     known = sorted(set(names.tolist()))
     if known == [""]:
-        return table, chosen
+        return table, [_usual_name(chosen)] * len(table)
     # SPX and SPXW are one underlying, though a symbol that is in the column chooses only itself.
-    same = {name: x.name if (x := well_known(name)) else name for name in (*known, chosen)}
+    same = {name: _usual_name(name) for name in (*known, chosen)}
     if chosen not in known or not chosen:
         names, chosen = np.array([same[name] for name in names.tolist()]), same[chosen]
         known = sorted(set(names.tolist()))
     elif kin := [name for name in known if name != chosen and same[name] == same[chosen]]:
         problem = f"left out the trades of {' and '.join(kin)}, though it is the same as {chosen}"
         table.notes.warnings.append(f"{table.source}: {problem}")
-    if (chosen not in known) if chosen else len(known) > 1:
+    if chosen not in known if chosen else "" in known:
         listed = ", ".join(name or "no named underlying" for name in known[:12])
         raise needs("symbol", f"{table.source} has trades of {listed}")
-    chosen = chosen or known[0]
+    if not chosen:
+        return table, names.tolist()
     table = table.without(names == "", NO_UNDERLYING)
-    return table.without(names[names != ""] != chosen, "another symbol"), chosen
+    table = table.without(names[names != ""] != chosen, "another symbol")
+    return table, [_usual_name(chosen)] * len(table)
+
+
+def _usual_name(symbol: str) -> str:
+    return known.name if (known := well_known(symbol)) else symbol
 
 
 def check_ids(table: Table, trades: list[Trade]) -> None:
@@ -117,7 +125,8 @@ def check_ids(table: Table, trades: list[Trade]) -> None:
     others = [table.cells(key) for key in keys_of(table, OTHER) if is_label]
     shared = []
     for row, trade in enumerate(trades):
-        if (earlier := seen.setdefault((trade, *(x[row] for x in others)), row)) != row:
+        terms = trade, trade.underlying, *(x[row] for x in others)
+        if (earlier := seen.setdefault(terms, row)) != row:
             problem = f"{{}} repeats line {table.lines[earlier]}, so the trade would count twice"
             raise question(table, row, "name", problem, ignore="If they are two trades")
         if first.setdefault(trade.name, row) != row:

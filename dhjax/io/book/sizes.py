@@ -1,4 +1,4 @@
-"""How large each trade is: a swap's notional, or an option's units of the underlying."""
+"""How large each trade is: a swap's notional, units of the underlying, or the cash it pays."""
 
 import re
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dhjax.io.book import units
+from dhjax.io.book.columns import Stated, Terms
 from dhjax.io.book.headings import keys_of, question, renaming, warn
 from dhjax.io.book.products import Product
 from dhjax.io.book.terms import read_counts
@@ -14,12 +15,15 @@ from dhjax.io.book.units import LOTS, Amount, tidy
 from dhjax.io.book.words import folded
 from dhjax.io.hints import MissingHint
 from dhjax.io.tables import Table, numerals
+from dhjax.pricing.book.products import PAYS_CASH
 
 _OWN = ("quantity", "vega_notional", "variance_notional")
 _IN_CELLS = LOTS | {"unit", "units", "shares", "vega"}
 _IN_HEADINGS = ("in", "of", "per", "x1", "var", "variance", "notional", "signed", "net", "ccy")
 # An option on more of the underlying than this, at its strike, is likelier to be sized in cash.
 _LARGEST_OPTION = 1e9
+_EXCHANGED_AT_STRIKE = ("call", "put", "straddle")
+_LISTED = ("call", "put", "future")
 _UNKNOWN_SCALE = re.compile(r"x\d+|1?0+s?|tens|hundreds?|t(eur|usd|chf|gbp|sek|nok|dkk)")
 _SCALE_IN_PROSE = re.compile(
     r"\b(thousands|millions|billions)\b|(?<![\d.,])(?<!\d[ '])000s?\b"
@@ -37,10 +41,15 @@ class Size(NamedTuple):
 
 
 def read_sizes(
-    table: Table, products: list[Product], strikes: list[float], underlying: Underlying | None
+    columns: Terms,
+    products: list[Product],
+    strikes: list[float | None],
+    underlyings: list[Underlying | None],
 ) -> list[Size]:
     """Read each size from its own column or, failing that, from one that any trade may use."""
+    table, is_cash = columns.table, [product.kind in PAYS_CASH for product in products]
     currencies = _stated_currencies(table)
+    payouts = columns.numbers("payout", [x.kind in PAYS_CASH - {"cliquet"} for x in products])
     is_swap = np.array([product.kind.endswith("swap") for product in products])
     found: list[dict[str, Amount]] = [{} for _ in products]
     multipliers = read_counts(table, "multiplier", np.ones(len(table), bool))
@@ -50,6 +59,8 @@ def read_sizes(
         if key == "vega_notional" and is_greek and not is_swap.any():
             continue
         wanted = np.array([key in _OWN or not any(x.value for x in row.values()) for row in found])
+        if key == "notional":
+            wanted |= is_cash
         if key == "lots":
             wanted = ~is_swap & (wanted | np.array([x is not None for x in multipliers]))
         for row, amount in enumerate(units.amounts(table, key, wanted, _IN_CELLS)):
@@ -64,21 +75,29 @@ def read_sizes(
     for row, (product, cells) in enumerate(zip(products, found, strict=True)):
         # Sheets put 0 in the cells that a trade has no use for.
         given = {key: cell for key, cell in cells.items() if cell.value}
+        strike, underlying = strikes[row] or 0.0, underlyings[row]
+        if is_cash[row] and (given or payouts[row]):
+            sizes.append(_cash_size(table, row, product, given, payouts[row], multipliers[row]))
+            continue
         if not given:
             own = "vega_notional" if is_swap[row] else "quantity"
             sizes.append(Size({own: 0.0} if cells else {}, product.long is not False))
             continue
         if is_swap[row]:
-            key, terms = _swap_size(table, row, given, strikes[row], multipliers[row])
+            key, terms = _swap_size(table, row, given, strike, multipliers[row])
         else:
             key, units_held = _option_size(table, row, given, multipliers[row])
             currency = given[key].unit.currency or (currencies[row] if key == "notional" else "")
             if underlying and underlying.base:
-                units_held = _in_base(table, units_held, currency, underlying, strikes[row])
+                rate = strike if product.kind.endswith(_EXCHANGED_AT_STRIKE) else None
+                units_held = _in_base(table, row, key, units_held, currency, underlying, rate)
             elif key == "notional":
                 _require_units(table, row, given[key], strikes[row])
             elif currency:
                 in_cash.append((row, key))
+            if product.kind == "future" and multipliers[row] is None:
+                what = f"With no multiplier, a future's {table.name(key)!r} is units, not contracts"
+                table.notes.assume(what)
             terms = {"quantity": units_held}
         long = _is_long(table, row, key, given[key].value, product)
         terms = {name: abs(value) for name, value in terms.items()}
@@ -87,6 +106,7 @@ def read_sizes(
         _refuse_unread_signs(table)
     if any(x not in (None, 1) for x in multipliers):
         gaps = [row for row, x in enumerate(multipliers) if x is None and not is_swap[row]]
+        gaps = [row for row in gaps if products[row].kind.removeprefix("american_") in _LISTED]
         warn(table, gaps, "multiplier", "is missing, so this option's size was read as units")
     if in_cash:
         problem = "{} has a currency, but was read as units of the underlying"
@@ -154,18 +174,82 @@ def _option_size(
     return key, tidy(value * multiplier)
 
 
-def _in_base(table: Table, amount: float, currency: str, pair: Underlying, strike: float) -> float:
+def _cash_size(
+    table: Table,
+    row: int,
+    product: Product,
+    given: dict[str, Amount],
+    payout: Stated | None,
+    multiplier: float | None,
+) -> Size:
+    """Return what a digital or a touch pays in all, or a cliquet's notional."""
+    if "notional" in given and len(given) > 1:
+        count, notional = given.pop(key := next(iter(given))), given["notional"]
+        if payout and not payout.is_share:
+            given = {key: count}
+        elif abs(count.value) == 1 and multiplier in (None, 1):  # one trade, perhaps short
+            given = {"notional": notional._replace(value=notional.value * count.value)}
+        elif count.value != notional.value:
+            problem = (
+                f"is {{}}, but the row has a {table.name(key)!r} too, and either may be its size"
+            )
+            raise question(table, row, "notional", problem)
+    key, cash, currency = "", 1.0, ""
+    if given:
+        key, cash = _option_size(table, row, given, multiplier)
+        currency = given[key].unit.currency
+    if not payout:
+        what = (
+            "a cliquet's notional"
+            if product.kind == "cliquet"
+            else "a digital's or a touch's payout"
+        )
+        table.notes.assume(f"Took {table.name(key)!r} as {what}, in cash", "columns")
+    elif payout.is_share and not given:
+        raise table.error(row, payout.key, "is '{}', a percentage, but the row has no notional")
+    elif payout.value < 0 and given:
+        raise table.error(row, payout.key, "must be positive beside a size, got {}")
+    elif key != "notional" or payout.is_share:
+        if abs(cash) == payout.value != 1:
+            problem = f"is {{}}, as {table.name(key)!r} is, so it may be for each or for all"
+            raise question(table, row, payout.key, problem, ignore="If it is for all")
+        if abs(cash) != 1:
+            names = f"{table.name(payout.key)!r} by {table.name(key)!r}"
+            table.notes.assume(f"Multiplied {names}, for the cash that a trade pays", "columns")
+        cash = tidy(cash * payout.value)
+    elif abs(cash) != payout.value:
+        problem = f"is {{}}, but the payout is {payout.value:g}, and either may be what it pays"
+        raise question(table, row, key, problem, ignore="If the payout is all of it")
+    if payout and (payout.unit.currency or not key):
+        key, currency = payout.key, payout.unit.currency
+    return Size({"quantity": abs(cash)}, _is_long(table, row, key, cash, product), key, currency)
+
+
+def _in_base(
+    table: Table,
+    row: int,
+    key: str,
+    amount: float,
+    currency: str,
+    pair: Underlying,
+    strike: float | None,
+) -> float:
     """An FX option exchanges its two amounts at the strike, so either gives the other."""
     codes = units.codes_of(currency)
-    if pair.currency in codes and pair.base not in codes and strike > 0:
+    if pair.currency not in codes or pair.base in codes:
+        return amount
+    if strike is None:
+        problem = f"{{}} is in {pair.currency}, but this trade's size and side are of {pair.base}"
+        raise table.error(row, key, f"{problem}: give its amount in that")
+    if strike > 0:
         what = f"Divided options' amounts in {pair.currency} by their strikes, to give {pair.base}"
         table.notes.assume(what)
         return amount / strike
     return amount
 
 
-def _require_units(table: Table, row: int, cell: Amount, strike: float) -> None:
-    if cell.unit.currency or abs(cell.value) * strike > _LARGEST_OPTION:
+def _require_units(table: Table, row: int, cell: Amount, strike: float | None) -> None:
+    if cell.unit.currency or strike is None or abs(cell.value) * strike > _LARGEST_OPTION:
         problem = (
             "{} looks like cash, but an option's size is in units of the underlying: divide it by "
             "the price that it was struck at, or give a currency pair as the symbol"

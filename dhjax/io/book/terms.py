@@ -1,56 +1,101 @@
-"""Strikes, caps and dates."""
+"""Strikes, caps, starts and expiries."""
 
 import datetime as dt
 import itertools
 import math
 import re
-from dataclasses import replace
 
 import numpy as np
 
 from dhjax.io.book import words
+from dhjax.io.book.columns import Stated, Terms, given_days
 from dhjax.io.book.headings import question, warn
 from dhjax.io.book.products import Product
-from dhjax.io.book.units import POINTS, Unit, amounts, tidy, unit_of
+from dhjax.io.book.units import PERCENT, POINTS, Unit, amounts, heading_unit, tidy, unit_of
+from dhjax.io.hints import needs
 from dhjax.io.tables import Table, numerals, text_of
+from dhjax.pricing.book.products import SWAPS, WATCHED
 
 STRIKES = ("strike", "vol_strike", "strike_squared", "variance_strike")
 _CAPPED = ("y", "yes", "true", "capped")
 _TRADE_DATES = ("tradedate", "dealdate", "date")
-_PERCENT = frozenset(("%", "pct", "percent"))
+_SHARES = PERCENT | {"moneyness"}
 # In vol points. Above the first a strike could be a variance, and above the second it must be.
 _HIGH_VOL, _HIGHEST_VOL = 100, 200
-_HIGHEST_PERCENT_STRIKE = 300
+_LOWEST_PERCENTAGE, HIGHEST_PERCENTAGE = 3, 300
 # A strike this many times below another price may be a share of it.
 FAR = 20
-# How a spreadsheet shows a zero that is formatted as a date.
-_DAY_ZERO = re.compile(r"00:00:00|0?0.0?1.1900|0?1.0?0.1900|0?0-Jan-(19)?00|1899-12-3[01].*")
+LONGEST_SETTLEMENT = dt.timedelta(10)
+_STRUCK = ("call", "put", "straddle")
+_WITH_LEVELS = frozenset(("corridor", "strangle", "risk_reversal"))
+_NO_END = re.compile(r"(?i)[29]999|^(open|spot|perp(etual)?)$")
 
 
-def read_strikes(table: Table, is_swap: np.ndarray) -> list[float]:
-    """Return each strike, in vol points for a swap, from the first column that has one."""
+def read_strikes(
+    terms: Terms, products: list[Product], symbols: list[str]
+) -> tuple[list[float | None], list[Stated | None]]:
+    """Return each strike, in vol points for a swap, and the level that a percentage is of."""
+    table, keys = terms.table, terms.table.having(*STRIKES)
+    is_swap = np.array([product.kind in SWAPS for product in products])
+    is_needed = is_swap | [product.kind.endswith(_STRUCK) for product in products]
+    references = terms.numbers("reference_level", _may_have_shares(table, products))
+    for row, level in enumerate(references):
+        if level and (level.is_share or level.value < 0):
+            raise table.error(row, level.key, "is '{}', not a price")
     strikes = np.full(len(table), np.nan)
-    keys = table.having(*STRIKES)
     # Vols and prices are read apart, since the sizes of one say nothing of the other's marks.
     for key, among in itertools.product(keys, (is_swap, ~is_swap)):
         wanted = np.isnan(strikes) & among
-        for row, (value, unit) in enumerate(amounts(table, key, wanted, POINTS | _PERCENT)):
+        for row, (value, unit) in enumerate(amounts(table, key, wanted, POINTS | PERCENT)):
             if value == value and (value or key == keys[-1]):
-                read = _swap_strike if is_swap[row] else _option_strike
-                strikes[row] = read(table, row, key, value, unit)
+                if is_swap[row]:
+                    strikes[row] = _swap_strike(table, row, key, value, unit)
+                # A cliquet's returns are struck at the money.
+                elif products[row].kind != "cliquet" or not _is_whole(table, row, key, value, unit):
+                    strikes[row] = _option_strike(table, row, key, value, unit, references[row])
     for key in keys:
         if unit_of(name := table.name(key)).scale != 1 and not re.search(r"K|^k$", name):
             warn(table, [0], key, "{} was read as it stands, with no scale from the heading")
         if key == "strike":
             high = np.flatnonzero(is_swap & (strikes > _HIGH_VOL)).tolist()
             warn(table, high, key, "{} was read as a vol in points, though it may be a variance")
-    if np.isnan(strikes).any():
-        row = int(np.isnan(strikes).argmax())
+    if (lacking := np.isnan(strikes) & is_needed).any():
+        row = int(lacking.argmax())
+        if not keys:
+            raise needs("columns", f"{table.source}: found no column named strike")
         empty = table.columns[keys[0]].cells[row] == ""
         raise table.error(row, keys[0], "is empty" if empty else "is '{}', not a number")
-    low = np.flatnonzero(~is_swap & (FAR * strikes < strikes[~is_swap].max(initial=0)))
-    warn(table, low.tolist(), keys[0], "{} is far below another strike, but was read as a price")
-    return strikes.tolist()
+    strikes[~is_needed & (strikes == 0)] = np.nan
+    found = [x if x == x else None for x in strikes.tolist()]
+    usual = highest_prices(products, found, symbols)
+    low = np.flatnonzero(~is_swap & (FAR * strikes < [usual.get(x, 0) for x in symbols])).tolist()
+    for key in keys[:1]:
+        warn(table, low, key, "{} is far below another strike, but was read as a price")
+    return found, references
+
+
+def highest_prices(
+    products: list[Product], strikes: list[float | None], symbols: list[str]
+) -> dict[str, float]:
+    """Return the highest strike that is a price, on each underlying that has one."""
+    rows = zip(products, strikes, symbols, strict=True)
+    prices = sorted((x, symbol) for product, x, symbol in rows if x and product.kind not in SWAPS)
+    return {symbol: price for price, symbol in prices}
+
+
+def _may_have_shares(table: Table, products: list[Product]) -> list[bool]:
+    """Mark the rows that have levels beside a strike, or a strike that is a percentage."""
+    wanted = np.array([bool(x.tags & _WITH_LEVELS) or x.kind in WATCHED for x in products])
+    is_price = np.array([x.kind not in SWAPS for x in products])
+    for key in table.having(*STRIKES):
+        in_heading = bool(heading_unit(table, key).words & _SHARES)
+        wanted |= is_price & (table.percent_signs(key) | in_heading)
+    return wanted.tolist()
+
+
+def _is_whole(table: Table, row: int, key: str, value: float, unit: Unit) -> bool:
+    in_heading = bool(unit.words & _SHARES) and value == 100
+    return value == 1 if _has_percent_sign(table, row, key) else in_heading
 
 
 def _swap_strike(table: Table, row: int, key: str, value: float, unit: Unit) -> float:
@@ -67,13 +112,19 @@ def _swap_strike(table: Table, row: int, key: str, value: float, unit: Unit) -> 
     return value
 
 
-def _option_strike(table: Table, row: int, key: str, value: float, unit: Unit) -> float:
+def _option_strike(
+    table: Table, row: int, key: str, value: float, unit: Unit, reference: Stated | None
+) -> float:
+    if reference and _has_percent_sign(table, row, key):
+        return tidy(value * reference.value)
+    if reference and unit.words & PERCENT and _LOWEST_PERCENTAGE < value < HIGHEST_PERCENTAGE:
+        return tidy(value * reference.value / 100)
     problem = "is a percentage, but an option's strike must be a price: multiply it by the spot "
-    problem += "that it was struck at"
+    problem += "that it was struck at, or give that in a reference_level column"
     if _has_percent_sign(table, row, key):
         shown = "{}" if isinstance(table.cells(key)[row], str) else f"{value:.2%}"
         raise table.error(row, key, f"{shown} {problem}")
-    if unit.words & {*_PERCENT, "moneyness"} and value < _HIGHEST_PERCENT_STRIKE:
+    if unit.words & _SHARES and value < HIGHEST_PERCENTAGE:
         ways = {"strike (price)": "If it is a price already"}
         raise question(table, row, key, f"{{}} {problem}", **ways)
     return value
@@ -83,7 +134,9 @@ def _has_percent_sign(table: Table, row: int, key: str) -> bool:
     return numerals.has_percent_sign(table.cells(key)[row])
 
 
-def read_caps(table: Table, products: list[Product], strikes: list[float]) -> list[float | None]:
+def read_caps(
+    table: Table, products: list[Product], strikes: list[float | None]
+) -> list[float | None]:
     """Return each cap as a multiple of the strike."""
     caps: list[float | None] = [None] * len(table)
     flagged: list[tuple[int, str]] = []
@@ -92,7 +145,7 @@ def read_caps(table: Table, products: list[Product], strikes: list[float]) -> li
         flagged += [(row, key) for row, cell in enumerate(cells) if cell in _CAPPED]
         wanted = np.array([cell not in ("uncapped", "no cap", *_CAPPED) for cell in cells])
         wanted &= np.array([cap is None for cap in caps])
-        stated = amounts(table, key, wanted, POINTS | _PERCENT | {"x"})
+        stated = amounts(table, key, wanted, POINTS | PERCENT | {"x"})
         for row, (value, unit) in enumerate(stated):
             if value != value or value == 0:
                 continue
@@ -102,7 +155,7 @@ def read_caps(table: Table, products: list[Product], strikes: list[float]) -> li
             in_percent = _has_percent_sign(table, row, key)
             if "x" not in unit.words and (key == "cap_level" or unit.words & POINTS):
                 value = tidy(value * (100 if in_percent else 1) / (strikes[row] or math.nan))
-            elif unit.words & _PERCENT and not in_percent:
+            elif unit.words & PERCENT and not in_percent:
                 value = tidy(value / 100)
             caps[row] = value
         squares = [row for row, each in enumerate(stated) if each.value == 2.5**2 == caps[row]]
@@ -132,16 +185,24 @@ def read_starts(table: Table, is_swap: np.ndarray) -> list[dt.date | None]:
             raise question(table, int(is_swap.argmax()), dealt[0], problem, start="If it is that")
         return [None] * len(table)
     cells = table.column("start").cells
-    given = [not (words.is_nothing(x) or _DAY_ZERO.fullmatch(text_of(x))) for x in cells]
+    given = [not words.is_no_date(x) for x in cells]
     return given_days(table, "start", np.array(given))
 
 
-def given_days(table: Table, key: str, given: np.ndarray) -> list[dt.date | None]:
-    """Return a column's dates in the given rows, and None in the rest."""
-    if not given.any():
-        return [None] * len(table)
-    # Every row stays, since any of its dates may show whether the day or the month comes first.
-    rows = np.where(given, np.arange(len(table)), given.argmax()).tolist()
-    filled = table.with_cells(key, [table.cells(key)[row] for row in rows])
-    days = replace(filled, lines=[table.lines[row] for row in rows]).moments(key).day.tolist()
-    return [day if it else None for day, it in zip(days, given, strict=True)]
+def read_expiries(
+    terms: Terms, products: list[Product], starts: list[dt.date | None]
+) -> list[dt.date | None]:
+    """Return each expiry. A spot position has none, though its row may give its value date."""
+    table, is_spot = terms.table, np.array([product.kind == "spot" for product in products])
+    if not is_spot.any():
+        return table.moments("expiry").day.tolist()
+    cells = table.column("expiry").cells
+    is_open = [words.is_no_date(x) or bool(_NO_END.search(text_of(x))) for x in cells]
+    found = given_days(table, "expiry", ~(is_spot & is_open))
+    dealt = terms.days("trade_date", (is_spot & np.logical_not(is_open)).tolist())
+    for row in np.flatnonzero(is_spot).tolist():
+        day, start, found[row] = found[row], dealt[row] or starts[row], None
+        if day and not (start and day - start <= LONGEST_SETTLEMENT):
+            problem = "is {}, but a spot position has none: leave it empty, or call it a forward"
+            raise table.error(row, "expiry", problem)
+    return found

@@ -31,8 +31,9 @@ _SIGNS = {
 _DOLLARS = {"us$": "USD", "a$": "AUD", "c$": "CAD", "hk$": "HKD", "nz$": "NZD", "s$": "SGD"}
 _NAMES = {"dollar": "$", "dollars": "$", "euro": "EUR", "euros": "EUR", "yen": "JPY"}
 LOTS = frozenset(("lot", "lots", "contract", "contracts"))
+PERCENT = frozenset(("%", "pct", "percent"))
 POINTS = frozenset(("v", "vol", "vols", "volatility", "pt", "pts", "point", "points"))
-_OTHER_UNITS = {"x", "%", "pct", "percent", "unit", "units", "shares", "vega", *LOTS, *POINTS}
+_OTHER_UNITS = {"x", "unit", "units", "shares", "vega", *PERCENT, *LOTS, *POINTS}
 _TOKEN = re.compile(rf"(?:\b(?:us|a|c|hk|nz|s))?\$|[{''.join(_SIGNS)}%]|x?\d+s?|[^\W\d_]+")
 _NUMBER = re.compile(r"[.,]?\d(?:[\d.,' ]*\d)?(?:e[+-]?\d+)?")
 
@@ -92,7 +93,7 @@ def heading_unit(table: Table, key: str) -> Unit:
     own, meant = unit_of(name), unit_of(table.columns[key].unit or name)
     scale = meant.scale if meant.scale != 1 or "x1" in meant.words else own.scale
     # K also stands for a strike, and M for a multiplier.
-    is_scaled = key in SIZES and len(name) > 1
+    is_scaled = (key in SIZES or key.endswith(("payout", "total_rebate"))) and len(name) > 1
     return Unit(scale if is_scaled else 1.0, meant.currency or own.currency, meant.words)
 
 

@@ -29,6 +29,9 @@ _NOT_LIVE = re.compile(
     r"\b(cancell?ed|cancel|cxl|cxld|canc|void(ed)?|deleted|rejected|reversed|busted|dead|inactive"
     r"|terminated|unwound|closed( out)?|torn up|novated (out|away)|superseded|replaced)\b"
 )
+HIT = re.compile(r"(barrier )?(knocked( in| out)?|hit|touched|triggered|breached)")
+# How a spreadsheet shows a zero that is formatted as a date.
+_DAY_ZERO = re.compile(r"00:00:00|0?0.0?1.1900|0?1.0?0.1900|0?0-Jan-(19)?00|1899-12-3[01].*")
 _NO = {"0", "no", "n", "false", "f", "nil", "off", "not applicable"}
 _YES = {"1", "yes", "y", "true", "t", "x"}
 IS_LONG = inverted({True: "long buy b l bought bot buyer purchase purchased bto btc"})
@@ -56,7 +59,7 @@ def matched(pattern: re.Pattern[str], text: str) -> str:
 
 
 def exotic(cell: Cell) -> str:
-    """Return the word in a cell that names a payoff which a book cannot hold, if there is one."""
+    """Return the word in a cell that names a payoff which is not plain, if there is one."""
     return matched(_EXOTIC, words_of(cell))
 
 
@@ -72,6 +75,21 @@ def not_live(cell: Cell) -> str:
 def is_nothing(cell: Cell) -> bool:
     """Say whether a cell is empty, zero or a no."""
     return numerals.is_missing(cell) or words_of(cell) in _NO or equals(cell, 0)
+
+
+def is_no_date(cell: Cell) -> bool:
+    return is_nothing(cell) or bool(_DAY_ZERO.fullmatch(text_of(cell)))
+
+
+def says(cell: Cell, plain: str = "") -> bool:
+    """Say whether a cell is a no, or has only these words."""
+    known = {"plain", "vanilla", "standard", "regular", *plain.split()}
+    return is_nothing(cell) or set(words_of(cell).split() or [""]) <= known
+
+
+def is_flag(cell: Cell) -> bool:
+    """Say whether a cell is a yes in letters, where a 1 could be a level."""
+    return is_yes(cell) and not numerals.is_number(cell)
 
 
 def is_yes(cell: Cell) -> bool:

@@ -115,6 +115,7 @@ def _changes(book: SubBook, valuer: Valuer) -> "pandas.DataFrame":
 
     def row(trade: Trade) -> dict[str, float]:
         values = [0.0] * (len(stages) + 1)
+        trade = trade.watched_from(before.date)
         if trade.expiry >= before.date:
             values = [value(trade, before.date, first, before.market, old)]
             is_cash = trade.expiry == before.date

@@ -120,7 +120,7 @@ class _Marker:
         self.snapshot, self.contracts = book.snapshots[0], book.contracts()
         model, market = self.snapshot.model, self.snapshot.market
         padded = [x.padded() for x in self.contracts.values()]
-        self.smiles = Smiles(model, market, any(x.as_option() for x in padded))
+        self.smiles = Smiles(model, market, any(x.option_legs() for x in padded))
         is_replicated = self.snapshot.quotes is not None and any(map(Replicator.serves, padded))
         self.replicator = Replicator(self.snapshot) if is_replicated else None
         self.methods: list[str] = []

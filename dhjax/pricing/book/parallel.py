@@ -32,9 +32,15 @@ class Smiles:
         """Return a contract's parallel vega, or raise `Unsupported`."""
         if option := request.contract.as_option():
             return self.option_vega(option, value)
+        if legs := request.contract.option_legs():
+            return sum(map(self._leg_vega, legs))
         if (leg := request.contract.variance_leg()) and exposure:
             return self.swap_vega(leg, exposure)
         return float(parallel_vega(request))
+
+    def _leg_vega(self, leg: Option) -> float:
+        price = market_greeks(self.model, self.market, leg.strike, leg.maturity, leg.call)[0]
+        return self.option_vega(leg, float(price * leg.quantity))
 
     def option_vega(self, option: Option, value: float) -> float:
         """Return Black's vega, at the vol that gives the option its `value`."""

@@ -11,6 +11,7 @@ import numpy as np
 from dhjax.contracts.swaps import TRADING_DAYS
 from dhjax.market.calendars import Calendar, as_calendar
 from dhjax.market.quotes import Quotes
+from dhjax.pricing.book.products import AVERAGED
 from dhjax.pricing.book.remarks import Remarks, listed
 from dhjax.pricing.book.snapshot import Closes
 from dhjax.pricing.book.trades import Trade
@@ -19,6 +20,7 @@ _RECOGNISED = "XNYS TARGET XETR XLON XSWX XJPX XHKG XKRX XSHG XNSE XASX XTSE BVM
 _FEWEST_HOLIDAYS, _DAYS_COMPARED = 3, 730
 _US_OPTION = re.compile(r"\d{6}[CP]\d{8}$")
 _HOLIDAY_SHARE = 1 - TRADING_DAYS / 261
+_UNADJUSTED = "neither its terms nor its past fixings are"
 _GIVE = "give calendar (--calendar), such as XNYS, or WEEKDAYS if there are no holidays"
 
 
@@ -73,12 +75,44 @@ def review(trades: list[Trade], closes: Closes, today: dt.date, remarks: Remarks
             closes.between(first, last, calendar, remarks)
             _name_missing_days(closes, first, last, calendar, is_known, remarks)
     _name_assumed_counts(swaps, today, remarks)
-    for trade in (x for x in trades if x.instrument and not x.first_fixing):
-        if trade.start and closes.actions.split_between(trade.start, today) != 1:
+    _name_unchecked_barriers([x for x in trades if x.has_barrier], closes, today, remarks)
+    if unplaced := [x.name for x in trades if x.frequency and not x.has_calendar]:
+        remarks.assume(f"With no calendar, {listed(unplaced)} may fix on any weekday [calendar]")
+    for trade in trades:
+        since = trade.start or (trade.dates[0] if trade.dates else None)
+        looks_back = trade.has_barrier or trade.kind in AVERAGED or trade.lower or trade.upper
+        is_quoted = looks_back or (trade.instrument and not trade.first_fixing)
+        if since and is_quoted and closes.actions.split_between(since, today) != 1:
+            what = "its corridor is not" if trade.is_swap else _UNADJUSTED
             remarks.warn(
-                f"trade {trade.name}: the shares have split since {trade.start}, and neither its "
-                "terms nor its past fixings are adjusted"
+                f"trade {trade.name}: the shares have split since {since}, and {what} adjusted"
             )
+
+
+def _name_unchecked_barriers(
+    trades: list[Trade], closes: Closes, today: dt.date, say: Remarks
+) -> None:
+    """Say where a hit could have gone unseen."""
+    unknown = [x for x in trades if x.hit is None and not x.dates]
+    if undated := [x.name for x in unknown if not x.start]:
+        say.assume(
+            f"With no start, the barriers of {listed(undated)} are not checked against past "
+            "closes, and are taken as not yet hit"
+        )
+    always = [(x.start, x) for x in trades if x.start and not (x.dates or x.frequency)]
+    if later := [x.name for start, x in always if start > today]:
+        say.warn(f"the barriers of {listed(later)} start after {today}, but are watched already")
+    begun = [(start, x) for start, x in always if start < today and x.hit is None]
+    if begun:
+        say.assume(
+            f"Only closes show whether the barriers of {listed(x.name for _, x in begun)} have "
+            "been hit; give hit for one that was touched during a day"
+        )
+    for calendar in dict.fromkeys(x.fixing_days for _, x in begun):
+        first = min(start for start, x in begun if x.fixing_days == calendar)
+        last = min(today, max(x.expiry for _, x in begun if x.fixing_days == calendar))
+        if (gaps := np.setdiff1d(calendar.days(first - dt.timedelta(1), last), closes.days)).size:
+            say.assume(f"No barrier is checked on {listed(gaps)}, for lack of prices ({calendar})")
 
 
 def _name_assumed_counts(swaps: list[tuple[dt.date, Trade]], today: dt.date, say: Remarks) -> None:

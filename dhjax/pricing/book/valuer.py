@@ -85,7 +85,7 @@ class Valuer:
                         request._replace(tolerance=self.tolerance or GRID_TOLERANCE)
                     )
             # An option is quickest at its default, so a looser tolerance would gain nothing.
-            is_option = self.method == "exact" and request.contract.as_option()
+            is_option = self.method == "exact" and request.contract.option_legs()
             if is_option and (self.tolerance or 0) >= DEFAULT_TOLERANCE:
                 request = request._replace(tolerance=None)
             return verb(engine)(request)

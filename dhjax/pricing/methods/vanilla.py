@@ -1,6 +1,7 @@
-"""One European option, by the programs of `call_price` and `greeks`, so that none is compiled."""
+"""European options, by the programs of `call_price` and `greeks`, so that none is compiled."""
 
 import jax.numpy as jnp
+from jax import Array
 
 from dhjax.contracts.european import Option
 from dhjax.core.errors import Unsupported
@@ -13,25 +14,32 @@ from dhjax.pricing.methods.request import Request, Risks
 
 
 def value(request: Request) -> Estimate:
-    option = _option(request)
-    terms = request.model, request.market, option.strike, option.maturity
-    pricer, tolerance = call_price if option.call else put_price, request.tolerance
-    price = pricer(*terms, tolerance=tolerance or DEFAULT_TOLERANCE)
-    return Estimate(price * option.quantity, jnp.zeros(()))
+    first, *others = (_value(request, option) for option in _options(request))
+    return Estimate(sum(others, first), jnp.zeros(()))
 
 
 def risks(request: Request) -> Risks:
-    option = _option(request)
+    first, *others = (_risks(request, option) for option in _options(request))
+    found = {name: sum((leg[name] for leg in others), x) for name, x in first.items()}
+    return found | {"standard_error": jnp.zeros(())}, None
+
+
+def _value(request: Request, option: Option) -> Array:
+    terms = request.model, request.market, option.strike, option.maturity
+    pricer, tolerance = call_price if option.call else put_price, request.tolerance
+    return pricer(*terms, tolerance=tolerance or DEFAULT_TOLERANCE) * option.quantity
+
+
+def _risks(request: Request, option: Option) -> dict[str, Array]:
     if request.tolerance is not None:
         raise Unsupported("the program of the Greeks has one tolerance")
     terms = option.strike, option.maturity, option.call
     price, found = market_greeks(request.model, request.market, *terms)
-    found = {name: x * option.quantity for name, x in ({"value": price} | found).items()}
-    return found | {"standard_error": jnp.zeros(())}, None
+    return {name: x * option.quantity for name, x in ({"value": price} | found).items()}
 
 
-def _option(request: Request) -> Option:
-    if (option := request.contract.as_option()) is None:
+def _options(request: Request) -> tuple[Option, ...]:
+    if not (options := request.contract.option_legs()):
         raise Unsupported("the contract is not one European option")
     require_method(request.model, request.method, request.tolerance)
-    return option
+    return options
