@@ -6,7 +6,7 @@ from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from dhjax.contracts.base import Contract, require_single
 from dhjax.contracts.fixing_times import aged_fixings, on_steps, require_fixings
@@ -14,6 +14,8 @@ from dhjax.contracts.inputs import Fixings, Path, Prices
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range, is_traced
 from dhjax.numerics.records import Rule, Rules, sanitise, static, unchecked, within
 from dhjax.numerics.types import Real
+
+_PERIODS_AT_ONCE = 16
 
 
 class _Returns(Contract):
@@ -51,7 +53,11 @@ class _Returns(Contract):
         bounds = jnp.array([self.local_floor, self.local_cap])
         binds = (bounds > -1) & (bounds < math.inf)
         moneyness = (1 + jnp.where(binds, bounds, 0.0))[:, None] / moved[None]
-        calls = prices.forward_start(moneyness, first, last)
+        # A few periods at a time, so that those to spare cost nothing.
+        width = math.gcd(len(first), _PERIODS_AT_ONCE)
+        tiles = jnp.vstack([moneyness, first, last]).reshape(4, -1, width).swapaxes(0, 1)
+        calls = lax.map(lambda x: prices.forward_start(x[:2], x[2], x[3]), tiles)
+        calls = calls.swapaxes(0, 1).reshape(2, -1)
         above_floor, above_cap = (x * moved / prices.discount(last) for x in calls)
         growth = moved * prices.forward(last) / prices.forward(first)
         means = jnp.where(binds[0], above_floor, growth) - jnp.where(binds[1], above_cap, 0.0)

@@ -5,13 +5,15 @@ import numpy as np
 from dhjax.contracts.base import Contract
 from dhjax.contracts.dated import require_dates
 from dhjax.contracts.inputs import Fixings
-from dhjax.contracts.swaps import padded_count
 from dhjax.models.base import LONGEST_STEP
+from dhjax.numerics.counts import bucket
 from dhjax.numerics.ranges import is_traced
 from dhjax.numerics.types import Real
 
 # A simulation cuts a shorter life into this many steps.
 _FEWEST_STEPS = 32
+# Every weekday and a few more, so that all contracts of up to a year share a program.
+_YEAR_OF_FIXINGS = 272
 
 
 def require_fixings(contract: Contract, times: Real, past: Real | None) -> None:
@@ -33,6 +35,11 @@ def aged_fixings(times: np.ndarray, past: Real | None, history: Fixings) -> dict
     count = min(int(np.sum(left <= 0)), len(times) - 1)
     known = np.append([] if past is None else past, history.closes(times[:count]))
     return {"times": left[count:].clip(0), "past": known if known.size else None}
+
+
+def padded_count(periods: int) -> int:
+    """Return the periods to compile for; those to spare have no length."""
+    return _YEAR_OF_FIXINGS * bucket(max(-(-periods // _YEAR_OF_FIXINGS), 1), 1)
 
 
 def on_steps(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -104,10 +104,19 @@ class WeightedLeg(Leg):
     Options do not replicate it as they do plain variance, so it gives no `variance_leg`.
     """
 
+    steps: np.ndarray  # `times` and more between them, so that simulations share a shape
+    places: np.ndarray  # of `times` among the `observation_times`
     low: Real
     high: Real
     first_fixing: Real  # 0 if it is still to come
     is_gamma: bool = static()
+
+    def observation_times(self) -> Real:
+        return jnp.append(0.0, self.steps) if is_traced(self.steps) else np.append(0.0, self.steps)
+
+    def payoff(self, path: Path) -> Array:
+        places = jnp.append(0.0, self.places).astype(int)
+        return Leg.payoff(self, Path(*(x[places] for x in path)))
 
     def squares(self, fixings: Array) -> Array:
         before, after = fixings[:-1], fixings[1:]

@@ -10,18 +10,17 @@ import numpy as np
 from jax import Array
 
 from dhjax.contracts.base import Contract, require_single
+from dhjax.contracts.fixing_times import on_steps, padded_count
 from dhjax.contracts.inputs import Fixings, Path
 from dhjax.contracts.leg import Leg, WeightedLeg
 from dhjax.models.base import LONGEST_STEP
-from dhjax.numerics.counts import bucket, whole
+from dhjax.numerics.counts import whole
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, is_traced
 from dhjax.numerics.records import sanitise, static, unchecked, within
 from dhjax.numerics.types import Real
 
 TRADING_DAYS = 252.0
 FIXINGS = Range(1, 1e5)
-# Every weekday and a few more, so that all swaps of up to a year share a program.
-_YEAR_OF_FIXINGS = 272
 _POINTS = 100.0
 
 
@@ -205,7 +204,10 @@ class _OnVariance(SwapTerms):
         }
         if not self.maturity:
             return leg.replaced(**shared)
+        steps, places = on_steps(leg.times[: np.flatnonzero(leg.weights)[-1] + 1])
         numbers = {
+            "steps": steps,
+            "places": np.pad(places + 1.0, (0, len(leg.times) - len(places)), "edge"),
             "low": low,
             "high": high,
             "is_gamma": self.is_gamma,
@@ -328,11 +330,6 @@ def _checked_corridor(corridor: Sequence[Real | None]) -> tuple[Real | None, Rea
 def _ends(corridor: tuple[Real | None, Real | None]) -> tuple[Real, Real]:
     low, high = corridor
     return 0.0 if low is None else low, math.inf if high is None else high
-
-
-def padded_count(periods: int) -> int:
-    """Return the periods to compile for; those to spare have no length."""
-    return _YEAR_OF_FIXINGS * bucket(max(-(-periods // _YEAR_OF_FIXINGS), 1), 1)
 
 
 def decimal_strike(strike: Real) -> str:

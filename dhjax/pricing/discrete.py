@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dhjax.contracts.swaps import FIXINGS, padded_count
+from dhjax.contracts.fixing_times import padded_count
+from dhjax.contracts.swaps import FIXINGS
 from dhjax.engines.laplace import INSTANT
 from dhjax.market.curves import (
     Market,

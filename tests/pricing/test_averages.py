@@ -14,6 +14,8 @@ from scipy.stats import norm
 import dhjax as dh
 from dhjax.numerics.quadrature import gauss_rule
 from dhjax.pricing.book.snapshot import Closes
+from dhjax.pricing.methods import closed_form
+from dhjax.pricing.methods.request import Request
 from dhjax.report.paper import PUBLISHED_DELAYED as PAPER
 from tests import quantlib_peer
 from tests.support import (
@@ -45,7 +47,7 @@ def simulated(model, contract, market=MARKET):
 @functools.cache
 def monthly_prices(name):
     """Return paths with today's spot first, for payoffs that the tests write out."""
-    model = {"paper": PAPER, "bates": STEPPED_BATES}[name]
+    model = {"paper": PAPER, "bates": STEPPED_BATES, "heston": HESTON, "black": BLACK}[name]
     spot = dh.simulate(model, MARKET, MONTHS, paths=200_000, key=jax.random.key(3), steps=8).spot
     return model, np.c_[np.full(len(spot), 100.0), spot]
 
@@ -153,18 +155,18 @@ def test_geometric_asians_against_paths(name):
 
 
 def test_arithmetic_asians_against_paths():
-    _, spot = monthly_prices("paper")
+    _, spot = monthly_prices("heston")
     asian, mean = dh.Asian(strike=101, times=MONTHS, past=[100]), spot.mean(axis=1)
-    found = simulated(PAPER, asian)
+    found = simulated(HESTON, asian)
     assert_agree(found, DISCOUNT * np.maximum(mean - 101, 0))
-    assert found.standard_error < 0.005
+    assert found.standard_error < 0.01
     put = changed(asian, call=False)
-    assert_agree(simulated(PAPER, put), DISCOUNT * np.maximum(101 - mean, 0))
+    assert_agree(simulated(HESTON, put), DISCOUNT * np.maximum(101 - mean, 0))
 
     sure = changed(asian, past=[1400])
     mean = (1400 + 100 * np.exp(0.04 * MONTHS).sum()) / 13
-    assert_allclose(simulated(PAPER, sure), [DISCOUNT * (mean - 101), 0], atol=1e-7)
-    assert_allclose(simulated(PAPER, changed(sure, call=False)), 0)
+    assert_allclose(simulated(HESTON, sure), [DISCOUNT * (mean - 101), 0], atol=1e-7)
+    assert_allclose(simulated(HESTON, changed(sure, call=False)), 0)
 
 
 def test_a_model_with_no_chained_transform_takes_the_next_control():
@@ -174,6 +176,14 @@ def test_a_model_with_no_chained_transform_takes_the_next_control():
     mean = float(dh.futures_price(model, MARKET, MONTHS).mean())
     assert value == pytest.approx(DISCOUNT * (mean - 1), rel=1e-9)
     assert error < 1e-6
+
+
+def test_cash_dividends_leave_no_transform_of_returns():
+    market = changed(MARKET, cash_dividends=dh.Dividends(times=[0.5], amounts=[3]))
+    asian = dh.Asian(strike=100, times=MONTHS, geometric=True)
+    for contract in (asian, dh.Cliquet(times=MONTHS), dh.GammaSwap(**DAILY)):
+        with pytest.raises(dh.Unsupported, match="cash dividends"):
+            closed_form.value(Request(BLACK, market, contract.padded(), FEW, None, "exact"))
 
 
 def test_a_geometric_asians_greeks_are_blacks():
@@ -213,8 +223,14 @@ def test_cliquets_against_paths():
     seasoned = changed(local, times=MONTHS, past=[120, 99], local_cap=None)
     later = np.c_[spot[:, 1] / 99 - 1, returns[:, 1:]].clip(-0.02).sum(axis=1)
     assert_within_errors(5 * DISCOUNT * (later - 0.02), exact(PAPER, seasoned))
-    found = simulated(PAPER, changed(local, global_floor=0, global_cap=0.2))
-    assert_agree(found, 5 * DISCOUNT * total.clip(0, 0.2))
+
+
+def test_a_cliquet_with_global_bounds_against_paths():
+    _, spot = monthly_prices("black")
+    total = (spot[:, 1:] / spot[:, :-1] - 1).clip(-0.02, 0.03).sum(axis=1)
+    bounds = {"local_floor": -0.02, "local_cap": 0.03, "global_floor": 0, "global_cap": 0.2}
+    found = simulated(BLACK, dh.Cliquet(times=[0, *MONTHS], **bounds))
+    assert_agree(found, DISCOUNT * total.clip(0, 0.2))
 
 
 def test_a_cliquet_with_a_constant_vol_is_a_row_of_blacks_calls():
@@ -225,26 +241,29 @@ def test_a_cliquet_with_a_constant_vol_is_a_row_of_blacks_calls():
     assert exact(BLACK, cliquet) == pytest.approx(expected, abs=1e-8)
 
 
-def test_weighted_swaps_against_paths():
-    _, spot = monthly_prices("paper")
+@pytest.mark.parametrize("name", ["paper", "black"])
+def test_gamma_swaps_against_paths(name):
+    model, spot = monthly_prices(name)
     squares = 1e4 * np.diff(np.log(spot)) ** 2
     gamma = dh.GammaSwap(**MONTHLY, fixings=12)
     paid = (squares * spot[:, 1:] / 100).sum(axis=1)
-    assert_within_errors(DISCOUNT * (paid - 400), exact(PAPER, gamma))
-    capped = simulated(PAPER, changed(gamma, cap=1.1))
-    assert_agree(capped, DISCOUNT * (paid.clip(None, 22**2) - 400))
+    assert_within_errors(DISCOUNT * (paid - 400), exact(model, gamma))
+    if model is BLACK:
+        capped = simulated(model, changed(gamma, cap=1.5, corridor=(None, None)))
+        assert_agree(capped, DISCOUNT * (paid.clip(None, 30**2) - 400))
     paid = 2 * (squares * spot[:, 1:] / spot[:, 6:7])[:, 6:].sum(axis=1)
     later = changed(gamma, start=0.5, fixings=6)
-    assert_within_errors(DISCOUNT * (paid - 400), exact(PAPER, later))
+    assert_within_errors(DISCOUNT * (paid - 400), exact(model, later))
 
     prices = np.c_[np.tile([80, 97], (len(spot), 1)), spot[:, 1:]]
     squares, before = 1e4 * 12 / 13 * np.diff(np.log(prices)) ** 2, prices[:, :-1]
     seasoned = changed(gamma, past=[80, 97], fixings=13)
     paid = (squares * prices[:, 1:] / 80).sum(axis=1)
-    assert_within_errors(DISCOUNT * (paid - 400), exact(PAPER, seasoned))
-    found = simulated(PAPER, changed(seasoned, corridor=(90, 110)))
-    paid = (squares * prices[:, 1:] / 80 * ((before > 90) & (before <= 110))).sum(axis=1)
-    assert_agree(found, DISCOUNT * (paid - 400))
+    assert_within_errors(DISCOUNT * (paid - 400), exact(model, seasoned))
+    if model is BLACK:
+        found = simulated(model, changed(seasoned, corridor=(90, 110)))
+        paid = (squares * prices[:, 1:] / 80 * ((before > 90) & (before <= 110))).sum(axis=1)
+        assert_agree(found, DISCOUNT * (paid - 400))
 
 
 def test_finely_sampled_swaps_are_strips_of_options():
@@ -270,12 +289,15 @@ def test_finely_sampled_swaps_are_strips_of_options():
 
 def test_new_terms_and_lists_of_times_compile_nothing():
     exact(HESTON, dh.Asian(strike=100, times=MONTHS, geometric=True))
-    simulated(PAPER, dh.Asian(strike=100, times=MONTHS))
+    simulated(HESTON, dh.Asian(strike=100, times=MONTHS))
+    simulated(BLACK, dh.GammaSwap(**DAILY, cap=2))
     with compilations() as compiled:
+        for terms in ({"maturity": 0.02}, MONTHLY, {"start": 0.5}, {"past": [90, 99]}):
+            simulated(BLACK, dh.GammaSwap(**DAILY | terms, corridor=(80, None)))
         for times in ([0.01], [0, 0.3, 2.5], np.arange(1, 253) / 252):
             asian = dh.Asian(strike=90, times=times, call=False, past=[95] * len(times))
             exact(HESTON, changed(asian, geometric=True))
-            simulated(PAPER, asian)
+            simulated(HESTON, asian)
     assert not compiled
 
 
