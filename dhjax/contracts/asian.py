@@ -122,7 +122,7 @@ class Asian(Contract):
         return self._as_numbers(self.times, np.arange(len(self.times))).payoff(path)
 
     def size_at(self, spot: Real) -> Real:
-        return abs(self.quantity) * spot
+        return jnp.abs(self.quantity) * spot
 
     def aged(self, history: Fixings) -> Self:
         return unchecked(type(self), vars(self) | aged_fixings(self.times, self.past, history))
@@ -133,7 +133,7 @@ class Asian(Contract):
     def _as_numbers(self, times: np.ndarray, places: np.ndarray) -> _Average:
         terms, valid = sanitise(self) if is_traced(self) else (self, True)
         past = np.ones(0) if terms.past is None else terms.past
-        count, weights = len(past) + len(places), np.bincount(places, minlength=len(times))
+        count, weights = len(past) + len(places), 1.0 * np.bincount(places, minlength=len(times))
         if self.geometric:
             weights, scale, strike = weights / count, (past ** (1 / count)).prod(), terms.strike
         else:

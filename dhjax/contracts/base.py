@@ -116,7 +116,8 @@ class Contract(Record):
 
         Args:
             prices: It has `option(strike, maturity, call=True)`, `digital` with the same
-                arguments, `forward(time)`, `discount(time)` and `squared_returns(times)`.
+                arguments, `forward(time)`, `discount(time)`, `squared_returns(times)`,
+                `forward_start(moneyness, start, maturity)` and more: see `inputs.Prices`.
         """
         raise Unsupported(f"{type(self).__name__} has no method closed_form")
 

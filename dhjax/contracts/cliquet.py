@@ -52,12 +52,12 @@ class _Returns(Contract):
         # A floor of -100% and a missing cap need no option, so each has a stand-in.
         bounds = jnp.array([self.local_floor, self.local_cap])
         binds = (bounds > -1) & (bounds < math.inf)
-        moneyness = (1 + jnp.where(binds, bounds, 0.0))[:, None] / moved[None]
+        moneyness = (1 + jnp.where(binds, bounds, 0.0))[None] / moved[:, None]
         # A few periods at a time, so that those to spare cost nothing.
         width = math.gcd(len(first), _PERIODS_AT_ONCE)
-        tiles = jnp.vstack([moneyness, first, last]).reshape(4, -1, width).swapaxes(0, 1)
-        calls = lax.map(lambda x: prices.forward_start(x[:2], x[2], x[3]), tiles)
-        calls = calls.swapaxes(0, 1).reshape(2, -1)
+        terms = moneyness, first[:, None], last[:, None]
+        tiles = [x.reshape(-1, width, x.shape[1]) for x in terms]
+        calls = lax.map(lambda x: prices.forward_start(*x), tiles).reshape(-1, 2).T
         above_floor, above_cap = (x * moved / prices.discount(last) for x in calls)
         growth = moved * prices.forward(last) / prices.forward(first)
         means = jnp.where(binds[0], above_floor, growth) - jnp.where(binds[1], above_cap, 0.0)
@@ -131,7 +131,7 @@ class Cliquet(Contract):
         return self._as_numbers(self.times, np.arange(len(self.times))).payoff(path)
 
     def size_at(self, spot: Real) -> Real:
-        return abs(self.quantity)
+        return jnp.abs(self.quantity)
 
     def aged(self, history: Fixings) -> Self:
         return unchecked(type(self), vars(self) | aged_fixings(self.times, self.past, history))

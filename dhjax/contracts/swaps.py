@@ -68,6 +68,11 @@ class SwapTerms(Contract):
         """The number of returns that are already known."""
         return 0 if self.past is None else len(self.past) - 1
 
+    @property
+    def is_weighted(self) -> bool:
+        """Whether a return counts by the price's level, so that it may need `past_levels`."""
+        return False
+
     def observation_times(self) -> Real:
         return self._leg().observation_times()
 
@@ -174,12 +179,12 @@ class _OnVariance(SwapTerms):
             vars(self)["past_levels"] = np.asarray(self.past_levels)
 
     @property
-    def _is_weighted(self) -> bool:
+    def is_weighted(self) -> bool:
         return self.is_gamma or self.corridor is not None
 
     def aged(self, history: Fixings) -> Contract:
         swap = SwapTerms.aged(self, history)
-        if not self._is_weighted or self.fixes_daily_from() is None or vars(swap)["past"] is None:
+        if not self.is_weighted or self.fixes_daily_from() is None or vars(swap)["past"] is None:
             return swap
         # A dividend is taken out of a return, but does not move the earlier prices' levels.
         levels = history.adjusted_closes(self.start, for_dividends=False)
@@ -190,7 +195,7 @@ class _OnVariance(SwapTerms):
 
     def _leg(self) -> Leg:
         leg = SwapTerms._leg(self)
-        if not self._is_weighted:
+        if not self.is_weighted:
             return leg
         low, high = _ends(self.corridor or (None, None))
         past = np.ones(1) if self.past is None else self.past
@@ -200,7 +205,7 @@ class _OnVariance(SwapTerms):
         squares = where((low < levels[:-1]) & (high >= levels[:-1]), squares, 0.0)
         shared = {
             "realised": _POINTS**2 * self.annualisation / self.fixings * squares.sum(),
-            "valid": leg.valid & (low >= 0) & (high > low),
+            "valid": where((low >= 0) & (high > low), leg.valid, False),
         }
         if not self.maturity:
             return leg.replaced(**shared)
