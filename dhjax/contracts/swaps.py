@@ -73,6 +73,10 @@ class SwapTerms(Contract):
         """Whether a return counts by the price's level, so that it may need `past_levels`."""
         return False
 
+    def with_levels(self, levels: np.ndarray) -> Self:
+        """Return the swap with these `past_levels`, if it `is_weighted`."""
+        return self
+
     def observation_times(self) -> Real:
         return self._leg().observation_times()
 
@@ -192,6 +196,9 @@ class _OnVariance(SwapTerms):
             earlier = self.past if self.past_levels is None else self.past_levels
             levels = np.append(earlier, levels[1:])
         return unchecked(type(self), vars(swap) | {"past_levels": levels})
+
+    def with_levels(self, levels: np.ndarray) -> Self:
+        return unchecked(type(self), vars(self) | {"past_levels": levels})
 
     def _leg(self) -> Leg:
         leg = SwapTerms._leg(self)

@@ -1,7 +1,7 @@
 """The closes that a contract has seen, since the date that its times count from."""
 
 import datetime as dt
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
@@ -45,9 +45,7 @@ class TradeHistory:
 
     def adjusted_closes(self, since: Real, for_dividends: bool = True) -> np.ndarray:
         first = self.calendar.preceding(date_after(self.start, since))
-        prices = self.prices
-        if not for_dividends:
-            prices = replace(prices, actions=prices.actions.splits_alone())
+        prices = self.prices if for_dividends else self.prices.without_dividends()
         return prices.between(first, self.today, self.calendar)
 
     def paid(self, contract: Contract, since: dt.date) -> float:

@@ -154,6 +154,9 @@ class Closes:
         is_restated = self.actions.adjusted and last == day < self.days[-1].item()
         return spot / close if is_restated else scale
 
+    def without_dividends(self) -> "Closes":
+        return dataclasses.replace(self, actions=self.actions.splits_alone())
+
     def between(
         self, first: dt.date, last: dt.date, calendar: Calendar, remarks: Remarks | None = None
     ) -> np.ndarray:

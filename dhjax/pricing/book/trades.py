@@ -14,7 +14,6 @@ from dhjax.contracts.base import Contract, require_contract
 from dhjax.contracts.swaps import TRADING_DAYS, decimal_strike
 from dhjax.market.calendars import Calendar, as_calendar
 from dhjax.numerics.ranges import FINITE
-from dhjax.numerics.records import unchecked
 from dhjax.pricing.book.dates import as_date, date_after, years_between
 from dhjax.pricing.book.history import TradeHistory
 from dhjax.pricing.book.periods import FREQUENCIES, regular_dates
@@ -383,12 +382,9 @@ class Trade:
             warnings.filterwarnings("ignore", "strike is in vol points")  # said once, by name
             swap = SWAPS[self.kind](strike=self.strike, maturity=life, long=self.long, **terms)
         swap = swap.with_schedule(years_between(today, self.start), maturity, past)
-        is_weighted = self.kind == "gamma_swap" or "corridor" in terms
-        if past is None or not closes.actions.dividends or not is_weighted:
+        if past is None or not swap.is_weighted:
             return swap
-        # A dividend is taken out of a return, but does not move the prices that weight it.
-        levels = self._history(self.start, today, closes).adjusted_closes(0, for_dividends=False)
-        return unchecked(type(swap), vars(swap) | {"past_levels": levels})
+        return swap.with_levels(closes.without_dividends().between(self.start, today, days))
 
 
 def _listed(dates: Iterable[object]) -> tuple[dt.date, ...]:
