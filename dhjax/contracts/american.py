@@ -3,16 +3,17 @@
 import dataclasses
 from typing import Self
 
+import jax.numpy as jnp
 import numpy as np
 
 from dhjax.contracts.base import Contract, require_single
 from dhjax.contracts.boundaries import Boundaries
-from dhjax.contracts.dated import dates_to_come, padded_dates, require_dates
+from dhjax.contracts.dated import dates_to_come, padded_dates, require_dates, rules_of_dates
 from dhjax.contracts.european import Option
 from dhjax.contracts.inputs import Fixings
 from dhjax.numerics.elementary import floored
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE
-from dhjax.numerics.records import static, unchecked, within
+from dhjax.numerics.records import Rules, static, unchecked, within
 from dhjax.numerics.types import Real
 
 
@@ -46,6 +47,9 @@ class American(Contract):
         require_single(self)
         require_dates("exercise", self.exercise, self.maturity)
 
+    def rules(self) -> Rules:
+        return rules_of_dates(self.exercise, self.maturity)
+
     def boundaries(self) -> Boundaries:
         sign = 1.0 if self.call else -1.0
         return Boundaries(
@@ -58,7 +62,7 @@ class American(Contract):
         )
 
     def size_at(self, spot: Real) -> Real:
-        return abs(self.quantity) * spot
+        return jnp.abs(self.quantity) * spot
 
     def padded(self) -> Self:
         return unchecked(type(self), vars(self) | {"exercise": padded_dates(self.exercise)})

@@ -9,7 +9,13 @@ from jax import Array
 
 from dhjax.contracts.base import Contract, require_single
 from dhjax.contracts.boundaries import Boundaries
-from dhjax.contracts.dated import dates_to_come, padded_dates, require_dates
+from dhjax.contracts.dated import (
+    dates_to_come,
+    padded_dates,
+    require_dates,
+    rules_of_dates,
+    was_hit,
+)
 from dhjax.contracts.european import Option
 from dhjax.contracts.inputs import Fixings, Path, Prices
 from dhjax.numerics.elementary import floored
@@ -37,7 +43,7 @@ class Cash(Contract):
         return Boundaries(self.maturity, jnp.ones_like, quantity=self.amount)
 
     def size_at(self, spot: Real) -> Real:
-        return abs(self.amount)
+        return jnp.abs(self.amount)
 
 
 class _Knock(Contract):
@@ -57,13 +63,14 @@ class _Knock(Contract):
 
     def rules(self) -> Rules:
         yield Rule("upper - lower", self.upper - self.lower, POSITIVE)
+        yield from rules_of_dates(self.dates, self.maturity)
 
     def boundaries(self) -> Boundaries:
         terms = {k: x for k, x in vars(self).items() if k not in ("sign", "strike", "cash")}
         return Boundaries(payoff=self._payoff, kink=self.strike, **terms)
 
     def size_at(self, spot: Real) -> Real:
-        return abs(self.quantity) * (abs(self.sign) * (spot - 1) + 1)
+        return jnp.abs(self.quantity) * (jnp.abs(self.sign) * (spot - 1) + 1)
 
     def _payoff(self, spot: Array) -> Array:
         return floored(self.sign * (spot - self.strike)) + self.cash
@@ -100,17 +107,8 @@ class _Watched(Contract):
 
     def aged(self, history: Fixings) -> Contract:
         maturity = history.years_to(self.maturity)
-        if self.monitoring is None:
-            dates, seen = None, history.quoted_closes()[:-1]
-        else:
-            dates, is_past = (
-                dates_to_come(self.monitoring, history),
-                history.years_to(self.monitoring) < 0,
-            )
-            seen = history.closes(self.monitoring)[is_past]
-        hit = self.hit or bool(
-            np.any((seen <= (self.lower or 0)) | (seen >= (self.upper or math.inf)))
-        )
+        dates = None if self.monitoring is None else dates_to_come(self.monitoring, history)
+        hit = self.hit or was_hit(self.lower or 0, self.upper or math.inf, self.monitoring, history)
         is_over = dates is not None and not dates.size
         left = dataclasses.replace(
             self, maturity=maturity, hit=hit, monitoring=None if is_over else dates
@@ -168,7 +166,7 @@ class Barrier(_Watched):
     rebate: Real = within(NON_NEGATIVE, default=0.0)
 
     def size_at(self, spot: Real) -> Real:
-        return abs(self.quantity) * spot
+        return jnp.abs(self.quantity) * spot
 
     def once_hit(self) -> Contract:
         return self._option() if self.knock_in else Cash(amount=0.0, maturity=self.maturity)
@@ -222,7 +220,7 @@ class Touch(_Watched):
             raise ValueError("a no_touch pays at expiry, so it cannot pay at_hit")
 
     def size_at(self, spot: Real) -> Real:
-        return abs(self.quantity)
+        return jnp.abs(self.quantity)
 
     def once_hit(self) -> Contract:
         return self._cash(not (self.no_touch or self.at_hit))

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dhjax.contracts.boundaries import Boundaries
+from dhjax.contracts.boundaries import Boundaries, once_decided, require_boundaries
+from dhjax.contracts.dated import was_hit
 from dhjax.contracts.inputs import Fixings, Path, Prices, without_variances
 from dhjax.core.errors import Unsupported
 from dhjax.models.parameters import is_in_library
@@ -79,6 +80,8 @@ class Contract(Record):
 
     def __post_init__(self) -> None:
         require_single(self)
+        if self.offers(Contract.boundaries):
+            require_boundaries(self.boundaries())
         times = NON_NEGATIVE.check("times", self.observation_times())
         is_list = np.ndim(times) == 1 and np.size(times)
         if not is_list or (not is_traced(times) and (np.diff(times) < 0).any()):
@@ -87,9 +90,13 @@ class Contract(Record):
     def observation_times(self) -> Real | list[float]:
         """Return the years from today at which it looks at the price. It ends at the last.
 
-        By default that is only its term `maturity`. A time of 0 gives today's spot. List those
-        that a closed form looks at too, or in a book it is NaN once one of them has passed.
+        By default that is only its term `maturity`, or that of its `boundaries`. A time of 0 gives
+        today's spot. List those that a closed form looks at too, or in a book it is NaN once one
+        of them has passed.
         """
+        has_payoff = self.offers(Contract.payoff) or self.offers(Contract.cash_flows)
+        if self.offers(Contract.boundaries) and not (has_payoff or is_in_library(type(self))):
+            return [self.boundaries().maturity]  # type: ignore[list-item]
         if "maturity" not in vars(self):
             raise TypeError(f"give {type(self).__name__} a term maturity, or observation_times")
         if listed := [x for x in vars(self) if _SCHEDULE(x) and not is_in_library(type(self))]:
@@ -122,7 +129,7 @@ class Contract(Record):
         raise Unsupported(f"{type(self).__name__} has no method closed_form")
 
     def boundaries(self) -> Boundaries:
-        """Return its payoff at expiry with any barriers or early exercise. It gives the grid."""
+        """Return its payoff at expiry with any barriers or early exercise, for grid and paths."""
         raise Unsupported(f"{type(self).__name__} has no method boundaries")
 
     def control_variate(self) -> "Contract | None":
@@ -133,6 +140,10 @@ class Contract(Record):
         """
         return None
 
+    def is_discontinuous(self) -> bool:
+        """Say whether its payoff jumps, so that simulated slopes in the model are differences."""
+        return False
+
     def size_at(self, spot: Real) -> Real:
         """Return the amount of money that a `tolerance` is a share of: by default the spot."""
         return spot
@@ -141,6 +152,7 @@ class Contract(Record):
         """Return what is left of it on a later day, as a book needs.
 
         By default the times that have passed take their closes, and the same `payoff` applies.
+        Its `boundaries` lose the dates that have passed, and the closes are tested for a hit.
         Write this to keep a closed form once a time has passed, or if it looks between its times.
 
         Args:
@@ -153,13 +165,25 @@ class Contract(Record):
             self.offers(Contract.payoff) or self.offers(Contract.cash_flows)
         ):
             _require_only_closes(self, len(times), has_fixed=not left[0] > 0)
+        dates, is_hit, is_decided = None, False, False
+        if self.offers(Contract.boundaries):
+            terms = self.boundaries()
+            is_decided = is_hit = was_hit(terms.lower, terms.upper, terms.dates, history)
+            if terms.dates is not None:
+                dates = history.years_to(terms.dates)
+                is_decided |= bool(dates[-1] < 0)
+                # A date that has passed repeats the next, so that the list keeps its length.
+                dates = np.maximum(dates, dates[dates >= 0].min(initial=left[-1]))
         return _Aged(
             contract=self,
             left=left,
             past=history.closes(times),
             years_ago=times[-1] - left[-1],
             control=control and control.aged(history),
-            has_closed_form=is_whole and self.offers(Contract.closed_form),
+            has_closed_form=is_whole and not is_decided and self.offers(Contract.closed_form),
+            dates=dates,
+            is_hit=is_hit,
+            is_decided=is_decided,
         )
 
     def after_close(self, spot: float) -> "Contract":
@@ -215,7 +239,7 @@ def _require_only_closes(contract: Contract, count: int, *, has_fixed: bool) -> 
     """Refuse to age a contract that reads variances of days gone by, which no book records."""
     names = ["integrated_variance", *["variance"] * has_fixed]
     reasons = dict.fromkeys(names, "a book knows only the closes so far: define its method aged")
-    path = Path(*[jax.ShapeDtypeStruct((count,), float)] * 4)
+    path = Path._make([jax.ShapeDtypeStruct((count,), float)] * 4)
     with plain_arithmetic():
         jax.eval_shape(
             lambda x, path: x.cash_flows(without_variances(path, reasons)), contract, path
@@ -241,6 +265,12 @@ class _Aged(Contract):
     years_ago: Real
     control: Contract | None = nested()
     has_closed_form: bool = static()
+    dates: np.ndarray | None  # of its boundaries
+    is_hit: bool = static()
+    is_decided: bool = static()  # by a hit, or by the passing of the last date
+
+    def __post_init__(self) -> None:
+        """Its contract was checked when it was built."""
 
     def observation_times(self) -> Real:
         return self.left.clip(0)
@@ -253,8 +283,28 @@ class _Aged(Contract):
     def closed_form(self, prices: Prices) -> Real:
         return self.contract.closed_form(prices.counted_from(self.years_ago))
 
+    def boundaries(self) -> Boundaries:
+        terms = self.contract.boundaries()
+        maturity = terms.maturity - self.years_ago
+        terms = terms._replace(maturity=maturity * (maturity > 1e-12), dates=self.dates)
+        return once_decided(terms, self.is_hit) if self.is_decided else terms
+
     def control_variate(self) -> Contract | None:
         return self.control
+
+    def after_close(self, spot: float) -> Contract:
+        if self.is_decided or not self.offers(Contract.boundaries):
+            return self
+        terms = self.boundaries()
+        if terms.lower < spot < terms.upper or (self.dates is not None and self.dates[0] > 0):
+            return self
+        return dataclasses.replace(self, is_hit=True, is_decided=True, has_closed_form=False)
+
+    def is_discontinuous(self) -> bool:
+        return self.contract.is_discontinuous()
+
+    def size_at(self, spot: Real) -> Real:
+        return self.contract.size_at(spot)
 
     def offers(self, method: Callable[..., object]) -> bool:
         is_closed_form = method is Contract.closed_form

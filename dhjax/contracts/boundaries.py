@@ -4,8 +4,12 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from dhjax.contracts.dated import require_dates
+from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, is_traced
 from dhjax.numerics.types import Real
 
 
@@ -50,3 +54,35 @@ class Boundaries(NamedTuple):
     can_exercise: bool = False
     dates: Real | None = None
     quantity: Real = 1.0
+
+
+def require_boundaries(terms: Boundaries) -> None:
+    """Refuse terms that no contract can have, as far as they are concrete."""
+    if not isinstance(terms, Boundaries):
+        raise TypeError(f"boundaries must return a dh.Boundaries, got {type(terms).__name__}")
+    if not callable(terms.payoff):
+        raise TypeError(f"payoff must be a function of the price, got {terms.payoff!r}")
+    for name in ("maturity", "kink", "lower"):
+        NON_NEGATIVE.check_one(name, terms._asdict()[name])
+    for name in ("rebate", "quantity"):
+        FINITE.check_one(name, terms._asdict()[name])
+    if terms.dates is not None:
+        require_dates("dates", NON_NEGATIVE.check("dates", terms.dates), terms.maturity)
+    if is_traced(terms.lower, terms.upper):
+        has_barrier = True
+    elif np.ndim(terms.upper) or not terms.upper > terms.lower:
+        raise ValueError(f"upper must be one number above lower, {terms.lower}, got {terms.upper}")
+    else:
+        has_barrier = bool(terms.lower > 0 or terms.upper < math.inf)
+    if terms.can_exercise and (has_barrier or terms.knock_in):
+        raise ValueError("can_exercise cannot go with lower, upper or knock_in")
+    if terms.knock_in and not has_barrier:
+        raise ValueError("a knock_in needs a barrier: lower, upper or both")
+
+
+def once_decided(terms: Boundaries, is_hit: bool) -> Boundaries:
+    """Return the payment at expiry that is left after a hit, or after the last date with none."""
+    if is_hit == terms.knock_in:
+        return Boundaries(terms.maturity, terms.payoff, terms.kink, quantity=terms.quantity)
+    unpaid = terms.rebate * (1 - is_hit * terms.rebate_at_hit)
+    return Boundaries(terms.maturity, jnp.ones_like, quantity=terms.quantity * unpaid)

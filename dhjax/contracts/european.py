@@ -13,6 +13,7 @@ from dhjax.market.black import intrinsic_value
 from dhjax.numerics.elementary import floored
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import static, unchecked, within
+from dhjax.numerics.smoothing import step_slope, step_width
 from dhjax.numerics.types import Real
 
 
@@ -123,7 +124,13 @@ class Digital(_European):
     quantity: Real = within(FINITE, default=1.0)
 
     def payoff(self, path: Path) -> Array:
-        return jnp.where((path.spot[-1] > self.strike) == self.call, self.quantity, 0.0)
+        spot, variance = path.spot[-1], path.integrated_variance[-1]
+        slope = step_slope(spot - self.strike, self.strike * step_width(variance, self.maturity))
+        paid = jnp.where((spot > self.strike) == self.call, 1.0, 0.0)
+        return (paid + slope if self.call else paid - slope) * self.quantity
+
+    def is_discontinuous(self) -> bool:
+        return True
 
     def boundaries(self) -> Boundaries:
         def payoff(spot: Array) -> Array:

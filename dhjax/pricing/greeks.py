@@ -15,7 +15,7 @@ from dhjax.numerics.materialise import materialise
 from dhjax.numerics.records import field_values, record, sanitise
 from dhjax.numerics.types import PyTree, Real, Values
 from dhjax.pricing.any_size import AnySize, OptionBatch
-from dhjax.pricing.sensitivities import Bumps, named
+from dhjax.pricing.sensitivities import Bumps, named, vanna_and_volga
 from dhjax.pricing.surface import Surface, checked
 
 
@@ -93,21 +93,23 @@ def greeks(
         (0.5398, 0.01985)
     """
     call = require_flags("call", call)
-    return _greeks(checked(model, market, strike, maturity, tolerance, call), by_parameter=True)
+    options = checked(model, market, strike, maturity, tolerance, call)
+    return _greeks(options, by_parameter=True)[0]
 
 
 def market_greeks(
     model: Model, market: Market, strike: ArrayLike, maturity: ArrayLike, call: bool
 ) -> tuple[Array, dict[str, Array]]:
-    """Return the price, and the Greeks but for the parameters', which are slow to compile."""
+    """Return the price, and the Greeks with vanna and volga in place of the parameters'."""
     options = checked(model, market, strike, maturity, DEFAULT_TOLERANCE, call)
-    found = field_values(_greeks(options, by_parameter=False))
+    first, second = _greeks(options, by_parameter=False)
+    found = field_values(first) | second
     del found["parameters"]
     return found.pop("price"), found
 
 
 @AnySize
-def _greeks(options: OptionBatch, *, by_parameter: bool) -> Greeks:
+def _greeks(options: OptionBatch, *, by_parameter: bool) -> tuple[Greeks, dict[str, Array]]:
     strike, call = jnp.broadcast_arrays(*options.terms)
     surface = Surface.of(Dynamics.log_characteristic, options._replace(terms=(strike,)))
     dynamics = require_offers(options.model, surface.dynamics, Dynamics.moved)
@@ -133,17 +135,25 @@ def _greeks(options: OptionBatch, *, by_parameter: bool) -> Greeks:
         return value, value
 
     # One Fourier integral gives all the slopes, and their own slopes in the spot.
-    def slopes_at(shift: Array) -> PyTree:
+    def slopes_at(spot: Array, variance: Array) -> PyTree:
         in_each = jax.jacfwd(price, (0, 1, 2) if by_parameter else (0,), has_aux=True)
-        return in_each(Bumps.none()._replace(spot=shift), model, derived)
+        return in_each(Bumps.none()._replace(spot=spot, variance=variance), model, derived)
 
-    found, ((curvatures, *_), _) = jax.jvp(slopes_at, (jnp.zeros(()),), (jnp.ones(()),))
+    zero, second = jnp.zeros(()), {}
+    if by_parameter:
+        found, ((curvatures, *_), _) = jax.jvp(lambda x: slopes_at(x, zero), (zero,), (zero + 1,))
+    else:  # and in the variance
+        along = jax.vmap(lambda *x: jax.jvp(slopes_at, (zero, zero), x), out_axes=(None, 0))
+        found, ((both,), _) = along(*jnp.eye(2))
+        curvatures = jax.tree.map(lambda x: x[0], both)
+        second = vanna_and_volga(found[0][0].variance, both.variance[0], both.variance[1], dynamics)
     (slopes, *others), value = materialise(found)
     leaves = jax.tree.leaves_with_path(others)
     parameters = {jax.tree_util.keystr(path[-1:], simple=True): x for path, x in leaves}
     net_spot = less_dividends(spot, dividends_to_come(market, jnp.zeros(shape)))
     market_slopes = named(slopes, curvatures.spot, dynamics, net_spot)
-    return _where_priced(Greeks(price=value, **market_slopes, parameters=parameters))
+    second = {name: jnp.where(jnp.isnan(value), jnp.nan, x) for name, x in second.items()}
+    return _where_priced(Greeks(price=value, **market_slopes, parameters=parameters)), second
 
 
 def _where_priced(found: Greeks) -> Greeks:

@@ -64,3 +64,13 @@ def named(slopes: Bumps, gamma: Array, dynamics: Dynamics, spot: Array) -> dict[
         "dividend_rho": slopes.dividend,
         "minimum_variance_delta": slopes.spot + slopes.variance * dynamics.variance_beta() / spot,
     }
+
+
+def vanna_and_volga(
+    slope: Array, cross: Array, curvature: Array, dynamics: Dynamics
+) -> dict[str, Array]:
+    """Return vega's own slopes, from that in `Bumps.variance` and its own in spot and variance."""
+    if dynamics.moves_by_vol:
+        return {"vanna": cross, "volga": curvature}
+    v0 = jnp.asarray(dynamics.v0)
+    return {"vanna": 2 * jnp.sqrt(v0) * cross, "volga": 2 * slope + 4 * v0 * curvature}

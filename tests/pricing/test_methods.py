@@ -63,6 +63,21 @@ def test_a_transform_alone_gives_digitals(years):
     assert_allclose(found.value, (100 * delta - call) / 95, rtol=0, atol=1e-8)
 
 
+def test_vanna_and_volga_are_the_slopes_of_vega():
+    def vega(spot=100, vol=0.2):
+        return dh.risks(changed(HESTON, v0=vol**2), changed(CURVED, spot=spot), call)["vega"]
+
+    call = dh.Option(strike=105, maturity=0.5, quantity=2)
+    found = dh.risks(HESTON, CURVED, call)
+    assert_allclose(found["vanna"], (vega(100.01) - vega(99.99)) / 0.02, rtol=1e-5)
+    assert_allclose(found["volga"], (vega(vol=0.2001) - vega(vol=0.1999)) / 2e-4, rtol=1e-5)
+    low, found, high = (
+        dh.risks(changed(BLACK, sigma=0.2 + x), MARKET, DIGITAL) for x in (-1e-5, 0, 1e-5)
+    )
+    slopes = [(high[name] - low[name]) / 2e-5 for name in ("delta", "vega")]
+    assert_allclose([found["vanna"], found["volga"]], slopes, rtol=1e-6)
+
+
 def test_a_digital_that_misses_its_tolerance_is_nan():
     found = dh.present_value(VarianceGamma(), MARKET, dh.Digital(strike=100, maturity=0.02))
     assert np.isnan(found.value)
@@ -87,7 +102,8 @@ def test_a_step_alone_gives_a_digital_and_its_greeks():
     assert_within_errors(dh.Estimate(found["value"], found["standard_error"]), expected["value"])
     del expected["vega"]
     assert_greeks(found, expected, 0.03, gamma=0.2, theta=0.1, variance_delta=0.1)
-    assert {name for name, x in found.items() if np.isnan(x)} == {"vega", "minimum_variance_delta"}
+    missing = {name for name, x in found.items() if np.isnan(x)}
+    assert missing == {"vega", "vanna", "volga", "minimum_variance_delta"}
 
 
 def test_simulated_greeks_are_the_exact_ones_on_a_curve():
@@ -95,7 +111,7 @@ def test_simulated_greeks_are_the_exact_ones_on_a_curve():
     found, exact = (dh.risks(HESTON, CURVED, call, method=x) for x in ("simulation", "exact"))
     assert_within_errors(dh.Estimate(found["value"], found["standard_error"]), exact["value"])
     del exact["standard_error"]
-    assert_greeks(found, exact, 0.05)
+    assert_greeks(found, exact, 0.05, volga=0.15)
 
 
 def test_a_grid_and_paths_agree_where_the_price_reverts():

@@ -31,8 +31,9 @@ def present_value(
 ) -> Estimate:
     """Return a contract's value today, by the first method that it and the model allow.
 
-    It can be differentiated in the model, the market and the contract. A simulation's derivatives
-    are pathwise, so they miss a jump in the payoff, such as a digital's: use `risks` for those.
+    It can be differentiated in the model, the market and the contract. A simulation's first
+    derivatives see the jump of a digital or a barrier, but not one in a `payoff` of your own. Its
+    second ones miss a kink, so use `risks` for gamma.
 
     Args:
         model: A model with a characteristic function, or with paths.
@@ -123,9 +124,10 @@ def risks(
         key: A JAX key. The default is `jax.random.key(0)`, so that values repeat.
 
     Returns:
-        By name: `value`, `standard_error`, and the Greeks as `Greeks` defines them, but for the
-        parameters'. `vega` is NaN if the model gives no `instantaneous_variance`, and
-        `minimum_variance_delta` if it gives no `variance_beta`.
+        By name: `value`, `standard_error`, the Greeks as `Greeks` defines them but for the
+        parameters', and `vanna` and `volga`, the slopes of `vega` in the spot and in its vol. Those
+        three are NaN if the model gives no `instantaneous_variance`, and `minimum_variance_delta`
+        if it gives no `variance_beta`.
 
     Examples:
         >>> model, market = dh.GeometricBrownian(sigma=0.2), dh.Market(spot=100)

@@ -17,7 +17,7 @@ from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.user_code import plain_arithmetic, returned
 from dhjax.pricing.methods.prices import ModelPrices, require_method, safe_inputs
 from dhjax.pricing.methods.request import Request, Risks
-from dhjax.pricing.sensitivities import Bumps, named
+from dhjax.pricing.sensitivities import Bumps, named, vanna_and_volga
 
 T = TypeVar("T")
 
@@ -76,8 +76,10 @@ def _risks(model: Model, market: Market, terms: Contract, tolerance: Array, *, b
 
     still, exposure = Bumps.none(), None
     found, slopes = jax.value_and_grad(at)(still)
-    gamma = jax.jacfwd(jax.jacfwd(lambda move: at(still._replace(spot=move))))(still.spot)
+    in_state = jax.jacfwd(jax.jacfwd(lambda x: at(still._replace(spot=x[0], variance=x[1]))))
+    (gamma, cross), (_, curvature) = in_state(jnp.zeros(2))
     greeks = {"value": found} | named(slopes, gamma, prices.dynamics, prices.net_spot)
+    greeks |= vanna_and_volga(slopes.variance, cross, curvature, prices.dynamics)
     greeks = {name: jnp.where(jnp.isnan(found), jnp.nan, x) for name, x in greeks.items()}
     if leg := contract.variance_leg():
         discount = prices.discount(leg.times[-1])

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dhjax.contracts.base import Contract
+from dhjax.contracts.boundaries import Boundaries
 from dhjax.core.errors import Unsupported
 from dhjax.engines.fourier import DEFAULT_TOLERANCE
 from dhjax.market import black
@@ -20,6 +21,7 @@ from dhjax.models.offers import innermost, name_of, require_offers, safe_dynamic
 from dhjax.numerics.ranges import NON_NEGATIVE
 from dhjax.numerics.records import sanitise
 from dhjax.numerics.types import ArrayPair, PyTree, Real
+from dhjax.numerics.user_code import plain_arithmetic
 from dhjax.pricing.any_size import OptionBatch
 from dhjax.pricing.discrete import squared_returns
 from dhjax.pricing.sensitivities import Bumps
@@ -220,3 +222,16 @@ def safe_inputs(
 
 def times_of(contract: Contract) -> Array:
     return jnp.asarray(contract.observation_times(), float)
+
+
+def boundaries_of(contract: Contract) -> Boundaries:
+    """Return its boundaries, with any dates as an array and a payoff that may mix types."""
+    with plain_arithmetic():
+        terms = contract.boundaries()
+
+    def payoff(spot: Array) -> Array:
+        with plain_arithmetic():
+            return terms.payoff(spot) + jnp.zeros_like(spot)
+
+    dates = None if terms.dates is None else jnp.asarray(terms.dates, float)
+    return terms._replace(payoff=payoff, dates=dates)

@@ -28,7 +28,7 @@ from dhjax.numerics.types import ArrayPair
 from dhjax.pricing.discrete import squared_returns
 from dhjax.pricing.methods.prices import ModelPrices, safe_inputs
 from dhjax.pricing.methods.request import Request, Risks
-from dhjax.pricing.sensitivities import Bumps, named
+from dhjax.pricing.sensitivities import Bumps, named, vanna_and_volga
 
 T = TypeVar("T")
 # Bumps of the carry leave the paths as they are, so their steps can be small.
@@ -111,6 +111,10 @@ def _risks(
     delta, gamma = (higher - lower) / (2 * spot_step), (higher - 2 * value + lower) / spot_step**2
     slopes = Bumps(delta, variance, time + shortening + ageing, rate, dividend)
     found = Estimate(value, errors[0, 0])._asdict() | named(slopes, gamma, dynamics, prices.spot)
+    deltas = (values[:, 1] - values[:, 2]) / (2 * spot_step)
+    rise, fall = (values[1, 0] - value) / up, (value - values[4, 0]) / jnp.where(down > 0, down, up)
+    cross, curvature = (deltas[1] - deltas[4]) / (up + down), 2 * (rise - fall) / (up + down)
+    found |= vanna_and_volga(variance, cross, curvature, dynamics)
     return masked((found, exposure)), checks
 
 
