@@ -213,6 +213,17 @@ def test_a_dated_barrier_and_its_greeks():
         assert_allclose(found[name], expected, rtol=1e-3, err_msg=name)
 
 
+def test_an_ex_date_explains_no_gain_or_loss():
+    market = dh.Market(spot=100, cash_dividends=dh.Dividends([2 / 365, 0.5], 3))
+    later = dh.Market(spot=98, cash_dividends=dh.Dividends(0.5 - 2 / 365, 3))
+    before = dh.Snapshot(date="2025-01-06", model=BLACK, market=market)
+    after = dh.Snapshot(date="2025-01-08", model=BLACK, market=later)
+    forward = dh.Trade(name="forward", kind="forward", strike=90, expiry="2026-01-06", quantity=10)
+    shares = dh.Trade(name="shares", kind="spot", quantity=10, long=False)
+    found = dh.explain([forward, shares], before, after)[["time", "spot", "change"]]
+    assert_allclose(found, [[0, 10, 10], [0, -10, -10]], atol=1e-10)
+
+
 def test_what_cannot_take_them_says_so():
     commodity = dh.MeanRevertingAsset(kappa=1, theta=110, sigma=0.3)
     draws = {"paths": 8, "key": jax.random.key(0)}

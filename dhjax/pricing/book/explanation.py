@@ -51,8 +51,9 @@ def explain(
     """Return each trade's change in value between two days, split by cause.
 
     The causes act in turn, so they add up exactly. `time` passes with the spot and the variance
-    still. `spot` then takes its real path, and `variance` the new model's level. `refit` is the
-    rest of the new model, and `rates` the new curves. A trade keeps what it pays on the way.
+    still, but for the market's cash dividends. `spot` then takes its real path, and `variance` the
+    new model's level. `refit` is the rest of the new model, and `rates` the new curves and
+    dividends. A trade keeps what it pays on the way.
     Several underlyings are given, and returned, as in `value_book`.
 
     Args:
@@ -94,10 +95,14 @@ def _changes(book: SubBook, valuer: Valuer) -> "pandas.DataFrame":
     years = years_between(before.date, after.date)
     old, real = history.up_to(before), history.up_to(after)
     later = real.days[real.days > before.date]
-    at_rest = np.append(old.prices, np.full(len(later), float(before.market.spot)))
+    spot, cash = float(before.market.spot), before.market.cash_dividends
+    # As time passes, the spot falls by the cash dividends that go ex, and its holder has them.
+    passed = np.append((later - np.datetime64(before.date)).astype(float) / 365, years)
+    *fallen, received = np.zeros_like(passed) if cash is None else cash.paid_by(passed)
+    at_rest = np.append(old.prices, spot - np.array(fallen))
     flat = Closes(np.append(old.days, later), at_rest, old.actions)
 
-    still = rolled_market(before.market, years)
+    still = dataclasses.replace(rolled_market(before.market, years), spot=spot - received)
     moved = dataclasses.replace(still, spot=after.market.spot)
     aged, shifted = (_rolled(before.model, years, x.model) for x in (before, after))
     stages = [(aged, still, flat), (aged, moved, real), (shifted, moved, real)]
@@ -120,6 +125,9 @@ def _changes(book: SubBook, valuer: Valuer) -> "pandas.DataFrame":
             values = [value(trade, before.date, first, before.market, old)]
             is_cash = trade.expiry == before.date
             values += [values[0] if is_cash else value(trade, after.date, *x) for x in stages]
+        if trade.kind == "spot":
+            shares = (1.0 if trade.quantity is None else trade.quantity) * (1 if trade.long else -1)
+            values[1:] = [x + shares * received for x in values[1:]]
         parts = dict(zip(CAUSES, np.diff(values), strict=True))
         return {"before": values[0], **parts, "after": values[-1], "change": values[-1] - values[0]}
 

@@ -13,6 +13,7 @@ from dhjax.contracts.base import Contract
 from dhjax.contracts.swaps import TRADING_DAYS, VarianceSwap
 from dhjax.core.errors import Unsupported
 from dhjax.market.calendars import Calendar
+from dhjax.market.curves import without_cash_dividends
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.offers import name_of, offers
 from dhjax.numerics.ranges import POSITIVE
@@ -147,6 +148,10 @@ class _Marker:
         strikes = [*STRIKES] * (snapshot.quotes is not None)
         frame = book.frame(hedged, _COLUMNS + strikes + SECOND_ORDER, may_lack=STRIKES)
         self.valuer.report(self.remarks)
+        if snapshot.market.cash_dividends and any(
+            x.padded().swap_leg() for x in self.contracts.values()
+        ):
+            self.remarks.assume("A swap's returns to come include the falls by the cash dividends")
         if self.vega_from_fit:
             self.remarks.assume(
                 f"The parallel vega of {listed(self.vega_from_fit)} is that of a new fit, after "
@@ -225,6 +230,9 @@ class _Marker:
         model, market = self.snapshot.model, self.snapshot.market
         assumed = [*self.remarks.assumptions]
         swap = _hedging_swap(self.snapshot.date, years, self.book.calendar, self.remarks)
+        if market.cash_dividends is not None:
+            market = without_cash_dividends(market)
+            self.remarks.assume("The hedging swap is on the price less the cash dividends to come")
         # It is no trade, so the book's tolerance is not asked of it.
         valuer = Valuer(self.valuer.paths, self.valuer.key, None)
         with contextlib.suppress(Unsupported):

@@ -10,7 +10,7 @@ from jax import Array
 from dhjax.contracts.base import Contract
 from dhjax.engines.fourier import DEFAULT_TOLERANCE
 from dhjax.engines.simulation.monte_carlo import Estimate
-from dhjax.market.curves import Market
+from dhjax.market.curves import Market, padded_dividends
 from dhjax.models.base import Model
 from dhjax.numerics.ranges import concrete
 from dhjax.pricing.book.remarks import Remarks, listed
@@ -41,6 +41,7 @@ class Valuer:
         self.tolerance = checked_tolerance(self.tolerance)
 
     def request(self, model: Model, market: Market, contract: Contract) -> Request:
+        market = padded_dividends(market)
         return Request(model, market, contract.padded(), self.paths, self.key, None, self.tolerance)
 
     def value(self, name: str, model: Model, market: Market, contract: Contract) -> Estimate:
