@@ -21,6 +21,7 @@ PUT, CASH = OPTION | {"call": False}, {"strike": None, "quantity": None, "payout
 QUARTERLY = {"start": "2025-01-15", "frequency": "quarterly"}
 QUARTERS = np.array([0, 90, 181, 273, 365]) / 365
 SWAP = {"strike": "20", "quantity": None, "vega": "1000", "start": "2025-01-15", "fixings": "252"}
+BEGUN = {"past": [100], "past_levels": [100]}
 FX = {"pair": "EURUSD", "strike": "1.1"}
 
 
@@ -158,13 +159,13 @@ READ = [
         "Corridor variance swap|Var swap (corridor)|Variance swap",
         SWAP | {"Corridor low": "70%", "Corridor high": "", "Initial level": "100"},
         dh.VarianceSwap(
-            strike=20, vega_notional=1000, fixings=252, past=[100], corridor=(70, None), **YEAR
+            strike=20, vega_notional=1000, fixings=252, **BEGUN, corridor=(70, None), **YEAR
         ),
     ),
     (
         "Gamma swap|GammaSwap",
         SWAP,
-        dh.GammaSwap(strike=20, vega_notional=1000, fixings=252, past=[100], **YEAR),
+        dh.GammaSwap(strike=20, vega_notional=1000, fixings=252, **BEGUN, **YEAR),
     ),
 ]
 
@@ -244,6 +245,8 @@ def test_the_trades_of_a_frame_are_read_back(book):
         ("Asian call", {"dates": "2025-04-15; 2025-07-15"}, "must end on the expiry"),
         ("Asian call", {"dates": "2026-01-15; 2025-02-30"}, "'2025-02-30', not a date"),
         ("Asian call", {"dates": "2026-01-15; 2026-01-15"}, "is there twice"),
+        ("Soft UOC", {"barrier": "120"}, "because of 'soft'"),
+        ("UOC", {"barrier": "120", "rebate": "Y"}, "rebate is 'Y', not a number"),
         ("Reverse cliquet", QUARTERLY, "'cliquet' with 'reverse'"),
         ("Cliquet", QUARTERLY | {"strike": "", "local cap": "2"}, "a percentage or a decimal"),
         ("Cliquet", QUARTERLY | {"strike": "", "local cap": "0"}, "leave it empty for no cap"),
@@ -271,6 +274,13 @@ def test_a_note_may_repeat_a_trades_terms(book):
     with pytest.warns(dh.DataWarning, match="ignored the columns note$"):
         (trade,) = book({"type": "UOC", "barrier": "120", "note": "Up-and-out call"})
     assert trade.upper == 120
+
+
+def test_other_terms_show_the_decimal_mark_of_a_barrier(book):
+    row = {"type": "DOC", "strike": "1", "barrier": "1,025", "rebate": "0,01"}
+    assert book(row)[0].lower == 1.025
+    with pytest.raises(dh.MissingHint, match="1,025 may be in thousands"):
+        book(row | {"strike": "1.1"})
 
 
 def test_the_legs_of_a_strategy_stay_plain(book):

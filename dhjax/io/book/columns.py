@@ -78,7 +78,7 @@ class Terms:
             cells = self.table.cells(key)
             rows = [row for row, cell in enumerate(cells) if wanted[row] and cell != ""]
             is_number = np.zeros(len(cells), bool)
-            is_number[rows] = [not _is_word_for_no_level(cells[row]) for row in rows]
+            is_number[rows] = [not _is_word_for_no_level(term, cells[row]) for row in rows]
             amounts = units.amounts(self.table, key, is_number, units.PERCENT)
             for row in rows:
                 self.take(row, key)
@@ -157,8 +157,10 @@ def given_days(table: Table, key: str, given: np.ndarray) -> list[dt.date | None
     return [day if it else None for day, it in zip(days, given, strict=True)]
 
 
-def _is_word_for_no_level(cell: Cell) -> bool:
-    return words.words_of(cell) in _NO_BOUND or words.is_flag(cell)
+def _is_word_for_no_level(term: str, cell: Cell) -> bool:
+    if term in ("barrier", "knock_in", "knock_out"):  # the heading may be that of a flag
+        return words.is_flag(cell)
+    return term.endswith(("lower", "upper", "floor", "cap")) and words.words_of(cell) in _NO_BOUND
 
 
 def _refuse_unread(table: Table, row: int, key: str, trade: Trade, is_term: bool) -> None:

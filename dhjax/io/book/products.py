@@ -65,7 +65,18 @@ def read_products(terms: Terms, underlyings: list[Underlying | None]) -> list[Pr
     if "side" in table:
         _note_side(table)
     table = on_first_currency(table, keys, underlyings)
-    products = [_product(table, terms, row, keys, pair) for row, pair in enumerate(underlyings)]
+    products, seen = [], dict[tuple[object, ...], Product]()
+    # A long book has few different rows in these columns, unless it has terms to take too.
+    told = terms.keys("exercise", "barrier_type", "averaging", "knock_in", "knock_out")
+    told += terms.keys("lower", "upper")
+    named = table.having("option_currency", "call_currency", "put_currency")
+    columns = [terms.table.cells(key) for key in keys + named]
+    for row, cells in enumerate(zip(underlyings, *columns, strict=True)):
+        if any(table.cells(key)[row] != "" for key in told):
+            products.append(_product(table, terms, row, keys, underlyings[row]))
+        else:
+            seen[cells] = seen.get(cells) or _product(table, terms, row, keys, underlyings[row])
+            products.append(seen[cells])
     for key in keys:
         readings = [_read(cell) for cell in table.cells(key)]
         said = (
@@ -111,6 +122,10 @@ def _product(
         # Beside a column of calls and puts, another may name the strategy that they are legs of.
         is_leg = _is_strategy(word, base) and (key not in whole or not readings[key].kinds)
         if word and not is_leg:
+            # Blame the words that are not known, where those that are would have served.
+            rest, known = styles.split(words.words_of(cell))
+            if key not in whole and known and not _exotic(cell, base, known):
+                word = " ".join(x for x in rest.split() if x not in _KIND_OF) or word
             raise _refusal(table, row, key, f"'{word}'")
     base = kind_by_currency(terms.table, row, base, pair)
     kind, tags = _kind(table, terms, row, base, tags, described)

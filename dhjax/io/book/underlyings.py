@@ -1,5 +1,6 @@
 """Well-known underlyings, with the calendar that each fixes on and the currency that it is in."""
 
+import functools
 import re
 from typing import NamedTuple
 
@@ -58,6 +59,7 @@ def ticker(text: str) -> str:
     return pair if len(bare) < 8 and (pair := find_pair(bare)) else bare
 
 
+@functools.lru_cache(4096)
 def well_known(text: str) -> Underlying | None:
     name = ticker(text)
     if name == find_pair(name):
@@ -67,5 +69,7 @@ def well_known(text: str) -> Underlying | None:
 
 def named_in(text: str) -> set[str]:
     """Return the well-known underlyings that a text mentions."""
+    if not re.search(r"(?i)[a-z][\W_]*[a-z]|n225", text):  # an id, such as P17
+        return set()
     parts = [text, find_pair(text) or "", *re.findall(r"[^\W_]+", text)]
     return {found.name for part in parts if (found := well_known(part))}

@@ -35,6 +35,7 @@ PERCENT = frozenset(("%", "pct", "percent"))
 POINTS = frozenset(("v", "vol", "vols", "volatility", "pt", "pts", "point", "points"))
 _OTHER_UNITS = {"x", "unit", "units", "shares", "vega", *PERCENT, *LOTS, *POINTS}
 _TOKEN = re.compile(rf"(?:\b(?:us|a|c|hk|nz|s))?\$|[{''.join(_SIGNS)}%]|x?\d+s?|[^\W\d_]+")
+_BARE = re.compile(r"-?\d+(\.\d+)?")
 _NUMBER = re.compile(r"[.,]?\d(?:[\d.,' ]*\d)?(?:e[+-]?\d+)?")
 
 
@@ -108,29 +109,50 @@ def _split(cell: Cell) -> tuple[Cell, Unit]:
     return digits.join(signs), unit_of(f"{before} {after}")
 
 
+def _with_unit(
+    table: Table, row: int, key: str, heading: Unit, allowed: frozenset[str]
+) -> tuple[Cell, Unit]:
+    """Return a cell's bare number, and its unit together with its heading's."""
+    cell = table.cells(key)[row]
+    if is_nothing(cell) and not numerals.is_number(cell):
+        return "", heading
+    number, unit = _split(cell)
+    if unit.words - allowed:
+        raise table.error(row, key, "is '{}', whose unit does not suit the column")
+    if unit.scale != 1 != heading.scale:
+        raise table.error(row, key, "is '{}', but the heading gives a scale too; keep one")
+    percent = {"%"} if numerals.has_percent_sign(cell) else set()
+    if percent - allowed:
+        raise table.error(row, key, "is a percentage, '{}', and not an amount")
+    words = unit.words | heading.words | percent
+    return number, Unit(unit.scale * heading.scale, unit.currency or heading.currency, words)
+
+
 def amounts(table: Table, key: str, wanted: np.ndarray, allowed: frozenset[str]) -> list[Amount]:
     """Read the wanted rows of a column, whose cells may carry the `allowed` words as units."""
     if key not in table or not wanted.any():
         return [Amount(np.nan, Unit())] * len(table)
     column, heading = table.columns[key], heading_unit(table, key)
     cells, units = [], []
-    for row, cell in enumerate(column.cells):
-        skipped = not wanted[row] or (is_nothing(cell) and not numerals.is_number(cell))
-        number, unit = ("", Unit()) if skipped else _split(cell)
-        if unit.words - allowed:
-            raise table.error(row, key, "is '{}', whose unit does not suit the column")
-        if unit.scale != 1 != heading.scale:
-            raise table.error(row, key, "is '{}', but the heading gives a scale too; keep one")
-        percent = {"%"} if numerals.has_percent_sign(cell) else set()
-        if percent - allowed and not skipped:
-            raise table.error(row, key, "is a percentage, '{}', and not an amount")
-        words = unit.words | heading.words | percent
+    for row, (cell, is_wanted) in enumerate(zip(column.cells, wanted.tolist(), strict=True)):
+        if not is_wanted or cell == "":
+            number: Cell = ""
+            unit = heading
+        elif type(cell) is float or (type(cell) is str and _BARE.fullmatch(cell)):
+            number, unit = cell, heading
+        else:
+            number, unit = _with_unit(table, row, key, heading, allowed)
         cells.append(number)
-        units.append(Unit(unit.scale * heading.scale, unit.currency or heading.currency, words))
+        units.append(unit)
     if heading.scale != 1:
         table.notes.assume(f"Multiplied the column {column.name!r} by {heading.scale:,.0f}")
     # A note or a code that looks like a number says nothing of the decimal mark.
-    terms = {name: x for name, x in table.columns.items() if not name.startswith(OTHER)}
+    is_term = key.startswith(OTHER)
+    terms = {
+        name: x
+        for name, x in table.columns.items()
+        if not name.startswith(OTHER) or (is_term and not name[-1].isdigit())
+    }
     bare = replace(table, columns=terms | {"whole": column, key: column._replace(cells=cells)})
     values = zip(bare.numbers(key, gaps=True).tolist(), units, strict=True)
     return [Amount(x if unit.scale == 1 else tidy(x * unit.scale), unit) for x, unit in values]

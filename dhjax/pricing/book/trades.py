@@ -13,7 +13,7 @@ import numpy as np
 from dhjax.contracts.base import Contract, require_contract
 from dhjax.contracts.swaps import TRADING_DAYS, decimal_strike
 from dhjax.market.calendars import Calendar, as_calendar
-from dhjax.numerics.ranges import FINITE
+from dhjax.numerics.ranges import FINITE, POSITIVE
 from dhjax.pricing.book.dates import as_date, date_after, years_between
 from dhjax.pricing.book.history import TradeHistory
 from dhjax.pricing.book.periods import FREQUENCIES, regular_dates
@@ -32,6 +32,7 @@ from dhjax.pricing.book.snapshot import Closes
 
 KINDS = tuple(TERMS)
 _EVERY_TERM = frozenset[str]().union(*TERMS.values())
+_NO_CLOSES = Closes.of(None)
 _FLAGS = ("knock_in", "at_hit", "geometric")
 # The default of a term that most trades have, and that one with an `instrument` leaves out.
 _LEFT_OUT: Any = None
@@ -145,7 +146,7 @@ class Trade:
         vars(self)["expiry"] = as_date("expiry", self.expiry)
         vars(self)["start"] = start = as_date("start", self.start)
         self._require_daily(start)
-        self.contract(start - dt.timedelta(1), Closes.of(None))
+        self.contract(start - dt.timedelta(1), _NO_CLOSES)
         if self.strike < 1:
             warnings.warn(f"trade {self.name}: {decimal_strike(self.strike)}", stacklevel=3)
 
@@ -191,7 +192,11 @@ class Trade:
         terms["expiry"] = NEVER if self.kind == "spot" else as_date("expiry", self.expiry)
         if "dates" in TERMS[self.kind]:
             self._require_schedule()
-        product.build(self._deal(self.expiry)[0])
+        if self.kind in ("call", "put"):  # the bulk of a long book, so no contract is built
+            POSITIVE.check_one("strike", self.strike)
+            FINITE.check_one("quantity", self.quantity)
+        else:
+            product.build(self._deal(self.expiry)[0])
 
     def _require_schedule(self) -> None:
         what, terms = named(self.kind), vars(self)
