@@ -1,5 +1,6 @@
 """A contract's value on one grid, from expiry back to today."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,13 +12,13 @@ from jax import Array, lax
 from dhjax.contracts.boundaries import Boundaries
 from dhjax.engines.pde.dividends import NO_DIVIDENDS, CashDividends, net_of, period_ends
 from dhjax.engines.pde.mesh import Mesh, lay_out, step_shares, steps_per_period
-from dhjax.engines.pde.splitting import Operators, Step
+from dhjax.engines.pde.splitting import SAVE_FOR_GRADIENTS, GridState, Operators, Step, step_back
 from dhjax.models.dynamics import Dynamics
 from dhjax.numerics.meshes import hat_means, hat_offsets, nearest_six, smoothed
 from dhjax.numerics.tridiagonal import differences
 from dhjax.numerics.types import PyTree, Real
 
-_DAMPED_STEPS = 2
+_DAMPED_STEPS = 1
 # With more dates, a gradient stores the value at each date and not at each step.
 _FEW_PERIODS = 4
 # As a share of the spot. A smaller fall in the dividends to come is rounding.
@@ -88,22 +89,20 @@ def solve(problem: Problem, size: int, coarsening: Array) -> Callable[[Real, Rea
         ends=ends[:, 1:],
     )
 
-    @jax.checkpoint
+    @functools.partial(jax.checkpoint, prevent_cse=False, policy=SAVE_FOR_GRADIENTS)
     def take_step(state: PyTree, inputs: tuple[Step, Array, Array]) -> tuple[PyTree, None]:
         step, discount, cash = inputs
         is_real = step.length > 0
-        step = step._replace(length=jnp.where(is_real, step.length, 1.0))
         exercise = discount * terms.payoff(prices + cash) if is_american else None
-        return lax.cond(
-            is_real, operators.step_back, lambda *x: x[:2], *state, step, exercise
-        ), None
+        step = step._replace(length=jnp.where(is_real, step.length, 1.0), exercise=exercise)
+        return lax.cond(is_real, step_back, lambda *x: x[1], operators, state, step), None
 
     def take_period(value: Array, inputs: PyTree) -> tuple[Array, None]:
         steps, discount, cash, rebate, is_date = inputs
         if periods > 1:
             before = _at_a_date(value, net_of(terms, cash[0]), mesh, discount[0], rebate)
             value = jnp.where(is_date, before, value)
-        state = value, jnp.zeros_like(value) if is_american else None
+        state = GridState(value, jnp.zeros_like(value) if is_american else None)
         return lax.scan(take_step, state, (steps, discount[1:], cash[1:]))[0][0], None
 
     value = last_discount * smoothed(last.payoff, prices, last.kink)

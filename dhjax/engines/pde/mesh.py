@@ -99,7 +99,9 @@ def _prices(
 
     wanted = jnp.hstack([True, has_kink & (kink > low) & (kink < high), is_near])
     centres = jnp.hstack([0.0, kink, lax.stop_gradient(barriers)])
-    places = jnp.stack([centres, deviation * _WIDTHS, jnp.where(wanted, _WEIGHTS, 0.0)])
+    # Each date cuts the value off at a barrier anew, and leaves it little time to smooth.
+    widths = _WIDTHS if terms.dates is None else _WIDTHS * [1, 1, 0.25, 0.25]
+    places = jnp.stack([centres, deviation * widths, jnp.where(wanted, _WEIGHTS, 0.0)])
     index, last = np.arange((PRICE_CELLS << size) + 1.0), (PRICE_CELLS << size) / coarsening
     x = crowded(low, high, jnp.minimum(index / last, 1.0), places)
     share = (x - low) / (high - low)

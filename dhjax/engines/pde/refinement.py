@@ -17,8 +17,9 @@ FIRST = 2
 # The finest grid may take so many steps of a node, which is about ten seconds on one core.
 _MOST_WORK, _FINEST, _FINEST_TRACED = 4e8, 5, 4
 
-# Takes a level, and gives a row of figures for it, the value first. `FIRST` gives all up to it.
-Run = Callable[[int], Array]
+# Takes a level and whether it needs derivatives, and gives a row of figures, the value first.
+# `FIRST` gives a row for each level up to it.
+Run = Callable[[int, bool], Array]
 
 
 class Refined(NamedTuple):
@@ -30,7 +31,7 @@ class Refined(NamedTuple):
 
 def refine(run: Run, allowed: Real, periods: int) -> Refined:
     """Return the first result whose error is `allowed`, or else that of the finest grid."""
-    found = _first(run(FIRST))
+    found = _first(run(FIRST, True))
     is_traced = concrete(found.error - allowed) is None
     for level in range(FIRST + 1, (_FINEST_TRACED if is_traced else _FINEST) + 1):
         if (
@@ -41,7 +42,7 @@ def refine(run: Run, allowed: Real, periods: int) -> Refined:
         if is_traced:
             found = _next_if_needed(found, run, level, allowed)
         elif (concrete(found.error - allowed) or 0.0) > 0:
-            found = _next(found, run(level)[0])
+            found = _next(found, run(level, True)[0])
     return found
 
 
@@ -67,11 +68,14 @@ def _next_if_needed(found: Refined, run: Run, level: int, allowed: Real) -> Refi
     is_needed = found.error > allowed
 
     def finer() -> Refined:
-        return _extrapolated(found, run(level)[0])
+        if level < _FINEST_TRACED:
+            return _extrapolated(found, run(level, True)[0])
+        # Its derivatives would double the time to compile, so those of the level before serve.
+        still = lax.stop_gradient(found)
+        better = _extrapolated(still, run(level, False)[0])
+        return better._replace(figures=better.figures + (found.figures - still.figures))
 
-    # Without a checkpoint, a gradient would clear room for the finest grid even if it is not run.
-    branch = jax.checkpoint(finer) if level == _FINEST_TRACED else finer
-    better = lax.cond(_in_any_lane(is_needed), branch, lambda: found)
+    better = lax.cond(_in_any_lane(is_needed), finer, lambda: found)
     return jax.tree.map(lambda x, y: jnp.where(is_needed, x, y), better, found)
 
 

@@ -57,8 +57,12 @@ def _refined(request: Request, *, with_slopes: bool) -> tuple[PyTree, Array]:
     size = contract.size_at(market.spot)
     tolerance = TOLERANCE if request.tolerance is None else request.tolerance
 
-    def run(level: int) -> Array:
-        return _figures.plain(model, market, contract, size=level, with_slopes=with_slopes)
+    def run(level: int, is_differentiated: bool) -> Array:
+        inputs = model, market, contract
+        inputs = inputs if is_differentiated else lax.stop_gradient(inputs)
+        # The first grids take far longer to compile than to run.
+        program = _figures.plain_small if level == FIRST else _figures.plain
+        return program(*inputs, size=level, with_slopes=with_slopes)
 
     found = refine(run, tolerance * size, period_count(terms, len(cash.times) if cash else 0))
     error, allowed = concrete(found.error), concrete(tolerance * size)
