@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 import dhjax as dh
 from tests.support import compilations
@@ -211,6 +212,20 @@ def test_a_dated_barrier_and_its_greeks():
     for name in low:
         expected = low[name] - high[name] - 25 * (below[name] - above[name]) / 0.2
         assert_allclose(found[name], expected, rtol=1e-3, err_msg=name)
+
+
+def test_a_continuous_barrier_is_simulated():
+    # With no rates, the net price meets a barrier that rises by the dividend on its ex-date.
+    ex_date, amount, level = 0.4, 5.0, 120.0
+    market = dh.Market(spot=SPOT, cash_dividends=dh.Dividends(ex_date, amount))
+    found = dh.present_value(BLACK, market, dh.Touch(maturity=1, upper=level, no_touch=True))
+    first, second = np.log(np.array([level - amount, level]) / (SPOT - amount))
+    early, late = VOL * ex_date**0.5, VOL * (1 - ex_date) ** 0.5
+    x = np.linspace(first - 10 * early, first, 4001)
+    alive = norm.pdf(x, -(early**2) / 2, early) * -np.expm1(-2 * first * (first - x) / early**2)
+    gap = second - x
+    stays = norm.cdf(gap / late + late / 2) - np.exp(-gap) * norm.cdf(late / 2 - gap / late)
+    assert abs(found.value - np.trapezoid(alive * stays, x)) < 3 * found.standard_error < 0.006
 
 
 def test_an_ex_date_explains_no_gain_or_loss():
