@@ -18,6 +18,7 @@ NAMES = (
     "surfaces",
     "batch",
     "risk",
+    "book",
     "grid",
     "closed_forms",
     "delay",

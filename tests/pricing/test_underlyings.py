@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import dhjax as dh
-from tests.support import EVERY_MODEL, changed
+from tests.mixed_book import CLOSES, TODAY, mixed_book
+from tests.support import EVERY_MODEL, changed, compilations
 
 DAY = "2024-01-08"
 WEEK = pd.bdate_range("2024-01-02", DAY)
@@ -155,3 +156,13 @@ def test_a_move_that_cannot_be_made_says_so():
     assert dh.scenario_ladder([], no_variance).columns.tolist() == [0]
     with pytest.raises(dh.Unsupported, match="no variance to move"):
         dh.scenario_ladder([], no_variance, vol_moves=[0.01])
+
+
+def test_a_thousand_trades_compile_nothing_that_twenty_have_not():
+    kinds = ["call", "put", "variance swap", "knock-out", "touch", "Asian"]
+    today, settings = day(100, 0.2, TODAY), {"calendar": "WEEKDAYS", "paths": 8}
+    dh.value_book(mixed_book(20, kinds), today, CLOSES, **settings)
+    with compilations() as events:
+        marks = dh.value_book(mixed_book(1000, kinds), today, CLOSES, **settings)
+    assert not events
+    assert np.isfinite(marks[["value", "delta", "vanna"]]).all(axis=None)
