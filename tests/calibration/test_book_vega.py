@@ -1,14 +1,16 @@
 """A book's risk to the quotes, against moving them and fitting again."""
 
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import dhjax as dh
-from tests.support import HESTON, changed, with_vols
+from tests.support import BUNDLED, HESTON, changed, with_vols
 
 DAY, LATER, MARKET = "2011-09-30", 10 / 365, dh.Market(spot=100, rate=0.02)
-QUOTES = dh.example_quotes()
+QUOTES = dh.read_quotes(BUNDLED / "eurusd_2011-09-30_delta.csv")
 CONTRACTS = {
     "call": dh.Option(strike=105, maturity=1, quantity=-3),
     "corridor": dh.Touch(maturity=0.5, lower=80, upper=120, no_touch=True, quantity=100),
@@ -75,3 +77,31 @@ def test_it_needs_the_models_own_fit_with_slopes(fit):
         assert np.isnan(dh.book_vega([trade("call")], unfinished).total)
     said = dh.value_book([trade("corridor")], unfinished).attrs["assumptions"]
     assert "no parallel vega for corridor: the fit has not converged" in " ".join(said)
+
+
+def test_the_command_gives_vega_and_scenarios_in_every_form(fit, command, tmp_path):
+    dh.save(fit, tmp_path / "fit.json")
+    (tmp_path / "book.csv").write_text("id,type,strike,expiry,quantity\n<b>,call,105,2012-09-29,-6\n")
+    line = f"value book.csv --fit fit.json --date {DAY} --spot 100 --rate 0.02 --vega"
+    line += f" --variance {fit.model.v0!r} --spot-moves -0.1,0 --vol-moves 0,0.002"
+    found = json.loads(command(f"{line} --json --report book.html")[1])
+    vega, ladder = found["market_vega"], found["ladder"]
+    # Moving the quotes, fitting again and the slopes at the minimum all tell of one risk.
+    assert_allclose(ladder["change"][1], [0, 0.002 * vega["total"]], rtol=0.01)
+    assert_allclose(sum(vega["by_expiry"]["vega"]), vega["total"])
+    assert_allclose([vega["total"], sum(vega["by_pillar"]["ATM"])], found["parallel_vega"] * 2, rtol=0.1)
+    model = dh.roll(fit.model, 0.0)
+    calls = [dh.call_price(model, changed(MARKET, spot=x), 105, 1) for x in (90, 100)]
+    assert_allclose(ladder["change"][0][0], -6 * (calls[0] - calls[1]), rtol=1e-6)
+    assert (ladder["vol"], found["method"]) == ("implied", ["exact"])
+
+    page, terminal = (tmp_path / "book.html").read_text("utf-8"), command(line)[1]
+    for text in "Vega by expiry", "25RR", "Vol +0.2", f"{vega['total'] / 100:.3f}":
+        assert text in page
+        assert text in terminal
+    assert "&lt;b&gt;" in page
+    assert "<b>" not in page
+    assert "CSV holds a row a trade" in command(f"{line} --csv")[2]
+    assert "--vega needs a --fit" in command(f"{line} -p rho=0")[2]
+    assert "is also an input" in command(f"{line} --report fit.json")[2]
+    __import__("shutil").copy(tmp_path / "book.html", "/tmp/w/desk_book.html"); print(terminal)

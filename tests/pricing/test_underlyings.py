@@ -1,5 +1,7 @@
 """A book of exotics on one underlying or several, and its ladder, under Black and Scholes."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,6 +96,7 @@ def test_each_underlying_has_its_own_prices():
         ({"trades": BOOK[:1], "snapshot": DAYS["A"], "prices": {"A": {}}}, "the snapshots must be"),
         ({"splits": {"a": {DAY: 2}}}, "splits names a, but no snapshot"),
         ({"prices": {"A": {DAY: 50}}}, "A: the spot on 2024-01-08 is 100"),
+        ({"trades": [changed(BOOK[0], currency=x) for x in ("USD", "EUR")]}, "trades in EUR, USD"),
         ({"tolerance": 1}, "tolerance must be in"),
     ],
 )
@@ -166,3 +169,59 @@ def test_a_thousand_trades_compile_nothing_that_twenty_have_not():
         marks = dh.value_book(mixed_book(1000, kinds), today, CLOSES, **settings)
     assert not events
     assert np.isfinite(marks[["value", "delta", "vanna"]]).all(axis=None)
+
+
+LINE = f"value book.csv --date {DAY} --fit spx=a.json --fit SX5E=b.json --spot SPX=100"
+LINE += " --prices SX5E=b.csv"
+
+
+@pytest.fixture
+def _files(tmp_path):
+    (tmp_path / "book.csv").write_text(
+        "id,underlying,type,strike,expiry,quantity,barrier\n"
+        "call,SPX Index,call,100,2025-01-07,1,\n"
+        "put,SX5E,put,45,2025-01-07,10,\n"
+        "out,SPX,down-and-out call,100,2025-01-07,1,92\n"
+        "hedge,SX5E,spot,,,3,\n"
+    )
+    (tmp_path / "b.csv").write_text(f"date,close\n2024-01-04,48\n2024-01-05,49\n{DAY},50\n")
+    for name, today in DAYS.items():
+        dh.save(today.model, tmp_path / f"{name.lower()}.json")
+
+
+@pytest.mark.usefixtures("_files")
+def test_the_command_takes_each_underlyings_files(command, tmp_path):
+    status, output, errors = command(f"{LINE} --json --spot-moves 0.1 --report book.html")
+    assert status == 0, errors
+    first, second = json.loads(output)["underlyings"].values()
+    call, put = black(100, 100, 0.2).value(), black(50, 45, 0.3, call=False).value()
+    assert_allclose(first["value"], [call, call - down_and_in(100, 100, 92, 0.2)], atol=1e-3)
+    assert_allclose(second["value"], [10 * put, 150])
+    gain = 15 + 10 * (black(55, 45, 0.3, call=False).value() - put)
+    assert_allclose(second["ladder"]["change"][0][1], gain)
+    assert (first["method"], second["prices"]["rows"]) == (["exact", "pde"], 3)
+    assert "SX5E: on 2024-01-08 the spot is 50" in errors
+    for text in (tmp_path / "book.html").read_text("utf-8"), command(LINE)[1]:
+        assert "The SPX book" in text
+        assert "The SX5E book" in text
+    headings, row, *_ = (x.split(",") for x in command(f"{LINE} --csv")[1].splitlines())
+    assert (headings[-3:], row[:2]) == (["vanna", "volga", "method"], ["SPX", "call"])
+    __import__("shutil").copy(tmp_path / "book.html", "/tmp/w/desk_book2.html"); print(*command(LINE))
+
+
+@pytest.mark.usefixtures("_files")
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("spx=a.json", "a.json", "the book is on SPX, SX5E, so --fit takes one of those names"),
+        ("--fit spx=a.json", "", "SPX: it has no model: give --fit SPX=FILE"),
+        ("SPX=100", "SPX=100 --rate SPY=0.01", "the book has no underlying SPY"),
+        ("SPX=100", "SPX=100 --since SPX=a.json --since-date 2024-01-08", "give --since SX5E="),
+        ("--spot SPX=100", "", "SPX: there is no spot"),
+        ("SPX=100", "SPX=100 --out b.csv", "b.csv is also an input"),
+    ],
+)
+def test_the_command_refuses_an_option_for_no_underlying(command, old, new, message):
+    status, _, errors = command(LINE.replace(old, new))
+    assert status == 2
+    assert message in errors.splitlines()[-1]

@@ -120,7 +120,7 @@ class _Marker:
         self.book, self.valuer, self.remarks = book, valuer, book.remarks
         self.snapshot, self.contracts = book.snapshots[0], book.contracts()
         model, market = self.snapshot.model, self.snapshot.market
-        padded = [x.padded() for x in self.contracts.values()]
+        padded = [*map(valuer.padded, self.contracts.values())]
         self.smiles = Smiles(model, market, any(x.option_legs() for x in padded))
         is_replicated = self.snapshot.quotes is not None and any(map(Replicator.serves, padded))
         self.replicator = Replicator(self.snapshot) if is_replicated else None
@@ -181,7 +181,8 @@ class _Marker:
             every = found | {"value": every["value"]}
         found = {name: trade.units * every[name] for name in found if name in every}
         found["standard_error"] = abs(found["standard_error"])
-        if self.replicator and "to_come" in every and (leg := Replicator.serves(contract.padded())):
+        leg = Replicator.serves(self.valuer.padded(contract))
+        if self.replicator and leg and "to_come" in every:
             found |= self.replicator.strikes(trade.name, leg, every["to_come"])
         return found
 

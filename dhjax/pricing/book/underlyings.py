@@ -114,6 +114,10 @@ def sub_books(
                 f"there is no snapshot for {listed(x.name for x in own)}, "
                 f"only for the trades on {listed(lacking[0])}"
             )
+        if len(currencies := {x.currency for x in own} - {None}) > 1:
+            raise ValueError(
+                f"one market cannot value trades in {listed(sorted(map(str, currencies)))}"
+            )
         days = [day[name] for day in snapshots]
         history = Closes.of(closes.get(name), ratios.get(name), cash.get(name))
         found = book_calendar(given, own, days[-1].quotes, history, remarks)

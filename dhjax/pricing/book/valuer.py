@@ -36,13 +36,20 @@ class Valuer:
     # The trades' names, each with its largest error as a share of its size.
     _on_grid: dict[str, float] = field(default_factory=dict)
     _simulated: dict[str, float] = field(default_factory=dict)
+    # By `id`. Each contract is kept, so that no other can take its `id`.
+    _padded: dict[int, tuple[Contract, Contract]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.tolerance = checked_tolerance(self.tolerance)
 
+    def padded(self, contract: Contract) -> Contract:
+        if id(contract) not in self._padded:
+            self._padded[id(contract)] = contract, contract.padded()
+        return self._padded[id(contract)][1]
+
     def request(self, model: Model, market: Market, contract: Contract) -> Request:
-        market = padded_dividends(market)
-        return Request(model, market, contract.padded(), self.paths, self.key, None, self.tolerance)
+        market, padded = padded_dividends(market), self.padded(contract)
+        return Request(model, market, padded, self.paths, self.key, None, self.tolerance)
 
     def value(self, name: str, model: Model, market: Market, contract: Contract) -> Estimate:
         found = self._solve(self.request(model, market, contract), lambda engine: engine.value)
