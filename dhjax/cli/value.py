@@ -3,7 +3,7 @@
 import dataclasses
 import datetime as dt
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple, TypedDict
 
@@ -22,6 +22,7 @@ from dhjax.cli.snapshots import fit_date, snapshot_on
 from dhjax.cli.underlyings import ByUnderlying, files_in
 from dhjax.pricing.book.dates import as_date
 from dhjax.pricing.book.ladder import SPOT_MOVES, Vol, checked_moves
+from dhjax.pricing.book.remarks import listed
 from dhjax.pricing.book.snapshot import Closes
 from dhjax.pricing.book.underlyings import blaming
 from dhjax.pricing.book.valuation import checked_tolerance
@@ -170,6 +171,11 @@ def value(
     spots, variances = _numbers(each, "--spot", spot), _numbers(each, "--variance", variance)
     rates = _numbers(each, "--rate", rate, is_shared=True)
     yields = _numbers(each, "--dividend", dividend, is_shared=True)
+    for name in each.names if each.is_named else ():
+        if not (name in fits or name in families or parameters[name]):
+            raise ValueError(f"{name} has no model: give --fit {name}=FILE")
+        if since and name not in earlier_fits:
+            raise ValueError(f"{name} has no earlier fit: give --since {name}=FILE")
     prices_read: dict[str, dict[str, object]] = {}
 
     def lead(name: str) -> str:
@@ -182,10 +188,8 @@ def value(
             choices.append(line)
             tell(lead(name) + line)
 
-        if each.is_named and not (name in fits or name in families or parameters[name]):
-            raise ValueError(f"it has no model: give --fit {name}=FILE")
-        if since and name not in earlier_fits:
-            raise ValueError(f"it has no earlier fit: give --since {name}=FILE")
+        if name in calendars and not for_all:
+            _tell_other_calendars(own, calendars[name], say)
         if name in closes:
             history = _read_prices(closes[name], hints)
             account = dh.Account(**history.attrs["account"])
@@ -255,6 +259,14 @@ def _results(
         except ValueError as error:
             found.assumptions.append(f"There is no vega by pillar: {error}")
     return found
+
+
+def _tell_other_calendars(trades: list[dh.Trade], given: str, say: Callable[[str], None]) -> None:
+    if kept := [x.name for x in trades if x.calendar and x.calendar != dh.Calendar(given)]:
+        say(
+            f"warning: {listed(kept)} keep the calendar of their row or of their well-known "
+            f"underlying: to make it {given}, give the book a calendar column"
+        )
 
 
 def _once(lines: Iterable[str]) -> list[str]:

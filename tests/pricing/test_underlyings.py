@@ -66,6 +66,7 @@ def test_each_underlying_has_its_own_market_and_hedge():
         )
         return np.subtract(*ends) / 2e-4
 
+    assert_allclose(marks.parallel_vega["A", "out"], vega(100, 0.2), rtol=1e-3)
     vanna = (vega(100.01, 0.2) - vega(99.99, 0.2)) / 0.02
     volga = (vega(100, 0.201) - vega(100, 0.199)) / 0.002
     assert_allclose(marks.loc["A"].loc["out"].iloc[-2:], [vanna, volga], rtol=5e-3)
@@ -206,7 +207,6 @@ def test_the_command_takes_each_underlyings_files(command, tmp_path):
         assert "The SX5E book" in text
     headings, row, *_ = (x.split(",") for x in command(f"{LINE} --csv")[1].splitlines())
     assert (headings[-3:], row[:2]) == (["vanna", "volga", "method"], ["SPX", "call"])
-    __import__("shutil").copy(tmp_path / "book.html", "/tmp/w/desk_book2.html"); print(*command(LINE))
 
 
 @pytest.mark.usefixtures("_files")
@@ -214,7 +214,7 @@ def test_the_command_takes_each_underlyings_files(command, tmp_path):
     ("old", "new", "message"),
     [
         ("spx=a.json", "a.json", "the book is on SPX, SX5E, so --fit takes one of those names"),
-        ("--fit spx=a.json", "", "SPX: it has no model: give --fit SPX=FILE"),
+        ("--fit spx=a.json", "", "SPX has no model: give --fit SPX=FILE"),
         ("SPX=100", "SPX=100 --rate SPY=0.01", "the book has no underlying SPY"),
         ("SPX=100", "SPX=100 --since SPX=a.json --since-date 2024-01-08", "give --since SX5E="),
         ("--spot SPX=100", "", "SPX: there is no spot"),

@@ -203,7 +203,10 @@ class _Marker:
                 request = self.valuer.request(model, self.snapshot.market, contract)
                 found["parallel_vega"] = self.smiles.vega(request, found["value"], exposure)
             except Unsupported:
-                found |= self._vega_from_fit(name, contract, found["value"])
+                if self.smiles.is_flat:
+                    found["parallel_vega"] = found["vega"]
+                else:
+                    found |= self._vega_from_fit(name, contract, found["value"])
         return found | ({"to_come": float(exposure.to_come)} if exposure else {})
 
     def _vega_from_fit(self, name: str, contract: Contract, value: float) -> dict[str, float]:

@@ -1,7 +1,9 @@
 """What a parallel move of implied vols does, with each strike's vol moving by the same amount."""
 
+import functools
 import math
 
+import jax
 import numpy as np
 
 from dhjax.contracts.european import Option
@@ -9,6 +11,8 @@ from dhjax.contracts.leg import Exposure, Leg
 from dhjax.market.curves import Market
 from dhjax.market.numpy_black import intrinsic, total_vol
 from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.offers import dynamics_of, offers
 from dhjax.numerics.types import Real
 from dhjax.pricing.european import put_price
 from dhjax.pricing.futures import futures_price
@@ -37,6 +41,14 @@ class Smiles:
         if (leg := request.contract.variance_leg()) and exposure:
             return self.swap_vega(leg, exposure)
         return float(parallel_vega(request))
+
+    @functools.cached_property
+    def is_flat(self) -> bool:
+        """Whether every implied vol is the model's own vol, so that the two vegas are one."""
+        needs, found = (Dynamics.log_characteristic, Dynamics.coefficients), []
+        if self.market.cash_dividends is None and offers(self.model, *needs):
+            jax.eval_shape(lambda x: found.append(dynamics_of(x).coefficients().is_random), self.model)
+        return found == [False]
 
     def _leg_vega(self, leg: Option) -> float:
         price = market_greeks(self.model, self.market, leg.strike, leg.maturity, leg.call)[0]
