@@ -108,9 +108,9 @@ def vega_table(vega: MarketVega, pillars: "pandas.DataFrame | None") -> Table:
 def ladder_table(ladder: "pandas.DataFrame", spot: float) -> Table:
     changes = ladder.to_numpy()
     cells = [_with_total(column, changes)[:-1] for column in changes.T]
-    moves = [f"{100 * x:+g}%" for x in ladder.index]
+    moves = [f"{_move(x)}%" for x in ladder.index]
     rows = zip(moves, [f"{spot * (1 + x):.6g}" for x in ladder.index], *cells, strict=True)
-    headings = ["Move", "Spot", *(f"Vol {100 * x:+g}" for x in map(float, ladder.columns))]
+    headings = ["Move", "Spot", *(f"Vol {_move(x)}" for x in map(float, ladder.columns))]
     caption = (
         "The change in value if the spot moves at once. A barrier that it reaches is hit. "
         f"Vol: points {_VOL_MOVES[ladder.attrs['vol']]}."
@@ -148,6 +148,10 @@ def backtest_table(title: str, columns: Columns) -> Table:
     ]
     headings = ["", "Rebalances", "Mean", "Its error", "Deviation", "1%", "99%"]
     return text_table(title, headings, rows)
+
+
+def _move(decimal: float) -> str:
+    return f"{100 * decimal:+g}" if decimal else "0"
 
 
 def _by_trade(

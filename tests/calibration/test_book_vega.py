@@ -81,7 +81,9 @@ def test_it_needs_the_models_own_fit_with_slopes(fit):
 
 def test_the_command_gives_vega_and_scenarios_in_every_form(fit, command, tmp_path):
     dh.save(fit, tmp_path / "fit.json")
-    (tmp_path / "book.csv").write_text("id,type,strike,expiry,quantity\n<b>,call,105,2012-09-29,-6\n")
+    (tmp_path / "book.csv").write_text(
+        "id,type,strike,expiry,quantity\n<b>,call,105,2012-09-29,-6\n"
+    )
     line = f"value book.csv --fit fit.json --date {DAY} --spot 100 --rate 0.02 --vega"
     line += f" --variance {fit.model.v0!r} --spot-moves -0.1,0 --vol-moves 0,0.002"
     found = json.loads(command(f"{line} --json --report book.html")[1])
@@ -89,7 +91,9 @@ def test_the_command_gives_vega_and_scenarios_in_every_form(fit, command, tmp_pa
     # Moving the quotes, fitting again and the slopes at the minimum all tell of one risk.
     assert_allclose(ladder["change"][1], [0, 0.002 * vega["total"]], rtol=0.01)
     assert_allclose(sum(vega["by_expiry"]["vega"]), vega["total"])
-    assert_allclose([vega["total"], sum(vega["by_pillar"]["ATM"])], found["parallel_vega"] * 2, rtol=0.1)
+    assert_allclose(
+        [vega["total"], sum(vega["by_pillar"]["ATM"])], found["parallel_vega"] * 2, rtol=0.1
+    )
     model = dh.roll(fit.model, 0.0)
     calls = [dh.call_price(model, changed(MARKET, spot=x), 105, 1) for x in (90, 100)]
     assert_allclose(ladder["change"][0][0], -6 * (calls[0] - calls[1]), rtol=1e-6)
@@ -104,4 +108,3 @@ def test_the_command_gives_vega_and_scenarios_in_every_form(fit, command, tmp_pa
     assert "CSV holds a row a trade" in command(f"{line} --csv")[2]
     assert "--vega needs a --fit" in command(f"{line} -p rho=0")[2]
     assert "is also an input" in command(f"{line} --report fit.json")[2]
-    __import__("shutil").copy(tmp_path / "book.html", "/tmp/w/desk_book.html"); print(terminal)

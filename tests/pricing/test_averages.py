@@ -333,7 +333,8 @@ def test_a_book_does_not_replicate_a_weighted_swap_as_a_plain_one():
     variance = 900 * (1 + 0.09 / 252 / 4)
     assert book.loc["gamma", "value"] == pytest.approx(variance - 400, rel=1e-6)
     assert book.loc["gamma", "vega"] == pytest.approx(6000, rel=1e-3)
-    assert book.loc["gamma", ["parallel_vega", "replicated_strike"]].isna().all()
+    assert book.loc["gamma", "parallel_vega"] == pytest.approx(6000, rel=1e-3)
+    assert np.isnan(book.loc["gamma", "replicated_strike"])
 
 
 @pytest.mark.parametrize(

@@ -142,9 +142,8 @@ def test_past_fixings_come_from_the_closes():
     own = marks.loc["own"]
     assert_within_errors(dh.Estimate(own.value, own.standard_error), value)
     assert_allclose(own.hedge_spot, (low - high) / 0.2, rtol=0.02)
-    assert np.isnan(own.parallel_vega)
+    assert own.parallel_vega == own.vega > 0
     assert own.hedge_vega_notional < 0
-    assert "no parallel vega for own" in marks.attrs["assumptions"][-1]
     with pytest.raises(ValueError, match="trade own: it fixed on 2024-01-03, so it needs"):
         dh.value_book(trades, BEFORE)
     with pytest.warns(UserWarning, match="own: the shares have split since 2024-01-02"):

@@ -149,7 +149,7 @@ class _Marker:
         frame = book.frame(hedged, _COLUMNS + strikes + SECOND_ORDER, may_lack=STRIKES)
         self.valuer.report(self.remarks)
         if snapshot.market.cash_dividends and any(
-            x.padded().swap_leg() for x in self.contracts.values()
+            self.valuer.padded(x).swap_leg() for x in self.contracts.values()
         ):
             self.remarks.assume("A swap's returns to come include the falls by the cash dividends")
         if self.vega_from_fit:

@@ -47,7 +47,9 @@ class Smiles:
         """Whether every implied vol is the model's own vol, so that the two vegas are one."""
         needs, found = (Dynamics.log_characteristic, Dynamics.coefficients), []
         if self.market.cash_dividends is None and offers(self.model, *needs):
-            jax.eval_shape(lambda x: found.append(dynamics_of(x).coefficients().is_random), self.model)
+            jax.eval_shape(
+                lambda x: found.append(dynamics_of(x).coefficients().is_random), self.model
+            )
         return found == [False]
 
     def _leg_vega(self, leg: Option) -> float:
