@@ -34,7 +34,7 @@ def padded_dates(dates: Real | None) -> Real | None:
     """Repeat the last date, so that lists of about one length share a program."""
     if dates is None or is_traced(dates):
         return dates
-    return np.pad(dates, (0, bucket(max(np.size(dates), 4), 2) - np.size(dates)), "edge")
+    return np.pad(dates, (0, bucket(max(np.size(dates), 16), 1) - np.size(dates)), "edge")
 
 
 def dates_to_come(dates: Real, history: Fixings) -> np.ndarray:

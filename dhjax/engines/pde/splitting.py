@@ -7,6 +7,7 @@ axis in turn. Early exercise is Ikonen and Toivanen's splitting, with its multip
 the two stages, which more than halves its error. Arrays have the price first, then the variance.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -72,14 +73,25 @@ class Operators(NamedTuple):
         pull = jnp.where(v.places == v.last, jnp.minimum(pull, 0.0), pull)
         return along_s, self.variance_noise.plus(self.variance_slope.each(lambda x: x * pull))
 
-    def terms(self, step: Step, u: Array, mixed: float = 1.0, own: float = 1.0) -> Array:
-        """Return the equation's terms at `u`, with weights on the mixed one and on the others."""
+    def terms(self, step: Step, values: "Operands") -> Array:
+        """Return the sum of the equation's terms, each at its own values."""
         along_s, along_v = self.along_axes(step)
-        total = own * along_s.times(u)
+        total = along_s.times(values.of_price)
         if self.cross is None:
             return total
-        total += own * along_v.each(lambda x: x[None]).times(u, axis=1)
-        return total + mixed * self.price_slope.times(self.cross.times(u, axis=1))
+        total += along_v.each(lambda x: x[None]).times(values.of_variance, axis=1)
+        return total + self.price_slope.times(self.cross.times(values.of_both, axis=1))
+
+
+class Operands(NamedTuple):
+    """What the terms in the price, those in the variance and the mixed one act on."""
+
+    of_price: Array
+    of_variance: Array
+    of_both: Array
+
+    def plus(self, other: "Operands") -> "Operands":
+        return Operands(*map(jnp.add, self, other))
 
 
 class GridState(NamedTuple):
@@ -90,63 +102,77 @@ class GridState(NamedTuple):
 @jax.custom_jvp
 def step_back(operators: Operators, state: GridState, step: Step) -> GridState:
     """Return the state one step earlier."""
-    return _step(operators, state, step, 0.0)
+    return _step(operators, state, step, [0.0, 0.0])[0]
 
 
 @step_back.defjvp
 def _step_back_jvp(
     primals: tuple[Operators, GridState, Step], tangents: tuple[Operators, GridState, Step]
 ) -> tuple[GridState, GridState]:
-    """Let the coefficients act once, on the value at mid-step, as a source for the same solves.
+    """Let a change in the coefficients act as a source for the same solves.
 
-    That is as accurate as the step. Through every stage it would take twice as long.
+    Taken once, at mid-step, that is as accurate as the step and costs half as much as JAX's own
+    rule. Early exercise is not smooth in time, so there each stage gets its exact source.
     """
     (operators, state, step), (operators_change, state_change, step_change) = primals, tangents
 
-    def at_fixed_coefficients(
-        state: GridState, ends: Array, exercise: PyTree, source: Array
-    ) -> GridState:
-        return _step(operators, state, step._replace(ends=ends, exercise=exercise), source)
+    def with_coefficients_held(*inputs: PyTree) -> tuple[GridState, list[Operands]]:
+        state, ends, exercise, sources = inputs
+        return _step(operators, state, step._replace(ends=ends, exercise=exercise), sources)
 
-    point = state, step.ends, step.exercise, jnp.zeros_like(state.value)
-    found, linear = jax.linearize(at_fixed_coefficients, *point)
-    middle = _saved(jnp.where(step.is_damped, found.value, (found.value + state.value) / 2))
+    point = state, step.ends, step.exercise, [jnp.zeros_like(state.value)] * 2
+    found, linear, stages = jax.linearize(with_coefficients_held, *point, has_aux=True)
+
+    def source(values: Operands) -> Array:
+        def change(operators: Operators, step: Step) -> Array:
+            return step.length * (operators.terms(step, values) + premium)
+
+        return jax.jvp(change, (operators, step), (operators_change, step_change))[1]
+
     premium = 0.0 if found.premium is None else _saved(found.premium)
+    if found.premium is None:
+        middle = _saved(jnp.where(step.is_damped, found.value, (found.value + state.value) / 2))
+        sources = [source(Operands(middle, middle, middle))] * 2
+    else:
+        sources = [source(Operands(*map(_saved, stage))) for stage in stages]
+    return found, linear(state_change, step_change.ends, step_change.exercise, sources)
 
-    def change(operators: Operators, step: Step) -> Array:
-        return step.length * (operators.terms(step, middle) + premium)
 
-    source = jax.jvp(change, (operators, step), (operators_change, step_change))[1]
-    return found, linear(state_change, step_change.ends, step_change.exercise, source)
-
-
-def _step(operators: Operators, state: GridState, step: Step, source: Real) -> GridState:
+def _step(
+    operators: Operators, state: GridState, step: Step, sources: Sequence[Real]
+) -> tuple[GridState, list[Operands]]:
+    """Also return what the terms act on in each of the two stages, all told."""
     (value, premium), dt, prices = state, step.length, operators.mesh.price
     along_s, along_v = operators.along_axes(step)
-    weight, is_inner = jnp.where(step.is_damped, 1.0, _THETA) * dt, prices.is_inner[:, None]
-    solve_s = implicit_step(along_s, weight)
-    solve_v = implicit_step(along_v.each(lambda x: x[:, None]), weight)
+    theta, is_inner = jnp.where(step.is_damped, 1.0, _THETA), prices.is_inner[:, None]
+    solve_s = implicit_step(along_s, theta * dt)
+    solve_v = implicit_step(along_v.each(lambda x: x[:, None]), theta * dt)
+    ends = jnp.where(prices.places == 0, step.ends[0], step.ends[1])[:, None]
 
-    def solve(right: Array) -> Array:
-        return solve_s(right) if operators.cross is None else solve_v(solve_s(right).T).T
+    def stage(explicit: Operands, push: Real) -> tuple[Array, Operands]:
+        right = jnp.where(is_inner, dt * operators.terms(step, explicit) + push, ends - value)
+        partial = solve_s(right)
+        change = partial if operators.cross is None else solve_v(partial.T).T
+        return change, explicit.plus(Operands(theta * partial, theta * change, jnp.zeros(())))
 
     def exercised(value: Array, premium: Array, exercise: Array) -> tuple[Array, Array]:
         free = value - dt * premium
         held = jnp.where(_saved(free >= exercise[:, None]), free, exercise[:, None])
         return held, jnp.where(is_inner, (held - free) * (1 / dt), 0.0)
 
-    ends = jnp.where(prices.places == 0, step.ends[0], step.ends[1])[:, None]
-    explicit = operators.terms(step, value) + (0.0 if premium is None else premium)
-    explicit = jnp.where(is_inner, dt * explicit + source, ends - value)
-    change = solve(explicit)
+    def push(source: Real) -> Real:
+        return source if premium is None else dt * premium + source
+
+    change, first = stage(Operands(value, value, value), push(sources[0]))
     if premium is not None and step.exercise is not None:
-        held, renewed = exercised(value + change, premium, step.exercise)
-        explicit, change, premium = explicit + dt * (renewed - premium), held - value, renewed
-    correction = operators.terms(step, change, 0.5, 0.5 - _THETA)
-    value += solve(explicit + jnp.where(step.is_damped, 0.0, dt) * correction)
+        held, premium = exercised(value + change, premium, step.exercise)
+        change = held - value
+    change = jnp.where(step.is_damped, 0.0, change)
+    own = value + (0.5 - _THETA) * change
+    change, second = stage(Operands(own, own, value + 0.5 * change), push(sources[1]))
     if premium is None or step.exercise is None:
-        return GridState(value, None)
-    return GridState(*exercised(value, premium, step.exercise))
+        return GridState(value + change, None), [first, second]
+    return GridState(*exercised(value + change, premium, step.exercise)), [first, second]
 
 
 def _saved(values: Array) -> Array:

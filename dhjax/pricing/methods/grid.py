@@ -23,10 +23,9 @@ from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.failures import with_nan_derivatives_where
 from dhjax.numerics.ranges import concrete
 from dhjax.numerics.types import PyTree
-from dhjax.numerics.user_code import plain_arithmetic
-from dhjax.pricing.methods.prices import ModelPrices, safe_inputs
+from dhjax.pricing.methods.prices import ModelPrices, boundaries_of, safe_inputs
 from dhjax.pricing.methods.request import Request, Risks
-from dhjax.pricing.sensitivities import Bumps, named
+from dhjax.pricing.sensitivities import Bumps, named, vanna_and_volga
 
 TOLERANCE = 1e-5
 _NO_BARRIER = (0.0, math.inf)
@@ -167,8 +166,7 @@ def _result(
     found, delta, by_variance, gamma, cross, _, curvature, *by_carry = figures
     slopes = Bumps(delta, by_variance, *by_carry)
     greeks = named(slopes, gamma, prices.dynamics, prices.net_spot)
-    v0 = prices.dynamics.v0
-    greeks |= {"vanna": 2 * jnp.sqrt(v0) * cross, "volga": 2 * by_variance + 4 * v0 * curvature}
+    greeks |= vanna_and_volga(by_variance, cross, curvature, prices.dynamics)
     return masked(({"value": found} | greeks, error))
 
 
@@ -177,11 +175,4 @@ def _safe(
 ) -> tuple[ModelPrices, Boundaries, PyTree]:
     prices, contract, masked = safe_inputs(model, market, contract)
     require_offers(model, prices.dynamics, Dynamics.coefficients)
-    with plain_arithmetic():
-        terms = contract.boundaries()
-
-    def payoff(spot: Array) -> Array:
-        with plain_arithmetic():
-            return terms.payoff(spot) + jnp.zeros_like(spot)
-
-    return prices, terms._replace(payoff=payoff), masked
+    return prices, boundaries_of(contract), masked
