@@ -61,7 +61,7 @@ class Operators(NamedTuple):
             by_ss.each(lambda x: (0.5 * s * s * x)[:, None]),
             by_v.plus(Bands(-down, down - up, up)),
             by_vv.each(lambda x: jnp.multiply(x * v, 0.5 * law.sigma**2)),
-            by_v.each(lambda x: (law.rho * law.sigma * v * x)[None]) if law.is_random else None,
+            by_v.each(lambda x: (x * v * law.rho * law.sigma)[None]) if law.is_random else None,
         )
 
     def along_axes(self, step: Step) -> tuple[Bands, Bands]:
