@@ -1,5 +1,7 @@
 """The command, run in this process and in an empty folder."""
 
+import sys
+
 import pytest
 
 from dhjax.cli.main import run
@@ -19,3 +21,10 @@ def command(capsys, monkeypatch, tmp_path):
         return status, *capsys.readouterr()
 
     return command
+
+
+@pytest.fixture(autouse=True)
+def _quantlibs_date():
+    """QuantLib's date is global, and some tests move it."""
+    if peer := sys.modules.get("tests.quantlib_peer"):
+        peer.ql.Settings.instance().evaluationDate = peer.TODAY

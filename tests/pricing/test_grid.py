@@ -159,6 +159,12 @@ def test_derivatives_match_differences(contract):
                 assert_allclose(vars(found[place])[name], expected, rtol=1e-3, err_msg=name)
 
 
+def test_a_date_today_leaves_theta_whole():
+    far = dh.Barrier(strike=100, maturity=0.5, lower=20, monitoring=np.arange(7) / 12)
+    found = dh.risks(BLACK, MARKET, far, tolerance=COARSE)["theta"]
+    assert_allclose(found, dh.greeks(BLACK, MARKET, 100, 0.5).theta, rtol=1e-3)
+
+
 def test_a_batch_under_jit_gives_each_its_own_value():
     def worth(level):
         return dh.present_value(BLACK, MARKET, dh.Touch(maturity=1, upper=level)).value

@@ -120,7 +120,7 @@ def test_a_grid_and_paths_agree_where_the_price_reverts():
     found = dh.risks(model, MARKET, DIGITAL, method="simulation", paths=200_000)
     assert_within_errors(dh.Estimate(found["value"], found["standard_error"]), grid["value"])
     del grid["standard_error"]
-    assert_greeks(found, grid, 0.05, gamma=0.4, theta=0.15)
+    assert_greeks(found, grid, 0.05, gamma=0.4, vanna=0.4, volga=0.4, theta=0.15)
     with pytest.raises(dh.Unsupported, match=r"(?s)solves on a grid.*'pde' would serve"):
         dh.present_value(model, MARKET, dh.Option(strike=95, maturity=1), method="exact")
     with pytest.raises(ValueError, match="at least 1e-5 on a grid"):
@@ -184,7 +184,7 @@ def test_an_exact_swap_warns_of_an_uncertain_mean():
     ("model", "contract", "method", "message"),
     [
         (Walk(), DIGITAL, "exact", "log_characteristic.*'simulation' would serve"),
-        (BLACK, DIGITAL, "pde", "no differential equation.*'exact' would serve"),
+        (EVERY_MODEL["DelayedBates"], DIGITAL, "pde", "for a grid.*'exact' would serve"),
         (BLACK, dh.VolatilitySwap(**SWAP), "exact", "no closed_form.*'simulation' would serve"),
         (EVERY_MODEL["RandomRateAsset"], DIGITAL, None, "its rate is random"),
         (EVERY_MODEL["SchwartzThreeFactor"], dh.Forward(strike=1, maturity=1), None, "random"),

@@ -33,11 +33,11 @@ def period_count(terms: Boundaries, ex_dates: int) -> int:
 def period_ends(terms: Boundaries, ex_dates: Real, today: Real) -> Array:
     """Return the rising dates at which the value may jump: the contract's, or else ex-dates."""
     if terms.dates is not None:
-        return jnp.clip(terms.dates, today, terms.maturity)
+        return _between(terms.dates, today, terms.maturity)
     if not (terms.can_exercise and np.size(ex_dates)):
         return jnp.zeros(0)
     dates = jnp.append(ex_dates, terms.maturity * _EXTRA_DATES)
-    return jnp.sort(jnp.clip(dates, today, terms.maturity))
+    return jnp.sort(_between(dates, today, terms.maturity))
 
 
 def net_of(terms: Boundaries, dividends: Array) -> Boundaries:
@@ -48,3 +48,8 @@ def net_of(terms: Boundaries, dividends: Array) -> Boundaries:
         lower=terms.lower - dividends,
         upper=terms.upper - dividends,
     )
+
+
+def _between(dates: Real, today: Real, maturity: Real) -> Array:
+    """Clip, with a date at either end moving as that end does. `jnp.clip` would give it half."""
+    return jnp.where(dates <= today, today, jnp.where(dates >= maturity, maturity, dates))

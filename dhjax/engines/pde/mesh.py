@@ -26,6 +26,8 @@ _GRADING = 1.8
 _WIDTHS, _WEIGHTS = np.array([0.5, 0.25, 0.1, 0.1]), np.array([0.5, 1.0, 0.5, 0.5])
 # The grid ends so many e-folds into the variance's tail, and at most so far out in the log price.
 _VARIANCE_FOLDS, _FURTHEST = 30.0, 12.0
+# In narrower cells than this total variance gives, rounding would swamp gamma.
+_LEAST_VARIANCE = 1e-8
 # A variance that is not random gets six nodes about it, from which vega is read.
 _STILL = 1 + 0.02 * (np.arange(6) - 2.5)
 
@@ -76,7 +78,7 @@ def lay_out(
         (dynamics, spot, drift, jnp.asarray(terms.maturity))
     )
     law = dynamics.coefficients()
-    total = jnp.maximum(dynamics.mean_integrated_variance(years), 1e-10)
+    total = jnp.maximum(dynamics.mean_integrated_variance(years), _LEAST_VARIANCE)
     noise = law.sigma * decay_integral(law.kappa, years)
     reach = jnp.minimum(6 * jnp.sqrt(total) + total / 2 + 4 * noise + jnp.abs(drift), _FURTHEST)
     price, at_barrier = _prices(terms, spot, jnp.sqrt(total), reach, size, coarsening)

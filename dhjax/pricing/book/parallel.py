@@ -25,6 +25,11 @@ _NODES = 129
 _FURTHEST = 60
 
 
+def _vol_of_variance(model: Model) -> Real | None:
+    law = dynamics_of(model).coefficients()
+    return law.sigma if law.is_random else None
+
+
 class Smiles:
     """A model's implied vols. In a book that `has_options`, their Greeks' program gives prices."""
 
@@ -45,12 +50,9 @@ class Smiles:
     @functools.cached_property
     def is_flat(self) -> bool:
         """Whether every implied vol is the model's own vol, so that the two vegas are one."""
-        needs, found = (Dynamics.log_characteristic, Dynamics.coefficients), []
-        if self.market.cash_dividends is None and offers(self.model, *needs):
-            jax.eval_shape(
-                lambda x: found.append(dynamics_of(x).coefficients().is_random), self.model
-            )
-        return found == [False]
+        needs = Dynamics.log_characteristic, Dynamics.coefficients
+        is_diffusion = self.market.cash_dividends is None and offers(self.model, *needs)
+        return is_diffusion and jax.eval_shape(_vol_of_variance, self.model) is None
 
     def _leg_vega(self, leg: Option) -> float:
         price = market_greeks(self.model, self.market, leg.strike, leg.maturity, leg.call)[0]
