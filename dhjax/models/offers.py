@@ -14,7 +14,7 @@ from dhjax.models.derived import DerivedDynamics
 from dhjax.models.dynamics import Dynamics, Need
 from dhjax.models.released import as_dynamics, as_model, reasons_by_method
 from dhjax.numerics.records import holds_vectors, sanitise
-from dhjax.numerics.types import Real, Values
+from dhjax.numerics.types import PyTree, Real, Values
 
 # What each optional method is called in an error, and the method of `Law` that would supply it.
 _NEEDS: Mapping[Need, tuple[str, str]] = {
@@ -105,18 +105,27 @@ def require_offers(model: Model, dynamics: Dynamics, *needs: Need) -> Dynamics:
 def offers(model: Model, *needs: Need) -> bool:
     """Say whether a model's dynamics have these methods, from plain Python, computing nothing."""
     require_scalars(model)
-    leaves, tree = jax.tree.flatten(model)
     try:
-        dynamics = _outline(tree, tuple(map(np.shape, leaves)))
+        dynamics = outline(dynamics_of, model)
     except Unsupported:  # a rolled model that cannot be rolled
         return False
     return all(map(dynamics.offers, needs))
 
 
+def outline(function: Callable[[Model], PyTree], model: Model) -> PyTree:
+    """Return `function(model)` with shapes in place of numbers, traced once for each structure."""
+    leaves, tree = jax.tree.flatten(model)
+    return _outline(function, tree, tuple(map(np.shape, leaves)))
+
+
 @functools.lru_cache(256)
-def _outline(tree: jax.tree_util.PyTreeDef, shapes: tuple[tuple[int, ...], ...]) -> Dynamics:
+def _outline(
+    function: Callable[[Model], PyTree],
+    tree: jax.tree_util.PyTreeDef,
+    shapes: tuple[tuple[int, ...], ...],
+) -> PyTree:
     model = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, float) for shape in shapes])
-    return jax.eval_shape(dynamics_of, model)
+    return jax.eval_shape(function, model)
 
 
 def warn_of_variance(model: Model) -> None:

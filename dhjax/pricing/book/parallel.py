@@ -3,7 +3,6 @@
 import functools
 import math
 
-import jax
 import numpy as np
 
 from dhjax.contracts.european import Option
@@ -12,7 +11,7 @@ from dhjax.market.curves import Market
 from dhjax.market.numpy_black import intrinsic, total_vol
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
-from dhjax.models.offers import dynamics_of, offers
+from dhjax.models.offers import dynamics_of, offers, outline
 from dhjax.numerics.types import Real
 from dhjax.pricing.european import put_price
 from dhjax.pricing.futures import futures_price
@@ -52,7 +51,7 @@ class Smiles:
         """Whether every implied vol is the model's own vol, so that the two vegas are one."""
         needs = Dynamics.log_characteristic, Dynamics.coefficients
         is_diffusion = self.market.cash_dividends is None and offers(self.model, *needs)
-        return is_diffusion and jax.eval_shape(_vol_of_variance, self.model) is None
+        return is_diffusion and outline(_vol_of_variance, self.model) is None
 
     def _leg_vega(self, leg: Option) -> float:
         price = market_greeks(self.model, self.market, leg.strike, leg.maturity, leg.call)[0]
