@@ -214,18 +214,42 @@ def test_a_dated_barrier_and_its_greeks():
         assert_allclose(found[name], expected, rtol=1e-3, err_msg=name)
 
 
-def test_a_continuous_barrier_is_simulated():
-    # With no rates, the net price meets a barrier that rises by the dividend on its ex-date.
-    ex_date, amount, level = 0.4, 5.0, 120.0
-    market = dh.Market(spot=SPOT, cash_dividends=dh.Dividends(ex_date, amount))
-    found = dh.present_value(BLACK, market, dh.Touch(maturity=1, upper=level, no_touch=True))
+def no_touch(ex_date, amount, level, maturity):
+    """With no rates, the net price meets a barrier that rises by the dividend on its ex-date."""
     first, second = np.log(np.array([level - amount, level]) / (SPOT - amount))
-    early, late = VOL * ex_date**0.5, VOL * (1 - ex_date) ** 0.5
-    x = np.linspace(first - 10 * early, first, 4001)
+    early, late = VOL * ex_date**0.5, VOL * (maturity - ex_date) ** 0.5
+    side = np.sign(first)
+    x = side * np.linspace(-10 * early, min(side * first, side * second), 4001)
     alive = norm.pdf(x, -(early**2) / 2, early) * -np.expm1(-2 * first * (first - x) / early**2)
     gap = second - x
-    stays = norm.cdf(gap / late + late / 2) - np.exp(-gap) * norm.cdf(late / 2 - gap / late)
-    assert abs(found.value - np.trapezoid(alive * stays, x)) < 3 * found.standard_error < 0.006
+    direct, mirrored = norm.cdf(side * (late / 2 + np.array([gap, -gap]) / late))
+    return side * np.trapezoid(alive * (direct - np.exp(-gap) * mirrored), x)
+
+
+@pytest.mark.parametrize(
+    "terms", [(0.4, 5, 120, 1), (5 / 365, 3, 102, 2), (2 / 365, 2, 102, 1), (2 / 365, 2, 96, 1)]
+)
+def test_a_continuous_barrier_is_simulated(terms):
+    ex_date, amount, level, maturity = terms
+    market = dh.Market(spot=SPOT, cash_dividends=dh.Dividends(ex_date, amount))
+    side = {"upper" if level > SPOT else "lower": level}
+    found = dh.present_value(BLACK, market, dh.Touch(maturity=maturity, no_touch=True, **side))
+    assert abs(found.value - no_touch(*terms)) < 3 * found.standard_error < 0.006
+
+
+def test_a_barriers_theta_stops_short_of_the_ex_date():
+    market = dh.Market(spot=SPOT, cash_dividends=dh.Dividends(5 / 365, 3))
+    found = dh.risks(BLACK, market, dh.Touch(maturity=2, upper=102, no_touch=True))
+    later, earlier = (no_touch(5 / 365 - x, 3, 102, 2 - x) for x in (1e-4, -1e-4))
+    assert_allclose(found["theta"], (later - earlier) / 2e-4, rtol=0.1)
+
+
+def test_a_simulated_call_is_exercised_just_before_an_ex_date():
+    # The dividend is so large that every path exercises, at the last moment before it.
+    ex_date, call = 2 / 365, dh.American(strike=80, maturity=2)
+    market = dh.Market(spot=SPOT, rate=RATE, cash_dividends=dh.Dividends(ex_date, 50))
+    found = dh.present_value(BLACK, market, call, method="simulation", paths=4096)
+    assert_allclose(found.value, SPOT - 80 * math.exp(-RATE * ex_date), atol=1e-3)
 
 
 def test_an_ex_date_explains_no_gain_or_loss():

@@ -16,6 +16,8 @@ from dhjax.numerics.types import ArrayPair, Real
 _TINY, _HUGE = 1e-300, 1e300
 # The steps on each side whose returns estimate a variance that the model does not give.
 _WINDOW = 16
+# In years. The return of a shorter step says nothing of the variance.
+_SHORTEST = 1e-8
 
 
 class Start(NamedTuple):
@@ -36,12 +38,19 @@ class Schedule(NamedTuple):
 
 
 def between_steps(
-    path: Paths, terms: Boundaries, start: Start, schedule: Schedule, variance_beta: Real
+    path: Paths,
+    terms: Boundaries,
+    start: Start,
+    schedule: Schedule,
+    variance_beta: Real,
+    *,
+    is_even: bool,
 ) -> ArrayPair:
     """Watch at all times. Return the chance of no hit, and the value of 1 paid at a hit.
 
     Over a step the log price is a Brownian bridge with the instantaneous variance, which leaves
-    jumps out. With a skew, the variance that counts is that halfway to the barrier.
+    jumps out. With a skew, the variance that counts is that halfway to the barrier. A barrier is
+    straight over a step, so the schedule needs a time just before each ex-date and one on it.
     """
     lengths = jnp.diff(schedule.years, prepend=0.0)
 
@@ -51,7 +60,7 @@ def between_steps(
     first, prices = log_net(start.spot, start.dividends), log_net(path.spot, schedule.dividends)
     variance = lax.cond(
         jnp.isnan(start.variance),
-        lambda: _estimated_variance(jnp.diff(prices, prepend=first)),
+        lambda: _estimated_variance(jnp.diff(prices, prepend=first), None if is_even else lengths),
         lambda: 0.5 * lengths * (path.variance + jnp.append(start.variance, path.variance[:-1])),
     )
     dividends = jnp.append(start.dividends, schedule.dividends)
@@ -104,9 +113,16 @@ def jump_width(path: Paths, schedule: Schedule, years: Array) -> Array:
     return step_width(path.integrated_variance[-1] * years / schedule.years[-1], years)
 
 
-def _estimated_variance(returns: Array) -> Array:
+def _estimated_variance(returns: Array, lengths: Array | None) -> Array:
     """Return each step's variance from the smaller of neighbouring returns, which is no jump."""
+    if lengths is not None:
+        is_step = lengths > _SHORTEST
+        returns = jnp.where(is_step, returns, 0.0) / jnp.sqrt(jnp.where(is_step, lengths, 1.0))
     squares = math.pi / (math.pi - 2) * jnp.minimum(returns[1:] ** 2, returns[:-1] ** 2)
     totals, places = jnp.append(0.0, jnp.cumsum(squares)), np.arange(len(returns))
     first, last = (np.clip(places + x, 0, len(squares)) for x in (-_WINDOW, _WINDOW))
-    return floored(totals[last] - totals[first]) / (last - first).astype(float)
+    if lengths is None:
+        return floored(totals[last] - totals[first]) / (last - first).astype(float)
+    counts = jnp.append(0.0, jnp.cumsum((is_step[1:] & is_step[:-1]).astype(float)))
+    rate = floored(totals[last] - totals[first]) / jnp.maximum(counts[last] - counts[first], 1)
+    return rate * lengths

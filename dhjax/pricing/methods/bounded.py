@@ -39,7 +39,7 @@ _INSTANT = 1e-9
 
 
 def sampling(request: Request) -> Sampling:
-    model, _, contract, *_ = request
+    model, market, contract, *_ = request
     require_scalars(model)
     needs, batch = innermost(model).resolution(), request.batch()
     if needs.longest_step is None:
@@ -56,15 +56,21 @@ def sampling(request: Request) -> Sampling:
     if steps > _MOST_STEPS:
         most = _MOST_STEPS * longest
         raise ValueError(f"maturity must be at most {most:.3g} to be simulated, got {times[-1]:g}")
+    count = _FEWEST_STEPS if terms.can_exercise else steps
     if terms.dates is None:
-        count = _FEWEST_STEPS if terms.can_exercise else steps
         grid = plan_grid(np.linspace(0, times[-1], count + 1)[1:], None, steps // count)
     else:
         grid = _through(times, steps)
+    # A difference in a model's delay lengthens it.
+    memory = None if steps <= 512 else needs.memory and 1.15 * needs.memory
+    cells = grid.steps_within(memory)
+    if terms.dates is None and market.cash_dividends is not None:
+        # Each dividend adds two times, and a bump of today shortens the steps before the first.
+        added = 2 * len(market.cash_dividends.times)
+        cells = grid.steps_within(memory and 1.25 * memory) + added * (steps // count)
+        grid = plan_grid(np.linspace(0, times[-1], count + added + 1)[1:], None, steps // count)
     if needs.memory != 0:
-        # A difference in a model's delay lengthens it.
-        memory = None if steps <= 512 else needs.memory and 1.15 * needs.memory
-        batch = batch._replace(cells=grid.steps_within(memory))
+        batch = batch._replace(cells=cells)
     return Sampling(_simulated, grid, batch, is_discontinuous=True)
 
 
@@ -111,7 +117,9 @@ def _simulated(prices: ModelPrices, contract: Contract, draws: Draws, batch: Pat
         def cash(path: Paths) -> ArrayPair:
             if terms.dates is None:
                 beta = dynamics.variance_beta()
-                alive, at_hit = barriers.between_steps(path, terms, start, schedule, beta)
+                alive, at_hit = barriers.between_steps(
+                    path, terms, start, schedule, beta, is_even=dividends is None
+                )
             else:
                 alive, at_hit = barriers.on_dates(path, terms, schedule)
             alive, at_hit = jnp.where(is_hit, 0.0, alive), jnp.where(is_hit, 1.0, at_hit)
@@ -137,10 +145,13 @@ def _simulated(prices: ModelPrices, contract: Contract, draws: Draws, batch: Pat
 
 
 def _schedule(prices: ModelPrices, terms: Boundaries, count: int) -> Schedule:
-    """Return the contract's dates and expiry, or else so many even steps from a bumped today."""
+    """Return the contract's dates and expiry, or else so many steps from a bumped today."""
     life, today = prices.years(terms.maturity), prices.bumps.time
     if terms.dates is None:
-        years = life * np.linspace(0, 1, count + 1)[1:]
+        if (cash := prices.market.cash_dividends) is None:
+            years = life * np.linspace(0, 1, count + 1)[1:]
+        else:
+            years = _with_ex_dates(prices, bumped.around_ex_dates(cash, terms), terms, count)
         times = jnp.where(life > 0, jnp.maximum(years + today, _INSTANT), 0.0)
     else:
         times = jnp.append(jnp.minimum(terms.dates, terms.maturity), terms.maturity)
@@ -151,6 +162,17 @@ def _schedule(prices: ModelPrices, terms: Boundaries, count: int) -> Schedule:
     forward, discount = prices.spot + share * (forward - prices.spot), 1 + share * (discount - 1)
     dividends = prices.dividends(times)
     return Schedule(years, forward, discount, 0 * years if dividends is None else dividends)
+
+
+def _with_ex_dates(prices: ModelPrices, added: Array, terms: Boundaries, count: int) -> Array:
+    """Return the years to `count` times: those `added`, and even ones up to expiry.
+
+    A bump of today moves only the steps before the first ex-date, so each keeps its random draws.
+    """
+    even = terms.maturity * np.linspace(0, 1, count - len(added) + 1)[1:]
+    times, first = jnp.sort(jnp.append(even, added)), added.min()
+    early = prices.years(first) * (times / jnp.where(first > 0, first, 1.0))
+    return jnp.where(times < first, early, prices.years(times))
 
 
 def _first_variance(scheme: Scheme, key: Array) -> Array:

@@ -13,11 +13,13 @@ import numpy as np
 from jax import Array, lax
 
 from dhjax.contracts.base import Contract
+from dhjax.contracts.boundaries import Boundaries
 from dhjax.engines.simulation.engine import Checks, warn_of_paths
 from dhjax.engines.simulation.grid import TimeGrid
 from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.engines.simulation.streams import PathBatch
 from dhjax.market.curves import Market
+from dhjax.market.dividends import SAME_DATE, Dividends
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics, Scheme
 from dhjax.models.offers import innermost, name_of, require_offers
@@ -39,6 +41,8 @@ _SPOT_STEP, _VARIANCE_STEP, _TIME_STEP = 0.2, 0.1, 0.05
 _CLOCK_STEP = 0.5 / 365
 # The share of its step that the spot still takes away from a continuous barrier that is near.
 _LEAST_SHARE = 0.1
+# The share of the time to an ex-date that a bump may take, since the value bends sharply there.
+_EX_DATE_SHARE = 0.2
 # No bump; each of two rows of six alone; and in each row, the spot with the variance.
 _RUNS = np.vstack([np.eye(13, 12, -1), np.kron(np.eye(2), [1, 1, 0, 0, 0, 0])]).reshape(-1, 2, 6)
 
@@ -83,6 +87,15 @@ def scheme_of(prices: ModelPrices, batch: PathBatch) -> Scheme:
     dynamics = require_offers(prices.model, prices.dynamics, Dynamics.scheme)
     scheme = dynamics.scheme(batch.cells, prices.net_spot)
     return scheme.with_forward(lambda time: prices.net_forward(time + prices.bumps.time))
+
+
+def around_ex_dates(cash: Dividends, terms: Boundaries) -> Array:
+    """Return a time just before each ex-date and one on it, or expiry if it changes nothing."""
+    watches = terms.can_exercise | (terms.lower > 0) | (terms.upper < jnp.inf)
+    matters = watches & (cash.amounts > 0) & (cash.times <= terms.maturity + SAME_DATE)
+    before = jnp.maximum(cash.times - 4 * SAME_DATE, cash.times / 2)
+    times = jnp.minimum(jnp.stack([before, jnp.asarray(cash.times)]), terms.maturity)
+    return jnp.where(matters[None], times, terms.maturity).ravel()
 
 
 def _run(program: Compiled[tuple[T, Outcome]], request: Request, sampling: Sampling) -> T:
@@ -197,6 +210,9 @@ def _steps(prices: ModelPrices, contract: Contract, move: Array) -> Array:
     level = jnp.fmax(dynamics.v0, move**2 / life)
     variance = _VARIANCE_STEP * (jnp.sqrt(level) / 2 if dynamics.moves_by_vol else level)
     time = jnp.minimum(_TIME_STEP * life, first / 2)
+    if terms and terms.dates is None and (cash := prices.market.cash_dividends) is not None:
+        ex_date = around_ex_dates(cash, terms).min()
+        time = jnp.minimum(time, _EX_DATE_SHARE * jnp.where(ex_date > 0, ex_date, life))
     up = jnp.array([share * prices.spot, variance, time, share / life, share / life, _CLOCK_STEP])
     # If the variance cannot fall, both bumps raise it, and wider since their errors do not cancel.
     pair = jnp.where(variance > dynamics.largest_fall(), jnp.array([2.0, 4]), jnp.array([1.0, -1]))
