@@ -50,5 +50,5 @@ def was_hit(lower: Real, upper: Real, dates: Real | None, history: Fixings) -> b
     if dates is None:
         seen = history.quoted_closes()[:-1]
     else:
-        seen = history.closes(np.asarray(dates)[history.years_to(dates) < 0])
+        seen = history.restated_closes(np.asarray(dates)[history.years_to(dates) < 0])
     return bool(np.any((seen <= lower) | (seen >= upper)))

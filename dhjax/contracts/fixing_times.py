@@ -33,7 +33,7 @@ def aged_fixings(times: np.ndarray, past: Real | None, history: Fixings) -> dict
     """Return `times` and `past` on a later day. Today's close has fixed, unless it is the last."""
     left = history.years_to(times)
     count = min(int(np.sum(left <= 0)), len(times) - 1)
-    known = np.append([] if past is None else past, history.closes(times[:count]))
+    known = np.append([] if past is None else past, history.restated_closes(times[:count]))
     return {"times": left[count:].clip(0), "past": known if known.size else None}
 
 

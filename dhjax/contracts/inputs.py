@@ -88,8 +88,11 @@ class Fixings(Protocol):
     def closes(self, times: Real) -> np.ndarray:
         """Return the close at each time as it was quoted, and today's for those to come."""
 
+    def restated_closes(self, times: Real) -> np.ndarray:
+        """Return `closes` in today's shares, if there has been a split."""
+
     def quoted_closes(self) -> np.ndarray:
-        """Return the business days' closes as quoted, from the trade's start. Today's is last."""
+        """Return the business days' closes from the trade's start to today, in today's shares."""
 
     def adjusted_closes(self, since: Real, for_dividends: bool = True) -> np.ndarray:
         """Return each business day's close from that time on, net of splits and dividends."""

@@ -22,10 +22,14 @@ def corporate_actions(
 ) -> dict[str, object]:
     """Return a history's attributes. `order` lists the rows that it keeps, oldest first."""
 
+    level: dict[str, float] = {}
+
     def steps() -> ByDate:
         other = table.numbers(SECOND_CLOSE, POSITIVE, gaps=True)
         rows = order[~np.isnan(other[order])]
         closes = (prices[rows], other[rows]) if adjusted else (other[rows], prices[rows])
+        if rows.size:
+            level["last_adjustment"] = float(closes[0][-1] / closes[1][-1])
         return _steps(days[rows], *closes)
 
     splits = _optional(table, "split", lambda: _by_date(table, "split", days, _ratios(table)))
@@ -38,7 +42,7 @@ def corporate_actions(
         first, second = (table.name(key) for key in ("close", SECOND_CLOSE))
         table.notes.assume(f"Took the column {first!r}, not {second!r}", "columns")
     adjustment = _optional(table, SECOND_CLOSE, steps)
-    return found | ({} if adjustment is None else {"adjustment": _by_text(adjustment)})
+    return found | level | ({} if adjustment is None else {"adjustment": _by_text(adjustment)})
 
 
 def _by_text(events: ByDate | None) -> dict[str, float]:

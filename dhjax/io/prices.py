@@ -58,7 +58,8 @@ def read_prices(
         A pandas Series by date, with the oldest first. Its `attrs` hold the `assumptions`, the
             `account` of rows and columns, whether the close is headed as `adjusted`, and `splits`
             and `dividends` by ex-date. A table with both closes also gives `adjustment`: by date,
-            the factor by which the adjusted over the plain one steps.
+            the factor by which the adjusted over the plain one steps. `last_adjustment` is that
+            ratio on the last day.
 
     Raises:
         MissingHint: If the table is ambiguous. The error names the keyword to give.

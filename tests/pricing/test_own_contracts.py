@@ -91,7 +91,7 @@ def test_a_trade_that_expires_is_cash_and_then_nothing():
     # Its time is nearest to the 10th, when the close is 99.
     trades = [held(Straddle(strike=95, maturity=8.3 / 365))]
     day = changed(BEFORE, date="2024-01-10", market=changed(MARKET, spot=99))
-    assert dh.value_book(trades, day).loc["own"].tolist() == [4] + [0] * 12
+    assert dh.value_book(trades, day).loc["own"].tolist() == [4] + [0] * 14
     assert_allclose(dh.explain(trades, BEFORE, AFTER, CLOSES).after, 4)
     assert not dh.value_book(trades, AFTER).loc["own"].any()
 

@@ -34,7 +34,7 @@ class CorporateActions:
     """By ex-date: new shares per old share, and cash per share.
 
     `steps` are those of a file's adjusted close over its plain one. `adjusted` prices have no
-    dividends left to take out.
+    dividends left to take out, and `taken_out` has the steps of those that the file shows.
     """
 
     splits: ByDate = field(default_factory=dict)
@@ -42,6 +42,8 @@ class CorporateActions:
     steps: ByDate = field(default_factory=dict)
     adjusted: bool = False
     has_both_closes: bool = False
+    taken_out: ByDate = field(default_factory=dict)
+    last_adjustment: float = 1.0
 
     @classmethod
     def of(cls, history: Dated | None, splits: Dated | None, dividends: Dated | None) -> Self:
@@ -63,7 +65,30 @@ class CorporateActions:
         known = large | listed | _by_date("splits", splits, POSITIVE)
         if dividends is not None:
             steps = {day: x for day, x in steps.items() if day in known}
-        return cls(known, {} if adjusted else cash, steps, adjusted, "adjustment" in attrs)
+        shown = _by_date("adjustment", attrs.get("adjustment") if adjusted else None, POSITIVE)
+        taken_out = {
+            day: x
+            for day, x in shown.items()
+            if day not in known and (day in paid or abs(math.log(x)) <= _SPLIT_SIZED)
+        }
+        last = POSITIVE.check_one("last_adjustment", attrs.get("last_adjustment", 1.0))
+        has_both = "adjustment" in attrs
+        return cls(known, {} if adjusted else cash, steps, adjusted, has_both, taken_out, last)
+
+    def with_dividends_back(self, days: np.ndarray, prices: np.ndarray) -> np.ndarray | None:
+        """Undo the adjustment for dividends, or return None if the file shows none."""
+        if not (self.adjusted and self.has_both_closes):
+            return None
+        # A split after the file's last day stays in, as those within it do.
+        is_split = abs(math.log(self.last_adjustment)) > _SPLIT_SIZED
+        quoted = prices / (1.0 if is_split else self.last_adjustment)
+        for ex_date, step in self.taken_out.items():
+            quoted[days < ex_date] *= step
+        return quoted.round(10)  # so that a close at a barrier is still at it
+
+    def has_ex_date(self, after: dt.date, up_to: dt.date) -> bool:
+        paid = {day: x for day, x in self.steps.items() if day not in self.splits}
+        return any(_between({**paid, **self.taken_out, **self.dividends}, after, up_to))
 
     def up_to(self, day: dt.date) -> Self:
         splits, dividends, steps = (
@@ -139,7 +164,7 @@ class CorporateActions:
             new, old = (new, old) if returns[at] < 0 else (old, new)
             remarks.warn(
                 f"the price moves {math.expm1(returns[at]):+.1%} on {day}, which counts as "
-                f"realised variance but looks like a split of {new} for {old}: if it is one, give "
+                f"a real move but looks like a split of {new} for {old}: if it is one, give "
                 f"splits (--split {day}={new / old:.6g}), and if it is not, a ratio of 1"
             )
 

@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jax import Array
 
+from dhjax.contracts.base import Contract
 from dhjax.market.curves import Market, rolled_market
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.offers import offers
 from dhjax.models.rolled import roll, variance_now
 from dhjax.pricing.book.dates import years_between
+from dhjax.pricing.book.products import AVERAGED
+from dhjax.pricing.book.remarks import listed
 from dhjax.pricing.book.snapshot import Closes
 from dhjax.pricing.book.trades import Trade
 from dhjax.pricing.book.underlyings import (
@@ -53,7 +56,7 @@ def explain(
     The causes act in turn, so they add up exactly. `time` passes with the spot and the variance
     still, but for the market's cash dividends. `spot` then takes its real path, and `variance` the
     new model's level. `refit` is the rest of the new model, and `rates` the new curves and
-    dividends. A trade keeps what it pays on the way.
+    dividends. A trade keeps what it pays on the way, and no option is exercised early on it.
     Several underlyings are given, and returned, as in `value_book`.
 
     Args:
@@ -99,8 +102,7 @@ def _changes(book: SubBook, valuer: Valuer) -> "pandas.DataFrame":
     # As time passes, the spot falls by the cash dividends that go ex, and its holder has them.
     passed = np.append((later - np.datetime64(before.date)).astype(float) / 365, years)
     *fallen, received = np.zeros_like(passed) if cash is None else cash.paid_by(passed)
-    at_rest = np.append(old.prices, spot - np.array(fallen))
-    flat = Closes(np.append(old.days, later), at_rest, old.actions)
+    flat = old.extended(later, spot - np.array(fallen))
 
     still = dataclasses.replace(rolled_market(before.market, years), spot=spot - received)
     moved = dataclasses.replace(still, spot=after.market.spot)
@@ -113,7 +115,10 @@ def _changes(book: SubBook, valuer: Valuer) -> "pandas.DataFrame":
     def value(trade: Trade, day: dt.date, model: Model, market: Market, closes: Closes) -> float:
         if trade.expiry < day:
             day = trade.expiry
-            close = closes.fixing(day, trade.fixing_days, "expired")
+            is_quoted = trade.has_barrier or trade.kind in AVERAGED
+            is_quoted |= bool(trade.instrument and not trade.first_fixing)
+            levels = closes.without_dividends() if is_quoted else closes
+            close = levels.fixing(day, trade.fixing_days, "expired")
             market = dataclasses.replace(market, spot=close)
         found = valuer.value(trade.name, model, market, trade.contract(day, closes))
         return trade.units * (float(found.value) + trade.paid(before.date, day, closes))
@@ -124,7 +129,9 @@ def _changes(book: SubBook, valuer: Valuer) -> "pandas.DataFrame":
         if trade.expiry >= before.date:
             values = [value(trade, before.date, first, before.market, old)]
             is_cash = trade.expiry == before.date
-            values += [values[0] if is_cash else value(trade, after.date, *x) for x in stages]
+            held = [_before_hit(trade, before.date), *[trade] * len(stages[1:])]
+            for each, stage in zip(held, stages, strict=True):
+                values.append(values[0] if is_cash else value(each, after.date, *stage))
         if trade.kind == "spot":
             shares = (1.0 if trade.quantity is None else trade.quantity) * (1 if trade.long else -1)
             values[1:] = [x + shares * received for x in values[1:]]
@@ -135,6 +142,12 @@ def _changes(book: SubBook, valuer: Valuer) -> "pandas.DataFrame":
     live = [trade for trade in book.trades if trade.expiry >= before.date]
     valuer.report(book.remarks)
     book.review()
+    has_gone_ex = received or history.actions.has_ex_date(before.date, after.date)
+    if has_gone_ex and (early := [x.name for x in live if _may_exercise_for_dividend(x)]):
+        book.remarks.assume(
+            f"A dividend went ex between the two days, and {listed(early)} are taken as not "
+            "exercised before it, so any loss from that is in the change"
+        )
     ratio = history.actions.split_between(before.date, after.date)
     fall = math.log(before.market.spot / after.market.spot)
     if ratio != 1 and fall / math.log(ratio) > 0.5 and not all(x.first_fixing for x in live):
@@ -143,6 +156,19 @@ def _changes(book: SubBook, valuer: Valuer) -> "pandas.DataFrame":
             "strike and one quantity on both days: give both spots in the shares of its terms"
         )
     return frame
+
+
+def _before_hit(trade: Trade, day: dt.date) -> Trade:
+    """Drop a hit that is dated after a day, since a spot that stays still makes none."""
+    if isinstance(trade.hit, dt.date) and trade.hit > day:
+        return dataclasses.replace(trade, hit=False).watched_from(day)
+    return trade
+
+
+def _may_exercise_for_dividend(trade: Trade) -> bool:
+    if (own := trade.instrument) is None:
+        return trade.kind in ("american_call", "bermudan_call")
+    return own.offers(Contract.boundaries) and bool(own.boundaries().can_exercise)
 
 
 def _rolled(model: Model, years: float, source: Model) -> Model:

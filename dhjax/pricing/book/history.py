@@ -1,6 +1,7 @@
 """The closes that a contract has seen, since the date that its times count from."""
 
 import datetime as dt
+import functools
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -36,12 +37,13 @@ class TradeHistory:
         return np.where(np.floor(days + 0.5) == 0, 0.0, days / 365)
 
     def closes(self, times: Real) -> np.ndarray:
-        days = [min(date_after(self.start, time), self.today) for time in np.ravel(times)]
-        found = {day: self._close(day) for day in sorted({*days})}
-        return np.reshape([found[day] for day in days], np.shape(times))
+        return self._at(times, self.prices.without_dividends())
+
+    def restated_closes(self, times: Real) -> np.ndarray:
+        return self._at(times, self._restated)
 
     def quoted_closes(self) -> np.ndarray:
-        return np.append(self._watched()[1], self._close(self.today))
+        return np.append(self._watched()[1], self._close(self.today, self._restated))
 
     def adjusted_closes(self, since: Real, for_dividends: bool = True) -> np.ndarray:
         first = self.calendar.preceding(date_after(self.start, since))
@@ -68,13 +70,22 @@ class TradeHistory:
         else:
             past = np.asarray(terms.dates)[self.years_to(terms.dates) < 0]
             days = np.array([date_after(self.start, time) for time in past], "datetime64[D]")
-            closes = self.closes(past)
+            closes = self.restated_closes(past)
         hits = days[(closes <= float(terms.lower)) | (closes >= float(terms.upper))]
         return float(terms.rebate * terms.quantity) if hits.size and hits[0] >= since else 0.0
 
-    def _close(self, day: dt.date) -> float:
+    @functools.cached_property
+    def _restated(self) -> Closes:
+        return self.prices.restated(dt.date.min, self.today)
+
+    def _at(self, times: Real, prices: Closes) -> np.ndarray:
+        days = [min(date_after(self.start, time), self.today) for time in np.ravel(times)]
+        found = {day: self._close(day, prices) for day in sorted({*days})}
+        return np.reshape([found[day] for day in days], np.shape(times))
+
+    def _close(self, day: dt.date, prices: Closes) -> float:
         try:
-            return self.prices.fixing(day, self.calendar, "fixed")
+            return prices.fixing(day, self.calendar, "fixed")
         except ValueError:
             if self.is_whole:
                 raise
@@ -83,7 +94,7 @@ class TradeHistory:
     def _watched(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the business days before today that have a price, and those prices."""
         due = self.calendar.days(self.start - dt.timedelta(1), self.today - dt.timedelta(1))
-        days, places, rows = np.intersect1d(due, self.prices.days, return_indices=True)
+        days, places, rows = np.intersect1d(due, self._restated.days, return_indices=True)
         gaps = np.diff(places, prepend=-1, append=len(due)) - 1
         if self.is_whole and due.size and (not days.size or gaps.max() > _LONGEST_GAP):
             first = due[np.append(0, places + 1)[gaps.argmax()]]
@@ -91,4 +102,4 @@ class TradeHistory:
                 f"its barrier has been watched since {self.start}, but there are no prices "
                 f"(--prices) from {first}: give them, or say whether it has been hit"
             )
-        return days, self.prices.prices[rows]
+        return days, self._restated.prices[rows]

@@ -8,9 +8,11 @@ import warnings
 
 import numpy as np
 
+from dhjax.contracts.base import Contract
 from dhjax.contracts.swaps import TRADING_DAYS
 from dhjax.market.calendars import Calendar, as_calendar
 from dhjax.market.quotes import Quotes
+from dhjax.pricing.book.dates import date_after
 from dhjax.pricing.book.products import AVERAGED
 from dhjax.pricing.book.remarks import Remarks, listed
 from dhjax.pricing.book.snapshot import Closes
@@ -20,7 +22,6 @@ _RECOGNISED = "XNYS TARGET XETR XLON XSWX XJPX XHKG XKRX XSHG XNSE XASX XTSE BVM
 _FEWEST_HOLIDAYS, _DAYS_COMPARED = 3, 730
 _US_OPTION = re.compile(r"\d{6}[CP]\d{8}$")
 _HOLIDAY_SHARE = 1 - TRADING_DAYS / 261
-_UNADJUSTED = "neither its terms nor its past fixings are"
 _GIVE = "give calendar (--calendar), such as XNYS, or WEEKDAYS if there are no holidays"
 
 
@@ -78,15 +79,72 @@ def review(trades: list[Trade], closes: Closes, today: dt.date, remarks: Remarks
     _name_unchecked_barriers([x for x in trades if x.has_barrier], closes, today, remarks)
     if unplaced := [x.name for x in trades if x.frequency and not x.has_calendar]:
         remarks.assume(f"With no calendar, {listed(unplaced)} may fix on any weekday [calendar]")
+    _name_doubtful_levels(trades, closes, today, remarks)
     for trade in trades:
         since = trade.start or (trade.dates[0] if trade.dates else None)
-        looks_back = trade.has_barrier or trade.kind in AVERAGED or trade.lower or trade.upper
-        is_quoted = looks_back or (trade.instrument and not trade.first_fixing)
+        has_levels = trade.kind in AVERAGED - {"cliquet"} or trade.lower or trade.upper
+        is_quoted = has_levels or (trade.instrument and not trade.first_fixing)
         if since and is_quoted and closes.actions.split_between(since, today) != 1:
-            what = "its corridor is not" if trade.is_swap else _UNADJUSTED
+            what = "its corridor is" if trade.is_swap else "its terms are"
+            own = ". A payoff of your own reads its closes as quoted" * bool(trade.instrument)
             remarks.warn(
-                f"trade {trade.name}: the shares have split since {since}, and {what} adjusted"
+                f"trade {trade.name}: the shares have split since {since}, and {what} not "
+                f"adjusted: give them in today's shares{own}"
             )
+
+
+def name_disputed_hits(
+    trades: list[Trade], closes: Closes, today: dt.date, spot: float, say: Remarks
+) -> None:
+    """Name the barriers that lie between the spot and today's close."""
+    if (close := closes.without_dividends().on(today)) is None or close == spot:
+        return
+    low, high = sorted((close, spot))
+    near = (x for x in trades if any(low <= level <= high for level in _barriers(x)))
+    left = ((x.name, x.contract(today, closes)) for x in near if x.expiry >= today)
+    if names := [name for name, x in left if x.after_close(close) != x.after_close(spot)]:
+        say.warn(
+            f"only one of the close of {today}, {close:g}, and the spot, {spot:g}, hits the "
+            f"barriers of {listed(names)}. The spot decides today, and the close on later days: "
+            "make them agree, or give hit"
+        )
+
+
+def _barriers(trade: Trade) -> list[float]:
+    if trade.instrument and trade.instrument.offers(Contract.boundaries):
+        terms = trade.instrument.boundaries()
+        return [x for x in (float(terms.lower), float(terms.upper)) if 0 < x < np.inf]
+    return [x for x in (trade.lower, trade.upper) if x and trade.has_barrier]
+
+
+def _first_level(trade: Trade) -> dt.date | None:
+    """Return the first day whose close counts as a level, and not only in a daily return."""
+    if trade.instrument and trade.start:
+        if trade.first_fixing:
+            return None
+        if _barriers(trade):
+            return trade.start
+        return date_after(trade.start, np.asarray(trade.instrument.observation_times())[0])
+    if trade.hit is True or not (trade.kind in AVERAGED or trade.lower or trade.upper):
+        return None
+    return trade.start or (trade.dates[0] if trade.dates else None)
+
+
+def _name_doubtful_levels(
+    trades: list[Trade], closes: Closes, today: dt.date, say: Remarks
+) -> None:
+    """Name likely splits among the closes that trades look back at, and closes not as quoted."""
+    if not (begun := [(day, x) for x in trades if (day := _first_level(x)) and day < today]):
+        return
+    # A swap's returns are checked already.
+    if spans := [(day, min(x.expiry, today)) for day, x in begun if not x.is_swap]:
+        closes.restated(min(x[0] for x in spans), max(x[1] for x in spans), say)
+    if closes.actions.adjusted and closes.quoted is None:
+        say.warn(
+            f"the prices are adjusted for dividends, but {listed(x.name for _, x in begun)} need "
+            "the closes as they were quoted: give plain closes, which read_prices prefers with "
+            "adjusted=False"
+        )
 
 
 def _name_unchecked_barriers(

@@ -99,11 +99,15 @@ def _require_source(fit: Fitted, model: Model) -> None:
 
 @dataclass(frozen=True)
 class Closes:
-    """The underlying's closing prices, by ascending day, and its splits and dividends."""
+    """The underlying's closing prices, by ascending day, and its splits and dividends.
+
+    If `prices` are adjusted for dividends and their file shows how, `quoted` are without that.
+    """
 
     days: np.ndarray
     prices: np.ndarray
     actions: CorporateActions = field(default_factory=CorporateActions)
+    quoted: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -115,7 +119,8 @@ class Closes:
         items = () if history is None else history.items()
         closes = {as_date("each price's date", day): x for day, x in sorted(items) if x == x}
         days, prices = np.array([*closes], "datetime64[D]"), np.array([*closes.values()], float)
-        return cls(days, prices, CorporateActions.of(history, splits, dividends))
+        actions = CorporateActions.of(history, splits, dividends)
+        return cls(days, prices, actions, actions.with_dividends_back(days, prices))
 
     def on(self, day: dt.date) -> float | None:
         return next(iter(self.prices[self.days == day].tolist()), None)
@@ -130,16 +135,26 @@ class Closes:
         """End at the snapshot's day, whose spot is its close unless the history has one."""
         day, spot, known = snapshot.date, float(snapshot.market.spot), self.days <= snapshot.date
         days, prices, actions = self.days[known], self.prices[known], self.actions.up_to(day)
+        quoted = None if self.quoted is None else self.quoted[known]
         if days.size and (day - days[-1].item()).days <= _LONGEST_GAP:
             scale = self._to_units_of(spot, day, days[-1].item(), prices[-1])
+            quoted = None if quoted is None else scale * quoted
+            if actions.adjusted and days[-1].item() == day < self.days[-1].item():
+                scale = spot / prices[-1]  # later dividends have scaled the close too
             cash = {ex_date: scale * x for ex_date, x in actions.dividends.items()}
             prices, actions = scale * prices, dataclasses.replace(actions, dividends=cash)
         if not self.on(day):
             days, prices = np.append(days, np.datetime64(day)), np.append(prices, spot)
-        return Closes(days, prices, actions)
+            quoted = None if quoted is None else np.append(quoted, spot)
+        return Closes(days, prices, actions, quoted)
+
+    def extended(self, days: np.ndarray, prices: np.ndarray) -> "Closes":
+        quoted = None if self.quoted is None else np.append(self.quoted, prices)
+        days, prices = np.append(self.days, days), np.append(self.prices, prices)
+        return Closes(days, prices, self.actions, quoted)
 
     def _to_units_of(self, spot: float, day: dt.date, last: dt.date, close: float) -> float:
-        """Return what undoes a history's adjustment for events after the spot's day."""
+        """Return what undoes a history's adjustment for splits after the spot's day."""
         later, since = self.actions.split_between(day), self.actions.split_between(last, day)
         gap, scale = min(
             (abs(np.log(spot * split / (close * scale))), scale)
@@ -151,11 +166,20 @@ class Closes:
                 f"the spot on {day} is {spot:.6g}, but the close of {last} is {close:.6g}; are "
                 "they one underlying, in one unit? If a split lies between, give splits (--split)"
             )
-        is_restated = self.actions.adjusted and last == day < self.days[-1].item()
-        return spot / close if is_restated else scale
+        return scale
 
     def without_dividends(self) -> "Closes":
-        return dataclasses.replace(self, actions=self.actions.splits_alone())
+        """Return the closes as they were quoted, with only the splits left to adjust for."""
+        prices = self.prices if self.quoted is None else self.quoted
+        return Closes(self.days, prices, self.actions.splits_alone())
+
+    def restated(self, first: dt.date, last: dt.date, remarks: Remarks | None = None) -> "Closes":
+        """Return the quoted closes from one day to another, in the shares of the later."""
+        plain, chosen = self.without_dividends(), (self.days >= first) & (self.days <= last)
+        days, prices = plain.days[chosen], plain.prices[chosen]
+        if remarks is not None or plain.actions.splits:
+            prices = plain.actions.back_adjusted(days, prices, remarks or Remarks())
+        return Closes(days, prices)
 
     def between(
         self, first: dt.date, last: dt.date, calendar: Calendar, remarks: Remarks | None = None

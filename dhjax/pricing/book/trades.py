@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dhjax.contracts.barrier import Cash
 from dhjax.contracts.base import Contract, require_contract
 from dhjax.contracts.swaps import TRADING_DAYS, decimal_strike
 from dhjax.market.calendars import Calendar, as_calendar
@@ -340,12 +341,16 @@ class Trade:
         if self.instrument and self.start:
             history = TradeHistory(self.start, today, self.fixing_days, closes)
             return history.paid(self.instrument, since)
-        if not (self.at_hit or (self.rebate and not self.knock_in)) or self._is_hit(since):
+        if not self._cash_at_hit or self._is_hit(since - dt.timedelta(1)):
             return 0.0
         deal, origin = self._deal(today)
         if deal.hit:
-            return deal.quantity * (self.rebate or 1.0)
+            return 0.0 if self.hit == today else deal.quantity * self._cash_at_hit
         return self._history(origin, today, closes).paid(PRODUCTS[self.kind].build(deal), since)
+
+    @property
+    def _cash_at_hit(self) -> float:
+        return 1.0 if self.at_hit else 0.0 if self.knock_in else self.rebate or 0.0
 
     def _is_hit(self, today: dt.date) -> bool:
         return self.hit <= today if isinstance(self.hit, dt.date) else bool(self.hit)
@@ -371,8 +376,12 @@ class Trade:
             return self.instrument.aged(TradeHistory(self.start, today, days, closes))
         if not (self.is_swap and self.start):
             deal, origin = self._deal(today)
+            if self.hit == today and self._cash_at_hit:
+                return Cash(amount=deal.quantity * self._cash_at_hit, maturity=0.0)
             whole = PRODUCTS[self.kind].build(deal)
-            return whole if origin == today else whole.aged(self._history(origin, today, closes))
+            # Today's close has fixed, so it must not move with the spot.
+            has_begun = origin < today or (self.kind in AVERAGED and deal.fixings[0] == 0)
+            return whole.aged(self._history(origin, today, closes)) if has_begun else whole
         past = closes.between(self.start, today, days) if self.start <= today else None
         fixed = 0 if past is None else len(past) - 1
         # With no calendar, a day with no price is taken for a holiday.

@@ -10,7 +10,7 @@ from dhjax.contracts.base import Contract
 from dhjax.market.calendars import Calendar
 from dhjax.pricing.book.actions import Dated
 from dhjax.pricing.book.remarks import Remarks, listed
-from dhjax.pricing.book.schedule import book_calendar, on_calendar, review
+from dhjax.pricing.book.schedule import book_calendar, name_disputed_hits, on_calendar, review
 from dhjax.pricing.book.snapshot import Closes, Snapshot
 from dhjax.pricing.book.trades import Trade
 
@@ -56,6 +56,9 @@ class SubBook:
         first, last = self.snapshots[0], self.snapshots[-1]
         live = [trade for trade in self.trades if trade.expiry >= first.date]
         review(live, self.history.up_to(last), last.date, self.remarks)
+        for day in self.snapshots:
+            closes, spot = self.history.up_to(day), float(day.market.spot)
+            name_disputed_hits(live, closes, day.date, spot, self.remarks)
 
     def frame(
         self,
