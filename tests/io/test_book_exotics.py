@@ -127,7 +127,7 @@ READ = [
     (
         "Asian call|APO call|Average price call",
         QUARTERLY,
-        dh.Asian(strike=100, times=QUARTERS, quantity=10),
+        dh.Asian(strike=100, times=QUARTERS[1:], past=[100], quantity=10),
     ),
     (
         "Put",
@@ -143,7 +143,14 @@ READ = [
         "Cliquet|Capped cliquet",
         QUARTERLY
         | {"strike": "100%", "local floor": "0", "Local cap (%)": "2", "global cap": ".06"},
-        dh.Cliquet(times=QUARTERS, local_floor=0, local_cap=0.02, global_cap=0.06, quantity=10),
+        dh.Cliquet(
+            times=QUARTERS[1:],
+            past=[100],
+            local_floor=0,
+            local_cap=0.02,
+            global_cap=0.06,
+            quantity=10,
+        ),
     ),
     ("Straddle|Long straddle", {}, pair(100, 100, 10, 10)),
     ("Short strangle", {"strike": "110/90"}, pair(90, 110, -10, -10)),
