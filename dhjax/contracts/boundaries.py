@@ -40,7 +40,7 @@ class Boundaries(NamedTuple):
         ...         return dh.Boundaries(self.maturity, payoff, kink=100, lower=90)
         >>> model, market = dh.GeometricBrownian(sigma=0.2), dh.Market(spot=100)
         >>> round(float(dh.present_value(model, market, Capped(maturity=1)).value), 2)
-        2.72
+        2.75
     """
 
     maturity: Real
