@@ -9,8 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dhjax as dh
+from dhjax.calibration.spaces.lookup import space_of
 from dhjax.models import capabilities
 from dhjax.models.capabilities import LaplaceTransform, Resolution, Spread, Unsupported
+from dhjax.models.search import Sketch
 from dhjax.numerics.complex import Complex
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import Real, Rule, nested, record, screen, within
@@ -144,3 +146,16 @@ def test_a_custom_model_keeps_names_that_the_base_now_has():
 
     assert_allclose(dh.implied_vol(Black(), MARKET, 110, 1.0), 0.2)
     assert_allclose(dh.variance_strike(Black(), 1.0), 0.04)
+
+
+def test_its_own_search_may_call_a_library_models():
+    @record
+    class Borrower:
+        def coordinate_sizes(self, sketch):
+            return dh.Heston.coordinate_sizes(sketch)
+
+        def dynamics(self):
+            return HESTON.dynamics()
+
+    sizes = space_of(Borrower()).sizes(Sketch(0.02, 0.06, 0.0))
+    assert_allclose([sizes["v0"], sizes["sigma"]], [0.04, 0.6])

@@ -158,6 +158,11 @@ def test_derivatives_match_differences(contract):
                 expected = slope(place, name, 0.02 * abs(x))
                 assert_allclose(vars(found[place])[name], expected, rtol=1e-3, err_msg=name)
 
+    risk = dh.risks(model, MARKET, contract, tolerance=COARSE)
+    near = np.array([worth(model, changed(MARKET, spot=x), contract) for x in range(96, 105, 2)])
+    assert_allclose(risk["delta"], near @ [1, -8, 0, 8, -1] / 24, rtol=1e-3)
+    assert_allclose(risk["gamma"], near @ [-1, 16, -30, 16, -1] / 48, rtol=1e-3)
+
 
 def test_a_date_today_leaves_theta_whole():
     far = dh.Barrier(strike=100, maturity=0.5, lower=20, monitoring=np.arange(7) / 12)

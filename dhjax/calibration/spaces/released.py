@@ -15,7 +15,7 @@ _MEMBERS |= {x: x for x in ("starts", "coordinates", "default_smoothness", "roug
 
 @dataclasses.dataclass
 class _Inherited:
-    """A member that a library model had, for a released subclass to reach by `super()`."""
+    """A member that a library model had, for a released model's own search to call."""
 
     space: type[SearchSpace]
     name: str
@@ -34,7 +34,7 @@ def adapted(family: Any, space: type[SearchSpace]) -> type[SearchSpace]:
         members["template"] = staticmethod(lambda _, expiries: family.template(expiries))
     if not members:
         return space
-    for parent in SPACES.keys() & family.__mro__:
+    for parent in SPACES:
         for name, old in _MEMBERS.items():
             setattr(parent, old, _Inherited(SPACES[parent], name))
     return type(space.__name__, (space,), members)
