@@ -88,8 +88,7 @@ def lay_out(
 def _prices(
     terms: Boundaries, spot: Real, deviation: Array, reach: Array, size: int, coarsening: Array
 ) -> tuple[Axis, Array]:
-    # With no barrier to follow, a gradient then skips all that depends on the nodes.
-    levels = jnp.array([lax.stop_gradient(terms.kink), terms.lower, terms.upper], float)
+    levels = jnp.array([terms.kink, terms.lower, terms.upper], float)
     logs = jnp.log(jnp.clip(levels / spot, 1e-100, 1e100))
     kink, barriers = lax.stop_gradient(logs[0]), logs[1:]
     has_kink, sides = jnp.abs(kink) < 2 * reach, np.array([-1.0, 1.0])

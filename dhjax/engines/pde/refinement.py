@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from dhjax.engines.pde.mesh import PRICE_CELLS, VARIANCE_CELLS, steps_per_period
 from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.pde import extrapolate
 from dhjax.numerics.ranges import concrete
 from dhjax.numerics.types import Real
 
@@ -50,11 +51,11 @@ def refine(run: Run, allowed: Real, periods: int) -> Refined:
 def _first(levels: Array) -> Refined:
     coarse, middle, fine = levels
     zero = jnp.zeros(())
-    return _extrapolated(Refined(middle + (middle - coarse) / 3, zero, middle, zero), fine)
+    return _extrapolated(Refined(extrapolate(coarse, middle), zero, middle, zero), fine)
 
 
 def _extrapolated(before: Refined, fine: Array) -> Refined:
-    figures = fine + (fine - before.last) / 3
+    figures = extrapolate(before.last, fine)
     change, step = (jnp.abs(x[0]) for x in (figures - before.figures, fine - before.last))
     # What is left falls by 2 to 16 a level. Two results can agree by chance, hence the floors.
     error = jnp.maximum(jnp.maximum(change / 2, before.change / 40), step / 200)
