@@ -20,6 +20,8 @@ from dhjax.numerics.types import PyTree, Real
 Need = Callable[..., object]
 # The values of paths at a requested time: `ln(S / F)`, the variance and its integral.
 Point = tuple[Array, Array, Array]
+# The mean of a squared leverage over one step, as a function of an array of spots.
+MeanSquare = Callable[[Array], Array]
 
 
 class ReturnScales(NamedTuple):
@@ -258,8 +260,16 @@ class Dynamics(ReturnLaw, VarianceLaw):
         raise NotImplementedError
 
     def coefficients(self) -> Coefficients:
-        """Return the equation that the PDE engine solves. It needs `mean_variance`."""
+        """Return the equation that the PDE engine solves. `unlevered` needs `mean_variance`."""
         raise NotImplementedError
+
+    def squared_leverage(self, start: Real, length: Real) -> MeanSquare:
+        """Return the factor on the variance of the price over one step, under local volatility."""
+        raise NotImplementedError
+
+    def unlevered(self) -> "Dynamics":
+        """Return the dynamics of `V`, without any leverage."""
+        return self
 
     def pair(self) -> "Pair":
         """Return the two assets of a covariance swap."""

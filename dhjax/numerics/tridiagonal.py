@@ -25,6 +25,9 @@ class Bands(NamedTuple):
     def each(self, change: Callable[[Array], Array]) -> "Bands":
         return Bands(*map(change, self))
 
+    def transposed(self, axis: int = 0) -> "Bands":
+        return Bands(_shifted(self.above, axis, 1), self.centre, _shifted(self.below, axis, -1))
+
     def plus(self, other: "Bands") -> "Bands":
         return Bands(*map(jnp.add, self, other))
 

@@ -121,7 +121,7 @@ def _greeks(options: OptionBatch, *, by_parameter: bool) -> tuple[Greeks, dict[s
 
     def price(bumps: Bumps, model: Model, shifts: Values) -> tuple[Array, Array]:
         values = {name: x + shifts[name] for name, x in derived_values(model).items() if shifts}
-        moved = surface._replace(
+        moved = surface.under(bumps)._replace(
             dynamics=bumps.dynamics(dynamics_of(model, values)), years=surface.years - bumps.time
         )
         forward, discount = bumps.carry(market, surface.years)

@@ -15,6 +15,7 @@ from dhjax.market.curves import (
     Market,
     dividends_to_come,
     require_market,
+    require_no_cash_dividends,
     require_single_market,
 )
 from dhjax.models.base import Model
@@ -22,11 +23,14 @@ from dhjax.models.dynamics import Dynamics, Need, ReturnLaw
 from dhjax.models.offers import require_model, require_offers, safe_dynamics
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
+from dhjax.numerics.records import sanitise
 from dhjax.numerics.tiles import Runs
 from dhjax.numerics.types import Real
 from dhjax.pricing.any_size import OptionBatch
 from dhjax.pricing.futures import safe_forward
+from dhjax.pricing.sensitivities import Bumps
 
+NO_LEVERAGE = "a local vol would not give back its surface: put them in the dividend curve"
 _TOLERANCES = Range(1e-14, 1e-2)
 
 
@@ -55,6 +59,8 @@ class Surface(NamedTuple):
     spot: Array | None = None  # for a model that solves for its own calls
     runs: Runs | None = None  # if the options are one tile of a larger call
     dividends: Array | None = None  # the value at expiry of the cash dividends after it
+    # Under a leverage, the market and its bumps, which give the forward at each earlier time.
+    carry: tuple[Market, Bumps] | None = None
 
     @classmethod
     def of(cls, needs: Need, options: OptionBatch) -> Self:
@@ -62,8 +68,13 @@ class Surface(NamedTuple):
         if np.ndim(tolerance):
             raise ValueError(f"tolerance must be one number, got shape {np.shape(tolerance)}")
         dynamics, model_valid = safe_dynamics(model)
-        spot = None
-        if needs is Dynamics.log_characteristic and dynamics.offers(Dynamics.calls):
+        spot, carry = None, None
+        if needs is Dynamics.log_characteristic and dynamics.offers(Dynamics.squared_leverage):
+            require_single_market(market)
+            require_no_cash_dividends(market, NO_LEVERAGE)
+            require_offers(model, dynamics, Dynamics.coefficients)
+            carry = sanitise(market)[0], Bumps.none()
+        elif needs is Dynamics.log_characteristic and dynamics.offers(Dynamics.calls):
             require_single_market(market)
             spot = POSITIVE.sanitise(market.spot)[0]
         else:
@@ -83,7 +94,11 @@ class Surface(NamedTuple):
         years = maturity.reshape((1,) * (len(shape) - maturity.ndim) + maturity.shape)
         terms = full(strike), full(forward), full(discount), valid, tolerance
         dividends = dividends_to_come(market, maturity)
-        return cls(dynamics, years, *terms, spot=spot, runs=runs, dividends=dividends)
+        return cls(dynamics, years, *terms, spot=spot, runs=runs, dividends=dividends, carry=carry)
+
+    def under(self, bumps: Bumps) -> Self:
+        """Move the forwards that a leverage is read at. The caller moves all else."""
+        return self if self.carry is None else self._replace(carry=(self.carry[0], bumps))
 
     def prices(self, call: Array) -> Array:
         """Return discounted prices, with NaN where they are invalid or miss the tolerance."""
@@ -105,6 +120,11 @@ class Surface(NamedTuple):
         curves = [x for x in fields if type(x) in CURVE_TYPES]
         numbers = [x for x in fields if type(x) not in CURVE_TYPES]
         return with_nan_derivatives(result, self.valid, (model, curves), (numbers, terms))
+
+    def _forward_at(self, time: Array) -> Array:
+        assert self.carry is not None
+        market, bumps = self.carry
+        return bumps.carry(market, time + bumps.time)[0]
 
     def _life(self) -> Array:
         return jnp.where(self.years > 0, self.years, 1.0)
@@ -142,7 +162,14 @@ class Surface(NamedTuple):
         if self.start is not None:
             law = self.dynamics.return_from(self.start.reshape(rows, 1))
         years = self._life().reshape(rows, 1)
-        if self.spot is None:
+        if self.carry is not None:
+            # An option that has expired is masked, and must not stretch the grid.
+            longest = jnp.where(self.years.max() > 0, self.years.max(), 1.0)
+            years = jnp.where(self.years > 0, self.years, longest).reshape(rows, 1)
+            table = calls.levered_time_values(
+                self.dynamics, self._forward_at, rows_k, years, self.tolerance
+            )
+        elif self.spot is None:
             terms = law, rows_k, rows_x, years, self.tolerance
             table = fourier.time_values(*terms, for_vols=for_vols, runs=self.runs)
         else:

@@ -1,10 +1,11 @@
-"""Time values from a model that solves a differential equation for its own calls."""
+"""Time values from a differential equation: a model's own, or the forward one under a leverage."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from dhjax.engines.fourier import TimeValues
+from dhjax.engines.pde import forward_calls
 from dhjax.market import black
 from dhjax.models.dynamics import Dynamics
 
@@ -19,6 +20,20 @@ def time_values(
     """Price a row of strikes at each of a column of maturities."""
     calls, error = jax.vmap(dynamics.calls, (None, 0, 0))(spot, strike, maturity[:, 0])
     forward = jnp.broadcast_to(dynamics.forward(spot, maturity), strike.shape)
+    return _less_intrinsic(calls, error, forward, strike, tolerance)
+
+
+def levered_time_values(
+    dynamics: Dynamics, curve: forward_calls.Curve, k: Array, maturity: Array, tolerance: Array
+) -> TimeValues:
+    """Price a row of log moneyness `k` at each maturity. `curve` gives the forward at a time."""
+    calls, error = forward_calls.calls(dynamics, curve, jnp.exp(k), maturity[:, 0])
+    return _less_intrinsic(calls, error, jnp.ones_like(k), jnp.exp(k), tolerance)
+
+
+def _less_intrinsic(
+    calls: Array, error: Array, forward: Array, strike: Array, tolerance: Array
+) -> TimeValues:
     unit, error = jnp.sqrt(forward * strike), lax.stop_gradient(error)
     value = (calls - black.intrinsic_value(forward, strike, True)) / unit
     return TimeValues(

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from dhjax.contracts.boundaries import Boundaries
-from dhjax.models.dynamics import Coefficients, Dynamics
+from dhjax.models.dynamics import Dynamics
 from dhjax.numerics.elementary import decay_integral
 from dhjax.numerics.meshes import crowded
 from dhjax.numerics.types import Real
@@ -82,7 +82,7 @@ def lay_out(
     noise = law.sigma * decay_integral(law.kappa, years)
     reach = jnp.minimum(6 * jnp.sqrt(total) + total / 2 + 4 * noise + jnp.abs(drift), _FURTHEST)
     price, at_barrier = _prices(terms, spot, jnp.sqrt(total), reach, size, coarsening)
-    return Mesh(price, _variances(dynamics, law, years, total, size, coarsening), at_barrier)
+    return Mesh(price, _variances(dynamics, years, size, coarsening), at_barrier)
 
 
 def _prices(
@@ -112,16 +112,23 @@ def _prices(
     return Axis(jnp.exp(x) * spot, last.astype(jnp.int32)), at_barrier
 
 
-def _variances(
-    dynamics: Dynamics, law: Coefficients, years: Array, total: Array, size: int, coarsening: Array
-) -> Axis:
-    if not law.is_random:
-        return Axis(jnp.maximum(dynamics.v0, 1e-10) * _STILL, jnp.int32(len(_STILL) - 1))
-    highest = jnp.maximum(dynamics.mean_variance(years * np.linspace(0, 1, 5)).max(), total / years)
+def variance_span(dynamics: Dynamics, years: Array) -> tuple[Array, Array]:
+    """Return the unit of a sinh grid in the vol, and the inverse sinh of its top in that unit.
+
+    Its first cell is so small that one-sided differences do at zero.
+    """
+    law = dynamics.coefficients()
+    mean = jnp.maximum(dynamics.mean_integrated_variance(years), _LEAST_VARIANCE) / years
+    highest = jnp.maximum(dynamics.mean_variance(years * np.linspace(0, 1, 5)).max(), mean)
     tail = 0.5 * law.sigma**2 * decay_integral(law.kappa, years)
-    top = jnp.sqrt(1.5 * highest) + jnp.sqrt(_VARIANCE_FOLDS * tail)
-    # A sinh grid in the vol. Its first cell is so small that one-sided differences do at zero.
-    unit, last = 0.4 * jnp.sqrt(total / years), (VARIANCE_CELLS << size) / coarsening
+    top, unit = jnp.sqrt(1.5 * highest) + jnp.sqrt(_VARIANCE_FOLDS * tail), 0.4 * jnp.sqrt(mean)
+    return unit, jnp.arcsinh(top / unit)
+
+
+def _variances(dynamics: Dynamics, years: Array, size: int, coarsening: Array) -> Axis:
+    if not dynamics.coefficients().is_random:
+        return Axis(jnp.maximum(dynamics.v0, 1e-10) * _STILL, jnp.int32(len(_STILL) - 1))
+    (unit, reach), last = variance_span(dynamics, years), (VARIANCE_CELLS << size) / coarsening
     index = np.arange((VARIANCE_CELLS << size) + 1.0)
-    vols = unit * jnp.sinh(jnp.arcsinh(top / unit) * jnp.minimum(index / last, 1.0))
+    vols = unit * jnp.sinh(reach * jnp.minimum(index / last, 1.0))
     return Axis(vols**2 + jnp.maximum(index - last, 0.0), last.astype(jnp.int32))

@@ -47,8 +47,8 @@ def refine(run: Run, allowed: Real, periods: int) -> Refined:
     return found
 
 
-@Compiled
-def _first(levels: Array) -> Refined:
+def from_three(levels: Array) -> Refined:
+    """Extrapolate the rows of three levels, the coarsest first."""
     coarse, middle, fine = levels
     zero = jnp.zeros(())
     return _extrapolated(Refined(extrapolate(coarse, middle), zero, middle, zero), fine)
@@ -62,7 +62,7 @@ def _extrapolated(before: Refined, fine: Array) -> Refined:
     return Refined(figures, lax.stop_gradient(error), fine, lax.stop_gradient(change))
 
 
-_next = Compiled(_extrapolated)
+_first, _next = Compiled(from_three), Compiled(_extrapolated)
 
 
 def _next_if_needed(found: Refined, run: Run, level: int, allowed: Real) -> Refined:

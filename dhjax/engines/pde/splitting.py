@@ -20,7 +20,7 @@ from dhjax.models.dynamics import Coefficients
 from dhjax.numerics.tridiagonal import Bands, differences, implicit_step
 from dhjax.numerics.types import PyTree, Real
 
-_THETA = 1 / 3
+THETA = 1 / 3
 # What a gradient stores of each step. It factors the matrices again, and needs nothing else.
 SAVE_FOR_GRADIENTS = jax.checkpoint_policies.save_only_these_names("grid")
 
@@ -69,9 +69,13 @@ class Operators(NamedTuple):
         v = self.mesh.variance
         along_s = self.price_noise.each(lambda x: x * v.nodes[None])
         along_s = along_s.plus(self.price_slope.each(lambda x: x * step.growth))
-        pull = step.inflow - v.nodes * self.kappa
+        return along_s, self.along_variance(step.inflow)
+
+    def along_variance(self, inflow: Array) -> Bands:
+        v = self.mesh.variance
+        pull = inflow - v.nodes * self.kappa
         pull = jnp.where(v.places == v.last, jnp.minimum(pull, 0.0), pull)
-        return along_s, self.variance_noise.plus(self.variance_slope.each(lambda x: x * pull))
+        return self.variance_noise.plus(self.variance_slope.each(lambda x: x * pull))
 
     def terms(self, step: Step, values: "Operands") -> Array:
         """Return the sum of the equation's terms, each at its own values."""
@@ -144,7 +148,7 @@ def _step(
     """Also return what the terms act on in each of the two stages, all told."""
     (value, premium), dt, prices = state, step.length, operators.mesh.price
     along_s, along_v = operators.along_axes(step)
-    theta, is_inner = jnp.where(step.is_damped, 1.0, _THETA), prices.is_inner[:, None]
+    theta, is_inner = jnp.where(step.is_damped, 1.0, THETA), prices.is_inner[:, None]
     solve_s = implicit_step(along_s, theta * dt)
     solve_v = implicit_step(along_v.each(lambda x: x[:, None]), theta * dt)
     ends = jnp.where(prices.places == 0, step.ends[0], step.ends[1])[:, None]
@@ -168,7 +172,7 @@ def _step(
         held, premium = exercised(value + change, premium, step.exercise)
         change = held - value
     change = jnp.where(step.is_damped, 0.0, change)
-    own = value + (0.5 - _THETA) * change
+    own = value + (0.5 - THETA) * change
     change, second = stage(Operands(own, own, value + 0.5 * change), push(sources[1]))
     if premium is None or step.exercise is None:
         return GridState(value + change, None), [first, second]

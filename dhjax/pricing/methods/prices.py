@@ -106,7 +106,7 @@ class ModelPrices(NamedTuple):
         spot = None if surface.spot is None else self.spot
         moved = surface._replace(dynamics=self.dynamics, forward=forward, discount=discount)
         moved = moved._replace(spot=spot, dividends=self.dividends(maturity))
-        price = moved.prices(jnp.asarray(call))
+        price = moved.under(self.bumps).prices(jnp.asarray(call))
         if self.vol_shift is None:
             return price
         unit, x = jnp.sqrt(forward * strike), black.log_moneyness(forward, strike)[1]
