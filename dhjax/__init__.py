@@ -76,6 +76,8 @@ if TYPE_CHECKING:
     from dhjax.market.replication import Replication as Replication
     from dhjax.market.replication import replicated_variance as replicated_variance
     from dhjax.market.spreads import spread_weights as spread_weights
+    from dhjax.market.surface.fit import fit_surface as fit_surface
+    from dhjax.market.surface.surface import VolSurface as VolSurface
     from dhjax.market.variance_quotes import VarianceSwapQuotes as VarianceSwapQuotes
     from dhjax.market.variance_quotes import VixFutureQuotes as VixFutureQuotes
     from dhjax.models.base import Model as Model

@@ -285,6 +285,12 @@ def _carry(curves: Curves, numbers: Numbers, maturity: Array, wants_discount: Ar
     return jnp.where(valid, jnp.where(wants_discount > 0, discount, forward), jnp.nan)
 
 
+def known_carry(market: Market, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return one concrete market's forwards, before cash dividends, and discount factors."""
+    growth, payout = (_known_totals(x, times) for x in (market.rate, market.dividend))
+    return np.asarray(market.spot) * np.exp(growth - payout), np.exp(-growth)
+
+
 def _known_totals(rate: Real | ZeroCurve, times: np.ndarray) -> np.ndarray:
     """Return `rate * time` with the times as a last axis, in NumPy so that nothing compiles."""
     if not isinstance(rate, ZeroCurve):
