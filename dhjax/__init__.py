@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from dhjax.calibration.futures import FuturesFit as FuturesFit
     from dhjax.calibration.futures import calibrate_futures as calibrate_futures
     from dhjax.calibration.levenberg_marquardt import levenberg_marquardt as levenberg_marquardt
+    from dhjax.calibration.leverage.calibrate import calibrate_leverage as calibrate_leverage
     from dhjax.calibration.risk.book import book_vega as book_vega
     from dhjax.calibration.risk.uncertainty import Uncertainty as Uncertainty
     from dhjax.calibration.risk.uncertainty import uncertainty as uncertainty
@@ -106,6 +107,9 @@ if TYPE_CHECKING:
     from dhjax.models.heston.two_assets import TwoAssets as TwoAssets
     from dhjax.models.jumps import Jumps as Jumps
     from dhjax.models.jumps import VaryingJumps as VaryingJumps
+    from dhjax.models.local.leverage import Leverage as Leverage
+    from dhjax.models.local.model import LocalStochasticVol as LocalStochasticVol
+    from dhjax.models.local.model import LocalVol as LocalVol
     from dhjax.models.parameters import parameter as parameter
     from dhjax.models.random_rate import RandomRateAsset as RandomRateAsset
     from dhjax.models.released import custom_model as custom_model

@@ -60,6 +60,8 @@ class Model(Law, Parameterised):
     """What `calibrate_futures` moves by default, if the model gives its own futures."""
     solves_for_calls: ClassVar[bool] = False
     """Whether its dynamics offer `calls`, so that options are not priced a few at a time."""
+    has_leverage: ClassVar[bool] = False
+    """Whether its vol depends on the spot, so that one forward equation prices all its options."""
     draws_path_by_path: ClassVar[bool] = False
     """Whether all noise is from `noise.draw`, so that one program serves more counts of paths."""
     has_random_rate: ClassVar[bool] = False

@@ -24,6 +24,8 @@ from dhjax.numerics.types import PyTree, Real
 R = TypeVar("R")
 # Tiles in one run of the program.
 _ROOM = 32
+# A single table has this many rows, or 8, 64, ... times as many.
+_FEWEST_ROWS = 64
 # The layout of a call is remembered if its arguments hold fewer numbers than this.
 _MOST_REMEMBERED = 20_000
 # These come before the arguments, so that a count is gathered from its own place.
@@ -75,8 +77,11 @@ class AnySize(Generic[R]):
 
     def __call__(self, options: OptionBatch, **settings: Hashable) -> R:
         device, found = eager_device(), None
+        model = as_model(options.model).innermost()
+        if device and model.has_leverage:
+            found = self._in_one_table(options, settings)
         # A model that solves an equation would do so for every row of a tile.
-        if device and device.platform == "cpu" and not as_model(options.model).solves_for_calls:
+        elif device and device.platform == "cpu" and not model.solves_for_calls:
             found = self._in_tiles(options, tuple(settings.items()))
         if device is None or found is None:
             options = options._replace(market=padded_dividends(options.market))
@@ -84,6 +89,28 @@ class AnySize(Generic[R]):
         if type(found) is np.ndarray:
             return from_host(found, device)  # type: ignore[return-value]
         return jax.tree.map(lambda x: from_host(np.asarray(x), device), found)
+
+    def _in_one_table(self, batch: OptionBatch, settings: dict[str, Hashable]) -> PyTree:
+        """Put the tiles end to end, since one solve prices them all. None is as for `_in_tiles`."""
+        try:
+            first, *terms = np.broadcast_arrays(*batch.periods, *batch.terms)
+        except ValueError:
+            return None
+        if not first.size or len(batch.periods) > 1:
+            return None
+        slots, cells, _ = tiling(first.ravel())
+        slots, rows = slots.reshape(-1, WIDTH), _FEWEST_ROWS
+        while rows < len(slots):
+            rows *= 8
+        slots = np.pad(slots, ((0, rows - len(slots)), (0, 0)), mode="edge")
+        table = batch._replace(
+            market=padded_market(batch.market),
+            periods=(first.ravel()[slots[:, :1]],),
+            terms=tuple(x.ravel()[slots].astype(float) for x in terms),
+        )
+        found = self._for_shape.plain(table, **settings)
+        row, column = np.divmod(cells.reshape(first.shape), WIDTH)
+        return jax.tree.map(lambda x: np.asarray(x)[row, column], found)
 
     def _in_tiles(self, batch: OptionBatch, settings: tuple[tuple[str, Hashable], ...]) -> PyTree:
         """Return None for what tiles cannot serve: no options, bad shapes, or placed arrays."""

@@ -11,6 +11,8 @@ from dhjax.models.dynamics import Dynamics
 
 # As shares of the forward.
 _LARGEST_ESTIMATE = 1e-5
+# Times the root of the maturity: 2.5 bp of vol at the money.
+_LEVERED_ESTIMATE = 1e-4
 _LEAST_ERROR, _VOL_LIMIT = 1e-9, 1e-2
 
 
@@ -28,6 +30,7 @@ def levered_time_values(
 ) -> TimeValues:
     """Price a row of log moneyness `k` at each maturity. `curve` gives the forward at a time."""
     calls, error = forward_calls.calls(dynamics, curve, jnp.exp(k), maturity[:, 0])
+    tolerance = jnp.maximum(tolerance, _LEVERED_ESTIMATE * jnp.sqrt(maturity))
     return _less_intrinsic(calls, error, jnp.ones_like(k), jnp.exp(k), tolerance)
 
 

@@ -14,12 +14,15 @@ from jax import Array, lax
 from dhjax.engines.pde.mesh import Axis, Mesh, variance_span
 from dhjax.engines.pde.splitting import THETA, Operators
 from dhjax.models.dynamics import Dynamics
+from dhjax.numerics.elementary import floored
 from dhjax.numerics.meshes import nearest_six
 from dhjax.numerics.tridiagonal import Bands, implicit_step
 from dhjax.numerics.types import Real
 
 # Today's variance is a node of the grid with so many cells, and so of each finer one.
 _FEWEST_CELLS = 12
+# The vols are evenly spaced up to this share of their mean.
+_EVEN_VOLS = 0.7
 
 
 class ForwardStep(NamedTuple):
@@ -37,7 +40,7 @@ class ForwardGrid(NamedTuple):
     def of(
         cls, process: Dynamics, prices: Axis, years: Array, cells: int, coarsening: Real = 1.0
     ) -> "ForwardGrid":
-        """`prices` has 1 as its middle node. The variance has room for `cells`, a multiple of 12."""
+        """The middle price is 1. The variance has room for `cells`, a multiple of 12."""
         law, at_one = process.coefficients(), prices.places == prices.last // 2
         if law.is_random:
             variances = _variances(lax.stop_gradient(process), years, cells, coarsening)
@@ -75,9 +78,17 @@ class ForwardGrid(NamedTuple):
             own, mixed = masses + (0.5 - THETA) * change, masses + 0.5 * change
             terms = along_s.times(own) + along_v.each(lambda x: x[None]).times(own, axis=1)
             terms += by_s.times(by_v.times(mixed, axis=1))
-            return solve_v(solve_s(dt * terms).T).T, None
+            # The pricing equation's order of solves would be unstable here.
+            return solve_s(solve_v(dt * terms.T).T), None
 
         return masses + lax.scan(stage, jnp.zeros_like(masses), length=2)[0]
+
+
+def mean_inflows(process: Dynamics, times: Array) -> Array:
+    """Return the plain mean over each step, which keeps `E int V` right when steps are long."""
+    kappa, lengths = process.coefficients().kappa, jnp.diff(times)
+    totals = process.mean_variance(times) + kappa * process.mean_integrated_variance(times)
+    return floored(jnp.diff(totals) / jnp.where(lengths > 0, lengths, 1.0))
 
 
 def call_values(prices: Array, masses: Array) -> Array:
@@ -90,7 +101,7 @@ def call_values(prices: Array, masses: Array) -> Array:
 
 def _variances(process: Dynamics, years: Array, cells: int, coarsening: Real) -> Axis:
     """Return a sinh grid in the vol, bent a little so that today's variance is a node."""
-    unit, reach = variance_span(process, lax.stop_gradient(years))
+    unit, reach = variance_span(process, lax.stop_gradient(years), _EVEN_VOLS)
     today = jnp.arcsinh(jnp.sqrt(process.v0) / unit) / reach
     node = jnp.clip(jnp.round(today * _FEWEST_CELLS), 1, _FEWEST_CELLS - 1) / _FEWEST_CELLS
     bend = jnp.clip((today - node) / (node * (1 - node)), -0.6, 0.6)

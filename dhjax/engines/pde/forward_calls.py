@@ -1,4 +1,4 @@
-"""European calls under a leverage: every strike and maturity from one run of the forward equation."""
+"""European calls under a leverage: all strikes and maturities from one forward equation."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dhjax.engines.pde.forward import ForwardGrid, ForwardStep, call_values
+from dhjax.engines.pde.forward import ForwardGrid, ForwardStep, call_values, mean_inflows
 from dhjax.engines.pde.mesh import Axis
 from dhjax.engines.pde.refinement import from_three
 from dhjax.models.dynamics import Dynamics
@@ -17,7 +17,7 @@ from dhjax.numerics.meshes import nearest_six
 from dhjax.numerics.types import PyTree
 
 # The finest of three grids. They share one program, so the others leave nodes and steps spare.
-PRICE_CELLS, VARIANCE_CELLS, STEPS = 384, 48, 192
+PRICE_CELLS, VARIANCE_CELLS, STEPS = 256, 48, 288
 COARSENINGS = np.array([4.0, 2.0, 1.0])
 # The prices are evenly spaced within this many of the first maturity's deviations.
 _WIDTH = 0.35
@@ -93,11 +93,11 @@ def through_steps(
 def _on_one_grid(
     dynamics: Dynamics, curve: Curve, strikes: Array, years: Array, coarsening: Array
 ) -> Array:
-    prices, law = price_axis(dynamics, curve, years, coarsening), dynamics.coefficients()
+    prices = price_axis(dynamics, curve, years, coarsening)
     grid = ForwardGrid.of(dynamics.unlevered(), prices, years.max(), VARIANCE_CELLS, coarsening)
     times, rows = step_ends(years, coarsening)
     starts, lengths = times[:-1], jnp.diff(times)
-    inflows = law.mean_inflow(starts, jnp.where(lengths > 0, lengths, 1.0))
+    inflows = mean_inflows(dynamics.unlevered(), times)
 
     def advance(masses: Array, step: Array) -> tuple[Array, Array]:
         start, length, inflow, forward = step

@@ -112,16 +112,17 @@ def _prices(
     return Axis(jnp.exp(x) * spot, last.astype(jnp.int32)), at_barrier
 
 
-def variance_span(dynamics: Dynamics, years: Array) -> tuple[Array, Array]:
+def variance_span(dynamics: Dynamics, years: Array, share: float = 0.4) -> tuple[Array, Array]:
     """Return the unit of a sinh grid in the vol, and the inverse sinh of its top in that unit.
 
-    Its first cell is so small that one-sided differences do at zero.
+    The unit is a `share` of the mean vol. The first cell is then so small that one-sided
+    differences do at zero.
     """
     law = dynamics.coefficients()
     mean = jnp.maximum(dynamics.mean_integrated_variance(years), _LEAST_VARIANCE) / years
     highest = jnp.maximum(dynamics.mean_variance(years * np.linspace(0, 1, 5)).max(), mean)
     tail = 0.5 * law.sigma**2 * decay_integral(law.kappa, years)
-    top, unit = jnp.sqrt(1.5 * highest) + jnp.sqrt(_VARIANCE_FOLDS * tail), 0.4 * jnp.sqrt(mean)
+    top, unit = jnp.sqrt(1.5 * highest) + jnp.sqrt(_VARIANCE_FOLDS * tail), share * jnp.sqrt(mean)
     return unit, jnp.arcsinh(top / unit)
 
 

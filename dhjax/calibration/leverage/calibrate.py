@@ -1,0 +1,71 @@
+"""The leverage with which a stochastic model gives back a whole surface."""
+
+import dataclasses
+
+from jax.typing import ArrayLike
+
+from dhjax.calibration.leverage.forward import by_forward_equation
+from dhjax.calibration.leverage.repricing import errors_on_a_grid, warn_of_misses
+from dhjax.market.surface.surface import VolSurface
+from dhjax.models.base import Model
+from dhjax.models.local.leverage import Repricing
+from dhjax.models.local.model import LocalStochasticVol, require_base
+from dhjax.models.offers import name_of
+from dhjax.models.released import as_model
+from dhjax.numerics.dispatch import is_under_transformation
+from dhjax.numerics.ranges import NON_NEGATIVE, concrete
+from dhjax.numerics.records import unchecked
+from dhjax.numerics.types import Real
+
+
+def calibrate_leverage(
+    model: Model, surface: VolSurface, *, mixing: ArrayLike = 1.0
+) -> LocalStochasticVol:
+    """Return the model times the leverage with which it reprices a surface.
+
+        leverage(S, t)^2 = surface.local_vol(S, t)^2 / E[V_t | S_t = S]
+
+    The mean comes from the forward equation. The result is differentiable in the model, the
+    surface and `mixing`. From plain Python it then prices the surface's quotes on other grids, and
+    warns of those that it misses, as it will if `sigma` is very large.
+
+    Args:
+        model: A model with a random variance, usually fitted to the same quotes.
+        surface: A `VolSurface`, from `fit_surface`.
+        mixing: A factor on the model's `sigma`. At 0 the result is local volatility, and at 1 the
+            variance moves as the model's does.
+
+    Returns:
+        A `LocalStochasticVol`, which reprices the surface in `surface.market`. Its `errors`, `rmse`
+        and `inside` compare it with the quotes.
+
+    Examples:
+        >>> quotes = dh.example_quotes()
+        >>> heston = dh.Heston(v0=0.03, kappa=1, theta=0.03, sigma=0.4, rho=-0.5)
+        >>> model = dh.calibrate_leverage(heston, dh.fit_surface(quotes), mixing=0.5)
+        >>> model.model.sigma, model.rmse < 3e-4
+        (0.2, True)
+    """
+    require_base(model)
+    if not isinstance(surface, VolSurface):
+        kind = type(surface).__name__
+        raise TypeError(f"surface must be a dh.VolSurface, from fit_surface(quotes), got {kind}")
+    weight = NON_NEGATIVE.check_one("mixing", mixing)
+    model = _mixed(model, weight)
+    leverage = by_forward_equation.plain(model, surface)
+    found = unchecked(LocalStochasticVol, {"model": model, "leverage": leverage})
+    if is_under_transformation() or surface.quotes is None:
+        return found
+    errors = errors_on_a_grid(found, surface)
+    warn_of_misses(errors, surface)
+    vars(leverage).update(surface=surface, mixing=float(weight), repricing=Repricing(errors, "pde"))
+    return found
+
+
+def _mixed(model: Model, weight: Real) -> Model:
+    if concrete(weight) == 1:
+        return model
+    parameters = as_model(model).flat_parameters()
+    if "sigma" not in parameters or "v0" not in parameters:
+        raise ValueError(f"mixing scales the vol of variance, sigma, which {name_of(model)} lacks")
+    return dataclasses.replace(model, sigma=weight * parameters["sigma"])  # type: ignore[call-arg]

@@ -1,0 +1,146 @@
+"""Local volatility, alone or on top of a model with a random variance."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dhjax.market.quotes import share_inside
+from dhjax.market.surface.surface import VolSurface
+from dhjax.models.base import Model
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.geometric import GeometricBrownian
+from dhjax.models.local.dynamics import Levered
+from dhjax.models.local.layout import TableLayout
+from dhjax.models.local.leverage import Leverage, LeverageFunction
+from dhjax.models.offers import dynamics_of, name_of, offers, require_model
+from dhjax.numerics.records import nested, unchecked
+from dhjax.numerics.types import Real
+
+_NO_FORMULA = "its vol depends on the spot, so only a grid or paths can price it"
+
+
+class LocalModel(Model, abstract=True):
+    """A model whose vol is a function of the spot, which stays as it is when the market moves."""
+
+    lacks: ClassVar = {object: _NO_FORMULA}
+    solves_for_calls = True
+    has_leverage = True
+
+    @property
+    def has_steady_mean(self) -> bool:
+        return False
+
+
+class LocalVol(LocalModel):
+    """Dupire's local volatility: the one diffusion in the spot alone that gives a surface.
+
+        dS/S = (r - q) dt + surface.local_vol(S, t) dW
+
+    It reprices the surface in `surface.market`. In any other market the local vols stay where they
+    are, as a function of the spot. Its `vega` moves them all in proportion, and is per unit of the
+    first expiry's at-the-money vol.
+
+    Args:
+        surface: A `VolSurface`, from `fit_surface`.
+
+    Examples:
+        >>> quotes = dh.Quotes(maturity=1, strike=[90, 100, 110], implied_vol=0.2, forward=100)
+        >>> model = dh.LocalVol(surface=dh.fit_surface(quotes))
+        >>> round(float(model.surface.local_vol(95, 0.5)), 4)
+        0.2
+    """
+
+    surface: VolSurface = nested(VolSurface)
+
+    def dynamics(self) -> Levered:
+        layout, first = TableLayout.of(self.surface), jnp.reshape(self.surface.expiries[0], (1, 1))
+        variance = (self.surface.total_variance(jnp.zeros((1, 1)), first) / first)[0, 0]
+        variance = jax.lax.stop_gradient(variance)
+        process = unchecked(GeometricBrownian, {"sigma": jnp.sqrt(variance)}).dynamics()
+        squares = self.surface.local_variance(*layout.across()) / variance
+        return Levered(process, layout.filled(squares))
+
+
+class LocalStochasticVol(LocalModel):
+    """A model whose vol is multiplied by a function of the spot and the time.
+
+        dS/S = (r - q) dt + leverage(S, t) sqrt(V) dW
+
+    The variance `V` is the model's own, and so are any jumps in the price. `calibrate_leverage`
+    finds the leverage with which it reprices a surface.
+
+    Args:
+        model: A model with a variance, such as `DelayedHeston`.
+        leverage: A `Leverage`, or your own function of arrays of spots and times in years, written
+            with `jax.numpy`. It must not be negative.
+
+    Examples:
+        >>> heston = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
+        >>> model = dh.LocalStochasticVol(model=heston, leverage=lambda spot, time: 100 / spot)
+        >>> float(model.leverage(80, 0.5))
+        1.25
+    """
+
+    model: Model = nested()
+    leverage: Leverage | LeverageFunction | Callable[[jax.Array, jax.Array], Real] = nested()
+
+    def __post_init__(self) -> None:
+        require_base(self.model)
+        if not isinstance(self.leverage, Leverage | LeverageFunction):
+            vars(self)["leverage"] = _checked_function(self.leverage)
+
+    def dynamics(self) -> Levered:
+        assert isinstance(self.leverage, Leverage | LeverageFunction)
+        return Levered(dynamics_of(self.model), self.leverage)
+
+    @property
+    def surface(self) -> VolSurface | None:
+        """The surface that the leverage was calibrated to, if any."""
+        return self.leverage.surface if isinstance(self.leverage, Leverage) else None
+
+    @property
+    def errors(self) -> np.ndarray:
+        """The implied vol less the quoted one, for each of the surface's quotes, as calibrated."""
+        if not isinstance(self.leverage, Leverage) or not self.leverage.repricing:
+            raise ValueError("only calibrate_leverage, outside jit and grad, measures the errors")
+        assert self.surface is not None
+        return self.leverage.repricing.errors + np.asarray(self.surface.errors)
+
+    @property
+    def rmse(self) -> float:
+        """The root mean square of `errors`, as a decimal vol."""
+        return float(np.sqrt(np.mean(self.errors**2)))
+
+    @property
+    def inside(self) -> float | None:
+        """The share of the quotes that it prices within their bid and ask, if they have any."""
+        errors = self.errors
+        assert self.surface is not None
+        return share_inside(self.surface.quotes, errors)
+
+
+def require_base(model: Model) -> None:
+    """Refuse a model that a leverage cannot multiply."""
+    require_model(model)
+    name = name_of(model)
+    if offers(model, Dynamics.squared_leverage):
+        raise ValueError(f"{name} has a local vol already: give the model beneath it")
+    if offers(model, Dynamics.forward) or not offers(model, Dynamics.scheme):
+        raise ValueError(f"a leverage needs paths around the market's forward, which {name} lacks")
+
+
+def _checked_function(function: object) -> LeverageFunction:
+    if not callable(function):
+        kind = type(function).__name__
+        raise TypeError(f"leverage must be a dh.Leverage or a function of (spot, time), got {kind}")
+    if not isinstance(function, jax.tree_util.Partial):
+        function = jax.tree_util.Partial(function)
+    leverage = LeverageFunction(function=function)
+    try:
+        jax.eval_shape(lambda x: leverage(x, x), np.ones(2))
+    except jax.errors.JAXTypeError:
+        raise ValueError("leverage must use jax.numpy, and no NumPy, math or if") from None
+    return leverage
