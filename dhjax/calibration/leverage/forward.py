@@ -13,10 +13,13 @@ from dhjax.models.local.layout import COLUMNS, TableLayout
 from dhjax.models.local.leverage import Leverage
 from dhjax.models.offers import safe_dynamics
 from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.tridiagonal import implicit_step
 
 _VARIANCE_CELLS = 48
 # A step is taken with the last step's mean, and again with the mean over that trial.
 _PASSES = 2
+# The share of a step over which the mean is smoothed.
+_BLUR = 0.5
 # With less probability than this further out, the mean is held at its last value.
 _TAIL = 1e-6
 # Bounds on the mean given the spot, as multiples of the plain mean.
@@ -35,12 +38,19 @@ def by_forward_equation(model: Model, surface: VolSurface) -> Leverage:
 
     def advance(state: State, target: Array, length: Array, inflow: Array) -> State:
         masses, before = state[0], grid.moments(state[0])
+        spreading = grid.operators.price_noise.each(lambda x: x[:, 0] * target)
+        blur = implicit_step(spreading, _BLUR * length)
+
+        def smoothed(means: Array) -> Array:
+            """Remove ripples finer than a step's move, which would grow, and keep the bends."""
+            once = blur(jnp.log(means))
+            return jnp.exp(2 * once - blur(once))
 
         def trial(found: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
             mean = found[2]
             after = grid.advance(masses, ForwardStep(length, inflow, target / mean))
             both = map(jnp.add, before, grid.moments(after))
-            return (after, mean, _conditional_mean(prices.nodes, *both)), None
+            return (after, mean, smoothed(_conditional_mean(prices.nodes, *both))), None
 
         return lax.scan(trial, (*state, state[1]), length=_PASSES)[0][:2]
 
