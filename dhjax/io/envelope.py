@@ -7,9 +7,10 @@ from pathlib import Path
 from dhjax.io.results import Json
 from dhjax.io.tables.limits import require_size
 
-FORMAT, VERSION = "dhjax", 3
+FORMAT, VERSION = "dhjax", 4
 _SINCE_2 = {"objective", "other_errors", "batch"}
 _SINCE_3 = {"quotes": "bid_vol", "origin": "account", "objective": "tail_cost"}
+_KINDS_SINCE_4 = "vol-surface", "leverage"
 
 
 def wrap(content: dict[str, Json]) -> str:
@@ -45,13 +46,19 @@ def unwrap(path: Path) -> dict[str, Json]:
 
 def _version(content: dict[str, Json]) -> int:
     """Return the oldest version that holds all of this, which older releases may then open."""
+    fits = content.get("batch", [content])
+    if "surface" in content or any(_holds_table(fit["parameters"]) for fit in fits):
+        return 4
     if "placeholder" in content or any(
-        key in (fit.get(section) or ())
-        for fit in content.get("batch", [content])
-        for section, key in _SINCE_3.items()
+        key in (fit.get(section) or ()) for fit in fits for section, key in _SINCE_3.items()
     ):
         return 3
     return 2 if _SINCE_2 & content.keys() else 1
+
+
+def _holds_table(fields: dict[str, Json]) -> bool:
+    parts = [x for x in fields.values() if isinstance(x, dict)]
+    return any(part.get("kind") in _KINDS_SINCE_4 or _holds_table(part) for part in parts)
 
 
 def _digest(document: dict[str, Json]) -> str:

@@ -78,6 +78,8 @@ def numbers(name: str, value: Json, kind: type = float) -> Any:
     for item in items.flat:
         is_float = type(item) is int or item in _NOT_FINITE
         if type(item) is not kind and not (kind is float and is_float):
+            if isinstance(item, list):
+                raise ValueError(f"the rows of {name} differ in length")
             raise ValueError(f"{name} holds {item!r} in place of a {kind.__name__}")
     return items.astype(kind) if items.ndim else kind(value)
 
