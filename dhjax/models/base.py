@@ -64,6 +64,8 @@ class Model(Law, Parameterised):
     """Whether its vol depends on the spot, so that one forward equation prices all its options."""
     draws_path_by_path: ClassVar[bool] = False
     """Whether all noise is from `noise.draw`, so that one program serves more counts of paths."""
+    steps_to_each_time: ClassVar[int] = 0
+    """No default step is longer than the time that it leads to, divided by this."""
     has_random_rate: ClassVar[bool] = False
     """Whether the short rate is random, so that no curve can discount a payoff."""
     instead_of_a_batch: ClassVar[str] = ""

@@ -14,7 +14,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from dhjax.numerics.complex import Complex, Number, Z
-from dhjax.numerics.types import PyTree, Real
+from dhjax.numerics.elementary import log
+from dhjax.numerics.types import ArrayPair, PyTree, Real
+
+if TYPE_CHECKING:
+    from dhjax.models.jumps import Jumps
 
 # An optional method, such as `Dynamics.scheme`.
 Need = Callable[..., object]
@@ -79,6 +83,8 @@ class Scheme(ABC):
 
     checks_growth: ClassVar[bool] = False
     """Whether to warn if the price does not average to its forward."""
+    squares_returns: ClassVar[bool] = False
+    """Whether its integrated variance is the sum of the steps' squared returns, jumps and all."""
 
     @abstractmethod
     def path_start(self, shape: tuple[int, int], key: Array) -> PyTree:
@@ -103,6 +109,19 @@ class Scheme(ABC):
     def spot(self, first: Array, forward: Array) -> Array:
         """Make the price from the first value of a point."""
         return forward * jnp.exp(first)
+
+    def log_return(self, first: Array) -> Array:
+        """Make `ln(S / F)` from the first value of a point, for a leverage to multiply."""
+        ratio = self.spot(first, jnp.ones(()))
+        return log(jnp.maximum(ratio, 1e-300)) + 0 * ratio
+
+    def summed_jumps(self, state: PyTree) -> ArrayPair | None:
+        """Return what jumps and their drift have added to `ln(S / F)`, and their squares' sum."""
+        return None
+
+    def levered_jumps(self, state: PyTree) -> Array | None:
+        """Return where a leverage took a jump for diffusion, if it cannot tell them apart."""
+        return None
 
     def score(self, state: PyTree) -> Array | None:
         """Return the log likelihood of any discrete draws, for slopes in a jump intensity."""
@@ -238,6 +257,11 @@ class Dynamics(ReturnLaw, VarianceLaw):
         `mean_variance`, and no leaf with more than one axis.
         """
         raise NotImplementedError
+
+    @property
+    def price_jumps(self) -> "Jumps | None":
+        """The jumps in the log price, which a leverage leaves as they are."""
+        return None
 
     def largest_fall(self) -> Real:
         """Return how much `moved` may take off the variance of dynamics that are simulated."""

@@ -42,7 +42,7 @@ class SteppedScheme(Scheme):
     added: Real  # the annual variance of independent noise
     forward: Callable[[Array], Array]
 
-    checks_growth = True
+    checks_growth = squares_returns = True
 
     def with_forward(self, forward: Callable[[Array], Array]) -> Self:
         return dataclasses.replace(self, forward=forward)

@@ -1,17 +1,19 @@
 """The chance that one path has met no barrier, and what its rebate is worth."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from dhjax.contracts.boundaries import Boundaries
 from dhjax.engines.simulation.engine import Paths
+from dhjax.models.dynamics import Dynamics
 from dhjax.numerics.elementary import floored, log
 from dhjax.numerics.smoothing import step_slope, step_width
-from dhjax.numerics.types import ArrayPair, Real
+from dhjax.numerics.types import ArrayPair, PyTree, Real
 
 _TINY, _HUGE = 1e-300, 1e300
 # The steps on each side whose returns estimate a variance that the model does not give.
@@ -37,12 +39,39 @@ class Schedule(NamedTuple):
     dividends: Array
 
 
+class Skews(NamedTuple):
+    """How the variance moves with the log price, for each step, at the lower and upper barrier."""
+
+    beta: Array  # whatever the variance
+    share: Array | None = None  # and in proportion to it
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, terms: Boundaries, start: Start, schedule: Schedule) -> Self:
+        beta = jnp.nan_to_num(dynamics.unlevered().variance_beta())
+        lengths = jnp.diff(schedule.years, prepend=0.0)
+        if not dynamics.offers(Dynamics.squared_leverage):
+            return cls(jnp.full((len(lengths), 2), beta))
+        levels = jnp.array([terms.lower, terms.upper], float)
+        levels = jnp.where((levels > 0) & (levels < _HUGE), levels, start.spot)
+        # Only the side on which paths survive counts, and a leverage may have no other.
+        reach = jnp.sqrt(start.variance * lengths.max() + 1e-12) * np.array([1.0, -1.0])
+        spots = jnp.stack([levels, levels * jnp.exp(reach)])
+
+        def at(end: Array, length: Array) -> Array:
+            return dynamics.squared_leverage(end - length, length)(spots)
+
+        # A barrier may lie where no path goes, and the leverage is not a number.
+        squares = jnp.nan_to_num(jax.vmap(at, out_axes=1)(schedule.years, lengths))
+        on, inside = jnp.clip(squares, 1e-12, 1e12)
+        return cls(beta * jnp.sqrt(on), jnp.log(inside / on) / reach[None])
+
+
 def between_steps(
     path: Paths,
     terms: Boundaries,
     start: Start,
     schedule: Schedule,
-    variance_beta: Real,
+    skews: Skews,
     *,
     is_even: bool,
 ) -> ArrayPair:
@@ -67,23 +96,26 @@ def between_steps(
     lower, upper = (log_net(x, dividends) for x in (terms.lower, terms.upper))
     # A price that is ruined must not meet a barrier that is not there.
     lower -= jnp.where(terms.lower > 0, 0.0, 1e3)
-    skew = 0.25 * jnp.nan_to_num(variance_beta) * lengths
+    skew = 0.25 * skews.beta * lengths[:, None]
+    share = None if skews.share is None else 0.25 * skews.share
 
     def missed(before: Array, after: Array, variance: Array, skew: Array) -> Array:
         before, after = floored(before), floored(after)
         variance = jnp.maximum(variance + skew * (before + after), 0.25 * variance + 1e-30)
         return 1 - jnp.exp(-2 * before * after / variance)
 
-    def step(state: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
-        (alive, paid, above, below), (price, variance, lower, upper, skew, discount) = state, row
+    def step(state: tuple[Array, ...], row: PyTree) -> tuple[tuple[Array, ...], None]:
+        (alive, paid, above, below), (price, variance, lower, upper, discount, *slopes) = state, row
+        skew, share = slopes
+        falling, rising = (skew[n] + (0 if share is None else share[n] * variance) for n in (0, 1))
         # A step that could reach both barriers leaves no survivors, so the two are independent.
-        kept = missed(above, price - lower, variance, -skew)
-        kept *= alive * missed(below, upper - price, variance, skew)
+        kept = missed(above, price - lower, variance, -falling)
+        kept *= alive * missed(below, upper - price, variance, rising)
         return (kept, paid + (alive - kept) * discount, price - lower, upper - price), None
 
     midway = 0.5 * (schedule.discount + jnp.append(1.0, schedule.discount[:-1]))
     state: tuple[Array, ...] = jnp.ones(()), jnp.zeros(()), first - lower[0], upper[0] - first
-    rows: tuple[Array, ...] = prices, variance, lower[1:], upper[1:], skew, midway
+    rows = prices, variance, lower[1:], upper[1:], midway, skew, share
     alive, paid, *_ = lax.scan(step, state, rows)[0]
     return alive, paid
 

@@ -35,6 +35,11 @@ from dhjax.numerics.types import PyTree
 _TOO_LONG = 4
 # Fewer paths say too little of their own error.
 _ENOUGH_PATHS = 500
+_FLOORED = "the variance turned negative on {}; holding it at 0 raises its mean"
+_LEVERED_JUMPS = (
+    "the model's step moved further than its instantaneous_variance allows on {}: a leverage takes "
+    "such jumps for diffusion, which biases the price, so use a Bates model or a step with none"
+)
 
 
 class Paths(NamedTuple):
@@ -72,6 +77,7 @@ class Checks(NamedTuple):
 
     floored: Array | None  # whether the variance was held at zero
     gains: tuple[Array, Array] | None  # of the last price over its forward, and its square
+    levered_jumps: Array | None  # whether a leverage took a jump for diffusion
 
 
 class Stream(NamedTuple):
@@ -141,7 +147,7 @@ def lay_out(
     require_scalars(model)
     require_single_market(market)
     needs = innermost(model).resolution()
-    grid = plan_grid(times, step, steps, needs.longest_step)
+    grid = plan_grid(times, step, steps, needs.longest_step, innermost(model).steps_to_each_time)
     taken, wanted = grid.longest_step() or 0.0, needs.longest_step or math.inf
     if needs.memory != 0 and taken > _TOO_LONG * wanted:
         message = f"steps of {taken:.3g} years bias this model's paths: it needs about {wanted:.3g}"
@@ -150,16 +156,16 @@ def lay_out(
 
 
 def warn_of_paths(means: Checks, paths: int) -> None:
-    """Warn if the variance had to be held at zero, or if the price misses its forward."""
+    """Warn if the variance was held at zero, a jump was levered, or the forward is missed."""
 
-    def warn(share: Array | np.ndarray) -> None:
+    def warn(message: str, share: Array | np.ndarray) -> None:
         if share > 0:
-            message = f"the variance turned negative on {100 * float(share):.2g}% of the paths"
-            warnings.warn(f"{message}; holding it at 0 raises its mean", stacklevel=4)
+            warnings.warn(message.format(f"{100 * float(share):.2g}% of the paths"), stacklevel=4)
 
-    if (share := means.floored) is not None:
-        known = concrete(share)
-        jax.debug.callback(warn, share) if known is None else warn(known)
+    for message, share in (_FLOORED, means.floored), (_LEVERED_JUMPS, means.levered_jumps):
+        if share is not None:
+            known, tell = concrete(share), functools.partial(warn, message)
+            jax.debug.callback(tell, share) if known is None else tell(known)
     gain, square = map(concrete, means.gains) if means.gains else (None, None)
     if gain is None or square is None or paths < _ENOUGH_PATHS:
         return
@@ -222,7 +228,8 @@ def run_stream(plan: PathPlan, last_block: np.ndarray, key: Array, batch: PathBa
     gain = spot[-1] / forward[-1] - 1
     if plan.dividends is not None:
         spot += plan.dividends[:, None, None]
-    checks = Checks(scheme.floored(end), (gain, gain**2) if scheme.checks_growth else None)
+    gains = (gain, gain**2) if scheme.checks_growth else None
+    checks = Checks(scheme.floored(end), gains, scheme.levered_jumps(end))
     return Stream(Paths(spot, variance, integrated), scheme.score(end), checks)
 
 

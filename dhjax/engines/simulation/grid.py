@@ -47,11 +47,16 @@ class TimeGrid(NamedTuple):
 
 
 def plan_grid(
-    times: ArrayLike, step: float | None, steps: int | None, longest: float | None = LONGEST_STEP
+    times: ArrayLike,
+    step: float | None,
+    steps: int | None,
+    longest: float | None = LONGEST_STEP,
+    to_each_time: int = 0,
 ) -> TimeGrid:
     """Cut each interval into steps of at most `step` years, or into `steps` equal ones.
 
-    With neither, steps are no longer than the model's `longest`, which is None if it is traced.
+    With neither, steps are no longer than the model's `longest`, which is None if it is traced,
+    nor than the time that they lead to over `to_each_time`.
     """
     times = _checked_times(times)
     blocks = np.ones(len(times), int)
@@ -64,10 +69,12 @@ def plan_grid(
     elif step is None and longest is None:
         raise ValueError("this model's step follows from parameters that are traced, so give step")
     else:
+        known, fewest = np.asarray(times), np.ones(len(times))
         if step is None:
-            share = float(np.asarray(times)[-1]) / _FEWEST_STEPS
+            share = float(known[-1]) / _FEWEST_STEPS
             step = min(LONGEST_STEP, share or math.inf, longest or math.inf)
-        blocks, per_block = _blocks(np.asarray(times), step)
+            fewest = to_each_time * np.diff(known, prepend=0) / np.where(known > 0, known, 1.0)
+        blocks, per_block = _blocks(known, step, np.maximum(fewest, 1))
     interval, ends = np.repeat(np.arange(len(times)), blocks), np.cumsum(blocks)
     place = np.arange(len(interval)) - (ends - blocks)[interval]
     edges = (place[:, None] + np.linspace(0, 1, per_block + 1)) / blocks[interval][:, None]
@@ -84,11 +91,11 @@ def _checked_times(given: ArrayLike) -> np.ndarray | Array:
     return times
 
 
-def _blocks(times: np.ndarray, step: float) -> tuple[np.ndarray, int]:
+def _blocks(times: np.ndarray, step: float, fewest: np.ndarray) -> tuple[np.ndarray, int]:
     needed = np.diff(times, prepend=0) / POSITIVE.check("step", step)
     if needed.sum() > _MOST_STEPS:
         raise ValueError(f"step {step:g} needs {needed.sum():.3g} steps; the limit is 1e7")
-    needed = np.maximum(np.ceil(needed - 1e-9), 1).astype(int)
+    needed = np.ceil(np.maximum(needed, fewest) - 1e-9).astype(int)
     if needed.max() * len(needed) <= 1.25 * needed.sum():
         return np.ones_like(needed), bucket(int(needed.max()), 4)
     # Blocks of a quarter of the mean interval waste few steps, and few blocks need little memory.

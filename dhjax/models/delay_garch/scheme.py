@@ -20,7 +20,7 @@ from dhjax.models.linear import Linear
 from dhjax.numerics import threefry
 from dhjax.numerics.elementary import decay_integral, double_decay_integral, floored, root_or_zero
 from dhjax.numerics.noise import checkpointed, draw
-from dhjax.numerics.types import PyTree, Real
+from dhjax.numerics.types import ArrayPair, PyTree, Real
 
 if TYPE_CHECKING:
     from dhjax.models.delay_garch.process import DelayVariance
@@ -54,6 +54,7 @@ class DelayState(NamedTuple):
     level: tuple[Array, ...]  # empty unless it is random
     jumps: tuple[Array, ...]  # with any: the normal number behind the last size, and the score
     floored: Array | None
+    in_price: ArrayPair | None  # what jumps have added to `log_return` and to `integrated`
 
 
 @dataclasses.dataclass(frozen=True)
@@ -92,6 +93,7 @@ class DelayScheme(Scheme):
             level=(zero + level.start, zero + level.inflow) if level else (),
             jumps=drawn,
             floored=None if level is None or level.noise is None else zero > 0,
+            in_price=None if process.price_jumps is None else (zero, zero),
         )
 
     def path_steps(self, start: Array, length: Array) -> DelayStep:
@@ -139,6 +141,9 @@ class DelayScheme(Scheme):
     def path_point(self, state: DelayState, key: Array) -> tuple[DelayState, Point]:
         return state, (state.log_return, state.variance, state.integrated)
 
+    def summed_jumps(self, state: DelayState) -> ArrayPair | None:
+        return state.in_price
+
     def score(self, state: DelayState) -> Array | None:
         return state.jumps[1] if state.jumps else None
 
@@ -154,11 +159,13 @@ class DelayScheme(Scheme):
         jumped = jump(step, state.jumps[0], keys)
         total = state.total + jumped.total - step.rate * step.mean
         state = state._replace(total=total, jumps=(jumped.normal, jumped.score + state.jumps[1]))
-        if (jumps := self.process.price_jumps) is None:
+        if (jumps := self.process.price_jumps) is None or state.in_price is None:
             return state
         change = jumped.total - jumps.compensator * length
         return state._replace(
-            log_return=state.log_return + change, integrated=state.integrated + jumped.squares
+            log_return=state.log_return + change,
+            integrated=state.integrated + jumped.squares,
+            in_price=(state.in_price[0] + change, state.in_price[1] + jumped.squares),
         )
 
     def _past_edges(self) -> Array:

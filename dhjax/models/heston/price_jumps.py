@@ -27,7 +27,7 @@ from dhjax.numerics import threefry
 from dhjax.numerics.complex import Complex, Z
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE
 from dhjax.numerics.records import unchecked, within
-from dhjax.numerics.types import Real
+from dhjax.numerics.types import ArrayPair, Real
 
 JUMP_BOUNDS: Bounds = {
     "jump_intensity": (0.0, 20.0),
@@ -173,6 +173,13 @@ class JumpDiffusion(ReturnWithJumps, Scheme):
 
     def scheme(self, cells: int, spot: Array) -> Scheme:
         return self
+
+    @property
+    def price_jumps(self) -> Jumps:
+        return self.jumps
+
+    def summed_jumps(self, state: _JumpState) -> ArrayPair:
+        return state.log_return, state.squares
 
     def score(self, state: _JumpState) -> Array:
         return state.score

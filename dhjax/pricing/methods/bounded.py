@@ -13,7 +13,7 @@ from dhjax.contracts.base import Contract
 from dhjax.contracts.boundaries import Boundaries
 from dhjax.core.errors import Unsupported
 from dhjax.engines.simulation import barriers
-from dhjax.engines.simulation.barriers import Schedule, Start
+from dhjax.engines.simulation.barriers import Schedule, Skews, Start
 from dhjax.engines.simulation.engine import PathPlan, Paths, run_stream
 from dhjax.engines.simulation.exercise import Exercise
 from dhjax.engines.simulation.grid import TimeGrid, plan_grid
@@ -116,9 +116,9 @@ def _simulated(prices: ModelPrices, contract: Contract, draws: Draws, batch: Pat
 
         def cash(path: Paths) -> ArrayPair:
             if terms.dates is None:
-                beta = dynamics.variance_beta()
+                skews = Skews.of(dynamics, terms, start, schedule)
                 alive, at_hit = barriers.between_steps(
-                    path, terms, start, schedule, beta, is_even=dividends is None
+                    path, terms, start, schedule, skews, is_even=dividends is None
                 )
             else:
                 alive, at_hit = barriers.on_dates(path, terms, schedule)
