@@ -41,6 +41,8 @@ _SIMULATED: Mapping[Need, str] = {
     Dynamics.log_laplace: "simulated_volatility_strike for a volatility swap",
     Dynamics.variance_of_integrated_variance: "simulated_volatility_strike",
 }
+# Completes "with cash dividends, ...".
+NO_LEVERAGE = "a local vol would not give back its surface: put them in the dividend curve"
 
 
 def require_model(model: Model) -> None:

@@ -94,6 +94,12 @@ def _log(x: Array, less_one: Array) -> Array:
     return math.log(2) * power.astype(float) + ratio * horner(ratio * ratio, _AREA_TANGENT)
 
 
+def arcsinh(x: Array) -> Array:
+    """Return the inverse hyperbolic sine, for `|x|` below 1e150."""
+    sign = jnp.where(x < 0, -1.0, 1.0)
+    return sign * log1p(sign * x + x * x / (1 + jnp.sqrt(1 + x * x)))
+
+
 def erfcx(x: Array) -> Array:
     """Return `exp(x^2) erfc(x)` for `x >= 0`, with one formula where JAX's has several."""
     return horner((x - 4) / (x + 4), _ERFCX) / (1 + 2 * x)

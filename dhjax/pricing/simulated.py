@@ -15,6 +15,7 @@ from dhjax.engines.simulation.monte_carlo import Estimate, monte_carlo
 from dhjax.market.curves import Market, require_single_market
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
+from dhjax.models.local.unit_forward import on_unit_forward
 from dhjax.models.offers import innermost, safe_dynamics
 from dhjax.models.rolled import Rolled
 from dhjax.numerics.dispatch import Compiled
@@ -42,7 +43,8 @@ def simulated_volatility_strike(
     """Return `volatility_strike`, `E sqrt(RV)`, by simulation. See `simulated_volatility_leg`.
 
     Args:
-        model: A model with paths and a mean variance.
+        model: A model with paths and a mean variance, or with a calibrated leverage, which is taken
+            in the market of its surface.
         maturity: The swap's whole life, in years.
         paths: The number of paths.
         key: A JAX key. The default is `jax.random.key(0)`, so results repeat.
@@ -102,10 +104,12 @@ def simulated_volatility_leg(
         if any(map(np.ndim, jax.tree.leaves(state))):
             raise ValueError("a simulation takes one state: use jax.vmap over several")
         model = Rolled(model=model, time=state.clock, variance=state.variance)
+    model = on_unit_forward(model)
     left, accrued = (maturity, 0.0) if state is None else (maturity - state.time, state.accrued)
     times, index = distinct_times(left if is_traced(left) else np.maximum(left, 0.0))
-    # A model that states its own law takes no control, and may have no mean to give.
-    mean = 0 * times if innermost(model).states_its_law else _mean_integral(model, times)
+    # A model that states its own law or has a leverage takes no control, and may have no mean.
+    has_mean = not (innermost(model).states_its_law or innermost(model).has_leverage)
+    mean = _mean_integral(model, times) if has_mean else 0 * times
     terms = index, maturity, accrued, mean
     run = simulator(paths, key, step, steps)
     found = run(model, Market(spot=1.0), _volatility, times, args=terms, control=_surplus)

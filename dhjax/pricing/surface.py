@@ -20,7 +20,7 @@ from dhjax.market.curves import (
 )
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics, Need, ReturnLaw
-from dhjax.models.offers import require_model, require_offers, safe_dynamics
+from dhjax.models.offers import NO_LEVERAGE, require_model, require_offers, safe_dynamics
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
 from dhjax.numerics.records import sanitise
@@ -30,7 +30,6 @@ from dhjax.pricing.any_size import OptionBatch
 from dhjax.pricing.futures import safe_forward
 from dhjax.pricing.sensitivities import Bumps
 
-NO_LEVERAGE = "a local vol would not give back its surface: put them in the dividend curve"
 _TOLERANCES = Range(1e-14, 1e-2)
 
 

@@ -24,7 +24,13 @@ from dhjax.market.curves import (
 )
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics, Point, Scheme
-from dhjax.models.offers import innermost, require_model, require_scalars, safe_dynamics
+from dhjax.models.offers import (
+    NO_LEVERAGE,
+    innermost,
+    require_model,
+    require_scalars,
+    safe_dynamics,
+)
 from dhjax.numerics import threefry
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.noise import SAVE_DRAWS, require_key
@@ -110,6 +116,7 @@ def simulate(
         key: A JAX key, such as `jax.random.key(0)`. The same key gives the same paths.
         step: The longest step, in years. By default it is 1/64, or 1/256 for a model that takes
             Euler's steps, with at least 32 in all and at least 25 in a `DelayGarch`'s delay.
+            Under a leverage it is also at most 1/32 of the next time to report.
         steps: The number of steps in each interval, in place of `step`. Traced times need it.
         antithetic: Whether rows `2i` and `2i + 1` mirror each other.
         chunk: About how many paths run at a time, in multiples of 4,096: by default 4,096 on a CPU,
@@ -186,6 +193,8 @@ def prepare(
     dynamics, valid = safe_dynamics(model, Dynamics.scheme)
     if dynamics.offers(Dynamics.forward) or innermost(model).has_random_rate:
         require_no_cash_dividends(market, "a model cannot have a forward or a rate of its own")
+    if dynamics.offers(Dynamics.squared_leverage):
+        require_no_cash_dividends(market, NO_LEVERAGE)
     spot = POSITIVE.sanitise(market.spot)[0]
     scheme = dynamics.scheme(
         batch.cells, less_dividends(spot, dividends_to_come(market, jnp.zeros(())))

@@ -3,8 +3,12 @@
 from dataclasses import replace
 from typing import Self
 
+import jax.numpy as jnp
+from jax import Array
+
 from dhjax.models.dynamics import Coefficients, Dynamics, MeanSquare, Need
 from dhjax.models.local.leverage import Leverage, LeverageFunction
+from dhjax.models.local.scheme import LeveredScheme
 from dhjax.numerics.types import Real
 
 
@@ -31,6 +35,10 @@ class Levered(Dynamics):
 
     def coefficients(self) -> Coefficients:
         return self.process.coefficients()
+
+    def scheme(self, cells: int, spot: Array) -> LeveredScheme:
+        base = self.process.scheme(cells, spot)
+        return LeveredScheme(base, self.squared_leverage, lambda time: jnp.full_like(time, spot))
 
     def restarted(self, time: Real, variance: Real) -> Self:
         process = self.process.restarted(time, variance)

@@ -12,8 +12,9 @@ from jax.typing import ArrayLike
 from dhjax.models.dynamics import MeanSquare
 from dhjax.models.parameters import Part
 from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.elementary import arcsinh, floored, log
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
-from dhjax.numerics.records import Record, aside, sanitise, within
+from dhjax.numerics.records import Record, aside, sanitise, unchecked, within
 from dhjax.numerics.types import Real, Vector
 from dhjax.numerics.user_code import plain_arithmetic
 
@@ -98,10 +99,15 @@ class Leverage(Part):
     def mean_square(self, start: Real, length: Real) -> MeanSquare:
         """Return the mean of the squared leverage over one step, as a function of the spot."""
         length = jnp.where(length > _INSTANT, length, _INSTANT + length - lax.stop_gradient(length))
-        edges = jnp.append(self.times[:-1], jnp.inf)
+        # Theta may start a step just before today.
+        edges = jnp.pad(self.times[1:-1], 1, constant_values=(-np.inf, np.inf))
         weights = jnp.diff(_at_most(jnp.where(edges > start, edges - start, 0.0), length)) / length
         knots, forward = _spline(weights @ self.squares), self.forward(start + length / 2)
         return lambda spot: self._along(lambda column: knots[column], spot / forward)
+
+    def on_unit_forward(self) -> "Leverage":
+        """Return the same function of the moneyness, for a forward that stays at 1."""
+        return unchecked(Leverage, vars(self) | {"forwards": jnp.ones_like(self.forwards)})
 
     def _shares_passed(self, time: Real) -> Array:
         starts, lengths = self.times[:-1], jnp.diff(self.times)
@@ -111,7 +117,7 @@ class Leverage(Part):
 
     def _along(self, knot: Callable[[Array], Array], moneyness: Array) -> Array:
         cells = np.shape(self.squares)[1] - 1
-        u = jnp.arcsinh(jnp.log(jnp.maximum(moneyness, 1e-300)) / self.width) / self.stretch
+        u = arcsinh(log(jnp.maximum(moneyness, 1e-300)) / self.width) / self.stretch
         place = jnp.clip((u + 1) * (cells / 2), 0, cells)
         cell = jnp.minimum(place.astype(jnp.int32), cells - 1)
         a, b, c, d = (knot(cell + n) for n in range(4))
@@ -136,7 +142,15 @@ class LeverageFunction(Record):
         return jnp.where(found >= 0, found, jnp.nan)
 
     def mean_square(self, start: Real, length: Real) -> MeanSquare:
-        return lambda spot: sum(self(spot, start + x * length) ** 2 for x in _GAUSS) / len(_GAUSS)
+        times = [floored(start + x * length) for x in _GAUSS]
+        return lambda spot: sum(self(spot, time) ** 2 for time in times) / len(times)
+
+    def on_unit_forward(self) -> "LeverageFunction | None":
+        """Return this leverage if it never reads the spot, which has no size without a market."""
+        with plain_arithmetic():
+            traced = jax.make_jaxpr(lambda x: self.function(*x))([np.ones(2)] * 2).jaxpr
+        read = [*traced.outvars, *(x for equation in traced.eqns for x in equation.invars)]
+        return None if any(x is traced.invars[0] for x in read) else self
 
 
 def table_nodes(width: Real, stretch: Real, count: int) -> Array:

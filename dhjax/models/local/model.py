@@ -10,12 +10,13 @@ import numpy as np
 from dhjax.market.quotes import share_inside
 from dhjax.market.surface.surface import VolSurface
 from dhjax.models.base import Model
-from dhjax.models.dynamics import Dynamics
+from dhjax.models.dynamics import Dynamics, Resolution
 from dhjax.models.geometric import GeometricBrownian
 from dhjax.models.local.dynamics import Levered
 from dhjax.models.local.layout import TableLayout
 from dhjax.models.local.leverage import Leverage, LeverageFunction
-from dhjax.models.offers import dynamics_of, name_of, offers, require_model
+from dhjax.models.offers import dynamics_of, innermost, name_of, offers, require_model
+from dhjax.models.released import as_model
 from dhjax.numerics.records import nested, unchecked
 from dhjax.numerics.types import Real
 
@@ -28,6 +29,8 @@ class LocalModel(Model, abstract=True):
     lacks: ClassVar = {object: _NO_FORMULA}
     solves_for_calls = True
     has_leverage = True
+    # A local vol is steepest over the first days.
+    steps_to_each_time = 32
 
     @property
     def has_steady_mean(self) -> bool:
@@ -54,6 +57,8 @@ class LocalVol(LocalModel):
     """
 
     surface: VolSurface = nested(VolSurface)
+
+    draws_path_by_path = True
 
     def dynamics(self) -> Levered:
         layout, first = TableLayout.of(self.surface), jnp.reshape(self.surface.expiries[0], (1, 1))
@@ -96,6 +101,17 @@ class LocalStochasticVol(LocalModel):
         assert isinstance(self.leverage, Leverage | LeverageFunction)
         return Levered(dynamics_of(self.model), self.leverage)
 
+    def resolution(self) -> Resolution:
+        return innermost(self.model).resolution()
+
+    def with_history(self, history: object, time: Real) -> Model:
+        model = as_model(self.model).with_history(history, time)
+        return unchecked(LocalStochasticVol, vars(self) | {"model": model})
+
+    @property
+    def draws_path_by_path(self) -> bool:  # type: ignore[override]
+        return innermost(self.model).draws_path_by_path
+
     @property
     def surface(self) -> VolSurface | None:
         """The surface that the leverage was calibrated to, if any."""
@@ -130,6 +146,12 @@ def require_base(model: Model) -> None:
         raise ValueError(f"{name} has a local vol already: give the model beneath it")
     if offers(model, Dynamics.forward) or not offers(model, Dynamics.scheme):
         raise ValueError(f"a leverage needs paths around the market's forward, which {name} lacks")
+    if (inner := innermost(model)).has_random_rate:
+        raise ValueError(f"a leverage needs the market's rates, and {name}'s are random")
+    if not inner.gives_variance:
+        raise ValueError(f"a leverage multiplies a vol, so define {name}.instantaneous_variance")
+    if not (inner.states_its_law or offers(model, Dynamics.mean_variance)):
+        raise ValueError(f"a leverage needs a variance with a finite mean, which {name} lacks")
 
 
 def _checked_function(function: object) -> LeverageFunction:
