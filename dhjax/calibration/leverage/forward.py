@@ -13,15 +13,16 @@ from dhjax.models.local.layout import COLUMNS, TableLayout
 from dhjax.models.local.leverage import Leverage
 from dhjax.models.offers import safe_dynamics
 from dhjax.numerics.dispatch import Compiled
-from dhjax.numerics.tridiagonal import implicit_step
+from dhjax.numerics.tridiagonal import Bands, implicit_step
 
 _VARIANCE_CELLS = 48
 # A step is taken with the last step's mean, and again with the mean over that trial.
 _PASSES = 2
-# The share of a step over which the mean is smoothed.
-_BLUR = 0.5
-# With less probability than this further out, the mean is held at its last value.
-_TAIL = 1e-6
+# The mean is smoothed over this share of a step's own spread, plus so many squared cells.
+_BLUR, _LEAST_BLUR = 0.25, 0.05
+# The mean is not trusted where less probability lies further out than this, plus so many times
+# the negative probability that the grid leaves there.
+_TAIL, _PER_NEGATIVE = 1e-6, 4.0
 # Bounds on the mean given the spot, as multiples of the plain mean.
 _LOWEST, _HIGHEST = 1e-3, 1e3
 
@@ -37,20 +38,13 @@ def by_forward_equation(model: Model, surface: VolSurface) -> Leverage:
     State = tuple[Array, Array]  # the probabilities, and the mean variance at each price
 
     def advance(state: State, target: Array, length: Array, inflow: Array) -> State:
-        masses, before = state[0], grid.moments(state[0])
-        spreading = grid.operators.price_noise.each(lambda x: x[:, 0] * target)
-        blur = implicit_step(spreading, _BLUR * length)
-
-        def smoothed(means: Array) -> Array:
-            """Remove ripples finer than a step's move, which would grow, and keep the bends."""
-            once = blur(jnp.log(means))
-            return jnp.exp(2 * once - blur(once))
+        masses = state[0]
+        blur = _LEAST_BLUR + _BLUR * length * target[1:] / jnp.diff(layout.nodes) ** 2
 
         def trial(found: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
             mean = found[2]
             after = grid.advance(masses, ForwardStep(length, inflow, target / mean))
-            both = map(jnp.add, before, grid.moments(after))
-            return (after, mean, smoothed(_conditional_mean(prices.nodes, *both))), None
+            return (after, mean, _conditional_mean(grid, (masses + after) / 2, blur)), None
 
         return lax.scan(trial, (*state, state[1]), length=_PASSES)[0][:2]
 
@@ -64,13 +58,30 @@ def by_forward_equation(model: Model, surface: VolSurface) -> Leverage:
     return layout.filled(jnp.where(valid, squares, jnp.nan))
 
 
-def _conditional_mean(prices: Array, masses: Array, weighted: Array) -> Array:
-    total = masses.sum()
-    plain, masses, weighted = weighted.sum() / total, masses / total, weighted / total
-    # Calls weigh the upper tail by the price.
-    below, above = jnp.cumsum(masses), lax.cumsum(masses * prices, reverse=True)
-    index, middle = jnp.arange(len(prices)), len(prices) // 2
-    low = jnp.max(jnp.where((below < _TAIL) & (index < middle), index + 1, 1))
-    high = jnp.min(jnp.where((above < _TAIL) & (index > middle), index - 1, len(prices) - 2))
-    means = jnp.where(masses > 0, weighted / jnp.where(masses > 0, masses, 1.0), plain)
-    return jnp.clip(means, _LOWEST * plain, _HIGHEST * plain)[jnp.clip(index, low, high)]
+def _conditional_mean(grid: ForwardGrid, masses: Array, blur: Array) -> Array:
+    """Return `E[V | S]`, flat where it cannot be trusted.
+
+    Ripples finer than a step's spread would grow, so it is a least-squares fit with a penalty on
+    its slope. Fitting again what the first fit leaves takes out the penalty's bias.
+    """
+    marginal, weighted = grid.moments(masses)
+    plain, is_likely = weighted.sum(), marginal > _TAIL**2
+    means = jnp.where(is_likely, weighted / jnp.where(is_likely, marginal, 1.0), plain)
+    logs, trust = jnp.log(jnp.clip(means / plain, _LOWEST, _HIGHEST)), _trust(masses)
+    below, above = jnp.pad(blur, (1, 0)), jnp.pad(blur, (0, 1))
+    solve = implicit_step(Bands(below, 1 - trust - below - above, above), jnp.ones(()))
+    first = solve(trust * logs)
+    return plain * jnp.exp(first + solve(trust * (logs - first)))
+
+
+def _trust(masses: Array) -> Array:
+    """Return weights that are 1 about the forward, and fall to 0 in each tail."""
+    middle = len(masses) // 2
+    both = jnp.stack([masses.sum(axis=1), jnp.maximum(-masses, 0.0).sum(axis=1)])
+    sides = jnp.stack([both[:, : middle + 1], both[:, middle:][:, ::-1]], axis=1)
+    tail, negative = jnp.cumsum(sides, axis=2)
+    # A variance with little noise ripples at every price alike, which does no harm.
+    excess = jnp.maximum(negative - tail * both[1].sum(), 0.0)
+    odds = (jnp.maximum(tail, 0.0) / (_TAIL + _PER_NEGATIVE * excess)) ** 4
+    lower, upper = lax.cummin(odds / (1 + odds), axis=1, reverse=True)
+    return jnp.concatenate([lower[:-1], jnp.ones(1), upper[-2::-1]])
