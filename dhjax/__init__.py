@@ -167,6 +167,9 @@ if TYPE_CHECKING:
     from dhjax.report.plots.hedges import plot_hedges as plot_hedges
     from dhjax.report.plots.history import plot_history as plot_history
     from dhjax.report.plots.strikes import plot_strikes as plot_strikes
+    from dhjax.report.plots.surfaces import plot_leverage as plot_leverage
+    from dhjax.report.plots.surfaces import plot_local_vol as plot_local_vol
+    from dhjax.report.plots.surfaces import plot_surface as plot_surface
     from dhjax.report.plots.swaps import plot_swaps as plot_swaps
 
 import_on_use(__name__)

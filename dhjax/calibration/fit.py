@@ -256,7 +256,10 @@ def fitted_quotes(fit: Fit) -> Quotes:
 
 
 def fit_columns(fit: Fit) -> dict[str, list[str] | np.ndarray]:
-    quotes, errors = fitted_quotes(fit), np.asarray(fit.errors)
+    return error_columns(fitted_quotes(fit), np.asarray(fit.errors))
+
+
+def error_columns(quotes: Quotes, errors: np.ndarray) -> dict[str, list[str] | np.ndarray]:
     columns = quote_columns(quotes)
     columns |= {"model_vol": errors + quotes.implied_vol, "error": errors}
     return columns if quotes.bid_vol is None else columns | {"inside": is_inside(quotes, errors)}

@@ -13,11 +13,13 @@ from dhjax.cli.devices import Machine
 from dhjax.cli.entries import read_entries
 from dhjax.cli.fitting import FitOptions, ModelSource, fit_models, origin_of, tell_assumptions
 from dhjax.cli.history import History
+from dhjax.cli.local import Local
 from dhjax.cli.output import Output
 from dhjax.cli.reading import QuoteHints
 from dhjax.cli.runtime import progress, tell
 from dhjax.models.catalogue import SURFACE_MODELS, describe
-from dhjax.report import tables
+from dhjax.models.offers import innermost
+from dhjax.report import layout, surfaces, tables
 
 T = TypeVar("T")
 _for_one = functools.partial(typer.Option, rich_help_panel="One surface")
@@ -69,12 +71,13 @@ def calibrate(
     plot: Annotated[
         Path | None, _for_many(help="Draw the history in this PNG, SVG or PDF file.")
     ] = None,
+    local: Local,
     output: Output,
     machine: Machine,
     hints: QuoteHints,
 ) -> None:
     """Fit a model to a surface of vols, an FX surface or an option chain, or to many."""
-    family = options.family_named(model or "delayed-heston")
+    family = options.fitted_family(model or "delayed-heston")
     settings: FitOptions = {
         "fixed": options.assignments("--fix", fix),
         "bounds": options.intervals("--bound", bound),
@@ -92,9 +95,7 @@ def calibrate(
     output.require_writable(out, report, plot=plot, inputs=[*files, start])
     if penalty is not None and not (start or warm_start):
         raise ValueError("--penalty needs a previous fit: give --start or --warm-start")
-    first = ModelSource(model, fit=start).choose(machine).model if start else family
-    if start and "rolled" in describe(first):
-        raise ValueError(f"--start {start} holds a rolled model, which cannot be fitted")
+    first = _starting_model(start, model, machine) if start else family
 
     as_table = bool(out and out.suffix.lower() == ".csv")
     entries = read_entries(files, hints, as_table or warm_start or bool(plot))
@@ -105,6 +106,8 @@ def calibrate(
         if variance_swap or vix_future or uncertainty or report:
             names = "--variance-swap, --vix-future, --uncertainty and --report"
             raise ValueError(f"{names} are for a single fit, not a history; choose a --date")
+        if local:
+            raise ValueError("--local is for a single surface, not a history; choose a --date")
         history = History(entries, first, settings, optimizer, out, warm_start)
         machine.configure_jax()
         try:
@@ -121,16 +124,39 @@ def calibrate(
     swaps = _others("--variance-swap", variance_swap, "maturity", dh.VarianceSwapQuotes)
     futures = _others("--vix-future", vix_future, "expiry", dh.VixFutureQuotes)
     quotes, own = dh.read_quotes(files[0], **hints), first if start is None else type(first)
-    rivals = [other for other in (dh.Heston, dh.DelayedHeston) if report and other is not own]
+    beside = (dh.Heston, dh.DelayedHeston) if report and not local else ()
+    rivals = [other for other in beside if other is not own]
     machine.configure_jax()
     fits = fit_models(first, quotes, settings, rivals, swaps, futures)
+    levered, warned = local.calibrated(fits[0].model, quotes) if local else (None, [])
     # Files come first, since a closed pipe ends the program at the next print.
     if out:
-        dh.save(fits[0], out)
+        dh.save(levered or fits[0], out)
     if report:
         with progress(f"Drawing {report}"):
-            dh.write_report(fits, report)
-    _print(fits[0], quotes, output, uncertainty)
+            dh.write_report([levered, *fits] if levered else fits, report)
+    with progress("Finding the standard errors"):
+        scatter = dh.uncertainty(fits[0]) if uncertainty else None
+    if output:
+        tell_assumptions(quotes)
+    else:
+        print(*filter(None, (fits[0], scatter)), sep="\n\n", end="\n\n")
+    document = _document(fits[0], scatter) if output else {}
+    if levered:
+        _print_local(levered, warned, document, output)
+    elif output:
+        output.write(fit_columns(fits[0]), document | origin_of(quotes))
+    else:
+        output.show(tables.errors_by_expiry(fits[0], quotes))
+
+
+def _starting_model(path: Path, name: str | None, machine: Machine) -> dh.Model:
+    model = ModelSource(name, fit=path).choose(machine).model
+    if "rolled" in describe(model):
+        raise ValueError(f"--start {path} holds a rolled model, which cannot be fitted")
+    if innermost(model).has_leverage:
+        raise ValueError(f"--start {path} has a local vol: give a fit that was saved without one")
+    return model
 
 
 def _others(option: str, texts: list[str] | None, time: str, kind: type[T]) -> T | None:
@@ -144,18 +170,30 @@ def _others(option: str, texts: list[str] | None, time: str, kind: type[T]) -> T
         raise ValueError(f"{option} takes years and decimal vols: {error}") from None
 
 
-def _print(fit: dh.Fit, quotes: dh.Quotes, output: Output, with_uncertainty: bool) -> None:
-    with progress("Finding the standard errors"):
-        scatter = dh.uncertainty(fit) if with_uncertainty else None
-    if not output:
-        print(*filter(None, (fit, scatter)), sep="\n\n", end="\n\n")
-        output.show(tables.errors_by_expiry(fit, quotes))
-        return
-    tell_assumptions(quotes)
+def _document(fit: dh.Fit, scatter: dh.Uncertainty | None) -> dict[str, object]:
     names = ["rmse", "mae", "converged", "reason", "iterations", "active_bounds", "held"]
     names += ["feller_ratio", "warnings", "errors", "other_errors", "inside"]
     figures = {name: getattr(fit, name) for name in names}
     if scatter:
         flat = [direction._asdict() for direction in scatter.flat_directions]
         figures["uncertainty"] = vars(scatter) | {"flat_directions": flat}
-    output.write(fit_columns(fit), describe(fit.model) | figures | origin_of(quotes))
+    return describe(fit.model) | figures
+
+
+def _print_local(
+    model: dh.LocalStochasticVol, warned: list[str], fit: dict[str, object], output: Output
+) -> None:
+    surface, quotes = layout.surface_under(model), layout.quotes_of(model)
+    if output:
+        document = describe(model) | {"mixing": surfaces.mixing_of(model), "warnings": warned}
+        document |= surfaces.error_figures(model)
+        document |= {"surface": surfaces.surface_document(surface), "fit": fit}
+        output.write(surfaces.result_columns(model), document | origin_of(quotes))
+    else:
+        for each in (surface, model):
+            print(*surfaces.summary_lines(each), sep="\n", end="\n\n")
+        details = surfaces.detail_tables(surface, surfaces.MOST_LISTED)
+        output.show(tables.errors_by_expiry(model, quotes, "Local model"), *details)
+    # They come last, where a long table cannot scroll them away.
+    for line in warned:
+        tell(f"warning: {line}")

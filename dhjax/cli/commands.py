@@ -13,15 +13,17 @@ from dhjax.cli.devices import Machine
 from dhjax.cli.estimate import estimate
 from dhjax.cli.fitting import ModelSource
 from dhjax.cli.hedge import hedge
+from dhjax.cli.local import Local
 from dhjax.cli.output import Output
 from dhjax.cli.price import price
 from dhjax.cli.quotes import quotes
 from dhjax.cli.reading import CellHints, QuoteHints
+from dhjax.cli.surface import surface
 from dhjax.cli.swaps import swaps
 from dhjax.cli.value import value
 
 # Options that several commands share. Each argument of one of these classes is an option.
-_GROUPS = ModelSource, Output, Machine, QuoteHints, CellHints
+_GROUPS = ModelSource, Local, Output, Machine, QuoteHints, CellHints
 
 
 def _with_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -50,5 +52,5 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (demo, quotes, calibrate, compare, price, swaps, value, hedge, estimate):
+for command in (demo, quotes, surface, calibrate, compare, price, swaps, value, hedge, estimate):
     app.command()(_with_groups(command))

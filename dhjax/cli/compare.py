@@ -39,7 +39,7 @@ def compare(
     machine.prefer_cpu()
     output.require_writable(report, inputs=[file])
     names = [name for text in model or SURFACE_MODELS for name in text.split(",")]
-    families = list(dict.fromkeys(map(options.family_named, names)))
+    families = list(dict.fromkeys(map(options.fitted_family, names)))
     quotes = dh.read_quotes(file, **hints)
     machine.configure_jax()
     with progress(f"Comparing models on {len(quotes)} quotes"):

@@ -15,20 +15,24 @@ from dhjax.cli import options
 from dhjax.cli.devices import Machine
 from dhjax.cli.reading import QuoteHints
 from dhjax.cli.runtime import progress, tell
-from dhjax.models.offers import require_scalars
+from dhjax.models.local.model import LocalModel
+from dhjax.models.offers import innermost, require_scalars
 from dhjax.models.parameters import Parameterised
 from dhjax.numerics.records import field_ranges, field_values, rechecked, require_parameters
+from dhjax.report.surfaces import summary_lines
 
 if TYPE_CHECKING:
     import optax
 
 P = TypeVar("P", bound=Parameterised)
+_NO_PARAMETERS = "a local vol has no parameters for --param to change"
 
 
 class Chosen(NamedTuple):
     model: dh.Model
     quotes: dh.Quotes | None = None  # those it was fitted to
     fit: dh.Fit | None = None  # if the model is still a saved fit's
+    surface: dh.VolSurface | None = None  # the one that a local model was made from
 
 
 class FitOptions(TypedDict, total=False):
@@ -66,7 +70,11 @@ class ModelSource:
         if self.fit and self.quotes:
             raise ValueError("give --fit or --quotes, not both")
         if self.quotes:
-            family = options.family_named(self.model or "delayed-heston")
+            name = self.model or "delayed-heston"
+            if options.family_named(name) is dh.LocalVol:
+                machine.configure_jax()
+                return _local_vol(_read(self.quotes, hints, market or {}), values)
+            family = options.fitted_family(name)
             return _fitted(family, _read(self.quotes, hints, market or {}), values, machine)
         if idle := hints.keys() - {"vol_unit"}:
             raise ValueError(
@@ -130,6 +138,15 @@ def _fitted(
     return Chosen(fit.model, quotes)
 
 
+def _local_vol(quotes: dh.Quotes, values: dict[str, float]) -> Chosen:
+    if values:
+        raise ValueError(_NO_PARAMETERS)
+    surface = dh.fit_surface(quotes)
+    tell_assumptions(quotes)
+    tell(". ".join(summary_lines(surface)))
+    return Chosen(dh.LocalVol(surface=surface), quotes, surface=surface)
+
+
 def _read(source: Path, hints: QuoteHints, market: dict[str, float]) -> dh.Quotes:
     try:
         return dh.read_quotes(source, **hints)
@@ -144,6 +161,8 @@ def _built(name: str | None, values: dict[str, float]) -> Chosen:
     """Build a model, naming any parameter that is unknown or missing."""
     plain = values.keys() <= dh.Heston.default_bounds.keys()
     family = options.family_named(name or ("heston" if plain else "delayed-heston"))
+    if issubclass(family, LocalModel):
+        raise ValueError(f"{name} comes from quotes: give a saved one as --fit, or --quotes")
     require_parameters(family, values)
     fields = {field.name: field.default for field in dataclasses.fields(family)}
     if missing := [name for name, x in (fields | values).items() if x is dataclasses.MISSING]:
@@ -156,15 +175,36 @@ def _built(name: str | None, values: dict[str, float]) -> Chosen:
 
 def _load(path: Path, name: str | None, values: dict[str, float]) -> Chosen:
     found = dh.load(path)
+    if isinstance(found, dh.VolSurface):
+        found = dh.LocalVol(surface=found)
     model, quotes = (found.model, found.quotes) if isinstance(found, dh.Fit) else (found, None)
     require_scalars(model)
     if isinstance(found, dh.Fit):
         _require_result(found)
     if name and options.family_named(name) is not type(model):
         raise ValueError(f"--model is {name}, but {path} holds a {type(model).__name__}")
+    if isinstance(inner := innermost(model), dh.LocalVol | dh.LocalStochasticVol):
+        surface = inner.surface
+        return Chosen(_changed_local(model, values), surface and surface.quotes, surface=surface)
     if values:
         return Chosen(_changed(model, values), quotes)
     return Chosen(model, quotes, found if isinstance(found, dh.Fit) else None)
+
+
+def _changed_local(model: dh.Model, values: dict[str, float]) -> dh.Model:
+    """Change the model beneath a leverage, or tell again what its calibration warned of."""
+    inner = innermost(model)
+    if not values:
+        for line in inner.warnings if isinstance(inner, dh.LocalStochasticVol) else ():
+            tell(f"warning: {line}")
+        return model
+    if not isinstance(inner, dh.LocalStochasticVol):
+        raise ValueError(_NO_PARAMETERS)
+    if inner is not model:
+        raise ValueError("--param cannot change a local model that is rolled")
+    beneath = _changed(inner.model, {k.removeprefix("model."): x for k, x in values.items()})
+    tell("warning: the leverage stays as it was, so with --param the model misses its surface")
+    return dataclasses.replace(inner, model=beneath)
 
 
 def _changed(record: P, values: dict[str, float]) -> P:

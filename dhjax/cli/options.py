@@ -9,6 +9,7 @@ import typer
 from dhjax.cli.runtime import tell
 from dhjax.models.base import Model
 from dhjax.models.catalogue import MODELS, SURFACE_MODELS
+from dhjax.models.local.model import LocalModel
 from dhjax.numerics.ranges import NON_NEGATIVE
 
 # Those that can be fitted come first.
@@ -33,6 +34,7 @@ Robust = Annotated[
 Smoothness = Annotated[
     float | None, typer.Option(help="The penalty on a rough curve of levels; 0 turns it off.")
 ]
+SurfaceMethod = Literal["spline", "svi"]
 Source = Annotated[Path, typer.Argument(help="Quotes: CSV, TSV, xlsx, or a folder of them.")]
 Maturities = Annotated[list[str], typer.Option(help="Years, as 0.5,1,2. May be repeated.")]
 Paths = Annotated[int, typer.Option(help="How many paths, where a result is simulated.")]
@@ -46,6 +48,16 @@ def family_named(name: str) -> type[Model]:
         if name.lower().replace("_", "").replace("-", "") == known.replace("-", ""):
             return family
     raise ValueError(f"--model must be one of {_NAMES}; got {name!r}")
+
+
+def fitted_family(name: str) -> type[Model]:
+    """Return the class for a `--model` whose parameters are to be fitted."""
+    if issubclass(family := family_named(name), LocalModel):
+        raise ValueError(
+            f"{name} has no parameters to fit: dhjax surface FILE --out gives a local vol, and "
+            "--local puts a leverage on another --model"
+        )
+    return family
 
 
 def rates(rate: float | None, dividend: float | None = None) -> dict[str, float]:

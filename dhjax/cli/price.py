@@ -8,7 +8,8 @@ import typer
 import dhjax as dh
 from dhjax.cli import options
 from dhjax.cli.devices import Machine
-from dhjax.cli.fitting import ModelSource
+from dhjax.cli.fitting import Chosen, ModelSource
+from dhjax.cli.local import Local
 from dhjax.cli.output import Output
 from dhjax.cli.reading import QuoteHints
 from dhjax.cli.runtime import progress, tell
@@ -35,6 +36,7 @@ def price(
         float | None, typer.Option(help="The yield, or the foreign rate. By default 0.")
     ] = None,
     source: ModelSource,
+    local: Local,
     paths: options.Paths = PATHS,
     seed: options.Seed = 0,
     step: options.Step = None,
@@ -52,15 +54,24 @@ def price(
     own_market = dh.Market(**given, cash_dividends=None) if given else None
     strikes = POSITIVE.check("--strike", options.numbers("--strike", strike or []))
     years = options.maturities(maturity)
-    chosen, fitted, _ = source.choose(machine, hints, given)
+    found = local.applied(source.choose(machine, hints, given))
+    chosen, fitted, surface = found.model, found.quotes, found.surface
     if dividend and as_model(chosen).curve_parameters:
         tell(f"warning: --dividend has no effect: {type(chosen).__name__} gives its own futures")
-    market = own_market or _market_of(fitted)
+    market = own_market or _market_of(found)
+    if own_market and surface:
+        tell(
+            f"warning: the local vols stay where they were fitted, at a spot of "
+            f"{surface.market.spot:.8g}; leave out --spot for the surface's own prices"
+        )
+    is_read_off = isinstance(chosen, dh.LocalVol) and not own_market
     if fitted is not None and len(given) == 1 and np.ptp(fitted.forward) > 0:
         tell("warning: --spot alone means rates of 0; leave it out for the quotes' own forwards")
 
     with progress("Pricing"):
-        if strike:
+        if strike and surface and is_read_off:
+            columns = products.surface_option_columns(surface, strikes, years)
+        elif strike:
             simulation = products.Simulation(paths=paths, key=machine.key(seed), step=step)
             columns = products.option_columns(chosen, market, strikes, years, simulation)
         else:
@@ -75,12 +86,17 @@ def price(
     output.show(products.option_table(title, columns, float(market.spot)))
 
 
-def _market_of(quotes: dh.Quotes | None) -> dh.Market:
-    if quotes is None:
+def _market_of(chosen: Chosen) -> dh.Market:
+    if chosen.surface:
+        market = chosen.surface.market
+        if isinstance(chosen.model, dh.Rolled):
+            raise ValueError("give --spot: this model is rolled on from its surface's market")
+    elif chosen.quotes is None:
         raise ValueError("give --spot: this model comes with no quotes to take the market from")
-    try:
-        market = quotes.market()
-    except ValueError as error:
-        raise ValueError(f"give --spot: {error}") from None
+    else:
+        try:
+            market = chosen.quotes.market()
+        except ValueError as error:
+            raise ValueError(f"give --spot: {error}") from None
     tell(f"pricing on the quotes' forwards and discount factors, from a spot of {market.spot:.8g}")
     return market

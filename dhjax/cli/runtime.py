@@ -3,6 +3,7 @@
 import contextlib
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,6 +21,15 @@ _QUIET_SECONDS = 1.0
 def tell(message: object) -> None:
     """Write one line to standard error."""
     print("dhjax:", *map(printable, str(message).split()), file=sys.stderr)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Hold warnings back, for a result to carry. The list is filled when the block ends."""
+    lines: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        yield lines
+    lines += dict.fromkeys(str(x.message) for x in caught)
 
 
 def use_device(kind: str | None) -> None:

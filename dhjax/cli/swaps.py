@@ -8,12 +8,13 @@ import dhjax as dh
 from dhjax.cli import options
 from dhjax.cli.devices import Machine
 from dhjax.cli.fitting import ModelSource
+from dhjax.cli.local import Local
 from dhjax.cli.output import Output
 from dhjax.cli.reading import QuoteHints
 from dhjax.cli.runtime import progress
 from dhjax.models.catalogue import describe
 from dhjax.models.dynamics import Dynamics
-from dhjax.models.offers import offers
+from dhjax.models.offers import innermost, offers
 from dhjax.models.rolled import variance_now
 from dhjax.pricing.simulated import PATHS
 from dhjax.report import products
@@ -23,6 +24,7 @@ def swaps(
     *,
     maturity: options.Maturities,
     source: ModelSource,
+    local: Local,
     time: Annotated[float, typer.Option(help="A running swap's age, in years.")] = 0.0,
     accrued: Annotated[
         float | None, typer.Option(help="Its realised vol so far, squared, times its age.")
@@ -51,9 +53,12 @@ def swaps(
         raise ValueError("--accrued needs the swap's age as --time")
     if model_time > 0 and variance is None:
         raise ValueError("--model-time needs --variance: v0 is the variance on the model's date")
-    chosen, fitted, _ = source.choose(machine, hints)
+    found = local.applied(source.choose(machine, hints))
+    chosen, fitted = found.model, found.quotes
     is_pair, state = offers(chosen, Dynamics.pair), None
     if time or variance is not None:
+        if innermost(chosen).has_leverage:
+            raise ValueError("under a local vol, swaps prices new ones: use value for the others")
         if is_pair:
             raise ValueError("swaps on two assets are priced new: leave out --time and --variance")
         now = variance_now(chosen) if variance is None else variance

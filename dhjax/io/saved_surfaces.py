@@ -6,7 +6,7 @@ import numpy as np
 
 from dhjax.io.results import Json
 from dhjax.io.saved_models import built, field_values_of, numbers
-from dhjax.io.saved_quotes import quotes_content, restored_quotes
+from dhjax.io.saved_quotes import quotes_content, restored_quotes, texts
 from dhjax.market.curves import Market, ZeroCurve
 from dhjax.market.surface.smiles import Smiles
 from dhjax.market.surface.spline import SplineSmiles
@@ -121,7 +121,7 @@ def _repricing(saved: dict[str, Json], surface: VolSurface | None) -> Repricing:
     errors = numbers("errors", saved["errors"])
     if surface is None or surface.quotes is None or np.shape(errors) != (len(surface.quotes),):
         raise ValueError("the repricing errors are not one a quote")
-    return Repricing(errors=errors, method=str(saved["method"]))
+    return Repricing(errors, str(saved["method"]), texts("warnings", saved["warnings"]))
 
 
 def _number_or_none(name: str, saved: dict[str, Json]) -> float | None:

@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
-from xml.etree.ElementTree import Element, SubElement
 
 from rich.table import Table
 
@@ -14,7 +13,7 @@ from dhjax.models.offers import innermost
 from dhjax.pricing.book.snapshot import Snapshot
 from dhjax.report import book_tables
 from dhjax.report.layout import model_name
-from dhjax.report.markup import add, add_list, add_warnings, new_page, write_page
+from dhjax.report.markup import add, add_list, add_table, add_warnings, new_page, write_page
 
 if TYPE_CHECKING:
     import pandas
@@ -69,26 +68,10 @@ def write_book_page(
         add(body, "p", f"{count:,} {trades} under {model}, at a spot of {spot:.8g}")
         add_warnings(body, [*map(printable, part.warnings)])
         for table in (*part.tables(), book_tables.greeks_table(part.marks)):
-            _add_table(body, table)
+            add_table(body, table, book_tables.TOTAL)
         add(body, "h3", "Assumptions")
         add_list(body, map(printable, [*part.choices, *part.assumptions]))
     add(body, "h2", "How the files were read")
     add(body, "p", "Here and above, the option in brackets overrides an assumption.")
     add_list(body, map(printable, reading))
     write_page(html, path)
-
-
-def _add_table(parent: Element, table: Table) -> None:
-    add(parent, "h3", str(table.title))
-    figures = SubElement(SubElement(parent, "div", {"class": "figures"}), "table")
-    head, rows = SubElement(SubElement(figures, "thead"), "tr"), SubElement(figures, "tbody")
-    for column in table.columns:
-        add(head, "th", str(column.header).replace("\n", " "))
-    for label, *cells in zip(*(column.cells for column in table.columns), strict=True):
-        row = SubElement(rows, "tr")
-        add(row, "th", str(label))
-        for cell in cells:
-            add(row, "td", str(cell))
-    if len(rows) and rows[-1][0].text == book_tables.TOTAL:
-        rows[-1].set("class", "total")
-    add(parent, "p", str(table.caption))

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,8 +11,14 @@ from dhjax.calibration.fit import Fit, fitted_quotes
 from dhjax.io.surfaces.rows import groups
 from dhjax.market.numpy_black import call_delta
 from dhjax.market.quotes import Quotes
+from dhjax.market.surface import surface
+from dhjax.market.surface.surface import VolSurface
+from dhjax.models.local.model import LocalStochasticVol
 
-Fits = Fit | Sequence[Fit]
+# Whatever has an error for each quote of a surface.
+Result = Fit | VolSurface | LocalStochasticVol
+Fits = Result | Sequence[Result]
+R = TypeVar("R", bound=Result)
 
 _MOST_STRIKES = 16
 # The put's delta in percent, from the lowest strikes to the highest.
@@ -35,26 +41,48 @@ class Across(NamedTuple):
     column: np.ndarray
 
 
-def fits_and_quotes(fits: Fits) -> tuple[dict[str, Fit], Quotes]:
+def fits_and_quotes(fits: Fits) -> tuple[dict[str, Result], Quotes]:
     """Check that these are fits to one surface, and return them by name, with that surface."""
     listed = list(fits) if isinstance(fits, list | tuple) else [fits]
-    checked = [fit for fit in listed if isinstance(fit, Fit)]
+    checked = [fit for fit in listed if isinstance(fit, Result)]
     if not listed or len(checked) < len(listed):
-        raise TypeError("expected a Fit, as calibrate returns, or a list of them")
-    first, *others = map(fitted_quotes, checked)
+        raise TypeError(
+            "expected a Fit, as calibrate returns, or a list of them; or what fit_surface or "
+            "calibrate_leverage returns"
+        )
+    first, *others = map(quotes_of, checked)
     for name in ("maturity", "strike", "implied_vol", "forward"):
         if not all(np.array_equal(getattr(first, name), getattr(x, name)) for x in others):
             raise ValueError(f"these fits are to different quotes: they differ in {name}")
     return named(checked), first
 
 
+def quotes_of(result: Result) -> Quotes:
+    if isinstance(result, Fit):
+        return fitted_quotes(result)
+    return surface.fitted_quotes(surface_under(result))
+
+
+def surface_under(result: VolSurface | LocalStochasticVol) -> VolSurface:
+    found = result if isinstance(result, VolSurface) else result.surface
+    if found is None:
+        raise ValueError("this leverage has no surface: give a model from calibrate_leverage")
+    return found
+
+
+def result_name(result: Result) -> str:
+    if isinstance(result, VolSurface):
+        return "SVI surface" if result.method == "svi" else "Surface"
+    return model_name(result.model) + ("" if isinstance(result, Fit) else " with leverage")
+
+
 def model_name(model: object) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(model).__name__)
 
 
-def named(fits: Sequence[Fit]) -> dict[str, Fit]:
+def named(fits: Sequence[R]) -> dict[str, R]:
     """Name each fit by its model, with a number if that is not enough."""
-    names = [model_name(fit.model) for fit in fits]
+    names = [result_name(fit) for fit in fits]
     unique = [f"{x} {n}" if names.count(x) > 1 else x for n, x in enumerate(names, 1)]
     return dict(zip(unique, fits, strict=True))
 

@@ -3,9 +3,13 @@
 import os
 from collections.abc import Iterable, Sequence
 from importlib import resources
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from dhjax.core import atomic
+
+if TYPE_CHECKING:
+    from rich.table import Table
 
 _NOTHING_FROM_OUTSIDE = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -31,6 +35,24 @@ def write_page(html: Element, path: str | os.PathLike[str]) -> None:
 def add_warnings(parent: Element, warnings: Sequence[str]) -> None:
     if warnings:
         add_list(parent, [f"Warning: {warning}" for warning in warnings]).set("class", "warnings")
+
+
+def add_table(parent: Element, table: "Table", total: str | None = None) -> None:
+    """Add a terminal's table. A last row that is labelled `total` is set apart."""
+    add(parent, "h3", str(table.title))
+    figures = SubElement(SubElement(parent, "div", {"class": "figures"}), "table")
+    head, rows = SubElement(SubElement(figures, "thead"), "tr"), SubElement(figures, "tbody")
+    for column in table.columns:
+        add(head, "th", str(column.header).replace("\n", " "))
+    for label, *cells in zip(*(column.cells for column in table.columns), strict=True):
+        row = SubElement(rows, "tr")
+        add(row, "th", str(label))
+        for cell in cells:
+            add(row, "td", str(cell))
+    if len(rows) and rows[-1][0].text == total:
+        rows[-1].set("class", "total")
+    if table.caption:
+        add(parent, "p", str(table.caption))
 
 
 def add_list(parent: Element, items: Iterable[str]) -> Element:

@@ -9,8 +9,9 @@ import numpy as np
 from rich.table import Table
 
 from dhjax.core.errors import Unsupported
-from dhjax.market.black import black_vol
-from dhjax.market.curves import Market
+from dhjax.market.black import black_price, black_vol
+from dhjax.market.curves import Market, known_carry
+from dhjax.market.surface.surface import VolSurface
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.offers import offers
@@ -51,6 +52,21 @@ def option_columns(
         grids["implied_vol"] = european.implied_vol(*terms)
     except Unsupported:
         grids |= _simulated_options(*terms, simulation)
+    return _flat(grids)
+
+
+def surface_option_columns(surface: VolSurface, strike: Real, maturity: np.ndarray) -> Columns:
+    """Read the same off a surface, which its local vol gives back but for a grid's error."""
+    years = maturity[:, None]
+    forward, discount = known_carry(surface.market, years)
+    vol = np.asarray(surface.vol(strike, np.where(years > 0, years, 1.0)))
+    terms = {"forward": forward, "strike": strike, "maturity": years, "discount": discount}
+    call, put = (black_price(**terms, vol=vol, call=x) for x in (True, False))
+    grids = {"maturity": years, "strike": strike, "call": call, "put": put}
+    return _flat(grids | {"implied_vol": np.where(years > 0, vol, np.nan)})
+
+
+def _flat(grids: Values) -> Columns:
     return dict(zip(grids, map(np.ravel, np.broadcast_arrays(*grids.values())), strict=True))
 
 
@@ -103,7 +119,8 @@ def swap_columns(
     A model with neither a transform of realised variance nor paths has the variance swap alone.
     """
     terms = model, maturity, state
-    columns: Values = {"maturity": maturity, "variance": swaps.variance_leg(*terms)}
+    variance = swaps.variance_leg(*terms) if state else swaps.variance_strike(model, maturity)
+    columns: Values = {"maturity": maturity, "variance": variance}
     for name, leg in ("volatility", swaps.volatility_leg), ("hedge_ratio", swaps.hedge_ratio):
         with contextlib.suppress(Unsupported):
             columns[name] = leg(*terms)

@@ -7,7 +7,7 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from dhjax.calibration.fit import BASIS_POINT, Fit, percent
+from dhjax.calibration.fit import BASIS_POINT, percent
 from dhjax.core.text import printable
 from dhjax.market.quotes import Quotes, share_inside, spread_widths
 from dhjax.report import layout
@@ -62,7 +62,7 @@ def quotes_by_expiry(quotes: Quotes) -> Table:
     return text_table("The surface", headings, rows)
 
 
-def errors_by_expiry(fit: Fit, quotes: Quotes) -> Table:
+def errors_by_expiry(fit: layout.Result, quotes: Quotes, name: str = "Model") -> Table:
     """Summarise a fit's errors, a row an expiry."""
     rows = []
     for expiry in layout.expiries(quotes):
@@ -74,10 +74,10 @@ def errors_by_expiry(fit: Fit, quotes: Quotes) -> Table:
             rows[-1] += _against_spreads(fit, quotes, expiry.quotes)
     headings = ["Expiry", "Maturity", "Quotes", "Mean", "Mean absolute", "Worst"]
     headings += [] if quotes.bid_vol is None else ["Spread", "Inside"]
-    return text_table("Model less market vol, bp", headings, rows)
+    return text_table(f"{name} less market vol, bp", headings, rows)
 
 
-def _against_spreads(fit: Fit, quotes: Quotes, among: np.ndarray) -> list[str]:
+def _against_spreads(fit: layout.Result, quotes: Quotes, among: np.ndarray) -> list[str]:
     """Return the median spread of some of the quotes, and the share of them inside."""
     if (share := share_inside(quotes, fit.errors, among)) is None:
         return ["n/a", "n/a"]

@@ -57,8 +57,8 @@ def calibrate_leverage(
     if is_under_transformation() or surface.quotes is None:
         return found
     errors = errors_on_a_grid(found, surface)
-    warn_of_misses(errors, surface)
-    vars(leverage).update(surface=surface, mixing=float(weight), repricing=Repricing(errors, "pde"))
+    repricing = Repricing(errors, "pde", warn_of_misses(errors, surface))
+    vars(leverage).update(surface=surface, mixing=float(weight), repricing=repricing)
     return found
 
 

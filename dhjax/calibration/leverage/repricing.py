@@ -24,7 +24,9 @@ def errors_on_a_grid(model: Model, surface: VolSurface) -> np.ndarray:
     return np.where(np.isnan(values), np.nan, found - total) / np.sqrt(quotes.maturity)
 
 
-def warn_of_misses(errors: np.ndarray, surface: VolSurface, noise: np.ndarray | float = 0) -> None:
+def warn_of_misses(
+    errors: np.ndarray, surface: VolSurface, noise: np.ndarray | float = 0
+) -> tuple[str, ...]:
     """Say where the `errors` are too large. `noise` is what a simulation could explain of them."""
     quotes, (k, total) = surface.quotes, _on_the_surface(surface)
     years, strikes = np.asarray(quotes.maturity), np.asarray(quotes.strike)
@@ -32,7 +34,7 @@ def warn_of_misses(errors: np.ndarray, surface: VolSurface, noise: np.ndarray | 
     in_price = np.subtract(*(numpy_black.out_of_the_money_price(k, x) for x in (found, total)))
     missed = ~((np.abs(errors) <= _VOL_MISS + noise) | (np.abs(in_price) <= _PRICE_MISS))
     if not missed.any():
-        return
+        return ()
     message = f"the leverage misses the surface at {missed.sum()} of {len(errors)} quotes, with "
     message += f"maturities of {years[missed].min():.3g} to {years[missed].max():.3g} years"
     if (priced := missed & ~np.isnan(errors)).any():
@@ -41,7 +43,9 @@ def warn_of_misses(errors: np.ndarray, surface: VolSurface, noise: np.ndarray | 
         message += f"{strikes[worst]:.6g} and {years[worst]:.3g} years"
     if failed := np.isnan(errors).sum():
         message += f"; {failed} could not be priced"
-    warnings.warn(f"{message}. A lower mixing, or a smoother surface, may help", stacklevel=3)
+    message += ". A lower mixing, or a smoother surface, may help"
+    warnings.warn(message, stacklevel=3)
+    return (message,)
 
 
 def _on_the_surface(surface: VolSurface) -> tuple[np.ndarray, np.ndarray]:

@@ -32,6 +32,7 @@ class Repricing(NamedTuple):
 
     errors: np.ndarray  # the model's implied vol less the surface's
     method: str  # "pde" or "particles"
+    warnings: tuple[str, ...] = ()
 
 
 class Leverage(Part):

@@ -126,6 +126,12 @@ class LocalStochasticVol(LocalModel):
         return self.leverage.repricing.errors + np.asarray(self.surface.errors)
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        """Where the calibration missed its surface and by how much, as it warned at the time."""
+        repricing = self.leverage.repricing if isinstance(self.leverage, Leverage) else None
+        return repricing.warnings if repricing else ()
+
+    @property
     def rmse(self) -> float:
         """The root mean square of `errors`, as a decimal vol."""
         return float(np.sqrt(np.mean(self.errors**2)))

@@ -1,5 +1,6 @@
-"""Pictures of fits against their quotes. Each takes a `Fit`, or a list of fits to one surface."""
+"""Pictures of fits against their quotes. Each takes one, or a list of fits to the same quotes."""
 
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -22,6 +23,8 @@ _LINES = ("-", "--", "-.", ":")
 # Draws the market, given an expiry's panel, its quotes' places on the axis, and their indices.
 _Market = Callable[["Axes", np.ndarray, np.ndarray], None]
 _SPREAD = "#c4c4c4"
+# In basis points. On a narrower scale, errors that do not matter would look grave.
+_LEAST_REACH = 4.0
 
 
 def plot_smiles(fits: layout.Fits) -> "Figure":
@@ -31,7 +34,8 @@ def plot_smiles(fits: layout.Fits) -> "Figure":
     are drawn, evenly chosen.
 
     Args:
-        fits: A `Fit`, or a list of fits to the same quotes.
+        fits: A `Fit`, a `VolSurface`, a model from `calibrate_leverage`, or a list of them on the
+            same quotes.
 
     Returns:
         A matplotlib figure, which needs no display: keep it with `savefig`.
@@ -46,15 +50,8 @@ def plot_smiles(fits: layout.Fits) -> "Figure":
     named, quotes = layout.fits_and_quotes(fits)
     market = np.asarray(quotes.implied_vol)
 
-    def draw(panel: "Axes", x: np.ndarray, at: np.ndarray) -> None:
-        size = 4 if len(at) < 30 else 2
-        panel.plot(x, 100 * market[at], "o", color=MARKET, markersize=size, label="Market")
-        if quotes.bid_vol is not None and quotes.ask_vol is not None:
-            bid, ask = 100 * quotes.bid_vol[at], 100 * quotes.ask_vol[at]
-            panel.vlines(x, bid, ask, color=_SPREAD, label="Bid to ask", zorder=1)
-
     vols = {name: 100 * (market + np.asarray(fit.errors)) for name, fit in named.items()}
-    return _by_expiry(quotes, draw, vols, "Implied vol, %")
+    return by_expiry(quotes, functools.partial(draw_quotes, quotes), vols, "Implied vol, %")
 
 
 def plot_spreads(fits: layout.Fits) -> "Figure":
@@ -64,7 +61,8 @@ def plot_spreads(fits: layout.Fits) -> "Figure":
     the quotes that each model prices inside the band.
 
     Args:
-        fits: A `Fit`, or a list of fits to the same quotes.
+        fits: A `Fit`, a `VolSurface`, a model from `calibrate_leverage`, or a list of them on the
+            same quotes.
 
     Returns:
         A matplotlib figure, which needs no display: keep it with `savefig`.
@@ -95,7 +93,7 @@ def plot_spreads(fits: layout.Fits) -> "Figure":
         # The band alone would not show a quote whose neighbours have no spread.
         panel.vlines(x, bid[at], ask[at], _SPREAD, zorder=1)
 
-    return _by_expiry(quotes, draw, errors, "Model less market vol, bp")
+    return by_expiry(quotes, draw, errors, "Model less market vol, bp")
 
 
 def plot_errors(fits: layout.Fits) -> "Figure":
@@ -106,7 +104,8 @@ def plot_errors(fits: layout.Fits) -> "Figure":
     and one with none is grey.
 
     Args:
-        fits: A `Fit`, or a list of fits to the same quotes.
+        fits: A `Fit`, a `VolSurface`, a model from `calibrate_leverage`, or a list of them on the
+            same quotes.
 
     Returns:
         A matplotlib figure, which needs no display: keep it with `savefig`.
@@ -117,14 +116,20 @@ def plot_errors(fits: layout.Fits) -> "Figure":
         ('Heston', 14)
     """
     named, quotes = layout.fits_and_quotes(fits)
+    errors = {name: np.asarray(fit.errors) for name, fit in named.items()}
+    return error_maps(quotes, errors, "Model less market vol, bp")
+
+
+def error_maps(quotes: Quotes, named: dict[str, np.ndarray], label: str) -> "Figure":
+    """Draw a heat map of each set of errors, which has one for each quote."""
     expiries, across = layout.expiries(quotes), layout.across(quotes)
     shape = len(expiries), len(across.labels)
     cell = np.unique(quotes.maturity, return_inverse=True)[1] * shape[1] + across.column
-    grids = [_cell_means(np.asarray(x.errors) / BASIS_POINT, cell, shape) for x in named.values()]
+    grids = [_cell_means(x / BASIS_POINT, cell, shape) for x in named.values()]
     sizes = np.abs(np.ma.concatenate(grids).compressed())
     # One wild wing would otherwise wash out every other cell.
-    reach = max(float(np.percentile(sizes, 97)), 1.0) if sizes.size else 1.0
-    labelled = _evenly(shape[0], _MOST_ROW_LABELS)
+    reach = max(float(np.percentile(sizes, 97)), _LEAST_REACH) if sizes.size else _LEAST_REACH
+    labelled = evenly(shape[0], _MOST_ROW_LABELS)
     figure, axes = panels(1, len(named), 1.6 + 0.21 * len(labelled), sharey=True)
     for panel, grid, name in zip(axes, grids, named, strict=True):
         image = panel.imshow(grid, "RdBu_r", vmin=-reach, vmax=reach, aspect="auto")
@@ -136,7 +141,7 @@ def plot_errors(fits: layout.Fits) -> "Figure":
         if len(labelled) == shape[0] and shape[1] * len(named) <= 2 * 16:
             _write_values(panel, grid, reach, size=8 if shape[1] * len(named) < 16 else 6)
     bar = figure.colorbar(image, ax=axes, extend="both", fraction=0.03, pad=0.02)
-    bar.set_label("Model less market vol, bp", fontsize=9)
+    bar.set_label(label, fontsize=9)
     bar.ax.tick_params(labelsize=8)
     return figure
 
@@ -148,7 +153,8 @@ def plot_term_structure(fits: layout.Fits) -> "Figure":
     is the root mean square over the expiry's quotes, in basis points of vol.
 
     Args:
-        fits: A `Fit`, or a list of fits to the same quotes.
+        fits: A `Fit`, a `VolSurface`, a model from `calibrate_leverage`, or a list of them on the
+            same quotes.
 
     Returns:
         A matplotlib figure, which needs no display: keep it with `savefig`.
@@ -180,12 +186,26 @@ def plot_term_structure(fits: layout.Fits) -> "Figure":
     return figure
 
 
-def _by_expiry(
-    quotes: Quotes, draw: _Market, curves: dict[str, np.ndarray], y_label: str
+def draw_quotes(quotes: Quotes, panel: "Axes", x: np.ndarray, at: np.ndarray) -> None:
+    """Draw some quotes' vols in percent, with a bar from any bid to its ask."""
+    vols, size = 100 * np.asarray(quotes.implied_vol)[at], 4 if len(at) < 30 else 2
+    panel.plot(x, vols, "o", color=MARKET, markersize=size, label="Market")
+    if quotes.bid_vol is not None and quotes.ask_vol is not None:
+        bid, ask = 100 * quotes.bid_vol[at], 100 * quotes.ask_vol[at]
+        panel.vlines(x, bid, ask, color=_SPREAD, label="Bid to ask", zorder=1)
+
+
+def by_expiry(
+    quotes: Quotes,
+    draw: _Market,
+    curves: dict[str, np.ndarray],
+    y_label: str,
+    *,
+    by_strike: bool = False,
 ) -> "Figure":
     """Draw the market in a panel an expiry, under `curves` that have a value for each quote."""
-    every, pillars = layout.expiries(quotes), layout.by_pillar(quotes)
-    shown = [every[n] for n in _evenly(len(every), _MOST_SMILES)]
+    every, pillars = layout.expiries(quotes), None if by_strike else layout.by_pillar(quotes)
+    shown = [every[n] for n in evenly(len(every), _MOST_SMILES)]
     # Of four columns and five, take whichever leaves fewer gaps.
     columns = min(len(shown), min(4, 5, key=lambda count: -len(shown) % count))
     rows = -(-len(shown) // columns)
@@ -197,7 +217,7 @@ def _by_expiry(
             _curve(panel, x[expiry.quotes], values[expiry.quotes], name, n)
         caption(panel, expiry.label)
         if pillars:
-            ticks = _evenly(len(pillars.labels), 5 if len(pillars.labels) % 2 else 4)
+            ticks = evenly(len(pillars.labels), 5 if len(pillars.labels) % 2 else 4)
             panel.set_xticks(ticks, [pillars.labels[n] for n in ticks])
         else:
             panel.locator_params(axis="x", nbins=4)
@@ -217,7 +237,7 @@ def _curve(panel: "Axes", x: ArrayLike, y: ArrayLike, name: str, index: int) -> 
     return panel.plot(x, y, style, color=colour(index), lw=1.4, marker=marker, label=name)[0]
 
 
-def _evenly(count: int, most: int) -> list[int]:
+def evenly(count: int, most: int) -> list[int]:
     """Choose evenly among `count` things, with the first and the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
 
@@ -231,7 +251,6 @@ def _cell_means(values: np.ndarray, cell: np.ndarray, shape: tuple[int, int]) ->
 def _write_values(panel: "Axes", grid: np.ma.MaskedArray, reach: float, size: int) -> None:
     for (row, column), value in np.ma.ndenumerate(grid):
         ink = "white" if abs(value) > 0.6 * reach else "black"
-        text = panel.text(
-            column, row, str(round(value)), ha="center", va="center", size=size, color=ink
-        )
+        shown = f"{value:z.{int(reach < 5)}f}"
+        text = panel.text(column, row, shown, ha="center", va="center", size=size, color=ink)
         text.set_in_layout(False)
