@@ -112,6 +112,8 @@ class Scheme(ABC):
 
     def log_return(self, first: Array) -> Array:
         """Make `ln(S / F)` from the first value of a point, for a leverage to multiply."""
+        if type(self).spot is Scheme.spot:
+            return first
         ratio = self.spot(first, jnp.ones(()))
         return log(jnp.maximum(ratio, 1e-300)) + 0 * ratio
 

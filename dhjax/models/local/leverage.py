@@ -13,6 +13,7 @@ from dhjax.models.dynamics import MeanSquare
 from dhjax.models.parameters import Part
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import arcsinh, floored, log
+from dhjax.numerics.materialise import materialise
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.numerics.records import Record, aside, sanitise, unchecked, within
 from dhjax.numerics.types import Real, Vector
@@ -104,7 +105,11 @@ class Leverage(Part):
         edges = jnp.pad(self.times[1:-1], 1, constant_values=(-np.inf, np.inf))
         weights = jnp.diff(_at_most(jnp.where(edges > start, edges - start, 0.0), length)) / length
         knots, forward = _spline(weights @ self.squares), self.forward(start + length / 2)
-        return lambda spot: self._along(lambda column: knots[column], spot / forward)
+
+        def knot(column: Array) -> Array:
+            return knots.at[column].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+        return lambda spot: self._along(knot, spot / forward)
 
     def on_unit_forward(self) -> "Leverage":
         """Return the same function of the moneyness, for a forward that stays at 1."""
@@ -119,7 +124,8 @@ class Leverage(Part):
     def _along(self, knot: Callable[[Array], Array], moneyness: Array) -> Array:
         cells = np.shape(self.squares)[1] - 1
         u = arcsinh(log(jnp.maximum(moneyness, 1e-300)) / self.width) / self.stretch
-        place = jnp.clip((u + 1) * (cells / 2), 0, cells)
+        # A look-up would make the logarithms that are fused with it scalar.
+        place = materialise(jnp.clip((u + 1) * (cells / 2), 0, cells))
         cell = jnp.minimum(place.astype(jnp.int32), cells - 1)
         a, b, c, d = (knot(cell + n) for n in range(4))
         x = place - cell

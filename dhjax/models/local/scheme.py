@@ -11,6 +11,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -107,6 +108,7 @@ class LeveredScheme(Scheme):
         jump = after.jumps - before.jumps
         spot = step.forward * jnp.exp(state.log_return + step.jumps_first * jump)
         level, slope = _line(self.squared_leverage(step.start, step.length), spot, expected)
+        level, slope = materialise((level, slope))
         growth = materialise(_growth(level, slope, change + added / 2, added))
 
         # The trapezoid rule, with the leverage that the line gives at the end.
@@ -138,10 +140,17 @@ class LeveredScheme(Scheme):
         return state.has_jumped
 
     def _read(self, own: PyTree, key: Array) -> tuple[PyTree, _Reading]:
-        own, (first, variance, integrated) = self.base.path_point(own, key)
+        own, (first, variance, integrated) = _stored(self.base.path_point(_stored(own), key))
         jumps, squares = self.base.summed_jumps(own) or jnp.zeros(2)
         log_return = self.base.log_return(first) - jumps
         return own, _Reading(log_return, variance, integrated - squares, jumps, squares)
+
+
+def _stored(values: PyTree) -> PyTree:
+    """Keep XLA from repeating a step for each use of its result. A long memory is not copied."""
+    return jax.tree.map(
+        lambda x: materialise(x) if jnp.ndim(x) == 2 and x.dtype == float else x, values
+    )
 
 
 def _line(mean_square: MeanSquare, spot: Array, variance: Array) -> ArrayPair:
