@@ -20,6 +20,7 @@ NAMES = (
     "risk",
     "book",
     "grid",
+    "leverage",
     "closed_forms",
     "delay",
     "more_models",

@@ -69,3 +69,9 @@ def _mixed(model: Model, weight: Real) -> Model:
     if "sigma" not in parameters or "v0" not in parameters:
         raise ValueError(f"mixing scales the vol of variance, sigma, which {name_of(model)} lacks")
     return dataclasses.replace(model, sigma=weight * parameters["sigma"])  # type: ignore[call-arg]
+
+
+def recalibrated(model: LocalStochasticVol, surface: VolSurface) -> LocalStochasticVol:
+    """Calibrate again as `model` was, to a surface that may be traced, and check nothing."""
+    leverage = by_forward_equation.plain(model.model, surface)
+    return unchecked(LocalStochasticVol, {"model": model.model, "leverage": leverage})

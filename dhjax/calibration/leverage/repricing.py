@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from dhjax.market import numpy_black
-from dhjax.market.surface.surface import VolSurface
+from dhjax.market.surface.surface import VolSurface, fitted_quotes
 from dhjax.models.base import Model
 from dhjax.pricing.european import call_price
 
@@ -17,7 +17,7 @@ _ANY_ERROR = 1e-2
 
 def errors_on_a_grid(model: Model, surface: VolSurface) -> np.ndarray:
     """Return the model's implied vol less the surface's, at each quote."""
-    quotes, (k, total) = surface.quotes, _on_the_surface(surface)
+    quotes, (k, total) = fitted_quotes(surface), _on_the_surface(surface)
     calls = call_price(model, surface.market, quotes.strike, quotes.maturity, tolerance=_ANY_ERROR)
     values = np.asarray(calls) / np.multiply(quotes.discount, quotes.forward)
     found = numpy_black.total_vol(k, values - numpy_black.intrinsic(k, True))
@@ -28,7 +28,7 @@ def warn_of_misses(
     errors: np.ndarray, surface: VolSurface, noise: np.ndarray | float = 0
 ) -> tuple[str, ...]:
     """Say where the `errors` are too large. `noise` is what a simulation could explain of them."""
-    quotes, (k, total) = surface.quotes, _on_the_surface(surface)
+    quotes, (k, total) = fitted_quotes(surface), _on_the_surface(surface)
     years, strikes = np.asarray(quotes.maturity), np.asarray(quotes.strike)
     found = np.maximum(total + errors * np.sqrt(years), 1e-8)
     in_price = np.subtract(*(numpy_black.out_of_the_money_price(k, x) for x in (found, total)))
@@ -50,6 +50,6 @@ def warn_of_misses(
 
 def _on_the_surface(surface: VolSurface) -> tuple[np.ndarray, np.ndarray]:
     """Return each quote's log moneyness, and the surface's vol times the root of its maturity."""
-    quotes = surface.quotes
+    quotes = fitted_quotes(surface)
     vols = np.asarray(quotes.implied_vol) + np.asarray(surface.errors)
     return np.log(np.divide(quotes.strike, quotes.forward)), vols * np.sqrt(quotes.maturity)
