@@ -17,8 +17,8 @@ FILES = {
     "Its whole Cboe chain": "as_saved/cboe_spx_2025-10-01",
     "DAX 2002": "surfaces/dax_2002-07-05.csv",
 }
-# QuantLib's prices, variances, and most and fewest steps a year.
-GRIDS = [(51, 51, 250, 15), (101, 101, 500, 25), (201, 201, 1000, 50), (301, 401, 2000, 100)]
+# QuantLib's prices, variances, and most and fewest steps a year. Its error is mostly the variances.
+GRIDS = [(51, 151, 250, 30), (51, 401, 250, 30), (101, 601, 500, 50), (151, 1001, 1000, 100)]
 _DAYS = 360
 
 
@@ -50,15 +50,14 @@ def quantlib_leverage(heston, surface, grid):
     terms = times.tolist(), spots.tolist(), ql.Matrix(vols.tolist()), ql.Actual360()
     local = ql.FixedLocalVolSurface(TODAY, *terms)
     local.enableExtrapolation()
-    # But for the sizes, these are the settings of QuantLib's own test on a market's surface.
+    # But for the sizes, these are the settings of QuantLib's own test of the calibration.
     settings = ql.HestonSLVFokkerPlanckFdmParams(
-        *grid, 100.0, 5, 2, 0.1, 1e-4, 10000, 1e-5, 1e-5, 2.5e-6, 1.0, 0.1, 0.9, 1e-5,
+        *grid, 2.0, 0, 2, 0.1, 1e-4, 10000, 1e-5, 1e-5, 2.5e-6, 1.0, 0.1, 0.9, 1e-5,
         ql.FdmHestonGreensFct.Gaussian, ql.FdmSquareRootFwdOp.Log,
         ql.FdmSchemeDesc.ModifiedCraigSneyd(),
     )  # fmt: skip
-    dates = [TODAY + round(_DAYS * x) for x in np.unique(surface.expiries)]
     peer = heston_model(*vars(heston).values())
-    return lambda: ql.HestonSLVFDMModel(local, peer, dates[-1], settings, False, dates)
+    return lambda: ql.HestonSLVFDMModel(local, peer, TODAY + round(_DAYS * last), settings)
 
 
 def as_table(function, last):
