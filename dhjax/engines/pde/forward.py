@@ -49,7 +49,7 @@ class ForwardGrid(NamedTuple):
         else:
             variances, start = Axis(process.v0 + np.arange(3.0), jnp.int32(2)), jnp.ones(1)
         operators = Operators.on(Mesh(prices, variances, jnp.zeros(2, bool)), law)
-        return cls(operators, variances.nodes[: len(start)], jnp.outer(at_one, start))
+        return cls(operators, variances.nodes[: len(start)], jnp.outer(at_one.astype(float), start))
 
     def moments(self, masses: Array) -> tuple[Array, Array]:
         """Return the probability at each price, and the same weighted by the variance."""

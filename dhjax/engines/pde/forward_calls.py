@@ -119,6 +119,7 @@ def _on_one_grid(
         low, high = prices.nodes[0], prices.nodes[prices.last]
         inside = jnp.clip(strike, low, high)
         first, weights = nearest_six(prices.nodes, inside, prices.last + 1)
-        return weights(inside) @ values[first + np.arange(6)] + jnp.maximum(inside - strike, 0.0)
+        near = lax.dynamic_slice_in_dim(values, first, 6)
+        return weights(inside) @ near + jnp.maximum(inside - strike, 0.0)
 
     return jax.vmap(jax.vmap(struck, (None, 0)))(call_values(prices.nodes, masses), strikes)

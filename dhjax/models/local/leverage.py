@@ -128,7 +128,7 @@ class Leverage(Part):
         place = materialise(jnp.clip((u + 1) * (cells / 2), 0, cells))
         cell = jnp.minimum(place.astype(jnp.int32), cells - 1)
         a, b, c, d = (knot(cell + n) for n in range(4))
-        x = place - cell
+        x = place - cell.astype(float)
         cubic = 3 * (a - 2 * b + c) + x * (d - a + 3 * (b - c))
         return (a + 4 * b + c + x * (3 * (c - a) + x * cubic)) / 6
 
