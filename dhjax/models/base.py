@@ -138,6 +138,10 @@ class Model(Law, Parameterised):
         """Return a warning to give with a mean realised variance that may not be exact."""
         return variance_caveat(self) if self.states_its_law else None
 
+    def calibrated_until(self) -> Real | None:
+        """Return the years to the last expiry of a surface that it is made to match, if known."""
+        return None
+
     def with_history(self, history: object, time: Real) -> "Model":
         """Give a model that remembers its past a history that ends `time` years after its date."""
         return self

@@ -293,6 +293,10 @@ class Dynamics(ReturnLaw, VarianceLaw):
         """Return the factor on the variance of the price over one step, under local volatility."""
         raise NotImplementedError
 
+    def calibrated_forward(self, time: Array) -> Array | None:
+        """Return the forward in the market that a leverage was calibrated in, if there is one."""
+        return None
+
     def unlevered(self) -> "Dynamics":
         """Return the dynamics of `V`, without any leverage."""
         return self

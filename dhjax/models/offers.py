@@ -13,9 +13,11 @@ from dhjax.models.base import Model
 from dhjax.models.derived import DerivedDynamics
 from dhjax.models.dynamics import Dynamics, Need
 from dhjax.models.released import as_dynamics, as_model, reasons_by_method
+from dhjax.numerics.ranges import concrete
 from dhjax.numerics.records import holds_vectors, sanitise
 from dhjax.numerics.types import PyTree, Real, Values
 
+_A_DAY = 1 / 365
 # What each optional method is called in an error, and the method of `Law` that would supply it.
 _NEEDS: Mapping[Need, tuple[str, str]] = {
     Dynamics.log_characteristic: ("a characteristic function", "log_characteristic"),
@@ -115,6 +117,11 @@ def offers(model: Model, *needs: Need) -> bool:
     return all(map(dynamics.offers, needs))
 
 
+def has_leverage(model: Model) -> bool:
+    """Say whether a model's vol depends on the spot, though it may have been rolled."""
+    return innermost(model).has_leverage
+
+
 def outline(function: Callable[[Model], PyTree], model: Model) -> PyTree:
     """Return `function(model)` with shapes in place of numbers, traced once for each structure."""
     leaves, tree = jax.tree.flatten(model)
@@ -129,6 +136,20 @@ def _outline(
 ) -> PyTree:
     model = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(shape, float) for shape in shapes])
     return jax.eval_shape(function, model)
+
+
+def warn_beyond_quotes(model: Model, maturity: Real, stacklevel: int = 4) -> None:
+    """Warn if a model that is made to match a surface must run past the surface's last expiry."""
+    if (last := as_model(model).calibrated_until()) is None:
+        return
+    known, years = concrete(last), concrete(maturity)
+    if known is not None and years is not None and np.any(years > known + _A_DAY):
+        # It names no maturity, so that Python shows it once for a whole book.
+        warnings.warn(
+            f"{name_of(model)} is calibrated only to {max(float(known), 0):.3g} years, its "
+            "surface's last expiry: values for a later date rest on extrapolated vols",
+            stacklevel=stacklevel,
+        )
 
 
 def warn_of_variance(model: Model) -> None:

@@ -9,6 +9,7 @@ from dhjax.models.dynamics import Dynamics
 from dhjax.models.offers import (
     derived_values,
     dynamics_of,
+    has_leverage,
     innermost,
     require_model,
     require_offers,
@@ -63,6 +64,10 @@ class Rolled(_Later, abstract=True):
     def _variance_today(self) -> Real:
         return self.variance
 
+    def calibrated_until(self) -> Real | None:
+        last = as_model(self.model).calibrated_until()
+        return None if last is None else last - self.time
+
     def derived(self) -> Values:
         return derived_values(self.model)
 
@@ -81,7 +86,8 @@ def roll(model: Model, time: Real, variance: Real | None = None) -> Rolled:
     Args:
         model: A model with a variance to restart from.
         time: The years that have passed.
-        variance: The instantaneous variance then, a year. By default it is `mean_variance`.
+        variance: The instantaneous variance then, a year. By default it is `mean_variance`. Under a
+            leverage it is the variance that the leverage multiplies, by default at its mean.
 
     Returns:
         A model whose maturities count from the later date.
@@ -91,6 +97,8 @@ def roll(model: Model, time: Real, variance: Real | None = None) -> Rolled:
         >>> round(float(dh.roll(model, 0.5).variance), 4)  # 0.09 - 0.05 / e
         0.0716
     """
+    if variance is None and has_leverage(model):
+        variance = _mean(model, NON_NEGATIVE.check("time", time), is_unlevered=True)
     variance = mean_variance(model, time) if variance is None else variance
     return Rolled(model=model, time=time, variance=variance)
 
@@ -133,8 +141,10 @@ class _Informed(_Later):
 
 
 @elementwise(block=1)
-def _mean(model: Model, time: Array) -> Array:
-    dynamics, valid = safe_dynamics(model, Dynamics.mean_variance)
+def _mean(model: Model, time: Array, *, is_unlevered: bool = False) -> Array:
+    dynamics, valid = safe_dynamics(model)
+    dynamics = dynamics.unlevered() if is_unlevered else dynamics
+    require_offers(model, dynamics, Dynamics.mean_variance)
     time, timely = NON_NEGATIVE.sanitise(time)
     mean = dynamics.mean_variance(time)
     # Rounding may leave a mean of zero just below it.

@@ -144,6 +144,8 @@ class Record:
 
     holds_vectors: ClassVar[bool] = False
     """Whether its arrays make up one thing, such as a history, and are not a batch."""
+    is_held: ClassVar[bool] = False
+    """Whether it is a whole function, such as a surface, whose leaves get no Greeks."""
 
     def __init_subclass__(cls) -> None:
         record(cls)

@@ -34,13 +34,19 @@ def discrete_strike(model: Model, market: Market, maturity: object, fixings: obj
     warn_of_variance(model)
     require_single_market(market)
     require_no_cash_dividends(market, "squared returns have no exact mean: use fair_strike")
+    counts, periods = checked_fixings(fixings)
+    maturity = NON_NEGATIVE.check("maturity", maturity)
+    common_shape(maturity=maturity, fixings=counts)
+    return _strike((model, padded_market(market)), maturity, counts, periods=periods)
+
+
+def checked_fixings(fixings: object) -> tuple[np.ndarray, int]:
+    """Return counts of fixings, and the periods to compile for."""
     if is_traced(fixings):
         whole("fixings", fixings)
     counts = np.asarray(FIXINGS.check("fixings", fixings))
     most = max((whole("fixings", count) for count in np.unique(counts)), default=1)
-    maturity = NON_NEGATIVE.check("maturity", maturity)
-    common_shape(maturity=maturity, fixings=counts)
-    return _strike((model, padded_market(market)), maturity, counts, periods=padded_count(most))
+    return counts, padded_count(most)
 
 
 @elementwise(block=1)

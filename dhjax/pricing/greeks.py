@@ -1,5 +1,7 @@
 """Every sensitivity of a surface of European options, by automatic differentiation."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -9,7 +11,7 @@ from dhjax.engines.fourier import DEFAULT_TOLERANCE
 from dhjax.market.curves import Market, dividends_to_come, less_dividends
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
-from dhjax.models.offers import derived_values, dynamics_of, innermost, require_offers
+from dhjax.models.offers import derived_values, dynamics_of, has_leverage, innermost, require_offers
 from dhjax.numerics.flags import require_flags
 from dhjax.numerics.materialise import materialise
 from dhjax.numerics.records import field_values, record, sanitise
@@ -71,10 +73,11 @@ def greeks(
 ) -> Greeks:
     """Return the prices of European options with all their Greeks. See `call_price`.
 
-    They are derivatives of the pricer itself, so there is no bump to choose.
+    They are derivatives of the pricer itself, so there is no bump to choose. Under a local vol each
+    option has a grid of its own, to 1e-5 of the spot at best, and the leverage is held.
 
     Args:
-        model: A model with a characteristic function, or a `MeanRevertingAsset`.
+        model: A model that `call_price` takes.
         market: The spot, the rates and the dividends.
         strike: The strikes, in the spot's currency.
         maturity: Years to expiry.
@@ -94,6 +97,10 @@ def greeks(
     """
     call = require_flags("call", call)
     options = checked(model, market, strike, maturity, tolerance, call)
+    if has_leverage(model):
+        found = _on_grid(options, by_parameter=True)
+        found["price"] = found["value"]
+        return Greeks(**{field.name: found[field.name] for field in dataclasses.fields(Greeks)})
     return _greeks(options, by_parameter=True)[0]
 
 
@@ -102,10 +109,19 @@ def market_greeks(
 ) -> tuple[Array, dict[str, Array]]:
     """Return the price, and the Greeks with vanna and volga in place of the parameters'."""
     options = checked(model, market, strike, maturity, DEFAULT_TOLERANCE, call)
+    if has_leverage(model):
+        found = _on_grid(options, by_parameter=False)
+        return found.pop("value"), found
     first, second = _greeks(options, by_parameter=False)
     found = field_values(first) | second
     del found["parameters"]
     return found.pop("price"), found
+
+
+def _on_grid(options: OptionBatch, *, by_parameter: bool) -> dict[str, PyTree]:
+    from dhjax.pricing.levered import option_greeks  # the grid is slow to import
+
+    return option_greeks(options, by_parameter=by_parameter)
 
 
 @AnySize
@@ -121,7 +137,7 @@ def _greeks(options: OptionBatch, *, by_parameter: bool) -> tuple[Greeks, dict[s
 
     def price(bumps: Bumps, model: Model, shifts: Values) -> tuple[Array, Array]:
         values = {name: x + shifts[name] for name, x in derived_values(model).items() if shifts}
-        moved = surface.under(bumps)._replace(
+        moved = surface._replace(
             dynamics=bumps.dynamics(dynamics_of(model, values)), years=surface.years - bumps.time
         )
         forward, discount = bumps.carry(market, surface.years)

@@ -53,7 +53,9 @@ class Bumps(NamedTuple):
 
 def named(slopes: Bumps, gamma: Array, dynamics: Dynamics, spot: Array) -> dict[str, Array]:
     """Return the Greeks from the slopes in each move. `spot` is net of any cash dividends."""
-    slope, per_vol = slopes.variance, 2 * jnp.sqrt(dynamics.v0)
+    slope, per_vol, beta = slopes.variance, 2 * jnp.sqrt(dynamics.v0), dynamics.variance_beta()
+    if dynamics.offers(Dynamics.squared_leverage):
+        beta /= jnp.sqrt(dynamics.squared_leverage(0.0, 0.0)(jnp.asarray(spot)))
     return {
         "delta": slopes.spot,
         "gamma": gamma,
@@ -62,7 +64,7 @@ def named(slopes: Bumps, gamma: Array, dynamics: Dynamics, spot: Array) -> dict[
         "theta": slopes.time,
         "rho": slopes.rate,
         "dividend_rho": slopes.dividend,
-        "minimum_variance_delta": slopes.spot + slopes.variance * dynamics.variance_beta() / spot,
+        "minimum_variance_delta": slopes.spot + slopes.variance * beta / spot,
     }
 
 

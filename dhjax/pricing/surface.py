@@ -20,7 +20,13 @@ from dhjax.market.curves import (
 )
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics, Need, ReturnLaw
-from dhjax.models.offers import NO_LEVERAGE, require_model, require_offers, safe_dynamics
+from dhjax.models.offers import (
+    NO_LEVERAGE,
+    require_model,
+    require_offers,
+    safe_dynamics,
+    warn_beyond_quotes,
+)
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape
 from dhjax.numerics.records import sanitise
@@ -41,6 +47,7 @@ def checked(
     require_market(market)
     strike, maturity = POSITIVE.check("strike", strike), NON_NEGATIVE.check("maturity", maturity)
     tolerance = _TOLERANCES.check("tolerance", tolerance)
+    warn_beyond_quotes(model, maturity)
     return OptionBatch(model, market, tolerance, (maturity,), (strike, *terms))
 
 

@@ -15,14 +15,20 @@ from dhjax.engines.laplace import INSTANT, LOG_CONTRACT, MEAN, LegFormula, Swap,
 from dhjax.market.curves import Market
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics, Need
-from dhjax.models.offers import require_offers, safe_dynamics, warn_of_variance
+from dhjax.models.offers import (
+    has_leverage,
+    require_offers,
+    safe_dynamics,
+    warn_beyond_quotes,
+    warn_of_variance,
+)
 from dhjax.models.released import as_model
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, common_shape, is_traced
 from dhjax.numerics.records import record, sanitise, unchecked, within
 from dhjax.numerics.types import Real
-from dhjax.pricing.discrete import discrete_strike
+from dhjax.pricing.discrete import checked_fixings, discrete_strike
 
 Method = Literal["exact", "brockhaus_long"]
 
@@ -76,6 +82,7 @@ def variance_strike(
         fixings: With it, `RV` is the sum of that many squared log returns over equal periods,
             divided by the maturity. By default sampling is continuous.
         market: It gives the returns' drift, which counts with `fixings` and is otherwise zero.
+            A local vol depends on its spot too, and by default takes the one it was calibrated in.
 
     Returns:
         Annual variances: 0.04 is a strike of 20 vol points.
@@ -85,6 +92,8 @@ def variance_strike(
         >>> round(float(dh.variance_strike(model, 1.0)), 6)
         0.04
     """
+    if has_leverage(model):
+        return _on_grid(model, maturity, fixings, market)
     if fixings is None:
         return variance_leg(model, maturity, None)
     return discrete_strike(model, Market(spot=1.0) if market is None else market, maturity, fixings)
@@ -107,6 +116,8 @@ def log_contract_strike(model: Model, maturity: ArrayLike) -> Array:
         >>> round(float(dh.log_contract_strike(model, 1.0)), 6)
         0.04
     """
+    if has_leverage(model):
+        return _on_grid(model, maturity, None, None)
     return _leg(*checked_swap(model, maturity, None), formula=LOG_CONTRACT)
 
 
@@ -237,6 +248,16 @@ def checked_swap(
             life, age = end[late][0], time[late][0]
             raise ValueError(f"state.time must be in [0, {life:g}], the swap's life, got {age:g}")
     return model, maturity, state
+
+
+def _on_grid(model: Model, maturity: object, fixings: object, market: Market | None) -> Array:
+    from dhjax.pricing.levered import variance_strikes  # the grid is slow to import
+
+    years = NON_NEGATIVE.check("maturity", maturity)
+    warn_beyond_quotes(model, years)
+    if fixings is None:
+        return variance_strikes(model, market, years)
+    return variance_strikes(model, market, years, *checked_fixings(fixings))
 
 
 def _for_each_swap(

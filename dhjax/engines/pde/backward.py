@@ -11,7 +11,8 @@ from jax import Array, lax
 
 from dhjax.contracts.boundaries import Boundaries
 from dhjax.engines.pde.dividends import NO_DIVIDENDS, CashDividends, net_of, period_ends
-from dhjax.engines.pde.mesh import Mesh, lay_out, step_shares, steps_per_period
+from dhjax.engines.pde.leverage import at_nodes
+from dhjax.engines.pde.mesh import Cells, Mesh, lay_out, levered_times, step_shares
 from dhjax.engines.pde.splitting import SAVE_FOR_GRADIENTS, GridState, Operators, Step, step_back
 from dhjax.models.dynamics import Dynamics
 from dhjax.numerics.meshes import hat_means, hat_offsets, nearest_six, smoothed
@@ -34,6 +35,8 @@ class Problem(NamedTuple):
     carry: Callable[[Array], tuple[Array, Array]]  # the forward and the discount factor
     today: Real = 0.0
     dividends: CashDividends = NO_DIVIDENDS
+    reads_vega: bool = False  # if not, a variance that is not random may need only one node
+    widening: float = 1.0  # of the range of log prices, for a payoff that bends far out
 
 
 def solve(problem: Problem, size: int, coarsening: Array) -> Callable[[Real, Real], Array]:
@@ -41,7 +44,7 @@ def solve(problem: Problem, size: int, coarsening: Array) -> Callable[[Real, Rea
 
     The contract is taken as a knock-out. See `lay_out` for the other arguments.
     """
-    dynamics, terms, spot, _, today, (ex_dates, to_come) = problem
+    dynamics, terms, spot, _, today, (ex_dates, to_come), *_ = problem
 
     def carry(time: Array) -> tuple[Array, Array]:
         forward, discount = problem.carry(time)
@@ -51,15 +54,21 @@ def solve(problem: Problem, size: int, coarsening: Array) -> Callable[[Real, Rea
     first_cash, last = to_come(jnp.asarray(today, float)), net_of(terms, to_come(maturity))
     spot, (last_forward, last_discount) = spot - first_cash, carry(maturity)
     midway = net_of(terms, to_come(maturity / 2))._replace(kink=last.kink)
-    mesh = lay_out(dynamics, midway, spot, jnp.log(last_forward / spot), size, coarsening)
+    drift = jnp.log(last_forward / spot)
+    mesh = lay_out(
+        dynamics, midway, spot, drift, size, coarsening, problem.reads_vega, problem.widening
+    )
     law, prices = dynamics.coefficients(), mesh.price.nodes
     operators = Operators.on(mesh, law)
     is_american = terms.can_exercise and terms.dates is None
 
     dates = period_ends(terms, ex_dates, today)
     edges, periods = jnp.hstack([today, dates, maturity])[::-1], 1 + len(dates)
-    shares = step_shares(steps_per_period(periods) << size, coarsening)
-    times = edges[:-1, None] + jnp.diff(edges)[:, None] * shares[None]
+    shares = step_shares(Cells.of(dynamics).steps_per_period(periods) << size, coarsening)
+    if is_levered := dynamics.offers(Dynamics.squared_leverage):
+        times = levered_times(edges, shares)
+    else:
+        times = edges[:-1, None] + jnp.diff(edges)[:, None] * shares[None]
     forward, discount = carry(times)
     cash = to_come(times)
     if is_american and periods > 1:
@@ -98,7 +107,9 @@ def solve(problem: Problem, size: int, coarsening: Array) -> Callable[[Real, Rea
         return lax.cond(is_real, step_back, lambda *x: x[1], operators, state, step), None
 
     def take_period(value: Array, inputs: PyTree) -> tuple[Array, None]:
-        steps, discount, cash, rebate, is_date = inputs
+        steps, starts, discount, cash, rebate, is_date = inputs
+        if is_levered:
+            steps = steps._replace(leverage=at_nodes(dynamics, *mesh.price, starts, steps.length))
         if periods > 1:
             before = _at_a_date(value, net_of(terms, cash[0]), mesh, discount[0], rebate)
             value = jnp.where(is_date, before, value)
@@ -115,14 +126,21 @@ def solve(problem: Problem, size: int, coarsening: Array) -> Callable[[Real, Rea
     if is_american:
         is_date = cash[:, 0] > to_come(edges[:-1]) + _LEAST_DIVIDEND * spot
     period = jax.checkpoint(take_period) if periods > _FEW_PERIODS else take_period
-    value = lax.scan(period, value, (steps, discount, cash, rebate[:, 0], is_date))[0]
+    starts = times[:, 1:] - today if is_levered else None
+    value = lax.scan(period, value, (steps, starts, discount, cash, rebate[:, 0], is_date))[0]
+    near = interpolant(mesh, value, spot, dynamics.v0)
+    return lambda spot, v: near(spot - first_cash, v)
 
-    row, by_price = nearest_six(prices, spot, mesh.price.last + 1)
-    column, by_variance = nearest_six(mesh.variance.nodes, dynamics.v0, mesh.variance.last + 1)
+
+def interpolant(mesh: Mesh, value: Array, spot: Real, v0: Real) -> Callable[[Real, Real], Array]:
+    """Return the polynomial through the nodes around this price and this variance."""
+    row, by_price = nearest_six(mesh.price.nodes, spot, mesh.price.last + 1)
+    if len(mesh.variance.nodes) == 1:
+        near = lax.dynamic_slice_in_dim(value[:, 0], row, 6)
+        return lambda spot, _: jnp.sum(by_price(spot) * near)
+    column, by_variance = nearest_six(mesh.variance.nodes, v0, mesh.variance.last + 1)
     patch = lax.dynamic_slice(value, (row, column), (6, 6))
-    return lambda spot, v: jnp.sum(
-        by_price(spot - first_cash)[:, None] * patch * by_variance(v)[None]
-    )
+    return lambda spot, v: jnp.sum(by_price(spot)[:, None] * patch * by_variance(v)[None])
 
 
 def _at_a_date(

@@ -67,7 +67,7 @@ def step_ends(years: Array, coarsening: Array) -> tuple[Array, Array]:
     Steps lengthen with the time. Spare ones, and those to a repeated time, have no length.
     """
     first, last = lax.stop_gradient((years.min(), years.max()))
-    unit, share = first / 16, np.arange(STEPS) * coarsening / STEPS
+    unit, share = first / 16, np.arange(STEPS + 0.0) * coarsening / STEPS
     own = unit * jnp.sinh(jnp.arcsinh(jnp.sqrt(last / unit)) * jnp.where(share < 1, share, 0)) ** 2
     every = jnp.concatenate([years, own])
     order = jnp.argsort(lax.stop_gradient(every))

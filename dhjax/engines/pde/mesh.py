@@ -12,18 +12,22 @@ import numpy as np
 from jax import Array, lax
 
 from dhjax.contracts.boundaries import Boundaries
+from dhjax.engines.pde.leverage import stretched
 from dhjax.models.dynamics import Dynamics
 from dhjax.numerics.elementary import decay_integral
 from dhjax.numerics.meshes import crowded
 from dhjax.numerics.types import Real
 
-# The cells and the steps of level 0. Each period between two dates has a share of the steps.
-PRICE_CELLS, VARIANCE_CELLS, STEPS, _FEWEST_STEPS = 32, 16, 16, 2
+VARIANCE_CELLS = 16
+# A step of one price with a still variance takes about as long as one of so many variances.
+_STILL_COST = 4
 # Steps lengthen by this power away from expiry and from each date, where the value is not smooth.
 _GRADING = 1.8
 # The widths, in standard deviations, and the weights of the crowds of prices: at the spot, at the
 # payoff's kink and at each barrier.
 _WIDTHS, _WEIGHTS = np.array([0.5, 0.25, 0.1, 0.1]), np.array([0.5, 1.0, 0.5, 0.5])
+# A leverage has detail near the spot at short times, which needs a narrower crowd there.
+_LEVERED = np.array([0.25, 1, 1, 1])
 # The grid ends so many e-folds into the variance's tail, and at most so far out in the log price.
 _VARIANCE_FOLDS, _FURTHEST = 30.0, 12.0
 # In narrower cells than this total variance gives, rounding would swamp gamma.
@@ -51,14 +55,42 @@ class Mesh(NamedTuple):
     ends_at_barrier: Array  # for the lowest price and for the highest
 
 
-def steps_per_period(periods: int) -> int:
-    """Return the steps at level 0. A shorter period needs fewer, though not in proportion."""
-    return max(math.ceil(STEPS / math.sqrt(periods)), _FEWEST_STEPS)
+class Cells(NamedTuple):
+    """The size of level 0. The defaults are those of a model with no leverage."""
+
+    prices: int = 32
+    steps: int = 16
+    cost: int = VARIANCE_CELLS  # of one step of one price
+
+    @classmethod
+    def of(cls, dynamics: Dynamics) -> "Cells":
+        if not dynamics.offers(Dynamics.squared_leverage):
+            return cls()
+        return cls(48, 24) if dynamics.coefficients().is_random else cls(128, 64, _STILL_COST)
+
+    def steps_per_period(self, periods: int) -> int:
+        """A shorter period needs fewer steps, though not in proportion."""
+        return max(math.ceil(self.steps / math.sqrt(periods)), 2)
+
+    def work(self, steps: int) -> int:
+        return self.prices * self.cost * steps
 
 
 def step_shares(size: int, coarsening: Array) -> Array:
     """Return the edges of a period's steps, as shares back from its end. Spare steps come last."""
     return jnp.minimum(np.arange(size + 1.0) * coarsening / size, 1.0) ** _GRADING
+
+
+def levered_times(edges: Array, shares: Array) -> Array:
+    """Return the edges of each period's steps under a leverage, from falling `edges` of periods.
+
+    Steps also shorten toward today. Only a period's outer edges move with its dates, since a step
+    that slid over a jump in the leverage would spoil theta.
+    """
+    ends, starts, shares = edges[:-1, None], edges[1:, None], shares[None]
+    graded = jnp.where(starts > edges[-1], shares, 1 - (1 - shares) ** 2)
+    inner = lax.stop_gradient(ends + (starts - ends) * graded)
+    return jnp.where(shares == 0, ends, jnp.where(shares == 1, starts, inner))
 
 
 def lay_out(
@@ -68,30 +100,44 @@ def lay_out(
     drift: Array,
     size: int,
     coarsening: Array,
+    reads_vega: bool,
+    widening: float = 1.0,
 ) -> Mesh:
     """Return a mesh with room for level `size`, and spacings `coarsening` times that level's.
 
     `drift` is the log of the last forward over the spot. The nodes do not move with the model or
     the market, so derivatives see one grid; they follow only a barrier that they end at.
+    `widening` multiplies the range of log prices.
     """
+    v0, is_levered = dynamics.v0, dynamics.offers(Dynamics.squared_leverage)
     dynamics, spot, drift, years = lax.stop_gradient(
         (dynamics, spot, drift, jnp.asarray(terms.maturity))
     )
-    law = dynamics.coefficients()
-    total = jnp.maximum(dynamics.mean_integrated_variance(years), _LEAST_VARIANCE)
-    noise = law.sigma * decay_integral(law.kappa, years)
-    reach = jnp.minimum(6 * jnp.sqrt(total) + total / 2 + 4 * noise + jnp.abs(drift), _FURTHEST)
-    price, at_barrier = _prices(terms, spot, jnp.sqrt(total), reach, size, coarsening)
-    return Mesh(price, _variances(dynamics, years, size, coarsening), at_barrier)
+    law, process = dynamics.coefficients(), dynamics.unlevered()
+    total = jnp.maximum(process.mean_integrated_variance(years), _LEAST_VARIANCE)
+    noise, deviation = law.sigma * decay_integral(law.kappa, years), jnp.sqrt(total)
+    reach = widening * (6 * deviation + total / 2 + 4 * noise)
+    if is_levered:
+        near, far = stretched(dynamics, spot, years, jnp.stack([deviation / 2, reach]), _FURTHEST)
+        least = math.sqrt(_LEAST_VARIANCE)
+        deviation, reach = jnp.maximum(near.sum(), least) * _LEVERED, jnp.maximum(far, 6 * least)
+        reach += jnp.abs(drift) + near.sum() ** 2 / 2
+    else:
+        reach += jnp.abs(drift)
+    cells, reach = Cells.of(dynamics).prices << size, jnp.minimum(reach, _FURTHEST)
+    price, at_barrier = _prices(terms, spot, deviation, reach, cells, coarsening)
+    if is_levered and not (law.is_random or reads_vega):
+        return Mesh(price, Axis(jnp.reshape(v0, 1), jnp.int32(0)), at_barrier)
+    return Mesh(price, _variances(process, years, size, coarsening), at_barrier)
 
 
 def _prices(
-    terms: Boundaries, spot: Real, deviation: Array, reach: Array, size: int, coarsening: Array
+    terms: Boundaries, spot: Real, deviation: Array, reach: Array, cells: int, coarsening: Array
 ) -> tuple[Axis, Array]:
     levels = jnp.array([terms.kink, terms.lower, terms.upper], float)
     logs = jnp.log(jnp.clip(levels / spot, 1e-100, 1e100))
     kink, barriers = lax.stop_gradient(logs[0]), logs[1:]
-    has_kink, sides = jnp.abs(kink) < 2 * reach, np.array([-1.0, 1.0])
+    has_kink, sides = jnp.abs(kink) < 2 * reach.max(), np.array([-1.0, 1.0])
     far = sides * (reach + jnp.where(has_kink, jnp.maximum(sides * kink, 0.0), 0.0))
     is_near = jnp.abs(barriers) < jnp.abs(far)
     # A barrier that the spot has crossed already is valued without the grid.
@@ -104,7 +150,7 @@ def _prices(
     # Each date cuts the value off at a barrier anew, and leaves it little time to smooth.
     widths = _WIDTHS if terms.dates is None else _WIDTHS * [1, 1, 0.25, 0.25]
     places = jnp.stack([centres, deviation * widths, jnp.where(wanted, _WEIGHTS, 0.0)])
-    index, last = np.arange((PRICE_CELLS << size) + 1.0), (PRICE_CELLS << size) / coarsening
+    index, last = np.arange(cells + 1.0), cells / coarsening
     x = crowded(low, high, jnp.minimum(index / last, 1.0), places)
     share = (x - low) / (high - low)
     x += (ends - still)[0] * (1 - share) + (ends - still)[1] * share

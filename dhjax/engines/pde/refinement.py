@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from dhjax.engines.pde.mesh import PRICE_CELLS, VARIANCE_CELLS, steps_per_period
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.pde import extrapolate
 from dhjax.numerics.ranges import concrete
@@ -30,15 +30,20 @@ class Refined(NamedTuple):
     change: Array  # in the extrapolated value, from the level before
 
 
-def refine(run: Run, allowed: Real, periods: int) -> Refined:
-    """Return the first result whose error is `allowed`, or else that of the finest grid."""
+def coarsenings(level: int) -> np.ndarray:
+    """Return the spacings of the grids that a run of this level solves, as multiples of its own."""
+    return 2.0 ** np.arange(level if level == FIRST else 0, -1, -1)
+
+
+def refine(run: Run, allowed: Real, work: int) -> Refined:
+    """Return the first result whose error is `allowed`, or else that of the finest grid.
+
+    `work` is the count of nodes times steps at level 0.
+    """
     found = _first(run(FIRST, True))
     is_traced = concrete(found.error - allowed) is None
     for level in range(FIRST + 1, (_FINEST_TRACED if is_traced else _FINEST) + 1):
-        if (
-            PRICE_CELLS * VARIANCE_CELLS * periods * steps_per_period(periods) << 3 * level
-            > _MOST_WORK
-        ):
+        if work << 3 * level > _MOST_WORK:
             break
         if is_traced:
             found = _next_if_needed(found, run, level, allowed)

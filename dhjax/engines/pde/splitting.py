@@ -2,6 +2,8 @@
 
     u_t + V (S^2 u_SS / 2 + rho sigma S u_SV + sigma^2 u_VV / 2) + mu S u_S + (a - kappa V) u_V = 0
 
+A leverage `L(S, t)` multiplies the first term in the bracket by `L^2`, and the second by `L`.
+
 The step is the modified Craig-Sneyd splitting (in 't Hout and Foulon, 2010), implicit along each
 axis in turn. Early exercise is Ikonen and Toivanen's splitting, with its multiplier renewed between
 the two stages, which more than halves its error. Arrays have the price first, then the variance.
@@ -34,6 +36,7 @@ class Step(NamedTuple):
     is_damped: Array  # a fully implicit step smooths what a jump in the value would excite
     ends: Array  # the values at the lowest price and at the highest
     exercise: Array | None = None  # what exercise pays at each price
+    leverage: Array | None = None  # at each price
 
 
 class Operators(NamedTuple):
@@ -67,7 +70,10 @@ class Operators(NamedTuple):
     def along_axes(self, step: Step) -> tuple[Bands, Bands]:
         """Return the terms in the price alone, and those in the variance alone."""
         v = self.mesh.variance
-        along_s = self.price_noise.each(lambda x: x * v.nodes[None])
+        noise = self.price_noise
+        if (leverage := step.leverage) is not None:
+            noise = noise.each(lambda x: x * (leverage * leverage)[:, None])
+        along_s = noise.each(lambda x: x * v.nodes[None])
         along_s = along_s.plus(self.price_slope.each(lambda x: x * step.growth))
         return along_s, self.along_variance(step.inflow)
 
@@ -84,7 +90,10 @@ class Operators(NamedTuple):
         if self.cross is None:
             return total
         total += along_v.each(lambda x: x[None]).times(values.of_variance, axis=1)
-        return total + self.price_slope.times(self.cross.times(values.of_both, axis=1))
+        slope = self.price_slope
+        if (leverage := step.leverage) is not None:
+            slope = slope.each(lambda x: x * leverage[:, None])
+        return total + slope.times(self.cross.times(values.of_both, axis=1))
 
 
 class Operands(NamedTuple):
@@ -184,4 +193,6 @@ def _saved(values: Array) -> Array:
 
 
 def _inner(axis: Axis) -> list[Bands]:
+    if len(axis.nodes) == 1:
+        return [Bands(*jnp.zeros((3, 1)))] * 2
     return [x.each(lambda x: jnp.where(axis.is_inner, x, 0.0)) for x in differences(axis.nodes)]

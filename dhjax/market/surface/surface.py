@@ -49,7 +49,7 @@ class VolSurface(Record):
         (True, 0)
     """
 
-    holds_vectors = True
+    holds_vectors = is_held = True
 
     market: Market = nested(Market)
     expiries: Vector = within(POSITIVE)

@@ -27,6 +27,11 @@ class Levered(Dynamics):
         is_inherited = need in (Dynamics.coefficients, Dynamics.restarted, Dynamics.moved)
         return self.process.offers(need) if is_inherited else super().offers(need)
 
+    def calibrated_forward(self, time: Array) -> Array | None:
+        if isinstance(self.leverage, Leverage):
+            return self.leverage.forward(time + self.elapsed)
+        return None
+
     def unlevered(self) -> Dynamics:
         return self.process
 

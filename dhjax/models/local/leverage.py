@@ -71,7 +71,7 @@ class Leverage(Part):
     mixing: float | None = aside(default=None)
     repricing: Repricing | None = aside(default=None)
 
-    holds_vectors = True
+    holds_vectors = is_held = True
 
     def __post_init__(self) -> None:
         table = np.shape(self.squares)
@@ -138,7 +138,7 @@ class LeverageFunction(Record):
 
     function: jax.tree_util.Partial
 
-    holds_vectors = True
+    holds_vectors = is_held = True
 
     def __call__(self, spot: ArrayLike, time: ArrayLike) -> Array:
         spot, time = jnp.broadcast_arrays(jnp.asarray(spot, float), jnp.asarray(time, float))

@@ -20,13 +20,20 @@ from dhjax.models.released import as_model
 from dhjax.numerics.records import nested, unchecked
 from dhjax.numerics.types import Real
 
-_NO_FORMULA = "its vol depends on the spot, so only a grid or paths can price it"
+_LOCAL = "its vol depends on the spot, so "
+_BY_PATHS = f"{_LOCAL}give a dh.VolatilitySwap to fair_strike, present_value or risks"
 
 
 class LocalModel(Model, abstract=True):
     """A model whose vol is a function of the spot, which stays as it is when the market moves."""
 
-    lacks: ClassVar = {object: _NO_FORMULA}
+    lacks: ClassVar = {
+        object: f"{_LOCAL}only a grid or paths can price it",
+        Dynamics.mean_variance: f"{_LOCAL}use variance_strike, or present_value for a running swap",
+        Dynamics.log_laplace: _BY_PATHS,
+        Dynamics.variance_of_integrated_variance: _BY_PATHS,
+        Dynamics.coefficients: "the model beneath it has no grid, so present_value must simulate",
+    }
     solves_for_calls = True
     has_leverage = True
     # A local vol is steepest over the first days.
@@ -59,6 +66,9 @@ class LocalVol(LocalModel):
     surface: VolSurface = nested(VolSurface)
 
     draws_path_by_path = True
+
+    def calibrated_until(self) -> Real:
+        return self.surface.expiries[-1]
 
     def dynamics(self) -> Levered:
         layout, first = TableLayout.of(self.surface), jnp.reshape(self.surface.expiries[0], (1, 1))
@@ -111,6 +121,9 @@ class LocalStochasticVol(LocalModel):
     @property
     def draws_path_by_path(self) -> bool:  # type: ignore[override]
         return innermost(self.model).draws_path_by_path
+
+    def calibrated_until(self) -> Real | None:
+        return None if self.surface is None else self.surface.expiries[-1]
 
     @property
     def surface(self) -> VolSurface | None:

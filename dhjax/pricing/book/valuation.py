@@ -10,7 +10,7 @@ from dhjax.contracts.swaps import SwapTerms
 from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.market.curves import Market, require_single_market
 from dhjax.models.base import Model
-from dhjax.models.offers import require_model
+from dhjax.models.offers import has_leverage, require_model, warn_beyond_quotes
 from dhjax.numerics.ranges import Range, concrete
 from dhjax.pricing.methods.request import Request
 from dhjax.pricing.methods.table import solve
@@ -154,7 +154,10 @@ def _request(
     require_single_market(market)
     require_contract(contract)
     tolerance = checked_tolerance(tolerance)
-    return Request(model, market, contract.padded(), paths, key, method, tolerance)
+    padded = contract.padded()
+    if has_leverage(model):
+        warn_beyond_quotes(model, padded.observation_times()[-1])
+    return Request(model, market, padded, paths, key, method, tolerance)
 
 
 def checked_tolerance(tolerance: float | None) -> float | None:

@@ -11,7 +11,7 @@ from dhjax.core.errors import Unsupported
 from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.market.curves import Market
 from dhjax.models.base import Model
-from dhjax.models.offers import innermost, warn_of_variance
+from dhjax.models.offers import has_leverage, innermost, warn_of_variance
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.user_code import plain_arithmetic, returned
@@ -23,11 +23,11 @@ T = TypeVar("T")
 
 
 def value(request: Request) -> Estimate:
-    return _run(_value, request)
+    return _run(_value, _unless_for_the_grid(request))
 
 
 def risks(request: Request) -> Risks:
-    return _run(_risks, request)
+    return _run(_risks, _unless_for_the_grid(request))
 
 
 def parallel_vega(request: Request) -> Array:
@@ -42,6 +42,15 @@ def evaluated(contract: Contract, prices: ModelPrices) -> Array:
     if found.ndim:
         raise ValueError(f"closed_form must return one number, got shape {found.shape}")
     return found
+
+
+def _unless_for_the_grid(request: Request) -> Request:
+    """Under a leverage the backward grid gives an error, and Greeks for less than a formula."""
+    if request.method == "pde" and has_leverage(request.model):
+        terms = request.contract
+        if terms.offers(Contract.boundaries) or terms.option_legs() or terms.variance_leg():
+            raise Unsupported("the backward grid serves it")
+    return request
 
 
 def _run(program: Compiled[T], request: Request) -> T:

@@ -1,7 +1,7 @@
 """A contract's `boundaries` on a grid in the price and the variance."""
 
 import math
-import warnings
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -13,44 +13,56 @@ from dhjax.contracts.boundaries import Boundaries
 from dhjax.core.errors import Unsupported
 from dhjax.engines.pde.backward import Problem, solve
 from dhjax.engines.pde.dividends import NO_DIVIDENDS, CashDividends, period_count
-from dhjax.engines.pde.refinement import FIRST, refine
+from dhjax.engines.pde.mesh import Cells
+from dhjax.engines.pde.refinement import FIRST, coarsenings, refine
 from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.market.curves import Market, carried_dividends, require_no_cash_dividends
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
-from dhjax.models.offers import require_offers
+from dhjax.models.offers import dynamics_of, has_leverage, outline, require_offers
 from dhjax.numerics.dispatch import Compiled
-from dhjax.numerics.failures import with_nan_derivatives_where
 from dhjax.numerics.ranges import concrete
 from dhjax.numerics.types import PyTree
+from dhjax.pricing.methods import grid_figures
+from dhjax.pricing.methods.grid_figures import Slopes
 from dhjax.pricing.methods.prices import ModelPrices, boundaries_of, safe_inputs
 from dhjax.pricing.methods.request import Request, Risks
-from dhjax.pricing.sensitivities import Bumps, named, vanna_and_volga
 
 TOLERANCE = 1e-5
 _NO_BARRIER = (0.0, math.inf)
 
 
 def value(request: Request) -> Estimate:
-    figures, error = _refined(request, with_slopes=False)
-    return Estimate(figures, error)
+    return Estimate(*refined(request, "none"))
 
 
 def risks(request: Request) -> Risks:
-    figures, error = _refined(request, with_slopes=True)
+    figures, error = refined(request, "market")
     return figures | {"standard_error": error}, None
 
 
-def _refined(request: Request, *, with_slopes: bool) -> tuple[PyTree, Array]:
+def cells_of(model: Model) -> Cells:
+    """Return the size of the first grid, from plain Python."""
+    if not has_leverage(model):
+        return Cells()
+    return Cells.of(require_offers(model, outline(dynamics_of, model), Dynamics.coefficients))
+
+
+def refined(request: Request, slopes: Slopes) -> tuple[PyTree, Array]:
+    """Return the value, or it and its slopes by name, and the estimate of the value's error."""
     model, market, contract, *_ = request
     if not contract.offers(Contract.boundaries):
-        raise Unsupported("the contract has no boundaries for a grid")
+        if not (has_leverage(model) and (legs := contract.option_legs())):
+            raise Unsupported("the contract has no boundaries for a grid")
+        each = [refined(request._replace(contract=leg), slopes) for leg in legs]
+        return jax.tree.map(lambda *x: sum(x), *each)
     request.batch()  # bad paths are an error whichever engine serves
     terms, cash = contract.boundaries(), market.cash_dividends
     if (
         cash
         and terms.dates is None
         and (concrete(terms.lower), concrete(terms.upper)) != _NO_BARRIER
+        and not has_leverage(model)
     ):
         require_no_cash_dividends(market, "a continuous barrier would move across the grid")
     size = contract.size_at(market.spot)
@@ -61,30 +73,23 @@ def _refined(request: Request, *, with_slopes: bool) -> tuple[PyTree, Array]:
         inputs = inputs if is_differentiated else lax.stop_gradient(inputs)
         # The first grids take far longer to compile than to run.
         program = _figures.plain_small if level == FIRST else _figures.plain
-        return program(*inputs, size=level, with_slopes=with_slopes)
+        return program(*inputs, size=level, slopes=slopes)
 
-    found = refine(run, tolerance * size, period_count(terms, len(cash.times) if cash else 0))
-    error, allowed = concrete(found.error), concrete(tolerance * size)
-    if error is not None and allowed is not None and error > allowed:
-        warnings.warn(
-            f"the finest grid leaves an error of about {error / allowed * tolerance:.1e} of the "
-            f"contract's size, above the tolerance of {tolerance:g}, so the value is NaN: give a "
-            "larger tolerance, or method='simulation'",
-            stacklevel=5,
-        )
+    cells, periods = cells_of(model), period_count(terms, len(cash.times) if cash else 0)
+    found = refine(run, tolerance * size, cells.work(periods * cells.steps_per_period(periods)))
+    grid_figures.warn_of_miss(model, found.error, tolerance, size, stacklevel=5)
     inputs = model, market, contract, found.figures, found.error, tolerance * size
-    return _result(*inputs, with_slopes=with_slopes)
+    return (_result.plain_small if has_leverage(model) else _result)(*inputs, slopes=slopes)
 
 
 @Compiled
 def _figures(
-    model: Model, market: Market, contract: Contract, *, size: int, with_slopes: bool
+    model: Model, market: Market, contract: Contract, *, size: int, slopes: Slopes
 ) -> Array:
     """Return a row for each level that is run: the value, and then any slopes."""
     prices, terms = _safe(model, market, contract)[:2]
-    coarsenings = 2.0 ** np.arange(size if size == FIRST else 0, -1, -1)
     if not terms.knock_in:
-        rows = lax.map(lambda x: _knock_out(prices, terms, size, x, with_slopes), coarsenings)
+        rows = lax.map(lambda x: _knock_out(prices, terms, size, x, slopes), coarsenings(size))
         return terms.quantity * rows
 
     # A knock-in is the option with no barrier, less a knock-out of all but the rebate.
@@ -96,25 +101,23 @@ def _figures(
             upper=jnp.where(has_barriers, terms.upper, math.inf),
             rebate=0.0,
         )
-        return _knock_out(prices, own, size, coarsening, with_slopes)
+        return _knock_out(prices, own, size, coarsening, slopes)
 
-    parts = lax.map(part, np.array([(x, flag) for x in coarsenings for flag in (0.0, 1.0)]))
+    parts = lax.map(part, np.array([(x, flag) for x in coarsenings(size) for flag in (0.0, 1.0)]))
     return terms.quantity * (parts[::2] - parts[1::2])
 
 
 def _knock_out(
-    prices: ModelPrices, terms: Boundaries, size: int, coarsening: Array, with_slopes: bool
+    prices: ModelPrices, terms: Boundaries, size: int, coarsening: Array, slopes: Slopes
 ) -> Array:
     is_alive = terms.maturity > 0
     watched = True if terms.dates is None else jnp.min(terms.dates) <= 0
     is_hit = watched & ((prices.spot <= terms.lower) | (prices.spot >= terms.upper))
     solved = terms._replace(maturity=jnp.where(is_alive, terms.maturity, 1.0))
 
-    def at(bumps: Bumps) -> tuple[Array, Array]:
-        moved = prices.bumped(bumps) if with_slopes else prices
-        problem = Problem(
-            moved.dynamics, solved, moved.spot, moved.carry, bumps.time, _dividends(moved)
-        )
+    def under(moved: ModelPrices) -> Callable[[Array], Array]:
+        market = moved.spot, moved.carry, moved.bumps.time, _dividends(moved)
+        problem = Problem(moved.dynamics, solved, *market, reads_vega=slopes != "none")
         on_grid = solve(problem, size, coarsening)
         paid = jnp.where(terms.rebate_at_hit > 0, 1.0, moved.discount(terms.maturity))
 
@@ -125,18 +128,9 @@ def _knock_out(
                 found = jnp.where(watched & (now >= found), now, found)
             return jnp.where(is_hit, terms.rebate * paid, found)
 
-        state = jnp.stack([moved.spot, moved.dynamics.v0])
-        figures = [worth(state)]
-        if with_slopes:
-            state = lax.stop_gradient(state)
-            figures += [jax.jacfwd(worth)(state), jax.jacfwd(jax.jacfwd(worth))(state).ravel()]
-        return figures[0], jnp.hstack(figures)
+        return worth
 
-    if not with_slopes:
-        return at(Bumps.none())[1]
-    # The slopes in the spot and the variance are read off the grid, and need no other solve.
-    slopes, figures = jax.jacfwd(lambda x: at(Bumps(*jnp.zeros(2), *x)), has_aux=True)(jnp.zeros(3))
-    return jnp.hstack([figures, slopes])
+    return grid_figures.row(prices, under, slopes)
 
 
 def _dividends(prices: ModelPrices) -> CashDividends:
@@ -155,19 +149,16 @@ def _result(
     error: Array,
     allowed: Array,
     *,
-    with_slopes: bool,
+    slopes: Slopes,
 ) -> tuple[PyTree, Array]:
     prices, _, masked = _safe(model, market, contract)
-    failed = ~(error <= allowed)
-    figures = jnp.where(failed, jnp.nan, figures)
-    figures = with_nan_derivatives_where(figures, failed, (model, market, contract))
-    if not with_slopes:
+    figures = grid_figures.where_met(figures, error, allowed, (model, market, contract))
+    if slopes == "none":
         return masked((figures[0], error))
-    found, delta, by_variance, gamma, cross, _, curvature, *by_carry = figures
-    slopes = Bumps(delta, by_variance, *by_carry)
-    greeks = named(slopes, gamma, prices.dynamics, prices.net_spot)
-    greeks |= vanna_and_volga(by_variance, cross, curvature, prices.dynamics)
-    return masked(({"value": found} | greeks, error))
+    found: PyTree = grid_figures.by_name(prices, figures)
+    if slopes == "all":
+        found["parameters"] = grid_figures.by_parameter(model, figures)
+    return masked((found, error))
 
 
 def _safe(

@@ -17,7 +17,7 @@ from dhjax.market.curves import Market, less_dividends, require_no_cash_dividend
 from dhjax.models.base import Model
 from dhjax.models.chained import AverageReturn, weighted_square
 from dhjax.models.dynamics import Dynamics, Need
-from dhjax.models.offers import innermost, name_of, require_offers, safe_dynamics
+from dhjax.models.offers import NO_LEVERAGE, innermost, name_of, require_offers, safe_dynamics
 from dhjax.numerics.ranges import NON_NEGATIVE
 from dhjax.numerics.records import sanitise
 from dhjax.numerics.types import ArrayPair, PyTree, Real
@@ -208,6 +208,8 @@ def safe_inputs(
     dynamics, valid = safe_dynamics(model)
     if dynamics.offers(Dynamics.forward):
         require_no_cash_dividends(market, "a model cannot have a forward of its own")
+    if dynamics.offers(Dynamics.squared_leverage):
+        require_no_cash_dividends(market, NO_LEVERAGE)
     contract, has_valid_terms = sanitise(contract)
     times = times_of(contract)
     valid &= jnp.all(NON_NEGATIVE.contains(jnp.diff(times, prepend=0.0))) & has_valid_terms

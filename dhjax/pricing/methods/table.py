@@ -9,14 +9,14 @@ import jax
 from dhjax.core.errors import Unsupported
 from dhjax.market.curves import padded_dividends
 from dhjax.models.offers import name_of
-from dhjax.pricing.methods import closed_form, grid, sampled, simulation, vanilla
+from dhjax.pricing.methods import accrued, closed_form, grid, sampled, simulation, vanilla
 from dhjax.pricing.methods.request import Engine, Request
 
 T = TypeVar("T")
 # A method's last engine is its most general. Those before it are faster for what they serve.
 ENGINES: dict[str, tuple[Engine, ...]] = {
     "exact": (vanilla, closed_form),
-    "pde": (vanilla, closed_form, grid),
+    "pde": (vanilla, closed_form, accrued, grid),
     "simulation": (sampled, simulation),
 }
 

@@ -7,6 +7,7 @@ from dhjax.contracts.european import Option
 from dhjax.core.errors import Unsupported
 from dhjax.engines.fourier import DEFAULT_TOLERANCE
 from dhjax.engines.simulation.monte_carlo import Estimate
+from dhjax.models.offers import has_leverage
 from dhjax.pricing.european import call_price, put_price
 from dhjax.pricing.greeks import market_greeks
 from dhjax.pricing.methods.prices import require_method
@@ -41,5 +42,7 @@ def _risks(request: Request, option: Option) -> dict[str, Array]:
 def _options(request: Request) -> tuple[Option, ...]:
     if not (options := request.contract.option_legs()):
         raise Unsupported("the contract is not one European option")
+    if has_leverage(request.model):
+        raise Unsupported("the backward grid gives an option under a leverage its error and Greeks")
     require_method(request.model, request.method, request.tolerance)
     return options
