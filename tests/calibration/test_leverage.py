@@ -137,7 +137,7 @@ def test_bad_input_is_refused_by_name(surface):
         dh.calibrate_leverage(PAPER, QUOTES)
     with pytest.raises(ValueError, match="has a local vol already"):
         dh.calibrate_leverage(CEV, surface)
-    with pytest.raises(ValueError, match=r"must use jax\.numpy"):
+    with pytest.raises(TypeError, match=r"must use jax\.numpy"):
         dh.LocalStochasticVol(model=HESTON, leverage=lambda spot, time: np.sqrt(spot))
     with pytest.raises(dh.Unsupported, match="cash dividends"):
         cash = dh.Dividends(times=[0.5], amounts=[1])

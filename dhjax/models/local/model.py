@@ -180,8 +180,5 @@ def _checked_function(function: object) -> LeverageFunction:
     if not isinstance(function, jax.tree_util.Partial):
         function = jax.tree_util.Partial(function)
     leverage = LeverageFunction(function=function)
-    try:
-        jax.eval_shape(lambda x: leverage(x, x), np.ones(2))
-    except jax.errors.JAXTypeError:
-        raise ValueError("leverage must use jax.numpy, and no NumPy, math or if") from None
+    jax.eval_shape(lambda x: leverage(x, x), np.ones(2))  # which refuses NumPy, math and `if`
     return leverage
