@@ -1,5 +1,6 @@
 """Fitting a surface to quotes, and taking slopes back through the fit."""
 
+import dataclasses
 import warnings
 from collections.abc import Callable
 
@@ -86,6 +87,16 @@ def refit(surface: VolSurface, quotes: Quotes) -> VolSurface:
     method, smoothing = _settings(surface)
     spot = float(np.asarray(surface.market.spot))
     return fit_surface(quotes, method=method, smoothing=smoothing, spot=spot)
+
+
+def shifted(surface: VolSurface, shift: float) -> VolSurface:
+    """Fit a surface again after every quote's vol, bid and ask has moved by `shift`."""
+    quotes = fitted_quotes(surface)
+    bid, ask = (None if x is None else x + shift for x in (quotes.bid_vol, quotes.ask_vol))
+    if bid is not None and ask is not None:  # a spread keeps its width, which weights its quote
+        bid, ask = bid - np.minimum(bid, 0), ask - np.minimum(bid, 0)
+    vols = quotes.implied_vol + shift
+    return refit(surface, dataclasses.replace(quotes, implied_vol=vols, bid_vol=bid, ask_vol=ask))
 
 
 def quote_slopes(surface: VolSurface, cotangent: VolSurface) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,9 @@ import numpy as np
 
 _IMAGINARY = 1e-30
 _DIFFERENCE = 1e-6
+_MOST_STEPS, _MOST_DAMPING = 200, 1e12
+# Once a step gains under this share of the cost, the next is Newton's.
+_NEAR = 3e-3
 
 
 class Term(NamedTuple):
@@ -36,8 +39,8 @@ class Term(NamedTuple):
 
     def curvatures(self, inputs: np.ndarray) -> np.ndarray:
         """Differentiate `slopes` again. A feature's step is one that moves the residual little."""
-        sizes = np.abs(inputs) + 1e-2 / (np.abs(self.slopes(inputs)) + 1e-2 / np.abs(inputs).max(0))
-        steps = _DIFFERENCE * sizes
+        reach = 1 / (100 * np.abs(self.slopes(inputs)) + 1 / np.abs(inputs).max(0))
+        steps = _DIFFERENCE * (np.abs(inputs) + reach)
         moves = np.eye(len(inputs))[..., None] * steps
         changes = [self.slopes(inputs + move) - self.slopes(inputs - move) for move in moves]
         return np.array(changes) / (2 * steps[:, None])
@@ -59,14 +62,14 @@ def expand(terms: Sequence[Term], point: np.ndarray, width: int, *, exact: bool)
     """Expand the cost about a point, with the Hessian if `exact` and else Gauss and Newton's."""
     count = len(point)
     gradient, band = np.zeros(count), np.zeros(width * count)
-    for term in terms:
-        inputs = term.inputs(point)
+    for whole in terms:
+        term, inputs = whole, whole.inputs(point)
         residuals = term.residual(*inputs, *term.constants)
         if term.is_mostly_zero:
             active = np.flatnonzero(residuals)
-            if not len(active):
-                continue
             term, inputs, residuals = term.among(active), inputs[:, active], residuals[active]
+        if not len(residuals):
+            continue
         rows = np.einsum("mr,rmp->rp", term.slopes(inputs), term.features)
         at = term.unknowns
         gradient += np.bincount(at.ravel(), (rows * residuals[:, None]).ravel(), count)
@@ -88,3 +91,42 @@ def solve(band: np.ndarray, right: np.ndarray) -> np.ndarray | None:
         return solveh_banded(band, right, lower=True, check_finite=False)
     except np.linalg.LinAlgError:
         return None
+
+
+def minimise(
+    terms: Sequence[Term],
+    point: np.ndarray,
+    width: int,
+    gain: float,
+    *,
+    moved: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    metric: Callable[[np.ndarray], np.ndarray],
+) -> np.ndarray:
+    """Take Levenberg and Marquardt's steps, then Newton's, until one gains under the share `gain`.
+
+    `moved(point, step)` takes a step, and `metric(point)` is the band that damps one.
+    """
+    lowest, damping, exact = cost(terms, point), 1e-2, False
+    for _ in range(_MOST_STEPS):
+        (gradient, band), brake = expand(terms, point, width, exact=exact), metric(point)
+        found, share, trial = np.inf, 1.0, point
+        while not found < lowest:
+            if damping > _MOST_DAMPING:
+                return point
+            step = solve(band + damping * brake, -gradient)
+            if step is None and exact:
+                band, exact = expand(terms, point, width, exact=False).band, False
+                continue
+            if step is not None:
+                if -gradient @ step / 2 <= gain * lowest + 1e-18:
+                    # The cost may be too flat to judge this last step by, but for its rounding.
+                    trial = moved(point, step)
+                    return trial if cost(terms, trial) <= lowest * (1 + 1e-9) else point
+                for share in (1.0, 0.4, 0.15):
+                    if (found := cost(terms, trial := moved(point, share * step))) < lowest:
+                        break
+            if not found < lowest:
+                damping = max(10 * damping, 1e-3)
+        damping *= 0.2 if share == 1 else 3
+        point, lowest, exact = trial, found, lowest - found < _NEAR * lowest
+    return point

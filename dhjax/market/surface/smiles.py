@@ -44,12 +44,12 @@ class Smiles(Record):
 
 
 class Targets(NamedTuple):
-    """The quotes as a fit sees them, with an entry for each. `k`, `vol` and `weight` may be traced."""
+    """The quotes as a fit sees them. `k`, `vol` and `weight` may be traced."""
 
     maturity: np.ndarray
     k: Table
     vol: Table
-    weight: Table  # with a mean of 1
+    weight: Table  # with a mean of 1 among those above 0
     spread: np.ndarray  # the ask less the bid, or NaN
 
 
@@ -76,3 +76,34 @@ def padded_count(count: int) -> int:
 def padded_rows(rows: np.ndarray, length: int) -> np.ndarray:
     """Repeat the last row, or entry, until there are `length`."""
     return rows[np.minimum(np.arange(length), len(rows) - 1)]
+
+
+class Period(NamedTuple):
+    """Where times lie among the expiries. One after the last is at the end of the last period."""
+
+    row: Table  # of the expiry that ends the period
+    length: Table
+    share: Table  # of the period that has passed
+    overrun: Table  # the years since the last expiry, or 0
+
+
+def period_at(ends: Table, t: Table, xp: ModuleType) -> Period:
+    """Place times among padded expiries. An expiry, to rounding, is in the period that it ends."""
+    starts, limits = xp.concatenate([0 * ends[:1], ends[:-1]]), ends * (1 + 1e-12)
+    until = xp.where(t > limits[-1], ends[-1], t)
+    row = xp.sum(until[..., None] > limits[:-1].reshape((1,) * t.ndim + (-1,)), -1)
+    length = ends[row] - starts[row]
+    return Period(row, length, (until - starts[row]) / length, t - until)
+
+
+def require_shapes(**given: tuple[object, tuple[int, ...]]) -> None:
+    """Refuse fields that do not have the shapes beside them, as those of a damaged file may not."""
+    for name, (value, shape) in given.items():
+        if (found := np.shape(value)) != shape:  # type: ignore[arg-type]
+            raise ValueError(f"{name} must have shape {shape}, got {found}")
+
+
+def require_padded_times(name: str, times: Table) -> None:
+    require_shapes(**{name: (times, (padded_count(np.size(times)),))})
+    if not is_traced(times) and np.any(np.diff(np.asarray(times)) < 0):
+        raise ValueError(f"{name} must not fall, got {np.asarray(times).tolist()}")

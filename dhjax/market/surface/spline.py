@@ -5,12 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dhjax.market.surface.smiles import Smiles, Table, Variance
-from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range
+from dhjax.market.surface.smiles import (
+    Smiles,
+    Table,
+    Variance,
+    period_at,
+    require_padded_times,
+    require_shapes,
+)
+from dhjax.numerics.ranges import POSITIVE, Range
 from dhjax.numerics.records import within
 from dhjax.numerics.types import Real, Vector
 
-COEFFICIENTS = 65
+COEFFICIENTS = 83
 CENTRE = COEFFICIENTS // 2
 # Far from the money, the knots' spacing doubles at every third.
 STEP = float(np.log(2) / 3)
@@ -70,34 +77,32 @@ class SplineSmiles(Smiles):
 
     scale: Real = within(POSITIVE)
     times: Vector = within(POSITIVE)
-    coefficients: Vector = within(NON_NEGATIVE)  # a row for each of `times`
+    coefficients: Vector = within(POSITIVE)  # a row for each of `times`
     bends: Vector = within(Range(-1.0, 1.0))  # likewise, for the period that ends then
-    later_rate: Real = within(FINITE)
+    later_rate: Real = within(POSITIVE)
+
+    def __post_init__(self) -> None:
+        require_padded_times("times", self.times)
+        table = len(self.times), COEFFICIENTS
+        require_shapes(coefficients=(self.coefficients, table), bends=(self.bends, table))
+        require_shapes(scale=(self.scale, ()), later_rate=(self.later_rate, ()))
 
     def variance(self, k: Table, t: Table, xp: ModuleType) -> Variance:
-        ends, after = xp.asarray(self.times), xp.asarray(self.coefficients)
-        starts, before = (xp.concatenate([0 * x[:1], x[:-1]]) for x in (ends, after))
-        is_later = t > ends[-1] * _ROUNDING
-        until = xp.where(is_later, ends[-1], t)
-        row = xp.sum(until[..., None] > _ROUNDING * ends[:-1].reshape((1,) * t.ndim + (-1,)), -1)
-        length = ends[row] - starts[row]
-        u = ((until - starts[row]) / length)[..., None]
-
+        row, length, share, overrun = period_at(xp.asarray(self.times), t, xp)
         piece, x = locate(k, self.scale, xp)
-        rise = after - before
-        tables = xp.stack([before, rise, rise * xp.asarray(self.bends)], 1)
-        windows = xp.stack([tables[..., n : n + LAST_PIECE + 1] for n in range(4)], -1)
-        powers = xp.einsum("jmpn,pnd->jpmd", windows, _BASIS)[row, piece]
-        start, straight, bent = (powers[..., n, :] for n in range(3))
+        after = xp.asarray(self.coefficients)
+        before = xp.concatenate([0 * after[:1], after[:-1]])
+        tables = xp.stack([before, after - before, (after - before) * self.bends], -1)[..., None]
+        # As cubics, by period and piece, so that a point needs one look-up.
+        pieces = LAST_PIECE + 1
+        cubics = sum(tables[:, n : n + pieces] * _BASIS[None, :, None, n] for n in range(4))
+        start, straight, bent = xp.moveaxis(xp.asarray(cubics)[row, piece], -2, 0)
+        u = share[..., None]
         a, b, c, d = xp.moveaxis(start + u * (straight + (u - 1) * bent), -1, 0)
         e, f, g, h = xp.moveaxis(straight + (2 * u - 1) * bent, -1, 0)
         return Variance(
-            total=a + x * (b + x * (c + x * d)) + (t - until) * self.later_rate,
+            total=a + x * (b + x * (c + x * d)) + overrun * self.later_rate,
             slope=(b + x * (2 * c + 3 * x * d)) / self.scale,
             curvature=(2 * c + 6 * x * d) / self.scale**2,
-            rate=xp.where(is_later, self.later_rate, (e + x * (f + x * (g + x * h))) / length),
+            rate=xp.where(overrun > 0, self.later_rate, (e + x * (f + x * (g + x * h))) / length),
         )
-
-
-# A time that only rounding puts after an expiry belongs to the period that ends there.
-_ROUNDING = 1 + 1e-12

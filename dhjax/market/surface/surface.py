@@ -10,11 +10,19 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from dhjax.market.curves import Market, known_carry, safe_carry
+from dhjax.market.curves import (
+    Market,
+    known_carry,
+    require_no_cash_dividends,
+    require_single_market,
+    safe_carry,
+)
 from dhjax.market.quotes import Quotes, share_inside
-from dhjax.market.surface.smiles import Smiles, Table, durrleman
+from dhjax.market.surface.deltas import Deltas, log_strike_at_delta, quoted_deltas
+from dhjax.market.surface.smiles import Smiles, Table, durrleman, namespace, require_padded_times
 from dhjax.numerics.dispatch import require_x64
-from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range, common_shape, is_traced
+from dhjax.numerics.flags import require_flag
+from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range, common_shape, is_traced
 from dhjax.numerics.records import Record, aside, nested, within
 from dhjax.numerics.types import Real, Vector
 
@@ -59,6 +67,15 @@ class VolSurface(Record):
     method: str | None = aside(default=None)
     smoothing: float | None = aside(default=None)
 
+    def __post_init__(self) -> None:
+        require_single_market(self.market)
+        require_no_cash_dividends(
+            self.market, "a surface cannot be built: put them in its forwards"
+        )
+        require_padded_times("expiries", self.expiries)
+        if not isinstance(self.smiles, Smiles):
+            raise TypeError(f"smiles must be a surface's, got {type(self.smiles).__name__}")
+
     def total_variance(self, k: Real, t: Real) -> Array:
         """Return implied variance times maturity. It checks nothing, and is meant for tracing.
 
@@ -95,8 +112,57 @@ class VolSurface(Record):
         """
         return self._read(_vol, strike=(strike, POSITIVE), maturity=(maturity, POSITIVE))
 
+    def vol_at_delta(
+        self,
+        delta: ArrayLike,
+        maturity: ArrayLike,
+        *,
+        foreign_discount: ArrayLike | None = None,
+        premium_adjusted: bool | None = None,
+    ) -> Table:
+        """Return the Black volatility of the option that has a given delta at that volatility.
+
+        The conventions are those of `fx_delta`. By default they are the ones with which the quotes
+        were read, or for quotes by strike, forward deltas that are not premium-adjusted.
+
+        Args:
+            delta: A decimal, which is negative for a put: -0.25 for the 25-delta put. Or `"atm"`,
+                for the delta-neutral straddle, unless the quotes took the forward as at the money.
+            maturity: The years to expiry.
+            foreign_discount: The foreign currency's discount factor, for a spot delta, or 1 for a
+                forward delta.
+            premium_adjusted: Whether deltas are net of a premium that is paid in foreign currency.
+
+        Returns:
+            The volatility a year, as a decimal.
+
+        Raises:
+            ValueError: If no strike has that delta.
+        """
+        quoted, time = quoted_deltas(self.quotes), POSITIVE.check("maturity", maturity)
+        if premium_adjusted is not None:
+            quoted = quoted._replace(adjusted=require_flag("premium_adjusted", premium_adjusted))
+        is_atm = isinstance(delta, str) and delta.lower() == "atm"
+        signed = 0.0 if is_atm else FINITE.check("delta", delta)
+        if foreign_discount is None:
+            foreign_discount = 1.0 if is_atm else self._foreign_discount(quoted, time)
+        scale = POSITIVE.check("foreign_discount", foreign_discount)
+        common_shape(delta=signed, maturity=time, foreign_discount=scale)
+
+        xp = namespace(self, signed, time, scale)
+        smiles = self.smiles if xp is jnp else jax.tree.map(np.asarray, self.smiles)
+        signed, time, scale = xp.broadcast_arrays(*map(xp.asarray, (signed, time, scale)))
+        k = log_strike_at_delta(smiles, None if is_atm else signed / scale, time, quoted, xp)
+        if xp is np and np.isnan(k).any():
+            wanted, years = (np.ravel(x)[np.isnan(k).argmax()] for x in (signed, time))
+            raise ValueError(
+                f"no strike has a delta of {wanted:g} in this convention, at maturity {years:g}; "
+                'deltas are decimals, such as 0.25 or -0.25, or "atm"'
+            )
+        return xp.where((time > 0) & (scale > 0), _vol(smiles, k, k, time, xp), np.nan)[()]
+
     def local_vol(self, spot: ArrayLike, time: ArrayLike) -> Table:
-        """Return Dupire's local volatility. At an expiry, it is that of the period which ends there.
+        """Return Dupire's local volatility: at an expiry, that of the period which ends there.
 
         Args:
             spot: The price of the underlying at `time`.
@@ -165,8 +231,19 @@ class VolSurface(Record):
             lines.append(f"Left out: {len(self.left_out)}; the rest have {rest:.1f} bp")
         return "\n".join(lines)
 
+    def _foreign_discount(self, quoted: Deltas, time: Real) -> Real:
+        if not quoted.spot_until:
+            return 1.0
+        if quoted.spot is None:
+            raise ValueError("the quotes have spot deltas but no spot: give foreign_discount")
+        xp = namespace(self.market, time)
+        forward, discount = (safe_carry if xp is jnp else known_carry)(
+            self.market, xp.asarray(time)
+        )[:2]
+        return xp.where(time <= quoted.spot_until, forward * discount / quoted.spot, 1.0)
+
     def _read(self, reading: "_Reading", **given: tuple[ArrayLike, Range]) -> Table:
-        """Check a price and a time, and take a reading there: in NumPy, unless anything is traced."""
+        """Check a price and a time, and read there: in NumPy, unless anything is traced."""
         checked = {name: valid.check(name, x) for name, (x, valid) in given.items()}
         common_shape(**checked)
         if not is_traced(self, checked):
