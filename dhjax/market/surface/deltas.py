@@ -1,4 +1,4 @@
-"""The strike that has a given delta on a smile, in the conventions that its quotes were read with."""
+"""The strike that has a given delta on a smile, and the conventions that quotes were read with."""
 
 import math
 import re

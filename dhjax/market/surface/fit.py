@@ -146,9 +146,8 @@ def _targets(quotes: Quotes) -> Targets:
         for x in (quotes.strike, quotes.forward, quotes.implied_vol, quotes.weight)
     )
     k = namespace(strike, forward).log(strike / forward)
-    return Targets(
-        quotes.maturity, k, vol, weight * (weight > 0).sum() / weight.sum(), spread_widths(quotes)
-    )
+    relative = weight * (weight > 0).astype(float).sum() / weight.sum()
+    return Targets(quotes.maturity, k, vol, relative, spread_widths(quotes))
 
 
 def _market(quotes: Quotes, spot: float | None) -> Market:

@@ -26,6 +26,14 @@ def limits(targets: Targets, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return np.fmax(limit, _OF_SPREAD * targets.spread) / trust, is_crowded
 
 
+def with_remnants(targets: Targets, is_left: np.ndarray) -> np.ndarray:
+    """Add the last one or two quotes of an expiry that has lost most: they share its fault."""
+    row, used = np.unique(targets.maturity, return_inverse=True)[1], np.asarray(targets.weight > 0)
+    lost, kept = (np.bincount(row, used & x)[row] for x in (is_left, ~is_left))
+    more = is_left | ((kept <= 2) & (lost > kept))
+    return more if np.any(used & ~more) else is_left
+
+
 def culprits(targets: Targets, errors: np.ndarray, stiff_errors: np.ndarray) -> np.ndarray:
     """Return the quotes to leave out next, given their errors in a fit and in a much stiffer one.
 

@@ -10,7 +10,7 @@ from dhjax.market.surface.bends import bend_weights, bends
 from dhjax.market.surface.least_squares import Term
 from dhjax.market.surface.mesh import Mesh, mesh_for
 from dhjax.market.surface.on_host import Solution, solved_on_host
-from dhjax.market.surface.outliers import culprits, limits
+from dhjax.market.surface.outliers import culprits, limits, with_remnants
 from dhjax.market.surface.smiles import (
     Fitted,
     Table,
@@ -136,7 +136,8 @@ def _without_outliers(targets: Targets, smoothing: float) -> _Draft:
             is_bad[is_bad.argmax()] = False
         if not is_bad.any():
             break
-        weight = np.where(is_bad, 0.0, draft.targets.weight)
+        is_left = with_remnants(targets, is_bad | np.asarray(draft.targets.weight == 0))
+        weight = np.where(is_left, 0.0, targets.weight)
         draft = _draft(targets._replace(weight=weight), smoothing)
     is_near = np.abs(draft.errors) < limits(targets, draft.errors)[0]
     is_near &= np.isin(targets.maturity, draft.mesh.times)
