@@ -59,7 +59,10 @@ def log_strike_at_delta(
         d = -k / s + (-s if deltas.adjusted else s) / 2
         if delta is None:
             return d
-        sign, growth = xp.sign(delta)[..., None], xp.exp(xp.minimum(k, 50) * deltas.adjusted)
+        sign, growth = (
+            xp.sign(delta)[..., None],
+            xp.exp(xp.minimum(k, 50)) if deltas.adjusted else 1,
+        )
         return sign * growth * cdf(sign * d) - delta[..., None]
 
     # Each round keeps the last cell of a grid in which the excess falls through 0.
