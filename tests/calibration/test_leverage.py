@@ -21,8 +21,8 @@ def surface():
 def vols_of(model, surface):
     quotes = surface.quotes
     calls = dh.call_price(model, surface.market, quotes.strike, quotes.maturity)
-    terms = quotes.forward, quotes.strike, quotes.maturity
-    return np.asarray(dh.black_vol(calls / quotes.discount, *terms))
+    terms = {x: getattr(quotes, x) for x in ("forward", "strike", "maturity", "discount")}
+    return np.asarray(dh.black_vol(price=calls, **terms))
 
 
 def cev_call(spot, strike, years, vol=0.25, beta=0.5):
