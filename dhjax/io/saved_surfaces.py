@@ -11,8 +11,10 @@ from dhjax.market.curves import Market, ZeroCurve
 from dhjax.market.surface.smiles import Smiles
 from dhjax.market.surface.spline import SplineSmiles
 from dhjax.market.surface.surface import VolSurface
-from dhjax.models.local.leverage import Leverage, Repricing
+from dhjax.models.local.leverage import Leverage, Particles, Repricing
+from dhjax.numerics.counts import whole
 from dhjax.numerics.records import field_values
+from dhjax.numerics.types import Real
 
 # By the names that files hold, which can never change.
 _SMILES: dict[str, type[Smiles]] = {"spline": SplineSmiles}
@@ -25,9 +27,14 @@ def table_content(table: VolSurface | Leverage) -> dict[str, Json]:
     return {
         "mixing": table.mixing,
         **field_values(table),
-        "repricing": table.repricing and table.repricing._asdict(),
+        "repricing": table.repricing and _repricing_content(table.repricing),
         "surface": table.surface and surface_content(table.surface),
     }
+
+
+def _repricing_content(repricing: Repricing) -> dict[str, Json]:
+    particles = repricing.particles
+    return repricing._asdict() | {"particles": particles and particles._asdict()}
 
 
 def surface_content(surface: VolSurface) -> dict[str, Json]:
@@ -121,7 +128,16 @@ def _repricing(saved: dict[str, Json], surface: VolSurface | None) -> Repricing:
     errors = numbers("errors", saved["errors"])
     if surface is None or surface.quotes is None or np.shape(errors) != (len(surface.quotes),):
         raise ValueError("the repricing errors are not one a quote")
-    return Repricing(errors, str(saved["method"]), texts("warnings", saved["warnings"]))
+    particles = None if (own := saved.get("particles")) is None else _particles(own, errors)
+    return Repricing(errors, str(saved["method"]), texts("warnings", saved["warnings"]), particles)
+
+
+def _particles(saved: dict[str, Json], errors: Real) -> Particles:
+    key = np.asarray(numbers("key", saved["key"]))
+    noise = np.asarray(numbers("standard_errors", saved["standard_errors"]))
+    if key.shape != (2,) or noise.shape != np.shape(errors):
+        raise ValueError("particles must have a key of two words, and a standard error a quote")
+    return Particles(whole("paths", saved["paths"]), key.astype(np.uint32), noise)
 
 
 def _number_or_none(name: str, saved: dict[str, Json]) -> float | None:

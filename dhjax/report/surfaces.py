@@ -33,6 +33,8 @@ def summary_lines(result: Calibrated) -> list[str]:
         heading = f"{layout.result_name(result)}, at a mixing weight of {mixing_of(result):g}"
         repricing = result.errors - layout.surface_under(result).errors
         others = [f"Against the surface: {_sizes(repricing)}"]
+        if (noise := result.standard_errors).any():
+            others.append(f"Standard error of the paths that measured it: {_sizes(noise)}")
     lines = [heading, f"Vol error: {_sizes(result.errors)}"]
     if (inside := result.inside) is not None:
         lines.append(f"Inside the bid and ask: {percent(inside)}")

@@ -1,39 +1,68 @@
 """The leverage with which a stochastic model gives back a whole surface."""
 
 import dataclasses
+from typing import Literal
 
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from dhjax.calibration.leverage.forward import by_forward_equation
-from dhjax.calibration.leverage.repricing import errors_on_a_grid, warn_of_misses
+from dhjax.calibration.leverage.jumps import excess_of_jumps
+from dhjax.calibration.leverage.particles import FEWEST_PATHS, PATHS, by_particles
+from dhjax.calibration.leverage.repricing import (
+    errors_on_a_grid,
+    errors_on_paths,
+    warn_of_jumps,
+    warn_of_misses,
+)
 from dhjax.market.surface.surface import VolSurface
 from dhjax.models.base import Model
-from dhjax.models.local.leverage import Repricing
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.local.leverage import Leverage, Particles, Repricing
 from dhjax.models.local.model import LocalStochasticVol, require_base
-from dhjax.models.offers import name_of
+from dhjax.models.offers import name_of, offers
 from dhjax.models.released import as_model
+from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import is_under_transformation
+from dhjax.numerics.noise import key_or_default
 from dhjax.numerics.ranges import NON_NEGATIVE, concrete
 from dhjax.numerics.records import unchecked
 from dhjax.numerics.types import Real
 
+# An error within so many standard errors may be noise, even among thousands of quotes.
+_DEVIATIONS = 5.0
+
 
 def calibrate_leverage(
-    model: Model, surface: VolSurface, *, mixing: ArrayLike = 1.0
+    model: Model,
+    surface: VolSurface,
+    *,
+    mixing: ArrayLike = 1.0,
+    method: Literal["pde", "particles"] | None = None,
+    paths: int = PATHS,
+    key: Array | None = None,
 ) -> LocalStochasticVol:
     """Return the model times the leverage with which it reprices a surface.
 
         leverage(S, t)^2 = surface.local_vol(S, t)^2 / E[V_t | S_t = S]
 
-    The mean comes from the forward equation. The result is differentiable in the model, the
-    surface and `mixing`. From plain Python it then prices the surface's quotes on other grids, and
-    warns of those that it misses, as it will if `sigma` is very large.
+    The mean comes from the forward equation, or from particles. Any jumps in the price are not
+    levered, and their share comes off the local variance first. The result is differentiable in the
+    model, the surface and `mixing`. From plain Python it then prices the surface's quotes on other
+    grids or paths, and warns of those that it misses, as it will if `sigma` is very large.
 
     Args:
         model: A model with a random variance, usually fitted to the same quotes.
         surface: A `VolSurface`, from `fit_surface`.
         mixing: A factor on the model's `sigma`. At 0 the result is local volatility, and at 1 the
             variance moves as the model's does.
+        method: `"pde"`, the forward equation, or `"particles"`, which serve any model with paths.
+            By default it is the first if the model has one variance and no jumps.
+        paths: The number of particles, and of the fresh paths that then measure the errors.
+        key: A JAX key for both. The default is `jax.random.key(0)`, so results repeat.
 
     Returns:
         A `LocalStochasticVol`, which reprices the surface in `surface.market`. Its `errors`, `rmse`
@@ -52,12 +81,26 @@ def calibrate_leverage(
         raise TypeError(f"surface must be a dh.VolSurface, from fit_surface(quotes), got {kind}")
     weight = NON_NEGATIVE.check_one("mixing", mixing)
     model = _mixed(model, weight)
-    leverage = by_forward_equation.plain(model, surface)
+    if method not in (None, "pde", "particles"):
+        raise ValueError(f"method must be one of pde, particles, got {method!r}")
+    paths, key = whole("paths", paths, FEWEST_PATHS), key_or_default(key)
+    method = method or ("pde" if offers(model, Dynamics.coefficients) else "particles")
+    if method == "pde":
+        leverage = by_forward_equation.plain(model, surface)
+    else:
+        own, fresh = jax.random.bits(key, (2, 2), np.uint32)
+        leverage = by_particles(model, surface, own, paths=paths)
     found = unchecked(LocalStochasticVol, {"model": model, "leverage": leverage})
     if is_under_transformation() or surface.quotes is None:
         return found
-    errors = errors_on_a_grid(found, surface)
-    repricing = Repricing(errors, "pde", warn_of_misses(errors, surface))
+    if method == "pde":
+        errors = errors_on_a_grid(found, surface)
+        repricing = Repricing(errors, method, warn_of_misses(errors, surface))
+    else:
+        errors, noise = errors_on_paths(found, surface, fresh, paths)
+        told = warn_of_misses(errors, surface, _DEVIATIONS * noise)
+        told += warn_of_jumps(excess_of_jumps(model, surface), surface)
+        repricing = Repricing(errors, method, told, Particles(paths, np.asarray(own), noise))
     vars(leverage).update(surface=surface, mixing=float(weight), repricing=repricing)
     return found
 
@@ -73,5 +116,10 @@ def _mixed(model: Model, weight: Real) -> Model:
 
 def recalibrated(model: LocalStochasticVol, surface: VolSurface) -> LocalStochasticVol:
     """Calibrate again as `model` was, to a surface that may be traced, and check nothing."""
-    leverage = by_forward_equation.plain(model.model, surface)
+    repricing = model.leverage.repricing if isinstance(model.leverage, Leverage) else None
+    if particles := repricing and repricing.particles:
+        key = jnp.asarray(particles.key)
+        leverage = by_particles(model.model, surface, key, paths=particles.paths)
+    else:
+        leverage = by_forward_equation.plain(model.model, surface)
     return unchecked(LocalStochasticVol, {"model": model.model, "leverage": leverage})

@@ -13,7 +13,7 @@ from dhjax.numerics.records import unchecked
 
 COLUMNS, _PERIODS = 257, 176
 # The table runs on to this multiple of the last expiry.
-_HORIZON = 2.0
+HORIZON = 2.0
 # Periods are of equal length in this power of the time.
 _CLOCK = 0.3
 # The columns are even within this many of the first expiry's deviations.
@@ -33,7 +33,7 @@ class TableLayout(NamedTuple):
         """Local vols may jump at an expiry, so each is an edge. Derivatives see one layout."""
         held = lax.stop_gradient(surface)
         expiries = jnp.asarray(held.expiries)
-        own = _HORIZON * expiries[-1] * np.linspace(0, 1, _PERIODS + 1) ** (1 / _CLOCK)
+        own = HORIZON * expiries[-1] * np.linspace(0, 1, _PERIODS + 1) ** (1 / _CLOCK)
         times = jnp.sort(jnp.concatenate([own, expiries]))
         ends = jnp.stack([expiries[0], expiries[-1]])[:, None]
 

@@ -28,12 +28,21 @@ _INSTANT = 1e-9
 _FEWEST_NODES = 4
 
 
+class Particles(NamedTuple):
+    """What repeats a calibration by particles, and the noise in its measured errors."""
+
+    paths: int
+    key: np.ndarray  # two words
+    standard_errors: np.ndarray
+
+
 class Repricing(NamedTuple):
     """How well a calibrated leverage gives back its surface, at each quote's strike and expiry."""
 
     errors: np.ndarray  # the model's implied vol less the surface's
     method: str  # "pde" or "particles"
     warnings: tuple[str, ...] = ()
+    particles: Particles | None = None
 
 
 class Leverage(Part):

@@ -145,6 +145,14 @@ class LocalStochasticVol(LocalModel):
         return repricing.warnings if repricing else ()
 
     @property
+    def standard_errors(self) -> np.ndarray:
+        """The noise in each of `errors`, if particles measured them on paths, and else 0."""
+        errors = self.errors
+        assert isinstance(self.leverage, Leverage)
+        particles = self.leverage.repricing and self.leverage.repricing.particles
+        return particles.standard_errors if particles else np.zeros_like(errors)
+
+    @property
     def rmse(self) -> float:
         """The root mean square of `errors`, as a decimal vol."""
         return float(np.sqrt(np.mean(self.errors**2)))
