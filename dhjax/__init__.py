@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from dhjax.calibration.levenberg_marquardt import levenberg_marquardt as levenberg_marquardt
     from dhjax.calibration.leverage.calibrate import calibrate_leverage as calibrate_leverage
     from dhjax.calibration.risk.book import book_vega as book_vega
+    from dhjax.calibration.risk.explanation import explain as explain
+    from dhjax.calibration.risk.ladder import scenario_ladder as scenario_ladder
+    from dhjax.calibration.risk.marking import value_book as value_book
     from dhjax.calibration.risk.uncertainty import Uncertainty as Uncertainty
     from dhjax.calibration.risk.uncertainty import uncertainty as uncertainty
     from dhjax.calibration.risk.vega import MarketVega as MarketVega
@@ -124,9 +127,6 @@ if TYPE_CHECKING:
     from dhjax.numerics.stable import stable_sample as stable_sample
     from dhjax.pricing.backtest import Backtest as Backtest
     from dhjax.pricing.backtest import hedge_backtest as hedge_backtest
-    from dhjax.pricing.book.explanation import explain as explain
-    from dhjax.pricing.book.ladder import scenario_ladder as scenario_ladder
-    from dhjax.pricing.book.marking import value_book as value_book
     from dhjax.pricing.book.snapshot import Snapshot as Snapshot
     from dhjax.pricing.book.trades import Trade as Trade
     from dhjax.pricing.book.valuation import fair_strike as fair_strike

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dhjax.calibration.risk.marking import SECOND_ORDER
 from dhjax.cli.output import Output
 from dhjax.models.catalogue import describe
-from dhjax.pricing.book.marking import SECOND_ORDER
 from dhjax.report.book_page import BookResults
 
 Document = dict[str, object]

@@ -135,7 +135,7 @@ def _fitted(
     if fit.inside is not None:
         error += f", and {percent(fit.inside)} of the quotes inside their bid and ask"
     tell(f"fitted {family.__name__} with {error}")
-    return Chosen(fit.model, quotes)
+    return Chosen(fit.model, quotes, fit)
 
 
 def _local_vol(quotes: dh.Quotes, values: dict[str, float]) -> Chosen:

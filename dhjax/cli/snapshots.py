@@ -8,6 +8,7 @@ import numpy as np
 
 import dhjax as dh
 from dhjax.cli.fitting import Chosen
+from dhjax.cli.runtime import collected_warnings
 from dhjax.market.curves import rolled_market
 from dhjax.pricing.book.dates import years_between
 from dhjax.pricing.book.snapshot import Closes
@@ -15,6 +16,20 @@ from dhjax.pricing.book.snapshot import Closes
 
 def fit_date(chosen: Chosen) -> dt.date | None:
     return chosen.quotes.origin.date if chosen.quotes is not None and chosen.quotes.origin else None
+
+
+def with_surface(chosen: Chosen, tell: Callable[[str], None]) -> Chosen:
+    """Return the model with the surface of its quotes, if it has none of its own."""
+    if chosen.surface is not None:
+        return chosen
+    if chosen.quotes is None:
+        raise ValueError("--on-surface needs quotes: give --quotes, or a --fit from calibrate")
+    with collected_warnings() as warned:
+        surface = dh.fit_surface(chosen.quotes)
+    tell(f"fitted a surface with a root mean square error of {surface.rmse * 1e4:.1f} bp")
+    for line in warned:
+        tell(f"warning: {line}")
+    return chosen._replace(surface=surface)
 
 
 def snapshot_on(
@@ -26,12 +41,15 @@ def snapshot_on(
     spot: float | None = None,
     variance: float | None = None,
 ) -> dh.Snapshot:
-    """Roll the fit on to `day`, and `tell` what that rests on."""
+    """Roll the fit on to `day`, unless it has a surface, and `tell` what that rests on."""
     fitted, model = fit_date(chosen) or day, chosen.model
     if day < fitted:
         raise ValueError(f"the fit is of {fitted}, which is after {day}")
     years, spot = years_between(fitted, day), closes.on(day) if spot is None else spot
-    if years or variance is not None:
+    if chosen.surface is not None:
+        if variance is not None:
+            raise ValueError("--variance would move the model without its surface: leave it out")
+    elif years or variance is not None:
         model = dh.roll(model, years, variance)
         source = "its expected value; give --variance" if variance is None else "as given"
         level = f"a variance of {model.variance:.6g}"
@@ -52,7 +70,14 @@ def snapshot_on(
         market = dataclasses.replace(rolled_market(market, years) if years else market, spot=spot)
         curves = "the quotes' curves"
     tell(f"on {day} the spot is {spot:.8g}, with {curves}")
-    return dh.Snapshot(date=day, model=model, market=market, quotes=chosen.quotes, fit=chosen.fit)
+    return dh.Snapshot(
+        date=day,
+        model=model,
+        market=market,
+        quotes=chosen.quotes,
+        fit=chosen.fit,
+        surface=chosen.surface,
+    )
 
 
 def _quoted_market(quotes: dh.Quotes | None, spot: float | None) -> dh.Market | None:

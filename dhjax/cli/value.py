@@ -11,17 +11,18 @@ import jax
 import typer
 
 import dhjax as dh
+from dhjax.calibration.risk.ladder import SPOT_MOVES, Vol, checked_moves
 from dhjax.cli import options
 from dhjax.cli.book_output import write_results
 from dhjax.cli.devices import Machine
 from dhjax.cli.fitting import Chosen, ModelSource
+from dhjax.cli.local import Local
 from dhjax.cli.output import Output
 from dhjax.cli.reading import CellHints
 from dhjax.cli.runtime import progress, tell
-from dhjax.cli.snapshots import fit_date, snapshot_on
+from dhjax.cli.snapshots import fit_date, snapshot_on, with_surface
 from dhjax.cli.underlyings import ByUnderlying, files_in
 from dhjax.pricing.book.dates import as_date
-from dhjax.pricing.book.ladder import SPOT_MOVES, Vol, checked_moves
 from dhjax.pricing.book.remarks import listed
 from dhjax.pricing.book.snapshot import Closes
 from dhjax.pricing.book.underlyings import blaming
@@ -91,7 +92,10 @@ class _Files:
 def value(
     book: Annotated[Path, typer.Argument(help="Trades, a row each: CSV or xlsx.")],
     *,
-    fit: Annotated[Texts, _each("FILE", "A saved fit or model, changed by any --param.")] = None,
+    fit: Annotated[
+        Texts, _each("FILE", "A saved fit, model or surface, changed by any --param.")
+    ] = None,
+    quotes: Annotated[Texts, _each("FILE", "Fit the model to these, holding any --param.")] = None,
     model: Annotated[Texts, _each("TEXT", options.FAMILIES)] = None,
     param: Annotated[Texts, _each("TEXT", "As v0=0.04,kappa=2.", "--param", "-p")] = None,
     date: Annotated[str | None, typer.Option(help="As 2024-01-31. By default the fit's.")] = None,
@@ -115,11 +119,17 @@ def value(
     variance: Annotated[
         Texts, _each("NUMBER", "The instantaneous variance. By default the model's mean.")
     ] = None,
+    on_surface: Annotated[
+        bool,
+        typer.Option(
+            "--on-surface", help="Mark vanillas and variance swaps on the quotes' own surface."
+        ),
+    ] = False,
     hedge_maturity: Annotated[float, typer.Option(help="Of the hedging swap, in years.")] = 1.0,
     since: Annotated[Texts, _each("FILE", "Explain the change since this earlier fit.")] = None,
     since_date: Annotated[str | None, typer.Option(help="By default that fit's date.")] = None,
     vega: Annotated[
-        bool, typer.Option("--vega", help="Add vega by expiry, and by pillar for FX. Needs --fit.")
+        bool, typer.Option("--vega", help="Add vega by expiry, and by pillar for FX. Needs quotes.")
     ] = False,
     ladder: Annotated[
         bool, typer.Option("--ladder", help="Add the change in value over spot and vol moves.")
@@ -135,13 +145,14 @@ def value(
     ] = None,
     paths: options.Paths = PATHS,
     seed: options.Seed = 0,
+    local: Local,
     output: Output,
     machine: Machine,
     hints: CellHints,
 ) -> None:
     """Value a book, with its risks, hedges and scenarios, and explain its change."""
     machine.prefer_cpu(may_simulate=True)
-    inputs = files_in(text for texts in (fit, prices, since) for text in texts or ())
+    inputs = files_in(text for texts in (fit, quotes, prices, since) for text in texts or ())
     output.require_writable(report, inputs=[book, *inputs])
     if since_date and not since:
         raise ValueError("--since-date needs --since, the fit of that day")
@@ -160,9 +171,9 @@ def value(
     read = files.told(book, trades.account, trades.assumptions, trades.warnings)
 
     each = ByUnderlying(trades)
-    fits, closes, earlier_fits = (
-        {name: Path(x) for name, x in each.last(*given).items()}
-        for given in (("--fit", fit), ("--prices", prices), ("--since", since))
+    paths_given = {"--fit": fit, "--quotes": quotes, "--prices": prices, "--since": since}
+    fits, quoted, closes, earlier_fits = (
+        {name: Path(x) for name, x in each.last(*given).items()} for given in paths_given.items()
     )
     families = each.last("--model", model, is_shared=True)
     calendars = each.last("--calendar", calendar, is_shared=True)
@@ -172,7 +183,7 @@ def value(
     rates = _numbers(each, "--rate", rate, is_shared=True)
     yields = _numbers(each, "--dividend", dividend, is_shared=True)
     for name in each.names if each.is_named else ():
-        if not (name in fits or name in families or parameters[name]):
+        if not (name in fits or name in quoted or name in families or parameters[name]):
             raise ValueError(f"{name} has no model: give --fit {name}=FILE")
         if since and name not in earlier_fits:
             raise ValueError(f"{name} has no earlier fit: give --since {name}=FILE")
@@ -195,14 +206,21 @@ def value(
             account = dh.Account(**history.attrs["account"])
             prices_read[name] = files.told(closes[name], account, history.attrs["assumptions"])
         known = Closes.of(history), options.rates(rates.get(name), yields.get(name)), say
-        chosen = ModelSource(families.get(name), parameters[name], fits.get(name)).choose(machine)
-        if chosen.fit is None and (vega or vol == "implied"):
+
+        def choose(source: ModelSource) -> Chosen:
+            market = known[1] | ({"spot": spots[name]} if name in spots else {})
+            found = local.applied(_chosen(source, machine, market))
+            return with_surface(found, say) if on_surface else found
+
+        source = families.get(name), parameters[name], fits.get(name), quoted.get(name)
+        chosen = choose(ModelSource(*source))
+        if chosen.fit is None and chosen.surface is None and (vega or vol == "implied"):
             flag = "--vega" if vega else "--vol implied"
             raise ValueError(f"{flag} needs a --fit that calibrate saved, with no --param")
         day = _day("--date", date, chosen)
         now = snapshot_on(day, chosen, *known, spots.get(name), variances.get(name))
         if since:
-            earlier = ModelSource(fit=earlier_fits[name]).choose(machine)
+            earlier = choose(ModelSource(fit=earlier_fits[name]))
             then = snapshot_on(_day("--since-date", since_date, earlier), earlier, *known)
         settings = _Settings(
             splits=options.assignments("--split", splits[name]),
@@ -235,6 +253,17 @@ def value(
     for name, part in zip(tasks, parts, strict=True):
         for line in part.warnings:
             tell(f"warning: {lead(name)}{line}")
+
+
+def _chosen(source: ModelSource, machine: Machine, market: dict[str, float]) -> Chosen:
+    try:
+        return source.choose(machine, market=market)
+    except dh.MissingHint as question:
+        # This command's hints are the book's.
+        raise ValueError(
+            f"{source.quotes} needs a hint ({', '.join(question.hints)}), which calibrate takes: "
+            "save its fit with dhjax calibrate, and give that as --fit"
+        ) from None
 
 
 def _results(

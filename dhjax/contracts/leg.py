@@ -56,6 +56,10 @@ class Leg(Contract):
         start = self.times[counted[0] - 1] if counted.size and counted[0] else 0.0
         return float(start), float(self.times[-1]), counted.size
 
+    def weighting(self) -> tuple[Real, Real, bool, Real]:
+        """Return its corridor's ends, whether it is a gamma swap, and if so its first fixing."""
+        return 0.0, math.inf, False, 0.0
+
     def observation_times(self) -> Real:
         return jnp.append(0.0, self.times) if is_traced(self.times) else np.append(0.0, self.times)
 
@@ -101,7 +105,7 @@ class Leg(Contract):
 class WeightedLeg(Leg):
     """A leg whose squared returns count by the level of the price: a corridor's or a gamma swap's.
 
-    Options do not replicate it as they do plain variance, so it gives no `variance_leg`.
+    The log contract does not replicate it, so it gives no `variance_leg`.
     """
 
     steps: np.ndarray  # `times` and more between them, so that simulations share a shape
@@ -110,6 +114,9 @@ class WeightedLeg(Leg):
     high: Real
     first_fixing: Real  # 0 if it is still to come
     is_gamma: bool = static()
+
+    def weighting(self) -> tuple[Real, Real, bool, Real]:
+        return self.low, self.high, self.is_gamma, self.first_fixing
 
     def observation_times(self) -> Real:
         return jnp.append(0.0, self.steps) if is_traced(self.steps) else np.append(0.0, self.steps)

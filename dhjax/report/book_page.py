@@ -65,6 +65,8 @@ def write_book_page(
         add(body, "h2", printable(part.underlying or "Marks and risks"))
         count, model = len(part.marks), model_name(innermost(part.snapshot.model))
         spot, trades = float(part.snapshot.market.spot), "trade" if count == 1 else "trades"
+        if marked := part.marks.attrs["methods"].count("surface"):
+            model += f", with {marked:,} marked on the surface"
         add(body, "p", f"{count:,} {trades} under {model}, at a spot of {spot:.8g}")
         add_warnings(body, [*map(printable, part.warnings)])
         for table in (*part.tables(), book_tables.greeks_table(part.marks)):

@@ -53,7 +53,7 @@ def marks_table(title: str, marks: "pandas.DataFrame") -> Table:
     if not columns["Error"].any():
         del cells["Error"]
     # A column that says nothing would only crowd a narrow terminal.
-    if "pde" in (methods := marks.attrs["methods"]):
+    if {"pde", "surface"} & {*(methods := marks.attrs["methods"])}:
         cells["Method"] = [*methods, ""]
     caption = "Delta: units of the underlying. Parallel vega: per point of every implied vol."
     return _captioned(_by_trade(title, marks, cells.items()), f"{caption} Theta: per day.")
@@ -125,7 +125,8 @@ def strikes_table(marks: "pandas.DataFrame") -> Table | None:
     strikes = swaps.model_strike, swaps.replicated_strike
     cells = [[number(x, "z.2f") for x in column] for column in (*strikes, strikes[0] - strikes[1])]
     rows = zip(map(str, swaps.index), *cells, strict=True)
-    headings = ["Trade", "Model", "Replicated", "Difference"]
+    headings = ["Trade", "As marked" if "surface" in marks.attrs["methods"] else "Model"]
+    headings += ["Replicated", "Difference"]
     caption = (
         "In vol points, with the returns so far and no cap. Replicated: from the quotes alone."
     )

@@ -1,14 +1,23 @@
 """A whole book's risk to each quote."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import overload
 
+import jax
 import numpy as np
 from jax import Array
 
 from dhjax.calibration.fit import Fit
 from dhjax.calibration.risk.slopes import singular_warning, slopes_of
-from dhjax.calibration.risk.vega import MarketVega, through_fit
+from dhjax.calibration.risk.surfaces import added, model_link, surface_link
+from dhjax.calibration.risk.vega import MarketVega, through_fit, through_surface
+from dhjax.contracts.base import Contract
+from dhjax.market.surface.smiles import Smiles
+from dhjax.market.surface.surface import VolSurface
+from dhjax.models.local.model import LocalModel
+from dhjax.numerics.types import PyTree
+from dhjax.pricing.book.on_surface import SurfaceLines
 from dhjax.pricing.book.refits import Refits
 from dhjax.pricing.book.remarks import listed
 from dhjax.pricing.book.snapshot import Snapshot
@@ -24,6 +33,8 @@ from dhjax.pricing.book.underlyings import (
 )
 from dhjax.pricing.book.valuer import Valuer
 from dhjax.pricing.simulated import PATHS
+
+_Live = list[tuple[Trade, Contract]]
 
 
 @overload
@@ -68,10 +79,12 @@ def book_vega(
 
     It adds up the trades' slopes in the model's parameters, and applies those of the parameters in
     the quotes once. If the model is rolled to a later day, its variance moves as its mean does.
+    Trades that are marked on a surface, or under a local model, go through that surface instead,
+    with any stochastic parameters under the leverage held.
 
     Args:
         trades: The trades, as `read_book` gives them.
-        snapshot: The day, with its `fit`. For several underlyings, see `value_book`.
+        snapshot: The day, with its `fit` or its surface. For several underlyings, see `value_book`.
         prices: The underlying's closes by date, for trades that have begun to fix.
         calendar: A `Calendar` or its name, for the trades that have none.
         splits: New shares per old, by ex-date. They add to those in `prices.attrs`.
@@ -105,25 +118,91 @@ def book_vega(
 
 
 def _vega(book: SubBook, valuer: Valuer) -> MarketVega:
-    (snapshot,), remarks = book.snapshots, book.remarks
+    (snapshot,), contracts, failed = book.snapshots, book.contracts(), list[str]()
+    live = [(x, contracts[id(x)]) for x in book.trades if id(x) in contracts]
+    if snapshot.surface is None:
+        found = _by_fit(book, live, valuer, failed)
+    else:
+        found = _by_surface(book, snapshot.surface, live, valuer, failed)
+    valuer.report(book.remarks)
+    if failed:
+        book.remarks.warn(f"the vega is NaN, since {listed(failed)} could not be valued")
+    book.review()
+    return found
+
+
+def _by_fit(book: SubBook, live: _Live, valuer: Valuer, failed: list[str]) -> MarketVega:
+    (snapshot,) = book.snapshots
     if not isinstance(fit := snapshot.fit, Fit):
         raise ValueError("vega to the quotes needs the fit: give Snapshot(..., fit=)")
-    slopes, refits, contracts = slopes_of(fit), Refits(snapshot, fit), book.contracts()
+    slopes, refits = slopes_of(fit), Refits(snapshot, fit)
     # A parameter that is held, or lies on a bound, does not answer to the quotes.
     moving = [x for x in fit.parameters if x not in fit.held and slopes.parameters[x].vol.any()]
     if slopes.singular:
-        remarks.warn(singular_warning(fit))
-    value, gradient, failed = 0.0, np.zeros(len(moving)), []
-    for trade in (x for x in book.trades if id(x) in contracts):
+        book.remarks.warn(singular_warning(fit))
+    value, gradient = 0.0, np.zeros(len(moving))
+    for trade, contract in live:
         # What expires today is cash.
         is_still = slopes.singular or trade.expiry == snapshot.date
         with blaming(f"trade {trade.name}"):
-            own = refits.gradient(valuer, trade.name, contracts[id(trade)], moving * (not is_still))
+            own = refits.gradient(valuer, trade.name, contract, moving * (not is_still))
         value += trade.units * own[0]
         gradient += 0.0 if is_still else trade.units * own[1]
         failed += [trade.name] * (not np.isfinite(np.append(*own)).all())
-    valuer.report(remarks)
-    if failed:
-        remarks.warn(f"the vega is NaN, since {listed(failed)} could not be valued")
-    book.review()
     return through_fit(fit, slopes, value, dict(zip(moving, gradient, strict=True)))
+
+
+def _by_surface(
+    book: SubBook, surface: VolSurface, live: _Live, valuer: Valuer, failed: list[str]
+) -> MarketVega:
+    (snapshot,) = book.snapshots
+    lines = SurfaceLines({n: valuer.padded(x) for n, (_, x) in enumerate(live)})
+    units, values = (
+        {n: live[n][0].units for n in lines.keys},
+        lines.values(surface, snapshot.market),
+    )
+    value = sum(units[n] * x for n, x in values.items())
+    failed += [live[n][0].name for n, x in values.items() if not np.isfinite(x)]
+    gradient = jax.tree.map(np.zeros_like, surface_link(surface).numbers)
+    for part in lines.gradients(surface, snapshot.market, units):
+        gradient = added(gradient, part.smiles)
+    if not (rest := [x for n, x in enumerate(live) if n not in lines]):
+        return through_surface(surface, value, gradient)
+    if local := snapshot.local_model:
+        worth, slopes = _by_leverage(snapshot, local, rest, valuer, failed)
+        return through_surface(surface, value + worth, added(gradient, slopes))
+    if snapshot.fit is None or snapshot.fit.quotes != surface.quotes:
+        raise ValueError(
+            f"the model marks {listed(x.name for x, _ in rest)}, so vega needs its fit to the "
+            "surface's own quotes: give Snapshot(..., fit=), or a local model"
+        )
+    own, other = through_surface(surface, value, gradient), _by_fit(book, rest, valuer, failed)
+    return dataclasses.replace(
+        other,
+        value=own.value + other.value,
+        by_quote=own.by_quote + other.by_quote,
+        by_log_strike=own.by_log_strike + other.by_log_strike,
+    )
+
+
+def _by_leverage(
+    snapshot: Snapshot, model: LocalModel, live: _Live, valuer: Valuer, failed: list[str]
+) -> tuple[float, Smiles]:
+    """Add up the trades' slopes in the model, and go back through its calibration once."""
+    link, market = model_link(model), snapshot.market
+
+    def worth(numbers: PyTree, trade: Trade, contract: Contract) -> Array:
+        moved = link.build(numbers).in_market(market)
+        return trade.units * valuer.value(trade.name, moved, market, contract).value
+
+    value, gradient = 0.0, jax.tree.map(np.zeros_like, link.numbers)
+    for trade, contract in live:
+        with blaming(f"trade {trade.name}"):
+            if trade.expiry == snapshot.date:  # it is cash
+                own = worth(link.numbers, trade, contract)
+            else:
+                own, slopes = jax.value_and_grad(worth)(link.numbers, trade, contract)
+                gradient = added(gradient, slopes)
+        value += float(own)
+        failed += [trade.name] * (not np.isfinite(own))
+    return value, link.to_smiles(gradient)

@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
@@ -11,15 +11,22 @@ import numpy as np
 
 from dhjax.calibration.fit import Fit, fitted_quotes
 from dhjax.calibration.risk.slopes import Slopes, singular_warning, slopes_of
+from dhjax.calibration.risk.surfaces import Link, model_link, surface_link, with_smiles
 from dhjax.calibration.spaces.lookup import parameters_of
 from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.market.fx_pillars import pillar_moves
 from dhjax.market.quotes import Quotes, quote_columns
+from dhjax.market.surface.fit import quote_slopes
+from dhjax.market.surface.smiles import Smiles
+from dhjax.market.surface.surface import VolSurface
 from dhjax.models.base import Model
-from dhjax.numerics.types import Real, Values
+from dhjax.models.local.model import LocalModel
+from dhjax.numerics.types import PyTree, Real, Values
 
 if TYPE_CHECKING:
     import pandas
+
+T = TypeVar("T")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -93,21 +100,36 @@ class MarketVega:
         return pandas.DataFrame.from_dict(rows, orient="index").rename_axis("tenor")
 
 
-def market_vega(fit: Fit, product: Callable[[Model], Real | Estimate]) -> MarketVega:
-    """Return a product's risk to each quote that its model was fitted to.
+@overload
+def market_vega(
+    fit: VolSurface, product: Callable[[VolSurface], Real | Estimate]
+) -> MarketVega: ...
+@overload
+def market_vega(
+    fit: Fit | LocalModel, product: Callable[[Model], Real | Estimate]
+) -> MarketVega: ...
+def market_vega(
+    fit: Fit | VolSurface | LocalModel, product: Callable[[PyTree], Real | Estimate]
+) -> MarketVega:
+    """Return a product's risk to each quote that its model, or its surface, was fitted to.
 
     It is the product's gradient in the parameters, times their slopes in the quotes. Those come
     from the implicit function theorem at the minimum, so nothing is bumped or fitted again.
+    Under a `LocalStochasticVol` the surface and the leverage move with the quotes, and the
+    stochastic model's parameters are held.
 
     Args:
-        fit: One result of `calibrate`, made outside `jit` and `vmap`.
-        product: A function of a model that JAX can differentiate, giving one number or `Estimate`.
+        fit: A result of `calibrate`, `fit_surface` or `calibrate_leverage`, or a `LocalVol`, made
+            outside `jit` and `vmap`.
+        product: A function of the model, or of the surface, that JAX can differentiate. It gives
+            one number or an `Estimate`.
 
     Returns:
         The value and its slopes. They are NaN, with a warning, if the fit is singular.
 
     Raises:
-        ValueError: If the fit failed, or has lost its quotes in `jit` or `vmap`.
+        ValueError: If the fit failed, or has lost its quotes in `jit` or `vmap`. Also if a leverage
+            is your own function, or its model has changed since it was calibrated.
 
     Examples:
         A volatility swap's strike rises by about a point when every quote does:
@@ -116,6 +138,13 @@ def market_vega(fit: Fit, product: Callable[[Model], Real | Estimate]) -> Market
         >>> vega = dh.market_vega(fit, lambda model: dh.volatility_strike(model, 1.0))
         >>> vega.by_quote.shape, round(vega.total, 2)
         ((70,), 1.06)
+
+        On a surface, a variance swap's risk is to the quotes that end with it:
+
+        >>> surface = dh.fit_surface(dh.example_quotes())
+        >>> vega = dh.market_vega(surface, lambda surface: surface.variance_strike(1.0) ** 0.5)
+        >>> float(vega.by_expiry().idxmax()), round(vega.total, 1)
+        (1.0, 1.0)
     """
     if not callable(product):
         raise TypeError(
@@ -123,18 +152,41 @@ def market_vega(fit: Fit, product: Callable[[Model], Real | Estimate]) -> Market
             f"dh.present_value(model, market, contract), got {type(product).__name__}"
         )
 
-    def worth(model: Model) -> jax.Array:
+    def worth(model: Model | VolSurface) -> jax.Array:
         value = product(model)
         value = value.value if isinstance(value, Estimate) else value
         if np.shape(value):
             raise ValueError(f"product must return one number, got shape {np.shape(value)}")
         return jnp.asarray(value, float)
 
+    if isinstance(fit, VolSurface):
+        return _along(surface_link(fit), worth)
+    if isinstance(fit, LocalModel):
+        return _along(model_link(fit), worth)
     slopes = slopes_of(fit)
     value, gradient = jax.value_and_grad(worth)(fit.model)
     if slopes.singular:
         warnings.warn(singular_warning(fit), stacklevel=2)
     return through_fit(fit, slopes, value, parameters_of(gradient))
+
+
+def _along(link: Link[T], worth: Callable[[T], jax.Array]) -> MarketVega:
+    value, gradient = jax.value_and_grad(lambda x: worth(link.build(x)))(link.numbers)
+    return through_surface(link.surface, value, link.to_smiles(gradient))
+
+
+def through_surface(surface: VolSurface, value: Real, gradient: Smiles) -> MarketVega:
+    """Turn slopes in a surface's numbers into slopes in its quotes."""
+    by_quote, by_log_strike = quote_slopes(surface, with_smiles(surface, gradient))
+    assert surface.quotes is not None
+    return MarketVega(
+        value=float(value),
+        by_quote=by_quote,
+        by_log_strike=by_log_strike,
+        others={},
+        singular=False,
+        quotes=surface.quotes,
+    )
 
 
 def through_fit(fit: Fit, slopes: Slopes, value: Real, gradient: Values) -> MarketVega:

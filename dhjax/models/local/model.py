@@ -1,12 +1,13 @@
 """Local volatility, alone or on top of a model with a random variance."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from dhjax.market.curves import Market, known_carry, padded_market
 from dhjax.market.quotes import share_inside
 from dhjax.market.surface.surface import VolSurface
 from dhjax.models.base import Model
@@ -17,7 +18,7 @@ from dhjax.models.local.layout import TableLayout
 from dhjax.models.local.leverage import Leverage, LeverageFunction
 from dhjax.models.offers import dynamics_of, innermost, name_of, offers, require_model
 from dhjax.models.released import as_model
-from dhjax.numerics.records import nested, unchecked
+from dhjax.numerics.records import field_values, nested, unchecked
 from dhjax.numerics.types import Real
 
 _LOCAL = "its vol depends on the spot, so "
@@ -42,6 +43,21 @@ class LocalModel(Model, abstract=True):
     @property
     def has_steady_mean(self) -> bool:
         return False
+
+    if TYPE_CHECKING:
+
+        @property
+        def surface(self) -> VolSurface | None:
+            """The surface that it is calibrated to, if any. It may be a field."""
+
+    def in_market(self, market: Market) -> Self:
+        """Return the model that gives the same vols by moneyness in another concrete market."""
+        raise NotImplementedError
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Where a calibration missed its surface."""
+        return ()
 
 
 class LocalVol(LocalModel):
@@ -77,6 +93,10 @@ class LocalVol(LocalModel):
         process = unchecked(GeometricBrownian, {"sigma": jnp.sqrt(variance)}).dynamics()
         squares = self.surface.local_variance(*layout.across()) / variance
         return Levered(process, layout.filled(squares))
+
+    def in_market(self, market: Market) -> Self:
+        moved = field_values(self.surface) | {"market": padded_market(market)}
+        return unchecked(type(self), {"surface": unchecked(VolSurface, moved)})
 
 
 class LocalStochasticVol(LocalModel):
@@ -124,6 +144,12 @@ class LocalStochasticVol(LocalModel):
 
     def calibrated_until(self) -> Real | None:
         return None if self.surface is None else self.surface.expiries[-1]
+
+    def in_market(self, market: Market) -> Self:
+        if not isinstance(table := self.leverage, Leverage):
+            raise ValueError("a leverage of your own is a function of the spot, not of moneyness")
+        moved = field_values(table) | {"forwards": known_carry(market, np.asarray(table.times))[0]}
+        return unchecked(type(self), {"model": self.model, "leverage": unchecked(Leverage, moved)})
 
     @property
     def surface(self) -> VolSurface | None:

@@ -26,7 +26,9 @@ class Replicator:
         self.times = np.append(0.0, found.maturity[known])
         self.totals = self.times * np.append(0.0, found.variance[known])
         self.extrapolated = found.extrapolated[known]
-        self.age = years_between(snapshot.quoted_on, snapshot.date)
+        # A surface is read by time to expiry, so its quotes are too.
+        is_aged = snapshot.surface is None
+        self.age = years_between(snapshot.quoted_on, snapshot.date) if is_aged else 0.0
         self.found: list[tuple[str, float, float]] = []
         self.in_wings: list[str] = []  # the swaps whose variance is much extrapolated
 
@@ -36,8 +38,8 @@ class Replicator:
         leg = contract.variance_leg()
         return None if leg is None or leg.is_root else leg
 
-    def strikes(self, name: str, leg: Leg, to_come: float) -> dict[str, float]:
-        """Return both strikes with no cap. `to_come` is the model's sum of squared returns."""
+    def strikes(self, name: str, leg: Leg, to_come: float, by_model: bool) -> dict[str, float]:
+        """Return both strikes with no cap. `to_come` is the sum of squared returns as marked."""
         start, end = (self.age + x for x in leg.schedule()[:2])
         total = self._total(end) - self._total(start)
         if len(self.times) == 1 or not self.times[1] - _SLACK <= end <= self.times[-1] + _SLACK:
@@ -45,7 +47,7 @@ class Replicator:
         elif np.interp(end, self.times[1:], self.extrapolated) > MOST_EXTRAPOLATED:
             self.in_wings.append(name)
         pair = [math.sqrt(leg.realised + leg.weights.max() * max(x, 0)) for x in (to_come, total)]
-        self.found.append((name, pair[0], pair[1]))
+        self.found.append((name, pair[0] if by_model else math.nan, pair[1]))
         return dict(zip(STRIKES, pair, strict=True))
 
     def report(self, remarks: Remarks) -> None:

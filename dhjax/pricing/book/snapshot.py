@@ -9,10 +9,13 @@ import jax
 import numpy as np
 
 from dhjax.market.calendars import Calendar
-from dhjax.market.curves import Market, require_single_market
+from dhjax.market.curves import Market, require_no_cash_dividends, require_single_market
 from dhjax.market.quotes import Quotes
+from dhjax.market.surface.surface import VolSurface
 from dhjax.models.base import Model
-from dhjax.models.offers import require_model
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.local.model import LocalModel
+from dhjax.models.offers import innermost, name_of, offers, require_model
 from dhjax.models.rolled import Rolled
 from dhjax.pricing.book.actions import CorporateActions, Dated
 from dhjax.pricing.book.dates import as_date
@@ -54,6 +57,9 @@ class Snapshot:
         fit: The `Fit` that `model` is from, as it is or by `roll`. It gives the risks to the
             quotes: `book_vega`, an exotic's parallel vega, and a ladder's moves of implied vol.
             Its quotes are the default `quotes`.
+        surface: A `VolSurface` that marks the European options and the variance swaps, in place of
+            the model. By default it is a local model's own. It is read by moneyness and by time to
+            expiry, in `market` and from `date`, and that model's leverage likewise.
 
     Examples:
         >>> model, market = dh.GeometricBrownian(sigma=0.2), dh.Market(spot=100)
@@ -66,6 +72,7 @@ class Snapshot:
     market: Market
     quotes: Quotes | None = None
     fit: Fitted | None = field(default=None, repr=False)
+    surface: VolSurface | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         require_model(self.model)
@@ -75,6 +82,12 @@ class Snapshot:
             _require_source(self.fit, self.model)
             if self.quotes is None:
                 vars(self)["quotes"] = self.fit.quotes
+        if self.surface is None and isinstance(self.model, LocalModel):
+            vars(self)["surface"] = self.model.surface
+        if self.surface is not None:
+            _require_partner(self.surface, self.model, self.market)
+            if self.quotes is None:
+                vars(self)["quotes"] = self.surface.quotes
         if not isinstance(self.quotes, Quotes | None):
             raise TypeError(f"quotes must be dh.Quotes, got {type(self.quotes).__name__}")
         if self.quoted_on > self.date:
@@ -85,6 +98,32 @@ class Snapshot:
         """The date of the quotes, which is the snapshot's if they have none."""
         origin = None if self.quotes is None else self.quotes.origin
         return (origin and origin.date) or self.date
+
+    @property
+    def local_model(self) -> LocalModel | None:
+        """The model, if it is calibrated to the snapshot's surface."""
+        is_on_surface = self.surface is not None
+        return self.model if is_on_surface and isinstance(self.model, LocalModel) else None
+
+    def model_in(self, market: Market) -> Model:
+        """Return the model for a market. One that is calibrated to the surface keeps to it."""
+        return self.model if (local := self.local_model) is None else local.in_market(market)
+
+
+def _require_partner(surface: VolSurface, model: Model, market: Market) -> None:
+    """Refuse what would mark one part of a book at odds with the rest."""
+    if not isinstance(surface, VolSurface):
+        kind = type(surface).__name__
+        raise TypeError(f"surface must be a dh.VolSurface, as fit_surface returns, got {kind}")
+    require_no_cash_dividends(market, "a surface cannot mark a book: give them as a yield")
+    if not isinstance(inner := innermost(model), LocalModel):
+        if inner.has_random_rate or offers(model, Dynamics.forward):
+            raise ValueError(f"a surface needs the market's forwards, which {name_of(model)} lacks")
+    elif inner is not model or inner.surface != surface:
+        raise ValueError(
+            "a local model goes only with the surface that it is calibrated to, and only if it is "
+            "not rolled: give surface=None"
+        )
 
 
 def _require_source(fit: Fitted, model: Model) -> None:

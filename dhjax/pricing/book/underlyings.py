@@ -12,6 +12,7 @@ from dhjax.pricing.book.actions import Dated
 from dhjax.pricing.book.remarks import Remarks, listed
 from dhjax.pricing.book.schedule import book_calendar, name_disputed_hits, on_calendar, review
 from dhjax.pricing.book.snapshot import Closes, Snapshot
+from dhjax.pricing.book.surface_remarks import review_surface
 from dhjax.pricing.book.trades import Trade
 
 if TYPE_CHECKING:
@@ -52,13 +53,14 @@ class SubBook:
         return found
 
     def review(self) -> None:
-        """Remark on the prices and the calendars that the live trades rest on."""
+        """Remark on the prices, the calendars and any surfaces that the live trades rest on."""
         first, last = self.snapshots[0], self.snapshots[-1]
         live = [trade for trade in self.trades if trade.expiry >= first.date]
         review(live, self.history.up_to(last), last.date, self.remarks)
         for day in self.snapshots:
             closes, spot = self.history.up_to(day), float(day.market.spot)
             name_disputed_hits(live, closes, day.date, spot, self.remarks)
+            review_surface(day, self.remarks)
 
     def frame(
         self,

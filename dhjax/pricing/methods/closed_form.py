@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dhjax.contracts.base import Contract
+from dhjax.contracts.inputs import Prices
 from dhjax.core.errors import Unsupported
 from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.market.curves import Market
@@ -15,7 +16,7 @@ from dhjax.models.offers import has_leverage, innermost, warn_of_variance
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.user_code import plain_arithmetic, returned
-from dhjax.pricing.methods.prices import ModelPrices, require_method, safe_inputs
+from dhjax.pricing.methods.prices import require_method, safe_inputs
 from dhjax.pricing.methods.request import Request, Risks
 from dhjax.pricing.sensitivities import Bumps, named, vanna_and_volga
 
@@ -36,7 +37,7 @@ def parallel_vega(request: Request) -> Array:
     return _run(_parallel_vega, request._replace(method=method))
 
 
-def evaluated(contract: Contract, prices: ModelPrices) -> Array:
+def evaluated(contract: Contract, prices: Prices) -> Array:
     with plain_arithmetic():
         found = jnp.asarray(returned("closed_form", contract.closed_form(prices)), float)
     if found.ndim:

@@ -10,12 +10,17 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from dhjax.calibration.risk.surfaces import on_surface, require_calibrated
 from dhjax.core.errors import Unsupported
+from dhjax.market.surface.fit import shifted
+from dhjax.market.surface.surface import VolSurface
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
+from dhjax.models.local.model import LocalModel
 from dhjax.models.offers import name_of, offers
 from dhjax.models.rolled import Rolled, roll, variance_now
 from dhjax.numerics.ranges import Range
+from dhjax.pricing.book.on_surface import SurfaceLines
 from dhjax.pricing.book.refits import Refits
 from dhjax.pricing.book.remarks import Remarks, listed
 from dhjax.pricing.book.snapshot import Fitted, Snapshot
@@ -46,6 +51,10 @@ _MEANINGS = {
     "instantaneous": "A vol move is added to the model's vol today. If the variance reverts it "
     "fades, and does less than the same move of every implied vol",
 }
+_ON_SURFACE = (
+    "A vol move is added to every quoted vol, and the surface and the model are fitted again. "
+    "Under a leverage the stochastic parameters are held"
+)
 
 
 def scenario_ladder(
@@ -71,14 +80,15 @@ def scenario_ladder(
 
     Args:
         trades: The trades, as `read_book` gives them.
-        snapshot: The day, with its model and market, and any fit.
+        snapshot: The day, with its model and market, and any fit or surface.
         prices: The underlying's closes by date, for trades that have begun to fix.
         spot_moves: Shares of the spot: -0.05 is a fall of 5%.
         vol_moves: Decimal vols: 0.02 is two points up. The default is -0.02, 0 and 0.02, or only 0
             for a model that has no vol to move.
         vol: `"implied"` adds each move to every quote and fits the model again, which needs the
             snapshot's `fit` and is the default if it has one. `"instantaneous"` adds it to the
-            model's vol today, as `vega` does.
+            model's vol today, as `vega` does. With a surface it must be `"implied"`, and the
+            surface is fitted again too. A local model is calibrated to that, and needs no `fit`.
         calendar: A `Calendar` or its name, for the trades that have none.
         splits: New shares per old, by ex-date. They add to those in `prices.attrs`.
         dividends: Cash a share, by ex-date. They replace those in `prices.attrs`.
@@ -131,20 +141,34 @@ def _ladder(
     import pandas
 
     (snapshot,), remarks = book.snapshots, book.remarks
-    vol = vol or ("instantaneous" if snapshot.fit is None else "implied")
-    vols, models = _models(snapshot, vols, vol, remarks)
-    spot, contracts = float(snapshot.market.spot), book.contracts()
-    markets = {x: dataclasses.replace(snapshot.market, spot=spot * (1 + x)) for x in (0.0, *spots)}
-    scenarios = dict.fromkeys([(0.0, 0.0), *((x, y) for x in spots for y in vols if y in models)])
-    totals, failed = np.zeros(len(scenarios)), []
+    vol = vol or ("implied" if snapshot.fit or snapshot.surface else "instantaneous")
+    spot, contracts, live = float(snapshot.market.spot), book.contracts(), {}
     # What expires today is cash.
     for trade in (x for x in book.trades if x.expiry > snapshot.date):
         with blaming(f"trade {trade.name}"):
-            contract = contracts[id(trade)].after_close(spot)
-            found = [
-                valuer.value(trade.name, models[y], markets[x], contract) for x, y in scenarios
-            ]
-        values = np.array([float(x.value) for x in found])
+            live[id(trade)] = contracts[id(trade)].after_close(spot)
+    lines = SurfaceLines({k: valuer.padded(x) for k, x in live.items() if snapshot.surface})
+    trades = [x for x in book.trades if id(x) in live]
+    surfaces: dict[float, VolSurface] = {}
+    if snapshot.surface is None:
+        vols, models = _models(snapshot, vols, vol, remarks)
+    else:
+        by_model = [x.name for x in trades if id(x) not in lines]
+        vols, models, surfaces = _surfaces(snapshot, snapshot.surface, vols, vol, by_model, remarks)
+    markets = {x: dataclasses.replace(snapshot.market, spot=spot * (1 + x)) for x in (0.0, *spots)}
+    scenarios = dict.fromkeys([(0.0, 0.0), *((x, y) for x in spots for y in vols if y in models)])
+    totals, failed = np.zeros(len(scenarios)), []
+    marked = [lines.values(surfaces[y], markets[x]) for x, y in scenarios if surfaces]
+    states = [(models[y], markets[x]) for x, y in scenarios]
+    if snapshot.local_model:
+        states = [(x.in_market(m) if isinstance(x, LocalModel) else x, m) for x, m in states]
+    for trade in trades:
+        if id(trade) in lines:
+            values = np.array([each[id(trade)] for each in marked])
+        else:
+            with blaming(f"trade {trade.name}"):
+                found = [valuer.value(trade.name, *x, live[id(trade)]) for x in states]
+            values = np.array([float(x.value) for x in found])
         totals += trade.units * (values - values[0])
         failed += [trade.name] * (not np.isfinite(values).all())
     valuer.report(remarks)
@@ -188,6 +212,46 @@ def _models(
                 raise
             remarks.warn(f"the scenarios with a vol move of {move:+g} are NaN: {error}")
     return moves, models
+
+
+def _surfaces(
+    snapshot: Snapshot,
+    surface: VolSurface,
+    given: list[float] | None,
+    vol: Vol,
+    by_model: list[str],
+    remarks: Remarks,
+) -> tuple[list[float], dict[float, Model], dict[float, VolSurface]]:
+    """Return the same with the surfaces. The model moves with them, for the trades `by_model`."""
+    local, fit, moves = snapshot.local_model, snapshot.fit, given or [*VOL_MOVES]
+    models, surfaces = {0.0: snapshot.model}, {0.0: surface}
+    if local and by_model:
+        require_calibrated(local)
+    if not any(moves):
+        return moves, models, surfaces
+    if vol == "instantaneous":
+        raise ValueError("vol must be 'implied' with a surface, or the model would move without it")
+    if by_model and not (local or fit):
+        why = f"with no fit, the model of {listed(by_model)} cannot move with the surface"
+        if given:
+            raise ValueError(f"{why}: give Snapshot(..., fit=), or a local model")
+        remarks.assume(f"Only the spot moves: {why}")
+        return [0.0], models, surfaces
+    remarks.assume(_ON_SURFACE)
+    for move in dict.fromkeys([0.0, *moves]):
+        try:
+            surfaces[move] = shifted(surface, move) if move else surface
+            if by_model and fit:
+                models[move] = _refitted(snapshot, fit, move, remarks)
+            elif by_model and local and move:
+                models[move] = on_surface(local, surfaces[move])
+            else:
+                models[move] = snapshot.model
+        except ValueError as error:
+            if not move:
+                raise
+            remarks.warn(f"the scenarios with a vol move of {move:+g} are NaN: {error}")
+    return moves, models, surfaces
 
 
 def _moved(model: Model, move: float) -> Model:

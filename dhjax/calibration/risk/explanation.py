@@ -4,21 +4,24 @@ import dataclasses
 import datetime as dt
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jax import Array
 
+from dhjax.calibration.risk.surfaces import require_calibrated
 from dhjax.contracts.base import Contract
 from dhjax.market.curves import Market, rolled_market
+from dhjax.market.surface.surface import VolSurface
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.offers import offers
 from dhjax.models.rolled import roll, variance_now
 from dhjax.pricing.book.dates import years_between
+from dhjax.pricing.book.on_surface import SurfaceLines
 from dhjax.pricing.book.products import AVERAGED
 from dhjax.pricing.book.remarks import listed
-from dhjax.pricing.book.snapshot import Closes
+from dhjax.pricing.book.snapshot import Closes, Snapshot
 from dhjax.pricing.book.trades import Trade
 from dhjax.pricing.book.underlyings import (
     Calendars,
@@ -26,6 +29,7 @@ from dhjax.pricing.book.underlyings import (
     Snapshots,
     SubBook,
     all_remarks,
+    blaming,
     each_frame,
     sub_books,
 )
@@ -36,6 +40,24 @@ if TYPE_CHECKING:
     import pandas
 
 CAUSES = ("time", "spot", "variance", "refit", "rates")
+
+
+class _Stage(NamedTuple):
+    """What is known once a cause has acted."""
+
+    model: Model
+    surface: VolSurface | None
+    market: Market
+    closes: Closes
+
+
+class _Mark(NamedTuple):
+    """One of a trade's units at a stage, and what it has paid by then."""
+
+    stage: int
+    market: Market
+    contract: Contract
+    paid: float
 
 
 def explain(
@@ -57,6 +79,7 @@ def explain(
     still, but for the market's cash dividends. `spot` then takes its real path, and `variance` the
     new model's level. `refit` is the rest of the new model, and `rates` the new curves and
     dividends. A trade keeps what it pays on the way, and no option is exercised early on it.
+    If either day has a surface, `variance` is 0 and `refit` has the whole change in the vols.
     Several underlyings are given, and returned, as in `value_book`.
 
     Args:
@@ -106,13 +129,22 @@ def _changes(book: SubBook, valuer: Valuer) -> "pandas.DataFrame":
 
     still = dataclasses.replace(rolled_market(before.market, years), spot=spot - received)
     moved = dataclasses.replace(still, spot=after.market.spot)
-    aged, shifted = (_rolled(before.model, years, x.model) for x in (before, after))
-    stages = [(aged, still, flat), (aged, moved, real), (shifted, moved, real)]
+    has_surface = before.surface is not None or after.surface is not None
+    aged = _rolled(before.model, years, before.model)
+    shifted = aged if has_surface else _rolled(before.model, years, after.model)
     # Rolled by nothing, the models share the programs of those that are rolled.
     first, last = (_rolled(x.model, 0.0, x.model) for x in (before, after))
-    stages += [(last, moved, real), (last, after.market, real)]
+    stages = [
+        _stage(before, first, before.market, old),
+        _stage(before, aged, still, flat),
+        _stage(before, aged, moved, real),
+        _stage(before, shifted, moved, real),
+        _stage(after, last, moved, real),
+        _stage(after, last, after.market, real),
+    ]
 
-    def value(trade: Trade, day: dt.date, model: Model, market: Market, closes: Closes) -> float:
+    def mark(trade: Trade, stage: int) -> _Mark:
+        day, (*_, market, closes) = after.date if stage else before.date, stages[stage]
         if trade.expiry < day:
             day = trade.expiry
             is_quoted = trade.has_barrier or trade.kind in AVERAGED
@@ -120,18 +152,30 @@ def _changes(book: SubBook, valuer: Valuer) -> "pandas.DataFrame":
             levels = closes.without_dividends() if is_quoted else closes
             close = levels.fixing(day, trade.fixing_days, "expired")
             market = dataclasses.replace(market, spot=close)
-        found = valuer.value(trade.name, model, market, trade.contract(day, closes))
-        return trade.units * (float(found.value) + trade.paid(before.date, day, closes))
+        contract = trade.contract(day, closes)
+        return _Mark(stage, market, contract, trade.paid(before.date, day, closes))
+
+    live, marks = [trade for trade in book.trades if trade.expiry >= before.date], {}
+    for trade in live:
+        with blaming(f"trade {trade.name}"):
+            watched = trade.watched_from(before.date)
+            held = [watched, _before_hit(watched, before.date), *[watched] * len(stages[2:])]
+            is_cash = trade.expiry == before.date
+            marks[id(trade)] = [mark(x, n) for n, x in enumerate(held[: 1 if is_cash else None])]
+    on_surface = _on_surfaces(marks, stages, valuer)
+    if len(on_surface) < sum(map(len, marks.values())):
+        for local in filter(None, (before.local_model, after.local_model)):
+            require_calibrated(local)
+
+    def value(trade: Trade, at: _Mark) -> float:
+        if (found := on_surface.get((id(trade), at.stage))) is None:
+            model = stages[at.stage].model
+            found = float(valuer.value(trade.name, model, at.market, at.contract).value)
+        return trade.units * (found + at.paid)
 
     def row(trade: Trade) -> dict[str, float]:
-        values = [0.0] * (len(stages) + 1)
-        trade = trade.watched_from(before.date)
-        if trade.expiry >= before.date:
-            values = [value(trade, before.date, first, before.market, old)]
-            is_cash = trade.expiry == before.date
-            held = [_before_hit(trade, before.date), *[trade] * len(stages[1:])]
-            for each, stage in zip(held, stages, strict=True):
-                values.append(values[0] if is_cash else value(each, after.date, *stage))
+        values = [value(trade, x) for x in marks.get(id(trade), ())] or [0.0]
+        values += values[:1] * (len(stages) - len(values))
         if trade.kind == "spot":
             shares = (1.0 if trade.quantity is None else trade.quantity) * (1 if trade.long else -1)
             values[1:] = [x + shares * received for x in values[1:]]
@@ -139,8 +183,11 @@ def _changes(book: SubBook, valuer: Valuer) -> "pandas.DataFrame":
         return {"before": values[0], **parts, "after": values[-1], "change": values[-1] - values[0]}
 
     frame = book.frame(row, ["before", *CAUSES, "after", "change"])
-    live = [trade for trade in book.trades if trade.expiry >= before.date]
     valuer.report(book.remarks)
+    if has_surface:
+        book.remarks.assume("With a surface, refit has the whole change in the vols")
+    if (before.surface is None) != (after.surface is None):
+        book.remarks.warn("only one day has a surface, so refit includes the change of marks")
     book.review()
     has_gone_ex = received or history.actions.has_ex_date(before.date, after.date)
     if has_gone_ex and (early := [x.name for x in live if _may_exercise_for_dividend(x)]):
@@ -156,6 +203,28 @@ def _changes(book: SubBook, valuer: Valuer) -> "pandas.DataFrame":
             "strike and one quantity on both days: give both spots in the shares of its terms"
         )
     return frame
+
+
+def _stage(day: Snapshot, model: Model, market: Market, closes: Closes) -> _Stage:
+    """A local model is not rolled, since it keeps to its surface."""
+    return _Stage(day.model_in(market) if day.local_model else model, day.surface, market, closes)
+
+
+def _on_surfaces(
+    marks: dict[int, list[_Mark]], stages: list[_Stage], valuer: Valuer
+) -> dict[tuple[int, int], float]:
+    """Return the values that surfaces give, by trade and stage."""
+    # A trade that has expired is valued at its last close.
+    groups: dict[tuple[int, float], dict[tuple[int, int], _Mark]] = {}
+    for key, own in marks.items():
+        for at in own:
+            groups.setdefault((at.stage, float(at.market.spot)), {})[key, at.stage] = at
+    found: dict[tuple[int, int], float] = {}
+    for (stage, _), group in groups.items():
+        if (surface := stages[stage].surface) is not None:
+            lines = SurfaceLines({key: valuer.padded(at.contract) for key, at in group.items()})
+            found |= lines.values(surface, next(iter(group.values())).market)
+    return found
 
 
 def _before_hit(trade: Trade, day: dt.date) -> Trade:

@@ -9,18 +9,25 @@ from typing import TYPE_CHECKING
 
 from jax import Array
 
+from dhjax.calibration.risk.surfaces import on_surface, require_calibrated
 from dhjax.contracts.base import Contract
 from dhjax.contracts.swaps import TRADING_DAYS, VarianceSwap
 from dhjax.core.errors import Unsupported
 from dhjax.market.calendars import Calendar
 from dhjax.market.curves import without_cash_dividends
+from dhjax.market.surface.fit import shifted
+from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
-from dhjax.models.offers import name_of, offers
+from dhjax.models.local.model import LocalModel
+from dhjax.models.offers import has_leverage, name_of, offers
 from dhjax.numerics.ranges import POSITIVE
+from dhjax.pricing.book.local import risks_with_surface
+from dhjax.pricing.book.on_surface import SurfaceLines
 from dhjax.pricing.book.parallel import Smiles
 from dhjax.pricing.book.refits import Refits
 from dhjax.pricing.book.remarks import Remarks, listed
 from dhjax.pricing.book.replicated import STRIKES, Replicator
+from dhjax.pricing.book.surface_remarks import review_marks
 from dhjax.pricing.book.trades import Trade
 from dhjax.pricing.book.underlyings import (
     Calendars,
@@ -32,7 +39,7 @@ from dhjax.pricing.book.underlyings import (
     sub_books,
 )
 from dhjax.pricing.book.valuer import Valuer
-from dhjax.pricing.methods import closed_form
+from dhjax.pricing.methods import accrued, closed_form
 from dhjax.pricing.methods.request import Risks
 from dhjax.pricing.simulated import PATHS
 
@@ -51,7 +58,8 @@ _OPTIONAL = {
     "instantaneous_variance": ["vega", *SECOND_ORDER],
     "variance_beta": ["minimum_variance_delta"],
 }
-_HEDGE = "the hedging swap"
+_HEDGE, _HEDGE_KEY = "the hedging swap", 0
+_HALF_A_POINT = 0.005
 
 
 def value_book(
@@ -75,12 +83,15 @@ def value_book(
     underlying cancel delta. If the snapshot has quotes, a variance swap has a `model_strike` and a
     `replicated_strike`. A trade that has expired is worth nothing.
 
+    A snapshot's `surface` marks the European options and the swaps that they replicate. The Greeks
+    then hold it, and a local model's leverage, fixed by moneyness and by time to expiry.
+
     For a book on several underlyings, give `snapshot`, `prices`, `splits`, `dividends` and any
     `calendar` that they do not share as mappings by underlying, as `{"SPX": ..., "SX5E": ...}`.
 
     Args:
         trades: The trades, as `read_book` gives them.
-        snapshot: The day, with its model and market.
+        snapshot: The day, with its model and market, and any surface.
         prices: The underlying's closes by date, for trades that have begun to fix.
         hedge_maturity: The life of the hedging swap, in years.
         calendar: A `Calendar` or its name, for the trades that have none.
@@ -121,9 +132,13 @@ class _Marker:
         self.snapshot, self.contracts = book.snapshots[0], book.contracts()
         model, market = self.snapshot.model, self.snapshot.market
         padded = [*map(valuer.padded, self.contracts.values())]
-        self.smiles = Smiles(model, market, any(x.option_legs() for x in padded))
+        has_greeks = self.snapshot.surface is None and any(x.option_legs() for x in padded)
+        # Under a leverage each option's Greeks take a grid of their own.
+        self.smiles = Smiles(model, market, has_greeks and not has_leverage(model))
+        self.on_surface: dict[int, dict[str, float]] = {}
         is_replicated = self.snapshot.quotes is not None and any(map(Replicator.serves, padded))
         self.replicator = Replicator(self.snapshot) if is_replicated else None
+        self._moved: list[Model] | None = None  # a local model, after each move of every quote
         self.methods: list[str] = []
         self.vega_from_fit: list[str] = []
         self.no_parallel_vega: list[str] = []
@@ -134,7 +149,7 @@ class _Marker:
 
     def marks(self, hedge_maturity: float) -> "pandas.DataFrame":
         book, snapshot = self.book, self.snapshot
-        unit = self._hedge(hedge_maturity)
+        unit = self._surface_figures(hedge_maturity) or self._hedge(hedge_maturity)
         discount = float(snapshot.market.discount(hedge_maturity))
         strike = math.sqrt(1 + unit["value"] / discount) if unit else math.nan
 
@@ -162,6 +177,9 @@ class _Marker:
                 f"There is no parallel vega for {listed(self.no_parallel_vega)}: {self.why_not}"
             )
         book.review()
+        if snapshot.surface is not None:
+            marked = filter(self._rests_on_surface, book.trades)
+            review_marks(snapshot, [(x, self.contracts[id(x)]) for x in marked], self.remarks)
         if self.replicator:
             self.replicator.report(self.remarks)
         frame.attrs.update(hedge_strike=strike, hedge_maturity=hedge_maturity)
@@ -173,18 +191,54 @@ class _Marker:
         if (contract := self.contracts.get(id(trade))) is None:
             self.methods.append("expired")
             return found
-        risks = self.valuer.risks(trade.name, self.snapshot.model, self.snapshot.market, contract)
-        self.methods.append(self.valuer.method)
-        is_cash = trade.expiry == self.snapshot.date
-        every = self._figures(trade.name, contract, risks, is_cash)
+        is_cash, by_model = trade.expiry == self.snapshot.date, id(trade) not in self.on_surface
+        if by_model:
+            risks = self._risks(trade.name, contract)
+            self.methods.append(self.valuer.method)
+            every = self._figures(trade.name, contract, risks, is_cash)
+        else:
+            self.methods.append("surface")
+            every = self.on_surface[id(trade)]
         if is_cash:
             every = found | {"value": every["value"]}
         found = {name: trade.units * every[name] for name in found if name in every}
         found["standard_error"] = abs(found["standard_error"])
         leg = Replicator.serves(self.valuer.padded(contract))
         if self.replicator and leg and "to_come" in every:
-            found |= self.replicator.strikes(trade.name, leg, every["to_come"])
+            found |= self.replicator.strikes(trade.name, leg, every["to_come"], by_model)
         return found
+
+    def _rests_on_surface(self, trade: Trade) -> bool:
+        if id(trade) in self.on_surface:
+            return bool(self.on_surface[id(trade)]["parallel_vega"])
+        return self.snapshot.local_model is not None and trade.expiry > self.snapshot.date
+
+    def _risks(self, name: str, contract: Contract) -> Risks:
+        today, valuer = self.snapshot, self.valuer
+        if (local := today.local_model) is None or today.surface is None:
+            return valuer.risks(name, today.model, today.market, contract)
+        return risks_with_surface(valuer, name, local, today.surface, today.market, contract)
+
+    def _surface_figures(self, hedge_maturity: float) -> dict[str, float]:
+        """Mark all that any surface can, and return the figures of one unit of the hedging swap."""
+        if (surface := (today := self.snapshot).surface) is None:
+            return {}
+        swap = _hedging_swap(today.date, hedge_maturity, self.book.calendar, self.remarks)
+        padded = {
+            k: self.valuer.padded(x) for k, x in (self.contracts | {_HEDGE_KEY: swap}).items()
+        }
+        found = SurfaceLines(padded).risks(surface, today.market, today.model)
+        if lost := [name for name, x in found[_HEDGE_KEY].items() if math.isnan(x)]:
+            self.remarks.assume(
+                f"{name_of(today.model)} does not say how the surface moves with its variance, so "
+                f"what is marked on the surface has no {listed(lost)}"
+            )
+        for key, figures in found.items():
+            self.on_surface[key] = own = {k: x for k, x in figures.items() if k not in lost}
+            if (leg := Replicator.serves(padded[key])) and (weight := leg.weights.max()):
+                size = float(leg.notional * today.market.discount(leg.times[-1])) or math.nan
+                own["to_come"] = float(own["value"] / size + leg.strike - leg.realised) / weight
+        return self.on_surface[_HEDGE_KEY]
 
     def _figures(
         self, name: str, contract: Contract, risks: Risks, is_cash: bool = False
@@ -198,7 +252,9 @@ class _Marker:
                     f"{name_of(model)} gives no {needed}, so there is no {listed(lost)}"
                 )
                 found = {risk: x for risk, x in found.items() if risk not in lost}
-        if not is_cash:
+        if (local := self.snapshot.local_model) and not is_cash:
+            found |= self._vega_from_surface(local, name, contract)
+        elif not is_cash:
             try:
                 request = self.valuer.request(model, self.snapshot.market, contract)
                 found["parallel_vega"] = self.smiles.vega(request, found["value"], exposure)
@@ -208,6 +264,24 @@ class _Marker:
                 else:
                     found |= self._vega_from_fit(name, contract, found["value"])
         return found | ({"to_come": float(exposure.to_come)} if exposure else {})
+
+    def _vega_from_surface(
+        self, model: LocalModel, name: str, contract: Contract
+    ) -> dict[str, float]:
+        market = self.snapshot.market
+        if self._moved is None:
+            self._moved, surface = [], require_calibrated(model)
+            try:
+                moved = [shifted(surface, x) for x in (_HALF_A_POINT, -_HALF_A_POINT)]
+                self._moved = [on_surface(model, x).in_market(market) for x in moved]
+            except ValueError as error:
+                self.why_not = str(error)
+        if not self._moved:
+            self.no_parallel_vega.append(name)
+            return {}
+        self.vega_from_fit.append(name)
+        up, down = (float(self.valuer.value(name, x, market, contract).value) for x in self._moved)
+        return {"parallel_vega": (up - down) / (2 * _HALF_A_POINT)}
 
     def _vega_from_fit(self, name: str, contract: Contract, value: float) -> dict[str, float]:
         if self._parallel_move is None:
@@ -240,7 +314,8 @@ class _Marker:
         # It is no trade, so the book's tolerance is not asked of it.
         valuer = Valuer(self.valuer.paths, self.valuer.key, None)
         with contextlib.suppress(Unsupported):
-            risks = closed_form.risks(valuer.request(model, market, swap))
+            engine = accrued if has_leverage(model) else closed_form
+            risks = engine.risks(valuer.request(model, market, swap))
             return self._figures(_HEDGE, swap, risks)
         # A model whose options need no simulation does not start one for the hedge alone.
         if not (offers(model, Dynamics.log_characteristic) or offers(model, Dynamics.calls)):
