@@ -248,7 +248,7 @@ def test_slopes_in_the_quotes_match_bumps():
     def value(fields):
         return read(dh.fit_surface(changed(quotes, **fields), smoothing=30))
 
-    slopes, rng = jax.jit(jax.grad(value))(fields), np.random.default_rng(3)
+    slopes, rng = jax.device_get(jax.jit(jax.grad(value))(fields)), np.random.default_rng(3)
     for name, x in fields.items():
         move = rng.normal(size=30) * x * (1e-3 if name == "weight" else 1e-5)
         bumped = (value({name: x + move}) - value({name: x - move})) / 2
