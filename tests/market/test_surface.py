@@ -243,7 +243,7 @@ def test_slopes_in_the_quotes_match_bumps():
     fields = {x: getattr(quotes, x) for x in ("implied_vol", "strike", "weight")}
 
     def read(surface):
-        return surface.local_vol(0.95, 0.3) + surface.vol_at_delta(0.05, 0.6)
+        return surface.local_vol(0.95, np.array([0.3, 2])).sum() + surface.vol_at_delta(0.05, 0.6)
 
     def value(fields):
         return read(dh.fit_surface(changed(quotes, **fields), smoothing=30))
@@ -257,7 +257,9 @@ def test_slopes_in_the_quotes_match_bumps():
         )
 
     surface = dh.fit_surface(quotes, smoothing=30)
-    by_vol, by_log_strike = quote_slopes(surface, jax.jit(jax.grad(read))(surface))
+    cotangent = jax.device_get(jax.jit(jax.grad(read))(surface))
+    batch = jax.tree.map(lambda x: np.stack([0 * x, x]), cotangent)
+    (_, by_vol), (_, by_log_strike) = quote_slopes(surface, batch)
     np.testing.assert_allclose(by_vol, slopes["implied_vol"], atol=1e-9)
     np.testing.assert_allclose(by_log_strike, slopes["strike"] * quotes.strike, atol=1e-9)
 

@@ -64,3 +64,14 @@ def bends(values: Table, times: Table, weights: Table, xp: ModuleType) -> Table:
     is_real = periods > 0
     logs = xp.log(xp.where(is_real, rises, 1.0) / xp.where(is_real, periods, 1.0))
     return _MOST_BEND * xp.tanh(xp.einsum("jil,li->ji", weights, logs - logs[:1]) / _MOST_BEND)
+
+
+def bend_slopes(
+    values: np.ndarray, times: np.ndarray, weights: np.ndarray, cotangent: np.ndarray
+) -> np.ndarray:
+    """Turn slopes in the bends, which may have leading axes, into slopes in the values."""
+    free = cotangent * (1 - (bends(values, times, weights, np) / _MOST_BEND) ** 2)
+    by_log = np.einsum("jil,...ji->...li", weights, free)
+    by_log[..., 0, :] -= by_log.sum(axis=-2)
+    rises = np.diff(values, axis=0, prepend=0)
+    return -np.diff(by_log / np.where(rises > 0, rises, np.inf), axis=-2, append=0)

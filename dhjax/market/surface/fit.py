@@ -19,7 +19,8 @@ from dhjax.market.surface.smiles import (
     padded_count,
     padded_rows,
 )
-from dhjax.market.surface.spline_fit import fit_spline
+from dhjax.market.surface.spline import SplineSmiles
+from dhjax.market.surface.spline_fit import fit_spline, spline_slopes
 from dhjax.market.surface.surface import VolSurface, fitted_quotes
 from dhjax.numerics.dispatch import require_x64
 from dhjax.numerics.ranges import Range, concrete, is_traced
@@ -105,6 +106,8 @@ def quote_slopes(surface: VolSurface, cotangent: VolSurface) -> tuple[np.ndarray
     Leading axes of the cotangent's leaves are kept, and the quotes are the last axis.
     """
     targets, (method, smoothing) = _targets(fitted_quotes(surface)), _settings(surface)
+    if isinstance(cotangent.smiles, SplineSmiles):
+        return spline_slopes(targets, smoothing, cotangent.smiles)
 
     def smiles(vol: Table, k: Table) -> Smiles:
         return METHODS[method](targets._replace(vol=vol, k=k), smoothing).smiles

@@ -9,6 +9,7 @@ from jax import Array
 
 from dhjax.numerics.ranges import is_traced
 from dhjax.numerics.records import Record
+from dhjax.numerics.types import Real
 
 Table: TypeAlias = np.ndarray | Array
 
@@ -96,10 +97,10 @@ def period_at(ends: Table, t: Table, xp: ModuleType) -> Period:
     return Period(row, length, (until - starts[row]) / length, t - until)
 
 
-def require_shapes(**given: tuple[object, tuple[int, ...]]) -> None:
+def require_shapes(**given: tuple[Real, tuple[int, ...]]) -> None:
     """Refuse fields that do not have the shapes beside them, as those of a damaged file may not."""
     for name, (value, shape) in given.items():
-        if (found := np.shape(value)) != shape:  # type: ignore[arg-type]
+        if (found := np.shape(value)) != shape:
             raise ValueError(f"{name} must have shape {shape}, got {found}")
 
 

@@ -1,12 +1,13 @@
 """The spline's fit: its search, its check for arbitrage, and its slopes in the quotes."""
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from dhjax.market.surface import least_squares
-from dhjax.market.surface.bends import bend_weights, bends
+from dhjax.market.surface.bends import bend_slopes, bend_weights, bends
 from dhjax.market.surface.least_squares import Term
 from dhjax.market.surface.mesh import Mesh, mesh_for
 from dhjax.market.surface.on_host import Solution, solved_on_host
@@ -56,18 +57,74 @@ class _Draft(NamedTuple):
     stiff_errors: np.ndarray
 
 
+@dataclasses.dataclass(frozen=True)
+class _Optimum:
+    """A finished fit. Its slopes come from the implicit function theorem."""
+
+    kept: Targets
+    mesh: Mesh
+    terms: list[Term]  # the first is the quotes' errors
+    point: np.ndarray
+    places: np.ndarray  # the unknown that each coefficient equals
+    frame: _Frame
+
+    @functools.cached_property
+    def _hessian(self) -> np.ndarray:
+        return least_squares.expand(self.terms, self.point, self.mesh.band_width, exact=True).band
+
+    def moves(self, forces: np.ndarray) -> np.ndarray:
+        """Return how the unknowns move when each column is added to the cost's gradient."""
+        found = least_squares.solve(self._hessian, -forces)
+        return np.nan * forces if found is None else found
+
+    def pulls(self, which: int) -> np.ndarray:
+        return _pulls(self.mesh, self.kept, self.terms[0], self.point, which)
+
+    def slopes(self, which: int) -> np.ndarray:
+        forces = np.zeros((len(self.point), len(self.kept.maturity)), order="F")
+        quote = np.arange(forces.shape[1])[:, None]
+        np.add.at(forces, (self.terms[0].unknowns, quote), self.pulls(which))
+        return np.ascontiguousarray(self.moves(forces))[self.places]
+
+
 def fit_spline(targets: Targets, smoothing: float) -> Fitted:
-    rows = padded_count(len(np.unique(targets.maturity)))
-    fixed = targets.maturity.shape, (), (rows,), (rows, COEFFICIENTS, rows), (rows,)
-    solve = functools.partial(_solve, smoothing=smoothing, rows=rows)
-    values, (left_out, *frame) = solved_on_host(solve, targets, ((rows, COEFFICIENTS), fixed))
+    def solve(known: Targets) -> Solution:
+        found = _optimum(known, smoothing)
+        fixed = 1.0 * (found.kept.weight < known.weight), *found.frame
+        return Solution(found.point[found.places], tuple(map(np.asarray, fixed)), found.slopes)
+
+    rows = _rows(targets)
+    shapes = targets.maturity.shape, (), (rows,), (rows, COEFFICIENTS, rows), (rows,)
+    values, (left_out, *frame) = solved_on_host(solve, targets, ((rows, COEFFICIENTS), shapes))
     return Fitted(_Frame(*frame).smiles(values), left_out > 0)
 
 
-def _solve(targets: Targets, smoothing: float, rows: int) -> Solution:
+def spline_slopes(
+    targets: Targets, smoothing: float, cotangent: SplineSmiles
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pull a cotangent back to each quote's vol and `k`, with no Jacobian and no compiling."""
+    found = _optimum(targets, smoothing)
+    _, times, weights, last = map(np.asarray, found.frame)
+    through_bends = bend_slopes(
+        found.point[found.places], times, weights, np.asarray(cotangent.bends)
+    )
+    by_value = np.asarray(cotangent.coefficients) + through_bends
+    by_value[..., CENTRE] += np.multiply.outer(np.asarray(cotangent.later_rate), last)
+    forces = np.zeros((len(found.point), by_value.size // found.places.size))
+    np.add.at(forces, found.places.ravel(), by_value.reshape(-1, found.places.size).T)
+    moves = found.moves(forces)[found.terms[0].unknowns]
+    by_vol, by_k = (np.einsum("qn,qnb->bq", found.pulls(which), moves) for which in (1, 0))
+    return by_vol.reshape(*by_value.shape[:-2], -1), by_k.reshape(*by_value.shape[:-2], -1)
+
+
+def _rows(targets: Targets) -> int:
+    return padded_count(len(np.unique(targets.maturity)))
+
+
+def _optimum(targets: Targets, smoothing: float) -> _Optimum:
     # Quotes are judged at the usual smoothing or less, so that asking for more loses none.
     kept, mesh, point, *_ = _without_outliers(targets, min(smoothing, 1.0))
-    (count, width), errors = mesh.shape, misses(mesh, kept)
+    (count, width), rows, errors = mesh.shape, _rows(targets), misses(mesh, kept)
     columns = mesh.column(np.arange(COEFFICIENTS))
     places = width * padded_rows(np.arange(count), rows)[:, None] + columns
     last = np.zeros(rows)
@@ -94,19 +151,7 @@ def _solve(targets: Targets, smoothing: float, rows: int) -> Solution:
             break
         weights[np.flatnonzero(is_thin[:count])] *= factor
 
-    @functools.cache
-    def hessian() -> np.ndarray:
-        return least_squares.expand(terms, point, mesh.band_width, exact=True).band
-
-    def slopes(which: int) -> np.ndarray:
-        pulls = np.zeros((len(point), len(kept.maturity)), order="F")
-        quote = np.arange(pulls.shape[1])[:, None]
-        np.add.at(pulls, (errors.unknowns, quote), _pulls(mesh, kept, errors, point, which))
-        found = least_squares.solve(hessian(), -pulls)
-        return (np.nan * pulls if found is None else found)[places]
-
-    left_out = 1.0 * np.asarray(kept.weight < targets.weight)
-    return Solution(point[places], (left_out, *map(np.asarray, frame)), slopes)
+    return _Optimum(kept, mesh, terms, point, places, frame)
 
 
 def _minimise(mesh: Mesh, terms: list[Term], point: np.ndarray, gain: float) -> np.ndarray:

@@ -247,7 +247,8 @@ class VolSurface(Record):
         checked = {name: valid.check(name, x) for name, (x, valid) in given.items()}
         common_shape(**checked)
         if not is_traced(self, checked):
-            price, time = _of_one_rank(*checked.values(), xp=np)
+            level, years = checked.values()
+            price, time = _of_one_rank(level, years, np)
             k = np.log(price / known_carry(self.market, np.asarray(time))[0])
             return reading(jax.tree.map(np.asarray, self.smiles), price, k, time, np)[()]
         require_x64()
