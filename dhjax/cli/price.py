@@ -13,6 +13,7 @@ from dhjax.cli.local import Local
 from dhjax.cli.output import Output
 from dhjax.cli.reading import QuoteHints
 from dhjax.cli.runtime import progress, tell
+from dhjax.market.curves import known_carry
 from dhjax.models.catalogue import describe
 from dhjax.models.released import as_model
 from dhjax.numerics.ranges import POSITIVE
@@ -60,10 +61,7 @@ def price(
         tell(f"warning: --dividend has no effect: {type(chosen).__name__} gives its own futures")
     market = own_market or _market_of(found)
     if own_market and surface:
-        tell(
-            f"warning: the local vols stay where they were fitted, at a spot of "
-            f"{surface.market.spot:.8g}; leave out --spot for the surface's own prices"
-        )
+        _warn_of_another_market(surface, own_market)
     is_read_off = isinstance(chosen, dh.LocalVol) and not own_market
     if fitted is not None and len(given) == 1 and np.ptp(fitted.forward) > 0:
         tell("warning: --spot alone means rates of 0; leave it out for the quotes' own forwards")
@@ -84,6 +82,16 @@ def price(
         return
     title = f"{'Options' if strike else 'Futures'} under {type(chosen).__name__}"
     output.show(products.option_table(title, columns, float(market.spot)))
+
+
+def _warn_of_another_market(surface: dh.VolSurface, market: dh.Market) -> None:
+    times = np.append(0, surface.expiries)
+    own, given = (known_carry(x, times)[0] for x in (surface.market, market))
+    if not np.allclose(given, own, rtol=1e-6, atol=0):
+        tell(
+            f"warning: the local vols stay where they were fitted, at a spot of {own[0]:.8g} and "
+            "the quotes' forwards; leave out --spot for the surface's own prices"
+        )
 
 
 def _market_of(chosen: Chosen) -> dh.Market:

@@ -38,7 +38,8 @@ def _repricing_content(repricing: Repricing) -> dict[str, Json]:
 
 
 def surface_content(surface: VolSurface) -> dict[str, Json]:
-    market = surface.market
+    if (market := surface.market).cash_dividends is not None:
+        raise ValueError("cannot save a surface with cash dividends: put them in its forwards")
     kind = next((name for name, cls in _SMILES.items() if type(surface.smiles) is cls), None)
     curves = {"rate": market.rate, "dividend": market.dividend}
     return {

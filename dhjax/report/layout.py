@@ -14,6 +14,7 @@ from dhjax.market.quotes import Quotes
 from dhjax.market.surface import surface
 from dhjax.market.surface.surface import VolSurface
 from dhjax.models.local.model import LocalStochasticVol
+from dhjax.models.offers import innermost
 
 # Whatever has an error for each quote of a surface.
 Result = Fit | VolSurface | LocalStochasticVol
@@ -73,7 +74,9 @@ def surface_under(result: VolSurface | LocalStochasticVol) -> VolSurface:
 def result_name(result: Result) -> str:
     if isinstance(result, VolSurface):
         return "SVI surface" if result.method == "svi" else "Surface"
-    return model_name(result.model) + ("" if isinstance(result, Fit) else " with leverage")
+    if isinstance(result, Fit):
+        return model_name(result.model)
+    return f"{model_name(innermost(result.model))} with leverage"
 
 
 def model_name(model: object) -> str:

@@ -113,5 +113,9 @@ def _left_out(surface: VolSurface) -> np.ndarray:
 
 
 def _sizes(errors: ArrayLike) -> str:
-    sizes = np.abs(errors) / BASIS_POINT
-    return f"{np.sqrt(np.mean(sizes**2)):.1f} bp root mean square, {sizes.max():.1f} bp at worst"
+    sizes = np.abs(errors)[~np.isnan(errors)] / BASIS_POINT
+    if not sizes.size:
+        return "no quote could be priced"
+    text = f"{np.sqrt(np.mean(sizes**2)):.1f} bp root mean square, {sizes.max():.1f} bp at worst"
+    missing = np.size(errors) - sizes.size
+    return f"{text}, without {missing} that could not be priced" if missing else text

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from dhjax.market.curves import known_carry
 from dhjax.market.surface.surface import VolSurface, fitted_quotes
 from dhjax.models.local.model import LocalStochasticVol
+from dhjax.models.offers import innermost
 from dhjax.report import layout
 from dhjax.report.plots.canvas import MARKET, caption, colour, panels
 from dhjax.report.plots.fits import by_expiry, draw_quotes, error_maps, evenly
@@ -96,7 +97,7 @@ def plot_leverage(model: LocalStochasticVol) -> "Figure":
     """
     if not isinstance(model, LocalStochasticVol):
         raise TypeError(f"expected what calibrate_leverage returns, got {type(model).__name__}")
-    title = f"Leverage on {layout.model_name(model.model)}"
+    title = f"Leverage on {layout.model_name(innermost(model.model))}"
     return _over_range(layout.surface_under(model), model.leverage, title, 1.0)
 
 
