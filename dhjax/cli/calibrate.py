@@ -18,7 +18,7 @@ from dhjax.cli.output import Output
 from dhjax.cli.reading import QuoteHints
 from dhjax.cli.runtime import progress, tell
 from dhjax.models.catalogue import SURFACE_MODELS, describe
-from dhjax.models.offers import innermost
+from dhjax.models.offers import has_leverage
 from dhjax.report import layout, surfaces, tables
 
 T = TypeVar("T")
@@ -154,7 +154,7 @@ def _starting_model(path: Path, name: str | None, machine: Machine) -> dh.Model:
     model = ModelSource(name, fit=path).choose(machine).model
     if "rolled" in describe(model):
         raise ValueError(f"--start {path} holds a rolled model, which cannot be fitted")
-    if innermost(model).has_leverage:
+    if has_leverage(model):
         raise ValueError(f"--start {path} has a local vol: give a fit that was saved without one")
     return model
 

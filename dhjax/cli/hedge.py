@@ -15,6 +15,7 @@ from dhjax.cli.output import Output, write_picture
 from dhjax.cli.reading import QuoteHints
 from dhjax.cli.runtime import progress
 from dhjax.models.catalogue import describe
+from dhjax.models.offers import has_leverage, name_of
 from dhjax.numerics.counts import whole
 from dhjax.report import book_tables
 
@@ -51,6 +52,11 @@ def hedge(
     counts = [whole("--rebalances", x) for x in numbers]
     truth = ModelSource(fit=world).choose(machine).model if world else None
     hedger = source.choose(machine, hints).model
+    if local := [name_of(x) for x in (hedger, truth) if x is not None and has_leverage(x)]:
+        raise ValueError(
+            f"the backtest needs a formula for a volatility swap, which {local[0]} lacks: "
+            "give a model with no local vol"
+        )
     with progress(f"Hedging {paths} paths"):
         key = machine.key(seed)
         backtest = functools.partial(dh.hedge_backtest, hedger, maturity, paths=paths, key=key)

@@ -10,7 +10,7 @@ import dhjax as dh
 from dhjax.cli import options
 from dhjax.cli.fitting import Chosen
 from dhjax.cli.runtime import collected_warnings, progress, tell
-from dhjax.models.offers import innermost
+from dhjax.models.offers import has_leverage
 from dhjax.numerics.ranges import NON_NEGATIVE
 from dhjax.report import surfaces
 
@@ -55,7 +55,7 @@ class Local:
         """Return the model with any leverage that is asked for, and tell how well it reprices."""
         if not self:
             return chosen
-        if innermost(chosen.model).has_leverage:
+        if has_leverage(chosen.model):
             raise ValueError("this model has a local vol already: leave out --local")
         if chosen.quotes is None:
             raise ValueError("--local needs quotes to reprice: give a --fit that calibrate saved")

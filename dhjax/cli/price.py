@@ -12,7 +12,7 @@ from dhjax.cli.fitting import Chosen, ModelSource
 from dhjax.cli.local import Local
 from dhjax.cli.output import Output
 from dhjax.cli.reading import QuoteHints
-from dhjax.cli.runtime import progress, tell
+from dhjax.cli.runtime import collected_warnings, progress, tell
 from dhjax.market.curves import known_carry
 from dhjax.models.catalogue import describe
 from dhjax.models.released import as_model
@@ -66,7 +66,7 @@ def price(
     if fitted is not None and len(given) == 1 and np.ptp(fitted.forward) > 0:
         tell("warning: --spot alone means rates of 0; leave it out for the quotes' own forwards")
 
-    with progress("Pricing"):
+    with progress("Pricing"), collected_warnings() as warned:
         if strike and surface and is_read_off:
             columns = products.surface_option_columns(surface, strikes, years)
         elif strike:
@@ -75,6 +75,8 @@ def price(
         else:
             futures = dh.futures_price(chosen, market, years)
             columns = {"maturity": years, "futures": np.asarray(futures)}
+    for line in warned:
+        tell(f"warning: {line}")
     if strike and np.isnan(columns["call"]).any():
         tell("warning: some prices are left out: they cannot be computed accurately")
     if output:

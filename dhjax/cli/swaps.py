@@ -14,7 +14,7 @@ from dhjax.cli.reading import QuoteHints
 from dhjax.cli.runtime import progress
 from dhjax.models.catalogue import describe
 from dhjax.models.dynamics import Dynamics
-from dhjax.models.offers import innermost, offers
+from dhjax.models.offers import has_leverage, offers
 from dhjax.models.rolled import variance_now
 from dhjax.pricing.simulated import PATHS
 from dhjax.report import products
@@ -57,7 +57,7 @@ def swaps(
     chosen, fitted = found.model, found.quotes
     is_pair, state = offers(chosen, Dynamics.pair), None
     if time or variance is not None:
-        if innermost(chosen).has_leverage:
+        if has_leverage(chosen):
             raise ValueError("under a local vol, swaps prices new ones: use value for the others")
         if is_pair:
             raise ValueError("swaps on two assets are priced new: leave out --time and --variance")

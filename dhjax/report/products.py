@@ -14,7 +14,8 @@ from dhjax.market.curves import Market, known_carry
 from dhjax.market.surface.surface import VolSurface
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
-from dhjax.models.offers import offers
+from dhjax.models.local.model import LocalVol
+from dhjax.models.offers import offers, warn_beyond_quotes
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.types import Real, Values
 from dhjax.pricing import covariance, european, futures, simulated, swaps
@@ -58,6 +59,7 @@ def option_columns(
 def surface_option_columns(surface: VolSurface, strike: Real, maturity: np.ndarray) -> Columns:
     """Read the same off a surface, which its local vol gives back but for a grid's error."""
     years = maturity[:, None]
+    warn_beyond_quotes(LocalVol(surface=surface), maturity)
     forward, discount = known_carry(surface.market, years)
     vol = np.asarray(surface.vol(strike, np.where(years > 0, years, 1.0)))
     terms = {"forward": forward, "strike": strike, "maturity": years, "discount": discount}
