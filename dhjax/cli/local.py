@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from typing import Annotated
 
+import numpy as np
 import typer
 
 import dhjax as dh
@@ -49,6 +50,8 @@ class Local:
         with progress("Calibrating the leverage"), collected_warnings() as warned:
             surface = dh.fit_surface(quotes, method=self.surface_method or "spline")
             found = dh.calibrate_leverage(model, surface, mixing=mixing)
+        if np.isnan(found.errors).all():
+            raise ValueError(f"the calibration failed: {'; '.join(found.warnings)}")
         return found, warned
 
     def applied(self, chosen: Chosen) -> Chosen:

@@ -73,7 +73,7 @@ def test_a_local_model_reprices_its_quotes(command):
 
 
 def test_a_miss_is_told_everywhere(command):
-    line, words = "calibrate FILE --model heston --local --mixing 10", "misses the surface at"
+    line, words = "calibrate FILE --model heston --local --mixing 5", "misses the surface at"
     status, output, errors = command(f"{line} --out local.json --report local.html")
     assert (status, "Against the surface" in output, errors.count(words)) == (0, True, 1)
     page = Page(Path("local.html"))
