@@ -211,6 +211,15 @@ REMEMBERING = unchecked(
 )
 
 _REVERTING_RATE = dh.MeanRevertingAsset(kappa=1, theta=0.05, sigma=0.3)
+_SMILES = dh.Quotes(
+    maturity=np.repeat([0.5, 2], 3),
+    strike=[0.8, 1, 1.2] * 2,
+    implied_vol=[0.24, 0.2, 0.19, 0.23, 0.21, 0.2],
+    forward=1,
+)
+_LEVERAGE = dh.Leverage(
+    times=[0, 2], forwards=[1, 1], width=0.1, stretch=3, squares=[[1.5, 1.2, 1, 1.1]]
+)
 _MODELS = [
     HESTON,
     PAPER,
@@ -247,6 +256,8 @@ _MODELS = [
         second=dh.Heston(v0=0.05, kappa=1, theta=0.09, sigma=0.4, rho=0),
         rho=0.6,
     ),
+    dh.LocalVol(surface=dh.fit_surface(_SMILES)),
+    dh.LocalStochasticVol(model=HESTON, leverage=_LEVERAGE),
 ]
 EVERY_MODEL = {type(model).__name__: model for model in _MODELS}
 

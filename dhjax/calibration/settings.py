@@ -56,6 +56,11 @@ class Settings(NamedTuple):
     ) -> Self:
         """Check the keywords of `calibrate`, which come in its order."""
         family = model if isinstance(model, type) else type(model)
+        if issubclass(family, Model) and family.has_leverage:
+            raise Unsupported(
+                f"cannot calibrate {family.__name__}, whose vol follows from a surface: give "
+                "the result of dh.fit_surface to dh.LocalVol or to dh.calibrate_leverage"
+            )
         if not is_calibratable(family):
             raise Unsupported(
                 f"cannot calibrate {family.__name__}: pass a Heston or Bates model such as "

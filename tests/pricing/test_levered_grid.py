@@ -115,24 +115,41 @@ def test_quantlibs_double_barrier_with_a_leverage():
     assert_allclose(dh.present_value(model, MARKET, ours, tolerance=COARSE).value, expected, 1e-3)
 
 
-def test_the_moustache_of_double_no_touches():
-    heston = dh.Heston(v0=0.09, kappa=1, theta=0.06, sigma=0.8, rho=-0.8)
+SKEWED = dh.Heston(v0=0.09, kappa=1, theta=0.06, sigma=0.8, rho=-0.8)
+# From QuantLib's testMoustacheGraph: the value over Black's, for barriers 10, 15, ... 95 away.
+MOUSTACHE = [0.0334, 0.1141, 0.1319, 0.0957, 0.0464, 0.0058, -0.0192, -0.0293, -0.0297]
+MOUSTACHE += [-0.0251, -0.0192, -0.0134, -0.0084, -0.0045, -0.0015, 0.0005, 0.0017, 0.002]
+
+
+@pytest.fixture(scope="module")
+def surface():
     maturity = np.repeat([1 / 52, 1 / 12, 1 / 6, 1 / 4, 1 / 2, 3 / 4, 1], 11)
     forward = 100 * np.exp(0.01 * maturity)
     strike = forward * np.exp(0.3 * np.sqrt(maturity) * np.tile(np.linspace(-3, 1.5, 11), 7))
-    vols = np.asarray(dh.implied_vol(heston, MARKET, strike, maturity))
+    vols = np.asarray(dh.implied_vol(SKEWED, MARKET, strike, maturity))
     quotes = dh.Quotes(maturity=maturity, strike=strike, implied_vol=vols, forward=forward)
-    model = dh.calibrate_leverage(heston, dh.fit_surface(quotes), mixing=0.9)
-    black = black_in(float(dh.implied_vol(heston, MARKET, 100, 1.0)), MARKET)
+    return dh.fit_surface(quotes)
+
+
+def test_no_mixing_is_local_volatility(surface):
+    touch = dh.Touch(maturity=1, lower=80, upper=120, no_touch=True)
+    models = dh.calibrate_leverage(SKEWED, surface, mixing=0), dh.LocalVol(surface=surface)
+    found = [dh.present_value(x, MARKET, touch, tolerance=COARSE).value for x in models]
+    assert_allclose(*found, rtol=0, atol=2e-5)
+
+
+def test_the_moustache_of_double_no_touches(surface):
+    model = dh.calibrate_leverage(SKEWED, surface, mixing=0.9)
+    black = black_in(float(dh.implied_vol(SKEWED, MARKET, 100, 1.0)), MARKET)
     cash, year = ql.CashOrNothingPayoff(ql.Option.Call, 0, 1), ql.EuropeanExercise(TODAY + 360)
-    for width, expected in {10: 0.0334, 20: 0.1319, 30: 0.0464, 50: -0.0297, 80: -0.0045}.items():
+    for width, expected in zip(range(10, 100, 5), MOUSTACHE, strict=True):
         peer = ql.DoubleBarrierOption(
             ql.DoubleBarrier.KnockOut, 100 - width, 100 + width, 0, cash, year
         )
         peer.setPricingEngine(ql.AnalyticDoubleBarrierBinaryEngine(black))
         touch = dh.Touch(maturity=1, lower=100 - width, upper=100 + width, no_touch=True)
         found = dh.present_value(model, MARKET, touch, tolerance=COARSE).value
-        assert_allclose(found - peer.NPV(), expected, atol=1e-2)
+        assert_allclose(found - peer.NPV(), expected, rtol=0, atol=1e-2)
     with pytest.warns(UserWarning, match="calibrated only to 1 years"):
         dh.present_value(model, MARKET, changed(touch, maturity=1.5), tolerance=COARSE)
 
@@ -178,5 +195,7 @@ def test_what_a_leverage_refuses():
         dh.variance_strike(table(BATES, np.ones_like), 1.0)
     with pytest.raises(dh.Unsupported, match="present_value"):
         dh.hedge_ratio(displaced(), 1.0)
+    with pytest.raises(dh.Unsupported, match="fit_surface"):
+        dh.calibrate(dh.LocalVol, dh.example_quotes())
     with pytest.warns(UserWarning, match="leverage is negative"):
         assert np.isnan(dh.risks(displaced(rise=-2.0), FLAT, OUT_CALL)["value"])

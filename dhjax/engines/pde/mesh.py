@@ -66,7 +66,7 @@ class Cells(NamedTuple):
     def of(cls, dynamics: Dynamics) -> "Cells":
         if not dynamics.offers(Dynamics.squared_leverage):
             return cls()
-        return cls(48, 24) if dynamics.coefficients().is_random else cls(128, 64, _STILL_COST)
+        return cls(32, 20) if dynamics.coefficients().is_random else cls(128, 64, _STILL_COST)
 
     def steps_per_period(self, periods: int) -> int:
         """A shorter period needs fewer steps, though not in proportion."""

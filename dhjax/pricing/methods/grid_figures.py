@@ -38,6 +38,7 @@ def row(prices: ModelPrices, solve: Solve, slopes: Slopes) -> Array:
         return at(prices)[1]
     model = sanitise(prices.model)[0] if slopes == "all" else None
     start, unravel = ravel_pytree(parameters(model))
+    start = start.astype(float)  # it is single precision if it is empty
 
     def bumped(x: Array) -> tuple[Array, Array]:
         own = prices
