@@ -11,13 +11,14 @@ from dhjax.market.curves import Market, ZeroCurve
 from dhjax.market.surface.smiles import Smiles
 from dhjax.market.surface.spline import SplineSmiles
 from dhjax.market.surface.surface import VolSurface
+from dhjax.market.surface.svi import SviSmiles
 from dhjax.models.local.leverage import Leverage, Particles, Repricing
 from dhjax.numerics.counts import whole
 from dhjax.numerics.records import field_values
 from dhjax.numerics.types import Real
 
 # By the names that files hold, which can never change.
-_SMILES: dict[str, type[Smiles]] = {"spline": SplineSmiles}
+_SMILES: dict[str, type[Smiles]] = {"spline": SplineSmiles, "svi": SviSmiles}
 
 
 def table_content(table: VolSurface | Leverage) -> dict[str, Json]:

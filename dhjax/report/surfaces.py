@@ -92,7 +92,7 @@ def detail_tables(surface: VolSurface, most: int | None = None) -> list[Table]:
 
 
 def _svi_columns(surface: VolSurface) -> Columns:
-    return {str(name): x.to_numpy() for name, x in surface.svi_parameters().reset_index().items()}
+    return {str(name): x.to_numpy() for name, x in surface.parameters.reset_index().items()}
 
 
 def _left_out_table(surface: VolSurface, most: int | None) -> Table:

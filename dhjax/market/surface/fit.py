@@ -22,10 +22,11 @@ from dhjax.market.surface.smiles import (
 from dhjax.market.surface.spline import SplineSmiles
 from dhjax.market.surface.spline_fit import fit_spline, spline_slopes
 from dhjax.market.surface.surface import VolSurface, fitted_quotes
+from dhjax.market.surface.svi_fit import fit_svi
 from dhjax.numerics.dispatch import require_x64
 from dhjax.numerics.ranges import Range, concrete, is_traced
 
-METHODS: dict[str, Callable[[Targets, float], Fitted]] = {"spline": fit_spline}
+METHODS: dict[str, Callable[[Targets, float], Fitted]] = {"spline": fit_spline, "svi": fit_svi}
 
 _SMOOTHING = Range(1e-3, 1e6)
 _MOST_NAMED = 5
@@ -42,7 +43,8 @@ def fit_surface(
 
     Args:
         quotes: The implied vols. Those of one expiry must share a forward and a discount factor.
-        method: `"spline"`, for cubic splines of total variance in log strike.
+        method: `"spline"`, for cubic splines of total variance in log strike, or `"svi"`, for raw
+            SVI slices, which fit less closely and have `parameters`.
         smoothing: What roughness costs beside the errors, from 0.001 to a million. Change it by
             factors of 10: more gives a smoother local vol and larger errors.
         spot: The spot price, as for `Quotes.market`.

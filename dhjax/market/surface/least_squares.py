@@ -39,7 +39,7 @@ class Term(NamedTuple):
 
     def curvatures(self, inputs: np.ndarray) -> np.ndarray:
         """Differentiate `slopes` again. A feature's step is one that moves the residual little."""
-        reach = 1 / (100 * np.abs(self.slopes(inputs)) + 1 / np.abs(inputs).max(0))
+        reach = 1 / (100 * np.abs(self.slopes(inputs)) + 1 / (np.abs(inputs).max(0) + _IMAGINARY))
         steps = _DIFFERENCE * (np.abs(inputs) + reach)
         moves = np.eye(len(inputs))[..., None] * steps
         changes = [self.slopes(inputs + move) - self.slopes(inputs - move) for move in moves]

@@ -1,7 +1,7 @@
 """What a method of fitting is given, and what it must return."""
 
 from types import ModuleType
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +10,9 @@ from jax import Array
 from dhjax.numerics.ranges import is_traced
 from dhjax.numerics.records import Record
 from dhjax.numerics.types import Real
+
+if TYPE_CHECKING:
+    import pandas
 
 Table: TypeAlias = np.ndarray | Array
 
@@ -42,6 +45,10 @@ class Smiles(Record):
         `xp` is `jax.numpy`, or `numpy` if these and the fields are NumPy's arrays.
         """
         raise NotImplementedError
+
+    def parameters(self) -> "pandas.DataFrame":
+        """Return the few numbers that describe each expiry's smile, if there are such."""
+        raise ValueError("only a surface fitted with method='svi' has parameters")
 
 
 class Targets(NamedTuple):

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from types import ModuleType
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +26,9 @@ from dhjax.numerics.flags import require_flag
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, Range, common_shape, is_traced
 from dhjax.numerics.records import Record, aside, nested, within
 from dhjax.numerics.types import Real, Vector
+
+if TYPE_CHECKING:
+    import pandas
 
 # A fit keeps Durrleman's function well above this; it only guards against rounding.
 _LEAST_DENSITY = 1e-4
@@ -211,6 +215,15 @@ class VolSurface(Record):
     def inside(self) -> float | None:
         """The share of the quotes with a bid and an ask that the surface is within, if any."""
         return share_inside(fitted_quotes(self), self.errors)
+
+    @property
+    def parameters(self) -> "pandas.DataFrame":
+        """The slices of `method="svi"`, as a pandas data frame with a row for each maturity.
+
+        Total variance at `k = ln(K / F)` is `a + b (rho (k - m) + sqrt((k - m)^2 + sigma^2))`. The
+        columns `v`, `psi`, `p`, `c` and `v_tilde` are the same slices in the jump-wings form.
+        """
+        return self.smiles.parameters()
 
     def __repr__(self) -> str:
         if not isinstance(self.expiries, np.ndarray | Array) or is_traced(self.expiries):
