@@ -23,8 +23,9 @@ _BLUR, _LEAST_BLUR = 0.25, 0.05
 # The mean is not trusted where less probability lies further out than this, plus so many times
 # the negative probability that the grid leaves there.
 _TAIL, _PER_NEGATIVE = 1e-6, 4.0
-# Bounds on the mean given the spot, as multiples of the plain mean.
-_LOWEST, _HIGHEST = 1e-3, 1e3
+# Bounds on the mean given the spot, as multiples of the plain mean. A variance that needs more
+# leverage than this allows is nearly always zero, and the steps would be unstable.
+_LOWEST, _HIGHEST = 0.02, 1e3
 
 
 @Compiled

@@ -17,7 +17,7 @@ _MOST_BEND = 0.7
 # Log forward variance is smooth over `_LENGTH` in the logarithm of `_SOON` plus the years.
 _SOON, _LENGTH = 0.1, 1.4
 # The relative noise that total variances may be taken to have, from the sharpest regression on.
-_NOISES = 0.007 * 2.0 ** np.arange(0, 7, 0.5)
+_NOISES = 0.00175 * 2.0 ** np.arange(0, 9, 0.5)
 # The share of vega that may stray is least between these years. Forward variance curves too much
 # before them, and pillars are too far apart after them.
 _STRAY, _EARLY, _LATE = 0.025, 0.33, 0.42
@@ -42,7 +42,7 @@ def bend_weights(mesh: Mesh) -> np.ndarray:
     stray = np.einsum("jnl,jl,j->jn", np.abs(vega), is_stray, periods / (4 * years))
     budget = _STRAY * np.max([years / _LATE, _EARLY / years, np.ones(count)], axis=0) ** 2
     level = np.minimum(np.sum(stray > budget[:, None], axis=1), len(_NOISES) - 1)
-    level[0] = 2  # the first period has one pillar, which alone says nothing of a trend
+    level[0] = 6  # the first period has one pillar, which alone says nothing of a trend
 
     # Far in its wings, a smile is an extrapolation, and says little.
     doubt = 1 + mesh.knots[mesh.reach :, None] ** 2 / (4 * mesh.vol**2 * times)

@@ -48,8 +48,8 @@ class Repricing(NamedTuple):
 class Leverage(Part):
     """A leverage as a table in time and moneyness, which `calibrate_leverage` makes.
 
-    Call it as `leverage(spot, time)`. It is constant over each period and a cubic spline in the
-    spot, and stays at its last values beyond the table. The columns are at log moneyness
+    Call it as `leverage(spot, time)`. It is constant over each period, its end included, and a
+    cubic spline in the spot. Beyond the table it keeps its last values. The columns are at
     `ln(spot / forward) = width * sinh(stretch * u)`, for evenly spaced `u` from -1 to 1.
 
     Args:
@@ -195,7 +195,7 @@ def _looked_up(leverage: Leverage, spot: Array, time: Array) -> Array:
     common_shape(spot=spot, time=time)
     leverage, valid = sanitise(leverage)
     (spot, is_spot), (time, is_time) = POSITIVE.sanitise(spot), NON_NEGATIVE.sanitise(time)
-    row = jnp.searchsorted(leverage.times[1:-1], time, side="right")
+    row = jnp.searchsorted(leverage.times[1:-1], time)
     spot, row, forward, is_spot, is_time = jnp.broadcast_arrays(
         spot, row, leverage.forward(time), is_spot, is_time
     )
