@@ -43,7 +43,8 @@ def diffusive_variance(jumps: Jumps | None, surface: VolSurface, layout: TableLa
     # The probability near each strike is a butterfly's price. The middle column is the forward.
     slopes = jnp.diff(calls) / jnp.diff(strikes)
     masses = floored(jnp.pad(jnp.diff(slopes), [(0, 0), (1, 1)]).at[:, COLUMNS // 2].add(1.0))
-    gains = 0.5 * strikes**2 * masses / jnp.gradient(strikes, axis=1) + _LEAST_DENSITY
+    widths = jnp.asarray(jnp.gradient(strikes, axis=1))
+    gains = 0.5 * strikes**2 * masses / widths + _LEAST_DENSITY
     by_jumps = (masses * strikes) @ _one_jump(jumps, layout.nodes[None] - layout.nodes[:, None])
     floor = jnp.minimum(_FLOOR * local[:, COLUMNS // 2, None], local)
 
@@ -84,7 +85,7 @@ def _one_jump(jumps: Jumps, moneyness: Array) -> Array:
     value = _out_of_the_money(moneyness - growth, jnp.full_like(moneyness, jumps.variance + 1e-14))
     gain = jnp.exp(growth) - jnp.exp(moneyness)
     intrinsic = (jnp.abs(gain) + jnp.sign(moneyness) * gain) / 2
-    return jumps.intensity * (jnp.exp(growth) * value + intrinsic)
+    return (jnp.exp(growth) * value + intrinsic) * jumps.intensity
 
 
 def _out_of_the_money(moneyness: Array, variance: Array) -> Array:

@@ -158,8 +158,8 @@ class LeverageFunction(Record):
         return jnp.where(found >= 0, found, jnp.nan)
 
     def mean_square(self, start: Real, length: Real) -> MeanSquare:
-        times = [floored(start + x * length) for x in _GAUSS]
-        return lambda spot: sum(self(spot, time) ** 2 for time in times) / len(times)
+        early, late = (floored(start + x * length) for x in _GAUSS)
+        return lambda spot: (self(spot, early) ** 2 + self(spot, late) ** 2) / 2
 
     def on_unit_forward(self) -> "LeverageFunction | None":
         """Return this leverage if it never reads the spot, which has no size without a market."""

@@ -34,6 +34,8 @@ _LEAST_KEPT = 0.1
 _RUINED, _LARGEST_SQUARE = -60.0, 1e30
 # A move of so many deviations is a jump.
 _JUMP = 7.0
+# In years. A leverage may jump at an expiry, and paths report the one that they arrived with.
+_INSTANT = 1e-9
 
 
 class LeveredStep(NamedTuple):
@@ -126,7 +128,7 @@ class LeveredScheme(Scheme):
 
     def path_point(self, state: LeveredState, key: Array) -> tuple[LeveredState, Point]:
         spot, reading = state.forward * jnp.exp(state.log_return), state.reading
-        square = self.squared_leverage(state.time, jnp.zeros(()))(spot)
+        square = self.squared_leverage(state.time - _INSTANT, jnp.zeros(()))(spot)
         variance = jnp.minimum(square, _LARGEST_SQUARE) * reading.variance
         return state, (state.log_return, variance, state.integrated + reading.squared_jumps)
 
