@@ -184,8 +184,8 @@ def _load(path: Path, name: str | None, values: dict[str, float]) -> Chosen:
     if name and options.family_named(name) is not type(model):
         raise ValueError(f"--model is {name}, but {path} holds a {type(model).__name__}")
     if isinstance(inner := innermost(model), dh.LocalVol | dh.LocalStochasticVol):
-        surface = inner.surface
-        return Chosen(_changed_local(model, values), surface and surface.quotes, surface=surface)
+        quotes = inner.surface.quotes if inner.surface else None
+        return Chosen(_changed_local(model, values), quotes, surface=inner.surface)
     if values:
         return Chosen(_changed(model, values), quotes)
     return Chosen(model, quotes, found if isinstance(found, dh.Fit) else None)

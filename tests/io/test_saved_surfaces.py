@@ -9,7 +9,7 @@ import pytest
 import dhjax as dh
 from dhjax.models.catalogue import describe
 from dhjax.models.local.leverage import Repricing
-from tests.io.test_saved import bits, unsealed
+from tests.io.test_saved import RELEASED, bits, unsealed
 from tests.support import BUNDLED, HESTON, changed
 
 _READ = dh.read_quotes(BUNDLED / "eurusd_2011-09-30_delta.csv", spot=1.34, rate=0.01, dividend=0.02)
@@ -63,6 +63,22 @@ def test_a_leverage_comes_back_with_its_calibration(model, path):
         assert (loaded.leverage.mixing, loaded.warnings) == (0.5, ("it misses",))
         assert (loaded.surface.left_out.tolist(), loaded.surface.smoothing) == ([3, 7], 2)
         assert bits(loaded.surface) == bits(model.surface)
+
+
+def test_version_4_opens_whole(path):
+    names = "v4_local.json", "v4_svi.json"
+    later, svi = loaded = [dh.load(RELEASED / name) for name in names]
+    model = later.model
+    assert (later.time, model.model, model.leverage.mixing) == (0.25, HESTON, 0.5)
+    assert (model.warnings, model.leverage.repricing.particles.paths) == (("it misses",), 1000)
+    # The coefficients must keep their meaning, at the quotes and between them.
+    for surface, between in ((model.surface, 0.191049136936), (svi, 0.189560534859)):
+        assert (surface.inside, surface.quotes.labels["tenor"][-1]) == (1, "2M")
+        assert surface.local_vol(1.3, 0.125) == pytest.approx(between, rel=1e-9)
+    assert model.leverage(1.3, 0.125) == pytest.approx(1.072758619655, rel=1e-9)
+    for name, each in zip(names, loaded, strict=True):
+        dh.save(each, path)
+        assert json.loads(path.read_text()) == json.loads((RELEASED / name).read_text())
 
 
 def test_what_jax_has_stripped_can_still_be_saved(model, path):

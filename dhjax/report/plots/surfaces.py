@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from dhjax.market.curves import known_carry
 from dhjax.market.surface.surface import VolSurface, fitted_quotes
+from dhjax.models.local.leverage import Leverage
 from dhjax.models.local.model import LocalStochasticVol
 from dhjax.models.offers import innermost
 from dhjax.report import layout
@@ -98,7 +99,9 @@ def plot_leverage(model: LocalStochasticVol) -> "Figure":
     if not isinstance(model, LocalStochasticVol):
         raise TypeError(f"expected what calibrate_leverage returns, got {type(model).__name__}")
     title = f"Leverage on {layout.model_name(innermost(model.model))}"
-    return _over_range(layout.surface_under(model), model.leverage, title, 1.0)
+    surface = layout.surface_under(model)
+    assert isinstance(model.leverage, Leverage)
+    return _over_range(surface, model.leverage, title, 1.0)
 
 
 def plot_repricing(models: dict[str, LocalStochasticVol]) -> "Figure":
@@ -133,7 +136,8 @@ def _over_range(
     places = (sides[1:] + sides[:-1]) / 2
     forward, deviation = _centre(surface, times)
     spots = forward * np.exp(deviation * places)
-    values = np.ma.array(function(spots, times), mask=(places < low) | (places > high))
+    is_beyond = (places < low) | (places > high)
+    values: np.ma.MaskedArray = np.ma.array(function(spots, times), mask=is_beyond)
 
     figure, (whole, slices) = panels(1, 2, 3.9)
     least, most = np.percentile(values.compressed(), [0.5, 99.5]) * [0.99, 1.01]
