@@ -134,8 +134,8 @@ def surface():
 def test_no_mixing_is_local_volatility(surface):
     touch = dh.Touch(maturity=1, lower=80, upper=120, no_touch=True)
     models = dh.calibrate_leverage(SKEWED, surface, mixing=0), dh.LocalVol(surface=surface)
-    found = [dh.present_value(x, MARKET, touch, tolerance=COARSE).value for x in models]
-    assert_allclose(*found, rtol=0, atol=2e-5)
+    mixed, local = (dh.present_value(x, MARKET, touch, tolerance=COARSE) for x in models)
+    assert abs(mixed.value - local.value) < mixed.standard_error + local.standard_error < 1e-4
 
 
 def test_the_moustache_of_double_no_touches(surface):

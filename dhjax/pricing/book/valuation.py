@@ -45,6 +45,7 @@ def present_value(
             a digital's `quantity`, or a swap's vega notional. Each option in a closed form meets
             it or is NaN: by default 1e-9, for a digital 1e-5, and on a grid 1e-5, which is the
             least there. A simulation runs its `paths`, and warns if its standard error is larger.
+            Under a leverage a variance swap is on a grid too, by default to 1e-3.
         paths: The number of paths, if it is simulated.
         key: A JAX key. The default is `jax.random.key(0)`, so that values repeat.
 
