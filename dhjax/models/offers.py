@@ -3,6 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable, Mapping
+from typing import cast
 
 import jax
 import numpy as np
@@ -138,17 +139,17 @@ def _outline(
     return jax.eval_shape(function, model)
 
 
-def warn_beyond_quotes(model: Model, maturity: Real, stacklevel: int = 4) -> None:
+def warn_beyond_quotes(model: Model, maturity: Real | list[float]) -> None:
     """Warn if a model that is made to match a surface must run past the surface's last expiry."""
     if (last := as_model(model).calibrated_until()) is None:
         return
-    known, years = concrete(last), concrete(maturity)
+    known, years = concrete(last), concrete(cast("Real", maturity))
     if known is not None and years is not None and np.any(years > known + _A_DAY):
         # It names no maturity, so that Python shows it once for a whole book.
         warnings.warn(
             f"{name_of(model)} is calibrated only to {max(float(known), 0):.3g} years, its "
             "surface's last expiry: values for a later date rest on extrapolated vols",
-            stacklevel=stacklevel,
+            stacklevel=4,
         )
 
 

@@ -1,6 +1,7 @@
 """Greeks of options and strikes of variance swaps under a leverage, each on a grid of its own."""
 
 from collections.abc import Callable
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -62,7 +63,7 @@ def option_greeks(options: OptionBatch, *, by_parameter: bool) -> dict[str, PyTr
 
     def one(strike: Real, maturity: Real, call: Real) -> dict[str, PyTree]:
         option = unchecked(_Vanilla, {"strike": strike, "maturity": maturity, "call": call})
-        request = Request(model, market, option, PATHS, None, "pde", tolerance)
+        request = Request(model, market, option, PATHS, None, "pde", cast("float", tolerance))
         return grid.refined(request, "all" if by_parameter else "market")[0]
 
     return _for_each(one, strike=strike, maturity=maturity, call=call)

@@ -44,7 +44,7 @@ def stretched(
     """
     x = np.append(0.0, np.geomspace(_NEAREST, furthest, _PROBES))
     middles = np.outer([-1, 1], (x[:-1] + x[1:]) / 2)
-    squares = dynamics.squared_leverage(0.0, years)(spot * np.exp(middles))
+    squares = dynamics.squared_leverage(0.0, years)(jnp.multiply(spot, np.exp(middles)))
     pace = lax.rsqrt(jnp.nan_to_num(lax.stop_gradient(squares), nan=1.0) + _LEAST_SQUARE)
     gaps = pace * np.diff(x)[None]
     shares = (distances[:, None, None] - (jnp.cumsum(gaps, axis=1) - gaps)[None]) / gaps[None]

@@ -157,7 +157,7 @@ def _request(
     tolerance = checked_tolerance(tolerance)
     padded = contract.padded()
     if has_leverage(model):
-        warn_beyond_quotes(model, padded.observation_times()[-1])
+        warn_beyond_quotes(model, padded.observation_times())
     return Request(model, market, padded, paths, key, method, tolerance)
 
 
