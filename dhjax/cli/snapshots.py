@@ -47,6 +47,8 @@ def snapshot_on(
         raise ValueError(f"the fit is of {fitted}, which is after {day}")
     years, spot = years_between(fitted, day), closes.on(day) if spot is None else spot
     if chosen.surface is not None:
+        if isinstance(model, dh.Rolled):
+            raise ValueError("a rolled model has left its surface: give it unrolled, with --date")
         if variance is not None:
             raise ValueError("--variance would move the model without its surface: leave it out")
     elif years or variance is not None:

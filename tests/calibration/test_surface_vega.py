@@ -1,6 +1,6 @@
 """Risk to each quote, through a surface and a leverage."""
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,6 +43,7 @@ def test_a_quoted_vanilla_has_blacks_vega_in_its_own_bucket(surface):
     quotes, at = surface.quotes, 27
     terms = {name: vars(quotes)[name][at] for name in ("forward", "strike", "maturity")}
 
+    @jax.jit
     def price(surface):
         return dh.black_price(vol=surface.vol(terms["strike"], terms["maturity"]), **terms)
 
@@ -53,9 +54,14 @@ def test_a_quoted_vanilla_has_blacks_vega_in_its_own_bucket(surface):
     assert_allclose(found, black * (np.arange(70) == at), atol=0.02 * black)
 
 
+@jax.jit
+def swap_strike(surface, years):
+    return surface.variance_strike(years) ** 0.5
+
+
 @pytest.mark.parametrize("months", [4, 4.5, 5])
 def test_a_variance_swaps_vega_is_in_the_pillars_around_its_expiry(surface, months):
-    vega = dh.market_vega(surface, lambda x: jnp.sqrt(x.variance_strike(months / 12)))
+    vega = dh.market_vega(surface, lambda x: swap_strike(x, months / 12))
     times = surface.quotes.maturity
     around = times[times < months / 12 - 1e-9].max(), times[times > months / 12 + 1e-9].min()
     near = (times >= around[0]) & (times <= around[1])
@@ -70,7 +76,7 @@ def test_pillars_move_the_strikes_too():
         return dh.fit_surface(dh.read_quotes(moved.reset_index()))
 
     slope = (fitted(0.01).vol(0.85, 1.0) - fitted(-0.01).vol(0.85, 1.0)) / 2e-4
-    vega = dh.market_vega(fitted(0), lambda x: x.vol(0.85, 1.0))
+    vega = dh.market_vega(fitted(0), jax.jit(lambda x: x.vol(0.85, 1.0)))
     assert abs(slope - vega.total) > 0.05
     assert_allclose(vega.by_pillar().loc["1Y", "ATM"], slope, 0.01)
 

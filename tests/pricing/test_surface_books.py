@@ -1,6 +1,7 @@
 """Books whose vanillas and variance swaps are marked on a surface."""
 
 import datetime as dt
+import json
 
 import numpy as np
 import pytest
@@ -215,3 +216,24 @@ def test_a_snapshot_refuses_a_surface_at_odds_with_the_rest(day, local):
         changed(day, model=dh.MeanRevertingAsset(kappa=1, theta=110, sigma=0.3))
     with pytest.raises(TypeError, match="surface must be"):
         changed(day, surface=day.quotes)
+
+
+def test_the_command_marks_on_a_saved_surface_or_on_the_quotes(day, command, tmp_path):
+    (tmp_path / "book.csv").write_text("id,type,strike,expiry,quantity\na,call,105,2025-11-03,2\n")
+    dh.save(day.surface, tmp_path / "surface.json")
+    day.quotes.to_frame().to_csv(tmp_path / "quotes.csv", index=False)
+    line = f"value book.csv --date {TODAY} --spot 100 --rate 0.04 --dividend 0.01 --json"
+    for source in ("--fit surface.json", "--quotes quotes.csv --model heston --on-surface"):
+        found = json.loads(command(f"{line} {source} --vega --ladder")[1])
+        assert found["method"] == ["surface"]
+        assert_allclose(found["value"], 2 * black(day.surface), 1e-6)
+        assert_allclose(found["market_vega"]["total"], found["parallel_vega"], 0.01)
+    for options, words in {
+        "--fit surface.json --variance 0.04": "without its surface",
+        "--fit surface.json --vol instantaneous": "with a surface",
+        "--fit surface.json --local": "a local vol already",
+        "--model geometric-brownian -p sigma=0.2 --on-surface": "needs quotes",
+    }.items():
+        status, _, errors = command(f"{line} {options}")
+        assert status
+        assert words in " ".join(errors.split())

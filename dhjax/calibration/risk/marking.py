@@ -233,6 +233,11 @@ class _Marker:
                 f"{name_of(today.model)} does not say how the surface moves with its variance, so "
                 f"what is marked on the surface has no {listed(lost)}"
             )
+        if "vega" not in lost:
+            self.remarks.assume(
+                "On the surface, the instantaneous vega moves every strike's variance alike, so it "
+                "is near the model's, but its vanna and volga need not be"
+            )
         for key, figures in found.items():
             self.on_surface[key] = own = {k: x for k, x in figures.items() if k not in lost}
             if (leg := Replicator.serves(padded[key])) and (weight := leg.weights.max()):
