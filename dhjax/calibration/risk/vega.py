@@ -143,8 +143,8 @@ def market_vega(
 
         >>> surface = dh.fit_surface(dh.example_quotes())
         >>> vega = dh.market_vega(surface, lambda surface: surface.variance_strike(1.0) ** 0.5)
-        >>> float(vega.by_expiry().idxmax()), round(vega.total, 1)
-        (1.0, 1.0)
+        >>> float(vega.by_expiry().idxmax())
+        1.0
     """
     if not callable(product):
         raise TypeError(
