@@ -34,8 +34,9 @@ def table_content(table: VolSurface | Leverage) -> dict[str, Json]:
 
 
 def _repricing_content(repricing: Repricing) -> dict[str, Json]:
-    particles = repricing.particles
-    return repricing._asdict() | {"particles": particles and particles._asdict()}
+    fields, particles = repricing._asdict(), repricing.particles
+    del fields["subject"]  # it is the model that is saved
+    return fields | {"particles": particles and particles._asdict()}
 
 
 def surface_content(surface: VolSurface) -> dict[str, Json]:

@@ -6,6 +6,7 @@ import pytest
 from scipy.stats import ncx2, norm
 
 import dhjax as dh
+from dhjax.calibration.leverage.calibrate import _mixed
 from tests.support import HESTON, PAPER, STEPPED, changed, compilations, market_file
 
 QUOTES = dh.example_quotes()
@@ -119,6 +120,12 @@ def test_a_calibration_that_misses_says_where_and_by_how_much(surface):
     misses = model.errors - surface.errors
     assert f"{misses[np.nanargmax(np.abs(misses))] / BP:+.0f} bp" in str(caught[0].message)
     assert model.warnings == (str(caught[0].message),)
+    assert changed(model, model=PAPER).warnings == ()
+
+
+def test_mixing_reaches_the_sigma_of_a_rolled_model():
+    later = dh.roll(HESTON, 0.5, 0.03)
+    assert _mixed(later, 0.5) == dh.roll(changed(HESTON, sigma=HESTON.sigma / 2), 0.5, 0.03)
 
 
 def test_a_table_is_constant_in_each_period_and_follows_the_forward():
@@ -139,6 +146,6 @@ def test_bad_input_is_refused_by_name(surface):
         dh.calibrate_leverage(CEV, surface)
     with pytest.raises(TypeError, match=r"must use jax\.numpy"):
         dh.LocalStochasticVol(model=HESTON, leverage=lambda spot, time: np.sqrt(spot))
+    cash = dh.Dividends(times=[0.5], amounts=[1])
     with pytest.raises(dh.Unsupported, match="cash dividends"):
-        cash = dh.Dividends(times=[0.5], amounts=[1])
         dh.call_price(CEV, changed(MARKET, cash_dividends=cash), 100, 1.0)

@@ -56,13 +56,25 @@ def test_a_surface_comes_back_with_its_quotes(path, method):
 
 
 def test_a_leverage_comes_back_with_its_calibration(model, path):
-    rolled_beneath = changed(model, model=dh.roll(HESTON, 0.1, 0.05))
+    unused = changed(model.leverage, repricing=model.leverage.repricing._replace(subject=None))
+    rolled_beneath = dh.LocalStochasticVol(model=dh.roll(HESTON, 0.1, 0.05), leverage=unused)
     later = again(dh.roll(model, 0.25, 0.03), path)
     for loaded in (again(model, path), again(rolled_beneath, path), later.model):
         np.testing.assert_array_equal(loaded.errors, model.errors)
         assert (loaded.leverage.mixing, loaded.warnings) == (0.5, ("it misses",))
         assert (loaded.surface.left_out.tolist(), loaded.surface.smoothing) == ([3, 7], 2)
         assert bits(loaded.surface) == bits(model.surface)
+
+
+def test_errors_stay_only_with_the_model_and_the_table_that_had_them(model, path):
+    loaded, table = again(model, path), model.leverage
+    np.testing.assert_array_equal(changed(loaded, model=changed(HESTON)).errors, model.errors)
+    other = changed(loaded, model=changed(HESTON, theta=0.2))
+    doubled = changed(model, leverage=changed(table, squares=2 * table.squares))
+    for stale in (other, again(other, path), doubled):
+        assert (stale.warnings, stale.leverage.mixing) == ((), None)
+        with pytest.raises(ValueError, match="after a change to the model"):
+            _ = stale.rmse
 
 
 def test_version_4_opens_whole(path):

@@ -22,9 +22,10 @@ from dhjax.market.surface.surface import VolSurface
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.local.leverage import Leverage, Particles, Repricing
-from dhjax.models.local.model import LocalStochasticVol, require_base
+from dhjax.models.local.model import STALE, LocalStochasticVol, measured_on, require_base
 from dhjax.models.offers import name_of, offers
 from dhjax.models.released import as_model
+from dhjax.models.rolled import Rolled
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import is_under_transformation
 from dhjax.numerics.noise import key_or_default
@@ -102,12 +103,14 @@ def calibrate_leverage(
         told += warn_of_jumps(excess_of_jumps(model, surface), surface)
         repricing = Repricing(errors, method, told, Particles(paths, np.asarray(own), noise))
     vars(leverage).update(surface=surface, mixing=float(weight), repricing=repricing)
-    return found
+    return unchecked(LocalStochasticVol, {"model": model, "leverage": measured_on(model, leverage)})
 
 
 def _mixed(model: Model, weight: Real) -> Model:
     if concrete(weight) == 1:
         return model
+    if isinstance(model, Rolled):
+        return dataclasses.replace(model, model=_mixed(model.model, weight))
     parameters = as_model(model).flat_parameters()
     if "sigma" not in parameters or "v0" not in parameters:
         raise ValueError(f"mixing scales the vol of variance, sigma, which {name_of(model)} lacks")
@@ -120,6 +123,8 @@ def recalibrated(model: LocalStochasticVol, surface: VolSurface) -> LocalStochas
     if particles := repricing and repricing.particles:
         key = jnp.asarray(particles.key)
         leverage = by_particles(model.model, surface, key, paths=particles.paths)
-    else:
+    elif offers(model.model, Dynamics.coefficients):
         leverage = by_forward_equation.plain(model.model, surface)
+    else:
+        raise ValueError(STALE)
     return unchecked(LocalStochasticVol, {"model": model.model, "leverage": leverage})

@@ -11,7 +11,7 @@ from jax import Array
 from dhjax.market.surface.smiles import Smiles
 from dhjax.market.surface.surface import VolSurface, fitted_quotes
 from dhjax.models.local.leverage import Leverage
-from dhjax.models.local.model import LocalModel, LocalStochasticVol, LocalVol
+from dhjax.models.local.model import STALE, LocalModel, LocalStochasticVol, LocalVol
 from dhjax.numerics.records import field_values, unchecked
 from dhjax.numerics.types import PyTree
 
@@ -105,7 +105,4 @@ def _require_same(table: Leverage, again: PyTree) -> None:
     if not np.isfinite(own).all():
         raise ValueError("the leverage is not finite, since its calibration failed")
     if own.shape != again.shape or not np.median(np.abs(np.log(own / again))) <= _SAME:
-        raise ValueError(
-            "the leverage no longer belongs to its model and its surface: call "
-            "calibrate_leverage again after a change to either"
-        )
+        raise ValueError(STALE)

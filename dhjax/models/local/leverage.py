@@ -43,6 +43,7 @@ class Repricing(NamedTuple):
     method: str  # "pde" or "particles"
     warnings: tuple[str, ...] = ()
     particles: Particles | None = None
+    subject: Record | None = None  # the model and the table that were measured; a file omits it
 
 
 class Leverage(Part):

@@ -18,9 +18,14 @@ from dhjax.models.local.layout import TableLayout
 from dhjax.models.local.leverage import Leverage, LeverageFunction
 from dhjax.models.offers import dynamics_of, innermost, name_of, offers, require_model
 from dhjax.models.released import as_model
+from dhjax.numerics.ranges import is_traced
 from dhjax.numerics.records import field_values, nested, unchecked
 from dhjax.numerics.types import Real
 
+STALE = (
+    "the leverage no longer belongs to its model and its surface: call calibrate_leverage again "
+    "after a change to either"
+)
 _LOCAL = "its vol depends on the spot, so "
 _BY_PATHS = f"{_LOCAL}give a dh.VolatilitySwap to fair_strike, present_value or risks"
 
@@ -110,7 +115,8 @@ class LocalStochasticVol(LocalModel):
     Args:
         model: A model with a variance, such as `DelayedHeston`.
         leverage: A `Leverage`, or your own function of arrays of spots and times in years, written
-            with `jax.numpy`. It must not be negative.
+            with `jax.numpy`. It must not be negative, and must be continuous in time. As under
+            `jax.jit` it is traced once, so give numbers that change by `jax.tree_util.Partial`.
 
     Examples:
         >>> heston = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
@@ -126,6 +132,8 @@ class LocalStochasticVol(LocalModel):
         require_base(self.model)
         if not isinstance(self.leverage, Leverage | LeverageFunction):
             vars(self)["leverage"] = _checked_function(self.leverage)
+        elif isinstance(self.leverage, Leverage):
+            vars(self)["leverage"] = measured_on(self.model, self.leverage)
 
     def dynamics(self) -> Levered:
         assert isinstance(self.leverage, Leverage | LeverageFunction)
@@ -160,7 +168,10 @@ class LocalStochasticVol(LocalModel):
     def errors(self) -> np.ndarray:
         """The implied vol less the quoted one, for each of the surface's quotes, as calibrated."""
         if not isinstance(self.leverage, Leverage) or not self.leverage.repricing:
-            raise ValueError("only calibrate_leverage, outside jit and grad, measures the errors")
+            raise ValueError(
+                "only calibrate_leverage, outside jit and grad, measures the errors: call it again "
+                "after a change to the model or the leverage"
+            )
         assert self.surface is not None
         return self.leverage.repricing.errors + np.asarray(self.surface.errors)
 
@@ -189,6 +200,17 @@ class LocalStochasticVol(LocalModel):
         errors = self.errors
         assert self.surface is not None
         return share_inside(self.surface.quotes, errors)
+
+
+def measured_on(model: Model, table: Leverage) -> Leverage:
+    """Tie a table's errors to its first model, and drop them once either has changed."""
+    if (repricing := table.repricing) is None:
+        return table
+    bare = unchecked(Leverage, field_values(table))
+    subject = unchecked(LocalStochasticVol, {"model": model, "leverage": bare})
+    if is_traced(subject) or repricing.subject not in (None, subject):
+        return unchecked(Leverage, vars(table) | {"mixing": None, "repricing": None})
+    return unchecked(Leverage, vars(table) | {"repricing": repricing._replace(subject=subject)})
 
 
 def require_base(model: Model) -> None:
