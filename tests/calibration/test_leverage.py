@@ -128,6 +128,12 @@ def test_mixing_reaches_the_sigma_of_a_rolled_model():
     assert _mixed(later, 0.5) == dh.roll(changed(HESTON, sigma=HESTON.sigma / 2), 0.5, 0.03)
 
 
+def test_a_hopeless_calibration_still_gives_a_positive_leverage(surface):
+    model = changed(PAPER, v0=0.03, kappa=0.5, theta=0.03, sigma=0.36, alpha=0)
+    with pytest.warns(UserWarning, match="misses the surface"):
+        assert np.min(dh.calibrate_leverage(model, surface, mixing=10).leverage.squares) > 0
+
+
 def test_a_table_is_constant_in_each_period_and_follows_the_forward():
     x = 0.1 * np.sinh(2 * np.linspace(-1, 1, 65))
     terms = {"times": [0, 1, 1, 2], "forwards": [100, 110, 110, 121], "width": 0.1, "stretch": 2}

@@ -26,6 +26,9 @@ _TAIL, _PER_NEGATIVE = 1e-6, 4.0
 # Bounds on the mean given the spot, as multiples of the plain mean. A variance that needs more
 # leverage than this allows is nearly always zero, and the steps would be unstable.
 _LOWEST, _HIGHEST = 0.02, 1e3
+_LEAST_MEAN = 1e-12
+# The probabilities, and the mean variance at each price.
+_State = tuple[Array, Array]
 
 
 @Compiled
@@ -36,37 +39,37 @@ def by_forward_equation(model: Model, surface: VolSurface) -> Leverage:
     grid = ForwardGrid.of(process, prices, surface.expiries[-1], _VARIANCE_CELLS)
     targets, lengths = surface.local_variance(*layout.across()), jnp.diff(layout.times)
     inflows = mean_inflows(process, layout.times)
-    State = tuple[Array, Array]  # the probabilities, and the mean variance at each price
+    plains = jnp.maximum(process.mean_variance(layout.middles), _LEAST_MEAN)
 
-    def advance(state: State, target: Array, length: Array, inflow: Array) -> State:
+    def advance(state: _State, target: Array, length: Array, inflow: Array, plain: Array) -> _State:
         masses = state[0]
         blur = _LEAST_BLUR + _BLUR * length * target[1:] / jnp.diff(layout.nodes) ** 2
 
-        def trial(found: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
-            mean = found[2]
+        def trial(found: tuple[_State, Array], _: None) -> tuple[tuple[_State, Array], None]:
+            mean = found[1]
             after = grid.advance(masses, ForwardStep(length, inflow, target / mean))
-            return (after, mean, _conditional_mean(grid, (masses + after) / 2, blur)), None
+            return ((after, mean), _conditional_mean(grid, (masses + after) / 2, plain, blur)), None
 
-        return lax.scan(trial, (*state, state[1]), length=_PASSES)[0][:2]
+        return lax.scan(trial, (state, state[1]), length=_PASSES)[0][0]
 
-    def take(state: State, step: tuple[Array, Array, Array]) -> tuple[State, Array]:
+    def take(state: _State, step: tuple[Array, Array, Array, Array]) -> tuple[_State, Array]:
         state = lax.cond(step[1] > 0, advance, lambda *_: state, state, *step)
         return state, step[0] / state[1]
 
-    start = grid.start, jnp.full(COLUMNS, jnp.maximum(process.v0, _LOWEST * targets[0].min()))
+    start = grid.start, jnp.full(COLUMNS, plains[0])
     take = jax.checkpoint(take, prevent_cse=False)
-    squares = lax.scan(take, start, (targets, lengths, inflows))[1]
+    squares = lax.scan(take, start, (targets, lengths, inflows, plains))[1]
     return layout.filled(jnp.where(valid, squares, jnp.nan))
 
 
-def _conditional_mean(grid: ForwardGrid, masses: Array, blur: Array) -> Array:
-    """Return `E[V | S]`, flat where it cannot be trusted.
+def _conditional_mean(grid: ForwardGrid, masses: Array, plain: Array, blur: Array) -> Array:
+    """Return `E[V | S]`, flat where it cannot be trusted. `plain` is `E[V]`.
 
     Ripples finer than a step's spread would grow, so it is a least-squares fit with a penalty on
     its slope. Fitting again what the first fit leaves takes out the penalty's bias.
     """
     marginal, weighted = grid.moments(masses)
-    plain, is_likely = weighted.sum(), marginal > _TAIL**2
+    is_likely = marginal > _TAIL**2
     means = jnp.where(is_likely, weighted / jnp.where(is_likely, marginal, 1.0), plain)
     logs, trust = jnp.log(jnp.clip(means / plain, _LOWEST, _HIGHEST)), _trust(masses)
     below, above = jnp.pad(blur, (1, 0)), jnp.pad(blur, (0, 1))

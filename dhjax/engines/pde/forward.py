@@ -47,7 +47,7 @@ class ForwardGrid(NamedTuple):
             first, weights = nearest_six(variances.nodes, process.v0, variances.last + 1)
             start = lax.dynamic_update_slice(jnp.zeros(cells + 1), weights(process.v0), (first,))
         else:
-            variances, start = Axis(process.v0 + np.arange(3.0), jnp.int32(2)), jnp.ones(1)
+            variances, start = Axis(jnp.arange(3.0) + process.v0, jnp.int32(2)), jnp.ones(1)
         operators = Operators.on(Mesh(prices, variances, jnp.zeros(2, bool)), law)
         return cls(operators, variances.nodes[: len(start)], jnp.outer(at_one.astype(float), start))
 

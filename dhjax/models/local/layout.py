@@ -38,7 +38,7 @@ class TableLayout(NamedTuple):
         ends = jnp.stack([expiries[0], expiries[-1]])[:, None]
 
         def further(_: int, reach: Array) -> Array:
-            sides = jnp.outer(reach * np.array([0.0, 1.0]), np.array([-1.0, 1.0]))
+            sides = jnp.outer(reach * np.array([0.0, 1.0]), jnp.array([-1.0, 1.0]))
             total = held.total_variance(sides, ends).max(axis=1)
             return jnp.minimum(_DEVIATIONS * jnp.sqrt(total) + total / 2, _FURTHEST)
 

@@ -172,7 +172,7 @@ class LeverageFunction(Record):
 
 def table_nodes(width: Real, stretch: Real, count: int) -> Array:
     """Return the log moneyness of each column of a `Leverage`."""
-    return width * jnp.sinh(stretch * np.linspace(-1, 1, count))
+    return jnp.sinh(stretch * np.linspace(-1, 1, count)) * width
 
 
 def _at_most(values: Array, limit: Real) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from dhjax.market.curves import Market, known_carry, padded_market
 from dhjax.market.quotes import share_inside
-from dhjax.market.surface.surface import VolSurface
+from dhjax.market.surface.surface import VolSurface, fitted_quotes
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics, Resolution
 from dhjax.models.geometric import GeometricBrownian
@@ -199,7 +199,7 @@ class LocalStochasticVol(LocalModel):
         """The share of the quotes that it prices within their bid and ask, if they have any."""
         errors = self.errors
         assert self.surface is not None
-        return share_inside(self.surface.quotes, errors)
+        return share_inside(fitted_quotes(self.surface), errors)
 
 
 def measured_on(model: Model, table: Leverage) -> Leverage:
