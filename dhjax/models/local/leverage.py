@@ -126,8 +126,8 @@ class Leverage(Part):
         return unchecked(Leverage, vars(self) | {"forwards": jnp.ones_like(self.forwards)})
 
     def _shares_passed(self, time: Real) -> Array:
-        starts, lengths = self.times[:-1], jnp.diff(self.times)
-        time, starts, lengths = jnp.broadcast_arrays(jnp.asarray(time)[..., None], starts, lengths)
+        periods = self.times[:-1], jnp.diff(self.times)
+        time, starts, lengths = jnp.broadcast_arrays(jnp.asarray(time)[..., None], *periods)
         passed = jnp.where(time >= starts, time - starts, 0.0)
         return _at_most(passed / jnp.where(lengths > 0, lengths, 1.0), 1.0)
 
