@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dhjax.numerics.complex import Complex, Number, Z
-from dhjax.numerics.elementary import log
+from dhjax.numerics.elementary import floored, log
 from dhjax.numerics.types import ArrayPair, PyTree, Real
 
 if TYPE_CHECKING:
@@ -43,6 +43,25 @@ class Mixture(NamedTuple):
     weights: Array
     labels: Array
     log_laplace: Callable[[Array, Any], Number]  # of one peak, from its label and a `Number`
+
+
+class SquaredIndex(NamedTuple):
+    """The square of a volatility index at a later date: `floor`, plus a variable `Y >= 0`."""
+
+    floor: Array
+    mean: Array  # of the whole
+    # `ln E exp(-z Y)`, for a real `z` or a `Complex`, anywhere off the real axis below `-limit`.
+    log_laplace: Callable[[Any], Number]
+    limit: Real = 0.0  # `E exp(z Y)` is finite for `z` below it. It may be infinite, or too low
+
+    def plus(self, other: "SquaredIndex") -> "SquaredIndex":
+        """Return the sum with an independent one, as for a model with two factors."""
+        return SquaredIndex(
+            self.floor + other.floor,
+            self.mean + other.mean,
+            lambda z: self.log_laplace(z) + other.log_laplace(z),
+            jnp.minimum(self.limit, other.limit),
+        )
 
 
 class Coefficients(NamedTuple):
@@ -207,6 +226,10 @@ class VarianceLaw:
         """Return `ln E exp(-z V_time)` for `Re z >= 0`. The later mean must be affine in `V`."""
         raise NotImplementedError
 
+    def variance_moment_limit(self, time: Array) -> Real:
+        """Return how far below zero `log_laplace_of_variance` holds, for far calls on an index."""
+        return 0.0
+
     def return_moments(self, start: Array, length: Array) -> tuple[Array, Array]:
         """Return the mean and the variance of the change in `ln(S / F)` over one period."""
         raise NotImplementedError
@@ -236,6 +259,7 @@ class Dynamics(ReturnLaw, VarianceLaw):
         jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
         cls._written = {x for own in cls.__mro__ if own.__module__ != __name__ for x in vars(own)}
         cls._written |= {"moved"} if "restarted" in cls._written else set()
+        cls._written |= {"squared_index"} if "log_laplace_of_variance" in cls._written else set()
 
     def offers(self, need: Need) -> bool:
         """Say whether these dynamics have an optional method of their own."""
@@ -248,6 +272,25 @@ class Dynamics(ReturnLaw, VarianceLaw):
     def moved(self, time: Real, change: Real) -> Self:
         """Let `time` pass with the state held, and add `change` to `V`. The Greeks do this."""
         return self.restarted(time, self.v0 + change)
+
+    def squared_index(self, expiry: Array, window: Array) -> SquaredIndex:
+        """Return the law at one `expiry` of the log contract's variance over the next `window`.
+
+        With one factor it follows from `log_laplace_of_variance` and `restarted`.
+        """
+
+        def squared(variance: Real) -> Array:
+            later = self.restarted(expiry, variance)
+            return later.mean_integrated_variance(window) / window + self.log_contract_excess()
+
+        floor, mean = squared(0.0), squared(self.mean_variance(expiry))
+        slope = squared(1.0) - floor
+        return SquaredIndex(
+            floored(floor),
+            mean,
+            lambda z: self.log_laplace_of_variance(z * slope, expiry),
+            jax.lax.stop_gradient(self.variance_moment_limit(expiry) / slope),
+        )
 
     def affine_step(
         self, z: Complex, loading: Complex, start: Array, length: Array, is_near_real: bool

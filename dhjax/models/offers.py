@@ -32,6 +32,7 @@ _NEEDS: Mapping[Need, tuple[str, str]] = {
     Dynamics.log_laplace: ("the Laplace transform of realised variance", ""),
     Dynamics.complex_log_laplace: ("the complex Laplace transform of realised variance", ""),
     Dynamics.log_laplace_of_variance: ("the law of a later variance", ""),
+    Dynamics.squared_index: ("the law of a later variance", ""),
     Dynamics.coefficients: ("a diffusion with one variance, for a grid", ""),
     Dynamics.squared_leverage: ("a local volatility", ""),
     Dynamics.scheme: ("paths", "step"),

@@ -41,6 +41,7 @@ _MEMBERS = {
     "complex_log_laplace": f"{_CURVE} log_laplace takes_complex_z",
     "mixture": f"{_CURVE} log_laplace takes_complex_z is_lumpy lumps",
     "log_laplace_of_variance": f"{_CURVE} log_laplace_of_variance",
+    "squared_index": f"{_CURVE} log_laplace_of_variance",
     "return_moments": f"{_CURVE} return_moments",
     "variance_beta": f"{_CURVE} variance_beta",
     "log_contract_excess": f"{_CURVE} log_contract_excess",

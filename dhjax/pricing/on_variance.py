@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from dhjax.engines.laplace import INSTANT
 from dhjax.models.base import Model
-from dhjax.models.dynamics import Dynamics, Need
+from dhjax.models.dynamics import Dynamics, Need, SquaredIndex
 from dhjax.models.offers import require_model, safe_dynamics
 from dhjax.numerics import laplace
 from dhjax.numerics.complex import Number
@@ -139,14 +139,11 @@ def _put(dynamics: Dynamics, strike: Array, years: Array) -> Array:
 @elementwise(block=1)
 def _vix_future(model: Model, expiry: Array, window: Array) -> Array:
     def value(dynamics: Dynamics, expiry: Array, window: Array) -> Array:
-        def squared(variance: Real) -> Array:
-            later = dynamics.restarted(expiry, variance)
-            return later.mean_integrated_variance(window) / window + dynamics.log_contract_excess()
+        return index_future(dynamics.squared_index(expiry, window))
 
-        floor, mean = squared(0.0), squared(dynamics.mean_variance(expiry))
-        slope, floor = squared(1.0) - floor, floored(floor)
-        return laplace.mean_root(
-            lambda z: dynamics.log_laplace_of_variance(z * slope, expiry) - z * floor, mean
-        )
+    return _for_each(value, Dynamics.squared_index, model, _FUTURE, expiry, window)
 
-    return _for_each(value, Dynamics.log_laplace_of_variance, model, _FUTURE, expiry, window)
+
+def index_future(squared: SquaredIndex) -> Array:
+    """Return the mean of an index, from the law of its square."""
+    return laplace.mean_root(lambda z: squared.log_laplace(z) - z * squared.floor, squared.mean)

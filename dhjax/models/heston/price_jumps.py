@@ -165,6 +165,9 @@ class JumpDiffusion(ReturnWithJumps, Scheme):
     def log_laplace_of_variance(self, z: Z, time: Array) -> Z:
         return self.diffusion.log_laplace_of_variance(z, time)
 
+    def variance_moment_limit(self, time: Array) -> Real:
+        return self.diffusion.variance_moment_limit(time)
+
     def variance_beta(self) -> Real:
         return self.diffusion.variance_beta()
 

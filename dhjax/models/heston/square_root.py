@@ -56,6 +56,9 @@ class SquareRoot(Dynamics, Scheme):
     def log_laplace(self, z: Array, time: Array) -> Array:
         return self.complex_log_laplace(z, time)
 
+    def variance_moment_limit(self, time: Array) -> Real:
+        return 2 / (self.sigma * self.sigma * decay_integral(self.kappa, time))
+
     def variance_beta(self) -> Real:
         return self.rho * self.sigma
 
