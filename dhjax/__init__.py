@@ -40,6 +40,8 @@ if TYPE_CHECKING:
     from dhjax.core.errors import Unsupported as Unsupported
     from dhjax.engines.simulation.clock import ClockPaths as ClockPaths
     from dhjax.engines.simulation.clock import simulate_clock as simulate_clock
+    from dhjax.engines.simulation.draws import draws_shape as draws_shape
+    from dhjax.engines.simulation.draws import step_times as step_times
     from dhjax.engines.simulation.engine import Paths as Paths
     from dhjax.engines.simulation.engine import simulate as simulate
     from dhjax.engines.simulation.monte_carlo import Estimate as Estimate

@@ -39,6 +39,7 @@ def simulated_volatility_strike(
     key: Array | None = None,
     step: float | None = None,
     steps: int | None = None,
+    sampler: str = "random",
 ) -> Estimate:
     """Return `volatility_strike`, `E sqrt(RV)`, by simulation. See `simulated_volatility_leg`.
 
@@ -50,6 +51,7 @@ def simulated_volatility_strike(
         key: A JAX key. The default is `jax.random.key(0)`, so results repeat.
         step: The longest step, in years. The default is the model's; see `simulate`.
         steps: The number of steps up to each maturity from the one before, in place of `step`.
+        sampler: `"random"`, or `"sobol"` for scrambled Sobol points; see `monte_carlo`.
 
     Returns:
         The fair strike of a new swap as a decimal vol, and its standard error.
@@ -60,7 +62,7 @@ def simulated_volatility_strike(
         0.2
     """
     return simulated_volatility_leg(
-        model, maturity, None, paths=paths, key=key, step=step, steps=steps
+        model, maturity, None, paths=paths, key=key, step=step, steps=steps, sampler=sampler
     )
 
 
@@ -73,6 +75,7 @@ def simulated_volatility_leg(
     key: Array | None = None,
     step: float | None = None,
     steps: int | None = None,
+    sampler: str = "random",
 ) -> Estimate:
     """Return `volatility_leg`, `E sqrt(RV)` given one state, by simulation.
 
@@ -87,6 +90,7 @@ def simulated_volatility_leg(
         key: A JAX key. The default is `jax.random.key(0)`, so results repeat.
         step: The longest step, in years. The default is the model's; see `simulate`.
         steps: The number of steps up to each maturity from the one before, in place of `step`.
+        sampler: `"random"`, or `"sobol"` for scrambled Sobol points; see `monte_carlo`.
 
     Returns:
         The undiscounted leg as a decimal vol, and its standard error.
@@ -111,7 +115,7 @@ def simulated_volatility_leg(
     has_mean = not (innermost(model).states_its_law or innermost(model).has_leverage)
     mean = _mean_integral(model, times) if has_mean else 0 * times
     terms = index, maturity, accrued, mean
-    run = simulator(paths, key, step, steps)
+    run = simulator(paths, key, step, steps, sampler)
     found = run(model, Market(spot=1.0), _volatility, times, args=terms, control=_surplus)
     return _trusted(found, paths, innermost(model).has_steady_mean)
 
@@ -126,6 +130,7 @@ def simulated_call_price(
     key: Array | None = None,
     step: float | None = None,
     steps: int | None = None,
+    sampler: str = "random",
 ) -> Estimate:
     """Return the price of European calls, by parity from `simulated_put_price`.
 
@@ -138,6 +143,7 @@ def simulated_call_price(
         key: A JAX key. The default is `jax.random.key(0)`, so results repeat.
         step: The longest step, in years. The default is the model's; see `simulate`.
         steps: The number of steps up to each maturity from the one before, in place of `step`.
+        sampler: `"random"`, or `"sobol"` for scrambled Sobol points; see `monte_carlo`.
 
     Returns:
         Discounted prices in the spot's currency, and their standard errors.
@@ -149,7 +155,15 @@ def simulated_call_price(
         True
     """
     put, error = simulated_put_price(
-        model, market, strike, maturity, paths=paths, key=key, step=step, steps=steps
+        model,
+        market,
+        strike,
+        maturity,
+        paths=paths,
+        key=key,
+        step=step,
+        steps=steps,
+        sampler=sampler,
     )
     forward, discount = futures_price(model, market, maturity), market.discount(maturity)
     return Estimate(call_by_parity(put, forward, POSITIVE.check("strike", strike), discount), error)
@@ -165,6 +179,7 @@ def simulated_put_price(
     key: Array | None = None,
     step: float | None = None,
     steps: int | None = None,
+    sampler: str = "random",
 ) -> Estimate:
     """Return the price of European puts by simulation, for a model that has no transform.
 
@@ -177,6 +192,7 @@ def simulated_put_price(
         key: A JAX key. The default is `jax.random.key(0)`, so results repeat.
         step: The longest step, in years. The default is the model's; see `simulate`.
         steps: The number of steps up to each maturity from the one before, in place of `step`.
+        sampler: `"random"`, or `"sobol"` for scrambled Sobol points; see `monte_carlo`.
 
     Returns:
         Discounted prices in the spot's currency, and their standard errors.
@@ -203,7 +219,7 @@ def simulated_put_price(
     growth = xp.asarray(discount) / xp.asarray(discount)[-1]
     terms = xp.broadcast_to(index, shape), xp.broadcast_to(strike, shape)
     # The spot is no control variate: under heavy tails a sample misses its mean by many errors.
-    run = simulator(paths, key, step, steps)
+    run = simulator(paths, key, step, steps, sampler)
     return run(model, market, _put, times, args=(*terms, growth))
 
 
@@ -215,10 +231,11 @@ def call_by_parity(put: Array, forward: Array, strike: Array, discount: Array) -
 
 
 def simulator(
-    paths: int, key: Array | None, step: float | None, steps: int | None
+    paths: int, key: Array | None, step: float | None, steps: int | None, sampler: str = "random"
 ) -> partial[Estimate]:
     """Return `monte_carlo` with these keywords, and a fixed key for None."""
-    return partial(monte_carlo, paths=paths, key=key_or_default(key), step=step, steps=steps)
+    key = key_or_default(key)
+    return partial(monte_carlo, paths=paths, key=key, step=step, steps=steps, sampler=sampler)
 
 
 def distinct_times(maturity: Real) -> tuple[Array | np.ndarray, Array | np.ndarray]:

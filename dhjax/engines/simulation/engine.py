@@ -11,8 +11,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from dhjax.core.errors import Unsupported
+from dhjax.engines.simulation import samplers
 from dhjax.engines.simulation.grid import TimeGrid, plan_grid
-from dhjax.engines.simulation.streams import PathBatch
+from dhjax.engines.simulation.streams import PathBatch, require_sampler
 from dhjax.market.curves import (
     Market,
     dividends_to_come,
@@ -30,12 +32,14 @@ from dhjax.models.offers import (
     require_model,
     require_scalars,
     safe_dynamics,
+    warn_beyond_quotes,
 )
 from dhjax.numerics import threefry
+from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import Compiled
-from dhjax.numerics.noise import SAVE_DRAWS, require_key
-from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, concrete
-from dhjax.numerics.types import PyTree
+from dhjax.numerics.noise import SAVE_DRAWS, key_or_default, require_key
+from dhjax.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, concrete
+from dhjax.numerics.types import PyTree, Real
 
 # Times the step that a model with a memory asks for.
 _TOO_LONG = 4
@@ -76,6 +80,7 @@ class PathPlan(NamedTuple):
     steps: PyTree  # the model's coefficients, a row a block
     forward: Array
     dividends: Array | None = None  # the value at each time of the cash dividends after it
+    draws: Array | None = None  # a user's own, of shape (paths, steps, factors)
 
 
 class Checks(NamedTuple):
@@ -99,12 +104,14 @@ def simulate(
     market: Market,
     times: ArrayLike,
     *,
-    paths: int,
-    key: Array,
+    paths: int | None = None,
+    key: Array | None = None,
     step: float | None = None,
     steps: int | None = None,
     antithetic: bool = True,
     chunk: int | None = None,
+    sampler: str = "random",
+    draws: ArrayLike | None = None,
 ) -> Paths:
     """Simulate a model's price and variance under the pricing measure.
 
@@ -112,8 +119,9 @@ def simulate(
         model: A model with paths.
         market: The spot, the rates and the dividends.
         times: The years from today at which to report, in order.
-        paths: The number of paths.
-        key: A JAX key, such as `jax.random.key(0)`. The same key gives the same paths.
+        paths: The number of paths. It is required, unless there are `draws`.
+        key: A JAX key, such as `jax.random.key(0)`. The same key gives the same paths. With
+            `draws` it is needed only for noise that they do not cover.
         step: The longest step, in years. By default it is 1/64, or 1/256 for a model that takes
             Euler's steps, with at least 32 in all and at least 25 in a `DelayGarch`'s delay.
             Under a leverage it is also at most 1/32 of the next time to report.
@@ -121,6 +129,10 @@ def simulate(
         antithetic: Whether rows `2i` and `2i + 1` mirror each other.
         chunk: About how many paths run at a time, in multiples of 4,096: by default 4,096 on a CPU,
             and up to a million on a GPU. It sets speed and memory, and does not change the paths.
+        sampler: `"random"`, or `"sobol"` for scrambled Sobol points on a Brownian bridge. Their
+            rows are not independent, so take a standard error from `monte_carlo`.
+        draws: Your own standard normals, of the shape that `draws_shape` gives. Each row makes one
+            path, whatever `antithetic` is, and the paths can be differentiated in them.
 
     Returns:
         `spot`, `variance` and `integrated_variance`, each of shape `(paths, len(times))`.
@@ -132,13 +144,37 @@ def simulate(
         >>> found.spot.shape
         (8, 2)
     """
-    batch = PathBatch.of(paths, antithetic, key, chunk)
+    batch, key, own = requested(paths, key, antithetic, chunk, sampler, draws)
     grid, batch = lay_out(model, market, times, step, steps, batch)
-    found, checks = _simulate.plain(
-        model, padded_dividends(market), grid, require_key(key), batch=batch
-    )
+    warn_of_horizon(model, grid)
+    found, checks = _simulate.plain(model, padded_dividends(market), grid, key, own, batch=batch)
     warn_of_paths(checks, batch.paths)
     return found
+
+
+def requested(
+    paths: int | None,
+    key: Array | None,
+    antithetic: bool,
+    chunk: int | None,
+    sampler: str,
+    draws: ArrayLike | None,
+) -> tuple[PathBatch, Array | None, Real | None]:
+    """Check the keywords that choose the noise. Return the batch, the key and any draws."""
+    if draws is None:
+        if paths is None:
+            raise TypeError("give paths and key, or else draws")
+        return PathBatch.of(paths, antithetic, key, chunk, sampler), require_key(key), None
+    if require_sampler(sampler) != "random":
+        raise ValueError(f"give draws or sampler={sampler!r}, not both")
+    own = FINITE.check("draws", draws)
+    if len(shape := np.shape(own)) != 3 or not shape[0]:
+        wanted = "(paths, steps, factors) that draws_shape gives"
+        raise ValueError(f"draws must have the shape {wanted}, got {shape}")
+    if paths is not None and whole("paths", paths) != shape[0]:
+        raise ValueError(f"paths must be {shape[0]}, the rows of draws, or left out, got {paths}")
+    key = None if key is None else require_key(key)
+    return PathBatch.of(shape[0], False, key, chunk), key, own
 
 
 def lay_out(
@@ -160,6 +196,11 @@ def lay_out(
         message = f"steps of {taken:.3g} years bias this model's paths: it needs about {wanted:.3g}"
         warnings.warn(message, stacklevel=3)
     return grid, batch._replace(cells=0 if needs.memory == 0 else grid.steps_within(needs.memory))
+
+
+def warn_of_horizon(model: Model, grid: TimeGrid) -> None:
+    """Warn the caller of a public function if the paths outrun a local model's quotes."""
+    warn_beyond_quotes(model, grid.times)
 
 
 def warn_of_paths(means: Checks, paths: int) -> None:
@@ -211,6 +252,46 @@ def prepare(
     return plan, discount[-1], valid & timely & market_valid[0]
 
 
+def shape_of_draws(plan: PathPlan, batch: PathBatch) -> tuple[tuple[int, int, int], bool]:
+    """Return the shape of a user's draws, and whether the paths need a key as well."""
+    factors = samplers.factors_of(plan.scheme, plan.steps, (batch.sides, batch.width))
+    if not (count := factors.in_step + factors.in_point):
+        raise Unsupported("this model takes no draws: all its noise comes from a key")
+    steps = math.prod(jax.tree.leaves(plan.steps)[0].shape[:2])
+    return (batch.paths, steps, count), factors.needs_key
+
+
+def with_draws(
+    plan: PathPlan, draws: Array, key: Array | None, batch: PathBatch
+) -> tuple[PathPlan, Array]:
+    """Return the plan on a user's draws, made harmless, and whether each row is finite."""
+    shape, needs_key = shape_of_draws(plan, batch)
+    if draws.shape != shape:
+        raise ValueError(
+            f"draws must have the shape (paths, steps, factors), which for this model and these "
+            f"times is {shape}, got {draws.shape}: see draws_shape"
+        )
+    if needs_key and key is None:
+        raise ValueError(
+            "this model has noise that draws do not cover, such as stable noise or a random past: "
+            "give a key for it as well"
+        )
+    finite = jnp.isfinite(draws)
+    return plan._replace(draws=jnp.where(finite, draws, 0).astype(float)), finite.all(axis=(1, 2))
+
+
+def for_stream(plan: PathPlan, key: Array, number: Array, batch: PathBatch) -> PathPlan:
+    """Return the plan with any Sobol points or draws of one stream. `key` is that of them all."""
+    if batch.span:
+        scheme = samplers.on_sobol_points(plan.scheme, plan.steps, key, number, batch)
+        return plan._replace(scheme=scheme)
+    if plan.draws is None:
+        return plan
+    rows = jnp.take(plan.draws, number * batch.width + jnp.arange(batch.width), 0, mode="clip")
+    scheme, steps = samplers.on_draws(plan.scheme, plan.steps, rows)
+    return plan._replace(scheme=scheme, steps=steps)
+
+
 def run_stream(plan: PathPlan, last_block: np.ndarray, key: Array, batch: PathBatch) -> Stream:
     """Return one stream's values, each of shape `(len(times), sides, width)`."""
     scheme, (blocks, per_block) = plan.scheme, jax.tree.leaves(plan.steps)[0].shape[:2]
@@ -244,19 +325,29 @@ def run_stream(plan: PathPlan, last_block: np.ndarray, key: Array, batch: PathBa
 
 @Compiled
 def _simulate(
-    model: Model, market: Market, grid: TimeGrid, key: Array, *, batch: PathBatch
+    model: Model,
+    market: Market,
+    grid: TimeGrid,
+    key: Array | None,
+    draws: Array | None,
+    *,
+    batch: PathBatch,
 ) -> tuple[Paths, Checks]:
     plan, _, valid = prepare(model, market, grid, batch)
-    batch = batch.within_memory(grid.edges.size, 3 * len(grid.edges))
+    if draws is not None:
+        plan, finite = with_draws(plan, draws, key, batch)
+        valid &= finite[:, None]
+    root, batch = key_or_default(key), batch.within_memory(grid.edges.size, 3 * len(grid.edges))
 
     def rows(key: Array, number: Array) -> tuple[Paths, Checks]:
-        paths, _, checks = run_stream(plan, grid.last_block, key, batch)
+        own = for_stream(plan, root, number, batch)
+        paths, _, checks = run_stream(own, grid.last_block, key, batch)
         return jax.tree.map(jnp.transpose, (paths, checks))
 
     def joined(chunks: Array) -> Array:
         return jnp.where(valid, chunks.reshape(-1, len(grid.times))[: batch.paths], jnp.nan)
 
-    chunk = jax.checkpoint(functools.partial(batch.run_chunk, rows, key))
+    chunk = jax.checkpoint(functools.partial(batch.run_chunk, rows, root))
     paths, checks = lax.map(chunk, jnp.arange(-(-batch.streams // batch.together)))
     means = jax.tree.map(lambda x: x.ravel()[: batch.paths].astype(float).mean(), checks)
     return jax.tree.map(joined, paths), means

@@ -15,20 +15,24 @@ from dhjax.engines.simulation.engine import (
     Checks,
     PathPlan,
     Paths,
+    for_stream,
     lay_out,
     prepare,
+    requested,
     run_stream,
+    warn_of_horizon,
     warn_of_paths,
+    with_draws,
 )
 from dhjax.engines.simulation.grid import TimeGrid
-from dhjax.engines.simulation.streams import PathBatch
+from dhjax.engines.simulation.streams import FEWEST_SCRAMBLINGS, MOST_SCRAMBLINGS, PathBatch
 from dhjax.market.curves import Market, padded_dividends
 from dhjax.models.base import Model
 from dhjax.models.offers import innermost
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.failures import with_nan_derivatives
-from dhjax.numerics.noise import require_key
-from dhjax.numerics.types import PyTree
+from dhjax.numerics.noise import key_or_default
+from dhjax.numerics.types import ArrayPair, PyTree
 
 Payoff = Callable[..., ArrayLike]
 
@@ -57,14 +61,16 @@ def monte_carlo(
     payoff: Payoff,
     times: ArrayLike,
     *,
-    paths: int,
-    key: Array,
+    paths: int | None = None,
+    key: Array | None = None,
     args: tuple[PyTree, ...] = (),
     control: Payoff | None = None,
     step: float | None = None,
     steps: int | None = None,
     antithetic: bool = True,
     chunk: int | None = None,
+    sampler: str = "random",
+    draws: ArrayLike | None = None,
 ) -> Estimate:
     """Return the value today of any payoff, paid at the last of the `times`.
 
@@ -77,8 +83,9 @@ def monte_carlo(
         payoff: `payoff(path, *args)` gives a number or an array, in `jax.numpy`. `path` is one row
             of what `simulate` gives for the same keywords. Each new function compiles.
         times: The years from today at which the payoff sees the path, in order.
-        paths: The number of paths.
-        key: A JAX key, such as `jax.random.key(0)`.
+        paths: The number of paths. It is required, unless there are `draws`.
+        key: A JAX key, such as `jax.random.key(0)`. With `draws` it is needed only for noise that
+            they do not cover.
         args: A tuple of any pytrees, passed as they are. Put numbers that change here: new numbers
             do not compile, where new flags, text or functions do.
         control: A control variate, `control(path, *args)`, with a mean of zero. The multiple of it
@@ -87,6 +94,10 @@ def monte_carlo(
         steps: The number of steps in each interval, in place of `step`. Traced times need it.
         antithetic: Whether paths come in pairs with opposite noise.
         chunk: About how many paths run at a time. It changes only speed and memory.
+        sampler: `"random"`, or `"sobol"` for scrambled Sobol points on a Brownian bridge, which
+            usually have a smaller error. That error comes from 16 to 32 independent scramblings.
+        draws: Your own standard normals, of the shape that `draws_shape` gives. Each row makes one
+            path, whatever `antithetic` is, and the error takes the rows as independent.
 
     Returns:
         The discounted mean and its standard error, each of the payoff's shape.
@@ -104,8 +115,8 @@ def monte_carlo(
         >>> round(float(value)), round(float(error), 2)
         (4, 0.02)
     """
-    batch = require_samples(PathBatch.of(paths, antithetic, key, chunk))
-    grid, batch = lay_out(model, market, times, step, steps, batch)
+    batch, key, own = requested(paths, key, antithetic, chunk, sampler, draws)
+    grid, batch = lay_out(model, market, times, step, steps, require_samples(batch))
     if innermost(model).has_random_rate:
         reason = "has a random rate, so no curve can discount a payoff: use simulate"
         raise Unsupported(f"{type(model).__name__} {reason}")
@@ -113,13 +124,14 @@ def monte_carlo(
         raise TypeError(f"payoff must be a function of a path, got {type(payoff).__name__}")
     if not isinstance(args, tuple):
         raise TypeError(f"args must be a tuple, such as (strike,), got {type(args).__name__}")
-    sizes = None
+    warn_of_horizon(model, grid)
+    paths, sizes = batch.paths, None
     # A loop whose count is data has no reverse derivative, so a traced call fixes its count.
-    if not batch.differentiable:
+    if not batch.differentiable and own is None:
         can_widen = innermost(model).draws_path_by_path
         sizes, batch = batch.sizes(), batch.for_any_paths(can_widen)
     structure, numbers = Structure.of(args)
-    inputs = model, padded_dividends(market), grid, require_key(key), numbers, sizes
+    inputs = model, padded_dividends(market), grid, key, own, numbers, sizes
     estimate, checks = _estimate.plain(
         *inputs, payoff=payoff, control=control, structure=structure, batch=batch
     )
@@ -132,7 +144,8 @@ def _estimate(
     model: Model,
     market: Market,
     grid: TimeGrid,
-    key: Array,
+    key: Array | None,
+    draws: Array | None,
     numbers: list[Array],
     sizes: Array | None,
     *,
@@ -143,20 +156,24 @@ def _estimate(
 ) -> tuple[Estimate, Checks]:
     args = structure.joined(numbers)
     plan, discount, valid = prepare(model, market, grid, batch)
+    if draws is not None:
+        plan, finite = with_draws(plan, draws, key, batch)
+        valid &= finite.all()
 
     def outcomes(path: Paths) -> Array:
         found = [jnp.asarray(x(path, *args), float) for x in (payoff, control) if x is not None]
         return jnp.stack(jnp.broadcast_arrays(*found))
 
-    (value, error), checks = average(plan, grid, outcomes, key, batch, sizes)
+    (value, error), checks = average(plan, grid, outcomes, key_or_default(key), batch, sizes)
     value, error = (jnp.where(valid, discount * x, jnp.nan) for x in (value, error))
-    value = with_nan_derivatives(value, valid, (model, market))
+    value = with_nan_derivatives(value, valid, (model, market, draws))
     return Estimate(value, lax.stop_gradient(error)), checks
 
 
 def require_samples(batch: PathBatch) -> PathBatch:
-    if batch.paths < 3 * batch.sides:
-        raise ValueError(f"paths must be at least {3 * batch.sides} for a standard error")
+    least = (2 * FEWEST_SCRAMBLINGS if batch.span else 3) * batch.sides
+    if batch.paths < least:
+        raise ValueError(f"paths must be at least {least} for a standard error")
     return batch
 
 
@@ -167,6 +184,7 @@ class _Sums(NamedTuple):
     total: Array
     products: Array  # of the deviations from the mean
     checks: Checks
+    groups: ArrayPair | None  # the total and the samples of each scrambling, on a last axis
 
 
 def average(
@@ -187,8 +205,9 @@ def average(
         each = jax.eval_shape(outcomes, Paths(*[plan.forward] * 3)).size
         batch = batch.within_memory(grid.edges.size, 3 * len(grid.edges) + each)
 
-    def stream(key: Array, number: Array) -> _Sums:
-        paths, score, checks = run_stream(plan, grid.last_block, key, batch)
+    def stream(own_key: Array, number: Array) -> _Sums:
+        own = for_stream(plan, key, number, batch)
+        paths, score, checks = run_stream(own, grid.last_block, own_key, batch)
         values = jax.vmap(jax.vmap(outcomes, -1, -1), 1)(paths)
         values = (values if score is None else _with_likelihood(values, score)).mean(axis=0)
         count = jnp.clip(samples - width * number, 0, width)
@@ -201,7 +220,11 @@ def average(
         deviations = lax.stop_gradient(used(values - mean[..., None]))
         products = (deviations[:, None] * deviations[None]).sum(axis=-1)
         checks = jax.tree.map(lambda x: used(x.astype(float)).sum() / batch.sides, checks)
-        return _Sums(count.astype(float), total, products, checks)
+        groups = None
+        if batch.span:
+            group = jax.nn.one_hot(number // batch.span, MOST_SCRAMBLINGS, dtype=float)
+            groups = jnp.tensordot(lax.stop_gradient(total), group, 0), count.astype(float) * group
+        return _Sums(count.astype(float), total, products, checks, groups)
 
     # The checkpoint also keeps its trace, so that finding the shapes costs no second one.
     chunk = jax.checkpoint(functools.partial(batch.run_chunk, stream, key))
@@ -232,6 +255,13 @@ def _pooled(parts: _Sums) -> _Sums:
     return sums._replace(products=sums.products + between)
 
 
+def error_of_groups(totals: Array, counts: Array) -> Array:
+    """Return the standard error of a mean, from independent groups' totals on a last axis."""
+    shares = jnp.broadcast_to(counts / counts.sum(), totals.shape)
+    gaps = totals - shares * totals.sum(axis=-1, keepdims=True)
+    return jnp.sqrt((gaps**2).sum(axis=-1) / (1 - (shares**2).sum(axis=-1))) / counts.sum()
+
+
 def _regressed(sums: _Sums) -> Estimate:
     """Return the payoff's mean, after regressing it on any control."""
     mean, products, kinds = sums.total / sums.samples, sums.products, len(sums.total)
@@ -239,5 +269,9 @@ def _regressed(sums: _Sums) -> Estimate:
     if kinds == 2:
         slope = products[0, 1] / jnp.where(products[1, 1] > 0, products[1, 1], jnp.inf)
         value, scatter = value - slope * mean[1], scatter - slope * products[0, 1]
+    if sums.groups is not None:
+        totals, counts = sums.groups
+        net = totals[0] - slope[..., None] * totals[1] if kinds == 2 else totals[0]
+        return Estimate(value, error_of_groups(net, counts))
     freedom = sums.samples - kinds
     return Estimate(value, jnp.sqrt(jnp.maximum(scatter, 0.0) / (sums.samples * freedom)))

@@ -20,6 +20,7 @@ from dhjax.models.dynamics import MeanSquare, Point, Scheme
 from dhjax.numerics import threefry
 from dhjax.numerics.elementary import exprel_excess, floored, log, root_or_zero
 from dhjax.numerics.materialise import materialise
+from dhjax.numerics.noise import supplied
 from dhjax.numerics.types import ArrayPair, PyTree, Real
 
 # A variance near zero rises within a step, which is sized for at least this share of today's.
@@ -85,7 +86,9 @@ class LeveredScheme(Scheme):
         return dataclasses.replace(self, base=self.base.with_forward(forward), forward=forward)
 
     def path_start(self, shape: tuple[int, int], key: Array) -> LeveredState:
-        own, reading = self._read(self.base.path_start(shape, key), key)
+        own = self.base.path_start(shape, key)
+        with supplied(shape):  # today's price has no noise, and so needs no key
+            own, reading = self._read(own, key)
         zero, today = jnp.zeros(shape), jnp.zeros(())
         least = _LEAST_SHARE * floored(reading.variance[0, 0]) + 1e-8
         has_jumped = zero > 0 if self.base.squares_returns else None

@@ -8,6 +8,7 @@ from jax import Array
 from dhjax.contracts.base import Contract, require_contract
 from dhjax.contracts.swaps import SwapTerms
 from dhjax.engines.simulation.monte_carlo import Estimate
+from dhjax.engines.simulation.streams import require_sampler
 from dhjax.market.curves import Market, require_single_market
 from dhjax.models.base import Model
 from dhjax.models.offers import has_leverage, require_model, warn_beyond_quotes
@@ -28,6 +29,7 @@ def present_value(
     tolerance: float | None = None,
     paths: int = PATHS,
     key: Array | None = None,
+    sampler: str = "random",
 ) -> Estimate:
     """Return a contract's value today, by the first method that it and the model allow.
 
@@ -48,6 +50,7 @@ def present_value(
             Under a leverage a variance swap is on a grid too, by default to 1e-3.
         paths: The number of paths, if it is simulated.
         key: A JAX key. The default is `jax.random.key(0)`, so that values repeat.
+        sampler: `"random"`, or `"sobol"` for scrambled Sobol points; see `monte_carlo`.
 
     Returns:
         The value in the spot's currency, and its standard error, which is 0 unless it is simulated.
@@ -61,14 +64,20 @@ def present_value(
         >>> round(float(dh.present_value(model, dh.Market(spot=100, rate=0.05), swap).value), -2)
         201700.0
     """
-    request = _request(model, market, contract, paths, key, method, tolerance)
+    request = _request(model, market, contract, paths, key, method, tolerance, sampler)
     found = solve(request, lambda engine: engine.value)
     _warn_of_error(request, contract, *found)
     return found
 
 
 def fair_strike(
-    model: Model, market: Market, swap: SwapTerms, *, paths: int = PATHS, key: Array | None = None
+    model: Model,
+    market: Market,
+    swap: SwapTerms,
+    *,
+    paths: int = PATHS,
+    key: Array | None = None,
+    sampler: str = "random",
 ) -> Estimate:
     """Return the strike at which a variance or a volatility swap is worth nothing.
 
@@ -79,6 +88,7 @@ def fair_strike(
             the swap's own strike gives it.
         paths: The number of paths, if it is simulated.
         key: A JAX key. The default is `jax.random.key(0)`, so that values repeat.
+        sampler: `"random"`, or `"sobol"` for scrambled Sobol points; see `monte_carlo`.
 
     Returns:
         The strike in vol points, and its standard error.
@@ -89,7 +99,7 @@ def fair_strike(
         >>> round(float(found.value), 2)
         20.0
     """
-    request = _request(model, market, swap, paths, key)
+    request = _request(model, market, swap, paths, key, sampler=sampler)
     if (leg := request.contract.swap_leg()) is None:
         kind = type(swap).__name__
         raise TypeError(f"fair_strike takes a VarianceSwap or a VolatilitySwap, got {kind}")
@@ -109,6 +119,7 @@ def risks(
     tolerance: float | None = None,
     paths: int = PATHS,
     key: Array | None = None,
+    sampler: str = "random",
 ) -> dict[str, Array]:
     """Return a contract's value and its Greeks, by the method that `present_value` would take.
 
@@ -123,6 +134,7 @@ def risks(
         tolerance: The largest error in the value, as `present_value` takes it.
         paths: The number of paths, if it is simulated.
         key: A JAX key. The default is `jax.random.key(0)`, so that values repeat.
+        sampler: `"random"`, or `"sobol"` for scrambled Sobol points; see `monte_carlo`.
 
     Returns:
         By name: `value`, `standard_error`, the Greeks as `Greeks` defines them but for the
@@ -136,7 +148,7 @@ def risks(
         >>> float(found["delta"]), float(found["rho"])  # rho is the strike times the maturity
         (1.0, 180.0)
     """
-    request = _request(model, market, contract, paths, key, method, tolerance)
+    request = _request(model, market, contract, paths, key, method, tolerance, sampler)
     found = solve(request, lambda engine: engine.risks)[0]
     _warn_of_error(request, contract, found["value"], found["standard_error"])
     return found
@@ -150,6 +162,7 @@ def _request(
     key: Array | None,
     method: str | None = None,
     tolerance: float | None = None,
+    sampler: str = "random",
 ) -> Request:
     require_model(model)
     require_single_market(market)
@@ -158,7 +171,7 @@ def _request(
     padded = contract.padded()
     if has_leverage(model):
         warn_beyond_quotes(model, padded.observation_times())
-    return Request(model, market, padded, paths, key, method, tolerance)
+    return Request(model, market, padded, paths, key, method, tolerance, require_sampler(sampler))
 
 
 def checked_tolerance(tolerance: float | None) -> float | None:

@@ -26,9 +26,11 @@ class Request(NamedTuple):
     key: Array | None
     method: str | None = None
     tolerance: float | None = None
+    sampler: str = "random"
 
     def batch(self) -> PathBatch:
-        return require_samples(PathBatch.of(self.paths, True, key_or_default(self.key)))
+        key = key_or_default(self.key)
+        return require_samples(PathBatch.of(self.paths, True, key, sampler=self.sampler))
 
 
 class Engine(Protocol):
