@@ -105,6 +105,7 @@ if TYPE_CHECKING:
     from dhjax.models.heston.bates import DelayedBates as DelayedBates
     from dhjax.models.heston.bates import InflowBates as InflowBates
     from dhjax.models.heston.delayed import DelayedHeston as DelayedHeston
+    from dhjax.models.heston.double import DoubleHeston as DoubleHeston
     from dhjax.models.heston.inflow.curves import DelayedInflow as DelayedInflow
     from dhjax.models.heston.inflow.curves import LevelCurve as LevelCurve
     from dhjax.models.heston.inflow.model import InflowHeston as InflowHeston

@@ -220,9 +220,14 @@ _SMILES = dh.Quotes(
 _LEVERAGE = dh.Leverage(
     times=[0, 2], forwards=[1, 1], width=0.1, stretch=3, squares=[[1.5, 1.2, 1, 1.1]]
 )
+DOUBLE = dh.DoubleHeston(
+    first=dh.Heston(v0=0.02, kappa=6, theta=0.01, sigma=0.9, rho=-0.8),
+    second=dh.DelayedHeston(v0=0.01, kappa=1, theta=0.05, sigma=0.3, rho=0.3, alpha=4, tau=0.5),
+)
 _MODELS = [
     HESTON,
     PAPER,
+    DOUBLE,
     BATES,
     STEPPED,
     REMEMBERING,

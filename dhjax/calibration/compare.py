@@ -18,7 +18,7 @@ from dhjax.calibration.settings import Settings, require_quotes
 from dhjax.market.quotes import Quotes, share_inside
 from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
 from dhjax.models.base import Model
-from dhjax.models.catalogue import SURFACE_MODELS
+from dhjax.models.catalogue import COMPARED_MODELS
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import is_under_transformation, require_x64
 from dhjax.numerics.types import Real
@@ -125,7 +125,8 @@ def compare(
 
     Args:
         quotes: The surface. Leaving an expiry out takes three or more.
-        models: Classes, or instances to start from. By default, the five Heston and Bates classes.
+        models: Classes, or instances to start from. By default, the five Heston and Bates classes
+            with one square-root variance.
         folds: The number of groups.
         optimizer: As in `calibrate`, for every fit.
         fixed: As in `calibrate`. Every model must have these parameters.
@@ -157,7 +158,8 @@ def compare(
         raise TypeError(
             f"models must be a list, such as [dh.Heston, dh.DelayedBates], got {models}"
         )
-    listed, groups = list(models or SURFACE_MODELS.values()), _groups(quotes, whole("folds", folds))
+    listed = list(models or COMPARED_MODELS.values())
+    groups = _groups(quotes, whole("folds", folds))
     has_levels = [Settings.of(x, quotes.maturity).objective.smoothness is not None for x in listed]
     if smoothness is not None and not any(has_levels):
         raise ValueError("smoothness is for a dh.LevelCurve, which none of these models has")

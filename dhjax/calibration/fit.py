@@ -170,8 +170,10 @@ class Fit:
             return repr(self)
         origin = None if self.quotes is None else self.quotes.origin
         lines = [f"{type(self.model).__name__} fit to {len(self.errors)} quotes"]
-        for name, value, note in parameter_rows(self):
-            lines.append(f"  {name:<15}{value:<12.6g} {note}".rstrip())
+        rows = parameter_rows(self)
+        width = max([14, *(len(name) for name, *_ in rows)])
+        for name, value, note in rows:
+            lines.append(f"  {name:<{width}} {value:<12.6g} {note}".rstrip())
         lines += [*outcome_lines(self), *(origin.lines() if origin else ())]
         messages = (*(origin.warnings if origin else ()), *self.warnings)
         return "\n".join([*lines, *(f"Warning: {message}" for message in messages)])

@@ -13,7 +13,7 @@ from dhjax.cli.fitting import origin_of, tell_assumptions
 from dhjax.cli.output import Output
 from dhjax.cli.reading import QuoteHints
 from dhjax.cli.runtime import progress
-from dhjax.models.catalogue import SURFACE_MODELS, describe
+from dhjax.models.catalogue import COMPARED_MODELS, SURFACE_MODELS, describe
 from dhjax.report import comparison
 
 
@@ -22,7 +22,7 @@ def compare(
     *,
     model: Annotated[
         list[str] | None,
-        typer.Option(help=f"Some of {', '.join(SURFACE_MODELS)}. By default all."),
+        typer.Option(help=f"Some of {', '.join(SURFACE_MODELS)}. By default the first five."),
     ] = None,
     folds: Annotated[
         int, typer.Option(min=1, help="How many groups of expiries to leave out in turn.")
@@ -38,7 +38,7 @@ def compare(
     """Set models side by side: parameters, errors on fitted and on left-out expiries, and time."""
     machine.prefer_cpu()
     output.require_writable(report, inputs=[file])
-    names = [name for text in model or SURFACE_MODELS for name in text.split(",")]
+    names = [name for text in model or COMPARED_MODELS for name in text.split(",")]
     families = list(dict.fromkeys(map(options.fitted_family, names)))
     quotes = dh.read_quotes(file, **hints)
     machine.configure_jax()

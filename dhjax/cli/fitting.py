@@ -163,6 +163,8 @@ def _built(name: str | None, values: dict[str, float]) -> Chosen:
     family = options.family_named(name or ("heston" if plain else "delayed-heston"))
     if issubclass(family, LocalModel):
         raise ValueError(f"{name} comes from quotes: give a saved one as --fit, or --quotes")
+    if family._factor_names:
+        return Chosen(_with_factors(family, values))
     require_parameters(family, values)
     fields = {field.name: field.default for field in dataclasses.fields(family)}
     if missing := [name for name, x in (fields | values).items() if x is dataclasses.MISSING]:
@@ -171,6 +173,23 @@ def _built(name: str | None, values: dict[str, float]) -> Chosen:
             raise ValueError(f"{family.__name__} has parts that --param cannot make: give --fit")
         raise ValueError(f"{family.__name__} needs --param for {names}, or --fit, or --quotes")
     return Chosen(family(**values))
+
+
+def _with_factors(family: type[dh.Model], values: dict[str, float]) -> dh.Model:
+    """Build each factor from the parameters with its prefix, as delayed if it has an `alpha`."""
+    factors: dict[str, dict[str, float]] = {name: {} for name in family._factor_names}
+    for name, value in values.items():
+        factor, _, own = name.partition(".")
+        if factor not in factors:
+            require_parameters(family, [name], family.default_bounds)
+        factors[factor][own] = value
+    built = {}
+    for factor, given in factors.items():
+        try:
+            built[factor] = _built(None, given).model
+        except ValueError as error:
+            raise ValueError(f"in the {factor} factor, given as {factor}.NAME: {error}") from None
+    return family(**built)
 
 
 def _load(path: Path, name: str | None, values: dict[str, float]) -> Chosen:

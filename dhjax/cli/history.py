@@ -178,15 +178,16 @@ class History:
         # One file's rows need only their dates.
         label = row["date"] if self._one_source else _name(row)
         width = 10 if self._one_source else self._longest_name
+        headings = [*names, "rmse, bp", *["inside"] * self._has_spreads]
+        headings = [name.removeprefix("jump_").rjust(9) for name in headings]
         if first:
-            headings = [*names, "rmse, bp", *["inside"] * self._has_spreads]
-            print(" " * width, *(f"{name.removeprefix('jump_'):>9}" for name in headings))
+            print(" " * width, *headings)
         numbers = [float(row[name] or "nan") for name in [*names, "rmse"]]
         numbers[-1] /= BASIS_POINT
         note = [] if row["converged"] == "True" else [row["reason"]]
         cells = [f"{x:.4g}" for x in numbers]
         cells += [percent(float(row["inside"] or "nan"))] * self._has_spreads
-        texts = label.ljust(width), *(cell.rjust(9) for cell in cells), *note
+        texts = label.ljust(width), *map(str.rjust, cells, map(len, headings)), *note
         print(*map(printable, texts), flush=True)
 
     def _table(self, rows: list[Row]) -> "pandas.DataFrame":

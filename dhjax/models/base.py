@@ -74,6 +74,8 @@ class Model(Law, Parameterised):
     # The methods of `Law` that the class has written since it, or a parent, wrote `dynamics`.
     _written: ClassVar[frozenset[Need]] = frozenset()
     _has_dynamics: ClassVar[bool] = False
+    # The fields that hold its factors, whose parameters have names such as `first.kappa`.
+    _factor_names: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, *, abstract: bool = False) -> None:
         parents = [x for x in cls.__mro__[1:] if issubclass(x, Model) and x is not Model]

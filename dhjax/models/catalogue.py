@@ -19,11 +19,13 @@ for _module in pkgutil.walk_packages(dhjax.models.__path__, "dhjax.models."):
 # In a file, a roll inside another model is a part of that one.
 PARTS.update({"rolled": Rolled, "vol-surface": VolSurface})
 
-# Those that the command fits to a surface of vols, and `compare` by default.
-SURFACE_MODELS = {
+# Those that `compare` takes by default. Each one more would make that call slower.
+COMPARED_MODELS = {
     name: MODELS[name]
     for name in ("heston", "delayed-heston", "delayed-bates", "inflow-heston", "inflow-bates")
 }
+# Those that the command fits to a surface of vols.
+SURFACE_MODELS = COMPARED_MODELS | {name: MODELS[name] for name in ("double-heston",)}
 
 
 _Tables = Callable[[VolSurface | Leverage], dict[str, object]]

@@ -41,30 +41,36 @@ class AverageReturn(Dynamics):
         before_end, weights = (jnp.append(x, 0.0)[kept] for x in (before_end, weights))
         loads, edges = jnp.cumsum(weights[::-1])[::-1], _edges(before_end, time)
 
-        def step(later: Affine, period: tuple[Array, Array, Array]) -> tuple[Affine, None]:
-            def taken() -> Affine:
-                z = Complex(period[0], jnp.zeros(()))
-                return _chained(process, later, z, *period[1:], is_near_real=True)
+        def convexity(factor: Dynamics) -> Array:
+            def step(later: Affine, period: tuple[Array, Array, Array]) -> tuple[Affine, None]:
+                def taken() -> Affine:
+                    z = Complex(period[0], jnp.zeros(()))
+                    return _chained(factor, later, z, *period[1:], is_near_real=True)
 
-            return lax.cond(period[0] > 0, taken, lambda: later), None
+                return lax.cond(period[0] > 0, taken, lambda: later), None
 
-        periods = loads, edges[:-1], edges[1:]
-        found = lax.scan(jax.checkpoint(step), _nothing(jnp.zeros(())), periods, reverse=True)[0]
+            periods, last = (loads, edges[:-1], edges[1:]), _nothing(jnp.zeros(()))
+            return lax.scan(jax.checkpoint(step), last, periods, reverse=True)[0].at(factor.v0).real
+
         packed = jax.tree.map(lambda x: Components(x) if jnp.ndim(x) else x, process)
         law = cls(packed, Components(before_end), Components(loads))
-        return replace(law, convexity=found.at(process.v0).real)
+        return replace(law, convexity=process.over_factors(convexity))
 
     def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
         process, z = self._process(), Complex(jnp.full_like(v, 0.5), v)
         loads, edges = self.loads.values, _edges(self.before_end.values, time)
         count = jnp.sum(loads > 0)
 
-        def step(number: Array, later: Affine) -> Affine:
-            at = count - 1 - number
-            return _chained(process, later, z * loads[at], edges[at], edges[at + 1])
+        def exponent(factor: Dynamics) -> tuple[Complex, Array]:
+            def step(number: Array, later: Affine) -> Affine:
+                at = count - 1 - number
+                return _chained(factor, later, z * loads[at], edges[at], edges[at + 1])
 
-        found = lax.fori_loop(0, count, step, _nothing(v))
-        return found.at(process.v0) - z * self.convexity, found.error
+            found = lax.fori_loop(0, count, step, _nothing(v))
+            return found.at(factor.v0), found.error
+
+        value, error = process.over_factors(exponent)
+        return value - z * self.convexity, error
 
     def scales(self, time: Array) -> ReturnScales:
         process, loads = self._process(), self.loads.values
@@ -91,11 +97,14 @@ def weighted_square(
     edges = jnp.stack([jnp.zeros(()), jnp.minimum(base, start), start, end])
     z = Complex(jnp.array([0.0, 1.0, 1.0]), jnp.array([0.0, 0.0, _FREQUENCY]))
 
-    def step(later: Affine, period: tuple[Complex, Array, Array]) -> tuple[Affine, None]:
-        return _chained(process, later, *period, is_near_real=True), None
+    def exponent(factor: Dynamics) -> Complex:
+        def step(later: Affine, period: tuple[Complex, Array, Array]) -> tuple[Affine, None]:
+            return _chained(factor, later, *period, is_near_real=True), None
 
-    periods = z, edges[:-1], edges[1:]
-    found = lax.scan(jax.checkpoint(step), _nothing(end), periods, reverse=True)[0].at(process.v0)
+        periods = z, edges[:-1], edges[1:]
+        return lax.scan(jax.checkpoint(step), _nothing(end), periods, reverse=True)[0].at(factor.v0)
+
+    found = process.over_factors(exponent)
     return cx.expm1(Complex(found.real, found.imag + _FREQUENCY * drift)).real * -2 / _FREQUENCY**2
 
 

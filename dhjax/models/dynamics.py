@@ -7,7 +7,7 @@ Each method of `Dynamics` is optional. A product names those that it needs, as i
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from dhjax.numerics.types import ArrayPair, PyTree, Real
 if TYPE_CHECKING:
     from dhjax.models.jumps import Jumps
 
+T = TypeVar("T")
 # An optional method, such as `Dynamics.scheme`.
 Need = Callable[..., object]
 # The values of paths at a requested time: `ln(S / F)`, the variance and its integral.
@@ -253,6 +254,8 @@ class Dynamics(ReturnLaw, VarianceLaw):
 
     moves_by_vol: ClassVar[bool] = False
     """Whether `moved` adds to the vol, in place of the variance."""
+    is_markov_in_variance: ClassVar[bool] = True
+    """Whether `V` is the whole state. If not, `restarted` has to assume the rest."""
     _written: ClassVar[set[str]]
 
     def __init_subclass__(cls) -> None:
@@ -292,6 +295,14 @@ class Dynamics(ReturnLaw, VarianceLaw):
             jax.lax.stop_gradient(self.variance_moment_limit(expiry) / slope),
         )
 
+    def after_return(self, log_return: Real) -> Self:
+        """Move each factor as a log return predicts, where that is not the way of `moved`."""
+        raise NotImplementedError
+
+    def over_factors(self, function: Callable[["Dynamics"], T]) -> T:
+        """Return the sum of a function, such as an exponent, over the independent factors."""
+        return function(self)
+
     def affine_step(
         self, z: Complex, loading: Complex, start: Array, length: Array, is_near_real: bool
     ) -> Affine:
@@ -299,7 +310,7 @@ class Dynamics(ReturnLaw, VarianceLaw):
 
         `dX` is the change in `ln(S / F)`, and `loading` is zero or a later period's. `Re z` is in
         [0, 1/2], or if `is_near_real` in [0, 1] with `|Im z| <= 1`. It needs `scales` and
-        `mean_variance`, and no leaf with more than one axis.
+        `mean_variance`, and no leaf with more than one axis. Call it within `over_factors`.
         """
         raise NotImplementedError
 

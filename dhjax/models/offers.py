@@ -71,6 +71,12 @@ def name_of(model: Model) -> str:
     return type(innermost(model)).__name__
 
 
+def leaf_name(model: Model, path: jax.tree_util.KeyPath) -> str:
+    """Return the name of the field at the end of a path, after that of any factor that holds it."""
+    names = [jax.tree_util.keystr((key,), simple=True) for key in path]
+    return ".".join([*(x for x in names[:-1] if x in innermost(model)._factor_names), names[-1]])
+
+
 def derived_values(model: Model) -> Values:
     """Return the values that follow from a model's parameters and that users think in."""
     return as_model(model).derived()

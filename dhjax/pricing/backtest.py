@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dhjax.core.errors import Unsupported
 from dhjax.engines.laplace import METHODS, Swap
 from dhjax.engines.simulation.engine import simulate
 from dhjax.market.curves import Market
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
-from dhjax.models.offers import require_model, require_offers, safe_dynamics
+from dhjax.models.offers import name_of, require_model, require_offers, safe_dynamics
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import POSITIVE, Range
@@ -120,6 +121,11 @@ def _backtest(
     exact, approximate = METHODS["exact"], METHODS["brockhaus_long"]
     (believed, valid), (true, _) = (safe_dynamics(x, exact.needs) for x in (model, world))
     require_offers(model, believed, approximate.needs)
+    if not true.is_markov_in_variance:
+        raise Unsupported(
+            f"a backtest prices swaps from the variance alone, which is not all of the state of "
+            f"{name_of(world)}: give a world with one factor"
+        )
     valid &= (other >= maturity) & _COSTS.contains(cost)
     paths, count = states[0].shape
     firsts = jnp.full((1, paths), true.v0), jnp.zeros((1, paths))

@@ -11,7 +11,14 @@ from dhjax.engines.fourier import DEFAULT_TOLERANCE
 from dhjax.market.curves import Market, dividends_to_come, less_dividends
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
-from dhjax.models.offers import derived_values, dynamics_of, has_leverage, innermost, require_offers
+from dhjax.models.offers import (
+    derived_values,
+    dynamics_of,
+    has_leverage,
+    innermost,
+    leaf_name,
+    require_offers,
+)
 from dhjax.numerics.flags import require_flags
 from dhjax.numerics.materialise import materialise
 from dhjax.numerics.records import field_values, record, sanitise
@@ -32,7 +39,8 @@ class Greeks:
         price: The discounted price.
         delta: The slope in the spot.
         gamma: The slope of `delta` in the spot.
-        vega: The slope in today's instantaneous vol, with the inflow held.
+        vega: The slope in today's instantaneous vol, with the inflow held. Two factors move in
+            proportion.
         variance_delta: The slope in the square of that vol.
         theta: The slope in the date, with the spot and the variance held, so that the inflow fades
             and the curves roll down.
@@ -153,7 +161,8 @@ def _greeks(options: OptionBatch, *, by_parameter: bool) -> tuple[Greeks, dict[s
     # One Fourier integral gives all the slopes, and their own slopes in the spot.
     def slopes_at(spot: Array, variance: Array) -> PyTree:
         in_each = jax.jacfwd(price, (0, 1, 2) if by_parameter else (0,), has_aux=True)
-        return in_each(Bumps.none()._replace(spot=spot, variance=variance), model, derived)
+        bumps = Bumps.none_for(dynamics)._replace(spot=spot, variance=variance)
+        return in_each(bumps, model, derived)
 
     zero, second = jnp.zeros(()), {}
     if by_parameter:
@@ -165,7 +174,7 @@ def _greeks(options: OptionBatch, *, by_parameter: bool) -> tuple[Greeks, dict[s
         second = vanna_and_volga(found[0][0].variance, both.variance[0], both.variance[1], dynamics)
     (slopes, *others), value = materialise(found)
     leaves = jax.tree.leaves_with_path(others)
-    parameters = {jax.tree_util.keystr(path[-1:], simple=True): x for path, x in leaves}
+    parameters = {leaf_name(model, path): x for path, x in leaves}
     net_spot = less_dividends(spot, dividends_to_come(market, jnp.zeros(shape)))
     market_slopes = named(slopes, curvatures.spot, dynamics, net_spot)
     second = {name: jnp.where(jnp.isnan(value), jnp.nan, x) for name, x in second.items()}

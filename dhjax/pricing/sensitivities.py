@@ -23,12 +23,21 @@ class Bumps(NamedTuple):
     time: Array
     rate: Array
     dividend: Array
+    predictor: Array | None = None  # a log return, of which only the effect on the factors counts
 
     @classmethod
     def none(cls) -> Self:
         return cls(*jnp.zeros(5))
 
+    @classmethod
+    def none_for(cls, dynamics: Dynamics) -> Self:
+        """Return no bumps, with a `predictor` if the minimum-variance delta needs its slope."""
+        is_needed = dynamics.offers(Dynamics.after_return)
+        return cls.none()._replace(predictor=jnp.zeros(()) if is_needed else None)
+
     def dynamics(self, dynamics: Dynamics) -> Dynamics:
+        if self.predictor is not None:
+            dynamics = dynamics.after_return(self.predictor)
         return dynamics.moved(self.time, self.variance)
 
     def carry(self, market: Market, maturity: Array) -> tuple[Array, Array]:
@@ -56,6 +65,9 @@ def named(slopes: Bumps, gamma: Array, dynamics: Dynamics, spot: Array) -> dict[
     slope, per_vol, beta = slopes.variance, 2 * jnp.sqrt(dynamics.v0), dynamics.variance_beta()
     if dynamics.offers(Dynamics.squared_leverage):
         beta /= jnp.sqrt(dynamics.squared_leverage(0.0, 0.0)(jnp.asarray(spot)))
+    if dynamics.unlevered().offers(Dynamics.after_return):
+        beta = jnp.nan  # vega's direction is not the one that a return predicts
+    predicted = slope * beta if slopes.predictor is None else slopes.predictor
     return {
         "delta": slopes.spot,
         "gamma": gamma,
@@ -64,7 +76,7 @@ def named(slopes: Bumps, gamma: Array, dynamics: Dynamics, spot: Array) -> dict[
         "theta": slopes.time,
         "rho": slopes.rate,
         "dividend_rho": slopes.dividend,
-        "minimum_variance_delta": slopes.spot + slopes.variance * beta / spot,
+        "minimum_variance_delta": slopes.spot + predicted / spot,
     }
 
 

@@ -58,8 +58,8 @@ def calibrate_leverage(
     Args:
         model: A model with a random variance, usually fitted to the same quotes.
         surface: A `VolSurface`, from `fit_surface`.
-        mixing: A factor on the model's `sigma`. At 0 the result is local volatility, and at 1 the
-            variance moves as the model's does.
+        mixing: A factor on each `sigma` of the model. At 0 the result is local volatility, and at 1
+            the variance moves as the model's does.
         method: `"pde"`, the forward equation, or `"particles"`, which serve any model with paths.
             By default it is the first if the model has one variance and no jumps.
         paths: The number of particles, and of the fresh paths that then measure the errors.
@@ -111,6 +111,8 @@ def _mixed(model: Model, weight: Real) -> Model:
         return model
     if isinstance(model, Rolled):
         return dataclasses.replace(model, model=_mixed(model.model, weight))
+    if factors := {name: vars(model)[name] for name in as_model(model)._factor_names}:
+        return dataclasses.replace(model, **{k: _mixed(x, weight) for k, x in factors.items()})
     parameters = as_model(model).flat_parameters()
     if "sigma" not in parameters or "v0" not in parameters:
         raise ValueError(f"mixing scales the vol of variance, sigma, which {name_of(model)} lacks")

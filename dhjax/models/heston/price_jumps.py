@@ -35,7 +35,7 @@ JUMP_BOUNDS: Bounds = {
     "jump_variance": (0.0, 4.0),
 }
 # The pricer's reach for a Gaussian, as the square of a tail length times the variance.
-_GAUSSIAN_REACH = 0.175
+GAUSSIAN_REACH = 0.175
 # Jumps are of nearly one size if their mean's square is this many variances.
 _ONE_SIZE = 9.0
 # So many counts hold all but 1e-13 of the mass, up to this mean.
@@ -83,7 +83,7 @@ class ReturnWithJumps(Dynamics):
         added = 2 * (jumps.compensator - jumps.intensity * jumps.mean) * time
         # There may be no jump at all, so the transform falls only as fast as the diffusion's.
         gap = jnp.where(added > 0, added / (own.variance * (own.variance + added)), 0.0)
-        tail_length = jnp.sqrt(own.tail_length**2 + _GAUSSIAN_REACH * gap)
+        tail_length = jnp.sqrt(own.tail_length**2 + GAUSSIAN_REACH * gap)
         return ReturnScales(own.variance + added, tail_length, own.cancellation)
 
 

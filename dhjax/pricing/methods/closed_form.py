@@ -84,7 +84,7 @@ def _risks(model: Model, market: Market, terms: Contract, tolerance: Array, *, b
     def at(bumps: Bumps) -> Array:
         return evaluated(contract, prices._replace(tolerance=tolerance, method=by).bumped(bumps))
 
-    still, exposure = Bumps.none(), None
+    still, exposure = Bumps.none_for(prices.dynamics), None
     found, slopes = jax.value_and_grad(at)(still)
     in_state = jax.jacfwd(jax.jacfwd(lambda x: at(still._replace(spot=x[0], variance=x[1]))))
     (gamma, cross), (_, curvature) = in_state(jnp.zeros(2))
