@@ -17,6 +17,7 @@ def main() -> None:
     calls = {
         "dhjax, Heston": lambda: dh.calibrate(dh.Heston, quotes).errors,
         "dhjax, delayed Heston": lambda: dh.calibrate(dh.DelayedHeston, quotes).errors,
+        "dhjax, double Heston": lambda: dh.calibrate(dh.DoubleHeston, quotes).errors,
         BASELINE: quantlib_peer.calibrator(quotes, START, quantlib_peer.laguerre_64),
         name: quantlib_peer.calibrator(quotes, START, engine),
     }

@@ -6,15 +6,17 @@ import numpy as np
 
 import dhjax as dh
 from benchmarks.measure import print_table
+from dhjax.models.catalogue import SURFACE_MODELS
 from tests.support import MARKET_DATA
 
 
 def main() -> None:
     paths = sorted(MARKET_DATA.glob("surfaces/*.csv"))
+    models = list(SURFACE_MODELS.values())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         surfaces = {"bundled": dh.example_quotes()} | {x.stem: dh.read_quotes(x) for x in paths}
-        found = {name: dh.compare(quotes) for name, quotes in surfaces.items()}
+        found = {name: dh.compare(quotes, models) for name, quotes in surfaces.items()}
     tables = {name: each.summary() for name, each in found.items()}
     headings = ["Surface", "Quotes", *tables["bundled"]["model"]]
 

@@ -53,7 +53,8 @@ class Fit:
         status: A number for `reason`, which survives `jit` and `vmap`. 0 is converged.
         iterations: The count of evaluations of the surface, over all starts.
         feller_ratio: `2 kappa theta / sigma^2`, with the lowest inflow in place of `kappa theta`
-            for a delayed model. Below 1 the variance can touch zero. NaN if the model has none.
+            for a delayed model. Below 1 the variance can touch zero. It is the smaller of two
+            factors', and NaN if the model has none.
         bound_sides: For each fitted parameter, -1 on its lower bound, 1 on its upper, and else 0.
         other_errors: The errors of any `variance_swaps` and `vix_futures`, by those names.
         held: The names of the parameters that were not fitted.

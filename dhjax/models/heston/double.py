@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dhjax.models.base import Model
-from dhjax.models.dynamics import Dynamics, Need, Point, ReturnScales, Scheme
+from dhjax.models.dynamics import Dynamics, Need, Point, ReturnScales, Scheme, SquaredIndex
 from dhjax.models.heston.affine import AffineVariance
 from dhjax.models.heston.delayed import DelayedHeston
 from dhjax.models.heston.model import Heston
@@ -165,8 +165,7 @@ class TwoVariances(_TwoReturns, Scheme):
         return jnp.add(*self._betas())
 
     def feller_ratio(self) -> Real:
-        # The sum is zero only when both are, and the dimensions of Bessel processes add.
-        return self.first.feller_ratio() + self.second.feller_ratio()
+        return jnp.minimum(self.first.feller_ratio(), self.second.feller_ratio())
 
     def mean_variance(self, time: Array) -> Array:
         return self.first.mean_variance(time) + self.second.mean_variance(time)
@@ -185,6 +184,10 @@ class TwoVariances(_TwoReturns, Scheme):
 
     def log_moment(self, z: Complex, time: Array) -> Complex:
         return self.over_factors(lambda x: x.log_moment(z, time))
+
+    def squared_index(self, expiry: Array, window: Array) -> SquaredIndex:
+        first, second = (x.squared_index(expiry, window) for x in (self.first, self.second))
+        return first.plus(second)
 
     def return_moments(self, start: Array, length: Array) -> tuple[Array, Array]:
         return self.over_factors(lambda x: x.return_moments(start, length))
