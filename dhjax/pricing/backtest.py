@@ -13,7 +13,15 @@ from dhjax.engines.simulation.engine import simulate
 from dhjax.market.curves import Market
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
-from dhjax.models.offers import name_of, require_model, require_offers, safe_dynamics
+from dhjax.models.offers import (
+    dynamics_of,
+    name_of,
+    outline,
+    require_model,
+    require_offers,
+    require_scalars,
+    safe_dynamics,
+)
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import POSITIVE, Range
@@ -102,6 +110,13 @@ def hedge_backtest(
     """
     world = model if world is None else world
     require_model(model)
+    require_model(world)
+    require_scalars(world)
+    if not outline(dynamics_of, world).is_markov_in_variance:
+        raise Unsupported(
+            "a backtest prices swaps from the variance alone, which is not all of the state of "
+            f"{name_of(world)}: give a world with one factor"
+        )
     years, count = POSITIVE.check_one("maturity", maturity), whole("rebalances", rebalances)
     other = years if hedge_maturity is None else hedge_maturity
     if isinstance(years, float):
@@ -121,11 +136,6 @@ def _backtest(
     exact, approximate = METHODS["exact"], METHODS["brockhaus_long"]
     (believed, valid), (true, _) = (safe_dynamics(x, exact.needs) for x in (model, world))
     require_offers(model, believed, approximate.needs)
-    if not true.is_markov_in_variance:
-        raise Unsupported(
-            f"a backtest prices swaps from the variance alone, which is not all of the state of "
-            f"{name_of(world)}: give a world with one factor"
-        )
     valid &= (other >= maturity) & _COSTS.contains(cost)
     paths, count = states[0].shape
     firsts = jnp.full((1, paths), true.v0), jnp.zeros((1, paths))

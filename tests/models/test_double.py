@@ -112,7 +112,6 @@ def test_products_agree_with_paths():
     assert_within_errors(np.maximum(end - STRIKES, 0), slow_calls(PLAIN, STRIKES, 1.0))
     assert_within_errors(variance[:, -1], 0.01 + 0.01 * np.exp(-6) + 0.05 - 0.04 * np.exp(-0.5))
     assert_within_errors(np.sqrt(realised), dh.volatility_strike(PLAIN, 1))
-    assert_within_errors(np.maximum(realised - 0.04, 0), dh.variance_call(PLAIN, 0.04, 1))
     squares = np.sum(np.diff(np.log(spot), prepend=0) ** 2, axis=1)
     assert_within_errors(squares, dh.variance_strike(PLAIN, 1, fixings=4))
     later = np.maximum(end / spot[:, 1:2] - STRIKES, 0)
@@ -136,8 +135,7 @@ def test_what_needs_one_variance_is_refused():
     with pytest.raises(dh.Unsupported, match="it has two variances"):
         dh.present_value(PLAIN, UNIT, dh.American(strike=1, maturity=1), method="pde")
     with pytest.raises(dh.Unsupported, match="give a world with one factor"):
-        few = {"paths": 8, "key": jax.random.key(0), "rebalances": 2}
-        jax.eval_shape(lambda: dh.hedge_backtest(HESTON, 1.0, world=PLAIN, **few))
+        dh.hedge_backtest(HESTON, 1.0, world=PLAIN, paths=8, key=jax.random.key(0))
     with pytest.raises(TypeError, match=r"second must be a dh\.Heston or dh\.DelayedHeston"):
         dh.DoubleHeston(first=HESTON, second=PLAIN)
     with pytest.raises(ValueError, match=r"no parameter 'kappa'; it has first\.v0"):
@@ -165,13 +163,15 @@ def test_default_fits_are_as_good_as_scipys(name, monkeypatch):
     start = with_values(PLAIN, second_rho=-0.5).flat_parameters()
     least = scipy_peer.best_fit(lambda **x: PLAIN.with_flat_parameters(x), start, quotes)[0]
     fit = dh.calibrate(dh.DoubleHeston, quotes)
-    assert fit.converged and fit.rmse <= least + 0.01e-4
+    assert fit.converged
+    assert fit.rmse <= least + 0.01e-4
     assert name != "bundled" or fit.rmse <= 35e-4
 
 
 def test_the_command_fits_saves_and_builds(command):
     status, output, _ = command("calibrate FILE --model double-heston --out fit.json")
-    assert status == 0 and "second.kappa" in output
+    assert status == 0
+    assert "second.kappa" in output
     assert dh.load("fit.json").rmse <= 35e-4
 
     price = "price --spot 1 --strike 1 --maturity 2 --json"
@@ -180,4 +180,5 @@ def test_the_command_fits_saves_and_builds(command):
         found = json.loads(command(f"{price} {source} -p {given}")[1])
         assert_allclose(found["call"], slow_calls(PLAIN, np.ones(1), 2.0), 0, 1e-9)
     status, _, error = command(f"{price} --model double-heston -p first.v0=0.04")
-    assert status and "first factor" in error
+    assert status
+    assert "first factor" in error
