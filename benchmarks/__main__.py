@@ -26,6 +26,7 @@ NAMES = (
     "more_models",
     "simulation",
     "hedging",
+    "vix",
     "reading",
     "startup",
     "accuracy",

@@ -64,6 +64,8 @@ if TYPE_CHECKING:
     from dhjax.io.quotes import read_surfaces as read_surfaces
     from dhjax.io.saved import load as load
     from dhjax.io.saved import save as save
+    from dhjax.io.vix.reading import VixQuotes as VixQuotes
+    from dhjax.io.vix.reading import read_vix as read_vix
     from dhjax.market.account import Account as Account
     from dhjax.market.black import black_price as black_price
     from dhjax.market.black import black_vol as black_vol
@@ -86,6 +88,7 @@ if TYPE_CHECKING:
     from dhjax.market.surface.surface import VolSurface as VolSurface
     from dhjax.market.variance_quotes import VarianceSwapQuotes as VarianceSwapQuotes
     from dhjax.market.variance_quotes import VixFutureQuotes as VixFutureQuotes
+    from dhjax.market.variance_quotes import VixOptionQuotes as VixOptionQuotes
     from dhjax.models.base import Model as Model
     from dhjax.models.commodities.mean_reverting import MeanRevertingAsset as MeanRevertingAsset
     from dhjax.models.commodities.schwartz_smith import SchwartzSmith as SchwartzSmith
@@ -162,6 +165,9 @@ if TYPE_CHECKING:
     from dhjax.pricing.swaps import variance_strike as variance_strike
     from dhjax.pricing.swaps import volatility_leg as volatility_leg
     from dhjax.pricing.swaps import volatility_strike as volatility_strike
+    from dhjax.pricing.vix_options import vix_call as vix_call
+    from dhjax.pricing.vix_options import vix_implied_vol as vix_implied_vol
+    from dhjax.pricing.vix_options import vix_put as vix_put
     from dhjax.report.page import write_report as write_report
     from dhjax.report.plots.fits import plot_errors as plot_errors
     from dhjax.report.plots.fits import plot_smiles as plot_smiles

@@ -15,7 +15,7 @@ from dhjax.calibration.minimise import Optimizer
 from dhjax.calibration.settings import Settings, require_quotes
 from dhjax.calibration.solve import solve
 from dhjax.market.quotes import Quotes
-from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
+from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes, VixOptionQuotes
 from dhjax.models.base import Model
 from dhjax.models.offers import require_scalars
 from dhjax.numerics.dispatch import Compiled, eager_device
@@ -39,6 +39,7 @@ def calibrate(
     smoothness: float | None = None,
     variance_swaps: VarianceSwapQuotes | None = None,
     vix_futures: VixFutureQuotes | None = None,
+    vix_options: VixOptionQuotes | None = None,
 ) -> Fit:
     """Fit a model to a surface of implied vols, in one compiled loop.
 
@@ -66,6 +67,7 @@ def calibrate(
             default 0.001, and 0 for none.
         variance_swaps: Quotes of variance swaps, to fit with the options.
         vix_futures: Quotes of futures on a volatility index, to fit with the options.
+        vix_options: Implied vols of options on that index, to fit with the options.
 
     Returns:
         The model, its errors and how the search ended. A fit that failed is NaN, with a warning.
@@ -86,7 +88,8 @@ def calibrate(
     """
     require_quotes("quotes", quotes)
     terms = optimizer, fixed, bounds, max_iterations, loss, robust, penalty, smoothness
-    settings = Settings.of(model, quotes.maturity, *terms, variance_swaps, vix_futures)
+    others = variance_swaps, vix_futures, vix_options
+    settings = Settings.of(model, quotes.maturity, *terms, *others)
     if not settings.from_data:
         require_scalars(settings.start)
     elif penalty is not None:

@@ -16,7 +16,7 @@ from dhjax.calibration.limits import GivenBounds
 from dhjax.calibration.minimise import Optimizer
 from dhjax.calibration.settings import Settings, require_quotes
 from dhjax.market.quotes import Quotes, share_inside
-from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
+from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes, VixOptionQuotes
 from dhjax.models.base import Model
 from dhjax.models.catalogue import COMPARED_MODELS
 from dhjax.numerics.counts import whole
@@ -117,6 +117,7 @@ def compare(
     smoothness: float | None = None,
     variance_swaps: VarianceSwapQuotes | None = None,
     vix_futures: VixFutureQuotes | None = None,
+    vix_options: VixOptionQuotes | None = None,
 ) -> Comparison:
     """Fit each model to all the quotes, and again without each of `folds` groups of expiries.
 
@@ -138,6 +139,7 @@ def compare(
         smoothness: As in `calibrate`, a decimal vol, for only the models with a `LevelCurve`.
         variance_swaps: Quotes that every fit includes. None of them is left out.
         vix_futures: Quotes that every fit includes. None of them is left out.
+        vix_options: Quotes that every fit includes. None of them is left out.
 
     Returns:
         The fits, their times, and their errors on the quotes that were left out.
@@ -178,6 +180,7 @@ def compare(
             smoothness=smoothness if has_levels[n] else None,
             variance_swaps=variance_swaps,
             vix_futures=vix_futures,
+            vix_options=vix_options,
         )
 
     def in_thread(n: int) -> Fit:

@@ -56,7 +56,7 @@ class Fit:
             for a delayed model. Below 1 the variance can touch zero. It is the smaller of two
             factors', and NaN if the model has none.
         bound_sides: For each fitted parameter, -1 on its lower bound, 1 on its upper, and else 0.
-        other_errors: The errors of any `variance_swaps` and `vix_futures`, by those names.
+        other_errors: The errors of any `variance_swaps`, `vix_futures` and `vix_options`, by name.
         held: The names of the parameters that were not fitted.
         data_warnings: Those of `warnings` that follow from the quotes alone.
         quotes: The quotes fitted, with their `origin`. None after passing through `jit` or `vmap`.
@@ -132,7 +132,7 @@ class Fit:
                 f"{unresolved[0]}) implies no vol: their errors are NaN, and rmse and mae are at "
                 "best lower bounds"
             )
-        return tuple(messages)
+        return (*messages, *_floor_warnings(self))
 
     def parallel_slopes(self) -> dict[str, float]:
         """Return each fitted parameter's slope in a move of every quoted vol at once.
@@ -216,12 +216,33 @@ def outcome_lines(fit: Fit) -> list[str]:
     lines = [f"Vol error: {rmse:.1f} bp root mean square, {mae:.1f} bp mean absolute"]
     lines += _spread_lines(fit)
     for name, errors in fit.other_errors.items():
-        lines.append(f"Errors of {name}: {', '.join(f'{x / BASIS_POINT:.1f}' for x in errors)} bp")
+        lines.append(f"Errors of {name}: {_listed(errors / BASIS_POINT, name == 'vix_options')}")
     if not np.isnan(fit.feller_ratio):
         remark = "" if fit.feller_ratio >= 1 else " (below 1: the variance can touch zero)"
         lines.append(f"Feller's ratio: {fit.feller_ratio:.3g}{remark}")
     outcome = "Converged" if fit.converged else "Not converged"
     return [*lines, f"{outcome} after {fit.iterations} evaluations: {fit.reason}"]
+
+
+def _listed(errors: Column, in_brief: bool) -> str:
+    if not in_brief:
+        return f"{', '.join(f'{x:.1f}' for x in errors)} bp"
+    rmse, largest = np.sqrt(np.mean(errors**2)), np.abs(errors).max()
+    return f"{rmse:.1f} bp root mean square and at most {largest:.1f} bp, over {len(errors)} quotes"
+
+
+def _floor_warnings(fit: Fit) -> list[str]:
+    if fit.objective is None or (options := fit.objective.vix_options) is None:
+        return []
+    below = np.asarray(
+        (fit.other_errors["vix_options"] + options.vol < 1e-9) & (options.weight > 0)
+    )
+    if not below.any():
+        return []
+    return [
+        f"the model's index cannot fall below the strikes of {below.sum()} of the vix_options, up "
+        f"to {options.strike[below].max():.4g}: its vols there are 0, and do not steer the fit"
+    ]
 
 
 def percent(share: float) -> str:

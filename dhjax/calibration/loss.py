@@ -14,7 +14,9 @@ from dhjax.calibration.spaces.lookup import space_of
 from dhjax.calibration.summary import summary_of
 from dhjax.calibration.target import Gaps, gaps_of
 from dhjax.calibration.tiled import Tiles
+from dhjax.calibration.vix_target import vix_option_gaps
 from dhjax.core.errors import Unsupported
+from dhjax.market.variance_quotes import VixOptionQuotes
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.offers import dynamics_of
@@ -158,7 +160,12 @@ class Loss:
     def _of_the_rest(self, model: Model) -> tuple[list[Array], list[Array], dict[str, Array]]:
         """Return the residuals of other quotes and of penalties, their weights, and the errors."""
         objective, space, penalties = self.objective, space_of(model), []
-        others = {name: _OTHER_VOLS[name](model, x) - x.vol for name, x in self.others.items()}
+        others, gaps = {}, {}
+        for name, quotes in self.others.items():
+            if isinstance(quotes, VixOptionQuotes):
+                others[name], gaps[name] = vix_option_gaps(model, quotes, objective.loss)
+            else:
+                others[name] = gaps[name] = _OTHER_VOLS[name](model, quotes) - quotes.vol
         if objective.penalty is not None:
             assert objective.previous is not None
             penalties.append(self._moves(model, objective.previous, objective.penalty))
@@ -167,7 +174,7 @@ class Loss:
         if objective.tail_cost is not None:
             penalties.append(space.excess_tail(self.features.level)[None] * objective.tail_cost)
         weights = [quotes.weight / self._whole_weight for quotes in self.others.values()]
-        residuals = [*map(self._huber, others.values()), *penalties]
+        residuals = [*map(self._huber, gaps.values()), *penalties]
         return residuals, [*weights, *map(jnp.ones_like, penalties)], others
 
     def _huber(self, residuals: Array) -> Array:

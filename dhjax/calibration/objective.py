@@ -3,15 +3,19 @@
 from collections.abc import Mapping
 
 from dhjax.calibration.spaces.lookup import space_of
-from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
+from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes, VixOptionQuotes
 from dhjax.models.base import Model
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 from dhjax.numerics.records import record, static, within
 from dhjax.numerics.types import Real, Values
 
 LOSSES = ("vol", "price")
-OTHER_QUOTES = {"variance_swaps": VarianceSwapQuotes, "vix_futures": VixFutureQuotes}
-OtherQuotes = VarianceSwapQuotes | VixFutureQuotes
+OTHER_QUOTES = {
+    "variance_swaps": VarianceSwapQuotes,
+    "vix_futures": VixFutureQuotes,
+    "vix_options": VixOptionQuotes,
+}
+OtherQuotes = VarianceSwapQuotes | VixFutureQuotes | VixOptionQuotes
 
 
 @record
@@ -26,6 +30,7 @@ class Objective:
     tail_cost: Real | None = within(NON_NEGATIVE, default=None)
     variance_swaps: VarianceSwapQuotes | None = None
     vix_futures: VixFutureQuotes | None = None
+    vix_options: VixOptionQuotes | None = None
 
     def __post_init__(self) -> None:
         if self.loss not in LOSSES:

@@ -18,7 +18,7 @@ from dhjax.calibration.spaces.lookup import is_batch, parameters_of, space_class
 from dhjax.calibration.spaces.released import is_calibratable
 from dhjax.core.errors import Unsupported
 from dhjax.market.quotes import Quotes
-from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
+from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes, VixOptionQuotes
 from dhjax.models.base import Model
 from dhjax.numerics.dispatch import is_under_transformation
 from dhjax.numerics.ranges import NON_NEGATIVE, is_traced
@@ -53,6 +53,7 @@ class Settings(NamedTuple):
         smoothness: float | None = None,
         variance_swaps: VarianceSwapQuotes | None = None,
         vix_futures: VixFutureQuotes | None = None,
+        vix_options: VixOptionQuotes | None = None,
     ) -> Self:
         """Check the keywords of `calibrate`, which come in its order."""
         family = model if isinstance(model, type) else type(model)
@@ -90,6 +91,7 @@ class Settings(NamedTuple):
             tail_cost=tail_cost if space.has_jumps else None,
             variance_swaps=variance_swaps,
             vix_futures=vix_futures,
+            vix_options=vix_options,
         )
         return cls(start, from_data, optimizer, limits, held, steps, objective)
 

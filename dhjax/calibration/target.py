@@ -14,7 +14,7 @@ from dhjax.numerics.ranges import POSITIVE
 from dhjax.numerics.tiles import Runs
 
 # That of an option five deviations out. Further out, the pricer's noise would swamp a price error.
-_SMALLEST_VEGA = math.exp(-12.5)
+SMALLEST_VEGA = math.exp(-12.5)
 
 
 class Gaps(NamedTuple):
@@ -54,6 +54,6 @@ def gaps_of(
     residual = error = jnp.where(unseen, 0.0, vols - vol)
     if loss == "price":
         root_time = jnp.sqrt(maturity)
-        vega = jnp.maximum(black.vega(x, vol * root_time), _SMALLEST_VEGA) * root_time
+        vega = jnp.maximum(black.vega(x, vol * root_time), SMALLEST_VEGA) * root_time
         residual = (values.value - black.time_value(x, vol * root_time)) / vega
     return Gaps(error, residual, resolved, values.accurate.all())

@@ -17,6 +17,7 @@ from dhjax.cli.local import Local
 from dhjax.cli.output import Output
 from dhjax.cli.reading import QuoteHints
 from dhjax.cli.runtime import progress, tell
+from dhjax.cli.vix import VixFiles
 from dhjax.models.catalogue import SURFACE_MODELS, describe
 from dhjax.models.offers import has_leverage
 from dhjax.report import layout, surfaces, tables
@@ -71,6 +72,7 @@ def calibrate(
     plot: Annotated[
         Path | None, _for_many(help="Draw the history in this PNG, SVG or PDF file.")
     ] = None,
+    vix: VixFiles,
     local: Local,
     output: Output,
     machine: Machine,
@@ -92,7 +94,12 @@ def calibrate(
         import optax
 
         settings["optimizer"] = optax.lbfgs() if optimizer == "lbfgs" else optax.adam(0.05)
-    output.require_writable(out, report, plot=plot, inputs=[*files, start])
+    inputs = [*files, start, vix.vix_futures, vix.vix_options]
+    output.require_writable(out, report, plot=plot, inputs=inputs)
+    if vix and vix_future:
+        raise ValueError(
+            "give --vix-future, or files with --vix-futures and --vix-options, not both"
+        )
     if penalty is not None and not (start or warm_start):
         raise ValueError("--penalty needs a previous fit: give --start or --warm-start")
     first = _starting_model(start, model, machine) if start else family
@@ -106,6 +113,8 @@ def calibrate(
         if variance_swap or vix_future or uncertainty or report:
             names = "--variance-swap, --vix-future, --uncertainty and --report"
             raise ValueError(f"{names} are for a single fit, not a history; choose a --date")
+        if vix:
+            raise ValueError("VIX files are for a single fit, not a history; choose a --date")
         if local:
             raise ValueError("--local is for a single surface, not a history; choose a --date")
         history = History(entries, first, settings, optimizer, out, warm_start)
@@ -124,10 +133,13 @@ def calibrate(
     swaps = _others("--variance-swap", variance_swap, "maturity", dh.VarianceSwapQuotes)
     futures = _others("--vix-future", vix_future, "expiry", dh.VixFutureQuotes)
     quotes, own = dh.read_quotes(files[0], **hints), first if start is None else type(first)
+    smiles, found = None, vix.read(quotes, hints) if vix else None
+    if found:
+        futures, smiles = found.futures, found.options
     beside = (dh.Heston, dh.DelayedHeston) if report and not local else ()
     rivals = [other for other in beside if other is not own]
     machine.configure_jax()
-    fits = fit_models(first, quotes, settings, rivals, swaps, futures)
+    fits = fit_models(first, quotes, settings, rivals, swaps, futures, smiles)
     levered, warned = local.calibrated(fits[0].model, quotes) if local else (None, [])
     # Files come first, since a closed pipe ends the program at the next print.
     if out:
@@ -139,8 +151,10 @@ def calibrate(
         scatter = dh.uncertainty(fits[0]) if uncertainty else None
     if output:
         tell_assumptions(quotes)
+        for line in str(found).splitlines() if found else ():
+            tell(line)
     else:
-        print(*filter(None, (fits[0], scatter)), sep="\n\n", end="\n\n")
+        print(*filter(None, (fits[0], found, scatter)), sep="\n\n", end="\n\n")
     document = _document(fits[0], scatter) if output else {}
     if levered:
         _print_local(levered, warned, document, output)

@@ -92,11 +92,14 @@ def fit_models(
     rivals: Sequence[type[dh.Model]] = (),
     swaps: dh.VarianceSwapQuotes | None = None,
     futures: dh.VixFutureQuotes | None = None,
+    smiles: dh.VixOptionQuotes | None = None,
 ) -> list[dh.Fit]:
     """Fit the first model, which must not fail, and its rivals with the settings they can take."""
 
     def fit(model: dh.Model | type[dh.Model], own: FitOptions) -> dh.Fit:
-        return dh.calibrate(model, quotes, variance_swaps=swaps, vix_futures=futures, **own)
+        return dh.calibrate(
+            model, quotes, variance_swaps=swaps, vix_futures=futures, vix_options=smiles, **own
+        )
 
     def beside(family: type[dh.Model]) -> dh.Fit:
         own, known = settings | {"penalty": None, "smoothness": None}, field_ranges(family)

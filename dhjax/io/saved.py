@@ -131,7 +131,7 @@ def _content(fit: Model | Fit) -> dict[str, Json]:
         content["objective"] = fit.objective and {
             name: named_fields(x) if dataclasses.is_dataclass(x) else x
             for name, x in field_values(fit.objective).items()
-            if name not in ("smoothness", "tail_cost") or x is not None
+            if name not in ("smoothness", "tail_cost", "vix_options") or x is not None
         }
     return as_json(content | quotes_content(fit.quotes), str)
 

@@ -1,4 +1,4 @@
-"""Quotes of variance swaps and of futures on a volatility index."""
+"""Quotes of variance swaps and of futures and options on a volatility index."""
 
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range
 from dhjax.numerics.records import flatten_fields, record, within
@@ -54,6 +54,36 @@ class VixFutureQuotes:
 
     expiry: Vector = within(NON_NEGATIVE)
     vol: Vector = within(_DECIMAL_VOL)
+    window: Vector = within(POSITIVE, default=30 / 365)
+    weight: Vector = within(NON_NEGATIVE, default=1.0)
+
+    def __post_init__(self) -> None:
+        flatten_fields(self)
+
+
+@record
+class VixOptionQuotes:
+    """Implied vols of options on a volatility index such as the VIX, to fit beside the options.
+
+    A model's are those of `vix_implied_vol`, on its own future, so fit the futures too. The fields
+    are flat arrays with an entry for each option. A scalar is repeated.
+
+    Args:
+        expiry: The years to the option's expiry.
+        strike: A decimal: 0.2 for a strike of 20.
+        vol: Black's vol on the market's future of that expiry, as a decimal: 0.9 for 90%.
+        window: The years of variance that the index looks ahead. The VIX's is 30 days.
+        weight: How much the option counts in a fit.
+
+    Examples:
+        >>> smile = dh.VixOptionQuotes(expiry=1 / 12, strike=[0.18, 0.25], vol=[0.85, 1.1])
+        >>> smile.weight.tolist()
+        [1.0, 1.0]
+    """
+
+    expiry: Vector = within(POSITIVE)
+    strike: Vector = within(_DECIMAL_VOL)
+    vol: Vector = within(Range(0.0, 10.0, strict=True))
     window: Vector = within(POSITIVE, default=30 / 365)
     weight: Vector = within(NON_NEGATIVE, default=1.0)
 

@@ -40,7 +40,7 @@ def variance_call(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array
         >>> round(float(dh.variance_call(model, 0.03, 1.0)), 9)
         0.01
     """
-    return _option((model, True), *_checked(model, _OPTION, strike, maturity))
+    return _option((model, True), *checked_terms(model, _OPTION, strike, maturity))
 
 
 def variance_put(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
@@ -59,7 +59,7 @@ def variance_put(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
         >>> round(float(dh.variance_put(model, 0.05, 1.0)), 9)
         0.01
     """
-    return _option((model, False), *_checked(model, _OPTION, strike, maturity))
+    return _option((model, False), *checked_terms(model, _OPTION, strike, maturity))
 
 
 def vix_future(model: Model, expiry: ArrayLike, window: ArrayLike = 30 / 365) -> Array:
@@ -78,10 +78,10 @@ def vix_future(model: Model, expiry: ArrayLike, window: ArrayLike = 30 / 365) ->
         >>> round(float(dh.vix_future(model, 0.0)), 9)
         0.2
     """
-    return _vix_future(model, *_checked(model, _FUTURE, expiry, window))
+    return _vix_future(model, *checked_terms(model, _FUTURE, expiry, window))
 
 
-def _checked(model: Model, ranges: dict[str, Range], *given: object) -> Iterable[Real]:
+def checked_terms(model: Model, ranges: dict[str, Range], *given: object) -> Iterable[Real]:
     require_model(model)
     terms = {name: ranges[name].check(name, x) for name, x in zip(ranges, given, strict=True)}
     common_shape(**terms)

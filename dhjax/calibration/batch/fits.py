@@ -52,7 +52,7 @@ class Fits(Fit):
         iterations: Each fit's count of evaluations of its surface.
         feller_ratio: Each model's, as in `Fit`.
         bound_sides: By parameter, -1 where it is on its lower bound, 1 on its upper, and else 0.
-        other_errors: Those of any `variance_swaps` and `vix_futures`, padded with NaN.
+        other_errors: Those of any swaps, futures and VIX options, padded with NaN.
         held: The names of the parameters that were not fitted.
         data_warnings: Empty, since each `fits[key]` has its own.
         quotes: None, since each `fits[key]` has its own.

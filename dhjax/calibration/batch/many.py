@@ -23,7 +23,7 @@ from dhjax.calibration.minimise import Optimizer
 from dhjax.calibration.settings import Settings
 from dhjax.calibration.spaces.lookup import is_batch
 from dhjax.market.quotes import Quotes
-from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
+from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes, VixOptionQuotes
 from dhjax.models.base import Model
 from dhjax.numerics.counts import whole
 from dhjax.numerics.dispatch import require_x64
@@ -50,6 +50,7 @@ def calibrate_many(
     smoothness: float | None = None,
     variance_swaps: BySurface[VarianceSwapQuotes | None] | None = None,
     vix_futures: BySurface[VixFutureQuotes | None] | None = None,
+    vix_options: BySurface[VixOptionQuotes | None] | None = None,
     warm_start: bool = False,
     devices: str | Device | Sequence[Device] | None = None,
     chunk: int | None = None,
@@ -76,6 +77,7 @@ def calibrate_many(
         smoothness: As in `calibrate`, a decimal vol.
         variance_swaps: A list or a dict with an entry a surface, which may be None.
         vix_futures: A list or a dict with an entry a surface, which may be None.
+        vix_options: A list or a dict with an entry a surface, which may be None.
         warm_start: Whether to fit the surfaces in order, each from the last good fit.
         devices: `"cpu"`, `"gpu"` or a list from `jax.devices()`. By default, this process's own.
         chunk: How many surfaces each device takes at a time.
@@ -97,7 +99,8 @@ def calibrate_many(
     require_x64()
     warm_start = require_flag("warm_start", warm_start)
     progress = None if progress is None else require_flag("progress", progress)
-    batch = SurfaceBatch(surfaces, {"variance_swaps": variance_swaps, "vix_futures": vix_futures})
+    others = {"variance_swaps": variance_swaps, "vix_futures": vix_futures}
+    batch = SurfaceBatch(surfaces, others | {"vix_options": vix_options})
     terms = optimizer, fixed, bounds, max_iterations, loss, robust, penalty, smoothness
     settings = Settings.of(model, max(batch.quotes, key=len).maturity, *terms)
     batch.require_starts(settings.start)

@@ -8,10 +8,10 @@ import numpy as np
 from dhjax.calibration.calibrate import calibrate
 from dhjax.calibration.fit import Fit, fitted_quotes
 from dhjax.calibration.risk.slopes import singular_warning, slopes_of
-from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes
+from dhjax.market.variance_quotes import VarianceSwapQuotes, VixFutureQuotes, VixOptionQuotes
 from dhjax.numerics.ranges import FINITE
 
-Q = TypeVar("Q", VarianceSwapQuotes, VixFutureQuotes)
+Q = TypeVar("Q", VarianceSwapQuotes, VixFutureQuotes, VixOptionQuotes)
 
 
 def parallel_slopes(fit: Fit) -> dict[str, float]:
@@ -49,6 +49,7 @@ def refitted(fit: Fit, shift: float) -> Fit:
         smoothness=None if objective.smoothness is None else float(objective.smoothness),
         variance_swaps=_shifted(objective.variance_swaps, shift),
         vix_futures=_shifted(objective.vix_futures, shift),
+        vix_options=_shifted(objective.vix_options, shift),
     )
 
 

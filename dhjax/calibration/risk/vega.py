@@ -40,7 +40,7 @@ class MarketVega:
         value: The product's value under the fitted model.
         by_quote: The slope in each option's vol at a fixed strike, in the quotes' order.
         by_log_strike: The slope in the log of each quote's strike, at a fixed vol.
-        others: The slopes in any `variance_swaps` and `vix_futures`, by those names.
+        others: The slopes in any `variance_swaps`, `vix_futures` and `vix_options`, by name.
         singular: Whether the quotes do not fix all the parameters, or the fit has not converged.
         quotes: The quotes that were fitted.
 

@@ -14,7 +14,7 @@ def with_forwards(rows: Rows, hints: Hints, notes: DayNotes) -> Rows:
     discount = carry.stated_discount(rows, hints, notes)
     # Parity knows the dividends and the moment of the quotes; only the user can overrule it.
     overruled = hints.spot is not None and hints.dividend is not None
-    pairs = _pairs_by_expiry(rows, expiries)
+    pairs = pairs_by_expiry(rows, expiries)
     in_cash = bool(pairs) and not rows["in_underlying"][0]
     if in_cash:
         pairs = {n: found.near_the_money() for n, found in pairs.items()}
@@ -62,7 +62,7 @@ def with_forwards(rows: Rows, hints: Hints, notes: DayNotes) -> Rows:
     )
 
 
-def _pairs_by_expiry(rows: Rows, expiries: list[np.ndarray]) -> dict[int, Pairs]:
+def pairs_by_expiry(rows: Rows, expiries: list[np.ndarray]) -> dict[int, Pairs]:
     if "price" not in rows or "strike" not in rows:
         return {}
     price, strike, side = rows["price"], rows["strike"], rows["side"]
