@@ -7,7 +7,9 @@ import pytest
 from scipy.stats import ncx2, norm
 
 import dhjax as dh
+from dhjax.engines.simulation.engine import lay_out
 from dhjax.engines.simulation.grid import plan_grid
+from dhjax.engines.simulation.streams import PathBatch
 from dhjax.models.dynamics import Dynamics
 from dhjax.models.offers import offers
 from tests.support import (
@@ -170,3 +172,18 @@ def test_what_cannot_be_levered_is_refused():
 def test_an_early_time_gets_steps_of_its_own():
     grid = plan_grid([0.02, 1.0], None, None, to_each_time=dh.LocalVol.steps_to_each_time)
     assert grid.edges[grid.interval == 0, 1:].size >= 32
+
+
+def test_steps_that_cannot_follow_a_table_are_warned_of():
+    table = dh.Leverage(times=[0, 1], forwards=[1, 1], width=0.1, stretch=3, squares=[[1] * 4])
+
+    def plan(step=None, **values):
+        model = dh.LocalStochasticVol(model=changed(HESTON, **values), leverage=table)
+        lay_out(model, UNIT, [1.0], step, None, PathBatch(*[2] * len(PathBatch._fields)))
+
+    plan()
+    plan(1 / 1024, sigma=2)
+    with pytest.warns(UserWarning, match="so often near zero that steps of 0.016 years"):
+        plan(sigma=2)
+    with pytest.warns(UserWarning, match="v0 is so near zero"):
+        plan(v0=0)

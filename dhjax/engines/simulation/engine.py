@@ -195,12 +195,20 @@ def lay_out(
     if needs.memory != 0 and taken > _TOO_LONG * wanted:
         message = f"steps of {taken:.3g} years bias this model's paths: it needs about {wanted:.3g}"
         warnings.warn(message, stacklevel=3)
+    warn_of_steps(model, taken, stacklevel=3)
     return grid, batch._replace(cells=0 if needs.memory == 0 else grid.steps_within(needs.memory))
 
 
 def warn_of_horizon(model: Model, grid: TimeGrid) -> None:
     """Warn the caller of a public function if the paths outrun a local model's quotes."""
     warn_beyond_quotes(model, grid.times)
+
+
+def warn_of_steps(model: Model, step: float, stacklevel: int) -> None:
+    if innermost(model).has_leverage:
+        from dhjax.models.local.long_steps import warn_of_long_steps  # no other model needs it
+
+        warn_of_long_steps(model, step, stacklevel + 1)
 
 
 def warn_of_paths(means: Checks, paths: int) -> None:

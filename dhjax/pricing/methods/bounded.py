@@ -14,7 +14,7 @@ from dhjax.contracts.boundaries import Boundaries
 from dhjax.core.errors import Unsupported
 from dhjax.engines.simulation import barriers
 from dhjax.engines.simulation.barriers import Schedule, Skews, Start
-from dhjax.engines.simulation.engine import PathPlan, Paths, run_stream
+from dhjax.engines.simulation.engine import PathPlan, Paths, run_stream, warn_of_steps
 from dhjax.engines.simulation.exercise import Exercise
 from dhjax.engines.simulation.grid import TimeGrid, plan_grid
 from dhjax.engines.simulation.monte_carlo import Estimate, average
@@ -71,6 +71,7 @@ def sampling(request: Request) -> Sampling:
         grid = plan_grid(np.linspace(0, times[-1], count + added + 1)[1:], None, steps // count)
     if needs.memory != 0:
         batch = batch._replace(cells=cells)
+    warn_of_steps(model, float(times[-1]) / steps, stacklevel=6)
     return Sampling(_simulated, grid, batch, is_discontinuous=True)
 
 
