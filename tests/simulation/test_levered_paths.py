@@ -183,7 +183,7 @@ def test_steps_that_cannot_follow_a_table_are_warned_of():
 
     plan()
     plan(1 / 1024, sigma=2)
-    with pytest.warns(UserWarning, match="so often near zero that steps of 0.016 years"):
+    with pytest.warns(UserWarning, match="so often near zero that steps of 0.0039 years"):
         plan(sigma=2)
     with pytest.warns(UserWarning, match="v0 is so near zero"):
         plan(v0=0)

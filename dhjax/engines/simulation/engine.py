@@ -124,7 +124,7 @@ def simulate(
             `draws` it is needed only for noise that they do not cover.
         step: The longest step, in years. By default it is 1/64, or 1/256 for a model that takes
             Euler's steps, with at least 32 in all and at least 25 in a `DelayGarch`'s delay.
-            Under a leverage it is also at most 1/32 of the next time to report.
+            Under a leverage it is also at most 1/32 of the next time to report, and often 1/256.
         steps: The number of steps in each interval, in place of `step`. Traced times need it.
         antithetic: Whether rows `2i` and `2i + 1` mirror each other.
         chunk: About how many paths run at a time, in multiples of 4,096: by default 4,096 on a CPU,

@@ -15,7 +15,7 @@ from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.ranges import concrete
 
 # Against the grid, each unit of stickiness raised vols by 4 to 8 bp.
-_MOST_STICKINESS = 5.0
+_MOST_STICKINESS = 2.0
 # Today's variance, as a share of its mean one step later.
 _LEAST_START = 0.05
 
@@ -38,7 +38,7 @@ def warn_of_long_steps(model: Model, step: float, stacklevel: int) -> None:
         return
     warnings.warn(
         f"{why} that steps of {step:.2g} years cannot follow a calibrated leverage, and simulated "
-        f"vols may be too high by 20 bp or much more: use the grid, or {cure}",
+        f"vols may be too high by 10 bp or much more: use the grid, or {cure}",
         stacklevel=stacklevel + 1,
     )
 

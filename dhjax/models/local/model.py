@@ -28,6 +28,8 @@ STALE = (
 )
 _LOCAL = "its vol depends on the spot, so "
 _BY_PATHS = f"{_LOCAL}give a dh.VolatilitySwap to fair_strike, present_value or risks"
+# A calibrated leverage is steep where the variance is near zero, which biases longer steps.
+_TABLE_STEP = 1 / 256
 
 
 class LocalModel(Model, abstract=True):
@@ -140,7 +142,10 @@ class LocalStochasticVol(LocalModel):
         return Levered(dynamics_of(self.model), self.leverage)
 
     def resolution(self) -> Resolution:
-        return innermost(self.model).resolution()
+        own = innermost(self.model).resolution()
+        if not (isinstance(self.leverage, Leverage) and offers(self.model, Dynamics.coefficients)):
+            return own
+        return own._replace(longest_step=own.longest_step and min(own.longest_step, _TABLE_STEP))
 
     def with_history(self, history: object, time: Real) -> Model:
         model = as_model(self.model).with_history(history, time)
