@@ -144,6 +144,10 @@ class Model(Law, Parameterised):
         """Return the years to the last expiry of a surface that it is made to match, if known."""
         return None
 
+    def calibrated_spot(self) -> Real | None:
+        """Return the spot of that surface, if today is its date."""
+        return None
+
     def with_history(self, history: object, time: Real) -> "Model":
         """Give a model that remembers its past a history that ends `time` years after its date."""
         return self

@@ -19,6 +19,8 @@ from dhjax.numerics.records import holds_vectors, sanitise
 from dhjax.numerics.types import PyTree, Real, Values
 
 _A_DAY = 1 / 365
+# A spot so far from a surface's, in its logarithm, is more likely in other units than a scenario.
+_FAR_SPOT = 0.25
 # What each optional method is called in an error, and the method of `Law` that would supply it.
 _NEEDS: Mapping[Need, tuple[str, str]] = {
     Dynamics.log_characteristic: ("a characteristic function", "log_characteristic"),
@@ -146,10 +148,20 @@ def _outline(
     return jax.eval_shape(function, model)
 
 
-def warn_beyond_quotes(model: Model, maturity: Real | list[float]) -> None:
-    """Warn if a model that is made to match a surface must run past the surface's last expiry."""
+def warn_beyond_quotes(
+    model: Model, maturity: Real | list[float], spot: Real | None = None
+) -> None:
+    """Warn if a model that matches a surface runs past its last expiry, or starts far from it."""
     if (last := as_model(model).calibrated_until()) is None:
         return
+    own = as_model(model).calibrated_spot()
+    here, there = (None if x is None else concrete(x) for x in (spot, own))
+    if here is not None and there is not None and np.any(np.abs(np.log(here / there)) > _FAR_SPOT):
+        warnings.warn(
+            f"{name_of(model)} was calibrated at a spot of {float(there):.6g}, so this market's is "
+            "far in a wing of its local vol: use model.surface.market, or model.in_market(market)",
+            stacklevel=4,
+        )
     known, years = concrete(last), concrete(cast("Real", maturity))
     if known is not None and years is not None and np.any(years > known + _A_DAY):
         # It names no maturity, so that Python shows it once for a whole book.

@@ -47,7 +47,7 @@ def checked(
     require_market(market)
     strike, maturity = POSITIVE.check("strike", strike), NON_NEGATIVE.check("maturity", maturity)
     tolerance = _TOLERANCES.check("tolerance", tolerance)
-    warn_beyond_quotes(model, maturity)
+    warn_beyond_quotes(model, maturity, market.spot)
     return OptionBatch(model, market, tolerance, (maturity,), (strike, *terms))
 
 

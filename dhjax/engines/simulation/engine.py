@@ -146,7 +146,7 @@ def simulate(
     """
     batch, key, own = requested(paths, key, antithetic, chunk, sampler, draws)
     grid, batch = lay_out(model, market, times, step, steps, batch)
-    warn_of_horizon(model, grid)
+    warn_of_horizon(model, market, grid)
     found, checks = _simulate.plain(model, padded_dividends(market), grid, key, own, batch=batch)
     warn_of_paths(checks, batch.paths)
     return found
@@ -199,9 +199,9 @@ def lay_out(
     return grid, batch._replace(cells=0 if needs.memory == 0 else grid.steps_within(needs.memory))
 
 
-def warn_of_horizon(model: Model, grid: TimeGrid) -> None:
+def warn_of_horizon(model: Model, market: Market, grid: TimeGrid) -> None:
     """Warn the caller of a public function if the paths outrun a local model's quotes."""
-    warn_beyond_quotes(model, grid.times)
+    warn_beyond_quotes(model, grid.times, market.spot)
 
 
 def warn_of_steps(model: Model, step: float, stacklevel: int) -> None:

@@ -124,7 +124,7 @@ def monte_carlo(
         raise TypeError(f"payoff must be a function of a path, got {type(payoff).__name__}")
     if not isinstance(args, tuple):
         raise TypeError(f"args must be a tuple, such as (strike,), got {type(args).__name__}")
-    warn_of_horizon(model, grid)
+    warn_of_horizon(model, market, grid)
     paths, sizes = batch.paths, None
     # A loop whose count is data has no reverse derivative, so a traced call fixes its count.
     if not batch.differentiable and own is None:

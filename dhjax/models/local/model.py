@@ -57,6 +57,9 @@ class LocalModel(Model, abstract=True):
         def surface(self) -> VolSurface | None:
             """The surface that it is calibrated to, if any. It may be a field."""
 
+    def calibrated_spot(self) -> Real | None:
+        return None if self.surface is None else self.surface.market.spot
+
     def in_market(self, market: Market) -> Self:
         """Return the model that gives the same vols by moneyness in another concrete market."""
         raise NotImplementedError

@@ -170,7 +170,7 @@ def _request(
     tolerance = checked_tolerance(tolerance)
     padded = contract.padded()
     if has_leverage(model):
-        warn_beyond_quotes(model, padded.observation_times())
+        warn_beyond_quotes(model, padded.observation_times(), market.spot)
     return Request(model, market, padded, paths, key, method, tolerance, require_sampler(sampler))
 
 
