@@ -25,6 +25,7 @@ NAMES = (
     "delay",
     "more_models",
     "simulation",
+    "slopes",
     "hedging",
     "vix",
     "reading",

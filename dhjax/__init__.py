@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from dhjax.engines.simulation.draws import step_times as step_times
     from dhjax.engines.simulation.engine import Paths as Paths
     from dhjax.engines.simulation.engine import simulate as simulate
+    from dhjax.engines.simulation.greeks import monte_carlo_greeks as monte_carlo_greeks
     from dhjax.engines.simulation.monte_carlo import Estimate as Estimate
     from dhjax.engines.simulation.monte_carlo import monte_carlo as monte_carlo
     from dhjax.estimation.estimation import Estimation as Estimation

@@ -25,6 +25,7 @@ from dhjax.engines.simulation.engine import (
     with_draws,
 )
 from dhjax.engines.simulation.grid import TimeGrid
+from dhjax.engines.simulation.slopes import with_sound_slopes
 from dhjax.engines.simulation.streams import FEWEST_SCRAMBLINGS, MOST_SCRAMBLINGS, PathBatch
 from dhjax.market.curves import Market, padded_dividends
 from dhjax.models.base import Model
@@ -74,8 +75,9 @@ def monte_carlo(
 ) -> Estimate:
     """Return the value today of any payoff, paid at the last of the `times`.
 
-    Derivatives are pathwise: a jump in the payoff biases the first, and a kink the second. Far
-    outside Feller's condition, those in the model's parameters have rare, very large errors.
+    JAX's derivatives are pathwise, except that those in the model are differences where Feller's
+    condition fails. They have no standard error, a jump in the payoff biases the first, and a kink
+    the second: `monte_carlo_greeks` has none of these faults.
 
     Args:
         model: A model with paths.
@@ -117,13 +119,7 @@ def monte_carlo(
     """
     batch, key, own = requested(paths, key, antithetic, chunk, sampler, draws)
     grid, batch = lay_out(model, market, times, step, steps, require_samples(batch))
-    if innermost(model).has_random_rate:
-        reason = "has a random rate, so no curve can discount a payoff: use simulate"
-        raise Unsupported(f"{type(model).__name__} {reason}")
-    if not callable(payoff):
-        raise TypeError(f"payoff must be a function of a path, got {type(payoff).__name__}")
-    if not isinstance(args, tuple):
-        raise TypeError(f"args must be a tuple, such as (strike,), got {type(args).__name__}")
+    require_payoff(model, payoff, args)
     warn_of_horizon(model, market, grid)
     paths, sizes = batch.paths, None
     # A loop whose count is data has no reverse derivative, so a traced call fixes its count.
@@ -154,20 +150,40 @@ def _estimate(
     structure: Structure,
     batch: PathBatch,
 ) -> tuple[Estimate, Checks]:
-    args = structure.joined(numbers)
-    plan, discount, valid = prepare(model, market, grid, batch)
-    if draws is not None:
-        plan, finite = with_draws(plan, draws, key, batch)
-        valid &= finite.all()
+    outcomes = outcomes_of(payoff, control, structure.joined(numbers))
+
+    def run(model: Model, market: Market, grid: TimeGrid) -> tuple[Array, PyTree]:
+        plan, discount, valid = prepare(model, market, grid, batch)
+        if draws is not None:
+            plan, finite = with_draws(plan, draws, key, batch)
+            valid &= finite.all()
+        (value, error), checks = average(plan, grid, outcomes, key_or_default(key), batch, sizes)
+        return discount * value, (discount * error, valid.astype(float), checks)
+
+    value, (error, valid, checks) = with_sound_slopes(run, model, market, grid, batch=batch)
+    value, error = (jnp.where(valid > 0, x, jnp.nan) for x in (value, error))
+    value = with_nan_derivatives(value, valid > 0, (model, market, draws))
+    return Estimate(value, lax.stop_gradient(error)), checks
+
+
+def outcomes_of(payoff: Payoff, control: Payoff | None, args: PyTree) -> Callable[[Paths], Array]:
+    """Return a function that stacks one path's payoff and any control."""
 
     def outcomes(path: Paths) -> Array:
         found = [jnp.asarray(x(path, *args), float) for x in (payoff, control) if x is not None]
         return jnp.stack(jnp.broadcast_arrays(*found))
 
-    (value, error), checks = average(plan, grid, outcomes, key_or_default(key), batch, sizes)
-    value, error = (jnp.where(valid, discount * x, jnp.nan) for x in (value, error))
-    value = with_nan_derivatives(value, valid, (model, market, draws))
-    return Estimate(value, lax.stop_gradient(error)), checks
+    return outcomes
+
+
+def require_payoff(model: Model, payoff: Payoff, args: tuple[PyTree, ...]) -> None:
+    if innermost(model).has_random_rate:
+        reason = "has a random rate, so no curve can discount a payoff: use simulate"
+        raise Unsupported(f"{type(model).__name__} {reason}")
+    if not callable(payoff):
+        raise TypeError(f"payoff must be a function of a path, got {type(payoff).__name__}")
+    if not isinstance(args, tuple):
+        raise TypeError(f"args must be a tuple, such as (strike,), got {type(args).__name__}")
 
 
 def require_samples(batch: PathBatch) -> PathBatch:
@@ -200,16 +216,40 @@ def average(
     The second result holds the means of the paths' `Checks`. A batch `for_any_paths` needs the
     `sizes` of the real one.
     """
-    samples, width, streams = batch.sizes().tolist() if sizes is None else sizes
     if batch.memory is not None:
         each = jax.eval_shape(outcomes, Paths(*[plan.forward] * 3)).size
         batch = batch.within_memory(grid.edges.size, 3 * len(grid.edges) + each)
+    sample = functools.partial(stream_samples, plan, grid, outcomes, key, batch)
+    return mean_of(sample, key, batch, sizes)
+
+
+def stream_samples(
+    plan: PathPlan,
+    grid: TimeGrid,
+    outcomes: Callable[[Paths], Array],
+    key: Array,
+    batch: PathBatch,
+    own_key: Array,
+    number: Array,
+) -> tuple[Array, Checks]:
+    """Return the outcomes of one stream, with its samples on a last axis."""
+    own = for_stream(plan, key, number, batch)
+    paths, score, checks = run_stream(own, grid.last_block, own_key, batch)
+    values = jax.vmap(jax.vmap(outcomes, -1, -1), 1)(paths)
+    return (values if score is None else _with_likelihood(values, score)).mean(axis=0), checks
+
+
+def mean_of(
+    sample: Callable[[Array, Array], tuple[Array, Checks]],
+    key: Array,
+    batch: PathBatch,
+    sizes: Array | None,
+) -> tuple[Estimate, Checks]:
+    """Do what `average` does, for a function from a stream's key and number to its samples."""
+    samples, width, streams = batch.sizes().tolist() if sizes is None else sizes
 
     def stream(own_key: Array, number: Array) -> _Sums:
-        own = for_stream(plan, key, number, batch)
-        paths, score, checks = run_stream(own, grid.last_block, own_key, batch)
-        values = jax.vmap(jax.vmap(outcomes, -1, -1), 1)(paths)
-        values = (values if score is None else _with_likelihood(values, score)).mean(axis=0)
+        values, checks = sample(own_key, number)
         count = jnp.clip(samples - width * number, 0, width)
 
         def used(x: Array) -> Array:

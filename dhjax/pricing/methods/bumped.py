@@ -17,13 +17,13 @@ from dhjax.contracts.boundaries import Boundaries
 from dhjax.engines.simulation.engine import Checks, warn_of_paths
 from dhjax.engines.simulation.grid import TimeGrid
 from dhjax.engines.simulation.monte_carlo import Estimate
+from dhjax.engines.simulation.slopes import with_sound_slopes
 from dhjax.engines.simulation.streams import PathBatch
 from dhjax.market.curves import Market
 from dhjax.market.dividends import SAME_DATE, Dividends
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics, Scheme
 from dhjax.models.offers import innermost, name_of, require_offers
-from dhjax.numerics.differences import differenced
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.noise import key_or_default
 from dhjax.numerics.ranges import concrete
@@ -70,7 +70,7 @@ class Sampling(NamedTuple):
 
 def value(request: Request, sampling: Sampling) -> Estimate:
     is_differenced = sampling.is_discontinuous and sampling.batch.differentiable
-    return _run(_differenced_value if is_differenced else _value, request, sampling)
+    return _run(_value, request, sampling, is_discontinuous=is_differenced)
 
 
 def risks(request: Request, sampling: Sampling) -> Risks:
@@ -98,12 +98,16 @@ def around_ex_dates(cash: Dividends, terms: Boundaries) -> Array:
     return jnp.where(matters[None], times, terms.maturity).ravel()
 
 
-def _run(program: Compiled[tuple[T, Outcome]], request: Request, sampling: Sampling) -> T:
+def _run(
+    program: Compiled[tuple[T, Outcome]], request: Request, sampling: Sampling, **flags: bool
+) -> T:
     (model, market, contract, *_), (simulate, grid, batch, _), sizes = request, sampling, None
     if not batch.differentiable:
         sizes, batch = batch.sizes(), batch.for_any_paths(innermost(model).draws_path_by_path)
     draws = grid, key_or_default(request.key), sizes
-    found, first = program.plain(model, market, contract, draws, simulate=simulate, batch=batch)
+    found, first = program.plain(
+        model, market, contract, draws, simulate=simulate, batch=batch, **flags
+    )
     warn_of_paths(first.checks, request.paths)
     if first.lacks_variance is not None and concrete(first.lacks_variance):
         warnings.warn(
@@ -123,33 +127,17 @@ def _value(
     *,
     simulate: Simulate,
     batch: PathBatch,
+    is_discontinuous: bool,
 ) -> tuple[Estimate, Outcome]:
-    prices, contract, masked = safe_inputs(model, market, contract)
-    found = simulate(prices, contract, draws, batch)
-    mean, error = found.estimate
-    return masked(Estimate(mean, lax.stop_gradient(error))), lax.stop_gradient(found)
-
-
-@Compiled
-def _differenced_value(
-    model: Model,
-    market: Market,
-    contract: Contract,
-    draws: Draws,
-    *,
-    simulate: Simulate,
-    batch: PathBatch,
-) -> tuple[Estimate, Outcome]:
-    """Pathwise slopes in the model miss a jump, and are wild where the variance nears 0."""
-
     def run(
-        model: Model, market: Market, contract: Contract, draws: Draws
+        model: Model, market: Market, grid: TimeGrid, contract: Contract, key: Array
     ) -> tuple[Array, Outcome]:
-        found = simulate(*safe_inputs(model, market, contract)[:2], draws, batch)
+        found = simulate(*safe_inputs(model, market, contract)[:2], (grid, key, draws[2]), batch)
         return found.estimate.value, jax.tree.map(lambda x: jnp.asarray(x, float), found)
 
-    mean, found = differenced(run, model, market, contract, draws)
-    masked = safe_inputs(model, market, contract)[2]
+    inputs = model, market, draws[0], contract, draws[1]
+    mean, found = with_sound_slopes(run, *inputs, batch=batch, is_discontinuous=is_discontinuous)
+    found, masked = lax.stop_gradient(found), safe_inputs(model, market, contract)[2]
     return masked(found.estimate._replace(value=mean)), found
 
 

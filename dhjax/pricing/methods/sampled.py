@@ -14,8 +14,9 @@ from jax import Array, lax
 from dhjax.contracts.leg import Exposure, Leg
 from dhjax.core.errors import Unsupported
 from dhjax.engines.simulation.engine import Checks, PathPlan, Paths, warn_of_paths
-from dhjax.engines.simulation.grid import plan_grid
+from dhjax.engines.simulation.grid import TimeGrid, plan_grid
 from dhjax.engines.simulation.monte_carlo import Estimate, average
+from dhjax.engines.simulation.slopes import with_sound_slopes
 from dhjax.engines.simulation.streams import PathBatch
 from dhjax.market.curves import Market
 from dhjax.models.base import LONGEST_STEP, Model
@@ -63,11 +64,18 @@ def _run(program: Compiled[tuple[T, Checks]], request: Request) -> T:
 def _value(
     model: Model, market: Market, leg: Leg, key: Array, *, batch: PathBatch, steps: int
 ) -> tuple[Estimate, Checks]:
-    prices, _, masked = safe_inputs(model, market, leg)
-    dynamics = require_offers(model, prices.dynamics, Dynamics.return_moments, Dynamics.scheme)
-    carry = jax.tree.map(lambda x: x[None], _carry(leg, prices))
-    found, _, checks = _simulated(dynamics, leg, carry, key, batch, steps)
-    return masked(jax.tree.map(jnp.squeeze, found)), checks
+    def run(
+        model: Model, market: Market, grid: TimeGrid, leg: Leg, key: Array
+    ) -> tuple[Array, tuple[Array, Checks]]:
+        prices = safe_inputs(model, market, leg)[0]
+        dynamics = require_offers(model, prices.dynamics, Dynamics.return_moments, Dynamics.scheme)
+        carry = jax.tree.map(lambda x: x[None], _carry(leg, prices))
+        found, _, checks = _simulated(dynamics, leg, carry, key, batch, steps)
+        return jnp.squeeze(found.value), (jnp.squeeze(found.standard_error), checks)
+
+    inputs = model, market, plan_grid(leg.times, None, steps), leg, key
+    mean, (error, checks) = with_sound_slopes(run, *inputs, batch=batch)
+    return safe_inputs(model, market, leg)[2](Estimate(mean, error)), checks
 
 
 @Compiled
