@@ -107,7 +107,7 @@ def _with_model(saved: Model | Fit) -> dict[str, Json]:
     if (name := describe(model)["model"]) is None:
         kind = type(model).__name__
         advice = "; save its .model" if "model" in dir(model) else ""
-        raise TypeError(f"save takes a Fit or a model, or a VolSurface, first, got {kind}{advice}")
+        raise TypeError(f"save takes a Fit, a model or a VolSurface first, got {kind}{advice}")
     if any(map(callable, jax.tree.leaves(describe(model), callable))):
         advice = "give a list of numbers instead, or for a leverage a dh.Leverage"
         raise ValueError(f"cannot save a model that holds a function: {advice}")

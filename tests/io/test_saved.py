@@ -238,7 +238,7 @@ def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
         raise OSError(28, "No space left on device")
 
     dh.save(HESTON, path)
-    with pytest.raises(TypeError, match="takes a Fit or a model"):
+    with pytest.raises(TypeError, match="takes a Fit, a model or a VolSurface"):
         dh.save(path, PAPER)
     with pytest.raises(ValueError, match="could not be loaded again: kappa"):
         dh.save(jax.tree.map(lambda x: x - (x > 1) * 9, HESTON), path)

@@ -122,7 +122,7 @@ def test_a_released_style_model_is_saved_once_it_is_listed(again, path, monkeypa
             raise AssertionError("saving needs no law")
 
     model = Fading(v0=0.04, speed=1.5)
-    with pytest.raises(TypeError, match="takes a Fit or a model first, got Fading"):
+    with pytest.raises(TypeError, match="takes a Fit, a model or a VolSurface first, got Fading"):
         again(model)
     monkeypatch.setitem(catalogue.MODELS, "fading", Fading)
     assert (again(model), json.loads(path.read_text())["model"]) == (model, "fading")
