@@ -18,6 +18,9 @@ def main() -> None:
         "dhjax, Heston": lambda: dh.calibrate(dh.Heston, quotes).errors,
         "dhjax, delayed Heston": lambda: dh.calibrate(dh.DelayedHeston, quotes).errors,
         "dhjax, double Heston": lambda: dh.calibrate(dh.DoubleHeston, quotes).errors,
+        "dhjax, double Heston with a delayed factor": lambda: (
+            dh.calibrate(dh.DoubleHeston, quotes, fixed={"second.tau": 1}).errors
+        ),
         BASELINE: quantlib_peer.calibrator(quotes, START, quantlib_peer.laguerre_64),
         name: quantlib_peer.calibrator(quotes, START, engine),
     }

@@ -74,7 +74,9 @@ class Settings(NamedTuple):
         steps = NON_NEGATIVE.check_one("max_iterations", max_iterations)
         kind, from_data = space_class(family), isinstance(model, type)
         start = kind.template(family, maturities) if isinstance(model, type) else model
-        space, fixed, bounds = kind(start), fixed or {}, bounds or {}
+        fixed, bounds = fixed or {}, bounds or {}
+        named = [name for x in (fixed, bounds) if isinstance(x, Mapping) for name in x]
+        space = kind(start := kind(start).shaped_for(named) if from_data else start)
         limits, held = resolve_limits(space, from_data, fixed, bounds)
         if space.has_parts and not from_data:
             _require_a_start(start, limits)

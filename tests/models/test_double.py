@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import dhjax as dh
 from dhjax.calibration.leverage.calibrate import _mixed
+from dhjax.calibration.settings import Settings
 from tests import slow_pricer
 from tests.calibration import scipy_peer
 from tests.support import (
@@ -144,6 +145,12 @@ def test_what_needs_one_variance_is_refused():
 
 def test_mixing_scales_both_factors():
     assert _mixed(DOUBLE, 0.5) == with_values(DOUBLE, first_sigma=0.45, second_sigma=0.15)
+
+
+def test_naming_a_delay_makes_that_factor_delayed():
+    settings = Settings.of(dh.DoubleHeston, QUOTES.maturity, bounds={"second.alpha": (0, 9)})
+    assert jax.tree.structure(settings.start) == jax.tree.structure(DOUBLE)
+    assert settings.held == ("second.tau", "second.excess_drift")
 
 
 def test_a_fit_finds_the_model_that_made_its_quotes():

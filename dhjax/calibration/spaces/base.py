@@ -1,7 +1,7 @@
 """Where a fit looks for a model: its bounds, its starts, and coordinates that tame the loss."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -40,6 +40,10 @@ class SearchSpace:
         """Return a model of the shape to fit to these expiries. Its parameters mean nothing."""
         defaults = {field.name: field.default for field in dataclasses.fields(family)}
         return unchecked(family, defaults | dict.fromkeys(field_ranges(family), 0.5))
+
+    def shaped_for(self, names: Collection[str]) -> Model:
+        """Return this template, with any optional part to which `fixed` or `bounds` refer."""
+        return self.given
 
     @property
     def bounds(self) -> Bounds:

@@ -1,6 +1,6 @@
 """The search for two factors, each in the coordinates of its own family."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,9 +8,10 @@ import numpy as np
 from jax import Array
 
 from dhjax.calibration.spaces.base import SPACES, SearchSpace
-from dhjax.calibration.spaces.heston import HestonSpace
+from dhjax.calibration.spaces.heston import HestonSpace, level_scale
 from dhjax.market.features import SurfaceFeatures
 from dhjax.models.base import Model
+from dhjax.models.heston.delayed import DelayedHeston
 from dhjax.models.heston.double import FACTORS, DoubleHeston, by_factor, of_factor
 from dhjax.models.heston.model import Heston
 from dhjax.models.parameters import Bounds
@@ -47,10 +48,13 @@ _STARTS = [
     (_Guess(0.7, 3.0, 6.0, by_skew=1.0), _Guess(0.3, 0.5, 1.0, by_skew=1.4)),
     (_Guess(0.1, 30.0, 2.5, by_sign=0.8), _Guess(0.9, 0.5, 1.0, by_sign=-0.8)),
 ]
+# A delayed start's `1 - kappa_tau / kappa`.
+_DELAY = 0.9
+_OF_DELAY = {"alpha", "tau", "excess_drift"}
 
 
 class DoubleSpace(SearchSpace, of=DoubleHeston):
-    """A class has two `Heston` factors. Delayed ones come from a start."""
+    """A class has `Heston` factors, but for any whose delay is named in `fixed` or `bounds`."""
 
     model: DoubleHeston
 
@@ -65,6 +69,11 @@ class DoubleSpace(SearchSpace, of=DoubleHeston):
         factor = HestonSpace.template(Heston, maturities)
         return unchecked(family, own | dict.fromkeys(FACTORS, factor))
 
+    def shaped_for(self, names: Collection[str]) -> Model:
+        factor = HestonSpace.template(DelayedHeston, np.ones(1))
+        delayed = [x for x in FACTORS if any(f"{x}.{own}" in names for own in _OF_DELAY)]
+        return unchecked(type(self.model), vars(self.model) | dict.fromkeys(delayed, factor))
+
     @property
     def bounds(self) -> Bounds:
         return by_factor(*(x.bounds for x in self.spaces))
@@ -74,16 +83,21 @@ class DoubleSpace(SearchSpace, of=DoubleHeston):
         return by_factor(*(x.holds for x in self.spaces))
 
     def starts(self, features: SurfaceFeatures, limits: Limits) -> list[Start]:
-        starts = []
-        for pair in _STARTS:
-            fast, slow = (x.parameters(features) for x in pair)
-            # The fast factor comes first, unless the user's limits suit the other order better.
-            usual, swapped = (_outside(by_factor(*x), limits) for x in ((fast, slow), (slow, fast)))
-            both = choose(swapped < usual, (slow, fast), (fast, slow))
-            values = self.model.flat_parameters() | by_factor(*both)
-            space = type(self)(self.model.with_flat_parameters(values))
-            starts.append(Start(space.coordinates(limits)))
-        return starts
+        def start(pair: Iterable[Values], delay: float = 0.0) -> Values:
+            each = zip(pair, self._each(limits), strict=True)
+            return by_factor(*(_coordinates(x, *own, delay) for x, own in each))
+
+        pairs = [[x.parameters(features) for x in pair] for pair in _STARTS]
+        # The fast factor comes first, unless the user's limits suit the other order better.
+        pairs = [choose(_outside(x[::-1], limits) < _outside(x, limits), x[::-1], x) for x in pairs]
+        # Repeating the searches without delay is what makes a fit with one never worse than theirs.
+        alphas = tuple(name for name in self.bounds if name.endswith(".alpha"))
+        starts = [Start(start(x), pinned=alphas) for x in pairs]
+        if not alphas:
+            return starts
+        # A single delay may belong to either factor.
+        pairs = pairs[:2] + [x[::-1] for x in pairs[:2] if len(alphas) == 1]
+        return [*starts, *(Start(start(x, _DELAY)) for x in pairs), Start(None)]
 
     def sizes(self, features: SurfaceFeatures) -> Values:
         return by_factor(*(x.sizes(features) for x in self.spaces))
@@ -106,8 +120,16 @@ class DoubleSpace(SearchSpace, of=DoubleHeston):
         return list(zip(self.spaces, own, strict=True))
 
 
-def _outside(values: Values, limits: Limits) -> Array:
-    """Return how far parameters lie beyond their limits, each relative to its size."""
+def _coordinates(values: Values, space: SearchSpace, limits: Limits, delay: float) -> Values:
+    """Return where a factor has the mean variance of Heston with these parameters."""
+    speed = values["kappa"]
+    own = values | {"theta": values["theta"] * level_scale(speed, limits)}
+    return own | {"kappa": speed / (1 - delay), "alpha": delay} if "alpha" in space.bounds else own
+
+
+def _outside(pair: list[Values], limits: Limits) -> Array:
+    """Return how far two factors' parameters lie beyond their limits, each relative to its size."""
+    values = by_factor(*pair)
     x, low, high = (jnp.array([each[name] for name in values]) for each in (values, *limits))
     nearest = jnp.clip(x, low, high)
     return jnp.sum(jnp.abs(nearest - x) / (jnp.abs(nearest) + jnp.abs(x) + 1e-12))

@@ -215,6 +215,10 @@ class TwoVariances(_TwoReturns, Scheme):
         second, other = self.second.path_point(state[1], keys[1])
         return (first, second), jax.tree.map(jnp.add, one, other)
 
+    def independent_variance(self, state: PyTree) -> Array:
+        first, second = state
+        return self.first.independent_variance(first) + self.second.independent_variance(second)
+
     def _at(self, time: Real, first: Real, second: Real) -> Self:
         return type(self)(self.first.restarted(time, first), self.second.restarted(time, second))
 
