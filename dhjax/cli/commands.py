@@ -21,9 +21,10 @@ from dhjax.cli.reading import CellHints, QuoteHints
 from dhjax.cli.surface import surface
 from dhjax.cli.swaps import swaps
 from dhjax.cli.value import value
+from dhjax.cli.vix import VixFiles
 
 # Options that several commands share. Each argument of one of these classes is an option.
-_GROUPS = ModelSource, Local, Output, Machine, QuoteHints, CellHints
+_GROUPS = ModelSource, Local, Output, Machine, QuoteHints, CellHints, VixFiles
 
 
 def _with_groups(command: Callable[..., None]) -> Callable[..., None]:
