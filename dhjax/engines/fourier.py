@@ -13,6 +13,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dhjax.engines import wings
 from dhjax.market import black
 from dhjax.models.dynamics import ReturnLaw
 from dhjax.numerics import complex as cx
@@ -28,6 +29,10 @@ MOST_BLOCKS = 2**17
 # An implied vol is sought to this share of the time value, and is NaN at more than the second.
 _VOL_GOAL = 1e-6
 _VOL_LIMIT = 1e-4
+# Nearer a bound than this, a vol that may be out by the second is left to the far wings.
+_SMALL_VALUE, _VOL_ERROR = 1e-6, 1e-7
+# On a contour, the relative error to aim for at most, and an error that any vol can bear.
+_CONTOUR_GOAL, _CONTOUR_NOISE = 1e-8, 1e-16
 # A control variate that matched a model without noise would leave nothing to refine, and the
 # nodes would then be too few for the derivatives.
 _MISMATCH = 1.01
@@ -53,6 +58,8 @@ def time_values(
     runs: Runs | None = None,
 ) -> TimeValues:
     """Price a row of log strikes `k`, with `x = -|k|`, at each of a column of maturities."""
+    if dynamics.prefers_contour:
+        return _on_contours(dynamics, k, x, maturity, tolerance, for_vols, runs)
     law, years = lax.stop_gradient((dynamics, maturity))
     scales = materialise(lax.stop_gradient(law.scales(years)))
     random = scales.variance > 0
@@ -87,6 +94,31 @@ def implied_vols(values: TimeValues, x: Array, maturity: Array) -> tuple[Array, 
     resolved = values.accurate & (values.value > margin) & (values.value < ceiling - margin)
     value = jnp.where(resolved, values.value, jnp.clip(values.value, margin, ceiling - margin))
     return black.total_vol(x, value) / jnp.sqrt(maturity), resolved
+
+
+def is_sharp(values: TimeValues, x: Array, maturity: Array, vols: Array) -> Array:
+    """Say which resolved vols have not lost digits to rounding."""
+    noise, root = values.resolution * _VOL_LIMIT, jnp.sqrt(maturity)
+    gap = jnp.minimum(values.value, jnp.exp(x / 2) - values.value)
+    is_refined = (gap > _SMALL_VALUE) & (noise < 2 * _VOL_GOAL * gap)
+    return is_refined | (noise < _VOL_ERROR * root * black.vega(x, vols * root))
+
+
+def _on_contours(
+    dynamics: ReturnLaw,
+    k: Array,
+    x: Array,
+    maturity: Array,
+    tolerance: Array | float,
+    for_vols: Array | bool,
+    runs: Runs | None,
+) -> TimeValues:
+    ceiling, relative = jnp.exp(x / 2), jnp.minimum(tolerance, _CONTOUR_GOAL)
+    absolute = jnp.where(for_vols, _CONTOUR_NOISE, tolerance * jnp.exp(-k / 2))
+    wanted = jnp.ones(k.shape, bool) if runs is None else runs.present
+    share, met = wings.shares(dynamics, k, maturity, relative, absolute / ceiling, wanted)
+    noise = lax.stop_gradient(jnp.maximum(relative * share * ceiling, _CONTOUR_NOISE))
+    return TimeValues(share * ceiling, met, noise / _VOL_LIMIT)
 
 
 def _integrand(parameters: tuple[ReturnLaw, Array, Array], v: Array, precise: Array) -> Sample:

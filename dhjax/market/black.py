@@ -178,6 +178,32 @@ def _total_vol_jvp(primals: ArrayPair, tangents: ArrayPair) -> ArrayPair:
 total_vol.defjvp(_total_vol_jvp, symbolic_zeros=True)
 
 
+def total_vol_of_log(x: Array, log_share: Array, upper: Array) -> tuple[Array, Array]:
+    """Invert `time_value` where it would underflow. Only forward mode differentiates this.
+
+    `log_share` is the logarithm of the value over its ceiling or, if `upper`, of the rest of 1. It
+    is the smaller of the two. Also return the size of its slope in `ln s`.
+    """
+    log_target = log_share + x / 2
+    depth = jnp.sqrt(-2 * log_target)
+    lower_guess = jnp.maximum(-x / depth, _ROOT_TWO_PI * jnp.exp(log_target))
+
+    def halley(_: Array, state: ArrayPair) -> ArrayPair:
+        s = state[0]
+        (ratio, is_gap), log_vega = _over_vega(x, s), _log_vega(x, s)
+        direct = log_vega + jnp.log(ratio)
+        reached = jnp.where(is_gap == upper, direct, x / 2 + jnp.log1p(-jnp.exp(direct - x / 2)))
+        rate = jnp.where(is_gap == upper, 1 / ratio, jnp.exp(log_vega - reached))
+        slope = jnp.where(upper, -rate, rate)
+        newton = (log_target - reached) / slope
+        curvature = (x / s) ** 2 / s - s / 4 - slope
+        step = newton / jnp.clip(1 + newton * curvature / 2, 0.5, 2.0)
+        return s + step, jnp.where(jnp.abs(step) < 1e-10 * s, s * rate, jnp.nan)
+
+    guess = jnp.where(upper, 2 * depth, lower_guess)
+    return lax.fori_loop(0, _MOST_HALLEY_STEPS + 2, halley, (guess, guess))
+
+
 def vega(x: Array, s: Array) -> Array:
     """Return the slope of `time_value` in `s`."""
     return jnp.exp(_log_vega(x, s))

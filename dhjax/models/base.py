@@ -90,6 +90,7 @@ class Model(Law, Parameterised):
             if Law.log_characteristic in cls._written and "log_characteristic" in vars(own):
                 # These were of the parent's law.
                 cls._written -= {Law.step, Law.local_step, Law.mean_realised_variance}
+                cls._written -= {Law.finite_moments}
             cls._written |= {
                 x for name, x in vars(Law).items() if name in vars(own) and callable(x)
             }

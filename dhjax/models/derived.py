@@ -14,12 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dhjax.models.dynamics import Dynamics, Need, ReturnScales, Scheme
+from dhjax.models.dynamics import Dynamics, FarMoment, Need, ReturnScales, Scheme
 from dhjax.models.law import Law
 from dhjax.models.law_checks import require_a_martingale, require_a_transform
 from dhjax.models.stepped import SteppedScheme
 from dhjax.numerics.complex import Complex
 from dhjax.numerics.dispatch import Compiled
+from dhjax.numerics.elementary import EPSILON
 from dhjax.numerics.ranges import concrete
 from dhjax.numerics.types import Real
 from dhjax.numerics.user_code import plain_arithmetic, returned
@@ -48,6 +49,7 @@ class DerivedDynamics(Dynamics):
         has_transform = self._has(Law.log_characteristic) or self.model._has_dynamics
         return {
             Dynamics.log_characteristic: has_transform,
+            Dynamics.far_log_moment: has_transform and self._has(Law.finite_moments),
             Dynamics.return_moments: has_transform,
             Dynamics.mean_variance: has_transform or self._has(Law.mean_realised_variance),
             Dynamics.scheme: self._has(Law.step) or self._has(Law.local_step),
@@ -63,6 +65,24 @@ class DerivedDynamics(Dynamics):
         gone = real < -600
         parts = jnp.where(gone, -600.0, real), jnp.where(gone, 0.0, exponent.imag)
         return Complex(*parts), jnp.zeros(())
+
+    @property
+    def prefers_contour(self) -> bool:
+        return self.offers(Dynamics.far_log_moment)
+
+    def moment_strip(self, time: Array) -> tuple[Real, Real]:
+        with plain_arithmetic():
+            low, high = returned("finite_moments", self.model.finite_moments(time))
+            low, high = (jnp.asarray(x, float).reshape(()) for x in (low, high))
+        # A range that leaves out the forward is a mistake.
+        return jnp.where(low <= 0, low, jnp.nan), jnp.where(high >= 1, high, jnp.nan)
+
+    def far_log_moment(self, z: Complex, time: Array) -> FarMoment:
+        own = self._at(jax.lax.complex(z.imag, -z.real), time)
+        rest = z * ((z - 1) * (0.5 * self.added * time) - self.drift(time))
+        value = Complex(own.real, own.imag) + rest
+        size = 1 + jnp.abs(own) + jnp.abs(rest.real) + jnp.abs(rest.imag)
+        return FarMoment(value, 4 * EPSILON * size, value.real)
 
     def scales(self, time: Array) -> ReturnScales:
         def log_modulus(v: Array) -> Array:

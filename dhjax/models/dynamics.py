@@ -37,6 +37,14 @@ class ReturnScales(NamedTuple):
     cancellation: Array  # how far the transform magnifies rounding
 
 
+class FarMoment(NamedTuple):
+    """`ln E exp(z X)` far from the unit strip. For independent returns, every field adds."""
+
+    value: Complex
+    error: Array  # bounds the error of `value`, rounding included
+    envelope: Array  # bounds its real part, without the dips that jumps put there
+
+
 class Mixture(NamedTuple):
     """A law with separate peaks, as jumps of one size give, which no one contour can invert."""
 
@@ -174,6 +182,23 @@ class ReturnLaw:
     def log_moment(self, z: Complex, time: Array) -> Complex:
         """Return `ln E exp(z X)`, elementwise, for `0 <= Re z <= 1`."""
         raise NotImplementedError
+
+    def moment_strip(self, time: Array) -> tuple[Real, Real]:
+        """Return the ends of the range of real `p` with `E exp(p X)` finite, at one maturity."""
+        raise NotImplementedError
+
+    def far_log_moment(self, z: Complex, time: Array) -> FarMoment:
+        """Return `ln E exp(z X)` for a vector `z` and one maturity. It needs `moment_strip`.
+
+        `z` is in that strip or anywhere above the real axis, where the value is the analytic
+        continuation. It is differentiated in forward mode only.
+        """
+        raise NotImplementedError
+
+    @property
+    def prefers_contour(self) -> bool:
+        """Whether all options take the far wings' contour, as the transform may hardly fall."""
+        return False
 
     def at_maturities(self, time: Array) -> "ReturnLaw":
         """Work out all that depends only on a column of maturities, outside the Fourier loop.

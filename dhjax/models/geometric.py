@@ -6,12 +6,12 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.dynamics import Affine, Coefficients, Dynamics, ReturnScales
+from dhjax.models.dynamics import Affine, Coefficients, Dynamics, FarMoment, ReturnScales
 from dhjax.models.factor import Factor, OneFactor
 from dhjax.models.linear import Linear
 from dhjax.models.schemes import AssetScheme, from_ratio, lognormal_steps
-from dhjax.numerics.complex import Complex
-from dhjax.numerics.elementary import root_or_zero
+from dhjax.numerics.complex import Complex, modulus
+from dhjax.numerics.elementary import EPSILON, root_or_zero
 from dhjax.numerics.ranges import NON_NEGATIVE
 from dhjax.numerics.records import within
 from dhjax.numerics.types import Real
@@ -70,6 +70,13 @@ class _Lognormal(Dynamics):
 
     def log_moment(self, z: Complex, time: Array) -> Complex:
         return (z * z - z) * (0.5 * self.v0 * time)
+
+    def moment_strip(self, time: Array) -> tuple[Real, Real]:
+        return -jnp.inf, jnp.inf
+
+    def far_log_moment(self, z: Complex, time: Array) -> FarMoment:
+        value = z * (z - 1) * (0.5 * self.v0 * time)
+        return FarMoment(value, 4 * EPSILON * modulus(value), value.real)
 
     def return_from(self, start: Array) -> Self:
         return self

@@ -31,12 +31,28 @@ class Law:
         The Heston and Bates models and `GeometricBrownian` have it already.
 
         Args:
-            u: Complex numbers with `-1 <= Im u <= 0`. Any branch of the logarithm will do.
+            u: Complex numbers with `-1 <= Im u <= 0`, unless `finite_moments` allows more. Any
+                branch of the logarithm will do.
             time: Years, of the shape of `u`. Work element by element.
         """
         u, time = jnp.broadcast_arrays(jnp.asarray(u, complex), jnp.asarray(time, float))
         found = _log_moment.plain_small(self, Complex(-u.imag, u.real), time)
         return lax.complex(found.real, found.imag)
+
+    def finite_moments(self, time: Array) -> tuple[Real, Real]:
+        """Return the ends of the range of `p` in which `E exp(p X_time)` is finite.
+
+        It gives far wings, and prices from a transform that falls slowly. It promises that
+        `log_characteristic` holds wherever `-Im u` is in that range, and that the formula goes on
+        smoothly, with no pole or branch cut, to every `u` with `Re u > 0`.
+
+        Args:
+            time: Years, as one number.
+
+        Returns:
+            The lower end, at most 0, and the upper, at least 1. Either may be infinite.
+        """
+        return 0.0, 1.0
 
     def step(self, state: PyTree, time: Array, dt: Array, key: Array) -> PyTree:
         """Move one path on. It gives paths, and every contract that is simulated.

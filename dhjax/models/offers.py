@@ -24,6 +24,7 @@ _FAR_SPOT = 0.25
 # What each optional method is called in an error, and the method of `Law` that would supply it.
 _NEEDS: Mapping[Need, tuple[str, str]] = {
     Dynamics.log_characteristic: ("a characteristic function", "log_characteristic"),
+    Dynamics.far_log_moment: ("a transform that holds in the far wings", "finite_moments"),
     Dynamics.return_from: ("the law of a later return", ""),
     Dynamics.affine_step: ("the joint law of several returns", ""),
     Dynamics.mean_variance: ("a mean variance", "log_characteristic or mean_realised_variance"),
@@ -110,7 +111,9 @@ def require_offers(model: Model, dynamics: Dynamics, *needs: Need) -> Dynamics:
     reasons = {object: usual} | reasons_by_method(inner.lacks)
     message = f"this product needs {what}, which {name_of(model)} lacks: "
     message += reasons.get(need, reasons[object])
-    if dynamics.offers(Dynamics.scheme) and need not in (Dynamics.pair, Dynamics.restarted):
+    if need is Dynamics.far_log_moment:
+        message += "; leave out relative_tolerance"
+    elif dynamics.offers(Dynamics.scheme) and need not in (Dynamics.pair, Dynamics.restarted):
         applies = need is Dynamics.log_characteristic or dynamics.offers(Dynamics.mean_variance)
         own = f"{_SIMULATED[need]}, or " if applies and need in _SIMULATED else ""
         message += f"; use {own}monte_carlo for any payoff"

@@ -79,6 +79,10 @@ def norm(z: Number) -> Array:
     return z.real * z.real + z.imag * z.imag if isinstance(z, Complex) else jnp.multiply(z, z)
 
 
+def modulus(z: Number) -> Array:
+    return jnp.sqrt(norm(z))
+
+
 @overload
 def where(condition: ArrayLike, chosen: Complex, other: Number) -> Complex: ...
 @overload

@@ -35,6 +35,18 @@ def integrate(integrand: Callable[[Array, Array], T], length: Real) -> T:
     return jax.tree.map(lambda x: x.sum(axis=0), terms)
 
 
+def integrate_twice(integrand: Callable[[Array, Array], T], length: Real) -> tuple[T, T]:
+    """Return what `integrate` does, and the same from every other node."""
+    values = jax.vmap(integrand)(_FROM_START * length, _TO_END * length)
+
+    def total(weights: np.ndarray) -> T:
+        return jax.tree.map(
+            lambda x: length * (jnp.expand_dims(weights, range(1, x.ndim)) * x).sum(axis=0), values
+        )
+
+    return total(_WEIGHTS), total(_WEIGHTS * np.resize([2.0, 0.0], len(_WEIGHTS)))
+
+
 def gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return Gauss and Legendre's nodes and weights on (0, 1)."""
     nodes, weights = np.polynomial.legendre.leggauss(count)

@@ -1,6 +1,9 @@
 """European calls and puts, and their implied volatilities, on a whole surface at once."""
 
+import math
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -8,8 +11,13 @@ from dhjax.engines.fourier import DEFAULT_TOLERANCE
 from dhjax.market.curves import Market
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
+from dhjax.numerics.compilation import calls_a_library
+from dhjax.numerics.dispatch import is_under_transformation
 from dhjax.pricing.any_size import AnySize, OptionBatch
-from dhjax.pricing.surface import Surface, checked
+from dhjax.pricing.surface import Surface, checked, to_relative
+
+# The relative tolerance of a vol that falls back on the far wings.
+_FAR_TOLERANCE = 1e-8
 
 
 def call_price(
@@ -19,6 +27,7 @@ def call_price(
     maturity: ArrayLike,
     *,
     tolerance: ArrayLike = DEFAULT_TOLERANCE,
+    relative_tolerance: ArrayLike | None = None,
 ) -> Array:
     """Return the price of European calls, `E (S - strike)+` discounted from expiry.
 
@@ -33,20 +42,28 @@ def call_price(
         strike: The strikes, in the spot's currency.
         maturity: Years to expiry.
         tolerance: The largest error in a price, as a share of the forward.
+        relative_tolerance: The largest error as a share of the price itself, in place of
+            `tolerance`. It holds far from the money, and is slower.
 
     Returns:
         Prices in the spot's currency, with NaN for any that misses the tolerance.
 
     Raises:
         Unsupported: If the model has no characteristic function. Use `simulated_call_price`.
+            Also for a `relative_tolerance`, if its transform does not hold in the far wings.
 
     Examples:
         >>> model = dh.Heston(v0=0.04, kappa=4, theta=0.25, sigma=1, rho=-0.5)
         >>> market = dh.Market(spot=100, rate=0.01, dividend=0.02)
         >>> round(float(dh.call_price(model, market, 100, 1.0)), 6)
         16.070155
+        >>> f"{dh.call_price(model, market, 200, 0.02, relative_tolerance=1e-9):.4e}"
+        '3.3164e-53'
     """
-    return _price(checked(model, market, strike, maturity, tolerance, 1.0))
+    options = checked(model, market, strike, maturity, tolerance, 1.0)
+    if relative_tolerance is None:
+        return _price(options)
+    return _far_price(to_relative(options, relative_tolerance))
 
 
 def put_price(
@@ -56,6 +73,7 @@ def put_price(
     maturity: ArrayLike,
     *,
     tolerance: ArrayLike = DEFAULT_TOLERANCE,
+    relative_tolerance: ArrayLike | None = None,
 ) -> Array:
     """Return the price of European puts, `E (strike - S)+` discounted. See `call_price`.
 
@@ -65,6 +83,8 @@ def put_price(
         strike: The strikes, in the spot's currency.
         maturity: Years to expiry.
         tolerance: The largest error in a price, as a share of the forward.
+        relative_tolerance: The largest error as a share of the price itself, in place of
+            `tolerance`. It holds far from the money, and is slower.
 
     Returns:
         Prices in the spot's currency, with NaN for any that misses the tolerance.
@@ -77,7 +97,10 @@ def put_price(
         >>> round(float(dh.put_price(*terms)) - float(dh.call_price(*terms)), 6)
         10.0
     """
-    return _price(checked(model, market, strike, maturity, tolerance, 0.0))
+    options = checked(model, market, strike, maturity, tolerance, 0.0)
+    if relative_tolerance is None:
+        return _price(options)
+    return _far_price(to_relative(options, relative_tolerance))
 
 
 def implied_vol(
@@ -87,6 +110,7 @@ def implied_vol(
     maturity: ArrayLike,
     *,
     tolerance: ArrayLike = DEFAULT_TOLERANCE,
+    relative_tolerance: ArrayLike | None = None,
 ) -> Array:
     """Return the Black volatility that gives the model's price. See `call_price`.
 
@@ -97,10 +121,13 @@ def implied_vol(
         maturity: Years to expiry.
         tolerance: The largest error in a price, as a share of the forward. Small prices are refined
             beyond it.
+        relative_tolerance: The largest error as a share of the vol itself, in place of `tolerance`.
+            Every option then takes the slower method of the far wings.
 
     Returns:
-        Annual vols, as decimals. They are NaN at expiry, and where rounding leaves fewer than four
-        good digits of the time value: about seven standard deviations out.
+        Annual vols, as decimals. They are NaN at expiry. Where rounding spoils the time value,
+        about six standard deviations out, they come from the far wings' method, which compiles when
+        it is first needed. A model that lacks that method gives NaN a little further out.
 
     Examples:
         A variance that stays at 0.04 gives a flat smile at its root.
@@ -109,7 +136,20 @@ def implied_vol(
         >>> round(float(dh.implied_vol(model, dh.Market(spot=100), 110, 1.0)), 6)
         0.2
     """
-    return _implied_vol(checked(model, market, strike, maturity, tolerance))
+    options = checked(model, market, strike, maturity, tolerance)
+    if relative_tolerance is not None:
+        every = options._replace(terms=(*options.terms, -math.inf))
+        return _far_vol(to_relative(every, relative_tolerance))
+    if is_under_transformation():
+        calls_a_library()  # the host, if a far wing needs it
+        return _traced_vol(options)
+    signed = _signed_vol(options)
+    known = np.asarray(signed)
+    # The first test is the quicker, but stops at a NaN.
+    if not known.size or known.item(known.argmin()) > 0 or not (known < 0).any():
+        return signed
+    terms = *options.terms, known if known.ndim else float(known)
+    return _far_vol(options._replace(tolerance=_FAR_TOLERANCE, terms=terms))
 
 
 @AnySize
@@ -119,6 +159,25 @@ def _price(options: OptionBatch) -> Array:
 
 
 @AnySize
-def _implied_vol(options: OptionBatch) -> Array:
+def _far_price(options: OptionBatch) -> Array:
+    surface = Surface.of(Dynamics.far_log_moment, options)
+    return surface.marked(surface.far_prices(jnp.greater(options.terms[1], 0)), options)
+
+
+@AnySize
+def _signed_vol(options: OptionBatch) -> Array:
+    return Surface.of(Dynamics.log_characteristic, options).signed_vols()
+
+
+@AnySize
+def _far_vol(options: OptionBatch) -> Array:
+    surface = Surface.of(Dynamics.far_log_moment, options)
+    vols = surface.far_vols(jnp.asarray(options.terms[1]), surface.tolerance)
+    return surface.marked(vols, options)
+
+
+@AnySize
+def _traced_vol(options: OptionBatch) -> Array:
     surface = Surface.of(Dynamics.log_characteristic, options)
-    return surface.marked(surface.implied_vols(), options)
+    vols = surface.far_vols(surface.signed_vols(), _FAR_TOLERANCE, on_demand=True)
+    return surface.marked(vols, options)

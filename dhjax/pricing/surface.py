@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dhjax.engines import fourier
+from dhjax.engines import fourier, wings
 from dhjax.engines.pde import calls
 from dhjax.market import black
 from dhjax.market.curves import (
@@ -49,6 +49,13 @@ def checked(
     tolerance = _TOLERANCES.check("tolerance", tolerance)
     warn_beyond_quotes(model, maturity, market.spot)
     return OptionBatch(model, market, tolerance, (maturity,), (strike, *terms))
+
+
+def to_relative(options: OptionBatch, relative_tolerance: object) -> OptionBatch:
+    """Put a relative tolerance in the place of the options' own."""
+    return options._replace(
+        tolerance=_TOLERANCES.check_one("relative_tolerance", relative_tolerance)
+    )
 
 
 class Surface(NamedTuple):
@@ -119,6 +126,41 @@ class Surface(NamedTuple):
         vols, resolved = fourier.implied_vols(values, x, jnp.broadcast_to(self._life(), x.shape))
         return jnp.where(self.valid & (self.years > 0) & resolved, vols, jnp.nan)
 
+    def signed_vols(self) -> Array:
+        """Return `implied_vols`, but negated where the far wings would do better.
+
+        One that is not resolved is then minus infinity.
+        """
+        if not self.dynamics.offers(Dynamics.far_log_moment):
+            return self.implied_vols()
+        values, x = self._time_values(for_vols=True)
+        years = jnp.broadcast_to(self._life(), x.shape)
+        vols, resolved = fourier.implied_vols(values, x, years)
+        signed = jnp.where(fourier.is_sharp(values, x, years, vols), vols, -vols)
+        signed = jnp.where(resolved, signed, -jnp.inf)
+        return jnp.where(self.valid & (self.years > 0), signed, jnp.nan)
+
+    def far_vols(self, signed: Array, relative: Real, *, on_demand: bool = False) -> Array:
+        """Mend `signed_vols` to a relative tolerance. Where that fails, a vol stays as it was."""
+        if not self.dynamics.offers(Dynamics.far_log_moment):
+            return signed
+        signed = jnp.broadcast_to(signed, self.strike.shape)
+        forward, strike, wanted = self._net()
+        terms = self.forward, self.strike, forward, strike, self.years, relative
+        vols, met = wings.vols(self.dynamics, *terms, wanted & (signed < 0), on_demand=on_demand)
+        return jnp.where(met, vols, jnp.where(jnp.isinf(signed), jnp.nan, jnp.abs(signed)))
+
+    def far_prices(self, call: Array) -> Array:
+        """Return `prices`, with the tolerance as a share of each price."""
+        forward, strike, wanted = self._net()
+        intrinsic = black.intrinsic_value(self.forward, self.strike, call)
+        k = black.log_moneyness(forward, strike)[0]
+        ceiling = jnp.where(strike >= forward, forward, strike)
+        absolute = self.tolerance * intrinsic / ceiling
+        share, met = wings.shares(self.dynamics, k, self.years, self.tolerance, absolute, wanted)
+        price = self.discount * (intrinsic + ceiling * share)
+        return jnp.where(self.valid & (met | ~wanted), price, jnp.nan)
+
     def marked(self, result: Array, options: OptionBatch) -> Array:
         """Give each option that failed NaN derivatives in the inputs that it depends on."""
         model, terms = options.model, (options.terms[0], *options.periods)
@@ -134,6 +176,17 @@ class Surface(NamedTuple):
 
     def _life(self) -> Array:
         return jnp.where(self.years > 0, self.years, 1.0)
+
+    def _net(self) -> tuple[Array, Array, Array]:
+        """Return the forward and the strike less any dividends, and where there is time value."""
+        wanted = self.valid & (self.years > 0)
+        if self.runs is not None:
+            wanted &= self.runs.present
+        if self.dividends is None:
+            return self.forward, self.strike, wanted
+        dividends = jnp.broadcast_to(self.dividends, self.strike.shape)
+        forward, is_above = self.forward - dividends, self.strike > dividends
+        return forward, jnp.where(is_above, self.strike - dividends, forward), wanted & is_above
 
     def _shifted(self, dividends: Array, for_vols: bool) -> tuple[fourier.TimeValues, Array]:
         """Price options on the price less the dividends to come, struck that much lower."""

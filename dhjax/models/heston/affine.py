@@ -3,10 +3,12 @@
 import dataclasses
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dhjax.models.heston import riccati
+from dhjax.models.dynamics import FarMoment
+from dhjax.models.heston import far_moments, riccati
 from dhjax.models.heston.square_root import SquareRoot, return_equation
 from dhjax.numerics import complex as cx
 from dhjax.numerics.complex import Complex, Z
@@ -81,6 +83,21 @@ class AffineVariance(SquareRoot):
     def log_moment(self, z: Complex, time: Array) -> Complex:
         terms = self.kappa - z * (self.rho * self.sigma), z - z * z, self.sigma * self.sigma
         return riccati.exponent(riccati.Riccati(*terms, *self._terms(time)), jnp.asarray(True))[0]
+
+    def moment_strip(self, time: Array) -> tuple[Real, Real]:
+        return far_moments.strip(self.kappa, self.sigma, self.rho, time)
+
+    def far_log_moment(self, z: Complex, time: Array) -> FarMoment:
+        solution = far_moments.Solution(self.kappa, self.sigma, self.rho, z)
+        if self.fading is None:
+            return solution.moment(self.v0, self.kappa * self.theta, time)
+        # The Lerch sums cross their cut out here, so the fading inflow is integrated by a rule.
+        size, decay = self._fading_inflow()
+        last = self.kappa * self.theta + size * jnp.exp(-decay * time)
+        earlier = solution.of_inflow(
+            lambda s, left: -size * jnp.exp(-decay * left) * jnp.expm1(-decay * s), time
+        )
+        return jax.tree.map(jnp.add, solution.moment(self.v0, last, time), earlier)
 
     def solved(
         self, b: Complex, q: Complex, time: Array, by_quadrature: bool

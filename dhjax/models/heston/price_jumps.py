@@ -11,6 +11,7 @@ from dhjax.models.base import Model
 from dhjax.models.dynamics import (
     Affine,
     Dynamics,
+    FarMoment,
     Mixture,
     Need,
     Point,
@@ -25,6 +26,7 @@ from dhjax.models.parameters import Bounds
 from dhjax.numerics import complex as cx
 from dhjax.numerics import threefry
 from dhjax.numerics.complex import Complex, Z
+from dhjax.numerics.elementary import EPSILON
 from dhjax.numerics.ranges import FINITE, NON_NEGATIVE
 from dhjax.numerics.records import unchecked, within
 from dhjax.numerics.types import ArrayPair, Real
@@ -104,11 +106,27 @@ class JumpDiffusion(ReturnWithJumps, Scheme):
         return self.diffusion.v0
 
     def offers(self, need: Need) -> bool:
-        is_inherited = need in (Dynamics.log_moment, Dynamics.affine_step)
+        is_inherited = need in (Dynamics.log_moment, Dynamics.far_log_moment, Dynamics.affine_step)
         return self.diffusion.offers(need) if is_inherited else super().offers(need)
 
     def log_moment(self, z: Complex, time: Array) -> Complex:
         return self.diffusion.log_moment(z, time) + self._jump_exponent(z) * time
+
+    def moment_strip(self, time: Array) -> tuple[Real, Real]:
+        return self.diffusion.moment_strip(time)
+
+    def far_log_moment(self, z: Complex, time: Array) -> FarMoment:
+        own, count = self.diffusion.far_log_moment(z, time), self.jumps.intensity * time
+        one = z * (self.jumps.mean + z * (0.5 * self.jumps.variance))
+        # Jumps that never come must not overflow.
+        one = cx.where((count > 0) | (one.real < 300), one, 0.0)
+        drift, growth = z * (self.jumps.compensator * time), jnp.expm1(one.real)
+        size = count * (1 + (1 + growth) * (1 + cx.modulus(one))) + cx.modulus(drift)
+        return FarMoment(
+            value=own.value + cx.expm1(one) * count - drift,
+            error=own.error + 4 * EPSILON * size,
+            envelope=own.envelope + growth * count - drift.real,
+        )
 
     def affine_step(
         self, z: Complex, loading: Complex, start: Array, length: Array, is_near_real: bool

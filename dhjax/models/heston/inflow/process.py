@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dhjax.models.dynamics import Dynamics, Need
+from dhjax.models.dynamics import Dynamics, FarMoment, Need
+from dhjax.models.heston import far_moments
 from dhjax.models.heston.affine import AffineVariance
 from dhjax.models.heston.inflow.exponent import summed_exponent
 from dhjax.models.heston.square_root import SquareRoot
@@ -173,8 +174,9 @@ class InflowVariance(SquareRoot):
 
     def offers(self, need: Need) -> bool:
         # A smooth inflow would need a rule of integration for each period, at each frequency.
-        is_too_slow = need is Dynamics.affine_step and not isinstance(self.inflow, Steps)
-        return not is_too_slow and super().offers(need)
+        # Its usual rule cannot follow an exponent that is about to explode, as in the far wings.
+        needs_steps = need in (Dynamics.affine_step, Dynamics.far_log_moment)
+        return (isinstance(self.inflow, Steps) or not needs_steps) and super().offers(need)
 
     def restarted(self, time: Real, variance: Real) -> Self:
         return dataclasses.replace(self, v0=variance, clock=self.clock + time)
@@ -208,6 +210,20 @@ class InflowVariance(SquareRoot):
 
     def log_characteristic(self, v: Array, time: Array, precise: Array) -> tuple[Complex, Array]:
         return self.at_maturities(time).log_characteristic(v, time, precise)
+
+    def moment_strip(self, time: Array) -> tuple[Real, Real]:
+        return far_moments.strip(self.kappa, self.sigma, self.rho, time)
+
+    def far_log_moment(self, z: Complex, time: Array) -> FarMoment:
+        constant, weights, lags = self.inflow.over()(jnp.asarray(self.clock), time)
+        assert lags is not None
+        solution = far_moments.Solution(self.kappa, self.sigma, self.rho, z)
+        parts = jax.vmap(solution.moment)(
+            jnp.append(self.v0, jnp.zeros_like(lags.values)),
+            jnp.append(constant, weights.values),
+            jnp.append(time, floored(time - lags.values)),
+        )
+        return jax.tree.map(lambda x: x.sum(axis=0), parts)
 
     def solved(
         self, b: Complex, q: Complex, time: Array, by_quadrature: bool
