@@ -96,7 +96,8 @@ def _inverted(
     low, high = still_law.moment_strip(still_time)
     pole, edge = (k >= 0).astype(float), jnp.where(k >= 0, high, low)
     contour = saddle.contour_for(_exponent(still_law, still_k, still_time), pole, edge)
-    total, error = saddle.integral(_exponent(law, k, time), contour, jnp.minimum(relative, _LOOSEST))
+    goal = jnp.minimum(relative, _LOOSEST)
+    total, error = saddle.integral(_exponent(law, k, time), contour, goal)
     return contour, total, jnp.where(low < high, error, jnp.nan)
 
 

@@ -86,7 +86,7 @@ def test_hessian_in_the_parameters():
 def test_a_scalar_that_fails_has_nan_derivatives_not_zeros():
     wild = changed(HESTON, sigma=4)
     gradients = [
-        jax.jit(jax.grad(dh.implied_vol, (0, 1, 2, 3)))(HESTON, UNIT, 3.0, 1 / 365),
+        jax.jit(jax.grad(dh.implied_vol, (0, 1, 2, 3)))(HESTON, UNIT, 3.0, 0.0),
         jax.grad(lambda m: dh.volatility_strike(m, 1.0, method="brockhaus_long"))(wild),
     ]
     assert np.isnan(jax.tree.leaves(gradients)).all()

@@ -80,12 +80,12 @@ def test_both_wings_agree_with_quantlib():
     )
 
 
-def test_a_far_strike_one_day_out_is_in_bounds_and_has_no_vol():
+def test_a_far_strike_one_day_out_is_in_bounds_and_has_a_vol():
     model = dh.Heston(v0=0.007, kappa=0.8, theta=0.007, sigma=0.1, rho=-0.2)
     terms = model, dh.Market(spot=100), [50, 100, 200], 1 / 365
     assert 0 <= dh.call_price(*terms)[2] <= 1e-7
     assert 0 <= dh.put_price(*terms)[0] <= 1e-7
-    assert np.isnan(dh.implied_vol(*terms)).tolist() == [True, False, True]
+    assert np.isfinite(dh.implied_vol(*terms)).all()
 
 
 @pytest.mark.parametrize("sigma", [0.0, 1e-8])
@@ -96,12 +96,10 @@ def test_without_noise_the_price_is_blacks_on_the_mean_variance(sigma):
     assert_allclose(dh.call_price(model, UNIT, strikes, 2.0), black, rtol=0, atol=1e-9)
 
 
-def test_implied_vols_are_right_until_they_are_nan():
+def test_implied_vols_are_right_on_both_sides_of_the_far_wings():
     strikes = np.exp(0.2 * np.linspace(-12, 12, 49))
     vols = np.asarray(dh.implied_vol(changed(HESTON, theta=0.04, sigma=0), UNIT, strikes, 1.0))
-    assert np.isfinite(vols[12:37]).all()
-    assert np.isnan(vols[[0, -1]]).all()
-    assert np.nanmax(np.abs(vols - 0.2)) < 1e-6
+    assert np.abs(vols - 0.2).max() < 1e-7
 
 
 def test_implied_vol_inverts_the_price_on_curves():

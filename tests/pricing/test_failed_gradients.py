@@ -10,8 +10,8 @@ import dhjax as dh
 from dhjax.numerics.failures import with_nan_derivatives
 
 FLAT = dh.Heston(v0=0.04, kappa=1, theta=0.04, sigma=0, rho=0)
-# The last is too far out to imply a vol.
-STRIKES = np.array([1.0, 1.1, 50.0])
+# The last has expired, and so implies no vol.
+STRIKES, YEARS = np.array([1.0, 1.1, 1.2]), np.array([1.0, 1.0, 0.0])
 
 
 def test_a_loss_has_a_nan_gradient_only_if_it_counts_a_failed_vol():
@@ -19,7 +19,7 @@ def test_a_loss_has_a_nan_gradient_only_if_it_counts_a_failed_vol():
     @jax.grad
     def slopes(inputs, counted):
         model, market, strikes = inputs
-        return jnp.where(counted, dh.implied_vol(model, market, strikes, 1.0), 0.0).sum()
+        return jnp.where(counted, dh.implied_vol(model, market, strikes, YEARS), 0.0).sum()
 
     inputs = FLAT, dh.Market(spot=1.0, rate=dh.ZeroCurve(times=[1, 2], rates=[0, 0])), STRIKES
     model, market, strikes = slopes(inputs, np.array([True, True, True]))

@@ -1,8 +1,8 @@
 """`(1 / 2 pi i) int exp(g(z)) / (z (z - 1)) dz`, upwards through a saddle point on the real axis.
 
 There the integrand is largest and does not oscillate, so nothing cancels, however small the result.
-The contour is the hyperbola `z = centre + scale (i sinh t + tilt (cosh t - 1))`, and the rule is the
-trapezoid in `t`. A tilt turns an oscillating tail into one that falls exponentially.
+The contour is the hyperbola `z = centre + scale (i sinh t + tilt (cosh t - 1))`, and the rule is
+the trapezoid in `t`. A tilt turns an oscillating tail into one that falls exponentially.
 """
 
 import math
@@ -25,7 +25,8 @@ Exponent = Callable[[Complex], tuple[Complex, Array, Array]]
 
 _BLOCK, _MOST_BLOCKS = 32, 2**11
 _GRID, _MOST_ZOOMS = np.linspace(0.0, 1.0, 16), 14
-_WIDEST = 1e14
+# Floats beside the pole at 1 are too coarse for a narrower strip.
+_NARROWEST, _WIDEST = 1e-6, 1e14
 # A Gaussian still falls along these, which are under 45 degrees from upright.
 _TILTS = np.array([0.0, 0.4, -0.4])
 # Values of `t` at which to look for the end of the integrand, and the folds by which it must fall.
@@ -59,8 +60,8 @@ def contour_for(exponent: Exponent, pole: Array, edge: Array) -> Contour:
     span = jnp.minimum(jnp.abs(edge - pole), _WIDEST)
     starts, spans = jnp.stack([pole, 0.0]), jnp.stack([(2 * pole - 1) * span, 1.0])
     centres, scales, log_units, errors = _saddles(exponent, starts, spans)
-    is_between = ~(log_units[0] + jnp.log(errors[0]) < log_units[1] + jnp.log(errors[1]))
-    is_between &= (log_units[1] < jnp.inf) | ~(log_units[0] < jnp.inf)
+    outside, between = log_units + jnp.log(errors + EPSILON * jnp.abs(centres) / scales)
+    is_between = (between < outside) | ~(outside < jnp.inf) | (span < _NARROWEST)
     centre, scale, log_unit = (
         jnp.where(is_between, x[1], x[0]) for x in (centres, scales, log_units)
     )
@@ -86,6 +87,7 @@ def integral(exponent: Exponent, contour: Contour, relative: Array) -> ArrayPair
     Between the poles, the result that counts is the smaller of the integral and 1 more than it.
     """
     first_step = contour.reach / _BLOCK
+    rounding = EPSILON * (4 + jnp.abs(contour.centre) / contour.scale)
 
     def block(shift: Array, step: Array) -> _Sums:
         t = (np.arange(float(_BLOCK)) + shift) * first_step
@@ -97,7 +99,7 @@ def integral(exponent: Exponent, contour: Contour, relative: Array) -> ArrayPair
         term = cx.where(height != 0, weight * Complex(1 - versine, sine) * height, 0.0)
         is_hidden = (envelope > value.real + _DIP) & (step * jnp.cosh(t) > 1)
         hidden = jnp.where(is_hidden, jnp.exp(envelope - contour.log_unit) * cx.modulus(weight), 0)
-        noise = jnp.where(height != 0, cx.modulus(term) * (error + 4 * EPSILON), 0.0)
+        noise = jnp.where(height != 0, cx.modulus(term) * (error + rounding), 0.0)
         checks = (term.real * jnp.tanh(t)).sum(), noise.sum(), hidden.sum()
         return _Sums(term.imag.sum(), *lax.stop_gradient(checks))
 
@@ -113,8 +115,8 @@ def integral(exponent: Exponent, contour: Contour, relative: Array) -> ArrayPair
         kept = jax.tree.map(lambda x: x / 2, before)._replace(hidden=jnp.zeros(()))
         sums = lax.fori_loop(jnp.int32(0), count, add, kept)
         total = lax.stop_gradient(sums.total)
-        change = jnp.hypot(lax.stop_gradient(before.total) - total, before.companion - sums.companion)
-        change, floor = change + 2 * sums.hidden, sums.noise + contour.tail
+        moves = lax.stop_gradient(before.total) - total, before.companion - sums.companion
+        change, floor = jnp.hypot(*moves) + 2 * sums.hidden, sums.noise + contour.tail
         rest = jnp.where(contour.is_between, jnp.abs(jnp.exp(-contour.log_unit) + total), jnp.inf)
         allowed = relative * jnp.minimum(jnp.abs(total), rest)
         going = (change + floor > allowed) & (change > 0.25 * floor)
