@@ -13,6 +13,7 @@ from dhjax.cli.runtime import use_device
 
 NAMES = (
     "pricing",
+    "wings",
     "calibration",
     "jumps_and_levels",
     "surfaces",

@@ -16,11 +16,13 @@ HESTON = {"v0": 0.04, "kappa": 1.5, "theta": 0.06, "sigma": 0.7, "rho": -0.6}
 PAPER = {"v0": 0.0343, "kappa": 3.9037, "theta": 1e-8, "sigma": 0.808, "rho": -0.5057}
 DELAY = {"alpha": 71.35, "tau": 0.7821}
 JUMPS = {"jump_intensity": 0.5, "jump_mean": -0.1, "jump_variance": 0.01}
+FAST = {"v0": 0.01, "kappa": 8, "theta": 0.02, "sigma": 1.2, "rho": -0.8}
 # Each option is a maturity and `ln(K / F)`.
 CASES = {
     "heston": (HESTON, [(1 / 365, -0.35), (1 / 365, 0.17), (1, -60), (1, 16), (10, 40), (1, 0)]),
     "paper": (PAPER | DELAY, [(1 / 52, -0.9), (1 / 52, 0.5), (1, -45), (1, 15), (5, 3)]),
     "bates": (HESTON | JUMPS, [(1 / 52, -3.5), (1 / 52, 4), (1, -10), (1, 16)]),
+    "double": (HESTON | {"second": FAST}, [(1 / 52, -1.2), (1, 16), (0.1, 2)]),
     "levels": (HESTON | {"later": (0.5, 0.02)}, [(1, -30), (1, 16), (0.25, 2)]),
 }
 
@@ -60,10 +62,12 @@ def log_moment(p, z, time):
     if "jump_mean" in p:
         one, unit = (mp.expm1(x * (p["jump_mean"] + x * p["jump_variance"] / 2)) for x in (z, 1))
         total += p["jump_intensity"] * time * (one - z * unit)
-    return total
+    return total + (log_moment(p["second"], z, time) if "second" in p else 0)
 
 
 def is_finite(p, z, time):
+    if "second" in p and not is_finite(p["second"], z, time):
+        return False
     b = p["kappa"] - z * p["rho"] * p["sigma"]
     d = mp.sqrt(b * b + p["sigma"] ** 2 * z * (1 - z))
     times = mp.linspace(0, time, 50)
@@ -93,8 +97,10 @@ def price(p, time, k):
     peak, edges = mp.re(exponent(centre)), [0, min(high, inside - high)]
     while mp.re(exponent(centre + ray * edges[1])) < peak - 4:
         edges[1] /= 2
-    while mp.re(exponent(centre + ray * edges[-1])) > peak - 40:
-        edges.append(2 * edges[-1])
+    # With jumps, the integrand falls and rises again.
+    growth, folds = (1.15, 80) if "jump_mean" in p else (2, 40)
+    while mp.re(exponent(centre + ray * edges[-1])) > peak - folds:
+        edges.append(growth * edges[-1])
     return gauss(lambda v: mp.im(mp.exp(exponent(centre + ray * v)) * ray), edges) / mp.pi
 
 

@@ -57,7 +57,9 @@ def _share(law: ReturnLaw, k: Array, time: Array, relative: Array, absolute: Arr
     error = unit * error + EPSILON * share
     met = error <= jnp.maximum(relative * share, jnp.maximum(absolute, _SMALLEST))
     share = jnp.where(met, jnp.where(share < 0, 0.0, share), jnp.nan)
-    return jnp.where((contour.log_unit < _LOG_OF_NOTHING) & ~contour.is_between, 0.0, share)
+    underflows = (contour.log_unit < _LOG_OF_NOTHING) & ~contour.is_between
+    is_certain = lax.stop_gradient(law).scales(lax.stop_gradient(time)[None, None]).variance == 0
+    return jnp.where(underflows | is_certain.all(), 0.0, share)
 
 
 def _vol(

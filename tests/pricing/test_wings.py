@@ -11,6 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 import dhjax as dh
+from dhjax.engines import wings
+from dhjax.models.dynamics import Dynamics
+from dhjax.models.offers import require_offers
 from dhjax.numerics.one_by_one import one_by_one
 from tests import slow_pricer
 from tests.support import HESTON, PAPER, UNIT, changed, compilations
@@ -45,10 +48,15 @@ MPMATH = {
         (5, 3, 5.193880084203e-14),
     ],
     "bates": [
-        (WEEK, -3.5, 1.207342055384e-44),
-        (WEEK, 4, 1.356246194378e-82),
+        (WEEK, -3.5, 1.207342058207e-44),
+        (WEEK, 4, 1.356246983656e-82),
         (1, -10, 2.750958605768e-22),
         (1, 16, 1.834621424965e-79),
+    ],
+    "double": [
+        (WEEK, -1.2, 3.862446825501e-45),
+        (1, 16, 2.450627813157e-79),
+        (0.1, 2, 1.094801271992e-60),
     ],
     "levels": [
         (1, -30, 1.078851849643e-63),
@@ -58,9 +66,11 @@ MPMATH = {
 }
 # The paper's model goes as one with no jumps, to share a program.
 MODELS = {
-    "heston": HESTON,
     "paper": changed(BATES, **vars(PAPER) | {"excess_drift": 0, "jump_intensity": 0}),
     "bates": BATES,
+    "double": dh.DoubleHeston(
+        first=HESTON, second=dh.Heston(v0=0.01, kappa=8, theta=0.02, sigma=1.2, rho=-0.8)
+    ),
     "levels": LEVELS,
 }
 # Spanderen's values in QuantLib's tests: days, strike and the out-of-the-money price.
@@ -121,11 +131,24 @@ def test_published_prices_and_their_vols():
     assert_vols_give(dh.implied_vol(*terms), k, years, prices * np.exp(0.0469 * years))
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_prices_agree_with_mpmath(name):
-    years, k, prices = np.transpose(MPMATH[name])
-    found = out_of_the_money(MODELS[name], UNIT, np.exp(k), years, relative_tolerance=1e-9)
+def test_prices_agree_with_mpmath():
+    years, k, prices = np.transpose(MPMATH["heston"])
+    found = out_of_the_money(HESTON, UNIT, np.exp(k), years, relative_tolerance=1e-9)
     assert_allclose(found, prices, rtol=1e-9)
+
+
+# One program for calls and puts, which compiles sooner than the public ones.
+@jax.jit
+def far_prices(model, k, years):
+    dynamics = require_offers(model, model.dynamics(), Dynamics.far_log_moment)
+    shares, _ = wings.shares(dynamics, k, years, 1e-9, 0.0, jnp.ones(k.shape, bool))
+    return shares * jnp.exp(jnp.minimum(k, 0))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_other_models_agree_with_mpmath(name):
+    years, k, prices = np.resize(MPMATH[name], (5, 3)).T
+    assert_allclose(far_prices(MODELS[name], k, years), prices, rtol=1e-9)
 
 
 @pytest.mark.parametrize("settings", [{}, {"relative_tolerance": 1e-9}])
@@ -193,7 +216,7 @@ def test_a_traced_vol_falls_back_with_its_slopes():
 
 def test_slopes_of_a_far_price_with_a_cash_dividend_after_expiry():
     def put(x):
-        market = dh.Market(spot=x[0], dividend=dh.CashDividends(times=[2], amounts=[0.05]))
+        market = dh.Market(spot=x[0], cash_dividends=dh.Dividends(times=[2], amounts=[0.05]))
         return dh.put_price(changed(BLACK, sigma=x[1]), market, 0.1, x[2], relative_tolerance=1e-9)
 
     def exact(spot, vol, time):

@@ -9,7 +9,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from dhjax.models.base import Model
-from dhjax.models.dynamics import Dynamics, Need, Point, ReturnScales, Scheme, SquaredIndex
+from dhjax.models.dynamics import (
+    Dynamics,
+    FarMoment,
+    Need,
+    Point,
+    ReturnScales,
+    Scheme,
+    SquaredIndex,
+)
 from dhjax.models.heston.affine import AffineVariance
 from dhjax.models.heston.delayed import DelayedHeston
 from dhjax.models.heston.model import Heston
@@ -184,6 +192,13 @@ class TwoVariances(_TwoReturns, Scheme):
 
     def log_moment(self, z: Complex, time: Array) -> Complex:
         return self.over_factors(lambda x: x.log_moment(z, time))
+
+    def moment_strip(self, time: Array) -> tuple[Real, Real]:
+        first, second = self.first.moment_strip(time), self.second.moment_strip(time)
+        return jnp.maximum(first[0], second[0]), jnp.minimum(first[1], second[1])
+
+    def far_log_moment(self, z: Complex, time: Array) -> FarMoment:
+        return self.over_factors(lambda x: x.far_log_moment(z, time))
 
     def squared_index(self, expiry: Array, window: Array) -> SquaredIndex:
         first, second = (x.squared_index(expiry, window) for x in (self.first, self.second))
