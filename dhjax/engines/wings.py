@@ -23,6 +23,8 @@ from dhjax.numerics.types import ArrayPair, Real
 _SMALLEST, _LOG_OF_NOTHING = 1e-305, -800.0
 # Derivatives share the price's nodes, so even a loose tolerance gets this.
 _LOOSEST = 1e-6
+# Far out, a vol could bear any error in the price, but a price that is mostly error may be zero.
+_MOST_DOUBT = 1e-2
 
 
 def shares(
@@ -85,9 +87,9 @@ def _vol(
     upper = log_rest < log_share
     smaller = jnp.where(upper, log_rest, log_share)
     s, elasticity = black.total_vol_of_log(x, smaller, upper)
-    # The error of that logarithm, which has no bound once the integral might be zero.
-    doubt = -jnp.log1p(-error / total) * jnp.exp(given - smaller) + EPSILON * (1 - smaller)
-    return jnp.where(doubt <= relative * elasticity, s / jnp.sqrt(time), jnp.nan)
+    doubt = error / total * jnp.exp(given - smaller) + EPSILON * (1 - smaller)
+    met = (doubt <= relative * elasticity) & (doubt < _MOST_DOUBT)
+    return jnp.where(met, s / jnp.sqrt(time), jnp.nan)
 
 
 def _inverted(
