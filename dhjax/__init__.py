@@ -114,6 +114,7 @@ if TYPE_CHECKING:
     from dhjax.models.heston.inflow.curves import LevelCurve as LevelCurve
     from dhjax.models.heston.inflow.model import InflowHeston as InflowHeston
     from dhjax.models.heston.model import Heston as Heston
+    from dhjax.models.heston.rough import RoughHeston as RoughHeston
     from dhjax.models.heston.two_assets import TwoAssets as TwoAssets
     from dhjax.models.jumps import Jumps as Jumps
     from dhjax.models.jumps import VaryingJumps as VaryingJumps

@@ -228,6 +228,7 @@ _MODELS = [
     HESTON,
     PAPER,
     DOUBLE,
+    dh.RoughHeston(v0=0.04, kappa=1, theta=0.06, sigma=0.6, rho=-0.7, hurst=0.05),
     BATES,
     STEPPED,
     REMEMBERING,

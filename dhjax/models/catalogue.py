@@ -25,7 +25,7 @@ COMPARED_MODELS = {
     for name in ("heston", "delayed-heston", "delayed-bates", "inflow-heston", "inflow-bates")
 }
 # Those that the command fits to a surface of vols.
-SURFACE_MODELS = COMPARED_MODELS | {name: MODELS[name] for name in ("double-heston",)}
+SURFACE_MODELS = COMPARED_MODELS | {x: MODELS[x] for x in ("double-heston", "rough-heston")}
 
 
 _Tables = Callable[[VolSurface | Leverage], dict[str, object]]

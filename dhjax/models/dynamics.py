@@ -244,6 +244,10 @@ class VarianceLaw:
         """Return the same for a real `z > 0`, or for a `Complex` off the negative axis."""
         raise NotImplementedError
 
+    def inexact_log_laplace(self, z: Z, time: Array) -> tuple[Z, Array]:
+        """Return the same and its error, if a solver gives it. A real `z` only places a contour."""
+        raise NotImplementedError
+
     def mixture(self, time: Array) -> Mixture | None:
         """Return the law of `I` peak by peak, if it may have several."""
         return None

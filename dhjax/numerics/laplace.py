@@ -24,7 +24,7 @@ _SADDLES = np.exp(np.arange(0.5, 28, _SPACING))
 _LEAN, _T_STEP = 0.4, 1 / 24
 _T = _T_STEP * np.arange(384)
 _T_WEIGHTS = np.where(_T == 0, 0.5, 1.0) * _T_STEP / math.pi
-_SHORTFALL_TOLERANCE = 1e-9
+_SHORTFALL_TOLERANCE, _INEXACT_TOLERANCE = 1e-9, 1e-6
 
 
 def mean_root(
@@ -58,9 +58,16 @@ def shortfall(log_laplace: Callable[[Number], Number], strike: Array) -> Array:
     This is the integral of `exp(z strike) E exp(-z X) / z^2` along a contour through its saddle
     point, curved towards the negative axis, on which any singularities must lie.
     """
+    return inexact_shortfall(lambda z: (log_laplace(z), None), strike)
+
+
+def inexact_shortfall(
+    log_laplace: Callable[[Number], tuple[Number, Array | None]], strike: Array
+) -> Array:
+    """Do the same for a transform with an error, which may add up to 1e-6 of the strike."""
     level = lax.stop_gradient(strike)
     z = jnp.divide(_SADDLES, level)
-    heights = lax.stop_gradient(_SADDLES + log_laplace(z).real) - 2 * np.log(_SADDLES)
+    heights = lax.stop_gradient(_SADDLES + log_laplace(z)[0].real) - 2 * np.log(_SADDLES)
     best = jnp.clip(jnp.argmin(heights), 1, len(z) - 2)
     saddle, (before, lowest, after) = z[best], lax.dynamic_slice(heights, (best - 1,), (3,))
     width = saddle * _SPACING / jnp.sqrt(jnp.maximum(before - 2 * lowest + after, 2 * _SPACING**2))
@@ -69,7 +76,8 @@ def shortfall(log_laplace: Callable[[Number], Number], strike: Array) -> Array:
     width = jnp.where(negligible, 0.0, width)
 
     point = Complex(saddle - width * _LEAN * (np.cosh(_T) - 1), width * np.sinh(_T))
-    exponent, inverse = point * strike + log_laplace(point), cx.reciprocal(point)
+    transform, doubt = log_laplace(point)
+    exponent, inverse = point * strike + transform, cx.reciprocal(point)
     # Far out, the exponent is the difference of huge numbers; by then the terms have died away.
     over = jnp.cumsum(exponent.real < exponent.real[0] - 45) > 0
     exponent = cx.where(~over, exponent, 0.0)
@@ -78,4 +86,8 @@ def shortfall(log_laplace: Callable[[Number], Number], strike: Array) -> Array:
     terms = jnp.exp(exponent.real) * (turn * inverse * inverse * slope).real
     terms = jnp.where(over, 0.0, terms * _T_WEIGHTS)
     error = jnp.abs(terms[::2].sum() - terms[1::2].sum()) + jnp.abs(terms[-1]) / _T_STEP
+    if doubt is not None:
+        sizes = jnp.exp(exponent.real) * cx.norm(inverse) * jnp.sqrt(cx.norm(slope))
+        bias = jnp.where(over, 0.0, sizes * doubt * _T_WEIGHTS).sum()
+        error = jnp.maximum(error, bias) * (_SHORTFALL_TOLERANCE / _INEXACT_TOLERANCE)
     return jnp.where(error <= _SHORTFALL_TOLERANCE * level, terms.sum(), jnp.nan)

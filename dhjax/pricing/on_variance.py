@@ -33,7 +33,7 @@ def variance_call(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array
         maturity: Years to expiry. It broadcasts with `strike`.
 
     Returns:
-        Undiscounted values, in variance, to 1e-9 of the strike.
+        Undiscounted values, in variance, to 1e-9 of the strike (`RoughHeston`: 1e-6, or NaN).
 
     Examples:
         >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=0, rho=0)
@@ -52,7 +52,7 @@ def variance_put(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
         maturity: Years to expiry. It broadcasts with `strike`.
 
     Returns:
-        Undiscounted values, in variance, to 1e-9 of the strike.
+        Undiscounted values, in variance, to 1e-9 of the strike (`RoughHeston`: 1e-6, or NaN).
 
     Examples:
         >>> model = dh.Heston(v0=0.04, kappa=0.5, theta=0.04, sigma=0, rho=0)
@@ -126,6 +126,11 @@ def _put(dynamics: Dynamics, strike: Array, years: Array) -> Array:
     def whole() -> Array:
         return put(lambda z: dynamics.complex_log_laplace(z, years))
 
+    def inexact(z: Any) -> tuple[Number, Array]:
+        return dynamics.inexact_log_laplace(z * (1 / years), years)
+
+    if dynamics.offers(Dynamics.inexact_log_laplace):
+        return laplace.inexact_shortfall(inexact, strike)
     if (mixture := dynamics.mixture(years)) is None:
         return whole()
     is_needed, weights, labels, of_peak = mixture

@@ -316,4 +316,5 @@ def _hedge_ratio(
         hedge = formula.hedge(swap, against, variance)
         return jnp.where(usable & ~(expired & (swap.accrued == 0)), hedge, jnp.nan)
 
+    safe_dynamics(model, formula.needs, Dynamics.restarted)
     return _for_each_swap(ratio, formula.needs, model, maturity, state, other)

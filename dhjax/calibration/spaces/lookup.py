@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 import dhjax.calibration.spaces.bates
-import dhjax.calibration.spaces.double  # noqa: F401 (defining a space lists it)
+import dhjax.calibration.spaces.double
+import dhjax.calibration.spaces.rough  # noqa: F401 (defining a space lists it)
 from dhjax.calibration.spaces.base import SPACES, SearchSpace
 from dhjax.calibration.spaces.released import adapted
 from dhjax.models.base import Model
