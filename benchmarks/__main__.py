@@ -24,6 +24,7 @@ NAMES = (
     "leverage",
     "closed_forms",
     "delay",
+    "rough",
     "more_models",
     "simulation",
     "slopes",

@@ -39,7 +39,10 @@ PRODUCTS = {
     "Brockhaus-Long": {"yes": lambda m: dh.volatility_strike(m, 1.0, method="brockhaus_long")},
     "Hedge ratio": {"yes": lambda m: dh.hedge_ratio(m, 1.0)},
     "Fixings": {"yes": lambda m: dh.variance_strike(m, 1.0, fixings=12)},
-    "On variance": {"yes": lambda m: (dh.variance_call(m, 0.04, 1.0), dh.vix_future(m, 1.0))},
+    "On variance": {
+        "yes": lambda m: (dh.vix_future(m, 1.0), dh.variance_call(m, 0.04, 1.0)),
+        "no VIX": lambda m: dh.variance_call(m, 0.04, 1.0),
+    },
     "Covariance": {"yes": lambda m: dh.covariance_strike(m, 1.0)},
     "Paths": {"yes": lambda m: dh.simulate(m, UNIT, 1.0, **FEW)},
     "Clock": {"yes": lambda m: dh.simulate_clock(m, UNIT, 1.0, **FEW)},

@@ -92,7 +92,7 @@ def _with_slopes(mesh: Mesh, equation: Equation) -> tuple[Complex, Array, list[C
 
 
 class _Iterate(NamedTuple):
-    count: Array
+    steps: Array
     y: Complex
     error: Array
     is_going: Array
@@ -117,14 +117,14 @@ def _solution(mesh: Mesh, equation: Equation) -> tuple[Complex, Array]:
             last = jnp.sqrt(cx.norm(_times(rule.last_terms, y)))
             truncation, unsettled = felt * (last[0] + last[1]), sizes @ _size(change)
             enough = 0.2 * truncation + _ROUNDING * sizes.sum() * _size(y)[-1]
-            return _Iterate(state.count + 1, y, truncation + unsettled, jnp.any(unsettled > enough))
+            return _Iterate(state.steps + 1, y, truncation + unsettled, jnp.any(unsettled > enough))
 
-        return lax.while_loop(lambda x: x.is_going & (x.count < start.count + _STEPS), step, start)
+        return lax.while_loop(lambda x: x.is_going & (x.steps < start.steps + _STEPS), step, start)
 
     guess = _first_guess(rule, equation)
     start = _Iterate(jnp.int32(0), guess, jnp.zeros_like(equation.q.real), jnp.asarray(True))
     most = _STEPS * _INVERSES
-    end = lax.while_loop(lambda x: x.is_going & (x.count < most), with_new_inverse, start)
+    end = lax.while_loop(lambda x: x.is_going & (x.steps < most), with_new_inverse, start)
     return end.y, end.error
 
 

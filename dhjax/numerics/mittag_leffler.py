@@ -16,7 +16,7 @@ _LOGS = np.log(_VERTEX * _ROOTS**2)
 _LOG_WEIGHTS = _VERTEX * _ROOTS**2 + np.log(2 * _STEP * _VERTEX / np.pi * _ROOTS)
 
 
-def mittag_leffler(order: Real, shift: Real, decay: Array) -> Array:
+def mittag_leffler(order: Real, shift: Real, decay: Real) -> Array:
     """Return `E(-decay)` to about 1e-14, for a scalar order in (0, 1] and a shift in [1/2, 3].
 
     It inverts the Laplace transform `s^(order - shift) / (s^order + decay)`.

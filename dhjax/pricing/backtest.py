@@ -115,7 +115,7 @@ def hedge_backtest(
     if not outline(dynamics_of, world).is_markov_in_variance:
         raise Unsupported(
             "a backtest prices swaps from the variance alone, which is not all of the state of "
-            f"{name_of(world)}: give a world with one factor"
+            f"{name_of(world)}: give a world with one factor and no roughness"
         )
     years, count = POSITIVE.check_one("maturity", maturity), whole("rebalances", rebalances)
     other = years if hedge_maturity is None else hedge_maturity
@@ -135,7 +135,7 @@ def _backtest(
 ) -> Backtest:
     exact, approximate = METHODS["exact"], METHODS["brockhaus_long"]
     (believed, valid), (true, _) = (safe_dynamics(x, exact.needs) for x in (model, world))
-    require_offers(model, believed, approximate.needs)
+    require_offers(model, believed, approximate.needs, Dynamics.restarted)
     valid &= (other >= maturity) & _COSTS.contains(cost)
     paths, count = states[0].shape
     firsts = jnp.full((1, paths), true.v0), jnp.zeros((1, paths))

@@ -105,7 +105,7 @@ def test_every_product_agrees_with_the_paths():
     paths = dh.simulate(ROUGH, UNIT, times, paths=60_000, key=key, steps=48)
     spot, variance, integrated = map(np.asarray, paths)
     end, realised, levels = spot[:, -1:], integrated[:, -1:], np.array([0.02, 0.05, 0.1])
-    assert variance.min() >= 0 and np.diff(integrated).min() >= 0
+    assert min(variance.min(), np.diff(integrated).min()) >= 0
     assert_within_errors(end, 1.0)
     assert_within_errors(np.maximum(end - STRIKES, 0), dh.call_price(ROUGH, UNIT, STRIKES, 1.0))
     assert_within_errors(integrated / times, dh.variance_strike(ROUGH, times))

@@ -95,6 +95,7 @@ class RoughVariance(Dynamics):
 
     # A block costs many times Heston's, so a fit gives up on a wild trial sooner.
     most_blocks = 2**6
+    is_markov_in_variance = False
 
     def moved(self, time: Real, change: Real) -> Self:
         return dataclasses.replace(self, v0=self.v0 + change)
@@ -183,7 +184,7 @@ class RoughVariance(Dynamics):
         """Two terms that are not negative, so that a small mean keeps its digits."""
         decay = self.kappa * power(time, self.order)
         kept, gained = (mittag_leffler(self.order, x, decay) for x in (shift, shift + self.order))
-        mean = self.v0 * floored(kept) + self.theta * decay * gained
+        mean = floored(kept) * self.v0 + gained * decay * self.theta
         if self.shock is None:
             return mean
         faded = mittag_leffler(self.order, shift + self.order - 1, decay)
@@ -192,7 +193,7 @@ class RoughVariance(Dynamics):
     def _reach(self, time: Array) -> Array:
         """Return what a unit of the variance's noise adds to its integral over a later `time`."""
         span = power(time, self.order)
-        return self.sigma * span * mittag_leffler(self.order, 1 + self.order, self.kappa * span)
+        return mittag_leffler(self.order, 1 + self.order, self.kappa * span) * span * self.sigma
 
     def _laplace(self, mesh: Mesh, z: Complex, time: Array) -> _Exponent:
         """Return `ln E exp(-z I)` and its error."""
@@ -208,9 +209,9 @@ class RoughVariance(Dynamics):
         return dataclasses.replace(self, sigma=jnp.where(time > _INSTANT, self.sigma, 0.0))
 
     def _exponent(self, mesh: Mesh, b: Complex, q: Complex, time: Array) -> _Exponent:
-        """Return `kappa theta I^1 h + v0 I^(1 - a) h` for `h = I^a (sigma^2 h^2 / 2 - b h - q / 2)`.
+        """Return `kappa theta I^1 h + v0 I^(1 - a) h`, and its error as a share of the transform.
 
-        The error is a share of the transform. The equation is solved in units of the maturity.
+        `h = I^a (sigma^2 h^2 / 2 - b h - q / 2)` is solved in units of the maturity.
         """
         span = power(time, self.order)
         scalars = (self.sigma * span) ** 2, self.order, self.kappa * self.theta * span * time

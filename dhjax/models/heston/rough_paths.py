@@ -112,6 +112,9 @@ class RoughScheme(Scheme):
         seen = add_price_noise(state.seen, self.process.rho, key)
         return state._replace(seen=seen), (seen.log_return, seen.variance, seen.integrated)
 
+    def independent_variance(self, state: _State) -> Array:
+        return state.seen.integrated * (1 - self.process.rho**2)
+
     def _mean(self, factors: _Factors, step: _Step) -> Array:
         """Return the conditional mean of the step's integrated variance."""
         process = self.process
@@ -125,7 +128,7 @@ class RoughScheme(Scheme):
         process = self.process
         push = process.kappa * (process.theta * step.length - added) + process.sigma * noise
         factors = tuple((x + push) * step.fading[n] for n, x in enumerate(factors))
-        return factors, process.v0 + _dot(step.weights, factors)
+        return factors, _dot(step.weights, factors) + process.v0
 
 
 def _exponentials(order: Real, lengths: Array) -> tuple[Array, Array, Array]:
