@@ -1,4 +1,4 @@
-"""Simulated slopes beside the Fourier pricer's, where Feller's condition fails. Two minutes."""
+"""Simulated slopes beside the Fourier pricer's, where Feller's condition fails. It takes minutes."""
 
 import jax
 import jax.numpy as jnp

@@ -96,7 +96,7 @@ def of_vector(
         moved = dict(zip(places, unravel(vector), strict=True))
         return [moved.get(i, leaf) for i, leaf in enumerate(leaves)]
 
-    return vector, joined
+    return vector.astype(float), joined  # an empty one has single precision
 
 
 def _with_rule(function: _Function, stencil: Stencil) -> _Function:

@@ -116,7 +116,7 @@ def test_a_digital_under_a_users_model_with_a_curve_and_an_intensity_of_zero():
     }
     found = dh.monte_carlo_greeks(Crash(), market, digital, 1.0, **settings)
     assert list(found) == ["value", "spot", "gamma", "rate", "dividend", "vol", "model.rate"]
-    assert_allclose(found["value"], dh.monte_carlo(Crash(), market, digital, 1.0, **settings))
+    assert_within_errors(found["value"], black_digital())
 
     def slope(name, at):
         return (black_digital(**{name: at + 1e-5}) - black_digital(**{name: at - 1e-5})) / 2e-5

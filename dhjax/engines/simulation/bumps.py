@@ -25,7 +25,7 @@ _SHARE, _WIDEST = 0.05, 0.03
 # The least and the most that a bump should move paths, as shares of their mean absolute deviation.
 _LEAST, _MOST = 0.02, 0.125
 # The same share for a bump of the market, which moves every path alike.
-_MARKET_SHARE = 0.1
+_MARKET_SHARE = 0.05
 # Beyond so many paths bumps narrow, so that their bias falls as fast as the noise.
 _USUAL_PATHS = 50_000
 # The first pair of steps that stays in range is taken: both ways, lopsided, one way, then halves.

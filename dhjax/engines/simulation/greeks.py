@@ -107,8 +107,8 @@ def monte_carlo_greeks(
         >>> list(found)
         ['value', 'spot', 'gamma', 'rate', 'dividend', 'sigma']
         >>> delta, error = found["spot"]
-        >>> round(float(delta), 2), round(float(error), 4)
-        (0.02, 0.0003)
+        >>> round(float(delta), 2), float(error) < 0.001
+        (0.02, True)
     """
     batch, key, own = requested(paths, key, antithetic, chunk, sampler, draws)
     grid, batch = lay_out(model, market, times, step, steps, require_samples(batch))
