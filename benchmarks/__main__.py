@@ -28,6 +28,7 @@ NAMES = (
     "more_models",
     "simulation",
     "slopes",
+    "sobol",
     "hedging",
     "vix",
     "reading",

@@ -145,6 +145,14 @@ class Scheme(ABC):
         ratio = self.spot(first, jnp.ones(()))
         return log(jnp.maximum(ratio, 1e-300)) + 0 * ratio
 
+    def independent_variance(self, state: PyTree) -> Array | None:
+        """Return the variance so far of the noise that `path_point` adds to its first value.
+
+        Offer it only if that is all that a point draws, is normal given the steps, and moves
+        nothing else. Sobol points then supply it as one Brownian motion on this clock.
+        """
+        return None
+
     def summed_jumps(self, state: PyTree) -> ArrayPair | None:
         """Return what jumps and their drift have added to `ln(S / F)`, and their squares' sum."""
         return None

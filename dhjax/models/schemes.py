@@ -79,6 +79,9 @@ class VarianceScheme(Scheme):
         state = add_price_noise(state, jnp.zeros(()), key)
         return state, (state.log_return, floored(state.variance), state.integrated)
 
+    def independent_variance(self, state: VarianceState) -> Array:
+        return state.integrated
+
 
 def lognormal_steps(process: Linear) -> Advance:
     """Return the step of a `Linear` process with a constant inflow, which stays positive."""

@@ -9,10 +9,13 @@ import numpy as np
 from jax import Array, lax
 
 from dhjax.numerics import threefry
+from dhjax.numerics.elementary import root_or_zero
 
 Words = TypeVar("Words", Array, np.ndarray)
 # Any even numbers keep a net a net. These mix well.
 _MIXERS = np.array([0x3D20ADEA, 0x05526C56, 0x53A22864], np.uint32)
+# A span this short on a clock is taken as empty.
+_SHORTEST = 1e-60
 
 
 def scrambled(key: Array, dimensions: int, width: int, runs: int, run: Array) -> Array:
@@ -44,17 +47,38 @@ def bridge(lengths: np.ndarray) -> np.ndarray:
 
     The first normal sets the motion's end, the second its middle, the next two its quarters.
     """
-    roots, columns = np.sqrt(lengths), [np.sqrt(lengths)]
-    spans = deque([(0, len(lengths))])
+    left, right = _halves(len(lengths))
+    columns = left / (lengths @ left) - right / np.maximum(lengths @ right, 1e-300)
+    columns *= np.sqrt(lengths)[:, None]
+    return columns / np.linalg.norm(columns, axis=0)
+
+
+def bridge_on_clock(lengths: Array, normals: Array) -> Array:
+    """Return the increments, unscaled, where each path has its own `lengths`, on a first axis."""
+    halves = _halves(len(lengths))
+    left, right = (jnp.tensordot(x.T, lengths, 1) for x in halves)
+    # The first span has no right half, and nothing is pinned beyond it.
+    is_first = np.expand_dims(np.arange(len(lengths)) == 0, tuple(range(1, lengths.ndim)))
+    share = jnp.where(is_first, 1.0, right / jnp.maximum(left + right, _SHORTEST))
+    moves = root_or_zero(left * share) * normals
+    rising, falling = (
+        jnp.tensordot(half, moves / jnp.maximum(length, _SHORTEST), 1)
+        for half, length in zip(halves, (left, right), strict=True)
+    )
+    return lengths * (rising - falling)
+
+
+def _halves(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the left and the right half of each span that a bridge cuts, a column for each."""
+    left, right = np.zeros((2, count, count))
+    left[:, 0], spans, column = 1, deque([(0, count)]), 0
     while spans:
         start, end = spans.popleft()
         if (middle := (start + end) // 2) > start:
-            column = np.zeros(len(lengths))
-            column[start:middle] = roots[start:middle] / lengths[start:middle].sum()
-            column[middle:end] = -roots[middle:end] / lengths[middle:end].sum()
-            columns.append(column)
+            column += 1
+            left[start:middle, column] = right[middle:end, column] = 1
             spans += [(start, middle), (middle, end)]
-    return np.stack([x / np.linalg.norm(x) for x in columns], axis=1)
+    return left, right
 
 
 @functools.lru_cache(16)

@@ -291,7 +291,9 @@ def with_draws(
 def for_stream(plan: PathPlan, key: Array, number: Array, batch: PathBatch) -> PathPlan:
     """Return the plan with any Sobol points or draws of one stream. `key` is that of them all."""
     if batch.span:
-        scheme = samplers.on_sobol_points(plan.scheme, plan.steps, key, number, batch)
+        scheme = samplers.on_sobol_points(
+            plan.scheme, plan.steps, len(plan.forward), key, number, batch
+        )
         return plan._replace(scheme=scheme)
     if plan.draws is None:
         return plan

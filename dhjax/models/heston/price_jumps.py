@@ -202,6 +202,9 @@ class JumpDiffusion(ReturnWithJumps, Scheme):
     def summed_jumps(self, state: _JumpState) -> ArrayPair:
         return state.log_return, state.squares
 
+    def independent_variance(self, state: _JumpState) -> Array | None:
+        return self.diffusion.independent_variance(state.diffusion)
+
     def score(self, state: _JumpState) -> Array:
         return state.score
 

@@ -133,6 +133,9 @@ class SquareRoot(Dynamics, Scheme):
         state = andersen.add_price_noise(state, self.rho, key)
         return state, (state.log_return, state.variance, state.integrated)
 
+    def independent_variance(self, state: VarianceState) -> Array:
+        return (1 - self.rho * self.rho) * state.integrated
+
 
 def return_equation(process: SquareRoot, v: Array, *terms: Real) -> riccati.Riccati:
     """Return the equation of the log return's transform at `1/2 + iv`. `terms` follow `noise`."""
