@@ -12,7 +12,8 @@ from tests.support import BATES, EVERY_MODEL, HESTON, UNIT, assert_within_errors
 
 MONTHS = np.arange(1, 13) / 12
 BLACK = dh.GeometricBrownian(sigma=0.2)
-STEADY = dh.Heston(v0=0.04, kappa=1, theta=0.04, sigma=0, rho=-0.6)
+# With so little reversion its steps are those of a Brownian motion, to rounding.
+STEADY = dh.Heston(v0=0.04, kappa=1e-3, theta=0.04, sigma=0, rho=-0.6)
 
 
 def geometric_asian(path):
@@ -124,7 +125,7 @@ def test_own_draws_are_brownian_increments():
         :, np.isin(ends, times)
     ]
     found = dh.simulate(STEADY, UNIT, times, draws=draws).spot
-    np.testing.assert_allclose(np.log(found), logs, atol=2e-5)
+    np.testing.assert_allclose(np.log(found), logs, atol=1e-9)
 
     def price(draws):
         return tuple(dh.monte_carlo(STEADY, UNIT, call, times, draws=draws))
@@ -134,7 +135,7 @@ def test_own_draws_are_brownian_increments():
     paid = np.maximum(last - 1, 0)
     np.testing.assert_allclose([value, error], [paid.mean(), paid.std(ddof=1) / np.sqrt(4099)])
     expected = (last * (last > 1) / 4099)[:, None, None] * loadings
-    np.testing.assert_allclose(slopes, expected, rtol=1e-4, atol=1e-15)
+    np.testing.assert_allclose(slopes, expected, rtol=1e-8, atol=1e-15)
     draws[7, 3, 0] = np.nan
     assert np.isnan(both(draws)[0][0])
 
