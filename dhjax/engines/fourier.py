@@ -118,7 +118,7 @@ def _on_contours(
     wanted = jnp.ones(k.shape, bool) if runs is None else runs.present
     share, met = wings.shares(dynamics, k, maturity, relative, absolute / ceiling, wanted)
     noise = lax.stop_gradient(jnp.maximum(relative * share * ceiling, _CONTOUR_NOISE))
-    return TimeValues(share * ceiling, met, noise / _VOL_LIMIT)
+    return TimeValues(share * ceiling, met | ~wanted, noise / _VOL_LIMIT)
 
 
 def _integrand(parameters: tuple[ReturnLaw, Array, Array], v: Array, precise: Array) -> Sample:

@@ -145,8 +145,10 @@ def _if_wanted(job: _Job, table: Array) -> Array:
 
 
 def _lowered(context: mlir.LoweringRuleContext, table: PyTree, *, job: _Job) -> PyTree:
-    # An exported program has no host to call.
-    is_whole = not job.on_demand or context.module_context.lowering_parameters.for_export
+    module = context.module_context
+    # An exported program has no host to call, and a sharded one would gather its rows for it.
+    is_sharded = getattr(module.axis_context, "num_devices", 1) > 1
+    is_whole = not job.on_demand or module.lowering_parameters.for_export or is_sharded
     run = functools.partial(_in_turn if is_whole else _if_wanted, job)
     return mlir.lower_fun(run, multiple_results=False)(context, table)
 
