@@ -1,4 +1,4 @@
-"""Simulated slopes beside the Fourier pricer's, where Feller's condition fails. It takes minutes."""
+"""Simulated slopes beside the Fourier pricer's, outside Feller's condition. It takes minutes."""
 
 import jax
 import jax.numpy as jnp
