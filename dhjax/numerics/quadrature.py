@@ -37,7 +37,7 @@ def integrate(integrand: Callable[[Array, Array], T], length: Real) -> T:
 
 def integrate_twice(integrand: Callable[[Array, Array], T], length: Real) -> tuple[T, T]:
     """Return what `integrate` does, and the same from every other node."""
-    values = jax.vmap(integrand)(_FROM_START * length, _TO_END * length)
+    values = jax.vmap(integrand)(jnp.multiply(_FROM_START, length), jnp.multiply(_TO_END, length))
 
     def total(weights: np.ndarray) -> T:
         return jax.tree.map(

@@ -95,7 +95,7 @@ class AffineVariance(SquareRoot):
         size, decay = self._fading_inflow()
         last = self.kappa * self.theta + size * jnp.exp(-decay * time)
         earlier = solution.of_inflow(
-            lambda s, left: -size * jnp.exp(-decay * left) * jnp.expm1(-decay * s), time
+            lambda s, left: jnp.exp(-decay * left) * jnp.expm1(-decay * s) * -size, time
         )
         return jax.tree.map(jnp.add, solution.moment(self.v0, last, time), earlier)
 

@@ -29,7 +29,7 @@ def strip(kappa: Real, sigma: Real, rho: Real, time: Array) -> ArrayPair:
     """Return the lowest and the highest order whose `D` has no pole before `time`."""
 
     def order(folds: Array) -> Array:
-        return np.array([0.0, 1.0]) + np.array([-1.0, 1.0]) * jnp.exp(folds)
+        return jnp.exp(folds) * np.array([-1.0, 1.0]) + np.array([0.0, 1.0])
 
     def halve(_: Array, state: ArrayPair) -> ArrayPair:
         inside, step = state
@@ -68,7 +68,7 @@ class Solution:
         value = materialise(loading * v0 + (self.r * time - y * ratio * 2.0) * level)
         gain = 1 + cx.modulus(damping)
         summed = cx.modulus(self.r) * time + 2 * cx.modulus(y) * (gain + cx.modulus(ratio))
-        size = v0 * cx.modulus(loading) * gain + jnp.abs(level) * summed
+        size = cx.modulus(loading) * gain * v0 + jnp.abs(level) * summed
         return FarMoment(value, _ROUNDING * size, value.real)
 
     def of_inflow(self, inflow: Callable[[Array, Array], Array], time: Array) -> FarMoment:

@@ -116,7 +116,7 @@ class JumpDiffusion(ReturnWithJumps, Scheme):
         return self.diffusion.moment_strip(time)
 
     def far_log_moment(self, z: Complex, time: Array) -> FarMoment:
-        own, count = self.diffusion.far_log_moment(z, time), self.jumps.intensity * time
+        own, count = self.diffusion.far_log_moment(z, time), time * self.jumps.intensity
         one = z * (self.jumps.mean + z * (0.5 * self.jumps.variance))
         # Jumps that never come must not overflow.
         one = cx.where((count > 0) | (one.real < 300), one, 0.0)

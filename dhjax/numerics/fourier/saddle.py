@@ -90,7 +90,7 @@ def integral(exponent: Exponent, contour: Contour, relative: Array) -> ArrayPair
     rounding = EPSILON * (4 + jnp.abs(contour.centre) / contour.scale)
 
     def block(shift: Array, step: Array) -> _Sums:
-        t = (np.arange(float(_BLOCK)) + shift) * first_step
+        t = (shift + np.arange(float(_BLOCK))) * first_step
         z, slope = _points(contour.centre, contour.scale, contour.tilt, t)
         value, error, envelope = materialise(exponent(z))
         weight = slope * cx.reciprocal(z * (z - 1)) * jnp.where(t == 0, 0.5 / math.pi, 1 / math.pi)
