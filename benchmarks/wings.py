@@ -1,4 +1,4 @@
-"""Far-wing prices against QuantLib's angled contour, with errors from mpmath."""
+"""Far-wing prices against QuantLib's exponentially fitted rule, with errors from mpmath."""
 
 import numpy as np
 import QuantLib as ql
@@ -8,10 +8,7 @@ from benchmarks import far_values
 from benchmarks.measure import duration, interleaved, print_table, ratio
 from tests import quantlib_peer
 
-
-def angled(model: ql.HestonModel) -> ql.AnalyticHestonEngine:
-    rule = ql.AnalyticHestonEngine_Integration.gaussLaguerre(192)
-    return ql.AnalyticHestonEngine(model, ql.AnalyticHestonEngine.AngledContour, rule)
+FITTED = ql.ExponentialFittingHestonEngine
 
 
 def main() -> None:
@@ -24,7 +21,7 @@ def main() -> None:
         terms = model, market, np.exp(k), years
         calls = {
             "ours": lambda terms=terms: np.asarray(dh.call_price(*terms, relative_tolerance=1e-9)),
-            "peer": quantlib_peer.surface_pricer(parameters, np.exp(k), years, angled),
+            "peer": quantlib_peer.surface_pricer(parameters, np.exp(k), years, FITTED),
         }
         times = interleaved(calls, 9)
         errors = [f"{np.abs(call() / exact - 1).max():.0e}" for call in calls.values()]
