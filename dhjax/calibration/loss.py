@@ -102,7 +102,7 @@ class Loss:
         assert isinstance(self.grid, QuoteTable)
         model = self.model_at(x)
         residuals, weight, gaps = self._of_options(model, self.grid, None, True)
-        rest, rest_weight, others = self._of_the_rest(model)
+        rest, rest_weight, others = self._of_the_rest(model, False)
         errors = Errors(gaps.vol, gaps.resolved, others)
         return jnp.concatenate([residuals, *rest]), jnp.concatenate([weight, *rest_weight]), errors
 
@@ -123,7 +123,7 @@ class Loss:
             return so_far[0] + normal, *(lax.dynamic_update_slice(*x, [cell]) for x in parts)
 
         def of_the_rest(x: Array) -> tuple[Array, dict[str, Array]]:
-            residuals, weights, others = self._of_the_rest(self.model_at(x))
+            residuals, weights, others = self._of_the_rest(self.model_at(x), True)
             return jnp.concatenate(list(map(_weighted, residuals, weights))), others
 
         if isinstance(self.grid, Tiles):
@@ -157,13 +157,15 @@ class Loss:
         weight = NON_NEGATIVE.sanitise(grid.weight)[0] / self._whole_weight
         return self._huber(gaps.residual), weight, gaps
 
-    def _of_the_rest(self, model: Model) -> tuple[list[Array], list[Array], dict[str, Array]]:
+    def _of_the_rest(
+        self, model: Model, in_turn: bool
+    ) -> tuple[list[Array], list[Array], dict[str, Array]]:
         """Return the residuals of other quotes and of penalties, their weights, and the errors."""
         objective, space, penalties = self.objective, space_of(model), []
         others, gaps = {}, {}
         for name, quotes in self.others.items():
             if isinstance(quotes, VixOptionQuotes):
-                others[name], gaps[name] = vix_option_gaps(model, quotes, objective.loss)
+                others[name], gaps[name] = vix_option_gaps(model, quotes, objective.loss, in_turn)
             else:
                 others[name] = gaps[name] = _OTHER_VOLS[name](model, quotes) - quotes.vol
         if objective.penalty is not None:

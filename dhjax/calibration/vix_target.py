@@ -15,7 +15,7 @@ from dhjax.pricing.vix_options import black_terms, implied_vols, index_options
 _CUSHION = 1e-7
 
 
-def vix_option_gaps(model: Model, quotes: VixOptionQuotes, loss: str) -> ArrayPair:
+def vix_option_gaps(model: Model, quotes: VixOptionQuotes, loss: str, in_turn: bool) -> ArrayPair:
     """Return the errors in vol, and the residuals in the terms of the loss.
 
     A model's vol drops to 0 at its index's floor, too steeply for a search to follow. So the
@@ -23,7 +23,7 @@ def vix_option_gaps(model: Model, quotes: VixOptionQuotes, loss: str) -> ArrayPa
     """
     dynamics = safe_dynamics(model, Dynamics.squared_index)[0]
     strike, expiry, window = map(jnp.asarray, (quotes.strike, quotes.expiry, quotes.window))
-    options, root_time = index_options(dynamics, strike, expiry, window), jnp.sqrt(expiry)
+    options, root_time = index_options(dynamics, strike, expiry, window, in_turn), jnp.sqrt(expiry)
     x, value, _ = black_terms(options, strike)
     quoted, ceiling = black.time_value(x, quotes.vol * root_time), jnp.exp(x / 2)
     cushioned = jnp.stack([value, quoted]) * (1 - 2 * _CUSHION) + (_CUSHION * ceiling)[None]

@@ -105,8 +105,14 @@ def vix_implied_vol(
     return _value((model, _VOL), *checked_terms(model, _VOL_TERMS, strike, expiry, window))
 
 
-def index_options(dynamics: Dynamics, strike: Array, expiry: Array, window: Array) -> IndexOptions:
-    """Price options whose terms are valid, and flat arrays of one length."""
+def index_options(
+    dynamics: Dynamics, strike: Array, expiry: Array, window: Array, in_turn: bool = False
+) -> IndexOptions:
+    """Price options whose terms are valid, and flat arrays of one length.
+
+    Taking them `in_turn` saves memory, but is for forward mode alone: reverse mode drops the custom
+    derivatives within a loop, and the next order is then wrong.
+    """
 
     def one(strike: Array, expiry: Array, window: Array) -> IndexOptions:
         squared = dynamics.squared_index(expiry, window)
@@ -123,10 +129,9 @@ def index_options(dynamics: Dynamics, strike: Array, expiry: Array, window: Arra
         value = jnp.where(error <= _TOLERANCE * jnp.maximum(future, strike), value, jnp.nan)
         return IndexOptions(future, *(jnp.where(is_above, x, 0.0) for x in (value, error)))
 
-    if len(strike) == 1 or jax.default_backend() != "cpu":
-        return jax.vmap(one)(strike, expiry, window)
-    # One at a time, since a delayed model's transform is a quadrature at each of 600 points.
-    return lax.map(lambda terms: jax.checkpoint(one)(*terms), (strike, expiry, window))
+    if in_turn and jax.default_backend() == "cpu":
+        return lax.map(lambda terms: one(*terms), (strike, expiry, window))
+    return jax.vmap(one)(strike, expiry, window)
 
 
 def black_terms(options: IndexOptions, strike: Array) -> tuple[Array, Array, Array]:

@@ -90,6 +90,17 @@ def test_bids_and_asks_take_their_futures_from_parity_or_else_from_a_table():
         dh.read_vix(futures=stale, options=table, date=TODAY, rate=0)
 
 
+def test_a_chain_with_option_symbols_expires_in_the_morning():
+    table = chain().melt(["Expiry", "Strike"], ["Call", "Put"], "Type", "Price")
+    symbols = [
+        f"VIX{day[2:].replace('-', '')}{side[0]}{strike * 1000:08.0f}"
+        for day, strike, side, _ in table.to_numpy()
+    ]
+    table = pd.DataFrame({"Symbol": symbols, "Price": table.Price})
+    found = dh.read_vix(options=table, date=f"{TODAY} 09:30")
+    assert_read(found)
+
+
 def test_vols_need_no_future():
     table = chain()[["Strike", "IV"]].assign(Expiry=np.repeat(["Jun-24", "Jul-24"], 5))
     assert_read(found := dh.read_vix(options=table, date=TODAY), futures=False)

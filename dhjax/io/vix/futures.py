@@ -23,7 +23,7 @@ _OWN = by_spelling(
         "month": "month contractmonth expirymonth expirationmonth deliverymonth",
         "expiry": "settlementdate finalsettlementdate",
         "price": "settlement settleprice dailysettlementprice pxsettle pxlast latest closeprice "
-        "vixfuture vixfutures level value",
+        "vixfuture vixfutures vix level value",
         "product": "product",
     }
 )

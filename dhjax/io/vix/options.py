@@ -39,9 +39,11 @@ def read_options(
     # Options on different futures have no calendar arbitrage, and with no future, no prices.
     is_priced = all(x in known for x in quotes.maturity.tolist())
     spurious = ("calendar arbitrage",) if is_priced else ("calendar arbitrage", "butterfly")
+    # No hint can overrule parity here, nor the exercise.
+    assumed = (x.removesuffix(" [spot and dividend]") for x in quotes.origin.assumptions)
     origin = dataclasses.replace(
         quotes.origin,
-        assumptions=tuple(x for x in quotes.origin.assumptions if "exercise" not in x),
+        assumptions=tuple(x for x in assumed if "exercise" not in x),
         warnings=tuple(x for x in quotes.origin.warnings if not any(y in x for y in spurious)),
     )
     found = VixOptionQuotes(
