@@ -35,7 +35,9 @@ class Stencil(NamedTuple):
         """Return one whose `steps` takes the leaves of `(record, *others)`, and ignores more."""
 
         def steps(places: list[int], *leaves: Array) -> ArrayPair:
-            return self.steps(places, *tree.unflatten(lax.stop_gradient(leaves[: tree.num_leaves])))
+            return self.steps(
+                places, *jax.tree.unflatten(tree, lax.stop_gradient(leaves[: tree.num_leaves]))
+            )
 
         return self._replace(steps=steps)
 
@@ -50,7 +52,7 @@ def differenced(
     leaves, tree = jax.tree.flatten((record, *others))
     short = [i for i, x in enumerate(jax.tree.leaves(record)) if jnp.size(x) <= LONGEST]
     stencil = (stencil or Stencil(short, _usual_steps)).of_leaves(tree)
-    return _with_rule(lambda *x: function(*tree.unflatten(x)), stencil)(*leaves)
+    return _with_rule(lambda *x: function(*jax.tree.unflatten(tree, x)), stencil)(*leaves)
 
 
 def differenced_if(
@@ -61,9 +63,11 @@ def differenced_if(
     The function may close over traced values. A NaN in its value has differences of zero.
     """
     leaves, tree = jax.tree.flatten((record, *others))
-    traced, shapes = jax.make_jaxpr(lambda *x: function(*tree.unflatten(x)), return_shape=True)(
-        *leaves
-    )
+
+    def of_leaves(*leaves: Array) -> Result:
+        return function(*jax.tree.unflatten(tree, leaves))
+
+    traced, shapes = jax.make_jaxpr(of_leaves, return_shape=True)(*leaves)
     program, count = traced.jaxpr, len(leaves)
 
     def flat(*given: Array) -> Result:
@@ -188,7 +192,7 @@ def _usual_steps(places: list[int], record: PyTree, *_: PyTree) -> ArrayPair:
     point, joined = of_vector(leaves, places)
 
     def is_valid(step: Array) -> Array:
-        return jnp.all(sanitise(tree.unflatten(joined(point + step)))[1])
+        return jnp.all(sanitise(jax.tree.unflatten(tree, joined(point + step)))[1])
 
     def allows(steps: Array) -> Array:
         return jax.vmap(is_valid)(jnp.diag(steps))

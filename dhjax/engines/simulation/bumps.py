@@ -76,13 +76,13 @@ def pilot_steps(
 
     def prices(move: Array) -> Array:
         """Return a row for each time of numbers that move as log prices do, but are bounded."""
-        plan = prepare(tree.unflatten(joined(point + move)), market, grid, batch)[0]
+        plan = prepare(jax.tree.unflatten(tree, joined(point + move)), market, grid, batch)[0]
         spot = run_stream(plan, grid.last_block, key, batch).paths.spot[:, 0]
         return 4 * spot / (jnp.abs(spot) + plan.forward[:, None])
 
     def pair(row: Array, width: Array) -> Array:
         def is_valid(step: Array) -> Array:
-            return jnp.all(sanitise(tree.unflatten(joined(point + step * row)))[1])
+            return jnp.all(sanitise(jax.tree.unflatten(tree, joined(point + step * row)))[1])
 
         pairs = width * _PAIRS
         return pairs[jax.vmap(jax.vmap(is_valid))(pairs).all(axis=1).argmax()]

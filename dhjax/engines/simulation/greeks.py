@@ -186,7 +186,7 @@ def _greeks(
 
     def samples(own_key: Array, number: Array) -> tuple[Array, Checks]:
         def run(move: Array) -> tuple[Array, Checks]:
-            moved_model, moved_market = tree.unflatten(joined(point + move))
+            moved_model, moved_market = jax.tree.unflatten(tree, joined(point + move))
             plan, discount, valid = prepare(moved_model, moved_market, grid, batch)
             if draws is not None:
                 plan, finite = with_draws(plan, draws, key, batch)
