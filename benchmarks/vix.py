@@ -1,5 +1,8 @@
 """Options on the VIX, against integration over the noncentral chi-square law."""
 
+from collections.abc import Callable
+
+import jax
 import numpy as np
 from scipy import stats
 
@@ -50,6 +53,22 @@ def accuracy(models: int = 300) -> None:
     print_table("VIX puts under random Heston models", ["Puts", "Largest error", "NaN"], [row])
 
 
+def derivatives() -> None:
+    """Differentiate a sum of squared puts twice, which needs each put's own slope again."""
+    strikes = np.array([0.15, 0.3])
+
+    def total(puts: Callable[..., jax.Array | np.ndarray], x: float) -> jax.Array | np.ndarray:
+        model = dh.Heston(v0=0.04, kappa=1.5 * x, theta=0.06, sigma=0.7 * x, rho=-0.6)
+        return (puts(model, strikes, 0.25) ** 2).sum()
+
+    values = np.array([total(_puts, 1 + n * 0.005) for n in range(-2, 3)])
+    expected = np.array([[1, -8, 0, 8, -1], [-200, 3200, -6000, 3200, -200]]) @ values / 0.06
+    slope = jax.grad(lambda x: total(dh.vix_put, x))
+    found = np.array(jax.jit(lambda x: jax.jvp(slope, (x,), (1.0,)))(1.0))
+    row = [f"{x:.1e}" for x in np.abs(found / expected - 1)]
+    print_table("Relative errors of the derivatives of VIX puts", ["First", "Second"], [row])
+
+
 def speed() -> None:
     model = dh.Heston(v0=0.04, kappa=3, theta=0.05, sigma=0.9, rho=-0.7)
     strikes, expiries = np.linspace(0.12, 0.4, 10), np.arange(1, 7) / 12
@@ -65,4 +84,5 @@ def speed() -> None:
 
 def main() -> None:
     accuracy()
+    derivatives()
     speed()

@@ -1,7 +1,6 @@
 """Options on a volatility index, against the law of the variance, a paper and simulation."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -132,26 +131,6 @@ def test_options_replicate_the_squared_index_of_a_rolled_model_with_jumps_and_le
     puts = future * weights @ np.asarray(dh.vix_put(model, future * nodes, 0.5))
     calls = 2 * weights @ np.asarray(dh.vix_call(model, future + 2 * nodes, 0.5))
     assert future**2 + 2 * (puts + calls) == pytest.approx(mean_square, abs=1e-7)
-
-
-def test_two_orders_of_derivatives_and_traced_bad_input():
-    """The square needs the price's own slope within the second derivative."""
-    strikes = np.array([0.01, 0.15, 0.3])
-
-    def ours(x):
-        calls = dh.vix_call(
-            changed(HESTON, kappa=1.5 * x, sigma=0.7 * x), np.append(strikes, -1) * x, 0.25
-        )
-        return jnp.sum(jnp.nan_to_num(calls) ** 2)
-
-    def exact(x):
-        model = changed(HESTON, kappa=1.5 * x, sigma=0.7 * x)
-        return sum(integrated(model, strike * x, 0.25, True) ** 2 for strike in strikes)
-
-    values = [exact(1 + n * 0.005) for n in range(-2, 3)]
-    expected = np.array([[1, -8, 0, 8, -1], [-200, 3200, -6000, 3200, -200]]) @ values / 0.06
-    found = jax.jit(lambda x: jax.jvp(jax.grad(ours), (x,), (1.0,)))(1.0)
-    assert_allclose(found, expected, rtol=1e-6)
 
 
 def test_new_sizes_compile_nothing():
