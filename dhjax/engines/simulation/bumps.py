@@ -109,12 +109,12 @@ def pilot_steps(
         width = jnp.clip(_LEAST * whole, jnp.minimum(usual, _MOST * whole), widest)
         return (unmoved, jnp.where(row > 0, width, widths)), None
 
-    each = np.eye(len(point))
-    rows = np.vstack([np.zeros(len(point)), *[each] * _ROUNDS])
+    each = jnp.eye(len(point))
+    rows = jnp.vstack([jnp.zeros(len(point)), *[each] * _ROUNDS])
     start = jnp.zeros((len(grid.times), batch.width)), widest
     (unmoved, widths), _ = lax.scan(adjust, start, rows)
-    a, b = jax.vmap(pair, out_axes=1)(each, factor * widths)
+    a, b = jax.vmap(pair, out_axes=1)(each, widths * factor)
     # A harmonic mean, since a payoff may jump at the first time, when the price has moved least.
     spread = deviations(unmoved)
     typical = 1 / jnp.maximum(mean(1 / jnp.maximum(spread, 0.02 * spread.max())), 2.0)
-    return (a, b), factor * _MARKET_SHARE * jnp.minimum(typical, spread.max())
+    return (a, b), jnp.minimum(typical, spread.max()) * factor * _MARKET_SHARE

@@ -181,7 +181,7 @@ def _greeks(
     # A step that is not a number must not reach the other slopes.
     moves = jnp.where(jnp.isnan(moves), 0.0, moves)
     if batch.memory is not None:
-        each = jax.eval_shape(outcomes, Paths(*[grid.times] * 3)).size
+        each = jax.eval_shape(outcomes, Paths(*[jnp.asarray(grid.times)] * 3)).size
         batch = batch.within_memory(grid.edges.size, 3 * len(grid.edges) + 2 * len(moves) * each)
 
     def samples(own_key: Array, number: Array) -> tuple[Array, Checks]:
