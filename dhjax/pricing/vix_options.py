@@ -157,10 +157,10 @@ def _value(shared: tuple[Model, Array], *terms: Array) -> Array:
     model, wanted = shared
     dynamics, valid = safe_dynamics(model, Dynamics.squared_index)
     safe, masks = zip(*map(Range.sanitise, _TERMS.values(), jnp.broadcast_arrays(*terms)))  # noqa: B905
-    strike, expiry, _ = safe
+    strike, expiry, window = safe
     has_vol = (strike > 0) & (expiry > 0)
     valid &= masks[0] & masks[1] & masks[2] & (has_vol | (wanted != _VOL))
-    flat = index_options(dynamics, *map(jnp.ravel, safe))
+    flat = index_options(dynamics, strike.ravel(), expiry.ravel(), window.ravel())
     options = IndexOptions(*(x.reshape(strike.shape) for x in flat))
 
     price = options.time_value + black.intrinsic_value(options.future, strike, wanted == _CALL)
