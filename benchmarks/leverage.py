@@ -17,8 +17,9 @@ FILES = {
     "Its whole Cboe chain": "as_saved/cboe_spx_2025-10-01",
     "DAX 2002": "surfaces/dax_2002-07-05.csv",
 }
-# QuantLib's prices, variances, and most and fewest steps a year. Its error is mostly the variances.
-GRIDS = [(51, 151, 250, 30), (51, 401, 250, 30), (101, 601, 500, 50), (151, 1001, 1000, 100)]
+# QuantLib's prices, variances, most and fewest steps a year, and damped steps: the best of those
+# tried. With more variances it is unstable.
+GRIDS = [(51, 251, 250, 30, 0), (51, 301, 1000, 30, 2), (101, 401, 1000, 50, 4)]
 _DAYS = 360
 
 
@@ -41,8 +42,7 @@ def repricing(name, quotes):
     return [name, str(len(quotes)), *map(in_bp, errors), inside, duration(fitting)]
 
 
-def quantlib_leverage(heston, surface, grid):
-    """Return a function that calibrates, given the surface's local vols as a ready table."""
+def quantlib_local_vol(surface):
     last = float(np.max(surface.expiries))
     times = np.unique(np.append(last * np.linspace(0, 1, 400)[1:] ** 3, surface.expiries))
     spots = np.exp(table_nodes(0.02, 6.0, 401))
@@ -50,9 +50,14 @@ def quantlib_leverage(heston, surface, grid):
     terms = times.tolist(), spots.tolist(), ql.Matrix(vols.tolist()), ql.Actual360()
     local = ql.FixedLocalVolSurface(TODAY, *terms)
     local.enableExtrapolation()
+    return local
+
+
+def quantlib_leverage(heston, local, last, grid):
+    """Return a function that calibrates, given the surface's local vols as a ready table."""
     # But for the sizes, these are the settings of QuantLib's own test of the calibration.
     settings = ql.HestonSLVFokkerPlanckFdmParams(
-        *grid, 2.0, 0, 2, 0.1, 1e-4, 10000, 1e-5, 1e-5, 2.5e-6, 1.0, 0.1, 0.9, 1e-5,
+        *grid[:4], 2.0, grid[4], 2, 0.1, 1e-4, 10000, 1e-5, 1e-5, 2.5e-6, 1.0, 0.1, 0.9, 1e-5,
         ql.FdmHestonGreensFct.Gaussian, ql.FdmSquareRootFwdOp.Log,
         ql.FdmSchemeDesc.ModifiedCraigSneyd(),
     )  # fmt: skip
@@ -78,8 +83,8 @@ def beside_quantlib(last):
     )
     surface, heston = dh.fit_surface(quotes), dh.calibrate(dh.Heston, quotes).model
 
-    def errors(leverage):
-        model = dh.LocalStochasticVol(model=heston, leverage=leverage)
+    def errors(leverage, beneath=heston):
+        model = dh.LocalStochasticVol(model=beneath, leverage=leverage)
         vols = dh.implied_vol(model, surface.market, strikes, years, tolerance=1e-2)
         return in_bp(vols - surface.vol(strikes, years))
 
@@ -88,13 +93,21 @@ def beside_quantlib(last):
 
     warm = interleaved({"dhjax": ours}, rounds=5)["dhjax"]
     yield [f"{last:g}", "dhjax", errors(ours()), duration(warm), ""]
+    local, unit = quantlib_local_vol(surface), dh.GeometricBrownian(sigma=1)
+    yield [
+        f"{last:g}",
+        "The local vols given to QuantLib",
+        errors(as_table(local, last), unit),
+        "",
+        "",
+    ]
     for grid in GRIDS:
-        calibrate = quantlib_leverage(heston, surface, grid)
+        calibrate = quantlib_leverage(heston, local, last, grid)
         function, theirs = timed(lambda calibrate=calibrate: calibrate().leverageFunction())
         name = "QuantLib, {} x {} x {} to {}".format(*grid)
         cells = errors(as_table(function, last)), duration(theirs), ratio(np.array([theirs]), warm)
         yield [f"{last:g}", name, *cells]
-        if theirs > 10:
+        if theirs > 20:
             break
 
 
