@@ -10,7 +10,7 @@ import dhjax as dh
 from benchmarks.measure import duration, interleaved, print_table, ratio
 from benchmarks.startup import run
 from tests import quantlib_peer
-from tests.support import ANDERSEN, HESTON, PAPER, UNIT
+from tests.support import ANDERSEN, PAPER, UNIT
 
 PATHS, STEPS = 32_768, 252
 _A_MILLION = """
@@ -70,25 +70,6 @@ def speed() -> None:
     print_table("Simulation", [*headings, "Standard error"], rows)
 
 
-def gradients() -> None:
-    rows = []
-    for name, model in (("Heston", HESTON), ("Delayed", PAPER), ("Andersen's first", ANDERSEN)):
-        both = jax.jit(jax.value_and_grad(lambda m, seed: ours(m, seed).value))
-        calls = {
-            "price": lambda m=model: jax.block_until_ready(ours(m)),
-            "both": lambda m=model, f=both: jax.block_until_ready(f(m, 0)),
-        }
-        times = interleaved(calls, rounds=9)
-        runs = np.array([jax.tree.leaves(both(model, seed)[1]) for seed in range(32)])
-        exact = np.array(jax.tree.leaves(jax.grad(dh.call_price)(model, UNIT, 1.0, 1.0)))
-        # Each run is judged by its worst parameter.
-        misses = np.percentile(np.abs(runs / exact - 1).max(axis=1), [50, 100])
-        feller, cost = float(model.dynamics().feller_ratio()), ratio(times["both"], times["price"])
-        rows.append([name, f"{feller:.2g}", cost, *(f"{x:,.0%}" for x in misses)])
-    headings = ["Model", "Feller's ratio", "Cost in prices", "Median error", "Worst of 32 runs"]
-    print_table("A price with its slope in every parameter", headings, rows)
-
-
 def memory() -> None:
     rows = []
     for name, function in (
@@ -102,5 +83,4 @@ def memory() -> None:
 
 def main() -> None:
     speed()
-    gradients()
     memory()

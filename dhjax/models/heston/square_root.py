@@ -134,7 +134,7 @@ class SquareRoot(Dynamics, Scheme):
         return state, (state.log_return, state.variance, state.integrated)
 
     def independent_variance(self, state: VarianceState) -> Array:
-        return (1 - self.rho * self.rho) * state.integrated
+        return state.integrated * (1 - self.rho * self.rho)
 
 
 def return_equation(process: SquareRoot, v: Array, *terms: Real) -> riccati.Riccati:
