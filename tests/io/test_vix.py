@@ -38,6 +38,9 @@ def assert_read(found, futures=True):
     [
         "Expiry,Price\n2024-07-17,14.6\n2024-06-18,13.5\n",
         "Days;Vol\n29;0,135\n58;0,146\n",
+        "Days,VIX\n29,13.5\n58,14.6\n",
+        "Days,VIX,Future\n29,12.1,13.5\n58,12.1,14.6\n",
+        "Days,VIX,VX\n29,12.1,13.5\n58,12.1,14.6\n",
         "Month,Last\nSpot,12.1\nJun-24,13.5%\nJul-24,14.6%\n",
         "Symbol,Bid,Ask,Last\nVIX,,,12.1\nVXM4,13.45,13.55,13\nUXN24 Index,14.5,14.7,14\n"
         "VXQ4,0,0,0\n",

@@ -23,7 +23,7 @@ _OWN = by_spelling(
         "month": "month contractmonth expirymonth expirationmonth deliverymonth",
         "expiry": "settlementdate finalsettlementdate",
         "price": "settlement settleprice dailysettlementprice pxsettle pxlast latest closeprice "
-        "vixfuture vixfutures vix level value",
+        "vixfuture vixfutures vx level value",
         "product": "product",
     }
 )
@@ -136,7 +136,9 @@ def _in_order(rows: Rows, notes: DayNotes) -> Rows:
 
 class _Vocabulary:
     def meaning(self, name: str) -> Heading | None:
-        if own := _OWN.get(re.sub(r"[\W_]", "", name).lower()):
+        if (word := re.sub(r"[\W_]", "", name).lower()) == "vix":
+            return Heading("price", 10_000)  # beside any other price, it is the index itself
+        if own := _OWN.get(word):
             # After a mid or a plain price, and before a close or a last trade.
             is_settlement = own.key == "price" and "settle" in name.lower()
             return own._replace(rank=own.rank + (170 if is_settlement else 1000))
