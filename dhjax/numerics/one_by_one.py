@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
-from jax.interpreters import batching, mlir
+from jax.interpreters import ad, batching, mlir
 from jax.tree_util import PyTreeDef
 
 from dhjax.core.host import calling_thread
@@ -123,7 +123,7 @@ def _stored(job: _Job, vector: Array) -> Array:
     return _in_turn(job, vector.reshape(_ROOM, -1))
 
 
-def _on_host(job: _Job, table: Array) -> np.ndarray:
+def _on_host(job: _Job, table: Array | np.ndarray) -> np.ndarray:
     rows = np.asarray(table).reshape(-1, table.shape[-1])
     found, wanted = np.full((len(rows), job.terms), np.nan), np.flatnonzero(rows[:, 0])
     for start in range(0, len(wanted), _ROOM):
@@ -136,12 +136,28 @@ def _on_host(job: _Job, table: Array) -> np.ndarray:
 
 
 def _if_wanted(job: _Job, table: Array) -> Array:
-    kind = jax.ShapeDtypeStruct((*table.shape[:-1], job.terms), float)
-    return lax.cond(
-        (table[..., 0] > 0).any(),
-        lambda: jax.pure_callback(functools.partial(_on_host, job), kind, table),
-        lambda: jnp.full(kind.shape, jnp.nan),
-    )
+    shape = *table.shape[:-1], job.terms
+
+    # Floats travel as their bits, since XLA's threads do not see a caller's `with jax.enable_x64`.
+    def of_bits(bits: Array) -> np.ndarray:
+        return _on_host(job, np.asarray(bits).view(float)[..., 0])[..., None].view(np.uint32)
+
+    def from_host() -> Array:
+        kind = jax.ShapeDtypeStruct((*shape, 2), np.uint32)
+        bits = jax.pure_callback(of_bits, kind, lax.bitcast_convert_type(table, np.uint32))
+        return lax.bitcast_convert_type(bits, table.dtype)
+
+    return lax.cond((table[..., 0] > 0).any(), from_host, lambda: jnp.full(shape, jnp.nan))
+
+
+def _table_jvp(primals: PyTree, tangents: PyTree, *, job: _Job) -> ArrayPair:
+    """Move every place. Reverse mode drops the rule of `_results` within a caller's loop."""
+    (table,), (change,) = primals, tangents
+    places = job.places(range(len(job.shapes)))
+    found = _table.bind(table, job=dataclasses.replace(job, orders=(*job.orders, places)))
+    found = found.reshape(*table.shape[:-1], 1 + len(places), job.terms)
+    slopes = jnp.where(jnp.isnan(found[..., :1, :1]), 0.0, found[..., 1:, :])
+    return found[..., 0, :], (change[..., 1:, None] * slopes).sum(axis=-2)
 
 
 def _lowered(context: mlir.LoweringRuleContext, table: PyTree, *, job: _Job) -> PyTree:
@@ -156,6 +172,7 @@ def _lowered(context: mlir.LoweringRuleContext, table: PyTree, *, job: _Job) -> 
 _table = Primitive("one_by_one")
 _table.def_impl(lambda table, *, job: jnp.asarray(_on_host(job, table)))
 _table.def_abstract_eval(lambda table, *, job: table.update(shape=(*table.shape[:-1], job.terms)))
+ad.primitive_jvps[_table] = _table_jvp
 batching.primitive_batchers[_table] = lambda tables, axes, *, job: (
     _table.bind(jnp.moveaxis(tables[0], axes[0], 0), job=job),
     0,

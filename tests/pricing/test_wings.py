@@ -264,5 +264,33 @@ def test_one_by_one_has_second_derivatives_and_leaves_out_what_fails(on_demand):
     assert "callback" not in jax.export.export(hessian)(point).mlir_module()
 
 
+@pytest.mark.parametrize("outer", [jax.jacfwd, jax.grad])
+def test_one_by_one_has_second_derivatives_within_a_loop(outer):
+    def total(x):
+        def add(so_far, scale):
+            own, wanted = x * scale * np.array([1.0, -1.0, 5.0]), np.array([True, True, False])
+            found = one_by_one(_logged, jnp.stack([x, x]), [own], wanted, on_demand=True)[0]
+            return so_far + found.sum(), None
+
+        return jax.lax.scan(add, 0.0, np.array([1.0, 3.0]))[0]
+
+    assert_allclose(jax.jit(outer(jax.grad(total)))(2.0), 2 * math.log(12) + 6)
+
+
+def test_one_by_one_needs_no_global_setting_for_64_bits():
+    def logs(x):
+        return one_by_one(_logged, np.ones(2), [x], x > 2, on_demand=True)[0]
+
+    # Only large programs that can run side by side call the host from other threads.
+    both, x = jax.jit(lambda x: (logs(x), logs(2 * x))), np.append(3.1, np.ones(100_000))
+    jax.config.update("jax_enable_x64", False)
+    try:
+        with jax.enable_x64(True):
+            found = [np.asarray(both(x))[:, 0] for _ in range(5)]
+    finally:
+        dh.enable_x64()
+    assert_allclose(found, [np.log([3.1, 6.2])] * 5, rtol=1e-14)
+
+
 def _logged(shared, x):
     return shared[0] * shared[1] * jnp.log(x)
