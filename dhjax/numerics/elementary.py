@@ -10,6 +10,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 from jax.typing import ArrayLike
 
 from dhjax.numerics.types import ArrayPair, Real
@@ -84,11 +86,20 @@ def log1p(x: Array) -> Array:
 log.defjvps(lambda tangent, _, x: tangent / x)
 log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
+# An identity that gives a mantissa the slope that its bits lack. Reverse mode drops the rules above
+# within a caller's loop, and the next order then differentiates `_log` itself.
+_mantissa = Primitive("mantissa")
+_mantissa.def_impl(lambda mantissa, _: mantissa)
+_mantissa.def_abstract_eval(lambda mantissa, _: mantissa)
+ad.defjvp2(_mantissa, None, lambda tangent, mantissa, _, x: tangent * (mantissa / x))
+batching.defbroadcasting(_mantissa)
+mlir.register_lowering(_mantissa, lambda _, mantissa, x: [mantissa])
+
 
 def _log(x: Array, less_one: Array) -> Array:
     bits = lax.bitcast_convert_type(x, jnp.int64)
     power = (bits - _ROOT_HALF_BITS) >> 52
-    mantissa = lax.bitcast_convert_type(bits - (power << 52), jnp.float64)
+    mantissa = _mantissa.bind(lax.bitcast_convert_type(bits - (power << 52), jnp.float64), x)
     excess = jnp.where(power == 0, less_one, mantissa - 1)
     ratio = excess / (excess + 2)
     return math.log(2) * power.astype(float) + ratio * horner(ratio * ratio, _AREA_TANGENT)

@@ -32,6 +32,17 @@ def test_sine_and_versine():
     )
 
 
+def test_a_logarithm_keeps_its_second_derivative_within_a_loop():
+    scales = np.array([0.01, 0.5, 30.0])
+
+    def total(x):
+        return jax.lax.map(lambda scale: elementary.log1p(scale * x) ** 2, scales).sum()
+
+    expected = 2 * scales**2 * (1 - np.log1p(2 * scales)) / (1 + 2 * scales) ** 2
+    for outer in (jax.jacfwd, jax.grad):
+        assert_allclose(jax.jit(outer(jax.grad(total)))(2.0), expected.sum(), rtol=1e-12)
+
+
 def test_log1p_and_erfcx():
     x = np.r_[0, np.geomspace(1e-12, 1e100, 300), np.linspace(0, 8, 200)]
     both_sides = np.r_[x, -np.geomspace(1e-12, 1 - 1e-9, 100), np.nan]
