@@ -98,3 +98,11 @@ def test_a_far_strike_without_noise_has_no_vega():
         jax.grad(lambda m: dh.call_price(m, UNIT, jnp.array([1.5, 2, 3]), 1 / 365).sum())
     )(model)
     assert_allclose(jax.tree.leaves(gradient), 0, atol=1e-9)
+
+
+def test_a_hessian_of_a_loop_over_prices_can_be_traced():
+    def total(sigma):
+        model = dh.GeometricBrownian(sigma=sigma)
+        return jax.lax.map(lambda strike: dh.call_price(model, UNIT, strike, 1.0), STRIKES).sum()
+
+    assert jax.eval_shape(jax.vmap(jax.hessian(total)), np.array([0.2, 0.3])).shape == (2,)

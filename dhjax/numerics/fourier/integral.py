@@ -156,20 +156,25 @@ def _tabulator(
 ) -> Callable[[Array, Array, NodePlan, Goal], ArrayPair]:
     """Return the integrals of a table, as a function that joins a batch of tables into one."""
 
-    @jax.custom_batching.custom_vmap
     @jax.jit
     def tabulate(parameters: Array, k: Array, plan: NodePlan, goal: Goal) -> ArrayPair:
         return refined(terms, len(terms), most_blocks, parameters, k, plan, goal, None)
 
-    @tabulate.def_vmap
+    joining = jax.custom_batching.custom_vmap(tabulate)
+
+    @joining.def_vmap
     def _(
         size: int, batched: PyTree, *table: PyTree
     ) -> tuple[tuple[Array, ...], tuple[bool, bool]]:
+        # Only tangents are mapped, as for a Hessian of a caller's loop. Joining would never end.
+        if not any(jax.tree.leaves(batched)):
+            return tabulate(*table), (False, False)
+
         def joined(x: Array, is_batched: bool) -> Array:
             x = x if is_batched else jnp.broadcast_to(x, (size, *x.shape))
             return x.reshape(size * x.shape[1], *x.shape[2:])
 
-        found = tabulate(*jax.tree.map(joined, list(table), batched))
+        found = joining(*jax.tree.map(joined, list(table), batched))
         return tuple(x.reshape(size, -1, *x.shape[1:]) for x in found), (True, True)
 
-    return tabulate
+    return joining
