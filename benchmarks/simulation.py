@@ -1,4 +1,4 @@
-"""Monte Carlo beside QuantLib's and PyFENG's Andersen schemes, and the cost of its gradient."""
+"""Monte Carlo beside QuantLib's and PyFENG's Andersen schemes, and its memory."""
 
 import jax
 import jax.numpy as jnp
