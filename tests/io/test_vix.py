@@ -121,3 +121,9 @@ def test_options_that_cannot_be_read():
     futures = pd.DataFrame({"Date": ["2024-05-17"], "Expiry": DATES[:1], "Price": [13.5]})
     with pytest.raises(ValueError, match="futures are of 2024-05-17, but the options of"):
         dh.read_vix(futures=futures, options=table.assign(Date=TODAY))
+
+
+def test_prices_in_decimals_beside_strikes_in_points_are_warned_of():
+    table = chain().query("Strike > Future")[["Expiry", "Strike", "Call", "Future"]]
+    with pytest.warns(dh.DataWarning, match="in the strikes' unit"):
+        dh.read_vix(options=table.assign(Call=table["Call"] / 100), date=TODAY)

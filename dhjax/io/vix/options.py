@@ -20,6 +20,7 @@ from dhjax.market.variance_quotes import VixFutureQuotes, VixOptionQuotes
 
 # In years. One table may count whole days, and the other hours.
 SAME_EXPIRY = 1.5 / 365
+_LOWEST_TYPICAL_VOL = 0.4
 _IN_POINTS = ("strike", "forward", "price", "bid_price", "ask_price")
 
 
@@ -91,6 +92,7 @@ def _build(
             f"{rows.where(row)}: strike {rows['strike'][row]:g} is in another unit than the rest"
         )
     rows = Rows(rows, **{key: rows[key] / scale for key in _IN_POINTS if key in rows})
+    is_priced = bool({"price", "bid_price"} & {*rows})
     if "price" not in rows or "vol" in rows:
         notes.assume("The file's vols are taken to be Black's, on each expiry's future")
     parts, guessed = [rows], set[float]()
@@ -101,6 +103,11 @@ def _build(
         return rows.take(np.zeros(0, int))
     shared = [key for key in built[0] if all(key in part for part in built)]
     rows = Rows({key: np.concatenate([part[key] for part in built]) for key in shared})
+    if is_priced and (typical := np.median(rows["vol"])) < _LOWEST_TYPICAL_VOL:
+        notes.warnings.append(
+            f"the options' median vol is {typical:.0%}, far below the VIX's usual: check that the "
+            "prices are in the strikes' unit"
+        )
     pairs = zip(rows["maturity"].tolist(), rows["forward"].tolist(), strict=True)
     known.update({years: future for years, future in pairs if years not in guessed})
     return rows.take(np.lexsort((rows["strike"], rows["maturity"])))
