@@ -19,6 +19,7 @@ from tests.support import HESTON, changed
 @pytest.fixture(autouse=True)
 def _forget_the_classes():
     before = dict(USER_MODELS)
+    USER_MODELS.clear()  # another file's class may have the same name
     yield
     USER_MODELS.clear()
     USER_MODELS.update(before)
