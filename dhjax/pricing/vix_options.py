@@ -76,7 +76,7 @@ def vix_put(
 
     Examples:
         >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
-        >>> dh.vix_put(model, [0.05, 0.2], 0.25).round(4).tolist()
+        >>> [round(x, 4) for x in dh.vix_put(model, [0.05, 0.2], 0.25).tolist()]
         [0.0, 0.0462]
     """
     return _value((model, _PUT), *checked_terms(model, _TERMS, strike, expiry, window))

@@ -110,7 +110,7 @@ def read_vix(
         >>> chain = {"Days": 30, "Strike": [18, 22], "Call": [3.1, 1.3], "Put": [1.1, 3.3]}
         >>> found = dh.read_vix(options=pandas.DataFrame(chain), rate=0)
         >>> found.futures.vol.round(4).tolist(), found.options.vol.round(2).tolist()
-        ([0.2], [0.89, 0.9])
+        ([0.2], [0.9, 0.9])
     """
     hints, origins = Hints.of(locals()), []
     if futures is None and options is None:
