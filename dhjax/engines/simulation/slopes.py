@@ -42,7 +42,8 @@ def with_sound_slopes(
     if not batch.differentiable:
         return run(*inputs)
     ratio = _feller_ratio(model)
-    if ratio is None:
+    # Differences in the rate of jumps are noisier than its likelihood ratio.
+    if ratio is None or (not is_discontinuous and "jump_intensity" in parameter_places(model)):
         return differenced(run, *inputs) if is_discontinuous else run(*inputs)
 
     def steps(
