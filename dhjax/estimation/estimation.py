@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dhjax.estimation import statistics
-from dhjax.estimation.garch import FEWEST_RETURNS, GarchFit, constant_fit, fit_garch
-from dhjax.estimation.statistics import ReturnStatistics, Sizes
+from dhjax.estimation.garch import GarchFit, constant_fit, fit_garch
+from dhjax.estimation.statistics import FEWEST_RETURNS, ReturnStatistics, Sizes
 from dhjax.models.delay_garch.model import DelayGarch
 from dhjax.models.delay_garch.past import ShockHistory
 from dhjax.models.jumps import Jumps

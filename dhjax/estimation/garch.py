@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dhjax.estimation.statistics import checked_returns
+from dhjax.estimation.statistics import FEWEST_RETURNS, checked_returns
 from dhjax.numerics.counts import whole
 
-FEWEST_RETURNS = 250
 # Of `a + b`, and of the share of it that is `a`.
 _STARTS = (0.98, 0.06), (0.8, 0.2)
 

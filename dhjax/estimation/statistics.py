@@ -10,6 +10,7 @@ from dhjax.numerics.ranges import FINITE, POSITIVE
 
 Sizes = Literal["excess", "difference"]
 TRADING_DAYS = 252
+FEWEST_RETURNS = 250
 _USUAL_COUNTS = np.array([1, 4, 12, 52, TRADING_DAYS, 260, 365])
 _DEVIATIONS = 3
 
@@ -135,8 +136,7 @@ def checked_returns(returns: ArrayLike, fewest: int) -> np.ndarray:
 
 def log_returns(prices: ArrayLike) -> np.ndarray:
     """Return those of a list with the oldest first, or of a pandas Series by date."""
-    if (dates := _dates(prices)) is not None and np.any(np.diff(dates) <= np.timedelta64(0, "D")):
-        raise ValueError("the dates of the prices must rise: sort them, and drop any repeats")
+    dates_of(prices)
     values = np.asarray(POSITIVE.check("prices", prices))
     if values.ndim != 1:
         raise ValueError(f"prices must be one series, got shape {values.shape}")
@@ -145,7 +145,7 @@ def log_returns(prices: ArrayLike) -> np.ndarray:
 
 def gaps(prices: ArrayLike) -> np.ndarray:
     """Say which returns span a hole in the dates: over ten days, and ten usual spacings."""
-    if (dates := _dates(prices)) is None:
+    if (dates := dates_of(prices)) is None:
         return np.zeros(np.size(prices) - 1, bool)
     days = np.diff(dates) / np.timedelta64(1, "D")
     return days > 10 * max(np.median(days), 1)
@@ -153,23 +153,30 @@ def gaps(prices: ArrayLike) -> np.ndarray:
 
 def periods_in_a_year(prices: ArrayLike) -> float:
     """Return the usual count that the dates are nearest to, or their own; without dates, 252."""
-    if (dates := _dates(prices)) is None:
+    if (dates := dates_of(prices)) is None:
         return TRADING_DAYS
     count = 365.25 / np.mean(np.diff(dates)[~gaps(prices)] / np.timedelta64(1, "D"))
     misses = np.abs(_USUAL_COUNTS / count - 1)
     return float(_USUAL_COUNTS[misses.argmin()] if misses.min() < 0.05 else count)
 
 
-def _dates(prices: ArrayLike) -> np.ndarray | None:
+def dates_of(series: ArrayLike, name: str = "prices") -> np.ndarray | None:
+    """Return the rising dates of a pandas Series, by its own clock, or None if it has none."""
+    if isinstance(series, (np.ndarray, list, tuple)):  # spares them the import
+        return None
     import pandas
 
-    if not isinstance(prices, pandas.Series) or pandas.api.types.is_numeric_dtype(prices.index):
+    if not isinstance(series, pandas.Series) or pandas.api.types.is_numeric_dtype(series.index):
         return None
-    index = prices.index
+    index = series.index
     index = index.to_timestamp() if isinstance(index, pandas.PeriodIndex) else index
     try:
-        return pandas.to_datetime(index, utc=True, format="ISO8601").tz_localize(None).to_numpy()
+        if not isinstance(index, pandas.DatetimeIndex):
+            index = pandas.to_datetime(index, utc=True, format="ISO8601")
     except (TypeError, ValueError):
         raise ValueError(
-            f"the index of the prices must be dates, got {index[0]!r}; see dh.read_prices"
+            f"the index of the {name} must be dates, got {index[0]!r}; see dh.read_prices"
         ) from None
+    if not (index.is_monotonic_increasing and index.is_unique):
+        raise ValueError(f"the dates of the {name} must rise: sort them, and drop any repeats")
+    return index.tz_localize(None).to_numpy()
