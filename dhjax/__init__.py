@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from dhjax.engines.simulation.monte_carlo import monte_carlo as monte_carlo
     from dhjax.estimation.estimation import Estimation as Estimation
     from dhjax.estimation.estimation import estimate_model as estimate_model
+    from dhjax.estimation.forecast import Forecast as Forecast
     from dhjax.estimation.garch import GarchFit as GarchFit
     from dhjax.estimation.garch import fit_garch as fit_garch
     from dhjax.estimation.statistics import JumpEstimate as JumpEstimate
