@@ -11,7 +11,7 @@ import dhjax as dh
 from dhjax.models.catalogue import MODELS
 from tests.support import EVERY_MODEL, UNIT, changed, garch_returns, prices_of
 
-PAGE = (Path(__file__).parents[1] / "docs/models.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[1] / "docs/choosing.md").read_text("utf-8")
 HEADINGS, _, *ROWS = (
     [cell.strip() for cell in line.split("|")[1:-1]]
     for line in re.search(r"(?m)^\| Model \| Futures.*\n(\|.*\n)+", PAGE)[0].splitlines()
