@@ -1,4 +1,10 @@
-"""Compile the main programs for an H100, with no GPU present, and count what is in them."""
+"""Compile the main programs for an H100, with no GPU present, and count what is in them.
+
+It needs Linux, but no GPU or driver. Kernels are fusions, sorts and library calls. Each round of a
+loop that ends on data makes the host wait for the GPU. Launches are kernels times the rounds of the
+loops around them, counting one round where that is data. Scratch memory is what a program needs
+beside its arguments and results. To add a program, list it in `programs`.
+"""
 
 import argparse
 import dataclasses

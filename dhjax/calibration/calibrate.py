@@ -47,15 +47,44 @@ def calibrate(
     the quotes and the settings. Where the fit is singular or has not converged, the derivatives
     are NaN.
 
+    The loss is a weighted mean of squared errors, in which a swap, a future or a VIX option of
+    weight 1 counts as one option does. The keywords change it as follows.
+
+    - `loss="price"` divides each price error by the market's Black vega. Beyond five standard
+      deviations from the money, the vega stays at its value there.
+    - `robust=r` turns a square `e^2` into `2 r^2 (sqrt(1 + (e/r)^2) - 1)`.
+    - `penalty` adds `(penalty * move / size)^2` for each parameter. With `L` the mean of the first
+      and last expiries' variances at the money, the typical size is `L` for `v0`,
+      `kappa_tau * theta` and `jump_variance`; 3 for `kappa`; `3 sqrt(L)` for `sigma`; 0.5 for
+      `rho`; 0.25 for `1 - kappa_tau / kappa` and `jump_intensity`; and `sqrt(L)` for `jump_mean`.
+    - `smoothness` adds `smoothness^2 int (d^2 ln level / d (ln t)^2)^2 d ln t`. Without it the
+      levels zig-zag, since a high one and a low one beside it nearly cancel.
+    - A model with jumps adds `(0.001 ln(K / 3))^2` where `K = jump_intensity E[J^4] / L^2` is over
+      3. `K` is about the kurtosis that jumps add to a year's return, so ordinary jumps cost
+      nothing, while huge and rare ones, which would inflate variance swaps, do. Naming `jump_mean`
+      or `jump_variance` in `fixed` or `bounds` turns this off, and
+      `bounds={"jump_mean": (None, None)}` does nothing else.
+
+    From a class, a delayed fit repeats Heston's search and a fit with jumps repeats those without,
+    so neither ends with a higher loss than the simpler model. The search goes on past `converged`,
+    so that fits to quotes a basis point apart can be subtracted.
+
+    No quote ever leaves the loss, and a step that cannot be priced is rejected. A model price too
+    small to imply a vol counts as the smallest that does, or as a match if the market's is as
+    small. If that is still so at the end, its error is NaN. The fit fails if it is so for most
+    quotes, or if no start can be priced. Under `vmap`, a surface that fails changes no other.
+
     Args:
         model: A class, to start from the data, or an instance, to start there. It is a Heston or
             Bates model, or a `Model` of your own with a `log_characteristic`.
         quotes: The surface, with each quote's weight.
         optimizer: An optax optimiser, such as `optax.lbfgs()`. The default is
-            `levenberg_marquardt()`.
+            `levenberg_marquardt()`, which is faster. Another sees the parameters scaled to order
+            one, and is projected onto the bounds. Each new object compiles, so build it once.
         fixed: Values to hold, by name. They add to the model's own holds (`tau` and
             `excess_drift` for `DelayedHeston`).
-        bounds: `(low, high)` by name, where None keeps that end's default.
+        bounds: `(low, high)` by name, where None keeps that end's default. Equal ends hold the
+            parameter.
         max_iterations: The most steps from each start: by default 200, or 3000 with another
             optimiser.
         loss: `"vol"` for errors in implied vol, or `"price"` for price errors over the market's

@@ -124,6 +124,10 @@ def compare(
     The expiries between the first and the last are dealt to the groups in turn, so the errors on
     a group that a fit has not seen test how the model interpolates.
 
+    A `LevelCurve` keeps its times, and `smoothness` fills in the levels that have no quotes. An
+    instance that was itself fitted to these quotes has seen them all, so its left-out errors may
+    flatter it.
+
     Args:
         quotes: The surface. Leaving an expiry out takes three or more.
         models: Classes, or instances to start from. By default, the five Heston and Bates classes

@@ -49,7 +49,8 @@ class Fit:
             model's price is too small to imply a vol.
         rmse: The unweighted root mean square of `errors`: 0.0096 is 96 bp of vol.
         mae: The unweighted mean of their sizes.
-        converged: Whether the search ended at a minimum, which may lie on a bound.
+        converged: Whether the search ended at a minimum, which may lie on a bound. That is, no
+            parameter that is free to move explains over 3e-4 of the weighted error.
         status: A number for `reason`, which survives `jit` and `vmap`. 0 is converged.
         iterations: The count of evaluations of the surface, over all starts.
         feller_ratio: `2 kappa theta / sigma^2`, with the lowest inflow in place of `kappa theta`
@@ -94,7 +95,8 @@ class Fit:
     def inside(self) -> float | None:
         """The share of quotes whose model vol is within their bid and ask, of those with both.
 
-        It is None if no quote has both or the fit is traced, and NaN if the fit failed.
+        Weights do not count, and a quote whose error is NaN is outside. The share is None if no
+        quote has both or the fit is traced, and NaN if the fit failed.
         """
         if self.quotes is None or self.quotes.bid_vol is None or is_traced(self.errors):
             return None

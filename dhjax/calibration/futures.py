@@ -31,6 +31,8 @@ _MARGIN = 1e-6
 class FuturesFit:
     """A commodity model and a spot price, as `calibrate_futures` fitted them to a futures curve.
 
+    To keep the result, save its `model`. The spot belongs to the market.
+
     Attributes:
         model: The model, with the fitted values of its free parameters.
         spot: Today's price, as it was given or fitted.

@@ -45,6 +45,12 @@ class Contract(Record):
     which Python's `if` may test. The class is frozen and takes keywords. A method whose name is
     nearly that of one here is an error.
 
+    In a book, its times count from the trade's `start`. Each falls on the nearest date, at 365 days
+    a year, and takes that day's close as it was quoted, or the last business day's before it. Once
+    a time has passed, the default `aged` simulates in place of any closed form, and `path.discount`
+    at that time is 1. A book has no record of past variance, so a payoff that reads
+    `integrated_variance`, or `variance` at a time that has passed, needs its own `aged`.
+
     Examples:
         >>> class Straddle(dh.Contract):
         ...     strike: float

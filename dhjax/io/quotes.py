@@ -248,6 +248,9 @@ def example_quotes() -> Quotes:
     """Return EURUSD on 2011-09-30, 14 maturities by 5 deltas, with strikes per unit of forward.
 
     The surface is recovered from the tables of Swishchuk and Vadori; it is not data as quoted.
+    They print their parameters and absolute errors, so each vol is their Heston vol plus or minus
+    their error, with the sign that agrees best with their delayed model. The strikes come from
+    forward deltas without premium adjustment, and a delta-neutral straddle.
 
     Returns:
         The 70 quotes, as `read_quotes` gives them: vols as decimals, and maturities in years.

@@ -45,7 +45,8 @@ class Quotes:
         bid_vol: The bid as a volatility, or NaN where a quote lacks one. Bids and asks judge a
             fit and never move it. Through `dataclasses.replace` each quote keeps its own, found
             by its maturity and strike.
-        ask_vol: The ask, likewise. Give both or neither.
+        ask_vol: The ask, likewise. Give both or neither. A bid may be 0, but not above its ask.
+            Neither moves with `implied_vol`, so to shift the whole market replace all three.
         origin: How a reader such as `read_quotes` made the quotes.
 
     Examples:

@@ -38,6 +38,20 @@ class Model(Law, Parameterised):
     A method whose name is nearly that of one here is an error. The library's models override
     `dynamics`, which is faster and can offer more products.
 
+    Arguments in the wrong order are an error too, and so is a transform that is not 0 at `u = 0`.
+    Start the names of your own helpers with `_`, and add no `@dataclass`. Python's `if` may test a
+    choice, and each value of one compiles its own programs.
+
+    A subclass that changes the transform loses its parent's `step` and `finite_moments`, and any
+    other formulas and paths of a library model, which would no longer be its own. It keeps the
+    parent's starts in a fit.
+
+    A saved file holds the class's module and name, the parameters and the choices. `load` gives an
+    instance of the latest definition, with its current methods, and a script's class is found after
+    that script is imported too. It refuses a class that has gained, lost or renamed a field, whose
+    choice has another type, or whose bounds exclude a saved value. If the class has moved to
+    another module, delete the file's `checksum` line and put the new name under `model`.
+
     Examples:
         >>> import jax
         >>> class Black(dh.Model):

@@ -36,6 +36,9 @@ class GarchDiffusion(VarianceModel, OneFactor):
 
     The price's own noise is independent. The parameters are physical. See Swishchuk (2012).
 
+    The exact volatility strike comes from a differential equation for the Laplace transform, solved
+    on a fixed grid.
+
     Args:
         v0: Today's instantaneous variance, a year: 0.04 is a vol of 20%.
         kappa: The speed at which a shock to the variance fades, a year.

@@ -28,7 +28,8 @@ class Law:
     def log_characteristic(self, u: ArrayLike, time: ArrayLike) -> Array:
         """Return `ln E exp(iu X_time)`. It gives options, Greeks, variance swaps and fits.
 
-        The Heston and Bates models and `GeometricBrownian` have it already.
+        `GeometricBrownian`, and the Heston and Bates models without an inflow curve, have it
+        already, so your own may call theirs: independent factors add.
 
         Args:
             u: Complex numbers with `-1 <= Im u <= 0`, unless `finite_moments` allows more. Any
@@ -46,6 +47,10 @@ class Law:
         `log_characteristic` holds wherever `-Im u` is in that range, and that the formula goes on
         smoothly, with no pole or branch cut, to every `u` with `Re u > 0`.
 
+        The library's transforms make no such promise, so do not write this for a model that calls
+        one. With it, each option takes its own contour, which is slower than a transform for each
+        maturity. Without it, `relative_tolerance` is refused, and vols far from the money are NaN.
+
         Args:
             time: Years, as one number.
 
@@ -58,7 +63,12 @@ class Law:
         """Move one path on. It gives paths, and every contract that is simulated.
 
         With a `log_characteristic`, step the same `X`: dhjax takes one drift off both. Without
-        one, keep the mean of `exp(X)` at 1. A simulation warns if its paths miss the forward.
+        one, keep the mean of `exp(X)` at 1. One step is tried at the default parameters, and a
+        wrong drift is an error, though a missing term shows only at vols above about 10%. Outside
+        `jit` and `vmap`, a simulation also warns if it misses the forward by six standard errors.
+
+        `Paths.integrated_variance` is the sum of the steps' squared log returns. The keys are
+        independent, so `antithetic` gains nothing.
 
         Args:
             state: What `initial_state` or the last step gave: by default `X` alone.
@@ -99,7 +109,8 @@ class Law:
     def instantaneous_variance(self, state: PyTree) -> Real:
         """Return a state's annual variance, for `Paths.variance`, and as the square of vega's vol.
 
-        By default paths report NaN, and today's variance comes from `log_characteristic`.
+        By default paths report NaN, and today's variance comes from `log_characteristic`, jumps
+        included. A model that has neither of the two has a vega of NaN.
         """
         return jnp.nan
 
@@ -129,6 +140,8 @@ class Law:
 
         By default it comes from `log_characteristic`, exactly unless jumps arrive at a rate that
         changes. A model that may have such jumps gives a warning until you define this.
+        With `fixings`, each period has the first one's variance, scaled to its own mean variance.
+        That is exact for a Levy process, and otherwise an approximation.
         """
         raise Unsupported(f"{type(self).__name__} has no such method: use dh.variance_strike")
 

@@ -21,6 +21,9 @@ def write_report(fits: layout.Fits, path: str | os.PathLike[str]) -> None:
     It also draws the first fit's swaps, if that model has exact volatility strikes. With a surface
     or a local model, it draws the surface, its local vol, each leverage and the repricing errors.
 
+    A plain `Fit` in a list with a surface or a local model has its figures shown, but is not drawn.
+    The page has no scripts and loads nothing, and text from your files stays text.
+
     Args:
         fits: A `Fit`, a `VolSurface`, a model from `calibrate_leverage`, or a list of them on the
             same quotes. If all are fits, the first must not have failed.

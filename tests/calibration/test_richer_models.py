@@ -30,7 +30,7 @@ def stepped(family, **parameters):
 
 
 def roughness_cost(model):
-    """The default penalty, from its formula in docs/jumps-and-levels.md."""
+    """The default penalty, from its formula in the docstring of `calibrate`."""
     x = np.log(EXPIRIES)
     middles = (x[1:] + x[:-1]) / 2
     slopes = np.diff(np.log(model.inflow.levels + 1e-9)) / np.diff(x)
@@ -38,7 +38,7 @@ def roughness_cost(model):
 
 
 def both_costs(model):
-    """Add the prior on the tail of the jumps, from the same page."""
+    """Add the prior on the tail of the jumps, from the same docstring."""
     mean, variance = model.jump_mean, model.jump_variance
     fourth = model.jump_intensity * (mean**4 + 6 * mean**2 * variance + 3 * variance**2)
     kurtosis = fourth / LEVEL**2

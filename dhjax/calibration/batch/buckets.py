@@ -1,4 +1,8 @@
-"""Which surfaces of a batch share a shape, and so a compiled program."""
+"""Which surfaces of a batch share a shape, and so a compiled program.
+
+Shapes are merged for as long as the padding costs less than compiling another program would, so a
+history usually compiles once.
+"""
 
 from collections.abc import Mapping, Sequence
 

@@ -1,4 +1,9 @@
-"""How a batch's tasks run: in turn on a CPU's cores, as a vector on a GPU, or across devices."""
+"""How a batch's tasks run: in turn on a CPU's cores, as a vector on a GPU, or across devices.
+
+For a GPU, each surface is padded to a table of a rounded size. At each step the expiries of all the
+fits put the nodes that they need on one list, so a hard surface refines only its own. The program
+has no callback to the host. Several devices share every chunk equally, by `jax.shard_map`.
+"""
 
 import functools
 import math

@@ -62,6 +62,9 @@ def calibrate_many(
     A surface that fails is NaN, alone. On a CPU the fits share all the cores, and on a GPU they
     run as a vector.
 
+    Given an inflow model's class, every fit takes the times of its levels from the surface with the
+    most quotes. Under `grad`, a singular fit adds nothing to a result that does not use it.
+
     Args:
         model: A class, to start each fit from its data, or an instance. That may hold a start for
             each surface, as the `model` of an earlier result does.
@@ -80,8 +83,9 @@ def calibrate_many(
         vix_options: A list or a dict with an entry a surface, which may be None.
         warm_start: Whether to fit the surfaces in order, each from the last good fit.
         devices: `"cpu"`, `"gpu"` or a list from `jax.devices()`. By default, this process's own.
-        chunk: How many surfaces each device takes at a time.
-        progress: Whether to show a bar. By default it shows on a terminal.
+        chunk: How many surfaces each device takes at a time, which bounds memory. On a GPU the
+            default follows their size.
+        progress: Whether to show a bar. By default it shows on a terminal or in Jupyter.
         on_fit: A function of a label and its `Fit`, called with each result as it arrives.
 
     Returns:

@@ -70,12 +70,13 @@ def uncertainty(fit: Fit, noise: float | None = None) -> Uncertainty:
 
     The covariance is `noise^2 S W^-1 S'`, where `S` holds the parameters' slopes in the quoted
     vols, and `W` the weights over their mean. A direction is flat if a step of typical size along
-    it moves the vols by under 1 bp, or by less than the noise lets one see.
+    it moves the vols by under 1 bp, or by less than `noise` over the root of the number of quotes.
 
     Args:
         fit: One result of `calibrate`, made outside `jit` and `vmap`.
         noise: The standard deviation of a vol of average weight, as a decimal: 0.001 for 10 bp.
-            By default it is that of the fit's errors.
+            By default it is that of the fit's errors, corrected for the number of parameters, or
+            for a `robust` fit 1.48 times their median size.
 
     Returns:
         The standard errors and correlations, which are NaN if the fit is singular.

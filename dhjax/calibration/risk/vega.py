@@ -80,7 +80,7 @@ class MarketVega:
     def by_pillar(self, butterfly: str | None = None) -> "pandas.DataFrame":
         """Return the slopes in an FX surface's ATM vols, risk reversals and butterflies, by tenor.
 
-        Deltas stay as they are, so strikes move.
+        Deltas stay as they are, in the convention that the strikes show, so strikes move.
 
         Args:
             butterfly: `"smile"` or `"broker"`. By default, the kind that the file was read with.
@@ -117,6 +117,10 @@ def market_vega(
     from the implicit function theorem at the minimum, so nothing is bumped or fitted again.
     Under a `LocalStochasticVol` the surface and the leverage move with the quotes, and the
     stochastic model's parameters are held.
+
+    Forwards and discount factors are held. A quote that a surface left out has no vega. A fit is
+    singular if the least eigenvalue of its loss's Hessian is under 1e-11 of the largest, as for a
+    flat surface; holding a parameter with `fixed` cures that.
 
     Args:
         fit: A result of `calibrate`, `fit_surface` or `calibrate_leverage`, or a `LocalVol`, made

@@ -1,4 +1,10 @@
-"""The searches for Heston and for delayed Heston."""
+"""The searches for Heston and for delayed Heston.
+
+Real optima of the delayed model often lie on an edge: `theta = 0`; `alpha = 0`, which is Heston; or
+a ridge on which `kappa_tau` goes to 0 and `theta` to infinity while their product stays the same.
+The search therefore moves in `kappa_tau * theta` and `kappa_tau / kappa`. It stops on the ridge at
+`SMALLEST_SPEED_RATIO`, and reports that as the upper bound of `alpha`.
+"""
 
 import math
 from collections.abc import Iterable

@@ -29,6 +29,10 @@ class MeanRevertingAsset(OneFactor):
 
     The parameters are physical. The market gives only the spot and the discounting.
 
+    Options solve one forward equation for each maturity, on three grids. A price whose estimated
+    error is over 1e-5 of the forward is NaN. That happens where a low vol meets a strong pull to a
+    distant level, and far from the money once `sigma^2 T` is above about 5.
+
     Args:
         kappa: The speed at which the price reverts, a year.
         theta: The long-run price, in the spot's currency.

@@ -49,7 +49,7 @@ class SchwartzSmith(Model):
         rho: The correlation of `L` with `W`, which needs a Brownian `L`.
         stability: The index of a stable `L`. At 2, `L` is `sqrt(2)` times a Brownian motion.
         tempering: With it `L` jumps only up, and jumps of size `x` are rarer by
-            `exp(-tempering x)`. It must exceed `sigma`.
+            `exp(-tempering x)`. It must exceed `sigma`. Such a model cannot be simulated.
         skew: It can only confirm the side of the jumps: -1, or with `tempering` 1.
 
     Examples:

@@ -35,6 +35,25 @@ class DelayGarch(VarianceModel):
     `excess_drift * tau`. Variance swaps are exact, and options and volatility swaps simulated. See
     Swishchuk and Xu (2011), and Swishchuk (2007).
 
+    `(kappa + alpha) tau` may be at most 250. Jumps are risk-neutral. A longer delay raises the
+    long-run level, so it does not lower risk. The `"published"` mean reverts at `kappa`, and is
+    exact only if `alpha tau` is 0. The `"dominant_root"` reverts at `kappa_tau`, as delayed Heston
+    does, and is exact only if the past followed the same exponential.
+
+    A running swap's `SwapState.history` ends now, and replaces the model's. Without one, the
+    variance is taken to have stood at `state.variance` since the model's date. A random level is
+    then at its mean; if you know it, build the model afresh.
+
+    Each simulated path draws its own past shocks, unless they were observed. By default there are
+    at least 25 steps in the shortest delay, so a one-day delay takes 6,300 steps a year. Under
+    `jit` or `vmap` over the model, give such a `step` yourself. Longer steps bias a volatility
+    strike down, and warn. A step longer than the delay or with over six jumps expected gives NaN,
+    and so do over 192 jumps in one delay.
+
+    The variance has a heavy tail, since large shocks breed larger ones. A simulated mean of an
+    unbounded payoff is therefore usually low, by more than its standard error says. That holds for
+    the spot itself, which is why calls are priced from puts.
+
     Args:
         v0: Today's instantaneous variance, a year: 0.04 is a vol of 20%.
         kappa: The speed at which the variance reverts to `theta`, a year.

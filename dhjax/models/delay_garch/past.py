@@ -101,6 +101,8 @@ class VarianceHistory(Part):
 class ShockHistory(Part):
     """The observed past of a `DelayGarch`, as the shocks that its windows sum.
 
+    Knowing the shocks, and not only the past variance, can move a variance strike a long way.
+
     Args:
         shocks: Log returns less their drift, jumps included, the oldest first.
         step: The years over which each is spread evenly. By default they share the longest delay.

@@ -13,6 +13,22 @@ class DelayedBates(WithJumps, DelayedHeston):  # type: ignore[misc]
     The jumps do not move the variance, and their squares count in realised variance. With
     `alpha = 0` the model is that of Bates (1996).
 
+    For jumps `J` with intensity `l`, mean `m` and variance `s2`, and `k = exp(m + s2 / 2) - 1`:
+
+        ln E exp(uX)       gains  l T (exp(u m + u^2 s2 / 2) - 1 - u k)
+        ln E exp(-z T RV)  gains  l T (exp(-z m^2 / (1 + 2 z s2)) / sqrt(1 + 2 z s2) - 1)
+
+    - `variance_strike` gains `l (m^2 + s2)`. `log_contract_strike`, on which `vix_future` is
+      based, gains `2 l (k - m)`. `mean_variance` and a path's `variance` leave the jumps out.
+    - Brockhaus-Long fails badly under rare large jumps, so use the exact volatility strike.
+    - `hedge_ratio` and `minimum_variance_delta` hedge the moves between jumps, and not a jump.
+    - With no diffusion at all, option prices are NaN. Options on variance can be NaN if over 16
+      jumps are expected and `m^2 > 9 s2`.
+    - A simulation draws each step's count and total of jumps exactly. For several in one step it
+      takes the mean of their scatter. Paths are NaN if over six are expected in a step.
+    - A fit may end on a huge and very rare jump. That bends the wings, and is no estimate of real
+      jumps.
+
     Args:
         v0: Today's instantaneous variance, a year: 0.04 is a vol of 20%.
         kappa: The speed at which a shock to the variance fades, a year.

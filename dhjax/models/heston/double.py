@@ -57,6 +57,19 @@ class DoubleHeston(Model):
     Wherever the library speaks of the variance, it means `V1 + V2`. Vega moves the two in
     proportion. `roll` and a swap's state share a variance between them as their means then are.
 
+    - That sharing is an assumption, since the sum does not tell the parts. If you know them and the
+      factors are `Heston`s, set each `v0`. `hedge_backtest` refuses this model as its `world`.
+    - `greeks(...).parameters` has the slope in each `v0`, and theta holds each variance.
+      `minimum_variance_delta` moves each as its own `rho` and `sigma` predict, and is NaN for a
+      contract that is simulated or marked on a surface.
+    - VIX futures and options are exact, from the law of each factor.
+    - Barriers, touches and Americans are simulated, since the grid has one variance.
+      `calibrate_leverage` uses particles, and its `mixing` scales each `sigma`.
+
+    Given the class, `calibrate` fits two `Heston` factors from three starts, each with the fast
+    factor first unless `fixed` or `bounds` suit the other order. Naming a factor's `tau`, `alpha`
+    or `excess_drift` there, as in `fixed={"second.tau": 1}`, makes it a `DelayedHeston`.
+
     Args:
         first: One factor, a `Heston` or a `DelayedHeston`.
         second: The other.

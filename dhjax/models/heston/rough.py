@@ -46,6 +46,24 @@ class RoughHeston(VarianceModel):
     refused. Vega is the slope in the root of `v0`, and theta holds all six parameters as the
     maturity shortens.
 
+    - `hedge_ratio`, `hedge_backtest` and `forward_start_call` are refused too.
+    - `v0` moves the whole curve of mean variance, whose gap to `theta` fades as a Mittag-Leffler
+      function. `minimum_variance_delta` moves that curve as a return predicts, and is NaN for a
+      contract that is simulated or marked on a surface.
+    - Barriers, touches, Americans, Asians and cliquets are simulated. An American's exercise rule
+      does not see the variance's past, so its value is a lower bound.
+    - Options on variance are within 1e-6 of the strike, or NaN. Far wings are only within
+      `tolerance`, so an implied vol far from the money may be NaN.
+    - Feller's ratio is 0 for a `hurst` below 0.5, since the variance can always touch zero.
+
+    The transform solves a fractional Riccati equation by collocation on 14, 28 or 48 times, and the
+    solver's error counts towards `tolerance`. A `tolerance` of 1e-6 usually needs only the smallest
+    mesh, and is much faster than the default. A large `sigma` with a `rho` near -1 is the slowest.
+
+    On paths the forward and the mean variance are exact, and other values have a bias of first
+    order in the step. That is by default at most 1/128 of a year, and 1/128 of the next time to
+    report. A path's `variance` is smoothed over about one step.
+
     Args:
         v0: Today's instantaneous variance, a year: 0.04 is a vol of 20%.
         kappa: The strength of the pull to `theta`, in years to the power `-(hurst + 1/2)`.

@@ -28,6 +28,9 @@ _PairStep = tuple[Array, list[VarianceStep]]
 class TwoAssets(Model):
     """Two prices with correlated returns, for covariance and correlation swaps.
 
+    `covariance_strike` is exact for independent variances. Simulations take steps of 1/512 of a
+    year, and run low far outside Feller's condition. `dhjax swaps` prices a saved pair.
+
     Args:
         first: The first asset's `Heston` or `DelayedHeston`.
         second: The second asset's.

@@ -33,6 +33,9 @@ def plot_smiles(fits: layout.Fits) -> "Figure":
     A grey bar runs from a quote's bid to its ask, if it has them. Of more than 48 expiries, 48
     are drawn, evenly chosen.
 
+    An expiry is named by its tenor, or else by its date, or else by the time left. Two expiries of
+    one day, such as SPX's morning and evening ones, also show their days left.
+
     Args:
         fits: A `Fit`, a `VolSurface`, a model from `calibrate_leverage`, or a list of them on the
             same quotes.

@@ -30,7 +30,8 @@ def plot_swaps(model: Model | Fit, maturities: ArrayLike | None = None) -> "Figu
     is simulated. If it has no paths either, only its variance strike is drawn.
 
     Args:
-        model: A model, or a `Fit`, which adds the variance strikes that its quotes replicate.
+        model: A model, or a `Fit`, which adds the variance strikes that its quotes replicate and,
+            with jumps in the price, the log contract.
         maturities: Years. By default they run to a fit's longest quote, or to 10 years.
 
     Returns:

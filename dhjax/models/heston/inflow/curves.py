@@ -64,6 +64,9 @@ class FunctionCurve(InflowCurve, abstract=True):
 class LevelCurve(InflowCurve):
     """A long-run variance that changes in steps. An `InflowHeston`'s inflow is `kappa` times it.
 
+    A fit from the class has a level for each expiry, or for 16 evenly chosen among more. To choose
+    the times yourself, fit from an instance. `greeks` and `jax.grad` give the slope in each level.
+
     Args:
         times: The years from today at which each level ends, in rising order.
         levels: The annual variance up to each time. The last holds from there on too.
@@ -144,6 +147,14 @@ class DelayedInflow(InflowCurve):
 
     An `InflowHeston` with it has the mean variance of a `DelayGarch` with these fields and the
     model's `v0` and `kappa`.
+
+    A variance well above its recent past makes the inflow negative. The model's constructor then
+    raises a `ValueError` with the time and the value, and under tracing the results are NaN. A fit,
+    which must start from an instance, keeps the history and rejects such steps. It may stall on
+    that edge, unconverged and with a Feller's ratio near 0.
+
+    `(kappa + alpha) tau` may be at most 250. The history is smoothed to its first 64 Legendre
+    coefficients. `greeks` and `jax.grad` give the slope in each past variance.
 
     Args:
         theta: The long-run variance without the memory, a year.

@@ -25,6 +25,11 @@ class InflowHeston(VarianceModel):
     In Heston it is the constant `kappa theta`. `calibrate`, given the class, fits a `LevelCurve`
     with a step at each expiry.
 
+    Under a function, a result is NaN if the function is negative in that period, or if two
+    quadrature rules disagree on its integral. A spike between all their 1,400 or more points goes
+    unseen, and the pricer's `tolerance` does not count the quadrature's error. Each new function
+    compiles, and a model that holds one cannot be saved.
+
     Args:
         v0: Today's instantaneous variance, a year: 0.04 is a vol of 20%.
         kappa: The speed at which a shock to the variance fades, a year.
