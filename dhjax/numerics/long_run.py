@@ -1,0 +1,35 @@
+"""The covariance of a mean over time, for series that are serially correlated."""
+
+import numpy as np
+
+# Andrews and Monahan's cap, which keeps the correction finite for a series near a unit root.
+_MOST_PERSISTENT = 0.97
+
+
+def long_run_covariance(series: np.ndarray) -> np.ndarray:
+    """Return the covariance of the columns' means, times their length. A row is a time.
+
+    Newey and West's sum over a few lags misses most of a persistent series' variance. So it is
+    taken after removing each column's first-order autoregression, which is then put back, as in
+    Andrews and Monahan (1992).
+    """
+    count, centred = len(series), series - series.mean(axis=0)
+    squares = np.sum(centred**2, axis=0)
+    slope = np.sum(centred[1:] * centred[:-1], axis=0) / np.where(squares > 0, squares, 1.0)
+    # A sample's autocorrelation is too low by about this much.
+    slope = np.minimum(slope + (1 + 4 * slope) / count, _MOST_PERSISTENT)
+    shocks = (centred[1:] - slope * centred[:-1]) / (1 - slope)
+    width = round(count ** (1 / 3)) + 1
+    total = shocks.T @ shocks
+    for lag in range(1, width):
+        product = shocks[lag:].T @ shocks[:-lag]
+        total += (1 - lag / width) * (product + product.T)
+    # Removing the mean takes about one window's worth from the sum.
+    return total / (len(shocks) - width)
+
+
+def independent_count(series: np.ndarray) -> np.ndarray:
+    """Return how many independent rows would fix each column's mean as well as all of them do."""
+    long_run = np.diag(long_run_covariance(series))
+    share = np.divide(series.var(axis=0), long_run, out=np.ones(len(long_run)), where=long_run > 0)
+    return len(series) * np.minimum(share, 1.0)
