@@ -1,9 +1,19 @@
 """The covariance of a mean over time, for series that are serially correlated."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 # Andrews and Monahan's cap, which keeps the correction finite for a series near a unit root.
 _MOST_PERSISTENT = 0.97
+
+
+class Overidentification(NamedTuple):
+    """Hansen's J, which is about chi-square with so many `degrees` if the model is right."""
+
+    statistic: float
+    degrees: int
+    p_value: float
 
 
 def long_run_covariance(series: np.ndarray) -> np.ndarray:
