@@ -35,29 +35,35 @@ def calibrate(
     model: Annotated[
         str | None, typer.Option(help=f"{', '.join(SURFACE_MODELS)}. By default delayed-heston.")
     ] = None,
-    fix: Annotated[list[str] | None, typer.Option(help="Hold, as kappa=2,tau=0.5.")] = None,
-    bound: Annotated[list[str] | None, typer.Option(help="Bound, as sigma=0.1:2.")] = None,
+    fix: Annotated[
+        list[str] | None, typer.Option(help="Hold parameters at these values, as kappa=2,tau=0.5.")
+    ] = None,
+    bound: Annotated[
+        list[str] | None, typer.Option(help="Keep parameters in these ranges, as sigma=0.1:2.")
+    ] = None,
     start: Annotated[Path | None, typer.Option(help="Start from this saved fit or model.")] = None,
     optimizer: Annotated[
         Literal["lm", "lbfgs", "adam"], typer.Option(help="lm is Levenberg-Marquardt.")
     ] = "lm",
-    max_iterations: Annotated[int | None, typer.Option(help="The limit for each start.")] = None,
+    max_iterations: Annotated[
+        int | None, typer.Option(help="The most iterations from each starting point.")
+    ] = None,
     loss: options.Loss = "vol",
     robust: options.Robust = None,
     smoothness: options.Smoothness = None,
     penalty: Annotated[
         float | None,
-        typer.Option(help="The vol error that a typical move from the previous fit is worth."),
+        typer.Option(help="Stay near the previous fit: a typical move costs this vol error."),
     ] = None,
     out: Annotated[
         Path | None,
         typer.Option(help="Save one fit as JSON, or many as CSV, which a second run resumes."),
     ] = None,
     variance_swap: Annotated[
-        list[str] | None, _for_one(help="Also fit these, as years=vol: 1=0.21.")
+        list[str] | None, _for_one(help="Also fit variance swap strikes, as years=vol: 1=0.21.")
     ] = None,
     vix_future: Annotated[
-        list[str] | None, _for_one(help="Also fit these, as years=vol: 0.25=0.19.")
+        list[str] | None, _for_one(help="Also fit VIX futures, as years=vol: 0.25=0.19.")
     ] = None,
     uncertainty: Annotated[
         bool, _for_one("--uncertainty", help="Add the parameters' standard errors.")
@@ -67,10 +73,10 @@ def calibrate(
         _for_one(help="Draw the fit, beside Heston and delayed Heston, in this HTML file."),
     ] = None,
     warm_start: Annotated[
-        bool, _for_many("--warm-start", help="Start each from the fit before it.")
+        bool, _for_many("--warm-start", help="Start each fit from the one before it.")
     ] = False,
     plot: Annotated[
-        Path | None, _for_many(help="Draw the history in this PNG, SVG or PDF file.")
+        Path | None, _for_many(help="Draw the parameters and errors in this PNG, SVG or PDF file.")
     ] = None,
     vix: VixFiles,
     local: Local,
@@ -78,7 +84,35 @@ def calibrate(
     machine: Machine,
     hints: QuoteHints,
 ) -> None:
-    """Fit a model to a surface of vols, an FX surface or an option chain, or to many."""
+    """Fit a model to a table of vols, an FX surface or an option chain, or to many of them.
+
+    ```sh
+    dhjax calibrate quotes.csv --out fit.json --report fit.html
+    dhjax calibrate quotes.csv --model heston --fix kappa=2 --json
+    dhjax calibrate quotes.csv --start yesterday.json --penalty 0.002
+    dhjax calibrate quotes.csv --local --mixing 0.7 --out local.json
+    dhjax calibrate history.csv --out fits.csv --plot history.png
+    ```
+
+    **Local volatility.** `--local` fits the model, then a smooth surface, and then the leverage
+    with which the model reprices that surface. `--out` then saves the local model. If the leverage
+    misses the surface, a warning says where and by how much, both now and whenever a command loads
+    the file. The exit status is still 0.
+
+    **Many surfaces.** Given several files, or one file with several dates, it fits each surface
+    and prints a row for it, in date order if all have dates. The files of a folder are joined date
+    by date, so give undated surfaces as `folder/*.csv`. A plain table with maturities in years is
+    split by date only with `--out fits.csv`, `--plot` or `--warm-start`. A surface that cannot be
+    read or fitted gets a row with the reason, and the exit status is 2 only if all of them fail. A
+    whole file fails if one of its dates is unreadable, or if over 25 dates have bad cells. A model
+    with an inflow curve needs a `--start`, whose times every row then shares.
+
+    **Resuming.** `--out fits.csv` writes each row as it is found. If you run the same command
+    again, it fits only the surfaces that are missing or have changed, and with `--warm-start` all
+    that follow them. A row is known by its date and by the name of its file as you typed it, and
+    rows from other files are kept. An output file that holds anything else, fits made with other
+    settings, or edited rows is refused and left as it is.
+    """
     family = options.fitted_family(model or "delayed-heston")
     settings: FitOptions = {
         "fixed": options.assignments("--fix", fix),

@@ -51,6 +51,8 @@ def _with_groups(command: Callable[..., None]) -> Callable[..., None]:
 app = typer.Typer(
     help="Fit the delayed Heston model and its relatives, and price their options and swaps.",
     add_completion=False,
+    # The help reflows to the terminal, and is also the text of docs/command.md.
+    rich_markup_mode="markdown",
     pretty_exceptions_enable=False,
 )
 for command in (demo, quotes, surface, calibrate, compare, price, swaps, value, hedge, estimate):

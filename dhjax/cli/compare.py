@@ -35,7 +35,15 @@ def compare(
     machine: Machine,
     hints: QuoteHints,
 ) -> None:
-    """Set models side by side: parameters, errors on fitted and on left-out expiries, and time."""
+    """Fit several models to the same quotes, and compare their errors and parameters.
+
+    Each model is also fitted with groups of expiries left out in turn. Its error on those expiries
+    shows whether its extra parameters help beyond the quotes that it has seen.
+
+    ```sh
+    dhjax compare quotes.csv --model heston,delayed-bates --report fits.html
+    ```
+    """
     machine.prefer_cpu()
     output.require_writable(report, inputs=[file])
     names = [name for text in model or COMPARED_MODELS for name in text.split(",")]

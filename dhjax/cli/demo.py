@@ -14,7 +14,11 @@ _MATURITIES = np.array([0.25, 0.5, 1.0, 2.0, 5.0, 10.0])
 
 
 def demo(machine: Machine) -> None:
-    """Fit both models to the paper's EURUSD surface, then price and hedge swaps."""
+    """Fit two models to the paper's EURUSD surface, then price and hedge swaps.
+
+    The demo needs no files. It prints the parameters and errors of Heston and delayed Heston, and
+    then the fair strikes and hedge ratios of swaps under the delayed fit.
+    """
     machine.prefer_cpu()
     machine.configure_jax()
     quotes = dh.example_quotes()

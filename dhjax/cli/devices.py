@@ -24,7 +24,7 @@ class Machine:
 
     device: Annotated[
         Literal["cpu", "gpu"] | None,
-        typer.Option(help="By default any GPU for histories and simulations, else the CPU."),
+        typer.Option(help="By default, histories and simulations use any GPU, and the rest a CPU."),
     ] = None
     no_cache: Annotated[
         bool,

@@ -56,7 +56,12 @@ def estimate(
     machine: Machine,
     hints: CellHints,
 ) -> None:
-    """Estimate a delay GARCH model with jumps from prices, and give its variance swap strikes."""
+    """Estimate a delay GARCH model with jumps from prices, and give its variance swap strikes.
+
+    ```sh
+    dhjax estimate closes.csv --plot strikes.png --out model.json
+    ```
+    """
     machine.prefer_cpu()
     output.require_writable(out, plot=plot, inputs=[file])
     if out and out.suffix.lower() == ".csv":

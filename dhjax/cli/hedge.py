@@ -28,13 +28,13 @@ def hedge(
         Path | None, typer.Option(help="A saved model that moves the market, if not the hedger's.")
     ] = None,
     rebalances: Annotated[
-        list[str] | None, typer.Option(help="Over the swap's life, as 12,52,252. By default 52.")
+        list[str] | None, typer.Option(help="How often in its life, as 12,52,252. By default 52.")
     ] = None,
     cost: Annotated[
         float, typer.Option(help="Half the variance swap's spread, in vol: 0.0025 is 0.25 points.")
     ] = 0.0,
     hedge_maturity: Annotated[
-        float | None, typer.Option(help="The variance swap's life, if longer.")
+        float | None, typer.Option(help="The variance swap's life in years, if it is longer.")
     ] = None,
     paths: options.Paths = 10_000,
     seed: options.Seed = 0,
@@ -45,7 +45,15 @@ def hedge(
     machine: Machine,
     hints: QuoteHints,
 ) -> None:
-    """Simulate a volatility swap hedged with variance swaps, and report the profit and loss."""
+    """Simulate a volatility swap hedged with variance swaps, and report the profit and loss.
+
+    ```sh
+    dhjax hedge --fit fit.json --maturity 1 --rebalances 12,52,252 --cost 0.001
+    ```
+
+    The market follows the hedger's model unless `--world` gives another. A local model is refused,
+    because the hedge needs a formula for the volatility swap.
+    """
     machine.prefer_cpu(may_simulate=True)
     output.require_writable(plot=plot, inputs=[source.fit, source.quotes, world])
     numbers = options.numbers("--rebalances", rebalances or ["52"])

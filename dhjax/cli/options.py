@@ -15,31 +15,31 @@ from dhjax.numerics.ranges import NON_NEGATIVE
 # Those that can be fitted come first.
 _NAMES = ", ".join([*SURFACE_MODELS, *sorted(MODELS.keys() - SURFACE_MODELS.keys())])
 
-FAMILIES = f"{_NAMES}. By default delayed-heston, or heston if --param has no alpha."
+FAMILIES = f"One of {_NAMES}. By default delayed-heston, or heston if --param has no alpha."
 
 Family = Annotated[str | None, typer.Option(help=FAMILIES)]
 Parameters = Annotated[
     list[str] | None,
-    typer.Option("--param", "-p", help="Parameters as v0=0.04,kappa=2. May be repeated."),
+    typer.Option("--param", "-p", help="Parameters, as v0=0.04,kappa=2. May be repeated."),
 ]
 SavedFit = Annotated[
-    Path | None, typer.Option("--fit", help="Use this saved fit or model, changing any --param.")
+    Path | None, typer.Option("--fit", help="A saved fit, model or surface, changed by any -p.")
 ]
 Loss = Annotated[
-    Literal["vol", "price"], typer.Option(help="Errors in vol, or in price over vega.")
+    Literal["vol", "price"], typer.Option(help="Measure errors in vol, or in price over vega.")
 ]
 Robust = Annotated[
-    float | None, typer.Option(help="Larger vol errors count linearly: 0.005 is 50 bp.")
+    float | None, typer.Option(help="Vol errors above this count linearly: 0.005 is 50 bp.")
 ]
 Smoothness = Annotated[
-    float | None, typer.Option(help="The penalty on a rough curve of levels; 0 turns it off.")
+    float | None, typer.Option(help="The penalty on an uneven curve of levels; 0 turns it off.")
 ]
 SurfaceMethod = Literal["spline", "svi"]
 Source = Annotated[Path, typer.Argument(help="Quotes: CSV, TSV, xlsx, or a folder of them.")]
 Maturities = Annotated[list[str], typer.Option(help="Years, as 0.5,1,2. May be repeated.")]
 Paths = Annotated[int, typer.Option(help="How many paths, where a result is simulated.")]
 Step = Annotated[float | None, typer.Option(help="A simulation's longest step, in years.")]
-Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="For the random numbers.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The seed of the simulation.")]
 
 
 def family_named(name: str) -> type[Model]:

@@ -25,16 +25,16 @@ def price(
     *,
     maturity: options.Maturities,
     strike: Annotated[
-        list[str] | None, typer.Option(help="Strikes, as 90,100,110. Without any, futures prices.")
+        list[str] | None, typer.Option(help="As 90,100,110. With no strikes, it prices futures.")
     ] = None,
     spot: Annotated[
-        float | None, typer.Option(help="The spot price. Without it, the fitted quotes' market.")
+        float | None, typer.Option(help="The spot price. By default that of the fitted quotes.")
     ] = None,
     rate: Annotated[
         float | None, typer.Option(help="A decimal, continuously compounded. By default 0.")
     ] = None,
     dividend: Annotated[
-        float | None, typer.Option(help="The yield, or the foreign rate. By default 0.")
+        float | None, typer.Option(help="The dividend yield or the foreign rate. By default 0.")
     ] = None,
     source: ModelSource,
     local: Local,
@@ -45,7 +45,22 @@ def price(
     machine: Machine,
     hints: QuoteHints,
 ) -> None:
-    """Price calls and puts at every strike and maturity, with their implied vols; or futures."""
+    """Price European calls and puts, with their implied vols, or price futures.
+
+    ```sh
+    dhjax price --fit fit.json --strike 90,100,110 --maturity 0.5,1
+    dhjax price -p v0=0.04,kappa=4,theta=0.25,sigma=1,rho=-0.5 \\
+        --spot 100 --rate 0.01 --strike 100 --maturity 1
+    ```
+
+    It prices every strike at every maturity. Without `--spot`, it uses the forwards and discount
+    factors of the fitted quotes. With `--spot`, the rates are `--rate` and `--dividend`. A model
+    that has no formula is simulated, and its prices come with a standard error.
+
+    A local model is priced in the market of its own surface, and the prices of a plain local vol
+    are read off that surface. With `--spot` the local vols stay where they were fitted, and a
+    warning says so.
+    """
     # A model that can be fitted to quotes has a formula.
     machine.prefer_cpu(may_simulate=bool(strike) and not source.quotes)
     output.require_writable(inputs=[source.fit, source.quotes])

@@ -10,7 +10,16 @@ from dhjax.report import tables
 
 
 def quotes(file: options.Source, output: Output, hints: QuoteHints) -> None:
-    """Show how a file is read, or convert it to plain quotes."""
+    """Show how a file of quotes is read, or convert it to a plain table.
+
+    It prints what the reader assumed, what it left out and why, and a summary of each expiry. Most
+    files need none of the options for reading. If one is needed, the error names it.
+
+    ```sh
+    dhjax quotes chain.csv --date 2026-01-30
+    dhjax quotes surface.xlsx --pair USDJPY --out plain.csv
+    ```
+    """
     output.require_writable(inputs=[file])
     found = dh.read_quotes(file, **hints)
     if output:

@@ -19,10 +19,10 @@ def surface(
     *,
     method: Annotated[
         options.SurfaceMethod,
-        typer.Option(help="Splines fit closer; SVI has five numbers a smile."),
+        typer.Option(help="Splines fit more closely; SVI has five parameters for each smile."),
     ] = "spline",
     smoothing: Annotated[
-        float, typer.Option(help="Change it tenfold: more gives a smoother local vol.")
+        float, typer.Option(help="More gives a smoother local vol. Try 10, or 0.1.")
     ] = 1.0,
     out: Annotated[
         Path | None, typer.Option(help="Save the surface as JSON, for --fit or dh.load.")
@@ -33,7 +33,16 @@ def surface(
     output: Output,
     hints: QuoteHints,
 ) -> None:
-    """Fit a smooth surface with no arbitrage to a table of vols, an FX surface or a chain."""
+    """Fit a smooth surface with no arbitrage to a table of vols, an FX surface or a chain.
+
+    It prints the errors, the share of quotes inside their bid and ask, and the 20 furthest of any
+    quotes that the fit left out. With `--method svi` it also prints the parameters of each smile.
+
+    ```sh
+    dhjax surface chain.csv --out surface.json --report surface.html
+    dhjax surface chain.csv --smoothing 10 --csv
+    ```
+    """
     output.require_writable(out, report, inputs=[file])
     if out and out.suffix.lower() == ".csv":
         raise ValueError("--out saves the surface as JSON; for a table of its vols, use --csv")

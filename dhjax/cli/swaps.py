@@ -42,7 +42,20 @@ def swaps(
     machine: Machine,
     hints: QuoteHints,
 ) -> None:
-    """Value variance and volatility swaps, new or running, and give the hedge ratio."""
+    """Value variance and volatility swaps, new or running, and give the hedge ratio.
+
+    ```sh
+    dhjax swaps --fit fit.json --maturity 0.5,1,5
+    dhjax swaps --quotes quotes.csv --maturity 1 --time 0.4 --accrued 0.012
+    ```
+
+    A new swap gets its fair strike, and a running swap its expected final value. The model is taken
+    to be today's, so for an older one give `--model-time` and `--variance`. A figure that the model
+    has no formula for is simulated, and one that it cannot give at all is left out.
+
+    Under a local model it prices only new swaps, in the market of the surface. Use `dhjax value`
+    for a running one.
+    """
     # A model that can be fitted to quotes has a formula.
     machine.prefer_cpu(may_simulate=not source.quotes)
     output.require_writable(inputs=[source.fit, source.quotes])

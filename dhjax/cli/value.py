@@ -90,32 +90,36 @@ class _Files:
 
 
 def value(
-    book: Annotated[Path, typer.Argument(help="Trades, a row each: CSV or xlsx.")],
+    book: Annotated[Path, typer.Argument(help="A CSV or xlsx file with a row for each trade.")],
     *,
     fit: Annotated[
         Texts, _each("FILE", "A saved fit, model or surface, changed by any --param.")
     ] = None,
-    quotes: Annotated[Texts, _each("FILE", "Fit the model to these, holding any --param.")] = None,
+    quotes: Annotated[
+        Texts, _each("FILE", "Fit the model to these quotes, holding any --param.")
+    ] = None,
     model: Annotated[Texts, _each("TEXT", options.FAMILIES)] = None,
-    param: Annotated[Texts, _each("TEXT", "As v0=0.04,kappa=2.", "--param", "-p")] = None,
-    date: Annotated[str | None, typer.Option(help="As 2024-01-31. By default the fit's.")] = None,
-    prices: Annotated[Texts, _each("FILE", "Closes, for trades that have begun.")] = None,
+    param: Annotated[Texts, _each("TEXT", "Such as v0=0.04,kappa=2.", "--param", "-p")] = None,
+    date: Annotated[
+        str | None, typer.Option(help="The valuation date, as 2024-01-31. By default the fit's.")
+    ] = None,
+    prices: Annotated[Texts, _each("FILE", "Daily closes, for trades that have begun.")] = None,
     calendar: Annotated[
         Texts, _each("TEXT", "The exchange on whose days trades fix, such as XNYS.")
     ] = None,
     split: Annotated[
-        Texts, _each("TEXT", "As 2024-06-10=10: the ex-date, and new shares per old.")
+        Texts, _each("TEXT", "A split, as 2024-06-10=10: the ex-date, and new shares per old.")
     ] = None,
     cash_dividend: Annotated[
-        Texts, _each("TEXT", "As 2024-05-10=0.25, in place of those in --prices; or 'none'.")
+        Texts, _each("TEXT", "Replace the dividends in --prices, as 2024-05-10=0.25 or none.")
     ] = None,
     spot: Annotated[
-        Texts, _each("NUMBER", "By default the day's close, or the fitted quotes'.")
+        Texts, _each("NUMBER", "The spot price. By default the day's close, or the quotes' spot.")
     ] = None,
     rate: Annotated[
-        Texts, _each("NUMBER", "A decimal. With --dividend, it replaces the fit's curves.")
+        Texts, _each("NUMBER", "A decimal rate. With --dividend, it replaces the fit's curves.")
     ] = None,
-    dividend: Annotated[Texts, _each("NUMBER", "Or the foreign rate.")] = None,
+    dividend: Annotated[Texts, _each("NUMBER", "The dividend yield or the foreign rate.")] = None,
     variance: Annotated[
         Texts, _each("NUMBER", "The instantaneous variance. By default the model's mean.")
     ] = None,
@@ -125,23 +129,26 @@ def value(
             "--on-surface", help="Mark vanillas and variance swaps on the quotes' own surface."
         ),
     ] = False,
-    hedge_maturity: Annotated[float, typer.Option(help="Of the hedging swap, in years.")] = 1.0,
+    hedge_maturity: Annotated[float, typer.Option(help="The hedging swap's life, in years.")] = 1.0,
     since: Annotated[Texts, _each("FILE", "Explain the change since this earlier fit.")] = None,
-    since_date: Annotated[str | None, typer.Option(help="By default that fit's date.")] = None,
+    since_date: Annotated[
+        str | None, typer.Option(help="The earlier date. By default that of the --since fit.")
+    ] = None,
     vega: Annotated[
         bool, typer.Option("--vega", help="Add vega by expiry, and by pillar for FX. Needs quotes.")
     ] = False,
     ladder: Annotated[
         bool, typer.Option("--ladder", help="Add the change in value over spot and vol moves.")
     ] = False,
-    spot_moves: Annotated[Texts, typer.Option(help="The ladder's, as -0.1,0,0.1.")] = None,
-    vol_moves: Annotated[Texts, typer.Option(help="The ladder's, as -0.02,0,0.02.")] = None,
+    spot_moves: Annotated[Texts, typer.Option(help="Shares of the spot, as -0.1,0,0.1.")] = None,
+    vol_moves: Annotated[Texts, typer.Option(help="Decimal vol moves, as -0.02,0,0.02.")] = None,
     vol: Annotated[
-        Vol | None, typer.Option(help="The vol that the ladder moves. With a fit, implied.")
+        Vol | None, typer.Option(help="The vol that the ladder moves: implied if there is a fit.")
     ] = None,
     report: Annotated[Path | None, typer.Option(help="Write everything to this HTML page.")] = None,
     tolerance: Annotated[
-        float | None, typer.Option(help="As a share of a trade's size. On a grid, 1e-4.")
+        float | None,
+        typer.Option(help="The largest error, as a share of a trade's size. On a grid, 1e-4."),
     ] = None,
     paths: options.Paths = PATHS,
     seed: options.Seed = 0,
@@ -150,7 +157,31 @@ def value(
     machine: Machine,
     hints: CellHints,
 ) -> None:
-    """Value a book, with its risks, hedges and scenarios, and explain its change."""
+    """Value a book of trades, with its risks, hedges and scenarios, and explain its change.
+
+    ```sh
+    dhjax value book.csv --fit fit.json --prices closes.csv
+    dhjax value book.csv --fit fit.json --vega --ladder --report book.html
+    dhjax value book.csv --fit today.json --since yesterday.json --out risks.csv
+    ```
+
+    Values are as of the close on the date of the fit, or on a later `--date` to which the fit is
+    rolled. Trades that have begun to fix need `--prices`. The spot is `--spot`, or else that day's
+    close, or else the spot of the fitted quotes. The curves are those of the quotes, unless you
+    give `--rate` or `--dividend`. `--quotes` fits the model in the same run, if the file
+    needs no hint other than those three options.
+
+    `--vega` needs `--quotes`, or a `--fit` that `calibrate` or `surface` saved. `--spot-moves`,
+    `--vol-moves` and `--vol` each imply `--ladder`. CSV holds only a row for each trade, so with
+    CSV `--vega` and `--ladder` need `--report`.
+
+    **Several underlyings.** Repeat an option for each underlying, with its name first, as in
+    `--fit SPX=spx.json --fit NVDA=nvda.json --split NVDA=2024-06-10=10`. Only `--rate`,
+    `--dividend`, `--calendar`, `--model` and `--cash-dividend none` may go without a name, and
+    they then serve each underlying that has none of its own. A named `--calendar` serves only the
+    trades that get none from their row or from a well-known underlying. All are valued on one day,
+    so fits of different days need `--date`.
+    """
     machine.prefer_cpu(may_simulate=True)
     inputs = files_in(text for texts in (fit, quotes, prices, since) for text in texts or ())
     output.require_writable(report, inputs=[book, *inputs])

@@ -30,7 +30,7 @@ class VixFiles:
         None
     )
     vix_weight: Annotated[
-        float | None, _option(help="The weight of a VIX option, beside an index option's 1.")
+        float | None, _option(help="The weight of a VIX option, where an index option has 1.")
     ] = None
     vix_hint: Annotated[
         list[str] | None, _option(help="How to read those files, as option_type=call,use=mid.")
