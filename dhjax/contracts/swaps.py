@@ -242,15 +242,18 @@ class VarianceSwap(_OnVariance):
     Realised variance is `annualisation / fixings` times the sum of the squared log returns, with no
     mean taken out. Give one of the two notionals, which are positive.
 
+    A swap has no delta or gamma until its first price is fixed. For one that was struck just now,
+    give `past=[spot]`.
+
     Args:
         strike: The strike in vol points: 20 for 20%.
         maturity: Years to the last fixing, and to payment.
         vega_notional: About what a vol point pays, `2 * strike * variance_notional`.
         long: True to receive realised variance, and False to pay it.
         start: Years to the first fixing, for a forward start.
-        past: A seasoned swap's prices so far, from its first.
+        past: A seasoned swap's prices so far, from its first. The next return runs from the last.
         fixings: The returns of its whole life. Those to come are evenly spaced, by default daily.
-        annualisation: The fixings in a year, by default 252.
+        annualisation: The fixings in a year, by default 252. Fixings that are not daily need it.
         cap: The most that realised vol counts for, as a multiple of the strike.
         variance_notional: What a squared vol point pays.
         corridor: `(low, high)`, to count a return only if the price before it is above `low` and

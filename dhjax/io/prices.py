@@ -41,7 +41,12 @@ def read_prices(
 ) -> "pandas.Series":
     """Read a price history from a table that has a date and a close.
 
-    Rows with no price or no date are left out, with a `DataWarning`. Prices are as written.
+    Rows with no price or no date are left out, with a `DataWarning`. The prices are returned as
+    they are written, and any splits and dividends go in the `attrs` of the result.
+
+    `pandas.concat` drops `attrs` that differ, and the splits and dividends with them. To join two
+    histories, join their tables and read the result, or give `splits` and `dividends` to
+    `value_book`.
 
     Args:
         path: A text file, an xlsx workbook, or a pandas DataFrame or Series.

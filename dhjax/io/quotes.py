@@ -51,7 +51,7 @@ def read_quotes(
     """Read one surface of vols by strike, an FX surface by delta, or an option chain.
 
     The keywords are hints, which most tables do not need: if one is needed, the error names it.
-    docs/files.md and docs/quote-files.md describe how a table may be written.
+    docs/formats.md describes how a table may be written.
 
     Args:
         path: A text file, an xlsx workbook, a folder of them or a pandas DataFrame.

@@ -1,4 +1,4 @@
-"""Models, fits and surfaces in JSON files. docs/saving.md describes the format."""
+"""Models, fits and surfaces in JSON files. docs/formats.md describes the format."""
 
 import dataclasses
 import datetime
@@ -33,8 +33,11 @@ def save(model_or_fit: Model | Fit | VolSurface, path: str | os.PathLike[str]) -
     """Write a model, or fits or a surface with their quotes, as JSON that is exact to the bit.
 
     The file is written beside its target and then renamed, so a failure leaves the old one whole.
-    Of your own model, the file holds the class's name and the values, and no code.
-    docs/saving.md describes the format.
+    A fit keeps its quotes, their bids and asks, how they were read, and its loss. A surface keeps
+    its quotes, and a calibrated leverage its surface, mixing weight, errors and warnings. Of your
+    own model, the file holds the class's module and name and the values of its fields, and no code.
+    A model that holds a function, as its inflow or its leverage, cannot be saved.
+    docs/formats.md describes the format.
 
     Args:
         model_or_fit: A model, which may be rolled; a `Fit`; a batch's `Fits`; or a `VolSurface`.
@@ -70,8 +73,12 @@ def save(model_or_fit: Model | Fit | VolSurface, path: str | os.PathLike[str]) -
 def load(path: str | os.PathLike[str]) -> Model | Fit | VolSurface:
     """Read what `save` or a command's `--out` wrote, in this release or any earlier one.
 
-    Loading imports nothing and runs no code from the file. To load your own model, define or
-    import its class first.
+    Loading fits nothing again, imports nothing and runs no code from the file. To load your own
+    model, define or import its class first. `Model` says what happens if the class has changed
+    since the file was saved.
+
+    A record that has a method `dynamics` but is not a `Model` needs a name before it is saved or
+    loaded: `dhjax.models.catalogue.MODELS["name"] = cls`.
 
     Args:
         path: The saved file.

@@ -83,6 +83,9 @@ class Rolled(_Later, abstract=True):
 def roll(model: Model, time: Real, variance: Real | None = None) -> Rolled:
     """Return the model as it stands at a later date. Any product takes the result.
 
+    For the delayed model this is not the same as replacing `v0`. The old `v0` shaped the drift of
+    its variance, and that effect fades in calendar time.
+
     Args:
         model: A model with a variance to restart from.
         time: The years that have passed.

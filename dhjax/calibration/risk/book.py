@@ -77,10 +77,20 @@ def book_vega(
 ) -> MarketVega | dict[str, MarketVega]:
     """Return a book's risk to each quote that its model was fitted to.
 
-    It adds up the trades' slopes in the model's parameters, and applies those of the parameters in
-    the quotes once. If the model is rolled to a later day, its variance moves as its mean does.
+    It adds up the trades' slopes in the model's parameters, and then applies the slopes of the
+    parameters in the quotes once. A closed form's slopes are central differences over 0.1% of each
+    parameter. A simulation's are over 5%, on the same random numbers, so they see a jump in the
+    payoff and have a sampling error. A grid's are one gradient, which each process compiles once
+    for each kind of trade. If the model is rolled to a later day, the expiries are still the fit's,
+    and today's variance moves as its mean does.
+
+    The result is what fitting again would give. A model with few parameters therefore spreads one
+    option's vega over every expiry, with both signs. It also cannot move its smiles exactly in
+    parallel, so the total differs from the sum of `parallel_vega` in `value_book`.
+
     Trades that are marked on a surface, or under a local model, go through that surface instead,
-    with any stochastic parameters under the leverage held.
+    which keeps an option's vega in the quotes around it. Any stochastic parameters under the
+    leverage are held. Trades under a plain model then need its `fit` to the surface's own quotes.
 
     Args:
         trades: The trades, as `read_book` gives them.

@@ -75,12 +75,22 @@ def explain(
 ) -> "pandas.DataFrame":
     """Return each trade's change in value between two days, split by cause.
 
-    The causes act in turn, so they add up exactly. `time` passes with the spot and the variance
-    still, but for the market's cash dividends. `spot` then takes its real path, and `variance` the
-    new model's level. `refit` is the rest of the new model, and `rates` the new curves and
-    dividends. A trade keeps what it pays on the way, and no option is exercised early on it.
-    If either day has a surface, `variance` is 0 and `refit` has the whole change in the vols.
-    Several underlyings are given, and returned, as in `value_book`.
+    The causes are applied in this order, on the same random numbers, so they add up exactly. The
+    size of each depends on the order.
+
+    1. `time`: the date moves while the spot and the variance stay still, so the new fixings add no
+       variance. The spot falls only by the market's cash dividends, which a spot position receives.
+    2. `spot`: the spot and the new fixings take their real values. A barrier's hit counts here.
+    3. `variance`: the instantaneous variance moves to the new model's.
+    4. `refit`: the rest of the new model replaces the old.
+    5. `rates`: the new curves and cash dividends replace the old ones, rolled down.
+
+    A trade keeps any payoff or rebate that it paid between the two days, without interest. No
+    option is exercised early between them, so an American call that should have been exercised
+    before an ex-date shows the loss from holding it.
+
+    If either day has a surface, `variance` is 0 and `refit` has the whole change in the vols. There
+    is a warning if only one day has. Several underlyings are given and returned as in `value_book`.
 
     Args:
         trades: The trades, as `read_book` gives them.
@@ -96,8 +106,8 @@ def explain(
         key: A JAX key, which every stage shares. The default is `jax.random.key(0)`.
 
     Returns:
-        A row a trade, with its values `before` and `after`, the `change`, and a column a cause.
-        `attrs` hold the `assumptions` and the `warnings`.
+        A DataFrame with a row for each trade: its values `before` and `after`, the `change`, and a
+        column for each cause. Its `attrs` hold the `assumptions` and the `warnings`.
 
     Examples:
         >>> model = dh.GeometricBrownian(sigma=0.2)

@@ -74,15 +74,22 @@ def scenario_ladder(
 ) -> "pandas.DataFrame":
     """Return a book's change in value if the spot and the vol move just after the close.
 
-    Every trade is valued again in each scenario, on the same random numbers. Past fixings and the
-    curves stay, and the smile moves with the spot. A barrier that a move reaches is hit, if it is
-    watched that day. Several underlyings are given as in `value_book`, and each has its own rows.
+    Every trade is valued again in each scenario, on the same random numbers. The curves stay, and
+    the smile moves with the spot. Past fixings stay too, today's included, so the next return of a
+    variance swap holds the move. A barrier that a move reaches is hit if it is watched that day,
+    and one that today's close has hit stays hit. A vol move that cannot be made, as when a vol
+    would be negative, gives NaN and a warning.
+
+    With a surface, trades under a plain model need the snapshot's `fit` for a vol move, and without
+    it only the spot moves. Several underlyings are given as in `value_book`, and each has its own
+    rows.
 
     Args:
         trades: The trades, as `read_book` gives them.
         snapshot: The day, with its model and market, and any fit or surface.
         prices: The underlying's closes by date, for trades that have begun to fix.
-        spot_moves: Shares of the spot: -0.05 is a fall of 5%.
+        spot_moves: Shares of the spot: -0.05 is a fall of 5%. The default is 0, and 2%, 5% and 10%
+            each way.
         vol_moves: Decimal vols: 0.02 is two points up. The default is -0.02, 0 and 0.02, or only 0
             for a model that has no vol to move.
         vol: `"implied"` adds each move to every quote and fits the model again, which needs the
@@ -97,8 +104,8 @@ def scenario_ladder(
         key: A JAX key, which every scenario shares. The default is `jax.random.key(0)`.
 
     Returns:
-        A row a spot move and a column a vol move. `attrs` hold the `vol` that moved, the
-        `assumptions` and the `warnings`, which say why any scenario is NaN.
+        A DataFrame with a row for each spot move and a column for each vol move. Its `attrs` hold
+        the `vol` that moved, the `assumptions`, and the `warnings`, which explain any NaN.
 
     Examples:
         A fall of 10% knocks this call out, and loses all its value.

@@ -77,17 +77,51 @@ def value_book(
 ) -> "pandas.DataFrame":
     """Return each trade's value, Greeks and hedges on one day.
 
-    `vega` is the slope in the model's instantaneous vol, and `parallel_vega` in every implied vol
-    at once. `hedge_vega_notional` cancels the first and `parallel_hedge_vega_notional` the second,
-    with a new variance swap at the fair strike, `attrs["hedge_strike"]`. `hedge_spot` units of the
-    underlying cancel delta. If the snapshot has quotes, a variance swap has a `model_strike` and a
-    `replicated_strike`. A trade that has expired is worth nothing.
+    Each trade takes the first method of `present_value` that can serve it. A trade that has expired
+    is worth nothing. A figure that the model or the contract cannot give is NaN, and the result's
+    assumptions say why. If a grid misses its tolerance, that trade's figures are NaN, with a
+    warning.
 
-    A snapshot's `surface` marks the European options and the swaps that they replicate. The Greeks
-    then hold it, and a local model's leverage, fixed by moneyness and by time to expiry.
+    **Two vegas.** `vega` is the slope in the model's instantaneous vol, and `vanna` and `volga` are
+    its own slopes in the spot and in that vol. `parallel_vega` is the slope in every implied vol at
+    once, at fixed strikes. Both are per 100% of vol. `parallel_vega` is found as follows:
 
-    For a book on several underlyings, give `snapshot`, `prices`, `splits`, `dividends` and any
-    `calendar` that they do not share as mappings by underlying, as `{"SPX": ..., "SX5E": ...}`.
+    - An option has Black's vega at the model's implied vol. In a digital or another closed form,
+      each option gains that vega.
+    - A variance swap has the change in the cost of the options that replicate it.
+    - For a volatility swap or a cap, the simulated variance to come moves by that change, and its
+      root moves as the at-the-money vol does. This is an approximation.
+    - Any other trade is valued again after every quote moves and the model is fitted again, which
+      needs the snapshot's `fit`. Under `GeometricBrownian` the two vegas are equal.
+
+    **Hedges.** `hedge_spot` units of the underlying cancel delta. `hedge_vega_notional` cancels
+    `vega`, and `parallel_hedge_vega_notional` cancels `parallel_vega`, with a new variance swap at
+    its fair strike, `attrs["hedge_strike"]`.
+
+    **Fair strikes.** If the snapshot has quotes, a variance swap has a `model_strike`, at which it
+    would be worth nothing with its returns so far and no cap. Its `replicated_strike` takes the
+    variance to come from `replicated_variance` of the quotes instead. A gap of over 0.75 vol points
+    gives a warning. A swap that ends outside the quoted expiries has no replicated strike, and nor
+    has a corridor or a gamma swap, or any swap in a market with cash dividends.
+
+    **On a surface.** `Snapshot` says which trades a surface marks. The Greeks hold the surface, and
+    a local model's leverage, fixed by moneyness and by time to expiry. So delta is Black's less
+    vega times the skew, and theta includes the roll down the term structure. They differ from those
+    of `risks`, which holds a leverage fixed in the spot. Under a local model, `parallel_vega` moves
+    every quote half a point each way, and calibrates the surface and the leverage again. On the
+    surface itself `vega` is an approximation, in which every strike gains the variance that the
+    model's mean gains, and vanna and volga can be far from the model's, even in sign. The
+    minimum-variance delta follows from that vega; under a local model it is Black's delta plus vega
+    times the skew, which suits short expiries.
+
+    **Several underlyings.** Give `snapshot`, `prices`, `splits`, `dividends` and any `calendar`
+    that they do not share as mappings by underlying, as `{"SPX": ..., "SX5E": ...}`. A DataFrame
+    with a column for each underlying also serves as `prices`.
+
+    **Compilation.** Trades of one kind share their programs, whatever their strikes and ages. A new
+    program is compiled for a finer grid than any before; for a swap, an Asian or a cliquet with
+    over 272 fixings or steps, at each doubling; and for a dated barrier or a Bermudan whose count
+    of dates to come passes 16, 32, 64 and so on.
 
     Args:
         trades: The trades, as `read_book` gives them.
@@ -103,10 +137,10 @@ def value_book(
         key: A JAX key, which all the trades share. The default is `jax.random.key(0)`.
 
     Returns:
-        A row a trade, with the Greeks as `Greeks` defines them. `attrs` hold each row's method
-        in `methods`, the `warnings`, and the `assumptions`, which say why any figure is missing.
-        With a mapping of snapshots the rows are indexed by underlying and trade, and all `attrs`
-        but the last two are dicts by underlying.
+        A DataFrame with a row for each trade, and the Greeks as `Greeks` defines them. Its `attrs`
+        hold each row's method in `methods`, the `calendar`, the `hedge_strike`, the `warnings` and
+        the `assumptions`. With a mapping of snapshots, the rows are indexed by underlying and
+        trade, and all `attrs` but the last two are dicts by underlying.
 
     Examples:
         >>> model, market = dh.GeometricBrownian(sigma=0.2), dh.Market(spot=100)

@@ -76,9 +76,11 @@ def read_book(
     year_first: bool | None = None,
     symbol: str | None = None,
 ) -> Book:
-    """Read trades of any kind that `Trade` has, a row each; docs/book-files.md lists the columns.
+    """Read a book of trades from a table that has a row for each trade.
 
-    A word or a column that would change a trade's value is honoured or refused.
+    The table needs a type, a strike or a barrier, an expiry and a size. It may hold any kind that
+    `Trade` has, on one underlying or several. A word or a column that would change a trade's value
+    is either honoured or refused with an error. docs/formats.md lists the columns and spellings.
 
     Args:
         path: A text file, an xlsx workbook or a pandas DataFrame.

@@ -73,7 +73,7 @@ def read_vix(
 
     Options may be quoted by price, by bid and ask or by implied vol. An expiry's future comes from
     a column, or else from put-call parity, or else from `futures`, and never from the index. The
-    other keywords are the hints of `read_quotes`. docs/vix.md describes the tables.
+    other keywords are the hints of `read_quotes`. docs/formats.md describes the tables.
 
     Args:
         futures: A text file, an xlsx workbook or a pandas DataFrame, with a row a future.

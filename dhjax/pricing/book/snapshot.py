@@ -48,6 +48,25 @@ class Fitted(Protocol):
 class Snapshot:
     """A model and a market at the close of one day, on which a book is valued.
 
+    With a `surface`, everything that vanilla options determine is marked on that surface:
+
+    - Calls, puts, their combinations, forwards, futures and spot take Black's formula at the
+      surface's vol, and digitals take the slope of that price in the strike.
+    - Variance swaps, with or without a corridor, and gamma swaps that have begun take the options
+      that replicate them, which assumes that the price does not jump. So does the hedging swap.
+    - A barrier that has been hit, and your own `closed_form` in options, digitals and forwards, are
+      marked on the surface too.
+
+    The model marks the rest: capped swaps, volatility swaps, forward-starting gamma swaps and all
+    other exotics. A local model brings its own surface, so its exotics agree with those vanillas. A
+    rolled local model, or a leverage of your own, has none and marks every trade itself. A leverage
+    whose model has changed since it was calibrated is refused when a trade needs it.
+
+    The surface is sticky in moneyness and in time to expiry, so the smile moves with the spot, as
+    it does under Heston's model. A local model keeps to the surface in the same way, which is what
+    calibrating it again would give. A surface cannot go with cash dividends, with a model that has
+    its own forward or rate, or with a local model that was calibrated to another surface.
+
     Args:
         date: The day, as a date or as text such as `"2024-01-31"`.
         model: The model as it stands that day. Use `roll` on one that was fitted earlier.

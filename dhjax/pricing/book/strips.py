@@ -2,6 +2,11 @@
 
 With no jumps, `E int g(S) vol^2 dt = 2 int int g(F e^k) e^-k dc(k, t) dk`, where `c` is the
 out-of-the-money price per unit of forward. A fixing adds the square of its mean return.
+
+The first return runs from the last close, which gives a seasoned swap its delta and gamma. This is
+exact on a flat surface. It leaves out the covariance of a day's return with its variance, which is
+small. A corridor tests the last close for the first return, and is watched without a break after
+that. Corridor and gamma swaps allow for the drift of the forward.
 """
 
 import math

@@ -43,8 +43,36 @@ _LEFT_OUT: Any = None
 class Trade:
     """A line of a book: a product whose terms are dates, or any contract from a date.
 
-    Give `kind` with that product's terms, which docs/book.md lists, or else give `instrument` and
-    `start`. A date may be text, such as `"2024-01-31"`.
+    Give a `kind` with an `expiry`, a size and that product's terms, or else give `instrument` and
+    `start`. A date may be text, such as `"2024-01-31"`. The size of a swap is a notional, and that
+    of anything else is its `quantity`.
+
+    | `kind` | Needs | May have |
+    |---|---|---|
+    | Any swap | `strike`, `start` | `cap`, `fixings`, `annualisation` |
+    | Variance or gamma swap | As any swap | A corridor, as `lower` and `upper` |
+    | European, American, digital, straddle, forward, future | `strike` | |
+    | Strangle, risk reversal | `put_strike`, `call_strike` | |
+    | Bermudan | `strike`, a schedule | |
+    | Asian | `strike`, a schedule | `geometric`, `fixings` |
+    | Barrier | `strike`, a level | `knock_in`, `rebate`, `hit`, `start`, a schedule |
+    | Touch | A level | `hit`, `start`, a schedule; `at_hit` for a one-touch |
+    | Cliquet | A schedule | The local and global floors and caps |
+    | Spot | No `expiry` | `strike` |
+
+    A level is `lower`, `upper` or both. A future is margined, so it is worth the forward less its
+    strike, undiscounted. A spot position earns no dividend or interest.
+
+    A schedule is a list of `dates`, or a `start` with a `frequency`, whose dates fall on business
+    days of the calendar. A closed day moves to the next open one, or back if a monthly or longer
+    date would leave its month. If the start and the expiry are both month ends, so is every such
+    date. Periods that do not end on the expiry are an error: list the dates then. The `start` of
+    an Asian or a cliquet is its first fixing, and on that day it no longer moves with the spot.
+
+    A barrier is checked against the closes since its `start`, so a touch during a day is not seen
+    unless you give `hit`. With no `start`, `dates` or `hit`, it is taken as not yet hit. On the
+    valuation date the snapshot's spot decides. A rebate or a one-touch that pays at the hit is cash
+    due on the day of the hit, and `hit=True` means that it has been paid.
 
     Args:
         name: Its row's label in a book.

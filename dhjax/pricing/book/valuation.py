@@ -33,16 +33,31 @@ def present_value(
 ) -> Estimate:
     """Return a contract's value today, by the first method that it and the model allow.
 
-    It can be differentiated in the model, the market and the contract. A simulation's first
-    derivatives see the jump of a digital or a barrier, but not one in a `payoff` of your own. Its
-    second ones miss a kink, so use `risks` for gamma.
+    The methods are tried in this order:
+
+    - `"exact"` values forwards under any model. Under a model with a characteristic function it
+      also values options, digitals, variance swaps with no cap, and some Asians, cliquets and gamma
+      swaps. A digital is the slope of an option's price in its strike, so it includes the skew. A
+      transform that decays slowly, as variance gamma's does over a few days, gives NaN for a
+      digital: use `method="simulation"` then.
+    - `"pde"` solves on a grid. It values barriers, touches and early exercise under a diffusion,
+      and options and digitals under a model that solves for its calls, as `MeanRevertingAsset`
+      does.
+    - `"simulation"` values any payoff, if the model has paths and its rate is not random. A call
+      has the forward as its control variate. Volatility swaps and capped swaps have realised
+      variance as theirs under the Heston and Bates models and `GeometricBrownian`, where its mean
+      is exact.
+
+    The value can be differentiated in the model, the market and the contract. A simulation's first
+    derivatives see the jump of a digital, a barrier or a touch, but not one in a `payoff` of your
+    own. Its second derivatives miss a kink, so use `risks` for gamma. The times of a simulated
+    contract must be concrete under `jit` and `vmap`.
 
     Args:
         model: A model with a characteristic function, or with paths.
         market: One spot, with its rates and dividends.
         contract: One of the library's contracts, or your own `Contract`.
-        method: `"exact"` for a closed form, `"pde"` for one whose options the model solves on a
-            grid, or `"simulation"`. By default they are tried in that order.
+        method: `"exact"`, `"pde"` or `"simulation"`. By default it is the first that can serve.
         tolerance: The largest error, as a share of the contract's size: `quantity` times the spot,
             a digital's `quantity`, or a swap's vega notional. Each option in a closed form meets
             it or is NaN: by default 1e-9, for a digital 1e-5, and on a grid 1e-5, which is the
@@ -53,7 +68,8 @@ def present_value(
         sampler: `"random"`, or `"sobol"` for scrambled Sobol points; see `monte_carlo`.
 
     Returns:
-        The value in the spot's currency, and its standard error, which is 0 unless it is simulated.
+        The value in the spot's currency, and its standard error. That is 0 for a closed form, and
+        on a barrier's or an American's grid it is the grid's estimate of its own error.
 
     Raises:
         Unsupported: If the method cannot serve. The message says why, and which would.
@@ -124,7 +140,9 @@ def risks(
     """Return a contract's value and its Greeks, by the method that `present_value` would take.
 
     A closed form's Greeks are its derivatives. A simulation's are differences on the same random
-    numbers, wide enough for a payoff that jumps, and they have sampling errors of their own.
+    numbers, and they have sampling errors of their own, gamma's and volga's most of all. The spot
+    moves by a fifth of the price's mean absolute move. That is wide enough for a payoff that jumps,
+    at the cost of a small bias in a digital's delta. The Greeks take up to 15 simulations.
 
     Args:
         model: A model with a variance or a vol to move.
