@@ -52,6 +52,8 @@ if TYPE_CHECKING:
     from dhjax.estimation.forecast import Forecast as Forecast
     from dhjax.estimation.garch import GarchFit as GarchFit
     from dhjax.estimation.garch import fit_garch as fit_garch
+    from dhjax.estimation.paths import SimulatedHistory as SimulatedHistory
+    from dhjax.estimation.paths import simulate_history as simulate_history
     from dhjax.estimation.statistics import JumpEstimate as JumpEstimate
     from dhjax.estimation.statistics import ReturnStatistics as ReturnStatistics
     from dhjax.estimation.statistics import estimate_jumps as estimate_jumps
