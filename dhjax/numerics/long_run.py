@@ -29,13 +29,22 @@ def long_run_covariance(series: np.ndarray) -> np.ndarray:
     # A sample's autocorrelation is too low by about this much.
     slope = np.minimum(slope + (1 + 4 * slope) / count, _MOST_PERSISTENT)
     shocks = (centred[1:] - slope * centred[:-1]) / (1 - slope)
-    width = round(count ** (1 / 3)) + 1
+    width = _width(count)
     total = shocks.T @ shocks
     for lag in range(1, width):
         product = shocks[lag:].T @ shocks[:-lag]
         total += (1 - lag / width) * (product + product.T)
     # Removing the mean takes about one window's worth from the sum.
     return total / (len(shocks) - width)
+
+
+def _width(count: int) -> int:
+    return round(count ** (1 / 3)) + 1
+
+
+def equivalent_rows(count: int) -> float:
+    """Return how many independent rows would fix a covariance as well as `long_run_covariance`."""
+    return 1.5 * count / _width(count)
 
 
 def independent_count(series: np.ndarray) -> np.ndarray:
