@@ -31,6 +31,7 @@ NAMES = (
     "sobol",
     "hedging",
     "vix",
+    "coverage",
     "reading",
     "startup",
     "accuracy",
