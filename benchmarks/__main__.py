@@ -32,6 +32,7 @@ NAMES = (
     "hedging",
     "vix",
     "coverage",
+    "history",
     "reading",
     "startup",
     "accuracy",

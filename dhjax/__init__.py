@@ -49,9 +49,13 @@ if TYPE_CHECKING:
     from dhjax.engines.simulation.monte_carlo import monte_carlo as monte_carlo
     from dhjax.estimation.estimation import Estimation as Estimation
     from dhjax.estimation.estimation import estimate_model as estimate_model
+    from dhjax.estimation.fit import HistoryFit as HistoryFit
+    from dhjax.estimation.fits import HistoryFits as HistoryFits
+    from dhjax.estimation.fitting import fit_history as fit_history
     from dhjax.estimation.forecast import Forecast as Forecast
     from dhjax.estimation.garch import GarchFit as GarchFit
     from dhjax.estimation.garch import fit_garch as fit_garch
+    from dhjax.estimation.likelihood import log_likelihood as log_likelihood
     from dhjax.estimation.paths import SimulatedHistory as SimulatedHistory
     from dhjax.estimation.paths import simulate_history as simulate_history
     from dhjax.estimation.statistics import JumpEstimate as JumpEstimate

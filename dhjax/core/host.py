@@ -1,11 +1,17 @@
 """The short way to a CPU and back, for programs that run for microseconds."""
 
 import functools
+import os
 
 import jax
 import numpy as np
 from jax._src.interpreters.pxla import batched_device_put
 from jaxlib.xla_client import Device, make_cpu_client
+
+
+def cores() -> int:
+    """Return the count of CPU cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @functools.cache

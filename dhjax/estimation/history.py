@@ -3,12 +3,14 @@
 import warnings
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dhjax.estimation import statistics
 from dhjax.estimation.statistics import FEWEST_RETURNS, TRADING_DAYS
-from dhjax.numerics.ranges import POSITIVE
+from dhjax.numerics.ranges import POSITIVE, is_traced
+from dhjax.numerics.types import Real
 
 # A coarse tick can leave a price where it was twice running, but seldom three times.
 _STALE_STEPS = 3
@@ -80,7 +82,7 @@ def checked_history(
     _require_enough(max(len(values) - 1, 0), 0, fewest)
     cautions: list[str] = []
     periods = _checked_periods(prices, periods, dated=dates is not None, cautions=cautions)
-    holes, stale = statistics.gaps(prices), _stale(values)
+    holes, stale = statistics.gaps(prices), stale_steps(values)
     if dates is not None and holes.any():
         cautions.append(gap_warning(holes, dates))
     cautions += _stale_warnings(values, stale, dates)
@@ -97,7 +99,7 @@ def checked_history(
         statistics.checked_returns(returns[counted], fewest)
     if observed is not None:
         cautions += _units_warnings(name, observed, returns[counted], periods)
-        if (repeated := _stale(observed)).any():
+        if (repeated := stale_steps(observed)).any():
             cautions.append(
                 f"the {name} is stale over {repeated.sum()} steps, the first after "
                 f"{_place(repeated.argmax(), dates)}; they are used, and understate its moves"
@@ -163,14 +165,13 @@ def _checked_periods(
     return periods
 
 
-def _stale(values: np.ndarray) -> np.ndarray:
+def stale_steps(values: Real) -> np.ndarray:
     """Flag the steps of each long run of one value, and the step that then catches up."""
-    still = np.diff(values) == 0
-    edges = np.flatnonzero(np.diff(still, prepend=False, append=False)).reshape(-1, 2)
-    flags = np.zeros(len(still), bool)
-    for start, end in edges[edges[:, 1] - edges[:, 0] >= _STALE_STEPS]:
-        flags[start : end + 1] = True
-    return flags
+    xp = jnp if is_traced(values) else np
+    still = (xp.diff(values) == 0).astype(float)
+    ends = xp.convolve(still, np.ones(_STALE_STEPS)) == _STALE_STEPS
+    near = xp.convolve(ends.astype(float), np.ones(_STALE_STEPS + 1))
+    return near[_STALE_STEPS - 1 :][: len(still)] > 0
 
 
 def _stale_warnings(values: np.ndarray, stale: np.ndarray, dates: np.ndarray | None) -> list[str]:

@@ -7,7 +7,6 @@ has no callback to the host. Several devices share every chunk equally, by `jax.
 
 import functools
 import math
-import os
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -25,6 +24,7 @@ from dhjax.calibration.fit import Fit
 from dhjax.calibration.grid import Shape
 from dhjax.calibration.minimise import Optimizer
 from dhjax.calibration.solve import Task, solve
+from dhjax.core.host import cores
 from dhjax.core.loaded import kept_in_memory, make_room
 from dhjax.market.quotes import Quotes
 from dhjax.numerics.counts import bucket
@@ -84,7 +84,7 @@ def runner(
     """Return the way to run `count` tasks: with grids of one `shape`, or with none on one CPU."""
     if shape is None:
         run = functools.partial(_in_turn, devices[0], optimizer)
-        return Runner(chunk or _CPU_CHUNK, _cores(), run)
+        return Runner(chunk or _CPU_CHUNK, cores(), run)
     on_cpu, traced = devices[0].platform == "cpu", is_under_transformation()
     share = count if traced else -(-count // len(devices))
     each = chunk or (_CPU_CHUNK if on_cpu else _vector(shape, share))
@@ -166,7 +166,3 @@ def _vector(shape: Shape, count: int) -> int:
     room = _ACCELERATOR_CELLS // (shape.rows * (shape.width + _ROW_CELLS))
     most = 1 << max(room.bit_length() - 1, 0)
     return min(most, bucket(max(count, _SMALLEST_VECTOR if count > 1 else 1), bits=1))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,107 @@
+"""The filter's grid in the square root of the variance.
+
+A step moves that root by about the same amount at any level, so the nodes are evenly spaced, a
+little more than that move's standard deviation given the return. The midpoint rule's error then
+falls like a normal density. The spacing is a smooth function of the parameters, and the slopes
+allow for it. The ends only cut off tails, so moving them leaves the likelihood smooth.
+
+Near zero the return's variance has a scale of its own, so the nodes close up there. The law also
+behaves like a power, which is unbounded when Feller's ratio is below 1/2. The first node's weight
+makes up for that (Navot's extension of the Euler-Maclaurin formula).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dhjax.estimation.dynamics import RealWorld
+from dhjax.estimation.history import History
+from dhjax.estimation.recursion import BLOCK
+from dhjax.numerics.types import Real
+
+_SPACING = 1.25
+# At zero the spacing is less by this share, and it recovers over about so many nodes.
+_CLOSING, _CLOSE_NODES = 0.75, 5.0
+
+
+class Extent(NamedTuple):
+    """The vols that a grid must span, and the largest move of one step, in standard deviations."""
+
+    low: float = math.inf
+    high: float = 0.0
+    move: float = 0.0
+
+    def joined(self, other: "Extent") -> "Extent":
+        return Extent(min(self.low, other.low), *map(max, self[1:], other[1:]))
+
+
+class Grid(NamedTuple):
+    """A run of `count` nodes from the node `first`, of which a step moves by at most `reach`."""
+
+    first: int
+    count: int
+    reach: int
+
+    @classmethod
+    def over(cls, extent: Extent, world: RealWorld, step: float, refine: float) -> "Grid":
+        gap, shift = float(spacing(world, step, refine)), _CLOSING * _CLOSE_NODES
+        width = gap * math.sqrt(world.transition(step)[1])
+        first = int(extent.low / width)
+        first = 0 if first < BLOCK // 2 else first
+        blocks = math.ceil((extent.high / width + shift - first) / BLOCK)
+        return cls(first, blocks * BLOCK, math.ceil(extent.move / gap + shift))
+
+    def nodes(self, margin: int = 0) -> np.ndarray:
+        """Return the nodes in units of the spacing, and so many more each side, mirrored at 0."""
+        places = np.abs(self.first + 0.5 + np.arange(-margin, self.count + margin))
+        return places - _CLOSING * _CLOSE_NODES * np.tanh(places / _CLOSE_NODES)
+
+    def log_weights(self) -> np.ndarray:
+        places = self.first + 0.5 + np.arange(self.count)
+        return np.log1p(-_CLOSING * (1 - np.tanh(places / _CLOSE_NODES) ** 2))
+
+    def corner(self, shape: np.ndarray) -> np.ndarray:
+        """Return the share by which to raise the first weight, for a law like `V^(shape - 1)`."""
+        from scipy.special import zetac
+
+        # From the fourth power on, the law has no weight there to correct.
+        power = np.minimum(2 * shape - 1, 4.0)
+        return (2**power - 1) * (zetac(-power) + 1) * (self.first == 0)
+
+
+def spacing(world: RealWorld, step: float, refine: float) -> Real:
+    """Return the distance between nodes, in the root of the variance over its scale `c`."""
+    fade, scale = world.transition(step)
+    response = (1 + world.speed * step / 2) ** 2 * 4 * scale / (world.sigma**2 * step)
+    return _SPACING / refine / np.sqrt(2 - fade + response * world.rho**2 / (1 - world.rho**2))
+
+
+def stationary_shape(world: RealWorld) -> Real:
+    """Return the shape of a gamma law with the stationary mean and variance.
+
+    It is Heston's own law. With a delay, the variance is that under an exponential memory with the
+    window's mean lag.
+    """
+    speed = world.kappa * (2 + world.speed * world.tau) / (2 + world.kappa * world.tau)
+    return 2 * speed * world.theta / world.sigma**2
+
+
+def likely_extent(world: RealWorld, history: History, start: float) -> Extent:
+    """Guess where the filtered vol goes from the variance `start`, by the model and by the data."""
+    step, squares = 1 / history.periods, history.returns[history.counted] ** 2
+    move = math.sqrt(world.transition(step)[1])
+    span = min(len(squares), 63)
+    totals = np.cumsum(np.append(0.0, squares))
+    vols = np.sqrt((totals[span:] - totals[:-span]) / (span * step))
+    # The standard deviations of the stationary vol, and of the filter's error at a vol.
+    spread = math.sqrt(world.theta / stationary_shape(world)) / 2
+
+    def error(vol: float) -> float:
+        return math.sqrt(move * vol * math.sqrt((1 - world.rho**2) / 2))
+
+    first, level = math.sqrt(start), math.sqrt(world.theta)
+    lowest, highest = min(vols.min(), first), max(vols.max(), first)
+    low = max(min(first, level) - 7 * spread, lowest - 7 * error(lowest))
+    high = min(max(first, level) + 9 * spread, highest + 5 * error(highest))
+    return Extent(max(min(low, first - 8 * move), 0.0), max(high, first + 8 * move), 7.0)
