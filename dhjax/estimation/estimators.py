@@ -16,7 +16,6 @@ from dhjax.estimation.moments import fit_moments
 from dhjax.estimation.scores import Likelihood
 from dhjax.estimation.search import (
     Bounds,
-    Outcome,
     Point,
     bound_sides,
     default_bounds,
@@ -145,17 +144,17 @@ def _by_likelihood(
     test, others = None, [name for name in free if name not in ("alpha", "tau")]
     first = at(start or rough_estimate(likelihood.history))
     if "alpha" in free and not first.world.alpha:
-        null = maximise(likelihood, first, others, bounds)
+        null = maximise(likelihood, [first], others, bounds)
         taus = np.geomspace(*bounds["tau"], _TAUS) if "tau" in free else np.array([fixed["tau"]])
         scan = DelayScan.at(likelihood, null.point, others, taus)
         starts = [at(null.point.world._replace(tau=tau)) for tau in scan.starts()]
-        outcome = _best([maximise(likelihood, x, free, bounds) for x in starts])
+        outcome = maximise(likelihood, starts, free, bounds)
         test = scan.test(outcome.point.total - null.point.total if outcome.point.world.alpha else 0)
     elif "tau" in free and start is None:
         starts = [at(first.world._replace(tau=tau)) for tau in np.geomspace(*bounds["tau"], 3)]
-        outcome = _best([maximise(likelihood, x, free, bounds) for x in starts])
+        outcome = maximise(likelihood, starts, free, bounds)
     else:
-        outcome = maximise(likelihood, first, free, bounds)
+        outcome = maximise(likelihood, [first], free, bounds)
 
     world = outcome.point.world
     known = [name for name in free if name != "tau" or world.alpha]
@@ -176,10 +175,6 @@ def _by_likelihood(
     cautions = [f"the history barely identifies {', '.join(vague)}, and {advice}"] if vague else []
     kind = _ROBUST if is_robust else _OUTER
     return _Estimate(outcome.point, whole, kind, outcome.problem, cautions, test)
-
-
-def _best(outcomes: list[Outcome]) -> Outcome:
-    return max(outcomes, key=lambda outcome: outcome.point.total)
 
 
 def _on_bound(name: str, side: str, world: RealWorld) -> str:

@@ -21,6 +21,8 @@ from dhjax.numerics.dispatch import Program
 
 # A longer history than this compiles once for each doubling.
 _CAPACITY = 8192
+# The table is cleared at each run, so the rare large one has a program of its own.
+_TILES = 16_384, 131_072
 _RELATIVE_STEP = 1e-5
 
 
@@ -114,7 +116,7 @@ def _attempt(
     least = min(least, world.theta if v0 is None else max(v0, least / 2))
     lowest, ratio, orders = _ladder(world, (least, most), step)
     tiles = grid.count // BLOCK * (2 * grid.reach + 1) * orders
-    if orders > recursion.MOST_ORDERS or tiles > recursion.MOST_TILES:
+    if orders > recursion.MOST_ORDERS or tiles > _TILES[-1]:
         raise _too_large(world)
 
     first = int(v0 is not None)
@@ -138,9 +140,10 @@ def _attempt(
         _padded(history.counted.astype(float), room),
         nudges,
     )
+    table = next(x for x in _TILES if x >= tiles)
     # It is sequential, so it runs on the host whatever the device, even inside a caller's program.
     with jax.enable_x64(True):
-        found = recursion.recursion.on_host(None, *arguments, device=calling_thread())
+        found = recursion.recursion.on_host(table, *arguments, device=calling_thread())
     masses, totals, last, shares = found
     masses, last = masses[first:steps], last[: grid.count]
     if not np.isfinite(shares).all():

@@ -20,7 +20,9 @@ from dhjax.estimation.history import History
 from dhjax.estimation.recursion import BLOCK
 from dhjax.numerics.types import Real
 
-_SPACING = 1.25
+# In standard deviations of a step, and of a step given its return. The second may be wider, since
+# the error that it brings changes sign with the return.
+_SPACING, _SPACING_GIVEN_RETURN = 1.25, 1.8
 # At zero the spacing is less by this share, and it recovers over about so many nodes.
 _CLOSING, _CLOSE_NODES = 0.75, 5.0
 
@@ -74,7 +76,8 @@ def spacing(world: RealWorld, step: float, refine: float) -> Real:
     """Return the distance between nodes, in the root of the variance over its scale `c`."""
     fade, scale = world.transition(step)
     response = (1 + world.speed * step / 2) ** 2 * 4 * scale / (world.sigma**2 * step)
-    return _SPACING / refine / np.sqrt(2 - fade + response * world.rho**2 / (1 - world.rho**2))
+    learnt = response * world.rho**2 / (1 - world.rho**2)
+    return 1 / (refine * np.sqrt((2 - fade) / _SPACING**2 + learnt / _SPACING_GIVEN_RETURN**2))
 
 
 def stationary_shape(world: RealWorld) -> Real:
@@ -103,5 +106,5 @@ def likely_extent(world: RealWorld, history: History, start: float) -> Extent:
     first, level = math.sqrt(start), math.sqrt(world.theta)
     lowest, highest = min(vols.min(), first), max(vols.max(), first)
     low = max(min(first, level) - 7 * spread, lowest - 7 * error(lowest))
-    high = min(max(first, level) + 9 * spread, highest + 5 * error(highest))
+    high = min(max(first, level) + 9 * spread, highest + 4 * error(highest))
     return Extent(max(min(low, first - 8 * move), 0.0), max(high, first + 8 * move), 7.0)

@@ -23,20 +23,21 @@ from jax import Array, lax
 from dhjax.numerics.bessel import log_scaled_bessel
 from dhjax.numerics.dispatch import Program
 from dhjax.numerics.elementary import log1p
-from dhjax.numerics.types import Real
+from dhjax.numerics.materialise import materialise
+from dhjax.numerics.types import ArrayPair, Real
 
 T = TypeVar("T")
 
 DIRECTIONS = 8
 BLOCK = 32
-MOST_NODES, MOST_REACH, MOST_ORDERS, MOST_TILES = 1024, 256, 256, 16_384
+MOST_NODES, MOST_REACH, MOST_ORDERS = 1024, 256, 256
 # The law and the matrix are each scaled up by the exponential of this, so that a return some 40
 # standard deviations out does not underflow.
 HEADROOM = 300.0
 # The grid is too narrow if an end node, or the last diagonal, has this share of a step's law.
 EDGE_SHARE = 1e-5
 
-_NEGLIGIBLE = 1e-6
+_NEGLIGIBLE = 3e-5
 _ROWS = 1 + DIRECTIONS
 _IS_VALUE = np.arange(_ROWS) == 0
 # Two laws, each with zeros on both sides. It is no power of two, whose rows would share cache sets.
@@ -104,7 +105,7 @@ class _Sums(NamedTuple):
 
 @Program
 def recursion(
-    _: None,
+    tiles: int,
     counts: Array,
     duals: Array,
     nodes: Array,
@@ -119,6 +120,7 @@ def recursion(
     """Filter the returns, and stop early if the grid proves too narrow.
 
     Args:
+        tiles: The room in the table, which needs one for each block, diagonal and order.
         counts: The `Sizes`.
         duals: The `Terms`, a row each.
         nodes: The grid, after `reach` further nodes below it.
@@ -142,7 +144,7 @@ def recursion(
     def block_of(values: Array, start: Array) -> Array:
         return _slice(values, start, BLOCK, values.ndim - 1)
 
-    def tabulate(place: Array, table: Array) -> Array:
+    def tabulate(place: Array, tables: ArrayPair) -> ArrayPair:
         order, offset = lax.rem(place, orders), lax.rem(lax.div(place, orders), diagonals) - reach
         start = lax.div(place, orders * diagonals) * BLOCK
         shape = sizes.lowest * jnp.exp(jnp.log(sizes.ratio) * order.astype(float))
@@ -160,12 +162,13 @@ def recursion(
         bessel, slope = jax.jvp(of_gain, (jnp.asarray(terms.log_gain)[0],), (jnp.ones(()),))
         rest = shape * (log_after - log_before) + log_before + block_of(log_weights, start)
         tile = jnp.where(np.array([[True], [False]]), (bessel + rest)[None], slope[None])
-        return _update(table, tile[None], place)
+        inverse_root = lax.rsqrt(jnp.exp(2 * log_before) + jnp.exp(2 * log_after))
+        table = _update(tables[0], tile[None], place)
+        return table, _update(tables[1], inverse_root[None], lax.div(place, orders))
 
     log_nodes = jnp.log(nodes)
-    table = lax.fori_loop(
-        0, blocks * diagonals * orders, tabulate, jnp.zeros((MOST_TILES, 2, BLOCK))
-    )
+    empty = jnp.zeros((tiles, 2, BLOCK)), jnp.zeros((tiles // 4, BLOCK))
+    table, inverse_roots = lax.fori_loop(0, blocks * diagonals * orders, tabulate, empty)
 
     def home(day: Array) -> Array:
         """Return where the law before a step is kept. Two places take turns."""
@@ -189,21 +192,23 @@ def recursion(
 
             def add_diagonal(walk: tuple[Array, Array, _Sums]) -> tuple[Array, Array, _Sums]:
                 offset, spill, sums = walk
-                before = block_of(nodes, reach + start - offset)
+                # What is stored is not sliced again by each kernel that reads it.
+                before = materialise(block_of(nodes, reach + start - offset))
                 source = block_of(laws, home(day) + start - offset)
-                tile = _slice(table, (block * diagonals + reach + offset) * orders + order, 4)
+                diagonal = block * diagonals + reach + offset
+                tile = _slice(table, diagonal * orders + order, 4)
 
                 def mixed(weights: list[Array], plane: int) -> Array:
                     parts = [x * tile[n, plane] for n, x in enumerate(weights)]
                     return sum(parts[1:], parts[0])
 
-                inverse_root = 1 / jnp.sqrt(before * before + after * after)
+                inverse_root = materialise(_slice(inverse_roots, diagonal, 1)[0])
                 shock = at.to_shock * after - at.from_shock * before
                 error = at.of_one + at.of_before * (before * before) + at.of_after * (after * after)
                 score = error * inverse_root
                 entry = jnp.exp(at.level + mixed(weights, 0) - (shock * shock + score * score) / 2)
                 entry = entry * jnp.where(used > 0, inverse_root, 1.0)
-                term = entry * source[0]
+                term = materialise(entry * source[0])
                 sums = _Sums(
                     sums.law + entry[None] * source,
                     sums.by_shape + term * mixed(weight_slopes, 0),

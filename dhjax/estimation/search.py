@@ -19,8 +19,8 @@ from dhjax.estimation.scores import Likelihood
 
 Bounds = Mapping[str, tuple[float, float]]
 
-# A gain in the log likelihood that moves no estimate by more than 3% of its standard error.
-_SMALL_GAIN = 5e-4
+# A gain in the log likelihood that moves no estimate by more than 5% of its standard error.
+_SMALL_GAIN = 1e-3
 _MOST_STEPS, _TRIALS, _REMEMBERED = 50, 4, 5
 # The coordinate of `alpha` is the logarithm of this much more than it, so that it can reach 0.
 _ALPHA_SHIFT = 3.0
@@ -124,20 +124,32 @@ class Outcome(NamedTuple):
     problem: str = ""
 
 
-def maximise(likelihood: Likelihood, start: Point, names: Sequence[str], bounds: Bounds) -> Outcome:
-    """Move the named parameters from a start, to the nearest maximum."""
-    outcome, gain = _climb(likelihood, start, names, bounds)
+def maximise(
+    likelihood: Likelihood, starts: Sequence[Point], names: Sequence[str], bounds: Bounds
+) -> Outcome:
+    """Move the named parameters from each start, and return the highest maximum."""
+    best = _from_start(likelihood, starts[0], names, bounds, -math.inf)
+    for start in starts[1:]:
+        found = _from_start(likelihood, start, names, bounds, best.point.total)
+        best = max(best, found, key=lambda outcome: outcome.point.total)
+    return best
+
+
+def _from_start(
+    likelihood: Likelihood, start: Point, names: Sequence[str], bounds: Bounds, to_beat: float
+) -> Outcome:
+    outcome, gain = _climb(likelihood, start, names, bounds, to_beat)
     if "tau" not in names or not outcome.problem:
         return outcome
     # The likelihood has a kink at each whole step of `tau`, and its maximum is often on one.
-    rest, _ = _climb(likelihood, outcome.point, [x for x in names if x != "tau"], bounds)
+    rest, _ = _climb(likelihood, outcome.point, [x for x in names if x != "tau"], bounds, to_beat)
     return rest if gain < 0.5 else Outcome(rest.point, outcome.problem)
 
 
 def _climb(
-    likelihood: Likelihood, point: Point, names: Sequence[str], bounds: Bounds
+    likelihood: Likelihood, point: Point, names: Sequence[str], bounds: Bounds, to_beat: float
 ) -> tuple[Outcome, float]:
-    """Also return the gain that the last step promised."""
+    """Also return the gain that the last step promised. Give up if far short of `to_beat`."""
     if not names:
         return Outcome(point), 0.0
     low, high = np.array([[coordinate(name, x) for x in bounds[name]] for name in names]).T
@@ -148,7 +160,7 @@ def _climb(
         box = np.maximum(low - place, -1.0), np.minimum(high - place, 1.0)
         step = _best_step(gradient, curvature, *box)
         gain = float(step @ (gradient - curvature @ step / 2))
-        if gain < _SMALL_GAIN:
+        if gain < _SMALL_GAIN or (secants and point.total + 4 * gain + 0.5 < to_beat):
             return Outcome(point), gain
         problem = "no step raised the likelihood"
         for _ in range(_TRIALS):
@@ -168,7 +180,7 @@ def _climb(
             return Outcome(point, "" if gain < 0.02 else problem), gain
         secants.append((step, gradient - tried.scores(names).sum(axis=0)))
         point = tried
-        if "tau" in names and rise < 4 * _SMALL_GAIN and gain < 0.5:
+        if "tau" in names and rise < 2 * _SMALL_GAIN and gain < 0.5:
             return Outcome(point, problem), gain
     return Outcome(point, f"it had not settled after {_MOST_STEPS} steps"), gain
 
