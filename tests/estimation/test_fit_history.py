@@ -95,7 +95,8 @@ def test_with_tau_held_the_delay_test_is_half_a_chi_square():
 
 
 def test_a_fit_on_a_bound_says_so():
-    prices = np.exp(np.cumsum([0, *np.diff(VARIANCE) * 2]))  # returns that move with the variance
+    shocks = np.diff(VARIANCE) - 5 * (0.04 - VARIANCE[:-1]) / 252
+    prices = np.exp(np.cumsum([0, *(shocks / 0.5)]))  # which the variance explains in full
     with pytest.warns(UserWarning, match="rho is on its upper bound of 0.999"):
         fit = dh.fit_history(
             dh.Heston, prices, variance=VARIANCE, fixed={"kappa": 5, "theta": 0.04}

@@ -29,14 +29,14 @@ def of_returns(model, returns, **keywords):
     [
         ({}, 1, 0.7),
         ({"v0": 1e-4, "sigma": 0.9, "alpha": 0.0, "rho": -0.5}, 0.3, 0.5),  # Feller's ratio is 0.56
-        ({"sigma": 0.2, "rho": 0.4, "alpha": 60.0}, 1, 0.3),
+        ({"sigma": 0.3, "rho": 0.4, "alpha": 60.0}, 1, 0.35),
     ],
 )
 def test_the_filter_matches_dense_quadrature(changes, scale, highest_vol):
     model, returns = changed(MODEL, **changes), scale * RETURNS[:8]
     expected, _ = quadrature_filter(model, 0.05, returns, highest_vol, 150)
     assert of_returns(model, returns) == pytest.approx(expected.sum(), abs=0.02)
-    assert of_returns(model, returns, refine=4) == pytest.approx(expected.sum(), abs=0.002)
+    assert of_returns(model, returns, refine=3) == pytest.approx(expected.sum(), abs=0.002)
 
 
 def test_time_passes_over_a_return_that_is_left_out():
@@ -68,7 +68,7 @@ def test_a_wild_return_widens_the_grid():
 
 
 def test_no_memory_is_heston():
-    expected = dh.log_likelihood(HESTON, PRICES)
+    expected = float(dh.log_likelihood(HESTON, PRICES))
     for memory in ({"alpha": 0, "tau": 0.5}, {"alpha": 9, "tau": 0}):
         found = dh.log_likelihood(dh.DelayedHeston(**vars(HESTON), **memory), PRICES)
         assert found == pytest.approx(expected, abs=1e-6)
@@ -76,7 +76,7 @@ def test_no_memory_is_heston():
 
 def test_the_default_drift_is_the_samples():
     drift = 252 * (RETURNS.mean() + RETURNS.var() / 2)
-    expected = dh.log_likelihood(MODEL, PRICES, drift=drift)
+    expected = float(dh.log_likelihood(MODEL, PRICES, drift=drift))
     assert dh.log_likelihood(MODEL, PRICES) == pytest.approx(expected, abs=1e-8)
 
 
@@ -92,7 +92,7 @@ def test_slopes_match_differences_and_bad_values_stay_apart(variance):
 
     both = jax.jit(jax.vmap(jax.value_and_grad(total)))
     values, slopes = map(np.asarray, both(np.stack([point, -point])))
-    assert values[0] == pytest.approx(total(point), abs=1e-7)
+    assert values[0] == pytest.approx(float(total(point)), abs=1e-7)
     assert np.isnan(values[1])
     assert not slopes[1].any()
     moves = np.diag(1e-4 * np.abs(point))
