@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dhjax.estimation import statistics
-from dhjax.estimation.garch import GarchFit, constant_fit, fit_garch
-from dhjax.estimation.statistics import FEWEST_RETURNS, ReturnStatistics, Sizes
+from dhjax.estimation.garch import GarchFit, constant_fit, fit_beside_jumps, fit_garch, variances
+from dhjax.estimation.history import checked_history
+from dhjax.estimation.statistics import ReturnStatistics, Sizes
 from dhjax.models.delay_garch.model import DelayGarch
 from dhjax.models.delay_garch.past import ShockHistory
 from dhjax.models.jumps import Jumps
@@ -30,7 +31,7 @@ class Estimation:
         garch: The GARCH fit that was chosen from `fits`, or a constant variance if none was better.
         fits: The GARCH fit at each lag that was tried, by that lag.
         statistics: The moments of all the returns.
-        flagged: A flag for each return, true if it was taken for a jump and left out of the fits.
+        flagged: A flag for each return, true if it was taken for a jump.
         periods_per_year: The count of returns in a year.
         warnings: The text of each warning that the estimate gave.
 
@@ -74,13 +75,21 @@ def estimate_model(
 ) -> Estimation:
     """Estimate a `DelayGarch` from a history of prices, with no option quotes.
 
-    `estimate_jumps` takes out the large returns, `fit_garch` fits the rest at each lag, and
-    `DelayGarch.from_garch` annualises the likeliest fit. The model's strikes are forecasts, with no
-    premium for risk. It follows Swishchuk and Xu (2011), and needs the `arch` package.
+    It follows Swishchuk and Xu (2011), and needs the `arch` package. The model's strikes are
+    forecasts, with no premium for risk. The steps are:
+
+    1. A return is a jump if it is beyond three of its own day's deviations, by a GARCH(1,1) fit.
+       The published rule of `estimate_jumps` uses one deviation for the whole history, and so takes
+       the ordinary days of a crisis for jumps.
+    2. GARCH is fitted at each lag to the other days. A jump still feeds the variance after it, as
+       in the model, and the long-run variance, jumps included, is held at the history's own.
+       Without jumps, this step is `fit_garch`.
+    3. `DelayGarch.from_garch` annualises the likeliest fit. If none beats a constant variance by 5
+       in log likelihood, that is used, with a warning.
 
     Args:
         prices: Over 250 prices: a list with the oldest first, or a series by date as from
-            `read_prices`. A return over a long gap in the dates is left out, with a warning.
+            `read_prices`. Returns over a long gap or at stale prices are left out, with a warning.
         rate: The interest rate less any yield, as a continuously compounded decimal.
         jumps: Whether returns beyond three deviations become jumps in the price. If not, GARCH is
             fitted to them too.
@@ -88,60 +97,55 @@ def estimate_model(
             `"difference"` from the return before.
         lag: The delay, as a count of returns. By default the likeliest.
         max_lag: The longest delay to try, as a count of returns.
-        observed: Whether the model remembers the last returns, in place of a flat variance.
+        observed: Whether the model remembers the last returns, in place of a flat variance. `v0`
+            then loses what they would add twice.
         periods_per_year: The count of returns in a year. By default from the dates, or else 252.
 
     Returns:
         The model, with what each step found.
 
     Raises:
-        ValueError: If the history is too short, or its variance has no long-run level.
+        ValueError: If the history is too short, or its variance has no long-run level, which is
+            when `1 / (1 - a - b)` exceeds the count of returns.
 
     Examples:
         The S&P 500 from 1999 to 2018, which comes with `arch`, had a vol of 19%.
 
         >>> from arch.data import sp500
-        >>> found = dh.estimate_model(sp500.load()["Adj Close"], jumps=False, lag=1)
+        >>> found = dh.estimate_model(sp500.load()["Adj Close"], lag=1)
         >>> round(found.long_run_variance**0.5, 2)
         0.19
     """
     jumps, observed = require_flag("jumps", jumps), require_flag("observed", observed)
-    returns = statistics.checked_returns(statistics.log_returns(prices), FEWEST_RETURNS)
-    holes = statistics.gaps(prices)
-    returns = returns[~holes]
+    history = checked_history(prices, periods=None)
+    returns, cautions = history.returns[history.counted], list(history.warnings)
     if periods_per_year is None:
-        periods_per_year = statistics.periods_in_a_year(prices)
+        periods_per_year = history.periods
     step = 1 / POSITIVE.check_one("periods_per_year", periods_per_year)
-    rate, cautions = FINITE.check_one("rate", rate), []
-    if holes.any():
-        import pandas
+    rate = FINITE.check_one("rate", rate)
+    longest = min(whole("max_lag", max_lag), len(returns) // 10)
+    lags = range(1, longest + 1) if lag is None else [whole("lag", lag)]
 
-        first = str(pandas.Series(prices).index[holes.argmax()])[:10]
-        cautions.append(
-            f"left out {holes.sum()} returns over gaps in the dates, the first after {first}"
-        )
-
-    found, flagged = None, np.zeros(len(returns), bool)
-    if len(statistics.flag_jumps(returns, sizes)[1]) >= 2 and jumps:
-        found, flagged = statistics.estimate_jumps(returns, step, sizes=sizes)
-        found = dataclasses.replace(found, in_price=True)
-    elif jumps:
+    statistics.require_sizes(sizes)
+    found, flagged = _jumps(returns, step, sizes) if jumps else (None, np.zeros(len(returns), bool))
+    if found:
+        added = float(found.variance_rate) * step
+        fits = {each: fit_beside_jumps(returns, flagged, added, each) for each in lags}
+    else:
+        fits = {each: fit_garch(returns, each) for each in lags}
+    if jumps and not found:
         cautions.append("fewer than 2 returns are beyond 3 deviations, so the model has no jumps")
-    calm = returns[~flagged]
-    if len(calm) < FEWEST_RETURNS:
-        count = f"{len(calm)} returns besides its jumps, and needs {FEWEST_RETURNS}"
-        raise ValueError(f"the history is too short: it has {count}")
+    garch = _choose(fits, returns[~flagged], not jumps, cautions)
+    if lag is None and garch.lag == longest > 1:
+        cautions.append(f"the likeliest lag is the longest that was tried, {longest}")
 
-    garch, fits = _choose(
-        calm, lag, whole("max_lag", max_lag), found is None and not jumps, cautions
-    )
     variance, recent = garch.next_variance(returns), returns[-garch.lag :] - garch.mean
     model = DelayGarch.from_garch(
         *garch[:3],
         variance=_less_overlap(variance, garch.a, recent) if observed else variance,
         step=step,
         lag=garch.lag,
-        excess_drift=(garch.mean + calm.var() / 2) / step - rate,
+        excess_drift=(returns.mean() + returns.var() / 2) / step - rate,
         jumps=found,
         history=ShockHistory(shocks=recent) if observed else None,
     )
@@ -160,17 +164,23 @@ def estimate_model(
     return dataclasses.replace(result, warnings=tuple(cautions))
 
 
+def _jumps(returns: np.ndarray, step: float, sizes: Sizes) -> tuple[Jumps | None, np.ndarray]:
+    """Find the returns that are far out for their own day, and not just in a rough spell."""
+    deviations = np.sqrt(variances(fit_garch(returns), returns)[:-1])
+    flagged, found = statistics.flag_jumps(returns, sizes, deviations)
+    if len(found) < 2:
+        return None, np.zeros_like(flagged)
+    return dataclasses.replace(statistics.jumps_of(flagged, found, step), in_price=True), flagged
+
+
 def _choose(
-    returns: np.ndarray, lag: int | None, max_lag: int, has_jumps: bool, cautions: list[str]
-) -> tuple[GarchFit, dict[int, GarchFit]]:
-    """Return the likeliest fit and all that were tried, and add to the `cautions`."""
-    longest = min(max_lag, len(returns) // 10)
-    lags = range(1, longest + 1) if lag is None else [whole("lag", lag)]
-    fits = {each: fit_garch(returns, each) for each in lags}
+    fits: dict[int, GarchFit], returns: np.ndarray, has_jumps: bool, cautions: list[str]
+) -> GarchFit:
+    """Return the likeliest fit of these returns, and add to the `cautions`."""
     best, constant = max(fits.values(), key=lambda x: x.log_likelihood), constant_fit(returns)
     if best.log_likelihood < constant.log_likelihood + _CLEAR_GAIN:
         cautions.append("the returns show no clustering, so the variance is taken to be constant")
-        return constant, fits
+        return constant
     # A variance that takes longer than the whole history to revert has no level to estimate.
     if (1 - best.a - best.b) * len(returns) < 1:
         remedy = "take the jumps out, or " if has_jumps else ""
@@ -178,9 +188,7 @@ def _choose(
             f"the GARCH fit is not stationary: a + b is {best.a + best.b:.4f} at lag {best.lag}, "
             f"so the variance has no long-run level; {remedy}try another period"
         )
-    if lag is None and best.lag == longest > 1:
-        cautions.append(f"the likeliest lag is the longest that was tried, {longest}")
-    return best, fits
+    return best
 
 
 def _less_overlap(variance: float, a: float, shocks: np.ndarray) -> float:
@@ -198,7 +206,4 @@ def _far_from_sample(result: Estimation) -> list[str]:
     ours, theirs = result.long_run_variance**0.5, result.realised_variance**0.5
     if 1 / _FAR_FROM_SAMPLE < ours / theirs < _FAR_FROM_SAMPLE:
         return []
-    caution = f"the model's long-run vol is {ours:.1%}, against {theirs:.1%} in the history"
-    if result.model.jumps and ours > theirs:
-        caution += "; where large returns cluster, a fit with no jumps may be better"
-    return [caution]
+    return [f"the model's long-run vol is {ours:.1%}, against {theirs:.1%} in the history"]

@@ -2,6 +2,8 @@
 
 import math
 import warnings
+from collections.abc import Callable, Iterable, Sequence
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -56,9 +58,7 @@ class GarchFit(NamedTuple):
         Returns:
             The next `h`, which is for one period.
         """
-        shocks = np.asarray(returns, float) - self.mean
-        inputs = self.omega + self.a * _squares(shocks, self.lag)
-        return float(_filtered(inputs, self.b, _backcast(shocks))[-1])
+        return float(variances(self, np.asarray(returns, float))[-1])
 
 
 def fit_garch(returns: ArrayLike, lag: int = 1) -> GarchFit:
@@ -88,13 +88,51 @@ def fit_garch(returns: ArrayLike, lag: int = 1) -> GarchFit:
         (0.1, 0.89)
     """
     x, lag = checked_returns(returns, FEWEST_RETURNS), whole("lag", lag)
-    if lag > len(x) / 10:
-        raise ValueError(f"the history is too short: a lag of {lag} needs {10 * lag} returns")
+    _require_window(x, lag)
     # Both optimisers need a variance near 1.
     mean, scale = float(x.mean()), float(x.std())
     shocks = (x - mean) / scale
     omega, a, b, likelihood = _by_arch(shocks) if lag == 1 else _with_lag(shocks, lag)
     return GarchFit(omega * scale**2, a, b, lag, mean, likelihood - len(x) * math.log(scale))
+
+
+def fit_beside_jumps(
+    returns: np.ndarray, flagged: np.ndarray, jump_variance: float, lag: int
+) -> GarchFit:
+    """Fit the variance of the days with no jump, where every return feeds it, as in `DelayGarch`.
+
+    The likelihood is that of the days not `flagged`. `omega` is set so that the mean of `h` and
+    `jump_variance`, which jumps add to one period, sum to the returns' variance. A free `omega`
+    would leave that level to `1 / (1 - a - b)`, which magnifies any misfit of the jumps.
+    """
+    _require_window(returns, lag)
+    calm = returns[~flagged]
+    mean, scale = float(calm.mean()), float(returns.std())
+    shocks, added = (returns - mean) / scale, jump_variance / scale**2
+    # Sizes by the published rule can exceed the whole variance.
+    level = max(1 - added, float(calm.var()) / scale**2 / 2)
+    mean_square = level + added + lag * shocks.mean() ** 2
+    news, first = _squares(shocks, lag)[:-1] / mean_square - 1, _backcast(shocks)
+
+    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+        fade, share = math.exp(point[0]), point[1]
+        target = level * (1 + share * news)
+        h = _filtered(fade * target, 1 - fade, first)
+        value, pull = _gaussian_loss(shocks, h, 1 - fade, ~flagged)
+        slopes = pull @ (target - np.append(first, h[:-1])), level * (pull @ news)
+        return value, fade * np.array(slopes)
+
+    starts = [(math.log(0.08), 0.7), (math.log(0.35), 0.4)]
+    (log_fade, share), likelihood = _likeliest(loss, starts, [(-10, 0), (0, 1 - 1e-6)])
+    fade = math.exp(log_fade)
+    omega, a = fade * level * (1 - share) * scale**2, float(fade * level * share / mean_square)
+    return GarchFit(omega, a, 1 - fade, lag, mean, likelihood - len(calm) * math.log(scale))
+
+
+def variances(fit: GarchFit, returns: np.ndarray) -> np.ndarray:
+    """Return `h` before each return, and after the last."""
+    shocks = returns - fit.mean
+    return _filtered(fit.omega + fit.a * _squares(shocks, fit.lag), fit.b, _backcast(shocks))
 
 
 def constant_fit(returns: np.ndarray) -> GarchFit:
@@ -104,16 +142,27 @@ def constant_fit(returns: np.ndarray) -> GarchFit:
     return GarchFit(variance, 0.0, 0.0, 1, float(returns.mean()), likelihood)
 
 
-def _by_arch(shocks: np.ndarray) -> tuple[float, float, float, float]:
+def import_arch() -> ModuleType:
+    """Return `arch.univariate`, or say how to install it."""
     try:
-        from arch import arch_model
+        from arch import univariate
     except ImportError:
         raise MissingExtra(
             "fitting GARCH needs the arch package: pip install arch, or dhjax's estimate extra"
         ) from None
+    return univariate
+
+
+def _require_window(returns: np.ndarray, lag: int) -> None:
+    if lag > len(returns) / 10:
+        raise ValueError(f"the history is too short: a lag of {lag} needs {10 * lag} returns")
+
+
+def _by_arch(shocks: np.ndarray) -> tuple[float, float, float, float]:
+    arch = import_arch()
     # arch changes the filters of warnings.
     with warnings.catch_warnings():
-        model = arch_model(shocks, mean="zero", rescale=False)
+        model = arch.arch_model(shocks, mean="zero", rescale=False)
         fit = model.fit(disp="off", show_warning=False, tol=1e-10, options={"maxiter": 500})
         if fit.convergence_flag:
             fit = model.fit(disp="off", show_warning=False)
@@ -124,29 +173,46 @@ def _by_arch(shocks: np.ndarray) -> tuple[float, float, float, float]:
 
 
 def _with_lag(shocks: np.ndarray, lag: int) -> tuple[float, float, float, float]:
-    from scipy import optimize
-
     squares, first = _squares(shocks, lag)[:-1], _backcast(shocks)
 
-    def parameters(point: np.ndarray) -> tuple[float, float, float]:
+    def parameters(point: Iterable[float]) -> tuple[float, float, float]:
         log_omega, total, share = map(float, point)
         return math.exp(log_omega), total * share, total * (1 - share)
 
     def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
         (omega, a, b), (_, total, share) = parameters(point), point
         h = _filtered(omega + a * squares, b, first)
-        pull = _filtered((0.5 * (1 - shocks**2 / h) / h)[::-1], b, 0.0)[::-1]
+        value, pull = _gaussian_loss(shocks, h, b, True)
         in_a, in_b = pull @ squares, pull @ np.append(first, h[:-1])
         slopes = omega * pull.sum(), share * in_a + (1 - share) * in_b, total * (in_a - in_b)
-        return 0.5 * np.sum(np.log(2 * np.pi * h) + shocks**2 / h), np.array(slopes)
+        return value, np.array(slopes)
 
-    bounds, options = [(-25, 3), (0, 1), (0, 1)], {"ftol": 1e-13}
+    starts = [(math.log(1 - x), x, y) for x, y in _STARTS]
+    point, likelihood = _likeliest(loss, starts, [(-25, 3), (0, 1), (0, 1)])
+    return *parameters(point), likelihood
+
+
+def _gaussian_loss(
+    shocks: np.ndarray, h: np.ndarray, b: float, scored: np.ndarray | bool
+) -> tuple[float, np.ndarray]:
+    """Return minus the log likelihood, and its slope in what each step adds to `b h`."""
+    value = 0.5 * np.sum(scored * (np.log(2 * np.pi * h) + shocks**2 / h))
+    return value, _filtered((scored * 0.5 * (1 - shocks**2 / h) / h)[::-1], b, 0.0)[::-1]
+
+
+def _likeliest(
+    loss: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    starts: Sequence[Sequence[float]],
+    bounds: Sequence[tuple[float, float]],
+) -> tuple[list[float], float]:
+    from scipy import optimize
+
     searches = [
-        optimize.minimize(loss, (math.log(1 - x), x, y), jac=True, bounds=bounds, options=options)
-        for x, y in _STARTS
+        optimize.minimize(loss, start, jac=True, bounds=bounds, options={"ftol": 1e-13})
+        for start in starts
     ]
     best = min(searches, key=lambda search: search.fun)
-    return *parameters(best.x), -float(best.fun)
+    return best.x.tolist(), -float(best.fun)
 
 
 def _squares(shocks: np.ndarray, lag: int) -> np.ndarray:

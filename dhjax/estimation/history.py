@@ -83,8 +83,11 @@ def checked_history(
     cautions: list[str] = []
     periods = _checked_periods(prices, periods, dated=dates is not None, cautions=cautions)
     holes, stale = statistics.gaps(prices), stale_steps(values)
-    if dates is not None and holes.any():
-        cautions.append(gap_warning(holes, dates))
+    if holes.any():
+        first = _place(holes.argmax(), dates)
+        cautions.append(
+            f"left out {holes.sum()} returns over gaps in the dates, the first after {first}"
+        )
     cautions += _stale_warnings(values, stale, dates)
     returns, counted, observed = np.diff(np.log(values)), ~holes & ~stale, None
 
@@ -126,11 +129,6 @@ def positive_series(name: str, series: ArrayLike) -> tuple[np.ndarray, np.ndarra
                 problem += ", which is not positive"
             raise ValueError(problem)
     return np.asarray(POSITIVE.check(name, values)), dates
-
-
-def gap_warning(holes: np.ndarray, dates: np.ndarray) -> str:
-    first = _place(holes.argmax(), dates)
-    return f"left out {holes.sum()} returns over gaps in the dates, the first after {first}"
 
 
 def _place(at: int | np.integer, dates: np.ndarray | None) -> str:

@@ -84,7 +84,8 @@ def estimate_jumps(
     """Take each log return that is over three deviations from the mean for a jump.
 
     The intensity is their count over the years that the returns span. Normal noise alone gives
-    0.7 such days a year.
+    0.7 such days a year. This is the published rule. Where the variance clusters, it also flags
+    the ordinary days of a rough spell, so `estimate_model` holds each day to its own deviation.
 
     Args:
         returns: Log returns as decimals, the oldest first.
@@ -106,21 +107,29 @@ def estimate_jumps(
         (2.0, 0.02)
     """
     x, step = checked_returns(returns, 3), POSITIVE.check_one("step", step)
-    flagged, found = flag_jumps(x, sizes)
+    require_sizes(sizes)
+    flagged, found = flag_jumps(x, sizes, x.std(ddof=1))
     if len(found) < 2:
         raise ValueError(f"the sizes of jumps need 2 returns beyond 3 deviations, got {len(found)}")
-    intensity = flagged.sum() / (len(x) * step)
-    jumps = Jumps(intensity=intensity, mean=found.mean(), variance=found.var(ddof=1))
-    return JumpEstimate(jumps, flagged)
+    return JumpEstimate(jumps_of(flagged, found, step), flagged)
 
 
-def flag_jumps(returns: np.ndarray, sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
-    """Return which returns are jumps, and the sizes that are known."""
+def require_sizes(sizes: Sizes) -> None:
     if sizes not in ("excess", "difference"):
         raise ValueError(f"sizes must be 'excess' or 'difference', got {sizes!r}")
+
+
+def flag_jumps(
+    returns: np.ndarray, sizes: Sizes, deviation: float | np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return which returns are jumps, and the sizes that are known."""
     excess = returns - returns.mean()
-    flagged = np.abs(excess) > _DEVIATIONS * returns.std(ddof=1)
+    flagged = np.abs(excess) > _DEVIATIONS * deviation
     return flagged, excess[flagged] if sizes == "excess" else np.diff(returns)[flagged[1:]]
+
+
+def jumps_of(flagged: np.ndarray, sizes: np.ndarray, step: float) -> Jumps:
+    return Jumps(intensity=flagged.mean() / step, mean=sizes.mean(), variance=sizes.var(ddof=1))
 
 
 def checked_returns(returns: ArrayLike, fewest: int) -> np.ndarray:
@@ -132,15 +141,6 @@ def checked_returns(returns: ArrayLike, fewest: int) -> np.ndarray:
     if x.std() <= 1e-9 * np.abs(x).max():
         raise ValueError("the returns never change, so they have no variance to estimate")
     return x
-
-
-def log_returns(prices: ArrayLike) -> np.ndarray:
-    """Return those of a list with the oldest first, or of a pandas Series by date."""
-    dates_of(prices)
-    values = np.asarray(POSITIVE.check("prices", prices))
-    if values.ndim != 1:
-        raise ValueError(f"prices must be one series, got shape {values.shape}")
-    return np.diff(np.log(values))
 
 
 def gaps(prices: ArrayLike) -> np.ndarray:

@@ -50,7 +50,7 @@ def summary(found: Estimation) -> str:
         f"from {sample.least:.3g} to {sample.most:.3g}.",
     ]
     if jumps:
-        lines.append(f"{found.flagged.sum()} are jumps, and are left out of the GARCH fit.")
+        lines.append(f"{found.flagged.sum()} are jumps, beyond 3 deviations for their day.")
     lines.append(
         f"GARCH: omega {garch.omega:.4g}, a {garch.a:.4f}, b {garch.b:.4f}, lag {garch.lag}."
     )
