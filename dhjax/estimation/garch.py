@@ -112,12 +112,12 @@ def fit_beside_jumps(
     # Sizes by the published rule can exceed the whole variance.
     level = max(1 - added, float(calm.var()) / scale**2 / 2)
     mean_square = level + added + lag * shocks.mean() ** 2
-    news, first = _squares(shocks, lag)[:-1] / mean_square - 1, _backcast(shocks)
+    news, first = _squares(shocks, lag)[:-1] / mean_square - 1, backcast(shocks)
 
     def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
         fade, share = math.exp(point[0]), point[1]
         target = level * (1 + share * news)
-        h = _filtered(fade * target, 1 - fade, first)
+        h = filtered(fade * target, 1 - fade, first)
         value, pull = _gaussian_loss(shocks, h, 1 - fade, ~flagged)
         slopes = pull @ (target - np.append(first, h[:-1])), level * (pull @ news)
         return value, fade * np.array(slopes)
@@ -132,7 +132,7 @@ def fit_beside_jumps(
 def variances(fit: GarchFit, returns: np.ndarray) -> np.ndarray:
     """Return `h` before each return, and after the last."""
     shocks = returns - fit.mean
-    return _filtered(fit.omega + fit.a * _squares(shocks, fit.lag), fit.b, _backcast(shocks))
+    return filtered(fit.omega + fit.a * _squares(shocks, fit.lag), fit.b, backcast(shocks))
 
 
 def constant_fit(returns: np.ndarray) -> GarchFit:
@@ -173,7 +173,7 @@ def _by_arch(shocks: np.ndarray) -> tuple[float, float, float, float]:
 
 
 def _with_lag(shocks: np.ndarray, lag: int) -> tuple[float, float, float, float]:
-    squares, first = _squares(shocks, lag)[:-1], _backcast(shocks)
+    squares, first = _squares(shocks, lag)[:-1], backcast(shocks)
 
     def parameters(point: Iterable[float]) -> tuple[float, float, float]:
         log_omega, total, share = map(float, point)
@@ -181,7 +181,7 @@ def _with_lag(shocks: np.ndarray, lag: int) -> tuple[float, float, float, float]
 
     def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
         (omega, a, b), (_, total, share) = parameters(point), point
-        h = _filtered(omega + a * squares, b, first)
+        h = filtered(omega + a * squares, b, first)
         value, pull = _gaussian_loss(shocks, h, b, True)
         in_a, in_b = pull @ squares, pull @ np.append(first, h[:-1])
         slopes = omega * pull.sum(), share * in_a + (1 - share) * in_b, total * (in_a - in_b)
@@ -197,7 +197,7 @@ def _gaussian_loss(
 ) -> tuple[float, np.ndarray]:
     """Return minus the log likelihood, and its slope in what each step adds to `b h`."""
     value = 0.5 * np.sum(scored * (np.log(2 * np.pi * h) + shocks**2 / h))
-    return value, _filtered((scored * 0.5 * (1 - shocks**2 / h) / h)[::-1], b, 0.0)[::-1]
+    return value, filtered((scored * 0.5 * (1 - shocks**2 / h) / h)[::-1], b, 0.0)[::-1]
 
 
 def _likeliest(
@@ -222,15 +222,15 @@ def _squares(shocks: np.ndarray, lag: int) -> np.ndarray:
     """
     totals, count = np.append(0.0, np.cumsum(shocks)), np.arange(len(shocks) + 1)
     sums = totals - totals[np.maximum(count - lag, 0)]
-    return (sums**2 + np.maximum(lag - count, 0) * _backcast(shocks)) / lag
+    return (sums**2 + np.maximum(lag - count, 0) * backcast(shocks)) / lag
 
 
-def _backcast(shocks: np.ndarray) -> float:
+def backcast(shocks: np.ndarray) -> float:
     """Return the variance before the first return as `arch` does, so that likelihoods compare."""
     return float(np.average(shocks[:75] ** 2, weights=0.94 ** np.arange(len(shocks[:75]))))
 
 
-def _filtered(inputs: np.ndarray, b: float, before: float) -> np.ndarray:
+def filtered(inputs: np.ndarray, b: float, before: float) -> np.ndarray:
     from scipy import signal
 
     return signal.lfilter([1.0], [1.0, -b], inputs, zi=[b * before])[0]

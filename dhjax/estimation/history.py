@@ -63,6 +63,7 @@ def checked_history(
     periods: float | None = TRADING_DAYS,
     fewest: int = FEWEST_RETURNS,
     name: str = "variance",
+    check_units: bool = True,
 ) -> History:
     """Check one concrete series of prices, and line any variance up with it.
 
@@ -73,6 +74,7 @@ def checked_history(
         periods: The count of steps in a year, or None to take it from the dates.
         fewest: The least count of usable returns.
         name: What messages call the variance.
+        check_units: Whether to hold the variance against the returns' own.
 
     Raises:
         ValueError: If a value is missing or not positive, the history is too short, the dates are
@@ -101,7 +103,8 @@ def checked_history(
     if counted.sum() >= _ENOUGH_TO_JUDGE:
         statistics.checked_returns(returns[counted], fewest)
     if observed is not None:
-        cautions += _units_warnings(name, observed, returns[counted], periods)
+        if check_units:
+            cautions += _units_warnings(name, observed, returns[counted], periods)
         if (repeated := stale_steps(observed)).any():
             cautions.append(
                 f"the {name} is stale over {repeated.sum()} steps, the first after "
