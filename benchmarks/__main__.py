@@ -33,6 +33,7 @@ NAMES = (
     "vix",
     "coverage",
     "history",
+    "forecasts",
     "reading",
     "startup",
     "accuracy",

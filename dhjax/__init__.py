@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from dhjax.engines.simulation.greeks import monte_carlo_greeks as monte_carlo_greeks
     from dhjax.engines.simulation.monte_carlo import Estimate as Estimate
     from dhjax.engines.simulation.monte_carlo import monte_carlo as monte_carlo
+    from dhjax.estimation.comparison import ForecastComparison as ForecastComparison
     from dhjax.estimation.estimation import Estimation as Estimation
     from dhjax.estimation.estimation import estimate_model as estimate_model
     from dhjax.estimation.fit import HistoryFit as HistoryFit
@@ -55,9 +56,12 @@ if TYPE_CHECKING:
     from dhjax.estimation.forecast import Forecast as Forecast
     from dhjax.estimation.garch import GarchFit as GarchFit
     from dhjax.estimation.garch import fit_garch as fit_garch
+    from dhjax.estimation.index import IndexVariance as IndexVariance
+    from dhjax.estimation.index import variance_from_index as variance_from_index
     from dhjax.estimation.likelihood import log_likelihood as log_likelihood
     from dhjax.estimation.paths import SimulatedHistory as SimulatedHistory
     from dhjax.estimation.paths import simulate_history as simulate_history
+    from dhjax.estimation.rolling import compare_forecasts as compare_forecasts
     from dhjax.estimation.statistics import JumpEstimate as JumpEstimate
     from dhjax.estimation.statistics import ReturnStatistics as ReturnStatistics
     from dhjax.estimation.statistics import estimate_jumps as estimate_jumps
@@ -182,6 +186,7 @@ if TYPE_CHECKING:
     from dhjax.report.plots.fits import plot_smiles as plot_smiles
     from dhjax.report.plots.fits import plot_spreads as plot_spreads
     from dhjax.report.plots.fits import plot_term_structure as plot_term_structure
+    from dhjax.report.plots.forecasts import plot_forecast as plot_forecast
     from dhjax.report.plots.hedges import plot_hedges as plot_hedges
     from dhjax.report.plots.history import plot_history as plot_history
     from dhjax.report.plots.strikes import plot_strikes as plot_strikes

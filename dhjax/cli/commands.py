@@ -12,6 +12,7 @@ from dhjax.cli.demo import demo
 from dhjax.cli.devices import Machine
 from dhjax.cli.estimate import estimate
 from dhjax.cli.fitting import ModelSource
+from dhjax.cli.forecast import forecast
 from dhjax.cli.hedge import hedge
 from dhjax.cli.local import Local
 from dhjax.cli.output import Output
@@ -55,5 +56,6 @@ app = typer.Typer(
     rich_markup_mode="markdown",
     pretty_exceptions_enable=False,
 )
-for command in (demo, quotes, surface, calibrate, compare, price, swaps, value, hedge, estimate):
+_FITS = demo, quotes, surface, calibrate, compare
+for command in (*_FITS, price, swaps, value, hedge, estimate, forecast):
     app.command()(_with_groups(command))

@@ -1,9 +1,7 @@
 """The command that goes from a history of prices to swap strikes."""
 
-import datetime as dt
-import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 
@@ -11,20 +9,17 @@ import dhjax as dh
 from dhjax.cli import options
 from dhjax.cli.devices import Machine
 from dhjax.cli.output import Output, write_picture
+from dhjax.cli.prices import PeriodsPerYear, PriceFile, read_closes, tell_account
 from dhjax.cli.reading import CellHints
-from dhjax.cli.runtime import progress, tell
-from dhjax.io.corporate_actions import splits_shown
+from dhjax.cli.runtime import progress
 from dhjax.models.catalogue import describe
 from dhjax.report import estimates
-
-if TYPE_CHECKING:
-    import pandas
 
 _MATURITIES = [str(x) for x in (1 / 12, 0.25, 0.5, 1, 2, 5)]
 
 
 def estimate(
-    file: Annotated[Path, typer.Argument(help="Dates and closing prices: CSV, TSV or xlsx.")],
+    file: PriceFile,
     *,
     maturity: Annotated[
         list[str] | None, typer.Option(help="Years, as 0.5,1,2. By default a month to 5 years.")
@@ -45,9 +40,7 @@ def estimate(
     observed: Annotated[
         bool, typer.Option("--observed", help="Remember the last returns, not a flat variance.")
     ] = False,
-    periods_per_year: Annotated[
-        float | None, typer.Option(help="Returns in a year. By default from the dates.")
-    ] = None,
+    periods_per_year: PeriodsPerYear = None,
     plot: Annotated[
         Path | None, typer.Option(help="Draw the strikes in this PNG, SVG or PDF file.")
     ] = None,
@@ -68,8 +61,7 @@ def estimate(
         raise ValueError("--out saves the model as JSON; --csv prints the strikes")
     years = options.maturities(maturity or _MATURITIES)
     options.rates(rate)
-    prices = dh.read_prices(file, **hints)
-    _warn_of_splits(prices)
+    prices = read_closes(file, hints)
     found = dh.estimate_model(
         prices,
         rate=rate,
@@ -80,8 +72,7 @@ def estimate(
         observed=observed,
         periods_per_year=periods_per_year,
     )
-    for line in (*prices.attrs["assumptions"], *dh.Account(**prices.attrs["account"]).lines()):
-        tell(line)
+    tell_account(prices)
     machine.configure_jax()
     with progress("Valuing the swaps"):
         columns = estimates.strike_columns(found.model, years)
@@ -95,14 +86,6 @@ def estimate(
     print(f"Prices from {prices.index[0].date()} to {prices.index[-1].date()}.")
     print(estimates.summary(found), end="\n\n")
     output.show(estimates.parameter_table(found), estimates.strike_table(columns))
-
-
-def _warn_of_splits(prices: "pandas.Series") -> None:
-    """Name a split that the closes still show, which would pass for a jump."""
-    splits = {dt.date.fromisoformat(day): x for day, x in prices.attrs["splits"].items()}
-    for day in splits_shown(prices.index.to_numpy(), prices.to_numpy(), splits):
-        problem = f"the closes are not adjusted for the split of {day}, which counts as a return"
-        warnings.warn(f"{problem}; use adjusted closes", dh.DataWarning, stacklevel=2)
 
 
 def _steps(found: dh.Estimation) -> dict[str, object]:

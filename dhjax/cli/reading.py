@@ -1,12 +1,12 @@
 """The readers' hints as options, so that each is declared once for every command."""
 
 import inspect
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Annotated, Any
 
 import typer
 
-from dhjax.cli.options import assignments, pairs
+from dhjax.cli.options import assignments, number, pairs
 from dhjax.io.hints import CELL_HINTS, Hints
 from dhjax.market.dividends import Dividends
 from dhjax.numerics.ranges import Range
@@ -57,3 +57,21 @@ class CellHints(QuoteHints):
     """Those that any table can take."""
 
     __signature__ = _options("Reading the table", CELL_HINTS)
+
+
+def named_hints(option: str, texts: list[str] | None, reader: Callable[..., object]) -> QuoteHints:
+    """Parse the hints for a second file, which come as `name=value` in one option."""
+    fields, found = Hints.__dataclass_fields__, QuoteHints()
+    known = [name for name in inspect.signature(reader).parameters if name in fields]
+    for word, text in pairs(option, texts, "name=value"):
+        if (name := word.replace("-", "_")) not in known:
+            raise ValueError(f"{option} takes {', '.join(known)}, got {word!r}")
+        allowed = fields[name].metadata["allowed"]
+        if isinstance(allowed, Range):
+            found[name] = number(option, text)
+        elif allowed is dict:
+            found[name] = dict(pairs(f"{option} columns", text.split(";"), "a=b;c=d"))
+        else:
+            truths = {"true": True, "false": False} if allowed is bool else {}
+            found[name] = truths.get(text.lower(), text)
+    return found

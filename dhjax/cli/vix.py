@@ -2,17 +2,14 @@
 
 import dataclasses
 import functools
-import inspect
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import dhjax as dh
-from dhjax.cli import options
-from dhjax.cli.reading import QuoteHints
-from dhjax.io.hints import Hints
-from dhjax.numerics.ranges import NON_NEGATIVE, Range
+from dhjax.cli.reading import QuoteHints, named_hints
+from dhjax.numerics.ranges import NON_NEGATIVE
 
 _option = functools.partial(typer.Option, rich_help_panel="VIX")
 # The hints that say how a user writes any file, or that are facts of the day.
@@ -51,7 +48,7 @@ class VixFiles:
         """Read the files as of the day of the index's own quotes."""
         day = hints.get("date") or (quotes.origin and quotes.origin.date)
         given = QuoteHints(date=day, **{name: hints.get(name) for name in _SHARED})
-        given.update(self._hints())
+        given.update(named_hints("--vix-hint", self.vix_hint, dh.read_vix))
         try:
             found = dh.read_vix(futures=self.vix_futures, options=self.vix_options, **given)
         except dh.MissingHint as error:
@@ -61,19 +58,3 @@ class VixFiles:
             return found
         weighted = dataclasses.replace(found.options, weight=found.options.weight * self.vix_weight)
         return dataclasses.replace(found, options=weighted)
-
-    def _hints(self) -> dict[str, object]:
-        fields, found = Hints.__dataclass_fields__, dict[str, object]()
-        known = [name for name in inspect.signature(dh.read_vix).parameters if name in fields]
-        for word, text in options.pairs("--vix-hint", self.vix_hint, "name=value"):
-            if (name := word.replace("-", "_")) not in known:
-                raise ValueError(f"--vix-hint takes {', '.join(known)}, got {word!r}")
-            allowed = fields[name].metadata["allowed"]
-            if isinstance(allowed, Range):
-                found[name] = options.number("--vix-hint", text)
-            elif allowed is dict:
-                found[name] = dict(options.pairs("--vix-hint columns", text.split(";"), "a=b;c=d"))
-            else:
-                truths = {"true": True, "false": False} if allowed is bool else {}
-                found[name] = truths.get(text.lower(), text)
-        return found

@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from dhjax.estimation.moments import long_run_covariance
+from dhjax.numerics.long_run import long_run_covariance
 
 Measure = Literal["log_likelihood", "qlike", "squared_error"]
 # Fewer separate spans of the horizon than this cannot show their own noise.

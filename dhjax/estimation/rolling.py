@@ -3,31 +3,35 @@
 import datetime as dt
 import itertools
 import warnings
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dhjax.estimation.comparison import ForecastComparison
 from dhjax.estimation.dynamics import HistoryModel, RealWorld, parameter_names, trailing_mean
-from dhjax.estimation.filter import run_filter
-from dhjax.estimation.fit import fit_checked
+from dhjax.estimation.estimators import fit_checked
+from dhjax.estimation.fit import HistoryFit
+from dhjax.estimation.fitting import checked_holds
 from dhjax.estimation.forecast import checked_horizon, mean_variances
 from dhjax.estimation.garch import import_arch
 from dhjax.estimation.history import History, checked_history
 from dhjax.estimation.index import affine_map, mapped, with_squared_index
 from dhjax.estimation.rivals import garch_forecasts, har_forecasts
+from dhjax.estimation.scores import Likelihood
 from dhjax.estimation.statistics import FEWEST_RETURNS, TRADING_DAYS
 from dhjax.models.heston.delayed import DelayedHeston
 from dhjax.models.heston.model import Heston
 from dhjax.numerics.counts import whole
+from dhjax.numerics.dispatch import require_x64
 from dhjax.numerics.ranges import POSITIVE
 
 Start = int | str | dt.date | np.datetime64 | None
 _KINDS: dict[str, type[HistoryModel]] = {"delayed": DelayedHeston, "heston": Heston}
 _HORIZONS = 1 / 252, 1 / 52, 1 / 12, 1 / 4
 _FITTED_SHARE = 0.7
-FEWEST_LATER = 20
+_FEWEST_LATER = 20
 
 
 def compare_forecasts(
@@ -86,7 +90,9 @@ def compare_forecasts(
         >>> found.log_likelihood["delayed"] > found.log_likelihood["garch"]
         True
     """
+    require_x64()
     import_arch()
+    held = checked_holds(DelayedHeston, fixed or {})
     history, outcomes = _inputs(prices, variance, index, realised, periods)
     # The rivals and the losses count only these steps.
     places = np.flatnonzero(history.counted)
@@ -101,7 +107,7 @@ def compare_forecasts(
 
     forecasts: dict[str, list[np.ndarray]] = {}
     densities: dict[str, list[np.ndarray]] = {}
-    troubles: list[str] = []
+    fits: dict[str, list[HistoryFit]] = {name: [] for name in _KINDS}
     for count, (begin, end) in enumerate(itertools.pairwise(edges), 1):
         if progress:
             progress(count, len(edges) - 1)
@@ -111,8 +117,10 @@ def compare_forecasts(
             seen = seen._replace(variance=mapped(seen.variance, *terms))
         rounds = {}
         for name, kind in _KINDS.items():
-            fit = fit_checked(kind, seen.first(origins[0]), fixed=_held(kind, fixed))
-            troubles += [f"the {name} fit to {begin} returns: {x}" for x in fit.warnings]
+            last = fits[name][-1].world if fits[name] else None
+            own = {key: x for key, x in held.items() if key in ("drift", *parameter_names(kind))}
+            fit = fit_checked(kind, seen.first(origins[0]), fixed=own, start=last, quick=True)
+            fits[name].append(fit)
             rounds[name] = _ours(fit.world, seen, origins, steps)
         for name in "garch", "gjr":
             means, logs = garch_forecasts(returns[:end], begin, steps, gjr=name == "gjr")
@@ -122,7 +130,7 @@ def compare_forecasts(
             densities.setdefault(name, []).append(logs)
         forecasts.setdefault("har", []).append(har_forecasts(outcomes[:end], begin, steps))
 
-    cautions = (*history.warnings, *troubles)
+    cautions = (*history.warnings, *_troubles(fits))
     for caution in cautions:
         warnings.warn(caution, stacklevel=2)
     return ForecastComparison(
@@ -177,10 +185,10 @@ def _first_later(start: Start, history: History, places: np.ndarray) -> int:
         first = int(np.sum(history.dates[1:][places] < day))
     else:
         first = int(np.sum(places < whole("start", start)))
-    if first < FEWEST_RETURNS or len(places) - first < FEWEST_LATER:
+    if first < FEWEST_RETURNS or len(places) - first < _FEWEST_LATER:
         raise ValueError(
             f"the history is too short to compare forecasts: it has {first} returns before the "
-            f"start and {len(places) - first} after, and needs {FEWEST_RETURNS} and {FEWEST_LATER}"
+            f"start and {len(places) - first} after, and needs {FEWEST_RETURNS} and {_FEWEST_LATER}"
         )
     return first
 
@@ -198,9 +206,12 @@ def _steps(horizons: ArrayLike | None, periods: float, later: int) -> np.ndarray
     return steps.astype(int)
 
 
-def _held(kind: type[HistoryModel], fixed: Mapping[str, float] | None) -> dict[str, float]:
-    lacking = set(parameter_names(DelayedHeston)) - set(parameter_names(kind))
-    return {name: x for name, x in (fixed or {}).items() if name not in lacking}
+def _troubles(fits: dict[str, list[HistoryFit]]) -> Iterator[str]:
+    for name, each in fits.items():
+        found = ["did not converge" for fit in each if not fit.converged]
+        found += [f"had {x} on its {side} bound" for fit in each for x, side in fit.sides]
+        for trouble, count in Counter(found).items():
+            yield f"in the comparison, {count} of the {len(each)} {name} fits {trouble}"
 
 
 def _ours(
@@ -208,7 +219,7 @@ def _ours(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the forecasts from these prices, and the log densities of the returns after them."""
     if history.variance is None:
-        found = run_filter(world, history)
+        found = Likelihood(history).at(world)
         known, densities = found.variance, found.log_densities[origins]
     else:
         known = history.variance

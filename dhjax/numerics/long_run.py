@@ -16,12 +16,12 @@ class Overidentification(NamedTuple):
     p_value: float
 
 
-def long_run_covariance(series: np.ndarray) -> np.ndarray:
+def long_run_covariance(series: np.ndarray, overlap: int = 0) -> np.ndarray:
     """Return the covariance of the columns' means, times their length. A row is a time.
 
     Newey and West's sum over a few lags misses most of a persistent series' variance. So it is
     taken after removing each column's first-order autoregression, which is then put back, as in
-    Andrews and Monahan (1992).
+    Andrews and Monahan (1992). Rows that share data with the next `overlap` rows get more lags.
     """
     count, centred = len(series), series - series.mean(axis=0)
     squares = np.sum(centred**2, axis=0)
@@ -29,7 +29,7 @@ def long_run_covariance(series: np.ndarray) -> np.ndarray:
     # A sample's autocorrelation is too low by about this much.
     slope = np.minimum(slope + (1 + 4 * slope) / count, _MOST_PERSISTENT)
     shocks = (centred[1:] - slope * centred[:-1]) / (1 - slope)
-    width = _width(count)
+    width = _width(count) + 2 * overlap
     total = shocks.T @ shocks
     for lag in range(1, width):
         product = shocks[lag:].T @ shocks[:-lag]
