@@ -75,7 +75,8 @@ def forecast(
     """
     machine.prefer_cpu()
     output.require_writable(plot=plot, inputs=[file, vix])
-    years = horizon and HORIZONS.check("--horizon, in years,", options.numbers("--horizon", horizon))
+    given = options.numbers("--horizon", horizon or [])
+    HORIZONS.check("--horizon, in years,", given)
     level, fixed = checked_level(level), options.assignments("--fix", fix)
     refit = NON_NEGATIVE.check_one("--refit", refit)
     if periods_per_year is not None:
@@ -98,7 +99,7 @@ def forecast(
             fit = dh.fit_history(kind, prices, variance=variance, fixed=fixed, periods=periods)
             assert isinstance(fit, dh.HistoryFit)
             usual = np.unique(np.maximum(np.round(periods * np.array([0, *_YEARS])), 1)) / periods
-            found = fit.forecast(usual if years is None else years, level=level)
+            found = fit.forecast(given if horizon else usual, level=level)
         comparison = None
         # CSV has no place for the comparison.
         if compare and (plot or not output.as_csv):
