@@ -92,6 +92,7 @@ def _steps(found: dh.Estimation) -> dict[str, object]:
     return {
         "statistics": found.statistics._asdict(),
         "periods_per_year": found.periods_per_year,
+        "long_run_variance": found.long_run_variance,
         "flagged": found.flagged.sum(),
         "garch": found.garch._asdict(),
         "log_likelihoods": {lag: fit.log_likelihood for lag, fit in found.fits.items()},

@@ -31,7 +31,9 @@ def forecast(
     *,
     vix: Annotated[
         Path | None,
-        typer.Option(help="Closes of a vol index, in points or decimals, to take the variance from."),
+        typer.Option(
+            help="Closes of a vol index, in points or decimals, to take the variance from."
+        ),
     ] = None,
     vix_hint: Annotated[
         list[str] | None, typer.Option(help="How to read that file, as symbol=VIX,sheet=Data.")
@@ -84,7 +86,9 @@ def forecast(
     if vix_hint and not vix:
         raise ValueError("--vix-hint needs --vix")
     if start and not compare:
-        raise ValueError("--start is the comparison's first date, so it cannot go with --no-compare")
+        raise ValueError(
+            "--start is the comparison's first date, so it cannot go with --no-compare"
+        )
     prices = read_closes(file, hints)
     index = _read_index(vix, vix_hint) if vix else None
     periods = checked_history(prices, periods=periods_per_year).periods

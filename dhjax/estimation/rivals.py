@@ -31,7 +31,9 @@ def garch_forecasts(
         fit = model.fit(disp="off", show_warning=False, options={"maxiter": 500})
     if fit.convergence_flag:
         name, reason = "GJR" if gjr else "GARCH", fit.optimization_result.message
-        warnings.warn(f"the {name} fit to {fitted} returns did not converge: {reason}", stacklevel=2)
+        warnings.warn(
+            f"the {name} fit to {fitted} returns did not converge: {reason}", stacklevel=2
+        )
     found = {"gamma[1]": 0.0} | fit.params.to_dict()
     a, gamma, b = found["alpha[1]"], found["gamma[1]"], found["beta[1]"]
     shocks, omega = returns - scale * found["mu"], scale**2 * found["omega"]

@@ -62,6 +62,7 @@ def summary(found: Estimation) -> str:
             f"Of lags 1 to {max(found.fits)}, the next likeliest is {second.lag}, "
             f"with a log likelihood {lead:.1f} lower."
         )
+    lines.append(f"The model's vol in the long run is {found.long_run_variance**0.5:.1%}.")
     return "\n".join(lines)
 
 
@@ -77,6 +78,7 @@ def parameter_table(found: Estimation) -> Table:
     }
     if jumps := found.model.jumps:
         values |= {f"jumps.{name}": x for name, x in vars(jumps).items()}
+        notes["theta"] = f"level without jumps, a vol of {values['theta'] ** 0.5:.1%}"
         notes["jumps.intensity"], notes["jumps.mean"] = "jumps a year", "their mean size"
         notes["jumps.variance"] = "the variance of their size"
     rows = [(name, f"{values[name]:.6g}", note) for name, note in notes.items()]

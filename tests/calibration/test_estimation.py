@@ -4,8 +4,9 @@ import jax
 import numpy as np
 import pandas
 import pytest
+from arch.data import sp500
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, stats
 
 import dhjax as dh
 from dhjax.estimation import garch
@@ -61,20 +62,49 @@ def test_the_next_variance_follows_the_recursion():
 
 def test_a_continuous_models_own_paths_give_it_back():
     jumps = dh.Jumps(intensity=2, mean=-0.07, variance=1e-4, in_price=True)
-    truth = dh.DelayGarch(v0=0.02, kappa=8, theta=0.02, alpha=10, tau=10 / 252)
+    truth = dh.DelayGarch(v0=0.02, kappa=8, theta=0.02, alpha=10, tau=10 / 252, jumps=jumps)
     days = np.arange(50_000) / 252
     spot = dh.simulate(truth, UNIT, days, paths=2, key=jax.random.key(0), steps=3).spot[0]
-    rng = np.random.default_rng(0)
-    added = (rng.random(len(days) - 1) < 2 / 252) * rng.normal(-0.07, 0.01, len(days) - 1)
-    found = dh.estimate_model(prices_of(np.diff(np.log(spot)) + added)).model
+    estimate = dh.estimate_model(np.asarray(spot), max_lag=14)
+    found = estimate.model
     assert abs(252 * found.tau - 10) <= 2
-    # Jumps left in would raise theta by a half.
+    # Counting the jumps' feedback twice would raise theta by a half.
     assert_allclose(found.theta, truth.theta, rtol=0.06)
     assert_allclose((found.alpha, found.kappa), (truth.alpha, truth.kappa), rtol=0.3)
+    assert_allclose(estimate.long_run_variance, truth.theta_tau + jumps.variance_rate, rtol=0.06)
     # Ordinary days also cross three deviations. They add to the count, but little to the moments.
     assert 0 < found.jumps.intensity - jumps.intensity < 1
     ours, theirs = ((x.intensity * x.mean, x.variance_rate) for x in (found.jumps, jumps))
     assert_allclose(ours, theirs, rtol=0.2)
+
+
+@pytest.mark.parametrize("sizes", ["excess", "difference"])
+def test_with_jumps_the_sp500_has_the_vol_of_its_history(sizes):
+    prices = sp500.load()["Adj Close"]
+    found = dh.estimate_model(prices, sizes=sizes, max_lag=3)
+    assert found.warnings == ()
+    assert round(found.long_run_variance**0.5, 2) == 0.19
+    assert_allclose(dh.variance_strike(found.model, 30.0) ** 0.5, 0.191, atol=0.004)
+    # The published rule takes the autumn of 2008 for a storm of jumps.
+    autumn = (prices.index[1:] > "2008-09-01") & (prices.index[1:] < "2009-01-01")
+    published = dh.estimate_jumps(np.diff(np.log(prices))).flagged
+    assert found.flagged[autumn].sum() < 5 < 25 < published[autumn].sum()
+
+
+def test_the_fit_beside_jumps_is_the_likeliest_with_that_long_run_variance():
+    returns = garch_returns(600, 2)
+    flagged, added = np.abs(returns) > 0.025, 1e-5
+    shocks, level = returns - returns[~flagged].mean(), returns.var() - added
+
+    def loss(point):
+        a, b = point
+        omega = (1 - b) * level - a * (returns.var() + 2 * shocks.mean() ** 2)
+        h = garch.variances(dh.GarchFit(omega, a, b, 2, returns[~flagged].mean(), 0), returns)
+        return -stats.norm.logpdf(shocks, scale=h[:-1] ** 0.5)[~flagged].sum()
+
+    fit = garch.fit_beside_jumps(returns, flagged, added, 2)
+    best = optimize.minimize(loss, (0.05, 0.85), method="Nelder-Mead", tol=1e-9)
+    assert_allclose((fit.a, fit.b, fit.log_likelihood), (*best.x, -best.fun), rtol=1e-4)
 
 
 def test_observed_returns_become_the_history():

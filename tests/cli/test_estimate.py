@@ -68,7 +68,8 @@ def test_estimate_runs_on_real_prices(command, name):
     found = json.loads(output)
     realised = found["statistics"]["deviation"] ** 2 * found["periods_per_year"]
     assert status == 0
-    assert 0.5 < found["without_jumps"][-1] / realised < 1.1
+    assert_allclose(found["long_run_variance"], realised, rtol=0.02)
+    assert_allclose(found["jumps_in_price"][-1], realised, rtol=0.2)
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,9 @@ def delay_equation(horizon):
     while start < horizon - 1e-12:
 
         def slopes(t, y, before=before):
-            return kappa * theta + alpha * (y[1] - before(t - tau)) / tau - (kappa + alpha) * y[0], y[0]
+            return kappa * theta + alpha * (y[1] - before(t - tau)) / tau - (kappa + alpha) * y[
+                0
+            ], y[0]
 
         span = start, min(start + tau, horizon)
         found = integrate.solve_ivp(slopes, span, state, dense_output=True, rtol=1e-10, atol=1e-13)
@@ -68,7 +70,9 @@ def test_intervals_cover_euler_paths_from_an_uncertain_start():
             total, now = total + (now + then) / 20, then
         known.append(now)
         outcomes += [(now, total / day)] if day in days else []
-    for drawn, (mean, low, high) in zip(np.transpose(outcomes, (1, 2, 0)), (found[1:4], found[4:7]), strict=True):
+    for drawn, (mean, low, high) in zip(
+        np.transpose(outcomes, (1, 2, 0)), (found[1:4], found[4:7]), strict=True
+    ):
         assert_allclose(drawn.mean(axis=0), mean, rtol=0.025)
         assert_allclose((drawn < low[None]).mean(axis=0), 0.05, atol=0.013)
         assert_allclose((drawn > high[None]).mean(axis=0), 0.05, atol=0.013)

@@ -37,7 +37,11 @@ def with_value(series, place, value):
         (PRICES, VARIANCE / 252, "multiply it by 252"),
         (PRICES, with_value(VARIANCE, 5, 0), r"variance\[5\], on 2001-01-08"),
         (PRICES, VARIANCE.to_numpy()[1:], "an entry for each of the 401 prices, got 400"),
-        (PRICES, VARIANCE.shift(1000, "D"), "on other dates than the prices: it is from 2003-09-28"),
+        (
+            PRICES,
+            VARIANCE.shift(1000, "D"),
+            "on other dates than the prices: it is from 2003-09-28",
+        ),
         (PRICES, VARIANCE[::5], "no step has it at both ends"),
     ],
 )

@@ -12,7 +12,7 @@ import dhjax as dh
 from dhjax.estimation.dynamics import RealWorld
 from dhjax.estimation.rivals import garch_forecasts, har_forecasts
 from dhjax.estimation.rolling import _of_returns_alone
-from tests.support import garch_returns, prices_of
+from tests.support import garch_returns
 
 pytestmark = pytest.mark.filterwarnings("ignore:in the comparison")
 TRUTH = dh.DelayedHeston(v0=0.04, kappa=4, theta=0.04, sigma=0.6, rho=-0.7, alpha=10, tau=0.1)
@@ -28,10 +28,10 @@ def test_no_forecast_reads_a_later_price(with_index):
         return dh.compare_forecasts(prices, index=index, **SETTINGS)
 
     # The second fit ends at price 600, and the two histories part just after it.
-    returns, variance = np.diff(np.log(PRICES)), VARIANCE.copy()
-    returns[600:] *= -1.5
+    prices, variance = PRICES.copy(), VARIANCE.copy()
+    prices[601:] *= (prices[601:] / prices[600]) ** -2.5
     variance[601:] *= 0.3
-    one, other = run(PRICES, VARIANCE), run(prices_of(returns), variance)
+    one, other = run(PRICES, VARIANCE), run(prices, variance)
     assert one.refits.tolist() == [0, 100]
     for name, ours in one.forecasts.items():
         assert_allclose(ours[:, :101], other.forecasts[name][:, :101], rtol=1e-6)
@@ -73,7 +73,9 @@ def test_garch_runs_on_as_in_arch(gjr):
 def test_har_runs_on_as_in_arch():
     fit = HARX(100 * VARIANCE, lags=[1, 5, 22]).fit(last_obs=600, disp="off")
     theirs = fit.forecast(horizon=21, start=599).mean.to_numpy()[:-1] / 100
-    assert_allclose(har_forecasts(VARIANCE, 600, STEPS), [theirs[:, :n].mean(axis=1) for n in STEPS])
+    assert_allclose(
+        har_forecasts(VARIANCE, 600, STEPS), [theirs[:, :n].mean(axis=1) for n in STEPS]
+    )
 
 
 def test_the_density_of_a_return_alone_matches_simulation():
