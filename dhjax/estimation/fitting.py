@@ -90,7 +90,7 @@ def fit_history(
         raise ValueError("fit_history cannot run inside jit, vmap or grad; give it a whole batch")
     if method not in ("likelihood", "gmm"):
         raise ValueError(f"method must be 'likelihood' or 'gmm', got {method!r}")
-    held = _checked_holds(kind, fixed or {})
+    held = checked_holds(kind, fixed or {})
     periods = POSITIVE.check_one("periods", periods)
     refine = REFINEMENTS.check_one("refine", refine)
 
@@ -122,7 +122,7 @@ def fit_history(
     return found
 
 
-def _checked_holds(kind: type, fixed: Mapping[str, float]) -> dict[str, float]:
+def checked_holds(kind: type, fixed: Mapping[str, float]) -> dict[str, float]:
     names = "drift", *parameter_names(kind)
     if "v0" in fixed:
         raise ValueError(
