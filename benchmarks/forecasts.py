@@ -38,7 +38,7 @@ def main() -> None:
     ]
     title = f"Log likelihood of the returns from {START}, fitted before it (Diebold-Mariano)"
     print_table(title, ["History", "Days", *(MODELS[name] for name in names)], rows)
-    for measure, title in ("qlike", "QLIKE"), ("squared_error", "Mean squared error"):
+    for measure, title in ("qlike", "QLIKE"), ("squared_error", "Root mean squared error"):
         rows = [
             [label, MODELS[name], *cells(x, measure, name)]
             for label, x in found.items()

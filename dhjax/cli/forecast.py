@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
 import typer
+from rich.console import Group
 
 import dhjax as dh
 from dhjax.cli import options
@@ -135,7 +136,7 @@ def forecast(
         document = forecasts.document(fit, found, comparison, mapped)
         output.write(forecasts.columns(found), document | {"warnings": cautions})
     else:
-        output.show(*forecasts.sections(fit, found, comparison, mapped))
+        output.show(Group(*forecasts.sections(fit, found, comparison, mapped)))
 
 
 def _read_index(file: Path, hints: list[str] | None) -> "pandas.Series":

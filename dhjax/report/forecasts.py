@@ -143,7 +143,7 @@ def _comparison_tables(found: ForecastComparison) -> Iterator[Table]:
     ]
     yield text_table("Log likelihood of the returns; higher is better", ["Model", "Total"], rows)
     headings = ["Model", *(f"{x} step{'s' * (x > 1)}" for x in found.steps.tolist())]
-    titles: dict[Measure, str] = {"qlike": "QLIKE", "squared_error": "Mean squared error"}
+    titles: dict[Measure, str] = {"qlike": "QLIKE", "squared_error": "Root mean squared error"}
     for measure, title in titles.items():
         rows = [[MODELS[name], *loss_cells(found, measure, name)] for name in found.forecasts]
         yield text_table(f"{title} of the average variance; lower is better", headings, rows)
@@ -156,7 +156,7 @@ def loss_cells(found: ForecastComparison, measure: Measure, name: str) -> list[s
     elif measure == "qlike":
         cells = [f"{x:.3f}" for x in found.qlike[name]]
     else:
-        cells = [f"{x:.2e}" for x in found.squared_error[name]]
+        cells = [f"{x**0.5:#.3g}" for x in found.squared_error[name]]
     if name == "delayed":
         return [x + " " * 7 for x in cells]
     statistics = found.diebold_mariano(measure, name)
