@@ -20,6 +20,9 @@ from dhjax.numerics.types import Real
 class American(Contract):
     """Calls or puts that the holder may exercise at any time, or on listed dates and at expiry.
 
+    `Boundaries` says how the grid and the simulation value it. A simulated value is a lower bound,
+    and its standard error does not include the gap.
+
     Args:
         strike: The strike, in the spot's currency.
         maturity: Years to expiry.

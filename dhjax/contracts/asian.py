@@ -87,6 +87,21 @@ class _Average(Contract):
 class Asian(Contract):
     """Calls or puts on the mean of the prices in `past` and at `times`, paid at the last time.
 
+    A geometric Asian is exact under `Heston`, `DelayedHeston`, `InflowHeston` with a `LevelCurve`,
+    their Bates models and `GeometricBrownian`, by chaining the transform back from the last period.
+    The tests hold it to 1e-7 of the spot from QuantLib's analytic Heston engine, and its limit to
+    1e-6 from Kim and Wee's continuous averages, as QuantLib's tests quote them. Cash dividends rule
+    that form out.
+
+    Any other Asian is simulated. An arithmetic one has the same option on the geometric mean as its
+    control variate, where that is exact. Otherwise a call has the forward on the arithmetic mean.
+    If past prices make exercise certain, the control is the contract itself, and the standard error
+    is 0.
+
+    `times` cannot be traced, but the other terms can. They are filled out to 272 steps of at most
+    1/64 of a year, or to twice as many and so on, so that a year of daily fixings and three years
+    of monthly ones share a program.
+
     Args:
         strike: The strike, in the spot's currency.
         times: The rising times, in years, of the fixings to come. A time of 0 takes today's spot.

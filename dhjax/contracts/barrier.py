@@ -136,7 +136,8 @@ class _Watched(Contract):
 class Barrier(_Watched):
     """European calls or puts that end, or only come to life, if the price reaches a barrier.
 
-    A barrier is hit when the price is at or beyond it, today's spot included.
+    A barrier is hit when the price is at or beyond it, today's spot included. `Boundaries` says how
+    the grid and the simulation value it.
 
     Args:
         strike: The strike, in the spot's currency.
@@ -190,7 +191,8 @@ class Barrier(_Watched):
 class Touch(_Watched):
     """Cash that is paid if the price reaches a barrier, or if it never does.
 
-    A barrier is hit when the price is at or beyond it, today's spot included.
+    A barrier is hit when the price is at or beyond it, today's spot included. `Boundaries` says how
+    the grid and the simulation value it.
 
     Args:
         maturity: Years to expiry.

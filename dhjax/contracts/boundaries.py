@@ -16,6 +16,43 @@ from dhjax.numerics.types import Real
 class Boundaries(NamedTuple):
     """What `Contract.boundaries` returns. A grid, or else a simulation, values it.
 
+    `Barrier`, `Touch` and `American` are valued in the same way, as follows.
+
+    The grid solves the pricing equation in the price and the variance back from expiry, with the
+    market's curves, and does not need Feller's condition. Three grids run first, the finest of 128
+    prices, 64 variances and 64 steps. Each further one halves every spacing, at eight times the
+    work. The value is Richardson's extrapolation of the last two, and its error is estimated as
+    half its change from the two before. A knock-in is the plain option less the knock-out. Each
+    size of grid compiles when it is first needed, and all barriers and touches but knock-ins share
+    its program.
+
+    On the grid, `jax.grad` works in the model, the market and the contract, barriers and maturity
+    included, and `vmap` values many contracts at once. The grid stays still under a bump, and
+    `risks` reads delta, gamma, vega, vanna and volga off it. Just beside an exercise boundary,
+    gamma is a blend of its two sides. Under `jit`, a value that needs the fifth grid has the
+    derivatives of the fourth.
+
+    A simulation takes 128 steps, or 512, 2,048 and so on if the model needs shorter ones. So under
+    the Heston family one program serves maturities up to two years, and another up to eight. A
+    barrier on dates is tested on each. For a continuous one, each step weights the path by the
+    chance that a Brownian bridge missed it, and a rebate at the hit is discounted from the middle
+    of its step. The bridge has the instantaneous variance, without jumps, adjusted for the skew. If
+    the model gives no `instantaneous_variance`, it is estimated from each path's nearby returns,
+    with a warning.
+
+    Simulated exercise is Longstaff and Schwartz's regression on the price and the vol, on 128 even
+    dates or a Bermudan's own. The rule is learnt from up to 16,384 paths and followed on fresh
+    ones, so the value is a lower bound. With cash dividends, a continuous barrier is also watched,
+    and an American can be exercised, just before each ex-date and on it. The control variate is a
+    European option, or the forward if the model has no transform. Early exercise adds the
+    underlying, held to exercise and to expiry.
+
+    A path's own slope would miss a jump in the payoff. So for these contracts, and for a simulated
+    `Digital`, `jax.grad` in the model takes central differences on the same random numbers, at two
+    simulations a parameter. Slopes in the market and the contract are pathwise, with the rule of
+    exercise held, and with each jump at the `kink` or at a barrier's date spread over a fifth of a
+    standard deviation. Second derivatives still miss a kink, so take gamma from `risks`.
+
     Args:
         maturity: Years to expiry.
         payoff: The cash paid at expiry or on exercise, as an elementwise function of the price.

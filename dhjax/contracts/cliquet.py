@@ -80,6 +80,11 @@ class Cliquet(Contract):
 
     A return is `S(t[i]) / S(t[i - 1]) - 1`. Bounds are decimals, and any may be left out.
 
+    With no global bound it is a row of forward-start calls, and so is exact under every Heston and
+    Bates model and `GeometricBrownian`, unless there are cash dividends. With a global bound it is
+    simulated, and the cliquet without that bound is the control variate. `times` cannot be traced,
+    but the other terms can.
+
     Args:
         times: The rising times, in years, of the fixings to come. The first starts the first
             return, so give 0 to start from today's spot.

@@ -274,6 +274,15 @@ class GammaSwap(_OnVariance):
 
     Give one of the two notionals, which are positive.
 
+    With no cap and no corridor it is exact for its own discrete fixings, under the models that give
+    an exact geometric `Asian`. A cap or a corridor on it is simulated, with that swap as control
+    variate. Other gamma swaps, and a `VarianceSwap` with a corridor, are simulated with the plain
+    variance swap as control, under the library's models that give its mean. The strips of options
+    that replicate these swaps hold only for continuous sampling and no carry, so they are not used.
+
+    A corridor's sum is divided by all the `fixings`, so corridors that meet add up to the whole
+    leg. After a split, give the corridor in today's shares.
+
     Args:
         strike: The strike in vol points: 20 for 20%.
         maturity: Years to the last fixing, and to payment.

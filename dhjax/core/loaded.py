@@ -1,7 +1,9 @@
 """The bound on compiled code in memory.
 
 Each compiled kernel holds memory mappings. Linux allows a process 65,530 by default, and XLA
-crashes on reaching that.
+crashes on reaching that. Once half are in use, dhjax releases its programs before it makes another,
+and reloads them from the store as they are needed. If that frees too few, it also calls
+`jax.clear_caches()`, and a user's own `jit` functions then compile again.
 """
 
 import functools

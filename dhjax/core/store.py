@@ -1,4 +1,15 @@
-"""The private folder of compiled programs: checked entries by key, within a bound on their size."""
+"""The private folder of compiled programs: checked entries by key, within a bound on their size.
+
+Several processes may use it at once, and it changes no setting of JAX. A program is used only with
+the same versions of Python, JAX and NumPy, kind of processor, `XLA_FLAGS` and JAX settings.
+
+With dhjax's own models and settings, a new process skips tracing, lowering and XLA. With a user's
+model, inflow function, payoff or optimiser it skips XLA alone: that code is traced in each process
+and found by the program that results, constants included, so an edit to it or to anything that it
+reads takes effect. The same holds for dhjax's code if it is patched, or edited while the process
+runs. Nothing is stored for a call inside a user's `jit`, `vmap` or `grad`, on arrays spread over
+devices, or with a host callback.
+"""
 
 import contextlib
 import hashlib

@@ -5,6 +5,13 @@ With `k = ln(K / F)`, `q = v^2 + 1/4` and `phi(v) = E exp((1/2 + iv) X)`, per un
     time value = Black's at variance w + (1/pi) Re int_0^inf exp(-ivk) (exp(-wq/2) - phi) / q dv
 
 The contour needs only the moment of order 1/2, which is always finite.
+
+The rule is the trapezoid after a sinh substitution, in blocks of 48 nodes that all the strikes of a
+maturity share, up to 6 million nodes. `numerics/fourier/refinement.py` estimates and cuts its
+errors. The delayed model's term `int exp(-kappa_tau (T - s)) D(s) ds` has a closed form in two
+Lerch sums, from `numerics/lerch.py`. Their continued fraction starts at five levels, and is taken
+to rounding if the bound on its remainder matters. Rounding itself is estimated from the size of the
+terms that cancel, and makes the price NaN if it exceeds the tolerance.
 """
 
 import math

@@ -5,6 +5,11 @@ With `k = ln(K / F)`, an out-of-the-money price as a share of its ceiling `min(F
     (1 / 2 pi i) int E exp(z X) exp(k (1 - z) - min(k, 0)) / (z (z - 1)) dz
 
 upwards through `z > 1` for a call and `z < 0` for a put. Between the poles it gives that less 1.
+
+The contour crosses the real axis at the integrand's saddle point, inside the strip of finite
+moments. Its step is halved up to 65,536 nodes. The error counts the last halving, the tail, any
+peaks that jumps may hide between nodes, and the rounding of each node's exponent. The Lerch sums do
+not hold this far out, so the delayed model's term is a tanh-sinh quadrature with its own error.
 """
 
 import jax.numpy as jnp

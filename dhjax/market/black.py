@@ -77,7 +77,8 @@ def black_vol(
 ) -> Array:
     """Return the volatility at which `black_price` gives `price`, to near rounding.
 
-    Arguments broadcast. The formulation follows Jäckel, "Let's Be Rational" (2015).
+    Arguments broadcast. The formulation follows Jäckel, "Let's Be Rational" (2015). For a price
+    out of the money, the tests hold the vol to a relative 5e-15.
 
     Args:
         price: The option's price today, in the units of the forward.

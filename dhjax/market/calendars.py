@@ -61,6 +61,11 @@ class Calendar:
     Its methods take dates, ISO strings such as `"2024-07-03"`, or arrays of them. One day comes
     back as a `datetime.date`, and several as an array of `datetime64[D]`.
 
+    Swap fixings, the last close before a chain's time stamp, and FX dates all follow a calendar.
+    XNYS, XLON, TARGET, USD, GBP and JPY agree with QuantLib on every day from 2004 to 2033. Most
+    other currencies take the public and bank holidays of their financial centre, which can differ
+    from its settlement days by a few days a year.
+
     Args:
         name: An exchange's market identifier code, such as `"XNYS"`, or a currency, such as
             `"JPY"`. `"TARGET"` is the euro's calendar, `"WEEKDAYS"` has no holidays, and

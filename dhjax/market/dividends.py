@@ -23,6 +23,23 @@ class Dividends(Record):
     to come, and `X` the martingale that the model drives (Buehler, 2010). So the model's vol is
     that of `S - D`, and a dividend after an option's expiry counts too.
 
+    A model's own `step` sees `S - D`. In simulated paths `spot` is the whole price, and the
+    variances are those of `X`. QuantLib's escrowed Black-Scholes engines are this model with no
+    dividend after expiry, and the tests compare with them. New amounts and dates compile nothing,
+    and nor do new counts up to 32.
+
+    - European options, digitals and forwards stay exact, by a shift of the strike. Implied vols are
+      Black's on the true forward, and NaN for a strike at or below `D`. Greeks hold the amounts and
+      their dates.
+    - Americans, Bermudans and barriers on dates stay on the grid, in `S - D`. An American can be
+      exercised just before each ex-date and just after it.
+    - Continuous barriers and touches, Asians, cliquets and swaps are simulated. In a swap the fall
+      on an ex-date counts as a return, as for an index. If its terms take dividends out of the
+      returns, value it with a yield in their place.
+    - `forward_start_call`, `forward_implied_vol`, `variance_strike` with `fixings`,
+      `simulate_clock`, and a model with a leverage, its own forward or a random rate raise
+      `Unsupported`.
+
     Args:
         times: The years from today to each ex-date, in order. A price at that time is ex-dividend,
             so today's spot is net of any that goes ex today, which is not listed.

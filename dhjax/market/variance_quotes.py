@@ -68,6 +68,16 @@ class VixOptionQuotes:
     A model's are those of `vix_implied_vol`, on its own future, so fit the futures too. The fields
     are flat arrays with an entry for each option. A scalar is repeated.
 
+    An error is the model's vol less `vol`, at the same strike. With `loss="price"` it is the
+    model's price less Black's at the quoted vol, over that vega, with both on the model's future. A
+    model's vol drops steeply to 0 at its index's floor, so the loss adds about 1e-7 of the future
+    to both prices before it takes their vols. `fit.other_errors["vix_options"]` has the errors
+    without that addition, wherever the price fixes a vol.
+
+    `calibrate`, `calibrate_many`, `compare`, `market_vega`, `uncertainty` and `save` all take these
+    quotes. A new count of them compiles a new fit. A delayed model's transform is a quadrature, so
+    its `market_vega`, `uncertainty` and traced prices need memory in proportion to that count.
+
     Args:
         expiry: The years to the option's expiry.
         strike: A decimal: 0.2 for a strike of 20.

@@ -1,4 +1,8 @@
-"""Derivatives in a record's numbers by wide differences, where exact ones would mislead."""
+"""Derivatives in a record's numbers by wide differences, where exact ones would mislead.
+
+By default a step is 10% of its number, and at least 0.0003, or 0.03 if the number may take either
+sign. It is one-sided at a bound. A vector of over 32 numbers keeps its exact derivatives.
+"""
 
 import functools
 from collections.abc import Callable, Collection, Sequence

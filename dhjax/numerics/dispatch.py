@@ -5,6 +5,21 @@ that to schedule a hundred small kernels across threads. A call with small concr
 therefore runs as one kernel in the calling thread, with all its numbers sent in one transfer. A
 call that is large, placed on a device or on an accelerator runs as an ordinary program. Both kinds
 are kept in the store on disk. A traced call goes through `jax.jit` of the same code.
+
+New values never compile, nor does a Python number in place of a NumPy one. New sizes from plain
+Python compile as follows. Any other shape does, and so does one that is traced or on a device.
+
+- Black's formula, a market, futures, swaps and options on variance: only past 65,536 on a GPU.
+- Option prices, vols, Greeks and forward starts: not on a CPU, except for a `MeanRevertingAsset`,
+  and for the first array of spots or rates.
+- A `ZeroCurve` in those calls: on passing 32 times, then 256, and so on.
+- The quotes of a fit or a batch on a CPU: on passing 64 tiles, which hold 1,024 expiries or 4,000
+  to 8,000 quotes of a chain, then 256, and so on.
+- The quotes of any other fit, or of `market_vega` and `uncertainty`: if their numbers of expiries
+  and strikes, rounded up, differ.
+- The levels of a `LevelCurve`, or the swaps and futures in a fit: at each new count.
+
+Counts fix the size of a program, so they cannot be traced. Nor can the maturities of `Quotes`.
 """
 
 import functools

@@ -1,4 +1,8 @@
-"""NaN derivatives for a result that failed, which reach only what depends on that result."""
+"""NaN derivatives for a result that failed, which reach only what depends on that result.
+
+A loss that masks such a result before any arithmetic has the gradient of the others alone, as with
+`jnp.where(jnp.isnan(vols), market_vols, vols) - market_vols`.
+"""
 
 import functools
 from collections.abc import Sequence

@@ -1,4 +1,9 @@
-"""Frozen keyword-only pytrees that validate when constructed but not when unflattened."""
+"""Frozen keyword-only pytrees that validate when constructed but not when unflattened.
+
+A constructor turns integers and lists into floats, and checks them. JAX rebuilds a record without
+those checks, so the gradient in a model is a record of the same class that holds slopes. Only its
+fields mean anything there, and a property such as `kappa_tau` does not.
+"""
 
 import dataclasses
 import functools

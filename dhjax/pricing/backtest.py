@@ -86,7 +86,8 @@ def hedge_backtest(
     """Hold one long volatility swap to expiry, hedged with variance swaps at equal intervals.
 
     The hedger sees the variance, and takes only the ratio from `model`. Where no ratio exists, the
-    hedge stays as it was. Sampling is continuous, and rates are zero.
+    hedge stays as it was. The swap is struck at its fair strike, sampling is continuous, and rates
+    are zero.
 
     Args:
         model: The model that the hedger believes.
@@ -94,9 +95,11 @@ def hedge_backtest(
         paths: The number of paths.
         key: A JAX key, such as `jax.random.key(0)`.
         rebalances: How many times the hedge is set, the first day included.
-        cost: Half the variance swap's bid-ask spread, in vol as a decimal.
+        cost: Half the variance swap's bid-ask spread, in vol as a decimal. Each trade pays it, as
+            for a new swap on the time left.
         world: The model that moves the variance and sets every price. By default it is `model`.
-        hedge_maturity: The variance swap's life, in years: the same by default, or longer.
+        hedge_maturity: The variance swap's life, in years: the same by default, or longer. A longer
+            one is sold at the end.
 
     Returns:
         The profit of each strategy on each path.

@@ -31,10 +31,31 @@ def call_price(
 ) -> Array:
     """Return the price of European calls, `E (S - strike)+` discounted from expiry.
 
-    `strike` and `maturity` broadcast. Under `jit`, `vmap` or `grad` there is one transform for each
-    entry of `maturity` as given, so pass a column of maturities against a row or a table of
-    strikes. The method is Lewis's Fourier integral. A `MeanRevertingAsset` is priced by its
-    differential equation, to 1e-5 of the forward at worst.
+    `strike` and `maturity` broadcast. From plain Python on a CPU, options of equal maturity share
+    a transform. Elsewhere there is one for each entry of `maturity` as given, so pass a column of
+    maturities against a row or a table of strikes.
+
+    The method is Lewis's Fourier integral, which needs no moment that can explode, with Black's
+    price as a control variate. Each maturity refines its own rule until its estimated error meets
+    the tolerance. A price is NaN if the transform hardly decays (`rho` at -1 or 1, or a large
+    `sigma`, with little variance), if the strike is over a million standard deviations out, or if
+    rounding would exceed the tolerance, as at a strike of 1e12 forwards. Giving up on a maturity is
+    slow, but adds no work for the others. Derivatives are taken on the price's own nodes, and no
+    tolerance bounds them. At the default, the tests hold slopes in the parameters to a relative
+    1e-6 plus 2e-8 of the forward, and gamma one day from expiry to a relative 1e-7.
+
+    With `relative_tolerance`, each option is integrated along a contour of its own, one option at
+    a time even on a GPU. This serves `Heston`, `DelayedHeston`, `DelayedBates`, `DoubleHeston`,
+    `GeometricBrownian`, `InflowHeston` and `InflowBates` with a `LevelCurve`, any of those rolled,
+    and your own model if it has `finite_moments`. Rounding makes a price NaN if that tolerance is
+    below about 1e-15 times the price's logarithm, or sooner for an extreme model. A price below
+    1e-305 of the forward or the strike, whichever is less, may be given as 0. The tests hold these
+    prices to a relative 1e-9, against mpmath.
+
+    A `MeanRevertingAsset` is priced by its differential equation, to 1e-5 of the forward at worst.
+    Under a local vol, one forward equation on three grids prices all the options. A price is then
+    NaN if its estimated error is above both `tolerance` and `1e-4 sqrt(maturity)` of the forward,
+    which is 2.5 bp of vol at the money.
 
     Args:
         model: A model with a characteristic function, or a `MeanRevertingAsset`.
@@ -113,6 +134,18 @@ def implied_vol(
     relative_tolerance: ArrayLike | None = None,
 ) -> Array:
     """Return the Black volatility that gives the model's price. See `call_price`.
+
+    Small prices are refined beyond the tolerance, to 1e-6 of their time value. If rounding might
+    still put a vol out by 1e-7, it is found to a relative 1e-8 by the method of
+    `relative_tolerance`. That works from the price's logarithm, so it serves even where the price
+    underflows. A vol is still NaN where there is no time value at all, as beyond the highest price
+    that `rho = -1` allows. Under a local vol, it is NaN where the grid's error is above 1% of the
+    time value.
+
+    Under `jit`, `grad` and `vmap`, your program calls the host for such far options, if there are
+    any. It therefore holds a host callback, and JAX's own compilation cache does not keep it. With
+    `relative_tolerance`, `jax.export` or sharding over several devices, the whole method goes in
+    your program and there is no callback.
 
     Args:
         model: A model with a characteristic function, or a `MeanRevertingAsset`.

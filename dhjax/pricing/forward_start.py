@@ -25,7 +25,8 @@ def forward_start_call(
 ) -> Array:
     """Return the value today of `(S_maturity / S_start - moneyness)+`, paid at `maturity`.
 
-    The three terms broadcast, with a transform for each period.
+    The three terms broadcast, with a transform for each period. If `theta` is 0 and there is no
+    delay, the variance can die out before the start, and the price may then be NaN.
 
     Args:
         model: A Heston or Bates model, or `GeometricBrownian`.
@@ -68,7 +69,8 @@ def forward_implied_vol(
         tolerance: The largest error in a price, as a share of the forward.
 
     Returns:
-        Annual vols as decimals, with NaN where `implied_vol` would have it.
+        Annual vols as decimals. They are NaN over a period of no length, and where rounding spoils
+        the time value: unlike `implied_vol`, this has no method for the far wings.
 
     Examples:
         >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0, rho=0)

@@ -32,24 +32,27 @@ from dhjax.pricing.surface import Surface, checked
 class Greeks:
     """Prices and their derivatives, per unit of each variable: a year, or 100% of vol or rate.
 
-    For a `MeanRevertingAsset` the vol is its `sigma`, so that `variance_delta` is NaN where that is
-    0, and rates only discount.
+    The inflow is `a(t)` in the variance's drift, `a(t) - kappa V`. Under Heston it is the constant
+    `kappa theta`. A delayed model's changes with the date, and depends on `v0`. For a
+    `MeanRevertingAsset` the vol is its `sigma`, so that `variance_delta` is NaN where that is 0,
+    and rates only discount.
 
     Attributes:
         price: The discounted price.
         delta: The slope in the spot.
         gamma: The slope of `delta` in the spot.
-        vega: The slope in today's instantaneous vol, with the inflow held. Two factors move in
-            proportion.
+        vega: The slope in today's instantaneous vol, with the inflow held. It is not Black's vega.
+            Two factors move in proportion.
         variance_delta: The slope in the square of that vol.
         theta: The slope in the date, with the spot and the variance held, so that the inflow fades
             and the curves roll down.
         rho: The slope in a shift of the whole curve of rates.
         dividend_rho: The slope in a shift of the whole curve of dividend yields.
         minimum_variance_delta: `delta`, plus the effect of the move in variance that a move in the
-            spot predicts, between jumps.
-        parameters: The slope in each of the model's fields, and in each derived value with the
-            others held, by name. A vector's is along a last axis.
+            spot predicts, between jumps. Under Heston it adds `rho sigma variance_delta / spot`.
+        parameters: The slope in each of the model's fields, by name, with a vector's along a last
+            axis. A delayed model adds `kappa_tau` and `theta_tau`, each with the other held, and
+            `v0`, `kappa`, `sigma` and `rho` too.
 
     Examples:
         >>> model = dh.Heston(v0=0.04, kappa=2, theta=0.04, sigma=0.5, rho=-0.7)
@@ -82,7 +85,8 @@ def greeks(
     """Return the prices of European options with all their Greeks. See `call_price`.
 
     They are derivatives of the pricer itself, so there is no bump to choose. Under a local vol each
-    option has a grid of its own, to 1e-5 of the spot at best, and the leverage is held.
+    option has a grid of its own, to 1e-5 of the spot at best, so a chain is slow. The leverage is
+    then held, and `parameters` has those of the model beneath it.
 
     Args:
         model: A model that `call_price` takes.

@@ -27,6 +27,9 @@ _Value = Callable[[Dynamics, Array, Array], Array]
 def variance_call(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
     """Return `E (RV - strike)+`, for continuously sampled realised variance `RV`.
 
+    It inverts the Laplace transform of `RV` along a contour that runs through the saddle point and
+    bends left, so that a fixed rule serves even where Feller's condition fails.
+
     Args:
         model: A Heston or Bates model.
         strike: An annual variance: 0.04 is a vol of 20%.
@@ -64,6 +67,9 @@ def variance_put(model: Model, strike: ArrayLike, maturity: ArrayLike) -> Array:
 
 def vix_future(model: Model, expiry: ArrayLike, window: ArrayLike = 30 / 365) -> Array:
     """Return the future on a volatility index: the mean root of a later `log_contract_strike`.
+
+    The index at `expiry` is the root of the log contract's variance over the next `window`, and so
+    counts any jumps. Its mean comes from the Laplace transform of its square. Arguments broadcast.
 
     Args:
         model: A Heston or Bates model.

@@ -43,6 +43,9 @@ def simulated_volatility_strike(
 ) -> Estimate:
     """Return `volatility_strike`, `E sqrt(RV)`, by simulation. See `simulated_volatility_leg`.
 
+    It takes no market, so it refuses a local model at a later date, and a leverage of your own that
+    reads the spot. For those, value a `VolatilitySwap` with `present_value`.
+
     Args:
         model: A model with paths and a mean variance, or with a calibrated leverage, which is taken
             in the market of its surface.
@@ -133,6 +136,9 @@ def simulated_call_price(
     sampler: str = "random",
 ) -> Estimate:
     """Return the price of European calls, by parity from `simulated_put_price`.
+
+    A put is bounded, so heavy tails cannot bias it. The call has the put's standard error, which
+    swamps a call that is far out of the money.
 
     Args:
         model: A model with paths.

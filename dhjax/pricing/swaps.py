@@ -74,7 +74,8 @@ def variance_strike(
 ) -> Array:
     """Return the fair strike `E RV` of a new variance swap, where `RV = (1/T) int_0^T V dt`.
 
-    The squares of any jumps in the price count in `RV`.
+    The squares of any jumps in the price count in `RV`. Under a local vol the strike comes from a
+    grid, to 1e-5 of vol, and a leverage that is your own function needs a `market`.
 
     Args:
         model: A model with a mean variance.
@@ -168,6 +169,10 @@ def volatility_leg(
 ) -> Array:
     """Return the expected realised vol `E sqrt(RV)` of a running swap, over its whole life.
 
+    The exact leg is `int_0^inf (1 - E exp(-z RV)) z^(-3/2) dz / (2 sqrt(pi))`, which the tests hold
+    to 1e-10 under the delayed model. At expiry the leg is the realised vol. A maturity of 0 gives
+    the strike's limit, but not its derivative in the maturity.
+
     Args:
         model: A model with a transform of realised variance.
         maturity: The swap's whole life, in years.
@@ -199,6 +204,10 @@ def hedge_ratio(
 
     This is `-(dY/dV) / (dX/dV)` for the volatility leg `Y` and the variance leg `X`, both by
     `jax.grad` in the state's variance `V`, and not in the parameter `v0`.
+
+    With a discount factor `P`, the hedged position is worth `P (Y - K_vol + ratio (X - K_var))`. At
+    expiry the ratio is its limit `-1 / (2 sqrt(accrued / maturity))`, or NaN if nothing has
+    accrued. Brockhaus and Long's ratio is NaN wherever their leg is.
 
     Args:
         model: A model with a transform of realised variance.

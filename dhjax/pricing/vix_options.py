@@ -39,6 +39,10 @@ def vix_call(
 ) -> Array:
     """Return `E (index - strike)+`, for the volatility index whose mean is `vix_future`.
 
+    The option that is out of the money is an integral of the squared index's Laplace transform,
+    along a ray from its saddle point, so a small price keeps its digits. The other follows by
+    parity.
+
     Args:
         model: A Heston or Bates model.
         strike: A decimal, up to 5: 0.2 for a strike of 20.
@@ -63,6 +67,7 @@ def vix_put(
     """Return `E (strike - index)+`, for the volatility index whose mean is `vix_future`.
 
     Mean reversion within the window keeps the index above a floor, below which a put is worth 0.
+    Under Heston it is the root of `theta (1 - (1 - exp(-kappa w)) / (kappa w))`, for a window `w`.
 
     Args:
         model: A Heston or Bates model.

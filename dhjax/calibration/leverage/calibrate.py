@@ -55,6 +55,27 @@ def calibrate_leverage(
     model, the surface and `mixing`. From plain Python it then prices the surface's quotes on other
     grids or paths, and warns of those that it misses, as it will if `sigma` is very large.
 
+    A miss is an error of over 15 bp of vol that is also over 1e-5 of the forward in price. The
+    leverage is calibrated to twice the last expiry, on the surface's own extrapolation, and then
+    stays as it is.
+
+    The forward equation has 257 prices, 49 variances and about 200 steps, with one at each expiry.
+    `E[V | S]` is never taken below 2% of `E[V]`, and is held flat where the price has a chance of
+    less than about 1e-6 to be. In the first hours that is everywhere but at the surface's spot. The
+    Greek theta is a slope at the first instant, so at another spot it can be far from a day's
+    decay: use `roll` and price again.
+
+    The particles are Guyon and Henry-Labordère's. They move together in 256 steps, or more if the
+    model needs short ones, and after each a kernel regression gives `E[V | S]` for the next. The
+    result keeps its paths and key, so `market_vega` repeats the same draws. The noise in its
+    `errors` is usually more than the calibration's own error, so `rmse` overstates that, and an
+    error within five `standard_errors` is not a miss.
+
+    Jumps alone may raise an option faster than the surface does, as is usual in both wings before
+    the first expiry. The diffusion's variance is then held at 2% of the local variance at the
+    forward until the surface catches up. If it has not by a quote's expiry, no leverage can reprice
+    that quote, and a warning names the strikes and the maturities. Rare, large jumps do this.
+
     Args:
         model: A model with a random variance, usually fitted to the same quotes.
         surface: A `VolSurface`, from `fit_surface`.

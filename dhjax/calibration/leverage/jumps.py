@@ -1,8 +1,9 @@
 """What is left of a surface's local variance for the diffusion, once price jumps have their share.
 
 The forward equation for calls is `C_T = variance K^2 C_KK / 2 + J`, with `J` the compensated jump
-term. Where the jumps alone raise a call faster than the surface does, that variance would be
-negative. It is held at a floor there, and stays so until the surface has caught up.
+term. So `leverage^2 E[V | S = K] = local_vol^2 - 2 J / (K^2 C_KK)`. Where the jumps alone raise a
+call faster than the surface does, that would be negative. It is held at a floor there, and stays so
+until the surface has caught up.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""A contract's value on one grid, from expiry back to today."""
+"""A contract's value on one grid, from expiry back to today.
+
+The payoff is averaged about each node, so that the error does not depend on where a strike falls
+between two.
+"""
 
 import functools
 from collections.abc import Callable

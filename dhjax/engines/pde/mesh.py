@@ -2,6 +2,10 @@
 
 A level halves every spacing of the one before. An array may be larger than its level needs, so that
 the coarse levels share a program; the nodes beyond `last` are then spare, and nothing moves them.
+
+Prices crowd at the spot, the strike and the barriers, and variances near zero. Steps are shortest
+after expiry and after each date. Under a leverage the range of prices follows it into the wings,
+and steps shorten toward today as well.
 """
 
 import math

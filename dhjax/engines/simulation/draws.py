@@ -26,8 +26,20 @@ def draws_shape(
     """Return the shape of the `draws` that `simulate` and `monte_carlo` take for these arguments.
 
     A draw is a standard normal: one factor's Brownian increment over one step, divided by the root
-    of the step's length. Heston's factors are the variance's noise, then the part of the price's
-    noise that is independent of it.
+    of the step's length. The factors come in this order.
+
+    - Heston and its delayed forms, with a leverage or without: the variance's noise, then the part
+      of the price's noise that is independent of it.
+    - A Bates model: the count of jumps, their size, then Heston's two.
+    - `DoubleHeston`: each variance's noise, then the independent part of the price's for each.
+    - `RoughHeston`: two for the variance, then the independent part of the price's.
+    - `GeometricBrownian` and `LocalVol`: the price's noise.
+
+    Without a leverage, Heston's scheme adds the price's own noise once for a block of equal steps,
+    so only the sum of that factor's draws over the block counts. With `steps`, a block runs from
+    one of the `times` to the next. A model with other noise too, such as stable noise, needs a
+    `key` for that part. A draw that is not finite raises a `ValueError`; if it is traced, its path
+    is NaN, and so is a `monte_carlo` value.
 
     Args:
         model: A model with paths.

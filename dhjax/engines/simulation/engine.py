@@ -115,6 +115,19 @@ def simulate(
 ) -> Paths:
     """Simulate a model's price and variance under the pricing measure.
 
+    The Heston family takes Andersen's quadratic-exponential steps with the martingale correction,
+    matched to the model's own moments. The means of the spot, the variance and its integral are
+    exact at any step, and `sigma` may be 0. The correction may not exist if `rho * sigma * step` is
+    above 1, and the result is then NaN. Normal draws are made in single precision, which cuts their
+    tails at 5.4 deviations. A local model warns if it is run past the last expiry of its surface.
+
+    `key` may come from `jax.random.key` or `jax.random.PRNGKey`, and one that is placed with
+    `jax.device_put` takes the simulation to its device. With JAX's default keys, the paths are the
+    same in any chunk and on any device, up to rounding. Another number of paths compiles again and
+    gives other paths, except that with the default sampler a multiple of 4,096 extends any smaller
+    multiple. On a GPU the default chunk shrinks to fit a quarter of the memory, but that limit does
+    not see a `vmap` around the call, so give such a call a smaller `chunk`.
+
     Args:
         model: A model with paths.
         market: The spot, the rates and the dividends.

@@ -67,6 +67,13 @@ def monte_carlo_greeks(
     The slopes are differences on the same random numbers, at two more simulations each. Unlike
     pathwise ones, they hold for a payoff that jumps, and where Feller's condition fails.
 
+    The spot and the rates are bumped enough to move the price by 5% of its mean absolute deviation.
+    A parameter is bumped by 5% of itself. If that moves 1,024 pilot paths by less than 2% of their
+    deviation, as for a `theta` of 1e-8, the bump widens to at most 0.03; if by over an eighth, it
+    narrows. Near a bound it is lopsided or one-sided, and still of second order. Beyond 50,000
+    paths all bumps narrow as `paths ** -0.2`, so that their bias falls as fast as a digital's
+    noise. Surfaces, leverages, a curve's times and vectors of over 32 numbers are held.
+
     Args:
         model: A model with paths.
         market: The spot, the rates and the dividends.

@@ -43,8 +43,8 @@ class Estimate(NamedTuple):
 
     Attributes:
         value: The estimate.
-        standard_error: Its standard error, in the same unit. It is 0 for an exact result, and has
-            no derivative.
+        standard_error: Its standard error, or a grid's estimate of its error, in the same unit. It
+            is 0 for an exact result, and has no derivative.
 
     Examples:
         >>> value, error = dh.Estimate(value=7.25, standard_error=0.125)
@@ -75,9 +75,31 @@ def monte_carlo(
 ) -> Estimate:
     """Return the value today of any payoff, paid at the last of the `times`.
 
-    JAX's derivatives are pathwise, except that those in the model are differences where Feller's
-    condition fails. They have no standard error, a jump in the payoff biases the first, and a kink
-    the second: `monte_carlo_greeks` has none of these faults.
+    JAX's derivatives are pathwise. They have no standard error, a jump in the payoff biases the
+    first, and a kink the second: `monte_carlo_greeks` has none of these faults. Slopes in the spot
+    and the rates have no others, but those in the model do.
+
+    - Where Feller's condition fails, a few paths hold most of a pathwise slope. So for the Heston
+      family, slopes in the model are then the differences of `monte_carlo_greeks`, and second ones
+      are mostly noise. The program holds both methods, so it takes longer to compile, and under
+      `vmap` over models it runs both.
+    - A model with jumps in its price stays pathwise, with the slope of each path's likelihood
+      added. That in the intensity is right unless the intensity is 0; take the others from
+      `monte_carlo_greeks`. The paths of `simulate` have no slope in the intensity.
+    - If the variance touches zero and the slope is still pathwise, as under `TwoAssets`, under your
+      own model or in your own `draws`, it has rare and very large errors, more so with many steps.
+    - At a `rho` of -1 or 1 the slope in it is wrong, since the price's own noise vanishes there.
+    - The switch between the two forms of Heston's step is a jump in the parameters. The forms share
+      two moments, so its bias is small.
+
+    Under Sobol points, the key scrambles the points, so the value gains no bias and a new key
+    compiles nothing. It needs at least 64 paths, and a power of two serves best. Some noise stays
+    pseudo-random, and the value and its error are still valid: stable noise, a `DelayGarch`'s
+    random past, all that your own `step` draws, and the paths that teach a rule of exercise.
+
+    From plain Python on a CPU, one program serves every multiple of 4,096 pseudo-random paths. For
+    the Heston and Bates models, `DelayGarch`, `GarchDiffusion`, `GeometricBrownian`,
+    `MeanRevertingAsset` and `TwoAssets`, it also serves any number from 30,000 up.
 
     Args:
         model: A model with paths.
@@ -94,7 +116,8 @@ def monte_carlo(
             that best cuts the error is subtracted.
         step: The longest step, in years. The default is the model's; see `simulate`.
         steps: The number of steps in each interval, in place of `step`. Traced times need it.
-        antithetic: Whether paths come in pairs with opposite noise.
+        antithetic: Whether paths come in pairs with opposite noise. A pair is one sample of the
+            standard error.
         chunk: About how many paths run at a time. It changes only speed and memory.
         sampler: `"random"`, or `"sobol"` for scrambled Sobol points on a Brownian bridge, which
             usually have a smaller error. That error comes from 16 to 32 independent scramblings.

@@ -2,6 +2,11 @@
 
 Each `noise.draw` that a step or a point makes is a factor: one Brownian motion, whose scaled
 increments are the draws. A scheme is wrapped, and so need not know where they come from.
+
+A Brownian bridge gives the first Sobol coordinates to each factor's end, then its middle, and so on
+up to 64 times. In the Heston family without a leverage, the bridge of the price's own noise runs on
+the clock of each path's integrated variance, at up to 32 of the reported times. The counts and
+sizes of jumps are factors like any other, though a bridge is not made for rare events.
 """
 
 import dataclasses

@@ -41,6 +41,37 @@ def fit_surface(
     reconciled with its neighbours is left out, with a warning. The fit runs in NumPy and compiles
     nothing, but JAX can trace it and take its first derivatives in the quotes.
 
+    The spread counts by its inverse square, so there is no need for `spread_weights`. A quote is
+    left out if the surface misses it by 5% of its vol, and the rest are fitted as if it had no
+    weight. At an expiry of 20 quotes or more the limit is 15 times their median error, and at least
+    1.5% of the vol. It is never under one and a half spreads. A whole expiry goes if it crosses its
+    neighbours. SVI leaves out the same quotes as the spline, unless its slices come near them.
+
+    The spline is cubic in `k = ln(K / F)` for the total variance, with knots that are finest at the
+    money and shared by all expiries. Every coefficient rises with time, which rules out calendar
+    arbitrage. A penalty keeps the density positive, and grows until the result passes a check on a
+    finer grid. A smile's roughness is its distance from a hyperbola such as SSVI's, which sets the
+    shape between few quotes and the straight wings beyond them. At least 10 of the last expiry's
+    standard deviations out, total variance turns flat. Forward variance is a straight line in time
+    within each period, and may step at an expiry. The tests recover a Heston or a delayed model's
+    local vol to 1.5%, between the 10-delta strikes, from five quotes a month.
+
+    SVI's slices are fitted together, with penalties against arbitrage that grow until a check
+    passes. At a fixed `k`, total variance is a straight line in time from 0 to the first slice, and
+    from each to the next. A weak pull to a usual shape and to the slice before, which `smoothing`
+    scales, settles what the quotes leave open. Five quotes say little about the wings, so the raw
+    parameters can change much between expiries, while the jump-wings `v` and `psi` are steady.
+
+    With either method, every strike gains the last forward variance at the money after the last
+    expiry, so the smile fades.
+
+    Derivatives come from the implicit function theorem, in the quotes' vols, strikes, forwards and
+    weights. There are no second ones. The knots follow the quotes' rounded sizes, and a quote is
+    either in or out, so the fit can jump a little as the quotes move. Bids and asks are not part of
+    the `Quotes` pytree, and are ignored if the quotes are an argument of `jit` or their strikes are
+    traced: trace the vols alone, with `dataclasses.replace`. A traced fit gives no warning, and
+    under `jit` its `left_out` is None.
+
     Args:
         quotes: The implied vols. Those of one expiry must share a forward and a discount factor.
         method: `"spline"`, for cubic splines of total variance in log strike, or `"svi"`, for raw

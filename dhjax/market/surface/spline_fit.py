@@ -1,4 +1,8 @@
-"""The spline's fit: its search, its check for arbitrage, and its slopes in the quotes."""
+"""The spline's fit: its search, its check for arbitrage, and its slopes in the quotes.
+
+The search takes Levenberg-Marquardt and then Newton steps on a banded matrix. The check reads
+Durrleman's function at six points between knots, and at seven times in each period.
+"""
 
 import dataclasses
 import functools

@@ -4,6 +4,10 @@ Its unknowns are five for each expiry. With `s` the root of the total variance a
 are `ln s`; the slope there over `s`; the log of the curvature there; and the logs of how much
 steeper than that slope the left and the right wing are, over `s`. Quotes pin the first three
 nearly one by one, so the search does not crawl along the curved valleys of the raw parameters.
+
+A penalty acts where Durrleman's function, or forward over implied variance, is under about 0.05,
+out to a million standard deviations and after the last expiry. The result is checked at about 1,000
+strikes and 10 times in each period.
 """
 
 import functools

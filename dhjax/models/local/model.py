@@ -117,6 +117,33 @@ class LocalStochasticVol(LocalModel):
     The variance `V` is the model's own, and so are any jumps in the price. `calibrate_leverage`
     finds the leverage with which it reprices a surface.
 
+    The model beneath may be of the Heston or Bates families, a `GarchDiffusion`, a `StableHeston`
+    or a `DelayGarch`, whose variance still feeds on its shocks before the leverage. Your own needs
+    `step` and `instantaneous_variance`, and no jumps in the price: a simulation warns if a step
+    moves by more than seven deviations. Commodity models, a random rate, `StableGeometric` and
+    `StableSabr` are refused, and so is a market with cash dividends.
+
+    The leverage stays as it is when the market moves, and a price warns if the spot is more than
+    about a quarter from the surface's. Greeks hold it too, and `vega` moves the vol that it
+    multiplies. `volatility_strike`, `hedge_ratio`, `variance_leg`, forward starts, options on
+    variance and the VIX raise `Unsupported`: value a contract, or use `monte_carlo`. Far outside
+    Feller's condition a double-no-touch needs the finest grids, and `tolerance=1e-4` is much
+    quicker. The tests meet the 18 double-no-touches of QuantLib's `testMoustacheGraph` to the 0.01
+    that it allows.
+
+    Simulated variances are the levered ones, `leverage(S, t)^2 V`. No formula of the model beneath
+    serves as a control variate, so standard errors are larger than without a leverage. By default a
+    step is at most 1/64 of a year, or 1/256 for a `Leverage` on a model with a grid. A variance
+    that is often near zero gives the leverage a tall, narrow peak, and the paths a bias that falls
+    only in proportion to the step. A simulation warns where that is likely to pass 10 bp of vol, if
+    the model has a grid and is not traced. A very steep local vol at a short expiry also biases the
+    far wing.
+
+    A leverage that jumps in time, as for a day of earnings, must be a `Leverage` table: each step
+    reads a function at two instants, and the estimate of the error can miss a jump between them. If
+    your function jumps in the spot, `call_price` is usually NaN, so use `present_value`. `save`
+    does not keep a function.
+
     Args:
         model: A model with a variance, such as `DelayedHeston`.
         leverage: A `Leverage`, or your own function of arrays of spots and times in years, written

@@ -1,6 +1,10 @@
 """A simulated value, with its Greeks by differences.
 
 The differences are on the same random numbers, and wide enough for a payoff that jumps.
+
+The spot takes a shorter step near a barrier, and never crosses a continuous one. A rule of exercise
+is learnt again for each bump. Time moves at most halfway to the contract's next date, and a fifth
+of the way to the first ex-date, so theta is noisy when either is near.
 """
 
 import warnings
