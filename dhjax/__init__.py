@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from dhjax.contracts.swaps import VarianceSwap as VarianceSwap
     from dhjax.contracts.swaps import VolatilitySwap as VolatilitySwap
     from dhjax.core.errors import Unsupported as Unsupported
+    from dhjax.engines.estimate import Estimate as Estimate
     from dhjax.engines.simulation.clock import ClockPaths as ClockPaths
     from dhjax.engines.simulation.clock import simulate_clock as simulate_clock
     from dhjax.engines.simulation.draws import draws_shape as draws_shape
@@ -45,7 +46,6 @@ if TYPE_CHECKING:
     from dhjax.engines.simulation.engine import Paths as Paths
     from dhjax.engines.simulation.engine import simulate as simulate
     from dhjax.engines.simulation.greeks import monte_carlo_greeks as monte_carlo_greeks
-    from dhjax.engines.simulation.monte_carlo import Estimate as Estimate
     from dhjax.engines.simulation.monte_carlo import monte_carlo as monte_carlo
     from dhjax.estimation.comparison import ForecastComparison as ForecastComparison
     from dhjax.estimation.estimation import Estimation as Estimation

@@ -13,8 +13,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from dhjax.core.errors import Unsupported
+from dhjax.engines.estimate import Estimate
 from dhjax.engines.simulation.engine import Paths
-from dhjax.engines.simulation.monte_carlo import Estimate, Payoff
+from dhjax.engines.simulation.monte_carlo import Payoff
 from dhjax.market.curves import Market
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics, Resolution

@@ -9,9 +9,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from dhjax.core.errors import Unsupported
+from dhjax.engines.estimate import Estimate
 from dhjax.engines.laplace import INSTANT
 from dhjax.engines.simulation.engine import Paths
-from dhjax.engines.simulation.monte_carlo import Estimate, monte_carlo
+from dhjax.engines.simulation.monte_carlo import monte_carlo
 from dhjax.market.curves import Market, require_single_market
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics

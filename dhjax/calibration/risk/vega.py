@@ -13,7 +13,7 @@ from dhjax.calibration.fit import Fit, fitted_quotes
 from dhjax.calibration.risk.slopes import Slopes, singular_warning, slopes_of
 from dhjax.calibration.risk.surfaces import Link, model_link, surface_link, with_smiles
 from dhjax.calibration.spaces.lookup import parameters_of
-from dhjax.engines.simulation.monte_carlo import Estimate
+from dhjax.engines.estimate import Estimate
 from dhjax.market.fx_pillars import pillar_moves
 from dhjax.market.quotes import Quotes, quote_columns
 from dhjax.market.surface.fit import quote_slopes

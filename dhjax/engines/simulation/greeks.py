@@ -6,28 +6,14 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from dhjax.engines.estimate import Estimate
 from dhjax.engines.simulation.arguments import Structure
+from dhjax.engines.simulation.averaging import mean_of, require_samples, stream_samples
 from dhjax.engines.simulation.bumps import longest_after, narrowing, parameter_places, pilot_steps
-from dhjax.engines.simulation.engine import (
-    Checks,
-    Paths,
-    lay_out,
-    prepare,
-    requested,
-    warn_of_horizon,
-    warn_of_paths,
-    with_draws,
-)
+from dhjax.engines.simulation.checks import Checks, warn_of_horizon, warn_of_paths
+from dhjax.engines.simulation.engine import Paths, lay_out, prepare, requested, with_draws
 from dhjax.engines.simulation.grid import TimeGrid
-from dhjax.engines.simulation.monte_carlo import (
-    Estimate,
-    Payoff,
-    mean_of,
-    outcomes_of,
-    require_payoff,
-    require_samples,
-    stream_samples,
-)
+from dhjax.engines.simulation.monte_carlo import Payoff, outcomes_of, require_payoff
 from dhjax.engines.simulation.streams import PathBatch
 from dhjax.market.curves import Market, padded_dividends
 from dhjax.models.base import Model

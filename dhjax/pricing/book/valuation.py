@@ -7,7 +7,7 @@ from jax import Array
 
 from dhjax.contracts.base import Contract, require_contract
 from dhjax.contracts.swaps import SwapTerms
-from dhjax.engines.simulation.monte_carlo import Estimate
+from dhjax.engines.estimate import Estimate
 from dhjax.engines.simulation.streams import require_sampler
 from dhjax.market.curves import Market, require_single_market
 from dhjax.models.base import Model

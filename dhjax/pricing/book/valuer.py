@@ -8,8 +8,8 @@ from typing import TypeVar
 from jax import Array
 
 from dhjax.contracts.base import Contract
+from dhjax.engines.estimate import Estimate
 from dhjax.engines.fourier import DEFAULT_TOLERANCE
-from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.market.curves import Market, padded_dividends
 from dhjax.models.base import Model
 from dhjax.numerics.ranges import concrete

@@ -7,9 +7,9 @@ from jax import Array, lax
 
 from dhjax.contracts.leg import Leg
 from dhjax.core.errors import Unsupported
+from dhjax.engines.estimate import Estimate
 from dhjax.engines.pde.refinement import FIRST, coarsenings, refine
 from dhjax.engines.pde.returns import Returns, squared_returns
-from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.market.curves import Market
 from dhjax.models.base import Model
 from dhjax.models.offers import has_leverage

@@ -12,12 +12,14 @@ from jax import Array, lax
 from dhjax.contracts.base import Contract
 from dhjax.contracts.boundaries import Boundaries
 from dhjax.core.errors import Unsupported
+from dhjax.engines.estimate import Estimate
 from dhjax.engines.simulation import barriers
+from dhjax.engines.simulation.averaging import average
 from dhjax.engines.simulation.barriers import Schedule, Skews, Start
-from dhjax.engines.simulation.engine import PathPlan, Paths, run_stream, warn_of_steps
+from dhjax.engines.simulation.checks import warn_of_steps
+from dhjax.engines.simulation.engine import PathPlan, Paths, run_stream
 from dhjax.engines.simulation.exercise import Exercise
 from dhjax.engines.simulation.grid import TimeGrid, plan_grid
-from dhjax.engines.simulation.monte_carlo import Estimate, average
 from dhjax.engines.simulation.streams import PathBatch
 from dhjax.models.base import LONGEST_STEP
 from dhjax.models.dynamics import Dynamics, Scheme

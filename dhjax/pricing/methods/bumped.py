@@ -18,9 +18,9 @@ from jax import Array, lax
 
 from dhjax.contracts.base import Contract
 from dhjax.contracts.boundaries import Boundaries
-from dhjax.engines.simulation.engine import Checks, warn_of_paths
+from dhjax.engines.estimate import Estimate
+from dhjax.engines.simulation.checks import Checks, warn_of_paths
 from dhjax.engines.simulation.grid import TimeGrid
-from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.engines.simulation.slopes import with_sound_slopes
 from dhjax.engines.simulation.streams import PathBatch
 from dhjax.market.curves import Market

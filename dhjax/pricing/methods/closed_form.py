@@ -9,7 +9,7 @@ from jax import Array
 from dhjax.contracts.base import Contract
 from dhjax.contracts.inputs import Prices
 from dhjax.core.errors import Unsupported
-from dhjax.engines.simulation.monte_carlo import Estimate
+from dhjax.engines.estimate import Estimate
 from dhjax.market.curves import Market
 from dhjax.models.base import Model
 from dhjax.models.offers import has_leverage, innermost, warn_of_variance

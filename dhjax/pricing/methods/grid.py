@@ -11,11 +11,11 @@ from jax import Array, lax
 from dhjax.contracts.base import Contract
 from dhjax.contracts.boundaries import Boundaries
 from dhjax.core.errors import Unsupported
+from dhjax.engines.estimate import Estimate
 from dhjax.engines.pde.backward import Problem, solve
 from dhjax.engines.pde.dividends import NO_DIVIDENDS, CashDividends, period_count
 from dhjax.engines.pde.mesh import Cells
 from dhjax.engines.pde.refinement import FIRST, coarsenings, refine
-from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.market.curves import Market, carried_dividends, require_no_cash_dividends
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics

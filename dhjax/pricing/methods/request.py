@@ -6,7 +6,8 @@ from jax import Array
 
 from dhjax.contracts.base import Contract
 from dhjax.contracts.leg import Exposure
-from dhjax.engines.simulation.monte_carlo import Estimate, require_samples
+from dhjax.engines.estimate import Estimate
+from dhjax.engines.simulation.averaging import require_samples
 from dhjax.engines.simulation.streams import PathBatch
 from dhjax.market.curves import Market
 from dhjax.models.base import Model

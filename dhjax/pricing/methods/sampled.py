@@ -13,9 +13,11 @@ from jax import Array, lax
 
 from dhjax.contracts.leg import Exposure, Leg
 from dhjax.core.errors import Unsupported
-from dhjax.engines.simulation.engine import Checks, PathPlan, Paths, warn_of_paths
+from dhjax.engines.estimate import Estimate
+from dhjax.engines.simulation.averaging import average
+from dhjax.engines.simulation.checks import Checks, warn_of_paths
+from dhjax.engines.simulation.engine import PathPlan, Paths
 from dhjax.engines.simulation.grid import TimeGrid, plan_grid
-from dhjax.engines.simulation.monte_carlo import Estimate, average
 from dhjax.engines.simulation.slopes import with_sound_slopes
 from dhjax.engines.simulation.streams import PathBatch
 from dhjax.market.curves import Market

@@ -9,8 +9,9 @@ from jax import Array
 from dhjax.contracts.base import Contract
 from dhjax.contracts.inputs import Path
 from dhjax.core.errors import Unsupported
+from dhjax.engines.estimate import Estimate
+from dhjax.engines.simulation.averaging import average
 from dhjax.engines.simulation.engine import PathPlan, Paths, lay_out
-from dhjax.engines.simulation.monte_carlo import Estimate, average
 from dhjax.engines.simulation.streams import PathBatch
 from dhjax.models.offers import innermost
 from dhjax.models.parameters import is_in_library

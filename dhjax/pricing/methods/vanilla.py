@@ -5,8 +5,8 @@ from jax import Array
 
 from dhjax.contracts.european import Option
 from dhjax.core.errors import Unsupported
+from dhjax.engines.estimate import Estimate
 from dhjax.engines.fourier import DEFAULT_TOLERANCE
-from dhjax.engines.simulation.monte_carlo import Estimate
 from dhjax.models.offers import has_leverage
 from dhjax.pricing.european import call_price, put_price
 from dhjax.pricing.greeks import market_greeks
