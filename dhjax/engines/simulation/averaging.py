@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from dhjax.engines.estimate import Estimate
@@ -18,7 +19,9 @@ from dhjax.engines.simulation.engine import (
 )
 from dhjax.engines.simulation.grid import TimeGrid
 from dhjax.engines.simulation.streams import FEWEST_SCRAMBLINGS, MOST_SCRAMBLINGS, PathBatch
-from dhjax.numerics.types import ArrayPair
+from dhjax.models.base import Model
+from dhjax.models.offers import innermost
+from dhjax.numerics.types import ArrayPair, Real
 
 
 def require_samples(batch: PathBatch) -> PathBatch:
@@ -26,6 +29,16 @@ def require_samples(batch: PathBatch) -> PathBatch:
     if batch.paths < least:
         raise ValueError(f"paths must be at least {least} for a standard error")
     return batch
+
+
+def with_sizes_as_data(
+    batch: PathBatch, model: Model, draws: Real | None = None
+) -> tuple[PathBatch, np.ndarray | None]:
+    """Return a batch that serves many counts of paths, and the `sizes` of this one, if it can."""
+    # A loop whose count is data has no reverse derivative, so a traced call fixes its count.
+    if batch.differentiable or draws is not None:
+        return batch, None
+    return batch.for_any_paths(innermost(model).draws_path_by_path), batch.sizes()
 
 
 class _Sums(NamedTuple):

@@ -187,6 +187,8 @@ def lay_out(
     step: float | None,
     steps: int | None,
     batch: PathBatch,
+    *,
+    stacklevel: int = 3,
 ) -> tuple[TimeGrid, PathBatch]:
     """Check the inputs, and fix the shape of the program."""
     require_model(model)
@@ -197,8 +199,8 @@ def lay_out(
     taken, wanted = grid.longest_step() or 0.0, needs.longest_step or math.inf
     if needs.memory != 0 and taken > _TOO_LONG * wanted:
         message = f"steps of {taken:.3g} years bias this model's paths: it needs about {wanted:.3g}"
-        warnings.warn(message, stacklevel=3)
-    warn_of_steps(model, taken, stacklevel=3)
+        warnings.warn(message, stacklevel=stacklevel)
+    warn_of_steps(model, taken, stacklevel)
     return grid, batch._replace(cells=0 if needs.memory == 0 else grid.steps_within(needs.memory))
 
 

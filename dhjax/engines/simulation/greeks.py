@@ -8,12 +8,16 @@ from jax.typing import ArrayLike
 
 from dhjax.engines.estimate import Estimate
 from dhjax.engines.simulation.arguments import Structure
-from dhjax.engines.simulation.averaging import mean_of, require_samples, stream_samples
+from dhjax.engines.simulation.averaging import (
+    mean_of,
+    stream_samples,
+    with_sizes_as_data,
+)
 from dhjax.engines.simulation.bumps import longest_after, narrowing, parameter_places, pilot_steps
-from dhjax.engines.simulation.checks import Checks, warn_of_horizon, warn_of_paths
-from dhjax.engines.simulation.engine import Paths, lay_out, prepare, requested, with_draws
+from dhjax.engines.simulation.checks import Checks, warn_of_paths
+from dhjax.engines.simulation.engine import Paths, prepare, requested, with_draws
 from dhjax.engines.simulation.grid import TimeGrid
-from dhjax.engines.simulation.monte_carlo import Payoff, outcomes_of, require_payoff
+from dhjax.engines.simulation.monte_carlo import Payoff, lay_out_payoff, outcomes_of
 from dhjax.engines.simulation.streams import PathBatch
 from dhjax.market.curves import Market, padded_dividends
 from dhjax.models.base import Model
@@ -104,17 +108,13 @@ def monte_carlo_greeks(
         (0.02, True)
     """
     batch, key, own = requested(paths, key, antithetic, chunk, sampler, draws)
-    grid, batch = lay_out(model, market, times, step, steps, require_samples(batch))
-    require_payoff(model, payoff, args)
-    warn_of_horizon(model, market, grid)
+    grid, batch = lay_out_payoff(model, market, payoff, args, times, step, steps, batch)
     factor = _BUMP.check_one("bump", bump) * narrowing(batch.paths)
     if (memory := innermost(model).resolution().memory) != 0:
         # A bump of a delay lengthens it.
         most = _BUMP.high if is_traced(bump) else max(bump, 1.0)
         batch = batch._replace(cells=grid.steps_within(memory and longest_after(memory, most)))
-    paths, sizes = batch.paths, None
-    if not batch.differentiable and own is None:
-        sizes, batch = batch.sizes(), batch.for_any_paths(innermost(model).draws_path_by_path)
+    paths, (batch, sizes) = batch.paths, with_sizes_as_data(batch, model, own)
     market, (structure, numbers) = padded_dividends(market), Structure.of(args)
     widths = _steps.plain(model, market, grid, factor, cells=batch.cells)
     inputs = model, market, grid, key, own, numbers, sizes, widths

@@ -12,15 +12,16 @@ from dhjax.engines.simulation.arguments import Structure
 from dhjax.engines.simulation.averaging import (
     average,
     require_samples,
+    with_sizes_as_data,
 )
-from dhjax.engines.simulation.checks import Checks, warn_of_horizon, warn_of_paths
+from dhjax.engines.simulation.checks import Checks, warn_of_paths
 from dhjax.engines.simulation.engine import Paths, lay_out, prepare, requested, with_draws
 from dhjax.engines.simulation.grid import TimeGrid
 from dhjax.engines.simulation.slopes import with_sound_slopes
 from dhjax.engines.simulation.streams import PathBatch
 from dhjax.market.curves import Market, padded_dividends
 from dhjax.models.base import Model
-from dhjax.models.offers import innermost
+from dhjax.models.offers import innermost, warn_beyond_quotes
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.failures import with_nan_derivatives
 from dhjax.numerics.noise import key_or_default
@@ -114,14 +115,8 @@ def monte_carlo(
         (4, 0.02)
     """
     batch, key, own = requested(paths, key, antithetic, chunk, sampler, draws)
-    grid, batch = lay_out(model, market, times, step, steps, require_samples(batch))
-    require_payoff(model, payoff, args)
-    warn_of_horizon(model, market, grid)
-    paths, sizes = batch.paths, None
-    # A loop whose count is data has no reverse derivative, so a traced call fixes its count.
-    if not batch.differentiable and own is None:
-        can_widen = innermost(model).draws_path_by_path
-        sizes, batch = batch.sizes(), batch.for_any_paths(can_widen)
+    grid, batch = lay_out_payoff(model, market, payoff, args, times, step, steps, batch)
+    paths, (batch, sizes) = batch.paths, with_sizes_as_data(batch, model, own)
     structure, numbers = Structure.of(args)
     inputs = model, padded_dividends(market), grid, key, own, numbers, sizes
     estimate, checks = _estimate.plain(
@@ -172,7 +167,18 @@ def outcomes_of(payoff: Payoff, control: Payoff | None, args: PyTree) -> Callabl
     return outcomes
 
 
-def require_payoff(model: Model, payoff: Payoff, args: tuple[PyTree, ...]) -> None:
+def lay_out_payoff(
+    model: Model,
+    market: Market,
+    payoff: Payoff,
+    args: tuple[PyTree, ...],
+    times: ArrayLike,
+    step: float | None,
+    steps: int | None,
+    batch: PathBatch,
+) -> tuple[TimeGrid, PathBatch]:
+    """Check a public function's payoff and other inputs, and fix the shape of its program."""
+    grid, batch = lay_out(model, market, times, step, steps, require_samples(batch), stacklevel=4)
     if innermost(model).has_random_rate:
         reason = "has a random rate, so no curve can discount a payoff: use simulate"
         raise Unsupported(f"{type(model).__name__} {reason}")
@@ -180,3 +186,5 @@ def require_payoff(model: Model, payoff: Payoff, args: tuple[PyTree, ...]) -> No
         raise TypeError(f"payoff must be a function of a path, got {type(payoff).__name__}")
     if not isinstance(args, tuple):
         raise TypeError(f"args must be a tuple, such as (strike,), got {type(args).__name__}")
+    warn_beyond_quotes(model, grid.times, market.spot)
+    return grid, batch

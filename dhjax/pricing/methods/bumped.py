@@ -19,6 +19,7 @@ from jax import Array, lax
 from dhjax.contracts.base import Contract
 from dhjax.contracts.boundaries import Boundaries
 from dhjax.engines.estimate import Estimate
+from dhjax.engines.simulation.averaging import with_sizes_as_data
 from dhjax.engines.simulation.checks import Checks, warn_of_paths
 from dhjax.engines.simulation.grid import TimeGrid
 from dhjax.engines.simulation.slopes import with_sound_slopes
@@ -27,7 +28,7 @@ from dhjax.market.curves import Market
 from dhjax.market.dividends import SAME_DATE, Dividends
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics, Scheme
-from dhjax.models.offers import innermost, name_of, require_offers
+from dhjax.models.offers import name_of, require_offers
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.noise import key_or_default
 from dhjax.numerics.ranges import concrete
@@ -105,9 +106,8 @@ def around_ex_dates(cash: Dividends, terms: Boundaries) -> Array:
 def _run(
     program: Compiled[tuple[T, Outcome]], request: Request, sampling: Sampling, **flags: bool
 ) -> T:
-    (model, market, contract, *_), (simulate, grid, batch, _), sizes = request, sampling, None
-    if not batch.differentiable:
-        sizes, batch = batch.sizes(), batch.for_any_paths(innermost(model).draws_path_by_path)
+    (model, market, contract, *_), (simulate, grid, batch, _) = request, sampling
+    batch, sizes = with_sizes_as_data(batch, model)
     draws = grid, key_or_default(request.key), sizes
     found, first = program.plain(
         model, market, contract, draws, simulate=simulate, batch=batch, **flags
