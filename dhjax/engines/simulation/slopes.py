@@ -8,7 +8,7 @@ Differences on the same random numbers have no such tail.
 from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import lax
 
 from dhjax.engines.simulation.bumps import narrowing, parameter_places, pilot_steps
 from dhjax.engines.simulation.grid import TimeGrid
@@ -41,9 +41,11 @@ def with_sound_slopes(
     inputs = model, market, grid, *others
     if not batch.differentiable:
         return run(*inputs)
-    ratio = _feller_ratio(model)
-    # Differences in the rate of jumps are noisier than its likelihood ratio.
-    if ratio is None or (not is_discontinuous and "jump_intensity" in parameter_places(model)):
+    dynamics = safe_dynamics(lax.stop_gradient(model))[0]
+    process = dynamics.unlevered()
+    # Differences in the rate of jumps are noisier than the likelihood ratio of `Scheme.score`.
+    keeps_score = dynamics.price_jumps is not None and not is_discontinuous
+    if keeps_score or not process.offers(Dynamics.feller_ratio):
         return differenced(run, *inputs) if is_discontinuous else run(*inputs)
 
     def steps(
@@ -55,10 +57,6 @@ def with_sound_slopes(
     stencil = Stencil(set(parameter_places(model).values()), steps)
     if is_discontinuous:
         return differenced(run, *inputs, stencil=stencil)
+    ratio = jnp.asarray(process.feller_ratio())
     value, extra = differenced_if(ratio < 1, run, *inputs, stencil=stencil)
     return with_nan_derivatives(value, ratio < 1, model), extra
-
-
-def _feller_ratio(model: Model) -> Array | None:
-    dynamics = safe_dynamics(lax.stop_gradient(model))[0].unlevered()
-    return jnp.asarray(dynamics.feller_ratio()) if dynamics.offers(Dynamics.feller_ratio) else None
