@@ -6,6 +6,7 @@ Without jumps that is the mean realised variance. Jumps add a steady amount to i
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Self
 
@@ -17,6 +18,7 @@ from jax import Array
 from dhjax.models.dynamics import Dynamics, FarMoment, Need, ReturnScales, Scheme
 from dhjax.models.law import Law
 from dhjax.models.law_checks import require_a_martingale, require_a_transform
+from dhjax.models.parameters import is_in_library
 from dhjax.models.stepped import SteppedScheme
 from dhjax.numerics.complex import Complex
 from dhjax.numerics.dispatch import Compiled
@@ -161,7 +163,7 @@ class DerivedDynamics(Dynamics):
 
     def scheme(self, cells: int, spot: Array) -> Scheme:
         if not self._has(Law.local_step):  # which may need a price of the right size
-            require_a_martingale(DerivedDynamics, self._family)
+            _check_class(require_a_martingale, self._family)
         return self.unchecked_scheme(spot)
 
     def unchecked_scheme(self, spot: Array) -> Scheme:
@@ -191,7 +193,7 @@ class DerivedDynamics(Dynamics):
         return self.added * time - _slope(slope, jnp.zeros_like(time)) * (time / safe)
 
     def _at(self, u: Array, time: Array) -> Array:
-        require_a_transform(DerivedDynamics, self._family)
+        _check_class(require_a_transform, self._family)
         return self.exponent(u, time)
 
     def exponent(self, u: Array, time: Array) -> Array:
@@ -203,6 +205,14 @@ class DerivedDynamics(Dynamics):
                 f"shape {jnp.shape(value)} for u of shape {u.shape}"
             )
         return jnp.asarray(value, complex)
+
+
+@functools.cache
+def _check_class(check: Callable[[DerivedDynamics], None], family: type) -> None:
+    """Check a user's class once, at its default parameters."""
+    has_defaults = all(x.default is not dataclasses.MISSING for x in dataclasses.fields(family))
+    if has_defaults and not is_in_library(family):
+        check(DerivedDynamics(family()))
 
 
 def _slope(function: Callable[[Array], Array], x: Array) -> Array:
