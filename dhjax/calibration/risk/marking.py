@@ -2,29 +2,23 @@
 
 import contextlib
 import datetime as dt
-import functools
 import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from jax import Array
 
-from dhjax.calibration.risk.surfaces import on_surface, require_calibrated
+from dhjax.calibration.risk.parallel_vega import ParallelVegas
 from dhjax.contracts.base import Contract
 from dhjax.contracts.swaps import TRADING_DAYS, VarianceSwap
 from dhjax.core.errors import Unsupported
 from dhjax.market.calendars import Calendar
 from dhjax.market.curves import without_cash_dividends
-from dhjax.market.surface.fit import shifted
-from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
-from dhjax.models.local.model import LocalModel
 from dhjax.models.offers import has_leverage, name_of, offers
 from dhjax.numerics.ranges import POSITIVE
 from dhjax.pricing.book.local import risks_with_surface
 from dhjax.pricing.book.on_surface import SurfaceLines
-from dhjax.pricing.book.parallel import Smiles
-from dhjax.pricing.book.refits import Refits
 from dhjax.pricing.book.remarks import Remarks, listed
 from dhjax.pricing.book.replicated import STRIKES, Replicator
 from dhjax.pricing.book.surface_remarks import review_marks
@@ -59,7 +53,6 @@ _OPTIONAL = {
     "variance_beta": ["minimum_variance_delta"],
 }
 _HEDGE, _HEDGE_KEY = "the hedging swap", 0
-_HALF_A_POINT = 0.005
 
 
 def value_book(
@@ -164,22 +157,15 @@ class _Marker:
     def __init__(self, book: SubBook, valuer: Valuer) -> None:
         self.book, self.valuer, self.remarks = book, valuer, book.remarks
         self.snapshot, self.contracts = book.snapshots[0], book.contracts()
-        model, market = self.snapshot.model, self.snapshot.market
         padded = [*map(valuer.padded, self.contracts.values())]
         has_greeks = self.snapshot.surface is None and any(x.option_legs() for x in padded)
         # Under a leverage each option's Greeks take a grid of their own.
-        self.smiles = Smiles(model, market, has_greeks and not has_leverage(model))
+        has_greeks &= not has_leverage(self.snapshot.model)
+        self.vegas = ParallelVegas(self.snapshot, valuer, has_greeks)
         self.on_surface: dict[int, dict[str, float]] = {}
         is_replicated = self.snapshot.quotes is not None and any(map(Replicator.serves, padded))
         self.replicator = Replicator(self.snapshot) if is_replicated else None
-        self._moved: list[Model] | None = None  # a local model, after each move of every quote
         self.methods: list[str] = []
-        self.vega_from_fit: list[str] = []
-        self.no_parallel_vega: list[str] = []
-        self.why_not = (
-            "it needs a closed form in options, a swap whose mean variance is exact, or the fit "
-            "in the snapshot"
-        )
 
     def marks(self, hedge_maturity: float) -> "pandas.DataFrame":
         book, snapshot = self.book, self.snapshot
@@ -201,15 +187,7 @@ class _Marker:
             self.valuer.padded(x).swap_leg() for x in self.contracts.values()
         ):
             self.remarks.assume("A swap's returns to come include the falls by the cash dividends")
-        if self.vega_from_fit:
-            self.remarks.assume(
-                f"The parallel vega of {listed(self.vega_from_fit)} is that of a new fit, after "
-                "every quote moves"
-            )
-        if self.no_parallel_vega:
-            self.remarks.assume(
-                f"There is no parallel vega for {listed(self.no_parallel_vega)}: {self.why_not}"
-            )
+        self.vegas.report(self.remarks)
         book.review()
         if snapshot.surface is not None:
             marked = filter(self._rests_on_surface, book.trades)
@@ -291,56 +269,9 @@ class _Marker:
                     f"{name_of(model)} gives no {needed}, so there is no {listed(lost)}"
                 )
                 found = {risk: x for risk, x in found.items() if risk not in lost}
-        if (local := self.snapshot.local_model) and not is_cash:
-            found |= self._vega_from_surface(local, name, contract)
-        elif not is_cash:
-            try:
-                request = self.valuer.request(model, self.snapshot.market, contract)
-                found["parallel_vega"] = self.smiles.vega(request, found["value"], exposure)
-            except Unsupported:
-                if self.smiles.is_flat:
-                    found["parallel_vega"] = found["vega"]
-                else:
-                    found |= self._vega_from_fit(name, contract, found["value"])
+        if not is_cash:
+            found |= self.vegas.of(name, contract, found, exposure)
         return found | ({"to_come": float(exposure.to_come)} if exposure else {})
-
-    def _vega_from_surface(
-        self, model: LocalModel, name: str, contract: Contract
-    ) -> dict[str, float]:
-        market = self.snapshot.market
-        if self._moved is None:
-            self._moved, surface = [], require_calibrated(model)
-            try:
-                moved = [shifted(surface, x) for x in (_HALF_A_POINT, -_HALF_A_POINT)]
-                self._moved = [on_surface(model, x).in_market(market) for x in moved]
-            except ValueError as error:
-                self.why_not = str(error)
-        if not self._moved:
-            self.no_parallel_vega.append(name)
-            return {}
-        self.vega_from_fit.append(name)
-        up, down = (float(self.valuer.value(name, x, market, contract).value) for x in self._moved)
-        return {"parallel_vega": (up - down) / (2 * _HALF_A_POINT)}
-
-    def _vega_from_fit(self, name: str, contract: Contract, value: float) -> dict[str, float]:
-        if self._parallel_move is None:
-            self.no_parallel_vega.append(name)
-            return {}
-        refits, slopes = self._parallel_move
-        self.vega_from_fit.append(name)
-        if math.isnan(value):
-            return {"parallel_vega": value}
-        return {"parallel_vega": refits.parallel_vega(self.valuer, name, contract, slopes)}
-
-    @functools.cached_property
-    def _parallel_move(self) -> tuple[Refits, dict[str, float]] | None:
-        if (fit := self.snapshot.fit) is None:
-            return None
-        try:
-            return Refits(self.snapshot, fit), fit.parallel_slopes()
-        except ValueError as error:
-            self.why_not = str(error)
-            return None
 
     def _hedge(self, years: float) -> dict[str, float]:
         """Return the figures of one unit of the hedging swap, or none if the model gives none."""

@@ -29,7 +29,7 @@ def _vol_of_variance(model: Model) -> Real | None:
     return law.sigma if law.is_random else None
 
 
-class Smiles:
+class ModelSmiles:
     """A model's implied vols. In a book that `has_options`, their Greeks' program gives prices."""
 
     def __init__(self, model: Model, market: Market, has_options: bool) -> None:

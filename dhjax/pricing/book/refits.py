@@ -24,7 +24,7 @@ from dhjax.pricing.book.valuer import Valuer
 _NARROW, _WIDE = 1e-3, 0.05
 # The least size of a parameter that may be negative, such as a correlation, and of any other.
 _SIGNED_SIZE, _LEAST_SIZE = 0.2, 0.01
-_HALF_A_POINT = 0.005
+HALF_A_POINT = 0.005
 
 
 class Refits:
@@ -56,7 +56,7 @@ class Refits:
     ) -> float:
         """Return the slope of a value along the parameters' `slopes` in a move of every quote."""
         fastest = max(abs(x) / self.sizes[parameter] for parameter, x in slopes.items())
-        step = min(_HALF_A_POINT, 2 * _WIDE / fastest) if fastest else _HALF_A_POINT
+        step = min(HALF_A_POINT, 2 * _WIDE / fastest) if fastest else HALF_A_POINT
         return self._slope(valuer, name, contract, slopes, step)
 
     def gradient(
