@@ -8,7 +8,7 @@ import pytest
 
 import dhjax as dh
 from dhjax.pricing.book.remarks import Remarks
-from dhjax.pricing.book.schedule import review
+from dhjax.pricing.book.review import review
 from dhjax.pricing.book.snapshot import Closes
 
 START, TODAY = dt.date(2025, 1, 6), dt.date(2025, 1, 31)

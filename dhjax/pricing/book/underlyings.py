@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Protocol
 from dhjax.contracts.base import Contract
 from dhjax.market.calendars import Calendar
 from dhjax.pricing.book.actions import Dated
+from dhjax.pricing.book.calendars import book_calendar, on_calendar
 from dhjax.pricing.book.remarks import Remarks, listed
-from dhjax.pricing.book.schedule import book_calendar, name_disputed_hits, on_calendar, review
+from dhjax.pricing.book.review import name_disputed_hits, review
 from dhjax.pricing.book.snapshot import Closes, Snapshot
 from dhjax.pricing.book.surface_remarks import review_surface
 from dhjax.pricing.book.trades import Trade
