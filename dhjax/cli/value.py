@@ -1,19 +1,19 @@
 """The command that values a book."""
 
-import dataclasses
 import datetime as dt
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NamedTuple, TypedDict
+from typing import TYPE_CHECKING, Annotated
 
-import jax
 import typer
 
 import dhjax as dh
 from dhjax.calibration.risk.ladder import SPOT_MOVES, Vol, checked_moves
 from dhjax.cli import options
+from dhjax.cli.book_files import FilesRead, read_closes
 from dhjax.cli.book_output import write_results
+from dhjax.cli.book_task import BookSettings, BookTask, LadderMoves, book_results
 from dhjax.cli.devices import Machine
 from dhjax.cli.fitting import Chosen, ModelSource
 from dhjax.cli.local import Local
@@ -28,10 +28,10 @@ from dhjax.pricing.book.snapshot import Closes
 from dhjax.pricing.book.underlyings import blaming
 from dhjax.pricing.book.valuation import checked_tolerance
 from dhjax.pricing.simulated import PATHS
-from dhjax.report.book_page import BookResults, write_book_page
+from dhjax.report.book_page import write_book_page
 
 if TYPE_CHECKING:
-    import pandas
+    pass
 
 Texts = list[str] | None
 
@@ -40,53 +40,6 @@ def _each(kind: str, about: str, *flags: str) -> typer.models.OptionInfo:
     """Declare an option that may name an underlying before its value."""
     panel = "For each underlying (if there are several, as NAME=VALUE)"
     return typer.Option(*flags, help=about, metavar=kind, rich_help_panel=panel)
-
-
-class _Settings(TypedDict):
-    splits: dict[str, float]
-    dividends: dict[str, float] | None
-    calendar: str | None
-    tolerance: float | None
-    paths: int
-    key: jax.Array
-
-
-class _Ladder(TypedDict):
-    spot_moves: Sequence[float]
-    vol_moves: Sequence[float] | None
-    vol: Vol | None
-
-
-class _Task(NamedTuple):
-    """All that is needed to value one underlying's trades."""
-
-    trades: list[dh.Trade]
-    now: dh.Snapshot
-    then: dh.Snapshot | None
-    prices: "pandas.Series | None"
-    settings: _Settings
-    choices: list[str]
-
-
-@dataclasses.dataclass
-class _Files:
-    """How the files were read."""
-
-    lines: list[str] = dataclasses.field(default_factory=list)
-    warnings: list[str] = dataclasses.field(default_factory=list)
-
-    def told(
-        self, path: Path, account: dh.Account, assumed: Sequence[str], warned: Sequence[str] = ()
-    ) -> dict[str, object]:
-        """Say how a file was read, and return the same for JSON."""
-        used = f"used {account.rows_used:,} of {account.rows:,} rows"
-        lines = [f"{path}: {line}" for line in (used, *account.lines(), *assumed)]
-        for line in (*lines, *(f"warning: {x}" for x in warned)):
-            tell(line)
-        self.lines += lines
-        self.warnings += warned
-        found = {"source": str(path), "rows_used": account.rows_used} | account.summary()
-        return found | {"assumptions": list(assumed), "warnings": list(warned)}
 
 
 def value(
@@ -192,7 +145,7 @@ def value(
     )
     if output.as_csv and (vega or scenarios) and not report:
         raise ValueError("CSV holds a row a trade: for --vega or --ladder, give --json or --report")
-    tolerance, files = checked_tolerance(tolerance), _Files()
+    tolerance, files = checked_tolerance(tolerance), FilesRead()
     # A calendar that is one underlying's is given to its trades only once they are read.
     for_all = calendar[-1] if calendar and "=" not in "".join(calendar) else None
     # The results hold their own warnings, which are told once, beside what they are about.
@@ -223,7 +176,7 @@ def value(
     def lead(name: str) -> str:
         return f"{name}: " if each.is_named else ""
 
-    def prepared(name: str, own: list[dh.Trade]) -> _Task:
+    def prepared(name: str, own: list[dh.Trade]) -> BookTask:
         history, choices, then = None, [], None
 
         def say(line: str) -> None:
@@ -233,7 +186,7 @@ def value(
         if name in calendars and not for_all:
             _tell_other_calendars(own, calendars[name], say)
         if name in closes:
-            history = _read_prices(closes[name], hints)
+            history = read_closes(closes[name], hints)
             account = dh.Account(**history.attrs["account"])
             prices_read[name] = files.told(closes[name], account, history.attrs["assumptions"])
         known = Closes.of(history), options.rates(rates.get(name), yields.get(name)), say
@@ -253,7 +206,7 @@ def value(
         if since:
             earlier = choose(ModelSource(fit=earlier_fits[name]))
             then = snapshot_on(_day("--since-date", since_date, earlier), earlier, *known)
-        settings = _Settings(
+        settings = BookSettings(
             splits=options.assignments("--split", splits[name]),
             dividends=_dividends(cash[name]),
             calendar=calendars.get(name),
@@ -261,7 +214,7 @@ def value(
             paths=paths,
             key=machine.key(seed),
         )
-        return _Task(own, now, then, history, settings, choices)
+        return BookTask(own, now, then, history, settings, choices)
 
     tasks, parts = {}, []
     for name, own in each.parts().items():
@@ -272,7 +225,7 @@ def value(
     with progress("Valuing the book"):
         for name, task in tasks.items():
             with blaming(label := name if each.is_named else None):
-                parts.append(_results(label, task, hedge_maturity, vega, scenarios))
+                parts.append(book_results(label, task, hedge_maturity, vega, scenarios))
 
     for name, part in zip(tasks, parts, strict=True):
         for line in part.assumptions:
@@ -297,30 +250,6 @@ def _chosen(source: ModelSource, machine: Machine, market: dict[str, float]) -> 
         ) from None
 
 
-def _results(
-    name: str | None, task: _Task, hedge_maturity: float, vega: bool, ladder: _Ladder | None
-) -> BookResults:
-    trades, now, then, prices, settings, choices = task
-    with warnings.catch_warnings(record=True) as caught:
-        changes = dh.explain(trades, then, now, prices, **settings) if then else None
-        marks = dh.value_book(trades, now, prices, hedge_maturity=hedge_maturity, **settings)
-        found = BookResults(name, now, marks, then, changes, choices=choices)
-        if vega:
-            found.vega = dh.book_vega(trades, now, prices, **settings)
-        if ladder:
-            found.ladder = dh.scenario_ladder(trades, now, prices, **ladder, **settings)
-    frames = [x for x in (marks, changes, found.ladder) if x is not None]
-    found.assumptions = _once(line for x in frames for line in x.attrs["assumptions"])
-    warned = [line for x in frames for line in x.attrs["warnings"]]
-    found.warnings = _once([*warned, *(str(x.message) for x in caught)])
-    if found.vega and "delta" in found.vega.quotes.labels:
-        try:
-            found.pillars = found.vega.by_pillar()
-        except ValueError as error:
-            found.assumptions.append(f"There is no vega by pillar: {error}")
-    return found
-
-
 def _tell_other_calendars(trades: list[dh.Trade], given: str, say: Callable[[str], None]) -> None:
     if kept := [x.name for x in trades if x.calendar and x.calendar != dh.Calendar(given)]:
         say(
@@ -329,16 +258,12 @@ def _tell_other_calendars(trades: list[dh.Trade], given: str, say: Callable[[str
         )
 
 
-def _once(lines: Iterable[str]) -> list[str]:
-    return list(dict.fromkeys(lines))
-
-
-def _ladder(spots: Texts, vols: Texts, vol: Vol | None) -> _Ladder:
+def _ladder(spots: Texts, vols: Texts, vol: Vol | None) -> LadderMoves:
     found = checked_moves(
         options.numbers("--spot-moves", spots) if spots else SPOT_MOVES,
         options.numbers("--vol-moves", vols) if vols else None,
     )
-    return _Ladder(spot_moves=found[0], vol_moves=found[1], vol=vol)
+    return LadderMoves(spot_moves=found[0], vol_moves=found[1], vol=vol)
 
 
 def _numbers(
@@ -364,17 +289,3 @@ def _day(flag: str, given: str | None, chosen: Chosen) -> dt.date:
     if (day := given or fit_date(chosen)) is None:
         raise ValueError(f"give {flag}: this model comes with no date")
     return as_date(flag, day)
-
-
-def _read_prices(path: Path, hints: CellHints) -> "pandas.Series":
-    """The hints are the book's, and serve the prices only where those ask for them."""
-    needed = CellHints()
-    while True:
-        try:
-            # Strikes and fixings are prices as they were on the day.
-            return dh.read_prices(path, adjusted=False, **needed)
-        except dh.MissingHint as question:
-            answers = (hints.keys() & set(question.hints)) - needed.keys() - {"columns"}
-            if not answers:
-                raise
-            needed |= {name: hints[name] for name in answers}
