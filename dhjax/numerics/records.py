@@ -167,6 +167,10 @@ def _is_record(value: object) -> TypeGuard[Record]:
     return type(value) in _RECORDS
 
 
+def is_held(value: object) -> bool:
+    return isinstance(value, Record) and value.is_held
+
+
 def has_rules(value: object) -> bool:
     return _is_record(value) and type(value).rules is not Record.rules
 

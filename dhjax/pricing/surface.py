@@ -36,7 +36,7 @@ from dhjax.pricing.any_size import OptionBatch
 from dhjax.pricing.futures import safe_forward
 from dhjax.pricing.sensitivities import Bumps
 
-_TOLERANCES = Range(1e-14, 1e-2)
+TOLERANCES = Range(1e-14, 1e-2)
 
 
 def checked(
@@ -46,7 +46,7 @@ def checked(
     require_model(model)
     require_market(market)
     strike, maturity = POSITIVE.check("strike", strike), NON_NEGATIVE.check("maturity", maturity)
-    tolerance = _TOLERANCES.check("tolerance", tolerance)
+    tolerance = TOLERANCES.check("tolerance", tolerance)
     warn_beyond_quotes(model, maturity, market.spot)
     return OptionBatch(model, market, tolerance, (maturity,), (strike, *terms))
 
@@ -54,7 +54,7 @@ def checked(
 def to_relative(options: OptionBatch, relative_tolerance: object) -> OptionBatch:
     """Put a relative tolerance in the place of the options' own."""
     return options._replace(
-        tolerance=_TOLERANCES.check_one("relative_tolerance", relative_tolerance)
+        tolerance=TOLERANCES.check_one("relative_tolerance", relative_tolerance)
     )
 
 
@@ -92,7 +92,7 @@ class Surface(NamedTuple):
             spot = POSITIVE.sanitise(market.spot)[0]
         else:
             require_offers(model, dynamics, needs)
-        tolerance, tolerance_valid = _TOLERANCES.sanitise(tolerance)
+        tolerance, tolerance_valid = TOLERANCES.sanitise(tolerance)
         maturity, maturity_valid = NON_NEGATIVE.sanitise(maturity)
         strike, strike_valid = POSITIVE.sanitise(strike)
         common_shape(strike=strike, maturity=maturity)
@@ -108,10 +108,6 @@ class Surface(NamedTuple):
         terms = full(strike), full(forward), full(discount), valid, tolerance
         dividends = dividends_to_come(market, maturity)
         return cls(dynamics, years, *terms, spot=spot, runs=runs, dividends=dividends, carry=carry)
-
-    def under(self, bumps: Bumps) -> Self:
-        """Move the forwards that a leverage is read at. The caller moves all else."""
-        return self if self.carry is None else self._replace(carry=(self.carry[0], bumps))
 
     def prices(self, call: Array) -> Array:
         """Return discounted prices, with NaN where they are invalid or miss the tolerance."""
@@ -184,16 +180,19 @@ class Surface(NamedTuple):
             wanted &= self.runs.present
         if self.dividends is None:
             return self.forward, self.strike, wanted
-        dividends = jnp.broadcast_to(self.dividends, self.strike.shape)
-        forward, is_above = self.forward - dividends, self.strike > dividends
-        return forward, jnp.where(is_above, self.strike - dividends, forward), wanted & is_above
+        forward, strike, is_above = self._less(self.dividends)
+        return forward, strike, wanted & is_above
 
-    def _shifted(self, dividends: Array, for_vols: bool) -> tuple[fourier.TimeValues, Array]:
-        """Price options on the price less the dividends to come, struck that much lower."""
+    def _less(self, dividends: Array) -> tuple[Array, Array, Array]:
+        """Return the forward and the strike less dividends, and where the strike is above them."""
         dividends = jnp.broadcast_to(dividends, self.strike.shape)
         # The price stays above the dividends, so a strike below them has no time value.
         forward, is_above = self.forward - dividends, self.strike > dividends
-        strike = jnp.where(is_above, self.strike - dividends, forward)
+        return forward, jnp.where(is_above, self.strike - dividends, forward), is_above
+
+    def _shifted(self, dividends: Array, for_vols: bool) -> tuple[fourier.TimeValues, Array]:
+        """Price options on the price less the dividends to come, struck that much lower."""
+        forward, strike, is_above = self._less(dividends)
         net = self._replace(forward=forward, strike=strike, dividends=None)
         value, accurate, resolution = net._time_values(for_vols=for_vols)[0]
         scale = jnp.sqrt(forward / self.forward * (strike / self.strike))

@@ -16,7 +16,7 @@ from dhjax.engines.simulation.streams import STREAM, PathBatch
 from dhjax.market.curves import Market, without_cash_dividends
 from dhjax.models.base import Model
 from dhjax.numerics.differences import LONGEST, of_vector
-from dhjax.numerics.records import Record, sanitise
+from dhjax.numerics.records import is_held, sanitise
 from dhjax.numerics.types import ArrayPair, Real
 
 _PILOT_PATHS, _PILOT_SEED, _ROUNDS = 1024, 2**31 - 5, 2
@@ -37,9 +37,6 @@ def parameter_places(model: Model) -> dict[str, int]:
 
     A surface, a leverage, a curve's times and a long history are data, and have no bumps.
     """
-
-    def is_held(part: object) -> bool:
-        return isinstance(part, Record) and part.is_held
 
     places, place = {}, 0
     for path, part in jax.tree.leaves_with_path(model, is_leaf=is_held):

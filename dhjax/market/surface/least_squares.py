@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_IMAGINARY = 1e-30
+COMPLEX_STEP = 1e-30
 _DIFFERENCE = 1e-6
 _MOST_STEPS, _MOST_DAMPING = 200, 1e12
 # Once a step gains under this share of the cost, the next is Newton's.
@@ -34,12 +34,12 @@ class Term(NamedTuple):
 
     def slopes(self, inputs: np.ndarray) -> np.ndarray:
         """Differentiate the residuals in each feature, by a complex step."""
-        steps = 1j * _IMAGINARY * np.eye(len(inputs))[..., None]
-        return self.residual(*(inputs[:, None] + steps), *self.constants).imag / _IMAGINARY
+        steps = 1j * COMPLEX_STEP * np.eye(len(inputs))[..., None]
+        return self.residual(*(inputs[:, None] + steps), *self.constants).imag / COMPLEX_STEP
 
     def curvatures(self, inputs: np.ndarray) -> np.ndarray:
         """Differentiate `slopes` again. A feature's step is one that moves the residual little."""
-        reach = 1 / (100 * np.abs(self.slopes(inputs)) + 1 / (np.abs(inputs).max(0) + _IMAGINARY))
+        reach = 1 / (100 * np.abs(self.slopes(inputs)) + 1 / (np.abs(inputs).max(0) + COMPLEX_STEP))
         steps = _DIFFERENCE * (np.abs(inputs) + reach)
         moves = np.eye(len(inputs))[..., None] * steps
         changes = [self.slopes(inputs + move) - self.slopes(inputs - move) for move in moves]

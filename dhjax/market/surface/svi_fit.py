@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from dhjax.market.surface import least_squares
-from dhjax.market.surface.least_squares import Term
+from dhjax.market.surface.least_squares import COMPLEX_STEP, Term
 from dhjax.market.surface.mesh import mesh_for
 from dhjax.market.surface.on_host import Solution, solved_on_host
 from dhjax.market.surface.outliers import limits
@@ -27,7 +27,6 @@ from dhjax.numerics.records import unchecked
 
 _BAND = 2 * WIDTH
 _LEAST_MARGIN = 0.005
-_IMAGINARY = 1e-30
 # What multiplies the smoothing and the guards in each search.
 _SEARCHES = (1, 1), (1e3, 1e2), (1e7, 1e4)
 
@@ -134,8 +133,8 @@ def _solve_without(
         hessian = least_squares.expand(terms, point, _BAND, exact=True).band
         if (moves := least_squares.solve(hessian, -forces)) is None:
             return np.full(shape, np.nan)
-        steps = 1j * _IMAGINARY * np.eye(WIDTH)[..., None]
-        chain = np.array(raw_slice(*(unknowns[:, None] + steps))).imag / _IMAGINARY
+        steps = 1j * COMPLEX_STEP * np.eye(WIDTH)[..., None]
+        chain = np.array(raw_slice(*(unknowns[:, None] + steps))).imag / COMPLEX_STEP
         return np.einsum("pur,ruq->prq", chain, moves.reshape(len(times), WIDTH, -1)[order])
 
     return Solution(np.array(raw_slice(*unknowns)), fixed, slopes)

@@ -16,7 +16,7 @@ from dhjax.numerics.types import Real
 
 _SWITCH = 1.5
 # Below this mean, the variance has died out.
-_EXTINCT = 1e-60
+EXTINCT = 1e-60
 
 
 class Line(NamedTuple):
@@ -52,7 +52,7 @@ def advance(state: VarianceState, step: VarianceStep, drawn: Draw) -> VarianceSt
     uniform, z = drawn
     sigma, loading = step.sigma, step.loading
     mean, variance = step.mean.at(state.variance), step.variance.at(state.variance)
-    moving = (mean > _EXTINCT) & (variance > 0)
+    moving = (mean > EXTINCT) & (variance > 0)
     m, w = jnp.where(moving, mean, 1.0), jnp.where(moving, variance, 1e-60)
     s2 = sigma * sigma * w
     quadratic = s2 <= _SWITCH * m * m

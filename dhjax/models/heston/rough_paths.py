@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from dhjax.models.dynamics import Point, Scheme
-from dhjax.models.heston.andersen import VarianceState, add_price_noise
+from dhjax.models.heston.andersen import EXTINCT, VarianceState, add_price_noise
 from dhjax.numerics import threefry
 from dhjax.numerics.elementary import decay_integral, erfcx, floored, horner
 from dhjax.numerics.materialise import materialise
@@ -30,8 +30,6 @@ if TYPE_CHECKING:
 _FACTORS = 12
 # The rates run from this over the horizon to this over the shortest step, in steps of ln(rate).
 _SLOWEST, _FASTEST, _SPACINGS = 0.3, 4.0, (0.7, 1.4)
-# Below this mean, the variance has died out.
-_EXTINCT = 1e-60
 _MILLS_SERIES, _MILLS_FAR = (-1.0, 3.0, -15.0, 105.0, -945.0), 40.0
 
 # The sums of the variance's past drift and noise, each fading at its own rate.
@@ -88,7 +86,7 @@ class RoughScheme(Scheme):
     def path_step(self, state: _State, step: _Step, key: Array) -> _State:
         process, seen, keys = self.process, state.seen, threefry.split(key)
         shape, mean = seen.variance.shape, materialise(self._mean(state.factors, step))
-        is_alive = mean > _EXTINCT
+        is_alive = mean > EXTINCT
         deviation = jnp.sqrt(jnp.where(is_alive, mean, 1.0))
         gain = process.sigma * step.own / (1 + process.kappa * step.own)
         spread = materialise(gain / deviation)
@@ -190,5 +188,5 @@ def _dot(weights: Array, factors: _Factors) -> Array:
 
 
 def _ratio(exact: Array, own: Array) -> Array:
-    is_known = (own > _EXTINCT) & (exact > 0)
+    is_known = (own > EXTINCT) & (exact > 0)
     return jnp.where(is_known, exact / jnp.where(is_known, own, 1.0), 1.0)

@@ -5,6 +5,9 @@ import math
 
 from dhjax.numerics.types import Real
 
+# An expiry's time of day, and a weekend, can put it this far from a trade that ends with it.
+EXPIRY_SLACK = 4 / 365
+
 
 def as_date(name: str, value: object) -> dt.date:
     try:

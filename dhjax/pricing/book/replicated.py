@@ -7,13 +7,11 @@ import numpy as np
 from dhjax.contracts.base import Contract
 from dhjax.contracts.leg import Leg
 from dhjax.market.replication import FAR_POINTS, MOST_EXTRAPOLATED, replicated_variance
-from dhjax.pricing.book.dates import years_between
+from dhjax.pricing.book.dates import EXPIRY_SLACK, years_between
 from dhjax.pricing.book.remarks import Remarks, listed
 from dhjax.pricing.book.snapshot import Snapshot
 
 STRIKES = ("model_strike", "replicated_strike")
-# An expiry's time of day, and a weekend, can put it this far from a swap that ends with it.
-_SLACK = 4 / 365
 
 
 class Replicator:
@@ -42,7 +40,10 @@ class Replicator:
         """Return both strikes with no cap. `to_come` is the sum of squared returns as marked."""
         start, end = (self.age + x for x in leg.schedule()[:2])
         total = self._total(end) - self._total(start)
-        if len(self.times) == 1 or not self.times[1] - _SLACK <= end <= self.times[-1] + _SLACK:
+        if (
+            len(self.times) == 1
+            or not self.times[1] - EXPIRY_SLACK <= end <= self.times[-1] + EXPIRY_SLACK
+        ):
             total = math.nan
         elif np.interp(end, self.times[1:], self.extrapolated) > MOST_EXTRAPOLATED:
             self.in_wings.append(name)

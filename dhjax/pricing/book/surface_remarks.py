@@ -4,14 +4,12 @@ import numpy as np
 
 from dhjax.contracts.base import Contract
 from dhjax.market.curves import known_carry
-from dhjax.pricing.book.dates import years_between
+from dhjax.pricing.book.dates import EXPIRY_SLACK, years_between
 from dhjax.pricing.book.remarks import Remarks, listed
 from dhjax.pricing.book.snapshot import Snapshot
 from dhjax.pricing.book.trades import Trade
 
 _SAME_FORWARD = 1e-6
-# An expiry's time of day, and a weekend, can put it this far from a trade that ends with it.
-_SLACK = 4 / 365
 
 
 def review_surface(day: Snapshot, say: Remarks) -> None:
@@ -43,7 +41,9 @@ def review_marks(day: Snapshot, marked: list[tuple[Trade, Contract]], say: Remar
         return
     times, slots = quotes.expiries.maturity[:, 0], quotes.expiries.slots
     ends = ((x.name, years_between(day.date, x.expiry)) for x, _ in marked)
-    beyond = [name for name, end in ends if not times[0] - _SLACK <= end <= times[-1] + _SLACK]
+    beyond = [
+        name for name, end in ends if not times[0] - EXPIRY_SLACK <= end <= times[-1] + EXPIRY_SLACK
+    ]
     if options := [(x.name, leg) for x, own in marked for leg in own.padded().option_legs()]:
         strike, years = np.array([(x.strike, x.maturity) for _, x in options], float).T
         k = np.log(strike / known_carry(day.market, years)[0])

@@ -12,12 +12,11 @@ from dhjax.engines.simulation.streams import require_sampler
 from dhjax.market.curves import Market, require_single_market
 from dhjax.models.base import Model
 from dhjax.models.offers import has_leverage, require_model, warn_beyond_quotes
-from dhjax.numerics.ranges import Range, concrete
+from dhjax.numerics.ranges import concrete
 from dhjax.pricing.methods.request import Request
 from dhjax.pricing.methods.table import solve
 from dhjax.pricing.simulated import PATHS
-
-_TOLERANCES = Range(1e-14, 1e-2)
+from dhjax.pricing.surface import TOLERANCES
 
 
 def present_value(
@@ -193,7 +192,7 @@ def _request(
 
 
 def checked_tolerance(tolerance: float | None) -> float | None:
-    return None if tolerance is None else _TOLERANCES.check_one("tolerance", tolerance)
+    return None if tolerance is None else TOLERANCES.check_one("tolerance", tolerance)
 
 
 def _warn_of_error(request: Request, contract: Contract, value: Array, error: Array) -> None:

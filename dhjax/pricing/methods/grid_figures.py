@@ -13,7 +13,7 @@ from dhjax.models.base import Model
 from dhjax.models.offers import dynamics_of, has_leverage
 from dhjax.numerics.failures import with_nan_derivatives_where
 from dhjax.numerics.ranges import concrete, is_traced
-from dhjax.numerics.records import Record, sanitise
+from dhjax.numerics.records import is_held, sanitise
 from dhjax.numerics.types import PyTree, Real
 from dhjax.pricing.methods.prices import ModelPrices
 from dhjax.pricing.sensitivities import Bumps, named, vanna_and_volga
@@ -55,7 +55,7 @@ def row(prices: ModelPrices, solve: Solve, slopes: Slopes) -> Array:
 
 def parameters(model: Model | None) -> PyTree:
     """Return the model with None in place of a leverage or a surface, which has too many leaves."""
-    return jax.tree.map(lambda x: None if _is_held(x) else x, model, is_leaf=_is_held)
+    return jax.tree.map(lambda x: None if is_held(x) else x, model, is_leaf=is_held)
 
 
 def by_name(prices: ModelPrices, figures: Array) -> dict[str, Array]:
@@ -98,9 +98,5 @@ def warn_of_miss(model: Model, error: Array, tolerance: Real, size: Real, stackl
         )
 
 
-def _is_held(part: object) -> bool:
-    return isinstance(part, Record) and part.is_held
-
-
 def _with_parameters(model: Model, values: PyTree) -> Model:
-    return jax.tree.map(lambda old, x: old if _is_held(old) else x, model, values, is_leaf=_is_held)
+    return jax.tree.map(lambda old, x: old if is_held(old) else x, model, values, is_leaf=is_held)

@@ -106,7 +106,9 @@ class ModelPrices(NamedTuple):
         spot = None if surface.spot is None else self.spot
         moved = surface._replace(dynamics=self.dynamics, forward=forward, discount=discount)
         moved = moved._replace(spot=spot, dividends=self.dividends(maturity))
-        price = moved.under(self.bumps).prices(jnp.asarray(call))
+        if surface.carry is not None:
+            moved = moved._replace(carry=(surface.carry[0], self.bumps))
+        price = moved.prices(jnp.asarray(call))
         if self.vol_shift is None:
             return price
         unit, x = jnp.sqrt(forward * strike), black.log_moneyness(forward, strike)[1]
