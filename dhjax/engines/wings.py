@@ -29,7 +29,7 @@ _SMALLEST, _LOG_OF_NOTHING = 1e-305, -800.0
 # Derivatives share the price's nodes, so even a loose tolerance gets this.
 _LOOSEST = 1e-6
 # Far out, a vol could bear any error in the price, but a price that is mostly error may be zero.
-_MOST_DOUBT = 1e-2
+_LARGEST_ERROR = 1e-2
 
 
 def shares(
@@ -92,8 +92,8 @@ def _vol(
     upper = log_rest < log_share
     smaller = jnp.where(upper, log_rest, log_share)
     s, elasticity = black.total_vol_of_log(x, smaller, upper)
-    doubt = error / total * jnp.exp(given - smaller) + EPSILON * (1 - smaller)
-    met = (doubt <= relative * elasticity) & (doubt < _MOST_DOUBT)
+    relative_error = error / total * jnp.exp(given - smaller) + EPSILON * (1 - smaller)
+    met = (relative_error <= relative * elasticity) & (relative_error < _LARGEST_ERROR)
     return jnp.where(met, s / jnp.sqrt(time), jnp.nan)
 
 

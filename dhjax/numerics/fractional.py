@@ -1,6 +1,6 @@
 """The fractional Riccati equation `y = I^a (noise y^2 / 2 - b y - q / 2)` on (0, 1).
 
-It is solved at all the nodes of a `Mesh` at once by Newton's method, so no stiffness limits a step.
+It is solved at all the nodes of a mesh at once by Newton's method, so no stiffness limits a step.
 Arrays hold many equations along their last axis. JAX differentiates none of the iterations: the
 first derivatives come from one adjoint equation, and higher ones from the implicit function.
 """
@@ -17,11 +17,11 @@ from jax.custom_derivatives import SymbolicZero
 
 from dhjax.numerics import complex as cx
 from dhjax.numerics.complex import Complex
-from dhjax.numerics.fractional_rules import Mesh, Rule, rule_of
+from dhjax.numerics.fractional_rules import CollocationMesh, CollocationRule, rule_of
 from dhjax.numerics.materialise import materialise
 from dhjax.numerics.types import PyTree
 
-COARSE, FINE, FINEST = Mesh(14, 3.0), Mesh(28, 4.0), Mesh(48, 7.0)
+COARSE, FINE, FINEST = CollocationMesh(14, 3.0), CollocationMesh(28, 4.0), CollocationMesh(48, 7.0)
 # One inverse serves so many steps, which is nearly always enough.
 _STEPS, _INVERSES = 12, 4
 # Against far finer meshes, the error of random equations was at most 3.2 times the bare estimate.
@@ -29,7 +29,7 @@ _SAFETY = 8.0
 _ROUNDING = 1e-14
 
 
-class Equation(NamedTuple):
+class RiccatiEquation(NamedTuple):
     """An equation, and the result to find: `whole I^1 y + complement I^(1 - a) y + end y`, at 1.
 
     `b` and `q` are vectors, and the rest are scalars.
@@ -45,13 +45,13 @@ class Equation(NamedTuple):
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def solve(mesh: Mesh, equation: Equation) -> tuple[Complex, Array]:
+def solve(mesh: CollocationMesh, equation: RiccatiEquation) -> tuple[Complex, Array]:
     """Return each equation's result, and an estimate of its error."""
     y, error = _solution(mesh, equation)
     return _times(_wanted(rule_of(mesh, equation.order), equation), y), error
 
 
-def _solve_jvp(mesh: Mesh, primals: PyTree, tangents: PyTree) -> PyTree:
+def _solve_jvp(mesh: CollocationMesh, primals: PyTree, tangents: PyTree) -> PyTree:
     def is_moving(x: object) -> bool:
         return not isinstance(x, SymbolicZero)
 
@@ -70,7 +70,9 @@ solve.defjvp(_solve_jvp, symbolic_zeros=True)
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _with_slopes(mesh: Mesh, equation: Equation) -> tuple[Complex, Array, list[Complex]]:
+def _with_slopes(
+    mesh: CollocationMesh, equation: RiccatiEquation
+) -> tuple[Complex, Array, list[Complex]]:
     y, error = _solution(mesh, equation)
     rule, moved = jax.jvp(lambda x: rule_of(mesh, x), (equation.order,), (jnp.ones(()),))
     wanted = jnp.broadcast_to(_wanted(rule, equation)[:, None], y.real.shape)
@@ -100,7 +102,7 @@ class _Iterate(NamedTuple):
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 @functools.partial(jax.jit, static_argnums=0)
-def _solution(mesh: Mesh, equation: Equation) -> tuple[Complex, Array]:
+def _solution(mesh: CollocationMesh, equation: RiccatiEquation) -> tuple[Complex, Array]:
     """Return `y` at the nodes, and the error that it leaves in the result."""
     rule = rule_of(mesh, equation.order)
     sizes = jnp.abs(_wanted(rule, equation))
@@ -129,7 +131,7 @@ def _solution(mesh: Mesh, equation: Equation) -> tuple[Complex, Array]:
 
 
 @_solution.defjvp
-def _solution_jvp(mesh: Mesh, primals: PyTree, tangents: PyTree) -> PyTree:
+def _solution_jvp(mesh: CollocationMesh, primals: PyTree, tangents: PyTree) -> PyTree:
     (equation,), (y, error) = primals, _solution(mesh, *primals)
     pushed = jax.jvp(lambda x: _image(rule_of(mesh, x.order), x, y), primals, tangents)[1]
     inverse = _inverse(_jacobian(rule_of(mesh, equation.order), equation, y, transposed=True))
@@ -138,7 +140,7 @@ def _solution_jvp(mesh: Mesh, primals: PyTree, tangents: PyTree) -> PyTree:
     return (y, error), (jax.tree.map(lambda x: x.sum(0), terms), jnp.zeros_like(error))
 
 
-def _first_guess(rule: Rule, equation: Equation) -> Complex:
+def _first_guess(rule: CollocationRule, equation: RiccatiEquation) -> Complex:
     """Take one implicit step from zero to each node, which is right both early and late."""
     span = rule.of_one[:, None]
     b, q = _row(equation.b) * span + 1.0, _row(equation.q) * span
@@ -146,20 +148,22 @@ def _first_guess(rule: Rule, equation: Equation) -> Complex:
     return materialise(-q * cx.reciprocal(cx.where(cx.norm(total) > 0, total, 1.0)))
 
 
-def _right_side(equation: Equation, y: Complex) -> Complex:
+def _right_side(equation: RiccatiEquation, y: Complex) -> Complex:
     return materialise((y * (0.5 * equation.noise) - _row(equation.b)) * y - _row(equation.q) * 0.5)
 
 
-def _image(rule: Rule, equation: Equation, y: Complex) -> Complex:
+def _image(rule: CollocationRule, equation: RiccatiEquation, y: Complex) -> Complex:
     return _times(rule.integral, _right_side(equation, y))
 
 
-def _wanted(rule: Rule, equation: Equation) -> Array:
+def _wanted(rule: CollocationRule, equation: RiccatiEquation) -> Array:
     end = equation.end * np.eye(len(rule.whole))[-1]
     return equation.whole * rule.whole + equation.complement * rule.complement + end
 
 
-def _jacobian(rule: Rule, equation: Equation, y: Complex, *, transposed: bool) -> Complex:
+def _jacobian(
+    rule: CollocationRule, equation: RiccatiEquation, y: Complex, *, transposed: bool
+) -> Complex:
     """Return the slopes of `y - _image(y)`."""
     decay = materialise(_row(equation.b) - y * equation.noise)
     decay = jax.tree.map(lambda x: jnp.expand_dims(x, int(transposed)), decay)

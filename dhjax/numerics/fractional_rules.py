@@ -25,12 +25,12 @@ _TO_END = _FROM_START[::-1]
 _WEIGHTS = np.pi / 18 * np.cosh(_T) * _FROM_START * _TO_END
 
 
-class Mesh(NamedTuple):
+class CollocationMesh(NamedTuple):
     nodes: int
     stretch: float
 
 
-class Rule(NamedTuple):
+class CollocationRule(NamedTuple):
     """Weights on a function's values at the nodes."""
 
     integral: Array  # `I^a` at each node, a row a node
@@ -40,17 +40,19 @@ class Rule(NamedTuple):
     last_terms: Array  # the two highest coefficients of its Legendre series
 
 
-def rule_of(mesh: Mesh, order: Array) -> Rule:
+def rule_of(mesh: CollocationMesh, order: Array) -> CollocationRule:
     """Return the rule for an order from 1/2 to 1."""
     x, powers = 4 * order - 3, jnp.ones(_TERMS)
     for bit in range(_TERMS.bit_length()):
         x, powers = x * x, powers * jnp.where(np.arange(_TERMS) >> bit & 1, x, 1.0)
     rows, count = (materialise(powers) @ _fitted(mesh)).reshape(-1, mesh.nodes), mesh.nodes
-    return Rule(rows[:count], rows[count], rows[count + 1], rows[count + 2], rows[count + 3 :])
+    return CollocationRule(
+        rows[:count], rows[count], rows[count + 1], rows[count + 2], rows[count + 3 :]
+    )
 
 
 @functools.cache
-def _fitted(mesh: Mesh) -> np.ndarray:
+def _fitted(mesh: CollocationMesh) -> np.ndarray:
     """Return the coefficients of all the weights, with a row for each power of `4 a - 3`."""
     points = chebyshev.chebpts1(_TERMS)
     weights = [np.vstack(_weights(mesh, (x + 3) / 4)).ravel() for x in points]
@@ -58,7 +60,7 @@ def _fitted(mesh: Mesh) -> np.ndarray:
     return np.transpose(to_powers) @ chebyshev.chebfit(points, weights, _TERMS - 1)
 
 
-def _weights(mesh: Mesh, order: float) -> tuple[np.ndarray, ...]:
+def _weights(mesh: CollocationMesh, order: float) -> tuple[np.ndarray, ...]:
     count, stretch = mesh
     x = _radau(count, 1 / order - 1)
     z = np.expm1(stretch * (x + 1) / 2) / math.expm1(stretch)

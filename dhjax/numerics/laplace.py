@@ -76,7 +76,7 @@ def inexact_shortfall(
     width = jnp.where(negligible, 0.0, width)
 
     point = Complex(saddle - width * _LEAN * (np.cosh(_T) - 1), width * np.sinh(_T))
-    transform, doubt = log_laplace(point)
+    transform, transform_error = log_laplace(point)
     exponent, inverse = point * strike + transform, cx.reciprocal(point)
     # Far out, the exponent is the difference of huge numbers; by then the terms have died away.
     over = jnp.cumsum(exponent.real < exponent.real[0] - 45) > 0
@@ -86,8 +86,8 @@ def inexact_shortfall(
     terms = jnp.exp(exponent.real) * (turn * inverse * inverse * slope).real
     terms = jnp.where(over, 0.0, terms * _T_WEIGHTS)
     error = jnp.abs(terms[::2].sum() - terms[1::2].sum()) + jnp.abs(terms[-1]) / _T_STEP
-    if doubt is not None:
+    if transform_error is not None:
         sizes = jnp.exp(exponent.real) * cx.norm(inverse) * jnp.sqrt(cx.norm(slope))
-        bias = jnp.where(over, 0.0, sizes * doubt * _T_WEIGHTS).sum()
+        bias = jnp.where(over, 0.0, sizes * transform_error * _T_WEIGHTS).sum()
         error = jnp.maximum(error, bias) * (_SHORTFALL_TOLERANCE / _INEXACT_TOLERANCE)
     return jnp.where(error <= _SHORTFALL_TOLERANCE * level, terms.sum(), jnp.nan)

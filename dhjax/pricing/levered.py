@@ -11,7 +11,7 @@ from jax import Array, lax
 from dhjax.contracts.base import Contract
 from dhjax.contracts.boundaries import Boundaries
 from dhjax.core.errors import Unsupported
-from dhjax.engines.pde.backward import Problem, solve
+from dhjax.engines.pde.backward import PricingProblem, solve
 from dhjax.engines.pde.refinement import FIRST, coarsenings, refine
 from dhjax.engines.pde.returns import WIDENING, Returns, squared_returns
 from dhjax.market.curves import (
@@ -121,7 +121,9 @@ def _vols(
         else:
             # With no jumps the log contract is the variance. Its hedge keeps the payoff small.
             terms = Boundaries(maturity, lambda x: 2 * (x / last - 1 - jnp.log(x / last)))
-            problem = Problem(dynamics, terms, spot, lambda t: (forward(t), jnp.ones_like(t)))
+            problem = PricingProblem(
+                dynamics, terms, spot, lambda t: (forward(t), jnp.ones_like(t))
+            )
             total = solve(problem._replace(widening=WIDENING), size, coarsening)
         return jnp.sqrt(total(spot, dynamics.v0) / maturity)[None]
 

@@ -56,7 +56,9 @@ def test_a_price_that_the_solver_cannot_vouch_for_is_nan():
 
 def test_slopes_of_first_and_second_order_are_those_of_differences():
     def result(x):
-        equation = fractional.Equation(Complex(x[0:1], x[1:2]), Complex(x[2:3], x[3:4]), *x[4:])
+        equation = fractional.RiccatiEquation(
+            Complex(x[0:1], x[1:2]), Complex(x[2:3], x[3:4]), *x[4:]
+        )
         found = fractional.solve(fractional.Mesh(8, 2.0), equation)[0]
         return found.real[0] + 0.5 * found.imag[0]
 

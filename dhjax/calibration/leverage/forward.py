@@ -9,7 +9,7 @@ from dhjax.engines.pde.mesh import Axis
 from dhjax.market.surface.surface import VolSurface
 from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics
-from dhjax.models.local.layout import COLUMNS, TableLayout
+from dhjax.models.local.layout import COLUMNS, LeverageLayout
 from dhjax.models.local.leverage import Leverage
 from dhjax.models.offers import safe_dynamics
 from dhjax.numerics.dispatch import Compiled
@@ -34,7 +34,7 @@ _State = tuple[Array, Array]
 @Compiled
 def by_forward_equation(model: Model, surface: VolSurface) -> Leverage:
     process, valid = safe_dynamics(model, Dynamics.coefficients)
-    layout = TableLayout.of(surface)
+    layout = LeverageLayout.of(surface)
     prices = Axis(jnp.exp(layout.nodes), jnp.int32(COLUMNS - 1))
     grid = ForwardGrid.of(process, prices, surface.expiries[-1], _VARIANCE_CELLS)
     targets, lengths = surface.local_variance(*layout.across()), jnp.diff(layout.times)

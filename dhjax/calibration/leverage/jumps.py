@@ -16,7 +16,7 @@ from dhjax.market import black
 from dhjax.market.surface.surface import VolSurface, fitted_quotes
 from dhjax.models.base import Model
 from dhjax.models.jumps import Jumps
-from dhjax.models.local.layout import COLUMNS, TableLayout
+from dhjax.models.local.layout import COLUMNS, LeverageLayout
 from dhjax.models.offers import dynamics_of, outline
 from dhjax.numerics.dispatch import Compiled
 from dhjax.numerics.elementary import floored
@@ -34,7 +34,9 @@ class Diffusion(NamedTuple):
     excess: Array  # of the model's calls over the surface's at the period's end, per unit forward
 
 
-def diffusive_variance(jumps: Jumps | None, surface: VolSurface, layout: TableLayout) -> Diffusion:
+def diffusive_variance(
+    jumps: Jumps | None, surface: VolSurface, layout: LeverageLayout
+) -> Diffusion:
     nodes, middles = layout.across()
     local = surface.local_variance(nodes, middles)
     if jumps is None:
@@ -76,7 +78,7 @@ def _jumps_of(model: Model) -> Jumps | None:
 
 @Compiled
 def _excess(model: Model, surface: VolSurface) -> tuple[Array, Array, Array]:
-    layout = TableLayout.of(surface)
+    layout = LeverageLayout.of(surface)
     return layout.times, layout.nodes, diffusive_variance(_jumps_of(model), surface, layout).excess
 
 

@@ -17,7 +17,7 @@ from dhjax.engines.simulation.grid import plan_grid
 from dhjax.market.surface.surface import VolSurface
 from dhjax.models.base import LONGEST_STEP, Model
 from dhjax.models.dynamics import Dynamics
-from dhjax.models.local.layout import COLUMNS, HORIZON, TableLayout
+from dhjax.models.local.layout import COLUMNS, HORIZON, LeverageLayout
 from dhjax.models.local.leverage import Leverage
 from dhjax.models.local.scheme import LeveredScheme, LeveredState, LeveredStep
 from dhjax.models.offers import innermost, safe_dynamics
@@ -76,7 +76,7 @@ def _calibrated(
     model: Model, surface: VolSurface, shares: Array, key: Array, *, pairs: int, cells: int
 ) -> Leverage:
     process, valid = safe_dynamics(model, Dynamics.scheme)
-    layout = TableLayout.of(surface)
+    layout = LeverageLayout.of(surface)
     targets = diffusive_variance(process.price_jumps, surface, layout).variance
     table, times = layout.filled(targets), jnp.append(0.0, shares * layout.times[-1])
     base = process.scheme(cells, layout.forwards[0]).with_forward(table.forward)
@@ -115,7 +115,7 @@ def _calibrated(
     return layout.filled(jnp.where(valid, targets / means, jnp.nan))
 
 
-def _conditional_mean(layout: TableLayout, log_returns: Array, values: Array) -> Array:
+def _conditional_mean(layout: LeverageLayout, log_returns: Array, values: Array) -> Array:
     """Regress values with a mean of 1 on the price, at each column.
 
     The kernel is in the price's rank, so it narrows where paths crowd, as they do where the

@@ -30,7 +30,7 @@ _FEW_PERIODS = 4
 _LEAST_DIVIDEND = 1e-12
 
 
-class Problem(NamedTuple):
+class PricingProblem(NamedTuple):
     """A model, a market and a contract. Times count from `today`, which a bump may move on."""
 
     dynamics: Dynamics
@@ -43,7 +43,7 @@ class Problem(NamedTuple):
     widening: float = 1.0  # of the range of log prices, for a payoff that bends far out
 
 
-def solve(problem: Problem, size: int, coarsening: Array) -> Callable[[Real, Real], Array]:
+def solve(problem: PricingProblem, size: int, coarsening: Array) -> Callable[[Real, Real], Array]:
     """Return today's value near the spot and today's variance, as a function of the two.
 
     The contract is taken as a knock-out. See `lay_out` for the other arguments.

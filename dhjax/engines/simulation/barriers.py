@@ -22,7 +22,7 @@ _WINDOW = 16
 _SHORTEST = 1e-8
 
 
-class Start(NamedTuple):
+class PathStart(NamedTuple):
     """Where every path begins."""
 
     spot: Array
@@ -46,7 +46,9 @@ class Skews(NamedTuple):
     share: Array | None = None  # and in proportion to it
 
     @classmethod
-    def of(cls, dynamics: Dynamics, terms: Boundaries, start: Start, schedule: Schedule) -> Self:
+    def of(
+        cls, dynamics: Dynamics, terms: Boundaries, start: PathStart, schedule: Schedule
+    ) -> Self:
         beta = jnp.nan_to_num(dynamics.unlevered().variance_beta())
         lengths = jnp.diff(schedule.years, prepend=0.0)
         if not dynamics.offers(Dynamics.squared_leverage):
@@ -69,7 +71,7 @@ class Skews(NamedTuple):
 def between_steps(
     path: Paths,
     terms: Boundaries,
-    start: Start,
+    start: PathStart,
     schedule: Schedule,
     skews: Skews,
     *,

@@ -34,7 +34,7 @@ class Exercise(NamedTuple):
     is_carried: bool  # whether a path's mean grows with the forward, wherever it stands
     surplus: Callable[[Array], Array]  # a function of the last price with a mean of zero
 
-    def learn(self, paths: Paths) -> tuple["Rule", Array]:
+    def learn(self, paths: Paths) -> tuple["ExerciseRule", Array]:
         """Fit the gain from waiting, back from expiry, and then the best mix of the controls.
 
         `paths` have a row for each time, and come in antithetic pairs.
@@ -42,7 +42,9 @@ class Exercise(NamedTuple):
         spot, variance = (x.reshape(len(x), -1) for x in lax.stop_gradient(paths[:2]))
         dates = self._dates()
 
-        def step(later: ArrayPair, row: tuple[Array, Array, _Date]) -> tuple[ArrayPair, Rule]:
+        def step(
+            later: ArrayPair, row: tuple[Array, Array, _Date]
+        ) -> tuple[ArrayPair, ExerciseRule]:
             (cash, stopped), (spot, variance, date) = later, row
             gain, is_open = self._offer(spot, date)
             weight, state = is_open.astype(float), jnp.stack(_state(spot, variance))
@@ -59,7 +61,7 @@ class Exercise(NamedTuple):
             fit = jnp.where(count < _FEWEST_PATHS, 0.0, fit)
             stops = is_open & (fit @ basis < 0)
             now = jnp.where(stops, gain, cash), jnp.where(stops, ratio, stopped)
-            return now, Rule(centre, scale, fit)
+            return now, ExerciseRule(centre, scale, fit)
 
         last = jax.tree.map(lambda x: x[-1], dates)
         end = self._offer(spot[-1], last)[0], last.ratio(spot[-1])
@@ -69,7 +71,7 @@ class Exercise(NamedTuple):
         mix = _least_squares(pairs[1:].mean(axis=1), pairs[0].mean(axis=0))[1:]
         return lax.stop_gradient((rule, jnp.nan_to_num(mix)))
 
-    def follow(self, rule: "Rule", mix: Array, path: Paths, at_expiry: Array) -> ArrayPair:
+    def follow(self, rule: "ExerciseRule", mix: Array, path: Paths, at_expiry: Array) -> ArrayPair:
         """Return one path's cash, which is `at_expiry` with no exercise, and a control variate."""
 
         def step(later: ArrayPair, row: PyTree) -> tuple[ArrayPair, None]:
@@ -110,7 +112,7 @@ class Exercise(NamedTuple):
         return gain, date.is_date & (gain > 0) & (gain > (1 + 1e-12) * floor)
 
 
-class Rule(NamedTuple):
+class ExerciseRule(NamedTuple):
     """At each time, the gain from waiting as a polynomial in the standardised price and vol."""
 
     centre: Array

@@ -9,7 +9,7 @@ import numpy as np
 from dhjax.io.book import styles, words
 from dhjax.io.book.columns import Stated, Terms, given_days
 from dhjax.io.book.headings import keys_of, question, warn
-from dhjax.io.book.products import Product
+from dhjax.io.book.products import RowProduct
 from dhjax.io.book.terms import FAR, HIGHEST_PERCENTAGE
 from dhjax.io.book.units import Unit, tidy
 from dhjax.io.tables import Table, numerals, text_of
@@ -24,7 +24,7 @@ _WAYS = {(True, False): "down", (False, True): "up", (True, True): "double"}
 class Known(NamedTuple):
     """What has been read of a row."""
 
-    product: Product
+    product: RowProduct
     strike: float | None
     quantity: float
     reference: Stated | None
@@ -171,7 +171,7 @@ def _require_payoff(table: Table, row: int, known: Known, found: Fields) -> None
         raise table.error(row, "kind", f"is '{{}}', which {problem}, so it could never pay")
 
 
-def _pays_at_hit(terms: Terms, row: int, product: Product, has_rebate: bool) -> bool | None:
+def _pays_at_hit(terms: Terms, row: int, product: RowProduct, has_rebate: bool) -> bool | None:
     """Read when a one-touch pays. For the other products, check that it is when they do."""
     table, said = terms.table, product.tags & {"at_hit", "deferred"}
     usual = "at_hit" if "out" in product.tags else "deferred"

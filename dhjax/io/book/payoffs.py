@@ -6,7 +6,7 @@ from dhjax.io.book import words
 from dhjax.io.book.barriers import Fields, Known
 from dhjax.io.book.columns import Stated, Terms
 from dhjax.io.book.headings import question
-from dhjax.io.book.products import Product
+from dhjax.io.book.products import RowProduct
 from dhjax.io.tables import Table, numerals
 
 _BOUNDS = ("local_floor", "local_cap", "global_floor", "global_cap")
@@ -14,7 +14,7 @@ _LEGS = words.inverted({"buys_call": "call calls c", "buys_put": "put puts p"})
 
 
 def with_prices(
-    terms: Terms, products: list[Product], strikes: list[float | None]
+    terms: Terms, products: list[RowProduct], strikes: list[float | None]
 ) -> list[float | None]:
     """Give a forward or a future with no strike the price that it was dealt at."""
     pairs = list(zip(products, strikes, strict=True))
@@ -34,7 +34,7 @@ def with_prices(
     return [price.value if price else x for price, x in zip(prices, strikes, strict=True)]
 
 
-def read_cliquets(terms: Terms, products: list[Product], fields: list[Fields]) -> None:
+def read_cliquets(terms: Terms, products: list[RowProduct], fields: list[Fields]) -> None:
     """Add to each row's `fields`."""
     table, wanted = terms.table, [x.kind == "cliquet" for x in products]
     for name in _BOUNDS:
@@ -88,7 +88,7 @@ def read_legs(terms: Terms, rows: Sequence[Known], fields: list[Fields]) -> None
             fields[row]["long"] = _buys_call(terms, row, known.product, bool(fields[row]["long"]))
 
 
-def _buys_call(terms: Terms, row: int, product: Product, long: bool) -> bool:
+def _buys_call(terms: Terms, row: int, product: RowProduct, long: bool) -> bool:
     table = terms.table
     said = dict.fromkeys(product.tags & {*_LEGS.values()}, "kind")
     for key, cell in terms.cells(row, "bought_leg").items():

@@ -41,7 +41,7 @@ _BARRIER_WORDS |= {"american": "continuous", "single": "barrier", "above": "up",
 T = TypeVar("T")
 
 
-class Product(NamedTuple):
+class RowProduct(NamedTuple):
     kind: str
     long: bool | None  # None if nothing but the sign of its size can say
     capped: bool | None
@@ -57,7 +57,7 @@ class _Reading(NamedTuple):
     tags: styles.Tags = frozenset()
 
 
-def read_products(terms: Terms, underlyings: list[Underlying | None]) -> list[Product]:
+def read_products(terms: Terms, underlyings: list[Underlying | None]) -> list[RowProduct]:
     """Read the type and the side together, since either may hold words of the other."""
     table = terms.table
     keys = keys_of(table, "kind") + keys_of(table, "side")
@@ -65,7 +65,7 @@ def read_products(terms: Terms, underlyings: list[Underlying | None]) -> list[Pr
     if "side" in table:
         _note_side(table)
     table = on_first_currency(table, keys, underlyings)
-    products, seen = [], dict[tuple[object, ...], Product]()
+    products, seen = [], dict[tuple[object, ...], RowProduct]()
     # A long book has few different rows in these columns, unless it has terms to take too.
     told = terms.keys("exercise", "barrier_type", "averaging", "knock_in", "knock_out")
     told += terms.keys("lower", "upper")
@@ -106,7 +106,7 @@ def _note_side(table: Table) -> None:
 
 def _product(
     table: Table, terms: Terms, row: int, keys: list[str], pair: Underlying | None
-) -> Product:
+) -> RowProduct:
     cells = {key: table.cells(key)[row] for key in keys}
     readings = {key: _read(cell) for key, cell in cells.items()}
     whole = {key: reading for key, reading in readings.items() if reading.is_whole}
@@ -145,7 +145,7 @@ def _product(
         problem = "is '{}', not long or short" if cells["side"] != "" else "is empty"
         raise table.error(row, "side", problem)
     capped = _agreed(table, row, {key: x.capped for key, x in readings.items()}, "cap")
-    return Product(kind, long, None if kind == "cliquet" else capped, tags)
+    return RowProduct(kind, long, None if kind == "cliquet" else capped, tags)
 
 
 def _descriptions(terms: Terms, row: int) -> dict[str, _Reading]:

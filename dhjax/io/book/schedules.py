@@ -8,7 +8,7 @@ from dhjax.io.book import words
 from dhjax.io.book.barriers import Fields
 from dhjax.io.book.columns import Terms
 from dhjax.io.book.headings import keys_of, question
-from dhjax.io.book.products import Product
+from dhjax.io.book.products import RowProduct
 from dhjax.io.book.terms import LONGEST_SETTLEMENT
 from dhjax.io.tables import Cell, Table, dates, text_of
 from dhjax.pricing.book.periods import FREQUENCIES
@@ -32,7 +32,7 @@ _IN_TYPE = re.compile(r"\b(daily|weekly|monthly|quarterly|fortnightly|hourly)\b"
 
 def read_schedules(
     terms: Terms,
-    products: list[Product],
+    products: list[RowProduct],
     starts: list[dt.date | None],
     expiries: list[dt.date | None],
     fields: list[Fields],
@@ -75,7 +75,7 @@ def read_schedules(
         fields[row] |= found
 
 
-def _how_often(terms: Terms, row: int, product: Product, has_dates: bool) -> str:
+def _how_often(terms: Terms, row: int, product: RowProduct, has_dates: bool) -> str:
     table = terms.table
     said = dict.fromkeys(product.tags & {"continuous", "final", "discrete"}, "kind")
     for key in keys_of(table, "kind"):

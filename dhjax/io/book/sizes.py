@@ -8,7 +8,7 @@ import numpy as np
 from dhjax.io.book import units
 from dhjax.io.book.columns import Stated, Terms
 from dhjax.io.book.headings import keys_of, question, renaming, warn
-from dhjax.io.book.products import Product
+from dhjax.io.book.products import RowProduct
 from dhjax.io.book.terms import read_counts
 from dhjax.io.book.underlyings import Underlying
 from dhjax.io.book.units import LOTS, Amount, tidy
@@ -42,7 +42,7 @@ class Size(NamedTuple):
 
 def read_sizes(
     columns: Terms,
-    products: list[Product],
+    products: list[RowProduct],
     strikes: list[float | None],
     underlyings: list[Underlying | None],
 ) -> list[Size]:
@@ -177,7 +177,7 @@ def _option_size(
 def _cash_size(
     table: Table,
     row: int,
-    product: Product,
+    product: RowProduct,
     given: dict[str, Amount],
     payout: Stated | None,
     multiplier: float | None,
@@ -259,7 +259,7 @@ def _require_units(table: Table, row: int, cell: Amount, strike: float | None) -
     table.notes.assume(what, "columns")
 
 
-def _is_long(table: Table, row: int, key: str, value: float, product: Product) -> bool:
+def _is_long(table: Table, row: int, key: str, value: float, product: RowProduct) -> bool:
     """Take a negative size as short, unless a side says so too, which could mean either."""
     if value > 0:
         return product.long is not False

@@ -10,7 +10,7 @@ import numpy as np
 from dhjax.io.book import words
 from dhjax.io.book.columns import Stated, Terms, given_days
 from dhjax.io.book.headings import question, warn
-from dhjax.io.book.products import Product
+from dhjax.io.book.products import RowProduct
 from dhjax.io.book.units import PERCENT, POINTS, Unit, amounts, heading_unit, tidy, unit_of
 from dhjax.io.hints import needs
 from dhjax.io.tables import Table, numerals, text_of
@@ -32,7 +32,7 @@ _NO_END = re.compile(r"(?i)[29]999|^(open|spot|perp(etual)?)$")
 
 
 def read_strikes(
-    terms: Terms, products: list[Product], symbols: list[str]
+    terms: Terms, products: list[RowProduct], symbols: list[str]
 ) -> tuple[list[float | None], list[Stated | None]]:
     """Return each strike, in vol points for a swap, and the level that a percentage is of."""
     table, keys = terms.table, terms.table.having(*STRIKES)
@@ -75,7 +75,7 @@ def read_strikes(
 
 
 def highest_prices(
-    products: list[Product], strikes: list[float | None], symbols: list[str]
+    products: list[RowProduct], strikes: list[float | None], symbols: list[str]
 ) -> dict[str, float]:
     """Return the highest strike that is a price, on each underlying that has one."""
     rows = zip(products, strikes, symbols, strict=True)
@@ -83,7 +83,7 @@ def highest_prices(
     return {symbol: price for price, symbol in prices}
 
 
-def _may_have_shares(table: Table, products: list[Product]) -> list[bool]:
+def _may_have_shares(table: Table, products: list[RowProduct]) -> list[bool]:
     """Mark the rows that have levels beside a strike, or a strike that is a percentage."""
     wanted = np.array([bool(x.tags & _WITH_LEVELS) or x.kind in WATCHED for x in products])
     is_price = np.array([x.kind not in SWAPS for x in products])
@@ -135,7 +135,7 @@ def _has_percent_sign(table: Table, row: int, key: str) -> bool:
 
 
 def read_caps(
-    table: Table, products: list[Product], strikes: list[float | None]
+    table: Table, products: list[RowProduct], strikes: list[float | None]
 ) -> list[float | None]:
     """Return each cap as a multiple of the strike."""
     caps: list[float | None] = [None] * len(table)
@@ -190,7 +190,7 @@ def read_starts(table: Table, is_swap: np.ndarray) -> list[dt.date | None]:
 
 
 def read_expiries(
-    terms: Terms, products: list[Product], starts: list[dt.date | None]
+    terms: Terms, products: list[RowProduct], starts: list[dt.date | None]
 ) -> list[dt.date | None]:
     """Return each expiry. A spot position has none, though its row may give its value date."""
     table, is_spot = terms.table, np.array([product.kind == "spot" for product in products])

@@ -12,7 +12,7 @@ from dhjax.io.surfaces.rows import Rows, groups
 from dhjax.io.surfaces.units import read_rates
 from dhjax.io.tables import Table
 from dhjax.io.tables.numerals import is_missing
-from dhjax.market.american.terms import Cash
+from dhjax.market.american.terms import DividendSchedule
 from dhjax.market.dividends import Dividends
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE
 from dhjax.pricing.book.dates import as_date
@@ -112,10 +112,10 @@ def stated_discount(rows: Rows, hints: Hints, notes: Notes) -> np.ndarray | None
     return np.exp(-rows["rate"] * rows.years("accrual"))
 
 
-def cash_dividends(rows: Rows, hints: Hints, notes: Notes) -> Cash:
+def cash_dividends(rows: Rows, hints: Hints, notes: Notes) -> DividendSchedule:
     """Return those of the hint that are still to come on the rows' day."""
     if (given := hints.cash_dividends) is None or not rows.size:
-        return Cash()
+        return DividendSchedule()
     if isinstance(given, Dividends):
         times, amounts = np.asarray(given.times), np.asarray(given.amounts)
     elif "day" in rows:
@@ -129,7 +129,7 @@ def cash_dividends(rows: Rows, hints: Hints, notes: Notes) -> Cash:
         )
     notes.heeded.add("cash_dividends")
     counts = (times > 0) & (times < rows["maturity"].max() + 1 / 365)
-    return Cash(times[counts], amounts[counts])
+    return DividendSchedule(times[counts], amounts[counts])
 
 
 def forward_from_spot(

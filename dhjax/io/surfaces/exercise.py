@@ -5,13 +5,13 @@ import numpy as np
 from dhjax.io.hints import Hints, option
 from dhjax.io.surfaces.carry import cash_dividends
 from dhjax.io.surfaces.rows import DayNotes, Rows, groups
-from dhjax.market.american.parity import Underlying, fit_parity
+from dhjax.market.american.parity import StatedCarry, fit_parity
 from dhjax.market.american.premiums import implied_premiums
 from dhjax.market.american.terms import Options
 from dhjax.market.parity import Pairs
 
 
-def underlying_of(rows: Rows, hints: Hints, notes: DayNotes) -> Underlying | None:
+def underlying_of(rows: Rows, hints: Hints, notes: DayNotes) -> StatedCarry | None:
     """Return what the premiums need to know of it, or None if the rows have none to take out."""
     if "price" not in rows or not rows["american"].any():
         return None
@@ -22,7 +22,7 @@ def underlying_of(rows: Rows, hints: Hints, notes: DayNotes) -> Underlying | Non
         )
         return None
     spot = float(np.median(rows["spot"])) if "spot" in rows else None
-    return Underlying(spot, hints.dividend, cash_dividends(rows, hints, notes))
+    return StatedCarry(spot, hints.dividend, cash_dividends(rows, hints, notes))
 
 
 def by_parity(
@@ -30,7 +30,7 @@ def by_parity(
     firsts: np.ndarray,
     pairs: list[Pairs],
     discount: np.ndarray | None,
-    underlying: Underlying,
+    underlying: StatedCarry,
     notes: DayNotes,
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Return the forward of each of `pairs`, whose first rows are `firsts`, and any discounts."""
@@ -58,7 +58,7 @@ def by_parity(
     return fit.forward, discount
 
 
-def with_growth(rows: Rows, underlying: Underlying, has_rate: bool, notes: DayNotes) -> Rows:
+def with_growth(rows: Rows, underlying: StatedCarry, has_rate: bool, notes: DayNotes) -> Rows:
     """Add the rate less the yield up to each expiry, at which the price grows between ex-dates."""
     if not has_rate:
         notes.warnings.append(

@@ -122,8 +122,8 @@ def read_vix(
         origins.append(origin)
     if options is not None:
         smiles, implied, origin = read_options(options, hints, curve)
-        curve, doubts = _with_implied(curve, implied)
-        origins.append(dataclasses.replace(origin, warnings=(*origin.warnings, *doubts)))
+        curve, warnings = _with_implied(curve, implied)
+        origins.append(dataclasses.replace(origin, warnings=(*origin.warnings, *warnings)))
     if len({x.date for x in origins if x.date}) > 1:
         raise ValueError(
             f"the futures are of {origins[0].date}, but the options of {origins[1].date}"
@@ -140,17 +140,17 @@ def _with_implied(
     rows = (
         [] if futures is None else [*zip(futures.expiry, futures.vol, futures.weight, strict=True)]
     )
-    quoted, doubts = [*rows], []
+    quoted, warnings = [*rows], []
     for years, level in implied.items():
         same = [price for expiry, price, _ in quoted if abs(expiry - years) < SAME_EXPIRY]
         if not same:
             rows.append((years, level, 1.0))
         elif abs(level / same[0] - 1) > _MOST_FUTURES_DIFFER:
-            doubts.append(
+            warnings.append(
                 f"the options at {years * 365:.0f} days are on a future of {100 * level:.2f}, but "
                 f"it is quoted at {100 * same[0]:.2f}; are the tables of the same time?"
             )
     if not rows:
-        return None, doubts
+        return None, warnings
     expiry, vol, weight = np.array(sorted(rows)).T
-    return VixFutureQuotes(expiry=expiry, vol=vol, weight=weight), doubts
+    return VixFutureQuotes(expiry=expiry, vol=vol, weight=weight), warnings

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dhjax.market.american.premiums import premiums
-from dhjax.market.american.terms import Cash, Options
+from dhjax.market.american.terms import DividendSchedule, Options
 from dhjax.market.parity import USABLE_RATE_ERROR, Pairs, borrowed_rates
 
 _MOST_PAIRS, _MOST_ROUNDS = 16, 20
@@ -20,12 +20,12 @@ _BUMP, _TOLERANCE = 1e-4, 1e-6
 _MONTH = 1 / 12
 
 
-class Underlying(NamedTuple):
+class StatedCarry(NamedTuple):
     """What is stated of it. Its forwards imply the rest."""
 
     spot: float | None
     dividend: float | None
-    cash: Cash
+    cash: DividendSchedule
 
     def uses_spot(self, maturity: np.ndarray) -> bool:
         """Say whether to trust the spot. If it is stale, a short expiry's yield is wild."""
@@ -53,7 +53,7 @@ class ParityFit(NamedTuple):
 
 
 def fit_parity(
-    expiries: list[Pairs], maturity: np.ndarray, given: np.ndarray | None, underlying: Underlying
+    expiries: list[Pairs], maturity: np.ndarray, given: np.ndarray | None, underlying: StatedCarry
 ) -> ParityFit:
     """Return each expiry's forward, and its zero rate unless that is `given`."""
     expiries = [

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dhjax.market.american import boundary, tree
-from dhjax.market.american.terms import Cash, Options
+from dhjax.market.american.terms import DividendSchedule, Options
 
 # So many options' arrays fit in a processor's cache.
 _CHUNK = 512
@@ -15,7 +15,7 @@ _TOLERANCE = 2e-5
 _LEAST_EXCESS, _LEAST_VEGA = 0.03, 0.1
 
 
-def premiums(options: Options, total_vol: np.ndarray, cash: Cash) -> np.ndarray:
+def premiums(options: Options, total_vol: np.ndarray, cash: DividendSchedule) -> np.ndarray:
     """Return each American option's value less the European option's."""
     side, _, maturity, _, rate, growth = options
     # Exercise earns a put the interest and costs it the dividends, and a call the reverse.
@@ -32,7 +32,7 @@ def premiums(options: Options, total_vol: np.ndarray, cash: Cash) -> np.ndarray:
 
 
 def implied_premiums(
-    options: Options, price: np.ndarray, cash: Cash, guess: np.ndarray | None = None
+    options: Options, price: np.ndarray, cash: DividendSchedule, guess: np.ndarray | None = None
 ) -> np.ndarray:
     """Return the premium in each American price, at the vol that gives that price.
 

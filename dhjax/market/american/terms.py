@@ -7,7 +7,7 @@ import numpy as np
 from dhjax.market import numpy_black
 
 
-class Cash(NamedTuple):
+class DividendSchedule(NamedTuple):
     """Cash dividends, by the years to their ex-dates."""
 
     times: np.ndarray = np.zeros(0)
@@ -49,6 +49,6 @@ class Options(NamedTuple):
         k = np.log(self.strike / self.forward)
         return numpy_black.total_vol(k, self.time_value(price) / unit)
 
-    def exercise_value(self, cash: Cash) -> np.ndarray:
+    def exercise_value(self, cash: DividendSchedule) -> np.ndarray:
         forward = self.forward + cash.paid(self.maturity, self.growth)
         return self.side * (forward * np.exp(-self.growth * self.maturity) - self.strike)

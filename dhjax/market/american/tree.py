@@ -9,18 +9,18 @@ import math
 
 import numpy as np
 
-from dhjax.market.american.terms import Cash, Options
+from dhjax.market.american.terms import DividendSchedule, Options
 
 # The coarser tree's steps, and how many standard deviations a tree reaches.
 _STEPS, _REACH = 48, 4.5
 
 
-def premiums(options: Options, total_vol: np.ndarray, cash: Cash) -> np.ndarray:
+def premiums(options: Options, total_vol: np.ndarray, cash: DividendSchedule) -> np.ndarray:
     coarse, fine = (_on_a_tree(options, total_vol, cash, n * _STEPS) for n in (1, 2))
     return 2 * fine - coarse
 
 
-def _on_a_tree(options: Options, s: np.ndarray, cash: Cash, steps: int) -> np.ndarray:
+def _on_a_tree(options: Options, s: np.ndarray, cash: DividendSchedule, steps: int) -> np.ndarray:
     """Return the premiums on trees with nodes down and options across, in today's money."""
     side, strike, maturity, forward, rate, growth = options
     ex_dates, amounts = cash.within(maturity)

@@ -9,7 +9,7 @@ from types import ModuleType
 
 import numpy as np
 
-from dhjax.market.surface.mesh import Mesh
+from dhjax.market.surface.mesh import SplineMesh
 from dhjax.market.surface.smiles import Table
 
 # Below 1, so that forward variance stays positive.
@@ -23,7 +23,7 @@ _NOISES = 0.00175 * 2.0 ** np.arange(0, 9, 0.5)
 _STRAY, _EARLY, _LATE = 0.025, 0.33, 0.42
 
 
-def bend_weights(mesh: Mesh) -> np.ndarray:
+def bend_weights(mesh: SplineMesh) -> np.ndarray:
     """Return what takes log forward variances to bends: by period, column, and other period."""
     times, periods, count = mesh.times, mesh.periods, len(mesh.times)
     years = times - periods / 2
@@ -45,11 +45,11 @@ def bend_weights(mesh: Mesh) -> np.ndarray:
     level[0] = 6  # the first period has one pillar, which alone says nothing of a trend
 
     # Far in its wings, a smile is an extrapolation, and says little.
-    doubt = 1 + mesh.knots[mesh.reach :, None] ** 2 / (4 * mesh.vol**2 * times)
+    wing_noise = 1 + mesh.knots[mesh.reach :, None] ** 2 / (4 * mesh.vol**2 * times)
     weights = np.empty((count, mesh.reach + 1, count))
     for each in np.unique(level):
         rows = every[level == each]
-        weights[rows] = regression(np.minimum(_NOISES[each] * doubt, 10), rows)
+        weights[rows] = regression(np.minimum(_NOISES[each] * wing_noise, 10), rows)
     return np.concatenate([weights[:, :0:-1], weights], axis=1)
 
 

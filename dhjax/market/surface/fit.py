@@ -11,12 +11,12 @@ import numpy as np
 from dhjax.market.curves import Market, ZeroCurve, padded_market
 from dhjax.market.quotes import Quotes, spread_widths
 from dhjax.market.surface.smiles import (
-    Fitted,
+    FittedSmiles,
     Smiles,
     Table,
     Targets,
     namespace,
-    padded_count,
+    padded_expiry_count,
     padded_rows,
 )
 from dhjax.market.surface.spline import SplineSmiles
@@ -26,7 +26,10 @@ from dhjax.market.surface.svi_fit import fit_svi
 from dhjax.numerics.dispatch import require_x64
 from dhjax.numerics.ranges import Range, concrete, is_traced
 
-METHODS: dict[str, Callable[[Targets, float], Fitted]] = {"spline": fit_spline, "svi": fit_svi}
+METHODS: dict[str, Callable[[Targets, float], FittedSmiles]] = {
+    "spline": fit_spline,
+    "svi": fit_svi,
+}
 
 _SMOOTHING = Range(1e-3, 1e6)
 _MOST_NAMED = 5
@@ -104,7 +107,7 @@ def fit_surface(
     known = concrete(is_left)
     surface = VolSurface(
         market=market,
-        expiries=padded_rows(times, padded_count(len(times))),
+        expiries=padded_rows(times, padded_expiry_count(len(times))),
         smiles=smiles,
         quotes=quotes,
         left_out=None if known is None else np.flatnonzero(known),

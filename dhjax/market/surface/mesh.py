@@ -13,7 +13,7 @@ _FAR = 10
 _WIDEST = 2**12
 
 
-class Mesh(NamedTuple):
+class SplineMesh(NamedTuple):
     """The unknowns: for each expiry in turn, the coefficients within `reach` of the centre."""
 
     times: np.ndarray
@@ -91,7 +91,7 @@ class Mesh(NamedTuple):
         return np.diff(point.reshape(self.shape), axis=0, prepend=0)
 
 
-def mesh_for(targets: Targets) -> Mesh:
+def mesh_for(targets: Targets) -> SplineMesh:
     """Choose the knots from rounded sizes, so that a small change in the quotes leaves them."""
     used = np.asarray(targets.weight > 0)
     times, counts = np.unique(targets.maturity[used], return_counts=True)
@@ -100,4 +100,4 @@ def mesh_for(targets: Targets) -> Mesh:
     # The offsets keep round numbers away from where the rounding jumps.
     far = 2 ** np.ceil(np.log2(far) + 0.1)
     scale = max(2 ** np.floor(np.log2(vol * times[0] ** 0.5) + 0.4), far / _WIDEST)
-    return Mesh(times, counts, vol, scale, round(np.arcsinh(far / scale) / STEP))
+    return SplineMesh(times, counts, vol, scale, round(np.arcsinh(far / scale) / STEP))

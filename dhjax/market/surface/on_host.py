@@ -16,7 +16,7 @@ Shape = tuple[int, ...]
 _Outputs = tuple[Table, tuple[Table, ...]]
 
 
-class Solution(NamedTuple):
+class HostSolution(NamedTuple):
     """What a solver finds. Every array is of floats."""
 
     values: np.ndarray
@@ -26,7 +26,9 @@ class Solution(NamedTuple):
 
 
 def solved_on_host(
-    solve: Callable[[Targets], Solution], targets: Targets, shapes: tuple[Shape, tuple[Shape, ...]]
+    solve: Callable[[Targets], HostSolution],
+    targets: Targets,
+    shapes: tuple[Shape, tuple[Shape, ...]],
 ) -> _Outputs:
     """Return a solution's `values` and `fixed`, which have `shapes`. Invalid quotes give NaN."""
 

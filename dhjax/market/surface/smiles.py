@@ -61,7 +61,7 @@ class Targets(NamedTuple):
     spread: np.ndarray  # the ask less the bid, or NaN
 
 
-class Fitted(NamedTuple):
+class FittedSmiles(NamedTuple):
     """A method's result."""
 
     smiles: Smiles
@@ -73,7 +73,7 @@ def namespace(*values: object) -> ModuleType:
     return jnp if is_traced(values) else np
 
 
-def padded_count(count: int) -> int:
+def padded_expiry_count(count: int) -> int:
     """Return the length to which this many expiries are padded."""
     length = _FEWEST_EXPIRIES
     while length < count:
@@ -112,6 +112,6 @@ def require_shapes(**given: tuple[Real, tuple[int, ...]]) -> None:
 
 
 def require_padded_times(name: str, times: Table) -> None:
-    require_shapes(**{name: (times, (padded_count(np.size(times)),))})
+    require_shapes(**{name: (times, (padded_expiry_count(np.size(times)),))})
     if not is_traced(times) and np.any(np.diff(np.asarray(times)) < 0):
         raise ValueError(f"{name} must not fall, got {np.asarray(times).tolist()}")

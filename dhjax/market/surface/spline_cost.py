@@ -8,7 +8,7 @@ import functools
 import numpy as np
 
 from dhjax.market.surface.least_squares import Term
-from dhjax.market.surface.mesh import Mesh
+from dhjax.market.surface.mesh import SplineMesh
 from dhjax.market.surface.smiles import Targets, durrleman
 
 # The error that a quote may be expected to have: a share of its spread, or of the typical vol.
@@ -52,7 +52,7 @@ def miss(
     return root * error * np.sqrt(2 / (1 + np.sqrt(1 + (error / patience) ** 2)))
 
 
-def misses(mesh: Mesh, targets: Targets, patience: float = _PATIENCE) -> Term:
+def misses(mesh: SplineMesh, targets: Targets, patience: float = _PATIENCE) -> Term:
     """Return the errors of the quotes."""
     row = mesh.row(targets.maturity)
     at, weights = mesh.splines(row, np.asarray(targets.k))
@@ -61,14 +61,14 @@ def misses(mesh: Mesh, targets: Targets, patience: float = _PATIENCE) -> Term:
     return Term(at, weights[:, :1], functools.partial(miss, patience=patience), constants)
 
 
-def roughness(mesh: Mesh, smoothing: float, *, in_time: float = 1.0) -> list[Term]:
+def roughness(mesh: SplineMesh, smoothing: float, *, in_time: float = 1.0) -> list[Term]:
     """Return the roughness of the smiles and of the forward variance between them."""
     strength = smoothing**0.5
     forward = _forward_roughness(mesh, strength, in_time)
     return [_smile_roughness(mesh, strength), *forward, _drift(mesh, strength * in_time)]
 
 
-def guards(mesh: Mesh, strength: float) -> list[Term]:
+def guards(mesh: SplineMesh, strength: float) -> list[Term]:
     """Return what keeps the density and the forward variance clear of 0, and is else nothing."""
     rows = np.arange(len(mesh.times))
     row, k = _pairs(rows, mesh.points(2))
@@ -89,7 +89,7 @@ def _pairs(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return np.repeat(rows, len(columns)), np.tile(columns, len(rows))
 
 
-def _smile_roughness(mesh: Mesh, strength: float) -> Term:
+def _smile_roughness(mesh: SplineMesh, strength: float) -> Term:
     """Return how far each piece of a smile is from a hyperbola, whose wings are straight.
 
     With `r` as total variance less half its tangent at the money, SSVI has `r w3 + 3 r1 w2 = 0`,
@@ -114,7 +114,7 @@ def _wiggle(*arguments: np.ndarray) -> np.ndarray:
     return size * (third + _TAPER * gap_slope * curvature / gap) / total
 
 
-def _forward_roughness(mesh: Mesh, strength: float, in_time: float) -> list[Term]:
+def _forward_roughness(mesh: SplineMesh, strength: float, in_time: float) -> list[Term]:
     knots, rows = mesh.knots, np.arange(len(mesh.times))
     gaps, share = np.diff(knots), np.sqrt(mesh.periods / mesh.times)
 
@@ -138,7 +138,7 @@ def _forward_roughness(mesh: Mesh, strength: float, in_time: float) -> list[Term
     return [bend, tilt, Term(*places, _sum_of_logs, (size, -size, -size, size))]
 
 
-def _drift(mesh: Mesh, strength: float) -> Term:
+def _drift(mesh: SplineMesh, strength: float) -> Term:
     (column,), (money,) = mesh.splines(np.zeros(1, int), np.zeros(1))
     rows = np.arange(1, len(mesh.times))[:, None] - np.repeat([0, 1], 4)
     at, rates = mesh.rates(rows, np.tile(column, 2))

@@ -13,16 +13,16 @@ import numpy as np
 from dhjax.market.surface import least_squares
 from dhjax.market.surface.bends import bend_slopes, bend_weights, bends
 from dhjax.market.surface.least_squares import Term
-from dhjax.market.surface.mesh import Mesh, mesh_for
-from dhjax.market.surface.on_host import Solution, solved_on_host
+from dhjax.market.surface.mesh import SplineMesh, mesh_for
+from dhjax.market.surface.on_host import HostSolution, solved_on_host
 from dhjax.market.surface.outliers import culprits, limits, with_remnants
 from dhjax.market.surface.smiles import (
-    Fitted,
+    FittedSmiles,
     Table,
     Targets,
     durrleman,
     namespace,
-    padded_count,
+    padded_expiry_count,
     padded_rows,
 )
 from dhjax.market.surface.spline import CENTRE, COEFFICIENTS, SplineSmiles
@@ -55,7 +55,7 @@ class _Draft(NamedTuple):
     """A fit that is good enough to judge the quotes by."""
 
     targets: Targets
-    mesh: Mesh
+    mesh: SplineMesh
     point: np.ndarray
     errors: np.ndarray
     stiff_errors: np.ndarray
@@ -66,7 +66,7 @@ class _Optimum:
     """A finished fit. Its slopes come from the implicit function theorem."""
 
     kept: Targets
-    mesh: Mesh
+    mesh: SplineMesh
     terms: list[Term]  # the first is the quotes' errors
     point: np.ndarray
     places: np.ndarray  # the unknown that each coefficient equals
@@ -91,16 +91,16 @@ class _Optimum:
         return np.ascontiguousarray(self.moves(forces))[self.places]
 
 
-def fit_spline(targets: Targets, smoothing: float) -> Fitted:
-    def solve(known: Targets) -> Solution:
+def fit_spline(targets: Targets, smoothing: float) -> FittedSmiles:
+    def solve(known: Targets) -> HostSolution:
         found = _optimum(known, smoothing)
         fixed = 1.0 * (found.kept.weight < known.weight), *found.frame
-        return Solution(found.point[found.places], tuple(map(np.asarray, fixed)), found.slopes)
+        return HostSolution(found.point[found.places], tuple(map(np.asarray, fixed)), found.slopes)
 
     rows = _rows(targets)
     shapes = targets.maturity.shape, (), (rows,), (rows, COEFFICIENTS, rows), (rows,)
     values, (left_out, *frame) = solved_on_host(solve, targets, ((rows, COEFFICIENTS), shapes))
-    return Fitted(_Frame(*frame).smiles(values), left_out > 0)
+    return FittedSmiles(_Frame(*frame).smiles(values), left_out > 0)
 
 
 def spline_slopes(
@@ -122,7 +122,7 @@ def spline_slopes(
 
 
 def _rows(targets: Targets) -> int:
-    return padded_count(len(np.unique(targets.maturity)))
+    return padded_expiry_count(len(np.unique(targets.maturity)))
 
 
 def _optimum(targets: Targets, smoothing: float) -> _Optimum:
@@ -158,7 +158,7 @@ def _optimum(targets: Targets, smoothing: float) -> _Optimum:
     return _Optimum(kept, mesh, terms, point, places, frame)
 
 
-def _minimise(mesh: Mesh, terms: list[Term], point: np.ndarray, gain: float) -> np.ndarray:
+def _minimise(mesh: SplineMesh, terms: list[Term], point: np.ndarray, gain: float) -> np.ndarray:
     with np.errstate(divide="ignore", invalid="ignore"):  # a trial that fails is refused
         return least_squares.minimise(
             terms, point, mesh.band_width, gain, moved=mesh.moved, metric=mesh.metric
@@ -196,7 +196,7 @@ def _without_outliers(targets: Targets, smoothing: float) -> _Draft:
     return _draft(targets._replace(weight=weight), smoothing)
 
 
-def _lowest_density(mesh: Mesh, smiles: SplineSmiles) -> np.ndarray:
+def _lowest_density(mesh: SplineMesh, smiles: SplineSmiles) -> np.ndarray:
     """Return the least of Durrleman's function on a fine grid in each period, and then after."""
     times = mesh.times[:, None] - mesh.periods[:, None] * (1 - _SHARES)
     times = np.vstack([times, mesh.times[-1] * np.array([1.1, 1.3, 2, 4, 10, 100, 1e4])])
@@ -205,7 +205,9 @@ def _lowest_density(mesh: Mesh, smiles: SplineSmiles) -> np.ndarray:
     return np.min(durrleman(k, total, slope, curvature), axis=(1, 2))
 
 
-def _pulls(mesh: Mesh, targets: Targets, errors: Term, point: np.ndarray, which: int) -> np.ndarray:
+def _pulls(
+    mesh: SplineMesh, targets: Targets, errors: Term, point: np.ndarray, which: int
+) -> np.ndarray:
     """Return the slope of the cost's gradient in each quote's `k`, vol or weight."""
     splines = mesh.splines(mesh.row(targets.maturity), np.asarray(targets.k))[1]
     total, (time, vol, tolerance, root) = errors.inputs(point), errors.constants

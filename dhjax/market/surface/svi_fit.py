@@ -7,9 +7,16 @@ import numpy as np
 from dhjax.market.surface import least_squares
 from dhjax.market.surface.least_squares import COMPLEX_STEP, Term
 from dhjax.market.surface.mesh import mesh_for
-from dhjax.market.surface.on_host import Solution, solved_on_host
+from dhjax.market.surface.on_host import HostSolution, solved_on_host
 from dhjax.market.surface.outliers import limits
-from dhjax.market.surface.smiles import Fitted, Smiles, Table, Targets, padded_count, padded_rows
+from dhjax.market.surface.smiles import (
+    FittedSmiles,
+    Smiles,
+    Table,
+    Targets,
+    padded_expiry_count,
+    padded_rows,
+)
 from dhjax.market.surface.spline_fit import fit_spline
 from dhjax.market.surface.svi import Slice, SviSmiles
 from dhjax.market.surface.svi_cost import (
@@ -31,14 +38,14 @@ _LEAST_MARGIN = 0.005
 _SEARCHES = (1, 1), (1e3, 1e2), (1e7, 1e4)
 
 
-def fit_svi(targets: Targets, smoothing: float) -> Fitted:
-    rows = padded_count(len(np.unique(targets.maturity)))
+def fit_svi(targets: Targets, smoothing: float) -> FittedSmiles:
+    rows = padded_expiry_count(len(np.unique(targets.maturity)))
     shapes = (WIDTH, rows), ((rows,), targets.maturity.shape)
     solve = functools.partial(_solve, smoothing=smoothing, rows=rows)
     values, (times, left_out) = solved_on_host(solve, targets, shapes)
     if not is_traced(values) and np.isnan(values).any():
         raise ValueError("no SVI slices without arbitrage were found: use method='spline'")
-    return Fitted(_smiles(values, times), left_out > 0)
+    return FittedSmiles(_smiles(values, times), left_out > 0)
 
 
 def _smiles(values: Table, times: Table) -> SviSmiles:
@@ -90,7 +97,7 @@ def _search(
     return None
 
 
-def _solve(targets: Targets, smoothing: float, rows: int) -> Solution:
+def _solve(targets: Targets, smoothing: float, rows: int) -> HostSolution:
     """Leave out the quotes that the spline does, unless slices fitted to the rest come near them.
 
     SVI's own errors cannot tell a bad quote from one that five numbers are too few to reach.
@@ -112,7 +119,7 @@ def _solve(targets: Targets, smoothing: float, rows: int) -> Solution:
 
 def _solve_without(
     targets: Targets, is_left: np.ndarray, spline: Smiles, smoothing: float, rows: int
-) -> Solution:
+) -> HostSolution:
     used = np.flatnonzero((targets.weight > 0) & ~is_left)
     kept = Targets(*(np.asarray(x)[used] for x in targets))
     times = np.unique(kept.maturity)
@@ -123,7 +130,7 @@ def _solve_without(
     with np.errstate(all="ignore"):
         found = _search(errors, times, _start(spline, times), smoothing)
     if found is None:
-        return Solution(np.full(shape[:2], np.nan), fixed, lambda _: np.full(shape, np.nan))
+        return HostSolution(np.full(shape[:2], np.nan), fixed, lambda _: np.full(shape, np.nan))
     point, terms = found
     unknowns = point.reshape(-1, WIDTH)[order].T
 
@@ -137,4 +144,4 @@ def _solve_without(
         chain = np.array(raw_slice(*(unknowns[:, None] + steps))).imag / COMPLEX_STEP
         return np.einsum("pur,ruq->prq", chain, moves.reshape(len(times), WIDTH, -1)[order])
 
-    return Solution(np.array(raw_slice(*unknowns)), fixed, slopes)
+    return HostSolution(np.array(raw_slice(*unknowns)), fixed, slopes)

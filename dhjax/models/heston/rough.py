@@ -16,7 +16,7 @@ from dhjax.models.heston.rough_paths import RoughScheme
 from dhjax.numerics import fractional
 from dhjax.numerics.complex import Complex, Z
 from dhjax.numerics.elementary import floored, power
-from dhjax.numerics.fractional_rules import Mesh
+from dhjax.numerics.fractional_rules import CollocationMesh
 from dhjax.numerics.mittag_leffler import mittag_leffler
 from dhjax.numerics.quadrature import integrate
 from dhjax.numerics.ranges import CORRELATION, NON_NEGATIVE, POSITIVE, Range
@@ -159,7 +159,7 @@ class RoughVariance(Dynamics):
         skew, q, zero = self.rho * self.sigma, v * v + 0.25, jnp.zeros_like(v)
         b = Complex(zero + (self.kappa - 0.5 * skew), v * -skew)
 
-        def on(mesh: Mesh) -> Callable[[], _Exponent]:
+        def on(mesh: CollocationMesh) -> Callable[[], _Exponent]:
             return lambda: self._exponent(mesh, b, Complex(q, zero), time)
 
         found = _if(~precise, on(fractional.COARSE), (Complex(zero, zero), zero))
@@ -213,7 +213,7 @@ class RoughVariance(Dynamics):
         span = power(time, self.order)
         return mittag_leffler(self.order, 1 + self.order, self.kappa * span) * span * self.sigma
 
-    def _laplace(self, mesh: Mesh, z: Complex, time: Array) -> _Exponent:
+    def _laplace(self, mesh: CollocationMesh, z: Complex, time: Array) -> _Exponent:
         """Return `ln E exp(-z I)` and its error."""
 
         def some(z: Complex) -> _Exponent:
@@ -226,7 +226,7 @@ class RoughVariance(Dynamics):
         """Take the limit at an instant, which a rough variance is still far from."""
         return dataclasses.replace(self, sigma=jnp.where(time > _INSTANT, self.sigma, 0.0))
 
-    def _exponent(self, mesh: Mesh, b: Complex, q: Complex, time: Array) -> _Exponent:
+    def _exponent(self, mesh: CollocationMesh, b: Complex, q: Complex, time: Array) -> _Exponent:
         """Return `kappa theta I^1 h + v0 I^(1 - a) h`, and its error as a share of the transform.
 
         `h = I^a (sigma^2 h^2 / 2 - b h - q / 2)` is solved in units of the maturity.
@@ -234,7 +234,7 @@ class RoughVariance(Dynamics):
         span = power(time, self.order)
         scalars = (self.sigma * span) ** 2, self.order, self.kappa * self.theta * span * time
         end = 0.0 if self.shock is None else self.shock * span
-        equation = fractional.Equation(
+        equation = fractional.RiccatiEquation(
             *jax.tree.map(jnp.ravel, (b * span, q)),
             *(jnp.asarray(x, float) for x in (*scalars, self.v0 * time, end)),
         )

@@ -22,14 +22,14 @@ _WIDTH = 0.35
 _DEVIATIONS, _FURTHEST = 5.0, 12.0
 
 
-class TableLayout(NamedTuple):
+class LeverageLayout(NamedTuple):
     times: Array
     forwards: Array
     width: Array
     stretch: Array
 
     @classmethod
-    def of(cls, surface: VolSurface) -> "TableLayout":
+    def of(cls, surface: VolSurface) -> "LeverageLayout":
         """Local vols may jump at an expiry, so each is an edge. Derivatives see one layout."""
         held = lax.stop_gradient(surface)
         expiries = jnp.asarray(held.expiries)

@@ -14,7 +14,7 @@ from dhjax.models.base import Model
 from dhjax.models.dynamics import Dynamics, Resolution
 from dhjax.models.geometric import GeometricBrownian
 from dhjax.models.local.dynamics import Levered
-from dhjax.models.local.layout import TableLayout
+from dhjax.models.local.layout import LeverageLayout
 from dhjax.models.local.leverage import Leverage, LeverageFunction
 from dhjax.models.offers import dynamics_of, innermost, name_of, offers, require_model
 from dhjax.models.released import as_model
@@ -97,7 +97,10 @@ class LocalVol(LocalModel):
         return self.surface.expiries[-1]
 
     def dynamics(self) -> Levered:
-        layout, first = TableLayout.of(self.surface), jnp.reshape(self.surface.expiries[0], (1, 1))
+        layout, first = (
+            LeverageLayout.of(self.surface),
+            jnp.reshape(self.surface.expiries[0], (1, 1)),
+        )
         variance = (self.surface.total_variance(jnp.zeros((1, 1)), first) / first)[0, 0]
         variance = jax.lax.stop_gradient(variance)
         process = unchecked(GeometricBrownian, {"sigma": jnp.sqrt(variance)}).dynamics()

@@ -15,7 +15,7 @@ from dhjax.core.errors import Unsupported
 from dhjax.engines.estimate import Estimate
 from dhjax.engines.simulation import barriers
 from dhjax.engines.simulation.averaging import average
-from dhjax.engines.simulation.barriers import Schedule, Skews, Start
+from dhjax.engines.simulation.barriers import PathStart, Schedule, Skews
 from dhjax.engines.simulation.checks import warn_of_steps
 from dhjax.engines.simulation.engine import PathPlan, Paths, run_stream
 from dhjax.engines.simulation.exercise import Exercise
@@ -29,7 +29,7 @@ from dhjax.numerics.elementary import floored
 from dhjax.numerics.smoothing import step_slope
 from dhjax.numerics.types import ArrayPair
 from dhjax.pricing.methods import bumped
-from dhjax.pricing.methods.bumped import Draws, Outcome, Sampling
+from dhjax.pricing.methods.bumped import Draws, Sampling, SimulationResult
 from dhjax.pricing.methods.prices import ModelPrices, boundaries_of
 from dhjax.pricing.methods.request import Request
 
@@ -89,7 +89,9 @@ def _through(times: np.ndarray, steps: int) -> TimeGrid:
     return TimeGrid(times, interval, edges, ends - 1)
 
 
-def _simulated(prices: ModelPrices, contract: Contract, draws: Draws, batch: PathBatch) -> Outcome:
+def _simulated(
+    prices: ModelPrices, contract: Contract, draws: Draws, batch: PathBatch
+) -> SimulationResult:
     dynamics = require_offers(prices.model, prices.dynamics, Dynamics.scheme)
     terms, (grid, key, sizes) = boundaries_of(contract), draws
     schedule = _schedule(prices, terms, len(grid.times))
@@ -109,7 +111,7 @@ def _simulated(prices: ModelPrices, contract: Contract, draws: Draws, batch: Pat
         def cash(path: Paths) -> ArrayPair:
             return right.follow(rule, mix, path, _at_expiry(path, terms, schedule))
     else:
-        start = Start(prices.spot, prices.spot - prices.net_spot, _first_variance(scheme, key))
+        start = PathStart(prices.spot, prices.spot - prices.net_spot, _first_variance(scheme, key))
         # A bump of the spot neither makes nor undoes today's hit.
         spot = prices.market.spot
         is_hit = watches_today & ((spot <= terms.lower) | (spot >= terms.upper))
@@ -144,7 +146,7 @@ def _simulated(prices: ModelPrices, contract: Contract, draws: Draws, batch: Pat
         stops = watches_today & (now >= found)
         found, error = jnp.where(stops, now, found), jnp.where(stops, 0.0, error)
     estimate = Estimate(terms.quantity * found, jnp.abs(terms.quantity) * error)
-    return Outcome(estimate, move, checks, lacks_variance)
+    return SimulationResult(estimate, move, checks, lacks_variance)
 
 
 def _schedule(prices: ModelPrices, terms: Boundaries, count: int) -> Schedule:

@@ -52,7 +52,7 @@ _EX_DATE_SHARE = 0.2
 _RUNS = np.vstack([np.eye(13, 12, -1), np.kron(np.eye(2), [1, 1, 0, 0, 0, 0])]).reshape(-1, 2, 6)
 
 
-class Outcome(NamedTuple):
+class SimulationResult(NamedTuple):
     """What one simulation gives."""
 
     estimate: Estimate
@@ -61,7 +61,7 @@ class Outcome(NamedTuple):
     lacks_variance: Array | None = None  # whether a continuous barrier had to estimate one
 
 
-Simulate = Callable[[ModelPrices, Contract, Draws, PathBatch], Outcome]
+Simulate = Callable[[ModelPrices, Contract, Draws, PathBatch], SimulationResult]
 
 
 class Sampling(NamedTuple):
@@ -104,7 +104,10 @@ def around_ex_dates(cash: Dividends, terms: Boundaries) -> Array:
 
 
 def _run(
-    program: Compiled[tuple[T, Outcome]], request: Request, sampling: Sampling, **flags: bool
+    program: Compiled[tuple[T, SimulationResult]],
+    request: Request,
+    sampling: Sampling,
+    **flags: bool,
 ) -> T:
     (model, market, contract, *_), (simulate, grid, batch, _) = request, sampling
     batch, sizes = with_sizes_as_data(batch, model)
@@ -132,10 +135,10 @@ def _value(
     simulate: Simulate,
     batch: PathBatch,
     is_discontinuous: bool,
-) -> tuple[Estimate, Outcome]:
+) -> tuple[Estimate, SimulationResult]:
     def run(
         model: Model, market: Market, grid: TimeGrid, contract: Contract, key: Array
-    ) -> tuple[Array, Outcome]:
+    ) -> tuple[Array, SimulationResult]:
         found = simulate(*safe_inputs(model, market, contract)[:2], (grid, key, draws[2]), batch)
         return found.estimate.value, jax.tree.map(lambda x: jnp.asarray(x, float), found)
 
@@ -154,12 +157,12 @@ def _risks(
     *,
     simulate: Simulate,
     batch: PathBatch,
-) -> tuple[Risks, Outcome]:
+) -> tuple[Risks, SimulationResult]:
     prices, contract, masked = safe_inputs(model, market, contract)
     dynamics = require_offers(model, prices.dynamics, Dynamics.scheme, Dynamics.moved)
 
     # The first run has no bump, and its paths show how wide the others' must be.
-    def run(steps: Array, row: Array) -> tuple[Array, Outcome]:
+    def run(steps: Array, row: Array) -> tuple[Array, SimulationResult]:
         *bumps, clock = jnp.sum(row * steps, axis=0)
         moved = prices._replace(dynamics=dynamics.moved(clock, bumps[1]), bumps=_WideBumps(*bumps))
         found = simulate(moved, contract, draws, batch)

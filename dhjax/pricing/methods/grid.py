@@ -12,7 +12,7 @@ from dhjax.contracts.base import Contract
 from dhjax.contracts.boundaries import Boundaries
 from dhjax.core.errors import Unsupported
 from dhjax.engines.estimate import Estimate
-from dhjax.engines.pde.backward import Problem, solve
+from dhjax.engines.pde.backward import PricingProblem, solve
 from dhjax.engines.pde.dividends import NO_DIVIDENDS, CashDividends, period_count
 from dhjax.engines.pde.mesh import Cells
 from dhjax.engines.pde.refinement import FIRST, coarsenings, refine
@@ -117,7 +117,7 @@ def _knock_out(
 
     def under(moved: ModelPrices) -> Callable[[Array], Array]:
         market = moved.spot, moved.carry, moved.bumps.time, _dividends(moved)
-        problem = Problem(moved.dynamics, solved, *market, reads_vega=slopes != "none")
+        problem = PricingProblem(moved.dynamics, solved, *market, reads_vega=slopes != "none")
         on_grid = solve(problem, size, coarsening)
         paid = jnp.where(terms.rebate_at_hit > 0, 1.0, moved.discount(terms.maturity))
 

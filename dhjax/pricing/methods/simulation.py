@@ -17,7 +17,7 @@ from dhjax.models.offers import innermost
 from dhjax.models.parameters import is_in_library
 from dhjax.numerics.user_code import plain_arithmetic
 from dhjax.pricing.methods import bounded, bumped
-from dhjax.pricing.methods.bumped import Draws, Outcome, Sampling
+from dhjax.pricing.methods.bumped import Draws, Sampling, SimulationResult
 from dhjax.pricing.methods.closed_form import evaluated
 from dhjax.pricing.methods.payoff_checks import require_a_fitting_path
 from dhjax.pricing.methods.prices import ModelPrices, times_of
@@ -49,7 +49,9 @@ def _sampling(request: Request) -> Sampling:
     return Sampling(_simulated, grid, batch, contract.is_discontinuous())
 
 
-def _simulated(prices: ModelPrices, contract: Contract, draws: Draws, batch: PathBatch) -> Outcome:
+def _simulated(
+    prices: ModelPrices, contract: Contract, draws: Draws, batch: PathBatch
+) -> SimulationResult:
     times, (grid, key, sizes) = times_of(contract), draws
     grid, (forward, discount) = grid._replace(times=prices.years(times)), prices.carry(times)
     scheme = bumped.scheme_of(prices, batch)
@@ -70,7 +72,7 @@ def _simulated(prices: ModelPrices, contract: Contract, draws: Draws, batch: Pat
 
     plan = PathPlan(scheme, scheme.path_steps(*grid.steps()), forward, prices.dividends(times))
     ((found, move), (error, _)), checks = average(plan, grid, outcomes, key, batch, sizes)
-    return Outcome(Estimate(found, error), move, checks)
+    return SimulationResult(Estimate(found, error), move, checks)
 
 
 def _control(contract: Contract, prices: ModelPrices) -> tuple[Contract | None, Array | None]:
