@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import typer
 
+import dhjax as dh
 from dhjax.cli.commands import app
 from dhjax.cli.main import run
 
@@ -97,6 +98,38 @@ def test_the_commands_of_the_readme_run(tmp_path, monkeypatch, capsys):
     assert calls
     for arguments in calls:
         assert run(arguments) == 0, f"dhjax {shlex.join(arguments)}\n{capsys.readouterr().err}"
+
+
+def write_tables(text):
+    """Write each table that a page says to save, and return their names."""
+    tables = dict(re.findall(r"`(\S+)`:\n\n```csv\n(.*?)```", text, re.DOTALL))
+    for name, table in tables.items():
+        Path(name).write_text(table)
+    return [*tables]
+
+
+def test_the_commands_of_the_guide_to_reading_print_what_it_shows(tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "dhjax/data", tmp_path / "dhjax/data")
+    monkeypatch.chdir(tmp_path)
+    write_tables(text := PAGES[ROOT / "docs/reading.md"])
+    assert {run(arguments) for arguments in commands(shell_lines(text))} == {0}
+    assert run(["quotes", "chain.csv"]) == 2
+    printed = "".join(capsys.readouterr())
+    assert [block for block in blocks(text, "text") if block not in printed] == []
+
+
+def test_the_tables_of_trades_in_the_manual_are_read(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    book, closes = write_tables(PAGES[ROOT / "docs/book.md"])
+    assert [x.kind for x in dh.read_book(book)] == [
+        "call",
+        "risk_reversal",
+        "variance_swap",
+        "spot",
+    ]
+    assert len(dh.read_prices(closes)) == 6
+    Path(book).write_text(blocks(PAGES[ROOT / "docs/formats.md"], "csv")[-1])
+    assert [x.kind for x in dh.read_book(book)] == ["barrier_call", "no_touch", "asian_put"]
 
 
 @each_page
