@@ -25,7 +25,7 @@ def _option(name: str, panel: str) -> inspect.Parameter:
     kind = float if isinstance(allowed, Range) else _KINDS.get(allowed, str)
     option = typer.Option(
         f"{flag}/{_OPPOSITES[name]}" if allowed is bool else flag,
-        help=about["help"] + (f" One of {', '.join(allowed)}." if type(allowed) is tuple else ""),
+        help=about["help"] + (f" Values: {', '.join(allowed)}." if type(allowed) is tuple else ""),
         show_default=False,
         rich_help_panel=panel,
     )
