@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import dhjax as dh
+from dhjax.estimation.dynamics import parameter_names
 from dhjax.models.catalogue import MODELS
 from tests.support import EVERY_MODEL, UNIT, changed, garch_returns, prices_of
 
@@ -80,6 +81,9 @@ def test_every_model_and_product_is_listed():
 @pytest.mark.parametrize("name", SUBJECTS)
 def test_a_row_is_true(name, estimated):
     row = {title: offered(SUBJECTS[name], ways) for title, ways in PRODUCTS.items()}
-    if type(SUBJECTS[name]) is estimated:
-        row["Fitted to"] += "prices"
+    by_likelihood = offered(
+        type(SUBJECTS[name]), {"prices": lambda kind: len(parameter_names(kind))}
+    )
+    if by_likelihood or type(SUBJECTS[name]) is estimated:
+        row["Fitted to"] = ", ".join(filter(None, [row["Fitted to"], "prices"]))
     assert TABLE[name] == row
