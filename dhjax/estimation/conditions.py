@@ -101,11 +101,12 @@ class PriceConditions:
         used = np.flatnonzero(counted)
         used = used[used >= edges[-1]]
         centred = np.where(counted, returns - returns[counted].mean(), 0.0)
+        mean_square = np.mean(centred[counted] ** 2)
+        self._sample_means = np.array([returns[counted].mean(), mean_square])
         self._returns, self._squares = returns[used], centred[used] ** 2
-        self._mean_square = float(np.mean(centred[counted] ** 2))
 
         sums = []
-        for series in (centred, np.where(counted, centred**2 - self._mean_square, 0.0)):
+        for series in (centred, np.where(counted, centred**2 - mean_square, 0.0)):
             totals = np.append(0.0, np.cumsum(series))
             sums.append(-np.diff(totals[used[:, None] - edges], axis=1))
         self._sums, self._lengths = np.hstack(sums), np.diff(edges)
@@ -116,7 +117,7 @@ class PriceConditions:
         blocks = np.searchsorted(edges, np.arange(edges[-1] + 1)) == np.arange(len(edges))[:, None]
         self._pairs = np.array([[np.correlate(a, b, "full") for b in 1.0 * blocks] for a in blocks])
 
-        level = self._mean_square / step
+        level = float(mean_square) / step
         # A variance whose deviation is 0.7 of its mean is usual, and so is some leverage.
         sigma = (_USUAL_SPEED * level) ** 0.5
         rho = 0.5 * float(np.sign(self._squares @ sums[0][:, :3].sum(axis=1)))
@@ -129,7 +130,9 @@ class PriceConditions:
         among = table[:, 1:, :, 1:].reshape(self._sums.shape[1], -1)
         slopes = np.linalg.solve(among, table[:, 1:, 1, 0].ravel())
         mean = world.theta * self._step
-        offset = (self._mean_square - mean) * (slopes[len(self._lengths) :] @ self._lengths)
+        # The sums are about the sample's means, and the forecast is about the model's.
+        excess = self._sample_means - np.array([world.drift * self._step - mean / 2, mean])
+        offset = excess @ slopes.reshape(2, -1) @ self._lengths
         return [
             self._squares - mean - offset - self._sums @ slopes,
             self._returns + self._squares / 2 - world.drift * self._step,
