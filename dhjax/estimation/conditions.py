@@ -26,6 +26,8 @@ class Conditions(Protocol):
     """The steps that the instruments look back, rising."""
     start: RealWorld
     """A rough estimate with no delay."""
+    plain_means: int
+    """How many of the last conditions are means with heavy tails, to be weighted by themselves."""
 
     def errors(self, world: RealWorld) -> list[np.ndarray]:
         """Return each error at each step that is used."""
@@ -37,7 +39,12 @@ class VarianceConditions:
     They are exact under the law of `observed.py`, and each error has mean zero given the past. The
     instruments are today's variance and its trailing means, divided by the error's approximate
     conditional variance, so that a few turbulent months do not decide the estimate.
+
+    The return's errors have no lagged instruments. That gives up some of the likelihood's precision
+    in `kappa` and `alpha`, which comes from taking the expected return to be constant.
     """
+
+    plain_means = 0
 
     def __init__(
         self,
@@ -95,6 +102,8 @@ class PriceConditions:
     uncorrelated in time, so a Newey-West weight needs few lags.
     """
 
+    plain_means = 2
+
     def __init__(self, returns: np.ndarray, counted: np.ndarray, step: float) -> None:
         self.windows, self._step = _in_steps(_RETURN_WINDOWS, step, len(returns)), step
         edges = np.append(0, self.windows).astype(int)
@@ -111,7 +120,7 @@ class PriceConditions:
             sums.append(-np.diff(totals[used[:, None] - edges], axis=1))
         self._sums, self._lengths = np.hstack(sums), np.diff(edges)
         ones = np.ones((len(used), 1))
-        self.instruments = [np.hstack([ones, self._sums]), ones]
+        self.instruments = [np.hstack([self._sums, ones]), ones]
 
         # How many pairs of steps in two blocks are each lag apart. The first block is today alone.
         blocks = np.searchsorted(edges, np.arange(edges[-1] + 1)) == np.arange(len(edges))[:, None]

@@ -122,10 +122,8 @@ def _by_moments(
             f"GMM's estimates cannot be filtered, so try the likelihood: {error}"
         ) from None
     problem = "" if fit.converged else "the search ran out of steps"
-    test = None if fit.delay is None else DelayTest(*fit.delay)
-    return _Estimate(
-        point, fit.covariance, _NEWEY_WEST, problem, fit.warnings, test, fit.overidentification
-    )
+    tests = fit.delay, fit.overidentification
+    return _Estimate(point, fit.covariance, _NEWEY_WEST, problem, fit.warnings, *tests)
 
 
 def _by_likelihood(

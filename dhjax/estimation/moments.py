@@ -1,7 +1,8 @@
 """Hansen's two-step generalised method of moments (GMM) for a history, in NumPy.
 
 The first step weights each error's conditions apart, at a rough start. The second weights all by
-the inverse of their Newey-West covariance at the first step's estimate.
+the inverse of their Newey-West covariance at the first step's estimate. From prices alone, the mean
+return and the mean squared return are weighted apart from the rest, and the errors allow for that.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,22 +12,14 @@ import numpy as np
 
 from dhjax.estimation.conditions import Conditions, PriceConditions, VarianceConditions
 from dhjax.estimation.dynamics import RealWorld, parameter_names
+from dhjax.estimation.inference import DelayScan, DelayTest
+from dhjax.estimation.search import Bounds
 from dhjax.numerics.long_run import Overidentification, equivalent_rows, long_run_covariance
-
-Bounds = Mapping[str, tuple[float, float]]
 
 # The values of `tau` that are tried are each this much longer than the last.
 _TAU_RATIO = 2**0.25
-_DRAWS = 20_000
 _REJECTED = 0.01
 _NEGLIGIBLE = 1e-10
-
-
-class DelayScore(NamedTuple):
-    """The largest squared score for a positive `alpha` over `tau`, and its p-value under Heston."""
-
-    statistic: float
-    p_value: float
 
 
 class MomentFit(NamedTuple):
@@ -47,7 +40,7 @@ class MomentFit(NamedTuple):
     covariance: np.ndarray
     converged: bool
     overidentification: Overidentification
-    delay: DelayScore | None
+    delay: DelayTest | None
     warnings: tuple[str, ...]
 
 
@@ -94,25 +87,38 @@ def fit_moments(
     # Without the delay first. That is the test's null hypothesis, and the start of the rest.
     others = [name for name in free if name not in ("alpha", "tau")]
     null = start._replace(alpha=fixed.get("alpha", 0.0))
-    null, _ = problem.minimise(null, others, first)
-    weight = problem.efficient_weight(null)
-    (null, converged), delay = problem.minimise(null, others, weight), None
-    world = null
+    pilot, _ = problem.minimise(null, others, first)
+    weight = problem.efficient_weight(pilot)
+    (world, converged), delay = problem.minimise(pilot, others, weight), None
     if "alpha" in free or ("tau" in free and null.alpha):
         taus = [fixed["tau"]] if "tau" in fixed else _taus(conditions.windows, step, bounds["tau"])
-        memory = _Memory(problem, null, free, taus)
+        memory = _Memory(problem, world, free, taus)
         delay = memory.test(weight) if "alpha" in free else None
-        weight = problem.efficient_weight(memory.search(first)[0])
+        pilot, _ = memory.search(first)
+        weight = problem.efficient_weight(pilot)
         world, converged = memory.search(weight)
 
     residuals = weight @ problem.means(world)
     statistic, degrees = float(residuals @ residuals), len(weight) - len(free)
     test = Overidentification(statistic, degrees, float(stats.chi2.sf(statistic, degrees)))
+    noise = np.eye(len(weight))
+    if conditions.plain_means:
+        # The efficient weight discounts the turbulent days that hold much of the variance, and so
+        # puts `theta` too low (Altonji and Segal 1996). It then serves only for the tests.
+        apart = problem.weight_apart(pilot, conditions.plain_means)
+        world, converged = problem.minimise(world, _identified(free, world), apart)
+        weight, noise = apart, apart @ np.linalg.pinv(weight)
+    root = _influence(weight @ problem.slopes(world, free)) @ noise
     # Noise in the weight adds to that in the estimates, in proportion to J.
-    covariance = _covariance(weight @ problem.slopes(world, free)) * (1 + statistic / problem.rows)
+    covariance = root @ root.T * (1 + statistic / problem.rows)
     errors = dict(zip(free, np.sqrt(np.diag(covariance)).tolist(), strict=True))
     cautions = _warnings(world, errors, test, observed=variances is not None)
     return MomentFit(world, errors, covariance, converged, test, delay, cautions)
+
+
+def _identified(names: Sequence[str], world: RealWorld) -> list[str]:
+    """Leave out `tau` while `alpha` is 0, where it has no slope."""
+    return [name for name in names if name != "tau" or world.alpha]
 
 
 class _Problem:
@@ -148,7 +154,16 @@ class _Problem:
         return _inverse_root(linalg.block_diag(*blocks) / self._count)
 
     def efficient_weight(self, world: RealWorld) -> np.ndarray:
-        terms = np.hstack(self._terms(world))
+        return self._whitening(np.hstack(self._terms(world)))
+
+    def weight_apart(self, world: RealWorld, last: int) -> np.ndarray:
+        """Return the efficient weights of the last conditions and of the rest, each alone."""
+        from scipy import linalg
+
+        parts = np.hsplit(np.hstack(self._terms(world)), [-last])
+        return linalg.block_diag(*map(self._whitening, parts))
+
+    def _whitening(self, terms: np.ndarray) -> np.ndarray:
         # Trailing means are nearly collinear, which filtering each by itself would spoil.
         rotation = _inverse_root(np.cov(terms.T))
         weight = _inverse_root(long_run_covariance(terms @ rotation.T) / self._count) @ rotation
@@ -190,46 +205,33 @@ class _Memory:
     def __init__(
         self, problem: _Problem, null: RealWorld, free: Sequence[str], taus: Sequence[float]
     ) -> None:
-        self._problem, self._free = problem, free
-        self._starts = [null._replace(tau=tau) for tau in taus]
+        self._problem, self._null, self._free, self._taus = problem, null, free, np.array(taus)
         self._means = problem.means(null)
         self._others = problem.slopes(null, [x for x in free if x not in ("alpha", "tau")])
-        self._in_alpha = np.hstack([problem.slopes(x, ["alpha"]) for x in self._starts])
+        self._in_alpha = np.hstack([problem.slopes(null._replace(tau=x), ["alpha"]) for x in taus])
 
-    def _directions(self, weight: np.ndarray) -> np.ndarray:
-        """Return for each `tau` the unit vector of residuals that only a rise in `alpha` undoes."""
+    def _scan(self, weight: np.ndarray) -> DelayScan:
+        """Project the residuals, for each `tau`, on what only a rise in `alpha` can undo."""
         basis, slopes = np.linalg.qr(weight @ self._others)[0], weight @ self._in_alpha
         own = basis @ (basis.T @ slopes) - slopes
         lengths = np.linalg.norm(own, axis=0)
-        return own / np.where(lengths > 1e-4 * np.linalg.norm(slopes, axis=0), lengths, np.inf)
+        own /= np.where(lengths > 1e-4 * np.linalg.norm(slopes, axis=0), lengths, np.inf)
+        return DelayScan(self._taus, weight @ self._means @ own, own.T @ own)
 
-    def test(self, weight: np.ndarray) -> DelayScore:
-        """Test `alpha = 0` by the largest score over `tau` (Davies 1977, Hansen 1996).
-
-        `tau` means nothing under Heston and `alpha` is on its bound, so the statistic is not
-        chi-square. Its law is that of the same maximum with the residuals drawn as normals.
-        """
-        directions = self._directions(weight)
-        residuals = weight @ self._means
-        score = max(float(np.max(residuals @ directions)), 0.0)
-        score /= np.sqrt(1 + (residuals @ residuals - score**2) / self._problem.rows)
-        normals = np.random.default_rng(0).standard_normal((_DRAWS, len(weight)))
-        beyond = np.sum((normals @ directions).max(axis=1, initial=0.0) >= score)
-        return DelayScore(score**2, float(1 + beyond) / (1 + _DRAWS))
+    def test(self, weight: np.ndarray) -> DelayTest:
+        """Test `alpha = 0` by the largest squared score, allowing for the noise in the weight."""
+        scan, residuals = self._scan(weight), weight @ self._means
+        square = float(scan.scores.max(initial=0.0)) ** 2
+        square /= 1 + float(residuals @ residuals - square) / self._problem.rows
+        return scan.test(square / 2)
 
     def search(self, weight: np.ndarray) -> tuple[RealWorld, bool]:
         """Descend from the most promising values of `tau`, in which there are local minima."""
-        problem, starts = self._problem, self._starts[::4]
-        if "alpha" in self._free:
-            scores = weight @ self._means @ self._directions(weight)
-            around = np.pad(scores, 1, constant_values=-np.inf)
-            peaks = np.flatnonzero((scores >= around[:-2]) & (scores >= around[2:]))
-            starts = [self._starts[i] for i in peaks[np.argsort(-scores[peaks])][:2]]
-        found = []
-        for start in starts:
-            # While `alpha` is 0, `tau` has no slope.
-            fit = problem.minimise(start, [x for x in self._free if x != "tau"], weight)
-            if "tau" in self._free and fit[0].alpha:
+        problem, found = self._problem, []
+        for tau in self._scan(weight).starts() if "alpha" in self._free else self._taus[::5]:
+            rest = [name for name in self._free if name != "tau"]
+            fit = problem.minimise(self._null._replace(tau=float(tau)), rest, weight)
+            if "tau" in _identified(self._free, fit[0]):
                 fit = problem.minimise(fit[0], self._free, weight)
             found.append(fit)
         return min(found, key=lambda fit: float(np.linalg.norm(weight @ problem.means(fit[0]))))
@@ -249,14 +251,15 @@ def _inverse_root(covariance: np.ndarray) -> np.ndarray:
     return (vectors[:, kept] / np.sqrt(values[kept])).T / deviations
 
 
-def _covariance(slopes: np.ndarray) -> np.ndarray:
-    """Invert the residuals' Gauss-Newton matrix, with NaN for a parameter that they do not fix."""
+def _influence(slopes: np.ndarray) -> np.ndarray:
+    """Return the estimates' slopes in the residuals, or NaN for one that they do not identify."""
     lengths = np.linalg.norm(slopes, axis=0)
     lengths[lengths == 0] = 1.0
-    values, vectors = np.linalg.eigh((slopes / lengths).T @ (slopes / lengths))
+    slopes = slopes / lengths
+    values, vectors = np.linalg.eigh(slopes.T @ slopes)
     kept = values > _NEGLIGIBLE
     lengths[np.any(np.abs(vectors[:, ~kept]) > 1e-3, axis=1)] = np.nan
-    return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T / np.outer(lengths, lengths)
+    return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T @ slopes.T / lengths[:, None]
 
 
 def _warnings(
@@ -270,14 +273,14 @@ def _warnings(
             f"rejects the model at the {_REJECTED:.0%} level{cause}; the estimates then depend on "
             "the choice of moments"
         )
-    if not observed:
-        values = world._asdict()
-        positive = [name for name in errors if name not in ("drift", "rho")]
-        weak = [name for name in positive if not 2 * errors[name] < values[name]]
-        if weak:
-            lines.append(
-                f"the moments of prices alone do not identify {', '.join(weak)}, which cannot be "
-                "told from 0, so the standard errors are rough; use the likelihood, give "
-                "variance=, or hold some with fixed="
-            )
+    # With the variance given, the test of the delay says what is known of `alpha` and `tau`.
+    positive = ("kappa", "theta", "sigma") + (() if observed else ("alpha", "tau"))
+    values = world._asdict()
+    if weak := [x for x in positive if x in errors and not 2 * errors[x] < values[x]]:
+        source, remedy = ("", "more days") if observed else (" of prices alone", "variance=")
+        lines.append(
+            f"the moments{source} do not identify {', '.join(weak)}, which cannot be told from 0, "
+            f"so the standard errors are rough; use the likelihood, give {remedy}, or hold some "
+            "with fixed="
+        )
     return tuple(lines)

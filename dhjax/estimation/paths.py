@@ -52,6 +52,9 @@ def simulate_history(
     variance. To price a payoff use `simulate` instead: it draws from the pricing model, in which
     the memory acts on the mean variance and not on each path.
 
+    Far outside Feller's condition, with `4 kappa theta / sigma^2` below about 0.3, the variance can
+    stay so near 0 that a return is lost in the rounding of the prices, which then look stale.
+
     Args:
         model: A `Heston` or a `DelayedHeston` with a positive `sigma`. Its `v0` is the first
             variance.
