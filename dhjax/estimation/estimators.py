@@ -1,5 +1,6 @@
 """The fit of one checked history, by maximum likelihood or by GMM. It issues no warnings."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -10,9 +11,10 @@ from dhjax.estimation.dynamics import HistoryModel, RealWorld, parameter_names
 from dhjax.estimation.filter import GridError
 from dhjax.estimation.fit import HistoryFit
 from dhjax.estimation.history import History
-from dhjax.estimation.inference import DelayScan, DelayTest, covariance
+from dhjax.estimation.inference import DelayScan, DelayTest, covariance, profile_loss
 from dhjax.estimation.likelihood import grid_warnings
 from dhjax.estimation.moments import fit_moments
+from dhjax.estimation.profile import widened_in_tau
 from dhjax.estimation.scores import Likelihood
 from dhjax.estimation.search import (
     Bounds,
@@ -161,6 +163,9 @@ def _by_likelihood(
     found, is_robust = covariance(likelihood, outcome.point, smooth, rough)
     places, whole = [free.index(x) for x in smooth + rough], np.full((len(free),) * 2, np.nan)
     whole[np.ix_(places, places)] = found
+    if "tau" in known and not quick:
+        loss = functools.partial(profile_loss, likelihood, outcome.point, known)
+        whole = widened_in_tau(whole, free, float(world.tau), bounds["tau"], loss)
     values, errors = world._asdict(), np.sqrt(np.diag(whole))
     vague = [
         name

@@ -64,6 +64,19 @@ def covariance(
     return root @ root.T, is_robust
 
 
+def profile_loss(likelihood: Likelihood, best: Point, names: Sequence[str], tau: float) -> float:
+    """Return twice the log likelihood lost at another `tau`, after a Newton step in the rest."""
+    world = best.world._replace(tau=tau)
+    try:
+        point = Point(world, likelihood.at(world))
+    except GridError:
+        return np.inf
+    scores = point.scores([name for name in names if name != "tau"])
+    gradient = scores.sum(axis=0)
+    regained = gradient @ np.linalg.solve(outer_product(scores), gradient)
+    return 2 * (best.total - point.total) - float(regained)
+
+
 class DelayScan(NamedTuple):
     """The evidence for a positive `alpha` at each of some values of `tau`, from a Heston fit.
 

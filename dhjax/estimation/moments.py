@@ -13,6 +13,7 @@ import numpy as np
 from dhjax.estimation.conditions import Conditions, PriceConditions, VarianceConditions
 from dhjax.estimation.dynamics import RealWorld, parameter_names
 from dhjax.estimation.inference import DelayScan, DelayTest
+from dhjax.estimation.profile import widened_in_tau
 from dhjax.estimation.search import Bounds
 from dhjax.numerics.long_run import Overidentification, equivalent_rows, long_run_covariance
 
@@ -93,7 +94,7 @@ def fit_moments(
     if "alpha" in free or ("tau" in free and null.alpha):
         taus = [fixed["tau"]] if "tau" in fixed else _taus(conditions.windows, step, bounds["tau"])
         memory = _Memory(problem, world, free, taus)
-        delay = memory.test(weight) if "alpha" in free else None
+        delay = memory.test(problem.unlagged_weight(pilot)) if "alpha" in free else None
         pilot, _ = memory.search(first)
         weight = problem.efficient_weight(pilot)
         world, converged = memory.search(weight)
@@ -101,16 +102,24 @@ def fit_moments(
     residuals = weight @ problem.means(world)
     statistic, degrees = float(residuals @ residuals), len(weight) - len(free)
     test = Overidentification(statistic, degrees, float(stats.chi2.sf(statistic, degrees)))
-    noise = np.eye(len(weight))
+    used, noise = weight, np.eye(len(weight))
     if conditions.plain_means:
         # The efficient weight discounts the turbulent days that hold much of the variance, and so
         # puts `theta` too low (Altonji and Segal 1996). It then serves only for the tests.
-        apart = problem.weight_apart(pilot, conditions.plain_means)
-        world, converged = problem.minimise(world, _identified(free, world), apart)
-        weight, noise = apart, apart @ np.linalg.pinv(weight)
-    root = _influence(weight @ problem.slopes(world, free)) @ noise
+        used = problem.weight_apart(pilot, conditions.plain_means)
+        world, converged = problem.minimise(world, _identified(free, world), used)
+        noise = used @ np.linalg.pinv(weight)
+    root = _influence(used @ problem.slopes(world, free)) @ noise
     # Noise in the weight adds to that in the estimates, in proportion to J.
-    covariance = root @ root.T * (1 + statistic / problem.rows)
+    inflation = 1 + statistic / problem.rows
+    covariance = root @ root.T * inflation
+    if "tau" in _identified(free, world):
+        rest = [name for name in free if name != "tau"]
+
+        def loss(tau: float) -> float:
+            return (problem.least(world._replace(tau=tau), rest, weight) - statistic) / inflation
+
+        covariance = widened_in_tau(covariance, free, float(world.tau), bounds["tau"], loss)
     errors = dict(zip(free, np.sqrt(np.diag(covariance)).tolist(), strict=True))
     cautions = _warnings(world, errors, test, observed=variances is not None)
     return MomentFit(world, errors, covariance, converged, test, delay, cautions)
@@ -156,6 +165,14 @@ class _Problem:
     def efficient_weight(self, world: RealWorld) -> np.ndarray:
         return self._whitening(np.hstack(self._terms(world)))
 
+    def unlagged_weight(self, world: RealWorld) -> np.ndarray:
+        """Return the efficient weight for terms that are uncorrelated in time.
+
+        They are under Heston. Newey and West's lags would add products of each error with the later
+        instruments that hold it, which bias the score for a short delay upwards.
+        """
+        return _inverse_root(np.cov(np.hstack(self._terms(world)).T) / self._count)
+
     def weight_apart(self, world: RealWorld, last: int) -> np.ndarray:
         """Return the efficient weights of the last conditions and of the rest, each alone."""
         from scipy import linalg
@@ -173,6 +190,12 @@ class _Problem:
     def _terms(self, world: RealWorld) -> list[np.ndarray]:
         pairs = zip(self._conditions.errors(world), self._conditions.instruments, strict=True)
         return [error[:, None] * table for error, table in pairs]
+
+    def least(self, world: RealWorld, names: Sequence[str], weight: np.ndarray) -> float:
+        """Return the sum of squares that one linear step in the named parameters would leave."""
+        basis = np.linalg.qr(weight @ self.slopes(world, names))[0]
+        residuals = weight @ self.means(world)
+        return float(residuals @ residuals - np.sum((residuals @ basis) ** 2))
 
     def minimise(
         self, start: RealWorld, names: Sequence[str], weight: np.ndarray
@@ -219,11 +242,9 @@ class _Memory:
         return DelayScan(self._taus, weight @ self._means @ own, own.T @ own)
 
     def test(self, weight: np.ndarray) -> DelayTest:
-        """Test `alpha = 0` by the largest squared score, allowing for the noise in the weight."""
-        scan, residuals = self._scan(weight), weight @ self._means
-        square = float(scan.scores.max(initial=0.0)) ** 2
-        square /= 1 + float(residuals @ residuals - square) / self._problem.rows
-        return scan.test(square / 2)
+        """Test `alpha = 0` by the largest squared score."""
+        scan = self._scan(weight)
+        return scan.test(float(scan.scores.max(initial=0.0)) ** 2 / 2)
 
     def search(self, weight: np.ndarray) -> tuple[RealWorld, bool]:
         """Descend from the most promising values of `tau`, in which there are local minima."""

@@ -138,6 +138,15 @@ def test_prices_alone_say_what_they_do_not_identify():
     assert any("do not identify" in x and "alpha" in x for x in fit(one(HESTON)[0], None).warnings)
 
 
+@pytest.mark.parametrize("path", range(3))
+def test_from_prices_theta_is_near_the_returns_own_variance(path):
+    returns = one(HESTON, path)[0]
+    found = fit(returns, None, dh.Heston)
+    assert found.world.theta == pytest.approx(returns[252:].var() / STEP, rel=0.05)
+    # No estimate from prices can beat the mean of the variance itself by much.
+    assert found.standard_errors["theta"] > 0.6 * 0.61 * np.sqrt(0.049 / 20) / 4.97
+
+
 def test_a_constant_variance_is_refused():
     with pytest.raises(ValueError, match="never changes"):
         fit(one(HESTON)[0], np.full(5041, 0.04))
