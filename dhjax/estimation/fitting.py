@@ -40,8 +40,13 @@ def fit_history(
     Heston fit, at those of 16 values of `tau` where `alpha` has the steepest slope.
 
     The likelihood's standard errors are White's sandwich, which allows for a wrong law, such as
-    tails that are too thin. GMM's are Newey and West's. From prices alone the likelihood is far
-    more precise than GMM.
+    tails that are too thin. GMM's are Newey and West's. The error of `tau` is raised, where
+    needed, until its 95% interval reaches the values that the profile of the fit rejects.
+
+    With `variance`, GMM matches the conditional means, variances and covariance of the variance and
+    the return, with the variance's trailing means as instruments. From prices alone it matches the
+    mean and the variance of returns, their leverage effect and the clustering of their squares. It
+    is less precise than the likelihood, and warns of a parameter that it cannot tell from 0.
 
     The bounds are wide. `kappa` is from 0.01 and `alpha` from 0, each up to `periods` or 50 if that
     is more. `theta` is from 1/1000 to 100 times the returns' variance, and `sigma` from 1/50 to 100
