@@ -108,6 +108,8 @@ def forecast(
         comparison = None
         # CSV has no place for the comparison.
         if compare and (plot or not output.as_csv):
+            # The fit has already told what is wrong with the history.
+            warnings.filterwarnings("ignore", "left out|the index is stale")
             try:
                 with progress("Comparing past forecasts, which --no-compare skips"):
                     comparison = dh.compare_forecasts(
