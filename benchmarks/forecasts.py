@@ -2,6 +2,8 @@
 
 import warnings
 
+import numpy as np
+
 import dhjax as dh
 from benchmarks.measure import print_table
 from dhjax.report.forecasts import MODELS, loss_cells
@@ -28,8 +30,12 @@ def main() -> None:
         settings = {"start": START, "refit": None, "periods": None}
         found = {label: dh.compare_forecasts(x, **settings) for label, x in prices.items()}
         with_vix = dh.compare_forecasts(prices["S&P 500"], index=read("vix"), **settings)
+        early = np.diff(np.log(prices["S&P 500"][lambda x: x.index < START]))
+        drift = {"drift": 252 * (early.mean() + early.var() / 2)}
+        held = dh.compare_forecasts(prices["S&P 500"], fixed=drift, **settings)
         estimates = {label: dh.estimate_model(x) for label, x in prices.items()}
     found["S&P 500, with the VIX"] = with_vix
+    found["S&P 500, drift held at the earlier mean"] = held
 
     names = list(with_vix.log_densities)
     rows = [

@@ -88,7 +88,7 @@ def forecast_variance(
     years, level = checked_horizon(horizon), checked_level(level)
     world, recent = RealWorld(*map(float, world)), np.asarray(recent, float)
     found = np.full((2, 3, years.size), np.nan)
-    if np.isfinite([*world, recent[-1]]).all():
+    if np.isfinite(np.array([*world, recent[-1]])).all():
         flat, today = years.ravel(), np.array([len(recent) - 1])
         found[:, 0] = mean_variances(world, recent, today, flat, periods)[..., 0]
         start = np.full(_PATHS, recent[-1]) if law is None else _stratified(*law)

@@ -95,6 +95,11 @@ def checked_history(
 
     if variance is not None:
         observed, kept = _lined_up(name, variance, len(values), dates, cautions)
+        if len(kept) <= fewest:
+            raise ValueError(
+                f"the history is too short: the prices and the {name} share {len(kept)} dates, "
+                f"and need {fewest + 1}"
+            )
         returns, counted = returns[kept[:-1]], counted[kept[:-1]] & (np.diff(kept) == 1)
         dates = None if dates is None else dates[kept]
     if len(returns) >= _STALE_STEPS and np.ptp(values) == 0:

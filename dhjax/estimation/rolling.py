@@ -178,8 +178,10 @@ def _first_later(start: Start, history: History, places: np.ndarray) -> int:
     elif isinstance(start, str | dt.date | np.datetime64):
         if history.dates is None:
             raise ValueError("the prices have no dates, so start must be a count of returns")
+        import pandas
+
         try:
-            day = np.datetime64(str(start)[:10])
+            day = pandas.to_datetime(str(start)[:10], format="ISO8601").to_datetime64()
         except ValueError:
             raise ValueError(f"start must be a date such as 2013-01-01, got {start!r}") from None
         first = int(np.sum(history.dates[1:][places] < day))
@@ -211,7 +213,8 @@ def _troubles(fits: dict[str, list[HistoryFit]]) -> Iterator[str]:
         found = ["did not converge" for fit in each if not fit.converged]
         found += [f"had {x} on its {side} bound" for fit in each for x, side in fit.sides]
         for trouble, count in Counter(found).items():
-            yield f"in the comparison, {count} of the {len(each)} {name} fits {trouble}"
+            which = f"{count} of the {len(each)} {name} fits" if each[1:] else f"the {name} fit"
+            yield f"in the comparison, {which} {trouble}"
 
 
 def _ours(
@@ -223,8 +226,8 @@ def _ours(
         known, densities = found.variance, found.log_densities[origins]
     else:
         known = history.variance
-        inflow = world.inflow(trailing_mean(known, world.tau * history.periods)[origins])
-        given = known[origins], np.asarray(inflow), history.returns[origins]
+        inflow = world.inflow(trailing_mean(known, world.tau * history.periods))
+        given = known[origins], np.asarray(inflow)[origins], history.returns[origins]
         densities = _of_returns_alone(world, *given, 1 / history.periods)
     _, means = mean_variances(world, known, origins, steps / history.periods, history.periods)
     return means, densities

@@ -29,7 +29,7 @@ def with_value(series, place, value):
         (with_value(PRICES, 2, -3), None, r"prices\[2\], on 2001-01-03, must be in \(0.*-3"),
         (with_value(PRICES, 2, np.nan).to_numpy(), None, "got nan; drop what is missing"),
         (np.diff(np.log(PRICES)), None, "look like returns"),
-        (with_value(PRICES, slice(100, 300), 90), None, "199 returns besides 201|200 over gaps"),
+        (with_value(PRICES, slice(100, 300), 90), None, "200 returns besides 200 over gaps"),
         (PRICES[::-1], None, "dates of the prices must rise"),
         (PRICES.set_axis(pd.date_range("2001", periods=401, freq="W")), None, "give periods=52"),
         (PRICES, 100 * VARIANCE**0.5, "looks like vol points"),
@@ -42,6 +42,7 @@ def with_value(series, place, value):
             VARIANCE.shift(1000, "D"),
             "on other dates than the prices: it is from 2003-09-28",
         ),
+        (PRICES, VARIANCE[-100:], "the prices and the variance share 100 dates, and need 251"),
         (PRICES, VARIANCE[::5], "no step has it at both ends"),
     ],
 )

@@ -79,8 +79,9 @@ def _fan(panel: "Axes", fit: HistoryFit, horizon: float, level: float) -> None:
     found = fit.forecast(horizon * np.linspace(0, 1, 41) ** 2, level=level)
     recent = fit.variance[-max(round(horizon * fit.periods), 20) - 1 :]
     panel.plot(np.arange(1 - len(recent), 1) / fit.periods, _vol(recent), color=MARKET, lw=0.8)
-    ends, label = map(_vol, (found.variance_low, found.variance_high)), f"{100 * level:g}% interval"
-    panel.fill_between(found.horizon, *ends, color=colour(0), alpha=0.18, lw=0, label=label)
+    low, high = _vol(found.variance_low), _vol(found.variance_high)
+    label = f"{100 * level:g}% interval"
+    panel.fill_between(found.horizon, low, high, color=colour(0), alpha=0.18, lw=0, label=label)
     panel.plot(found.horizon, _vol(found.variance), color=colour(0), label="Vol then")
     panel.plot(found.horizon, _vol(found.average), "--", color=colour(0), label="Vol until then")
     last = "the last price" if fit.dates is None else str(fit.dates[-1])[:10]
@@ -102,11 +103,11 @@ def _losses(panel: "Axes", found: ForecastComparison) -> None:
     rivals, places = list(found.forecasts)[1:], np.arange(len(found.steps))
     for n, name in enumerate(rivals):
         lead, shift = found.qlike[name] - found.qlike["delayed"], (n + 0.5) / len(rivals) - 0.5
-        style = {"width": 0.8 / len(rivals), "color": _COLOURS[name]}
+        width, ink = 0.8 / len(rivals), _COLOURS[name]
         # The legend takes its look from the first bars, so those are the solid ones.
         clear = np.abs(found.diebold_mariano("qlike", name)) > 2
-        panel.bar(places + 0.8 * shift, lead * clear, label=MODELS[name], **style)
-        panel.bar(places + 0.8 * shift, lead * ~clear, alpha=0.35, **style)
+        panel.bar(places + 0.8 * shift, lead * clear, width, color=ink, label=MODELS[name])
+        panel.bar(places + 0.8 * shift, lead * ~clear, width, color=ink, alpha=0.35)
     panel.axhline(0, color=MARKET, linewidth=0.8)
     panel.set_xticks(places, map(str, found.steps.tolist()))
     title = "Its lead in QLIKE; a pale bar may be noise"
