@@ -110,6 +110,9 @@ def greeks(
     call = require_flags("call", call)
     options = checked(model, market, strike, maturity, tolerance, call)
     if has_leverage(model):
+        from dhjax.models.local.first_day import warn_of_greeks  # no other model needs it
+
+        warn_of_greeks(model)
         found = _on_grid(options, by_parameter=True)
         found["price"] = found["value"]
         return Greeks(**{field.name: found[field.name] for field in dataclasses.fields(Greeks)})

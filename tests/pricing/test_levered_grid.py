@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import dhjax as dh
+from dhjax.calibration.leverage.forward import by_forward_equation
 from tests.quantlib_peer import TODAY, black_in, heston_in
 from tests.support import BATES, HESTON, changed
 
@@ -199,3 +200,15 @@ def test_what_a_leverage_refuses():
         dh.calibrate(dh.LocalVol, dh.example_quotes())
     with pytest.warns(UserWarning, match="leverage is negative"):
         assert np.isnan(dh.risks(displaced(rise=-2.0), FLAT, OUT_CALL)["value"])
+
+
+def test_greeks_warn_of_a_leverage_that_is_calibrated_from_no_variance(surface):
+    usual, still = (
+        dh.LocalStochasticVol(model=x, leverage=by_forward_equation.plain(x, surface))
+        for x in (changed(SKEWED, v0=0.01), changed(SKEWED, v0=0))
+    )
+    forward = dh.Forward(strike=100, maturity=0.5)
+    dh.risks(usual, MARKET, forward)
+    with pytest.warns(UserWarning, match="falls steeply within its first day") as caught:
+        dh.risks(still, MARKET, forward)
+    assert caught[0].filename == __file__

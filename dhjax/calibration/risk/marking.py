@@ -15,6 +15,7 @@ from dhjax.core.errors import Unsupported
 from dhjax.market.calendars import Calendar
 from dhjax.market.curves import without_cash_dividends
 from dhjax.models.dynamics import Dynamics
+from dhjax.models.local.first_day import greeks_caveat
 from dhjax.models.offers import has_leverage, name_of, offers
 from dhjax.numerics.ranges import POSITIVE
 from dhjax.pricing.book.local import risks_with_surface
@@ -227,6 +228,8 @@ class _Marker:
 
     def _risks(self, name: str, contract: Contract) -> Risks:
         today, valuer = self.snapshot, self.valuer
+        if caveat := greeks_caveat(today.model):
+            self.remarks.warn(caveat)
         if (local := today.local_model) is None or today.surface is None:
             return valuer.risks(name, today.model, today.market, contract)
         return risks_with_surface(valuer, name, local, today.surface, today.market, contract)

@@ -134,6 +134,9 @@ class LocalStochasticVol(LocalModel):
     quicker. The tests meet the 18 double-no-touches of QuantLib's `testMoustacheGraph` to the 0.01
     that it allows.
 
+    A leverage that is calibrated from a `v0` near zero falls steeply within its first day. Theta
+    and gamma are slopes at the first instant, so `risks`, `greeks` and `value_book` then warn.
+
     Simulated variances are the levered ones, `leverage(S, t)^2 V`. No formula of the model beneath
     serves as a control variate, so standard errors are larger than without a leverage. By default a
     step is at most 1/64 of a year, or 1/256 for a `Leverage` on a model with a grid. A variance

@@ -167,6 +167,10 @@ def risks(
     """
     request = _request(model, market, contract, paths, key, method, tolerance, sampler)
     found = solve(request, lambda engine: engine.risks)[0]
+    if has_leverage(model):
+        from dhjax.models.local.first_day import warn_of_greeks  # no other model needs it
+
+        warn_of_greeks(model)
     _warn_of_error(request, contract, found["value"], found["standard_error"])
     return found
 
