@@ -77,8 +77,8 @@ class VarianceConditions:
 
     def errors(self, world: RealWorld) -> list[np.ndarray]:
         before, after, step = self._before, self._after, self._step
-        past = trailing_mean(self._variances, world.tau / step)[self._counted] if world.alpha else 0
-        inflow = world.inflow(past)
+        past = np.asarray(trailing_mean(self._variances, world.tau / step)) if world.alpha else None
+        inflow = world.inflow(0.0 if past is None else past[self._counted])
         decay, scale = world.transition(step)
         kept, added = decay * before, scale * 4 * inflow / world.sigma**2
         of_variance = after - kept - added

@@ -25,8 +25,9 @@ def _debye_polynomials() -> tuple[list[list[float]], list[list[float]]]:
     p, polynomial = Polynomial([0.0, 1.0]), Polynomial([1.0])
     values, slopes = [], []
     for k in range(_TERMS):
-        values.append(polynomial.coef[k::2].tolist())
-        slopes.append((polynomial.coef * (np.arange(3 * k + 1) + 0.5))[k::2].tolist())
+        coefficients = np.asarray(polynomial.coef, np.float64)[k::2]
+        values.append(coefficients.tolist())
+        slopes.append((coefficients * np.arange(k + 0.5, 3 * k + 1, 2.0)).tolist())
         integral = ((1 - 5 * p**2) * polynomial).integ()
         polynomial = p**2 * (1 - p**2) * polynomial.deriv() / 2 + integral / 8
     return values, slopes[:-1]

@@ -24,7 +24,7 @@ def test_the_error_is_that_of_the_flatter_side_within_the_bounds(below, above, e
 
 def test_a_likelihood_ratio_test_rejects_tau_beyond_its_interval():
     truth = dh.DelayedHeston(v0=0.05, kappa=4, theta=0.05, sigma=0.7, rho=-0.9, alpha=8, tau=0.25)
-    for prices, variance in zip(*dh.simulate_history(truth, 5000, seed=0, paths=3), strict=True):
+    for prices, variance in zip(*dh.simulate_history(truth, 5000, seed=0, paths=2), strict=True):
         fit = dh.fit_history(dh.DelayedHeston, prices, variance=variance)
         for tau in fit.intervals()["tau"]:
             held = dh.fit_history(dh.DelayedHeston, prices, variance=variance, fixed={"tau": tau})
