@@ -85,7 +85,7 @@ def fit_checked(
     except GridError:
         error = math.nan
     sides = bound_sides(world, [x for x in free if x != "tau" or world.alpha], bounds)
-    cautions = [*history.warnings, *found.warnings, *grid_warnings(error, refine)]
+    cautions = [*history.warnings, *found.warnings, *grid_warnings(error, history, refine)]
     cautions += [_on_bound(name, side, world) for name, side in sides.items()]
     cautions += [f"the fit did not converge: {found.problem}"] if found.problem else []
     return HistoryFit(

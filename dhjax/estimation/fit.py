@@ -39,7 +39,9 @@ class HistoryFit:
     """A model fitted to a history of prices, with its errors, its variance and its forecasts.
 
     `fit_history` returns one, and `print` describes it. Its figures are Python numbers and NumPy
-    arrays. The parameters are real-world ones: prices made from `model` hold no risk premium.
+    arrays. The parameters are real-world ones, so prices made from `model` hold no risk premium.
+    In those prices a shock to the variance fades at `kappa`; in the history it first fades at
+    `kappa + alpha`, and then echoes through the delay.
 
     Attributes:
         model: The model, whose `v0` is the last day's variance. It can be priced and saved.

@@ -23,8 +23,10 @@ from dhjax.numerics.types import Real
 # In standard deviations of a step, and of a step given its return. The second may be wider, since
 # the error that it brings changes sign with the return.
 _SPACING, _SPACING_GIVEN_RETURN = 1.25, 1.8
-# At zero the spacing is less by this share, and it recovers over about so many nodes.
-_CLOSING, _CLOSE_NODES = 0.75, 5.0
+# The spacing at zero is this share of the rest, and grows by a factor of e in so many nodes.
+_CLOSEST, _GROWTH = 0.04, 1.6
+# From here on the nodes are evenly spaced, to rounding.
+_FAR = 40.0
 
 
 class Extent(NamedTuple):
@@ -39,37 +41,45 @@ class Extent(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """A run of `count` nodes from the node `first`, of which a step moves by at most `reach`."""
+    """A run of `count` nodes from the node `first`, of which a step moves by at most `reach`.
+
+    The spacing at zero is `closest` times that far from it.
+    """
 
     first: int
     count: int
     reach: int
+    closest: float
 
     @classmethod
     def over(cls, extent: Extent, world: RealWorld, step: float, refine: float) -> "Grid":
-        gap, shift = float(spacing(world, step, refine)), _CLOSING * _CLOSE_NODES
-        width = gap * math.sqrt(world.transition(step)[1])
+        gap, closest = float(spacing(world, step, refine)), _CLOSEST / refine**2
+        width, extra = gap * math.sqrt(world.transition(step)[1]), -_GROWTH * math.log(closest)
         first = int(extent.low / width)
         first = 0 if first < BLOCK // 2 else first
-        blocks = math.ceil((extent.high / width + shift - first) / BLOCK)
-        return cls(first, blocks * BLOCK, math.ceil(extent.move / gap + shift))
+        blocks = math.ceil((extent.high / width + extra - first) / BLOCK)
+        return cls(first, blocks * BLOCK, math.ceil(extent.move / gap + extra), closest)
 
     def nodes(self, margin: int = 0) -> np.ndarray:
         """Return the nodes in units of the spacing, and so many more each side, mirrored at 0."""
-        places = np.abs(self.first + 0.5 + np.arange(-margin, self.count + margin))
-        return places - _CLOSING * _CLOSE_NODES * np.tanh(places / _CLOSE_NODES)
+        places = np.abs(self.first + 0.5 + np.arange(-margin, self.count + margin)) / _GROWTH
+        near = np.minimum(places, _FAR)
+        return _GROWTH * (np.arcsinh(self.closest * np.sinh(near)) + places - near)
 
     def log_weights(self) -> np.ndarray:
-        places = self.first + 0.5 + np.arange(self.count)
-        return np.log1p(-_CLOSING * (1 - np.tanh(places / _CLOSE_NODES) ** 2))
+        near = np.minimum((self.first + 0.5 + np.arange(self.count)) / _GROWTH, _FAR)
+        return np.log(self.closest * np.cosh(near) / np.hypot(1, self.closest * np.sinh(near)))
 
     def corner(self, shape: np.ndarray) -> np.ndarray:
         """Return the share by which to raise the first weight, for a law like `V^(shape - 1)`."""
         from scipy.special import zetac
 
+        if self.first:
+            return np.zeros_like(shape)
         # From the fourth power on, the law has no weight there to correct.
         power = np.minimum(2 * shape - 1, 4.0)
-        return (2**power - 1) * (zetac(-power) + 1) * (self.first == 0)
+        if_even = (self.closest / 2 / self.nodes()[0]) ** power * self.closest
+        return (2**power - 1) * (zetac(-power) + 1) * if_even / np.exp(self.log_weights()[0])
 
 
 def spacing(world: RealWorld, step: float, refine: float) -> Real:

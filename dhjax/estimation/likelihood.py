@@ -14,7 +14,7 @@ from dhjax.estimation.dynamics import RealWorld, parameter_names
 from dhjax.estimation.filter import GridError, run_filter
 from dhjax.estimation.history import History, checked_history, stale_steps
 from dhjax.estimation.observed import log_densities
-from dhjax.estimation.scores import with_variance
+from dhjax.estimation.scores import FINER, with_variance
 from dhjax.models.base import Model
 from dhjax.numerics.dispatch import is_under_transformation, require_x64
 from dhjax.numerics.failures import with_nan_derivatives
@@ -24,7 +24,8 @@ from dhjax.numerics.types import ArrayPair, PyTree, Real
 
 REFINEMENTS = Range(0.5, 8.0)
 # A change in the log likelihood that could sway a test.
-LARGE_ERROR = 1.0
+_LARGE_ERROR = 1.0
+_MANY_ZEROS = 0.01
 # Where the density exists, by the names of `RealWorld` and then `v0`.
 RANGES = {"drift": FINITE, "kappa": POSITIVE, "theta": POSITIVE, "sigma": POSITIVE}
 RANGES |= {"rho": Range(-0.999999, 0.999999), "alpha": NON_NEGATIVE, "tau": NON_NEGATIVE}
@@ -122,10 +123,10 @@ def log_likelihood(
     found = run_filter(world, history, v0=v0, refine=refine)
     total = found.log_densities.sum()
     try:
-        finer = run_filter(world, history, v0=v0, refine=1.5 * refine, needed=found.needed)
+        finer = run_filter(world, history, v0=v0, refine=FINER * refine, needed=found.needed)
     except GridError:  # Only a grid of very many nodes has no finer one, and it resolves 0 well.
         finer = found
-    for line in grid_warnings(finer.log_densities.sum() - total, refine):
+    for line in grid_warnings(finer.log_densities.sum() - total, history, refine):
         warnings.warn(line, stacklevel=2)
     return jnp.asarray(total)
 
@@ -136,14 +137,16 @@ def sample_drift(history: History) -> float:
     return mean * history.periods + history.realised_variance / 2
 
 
-def grid_warnings(error: float, refine: float) -> list[str]:
-    if not abs(error) > LARGE_ERROR:
+def grid_warnings(error: float, history: History, refine: float) -> list[str]:
+    if not abs(error) > _LARGE_ERROR:
         return []
-    return [
-        f"a finer grid changes the log likelihood by {error:+.1f}; try refine={2 * refine:g}. The "
-        "usual cause is a variance that stays near zero, and where returns are exactly 0 the "
-        "likelihood may rise without limit as the grid is refined"
-    ]
+    advice = f"; the usual cause is a variance that stays near zero, so try refine={2 * refine:g}"
+    if np.mean(history.returns[history.counted] == 0) > _MANY_ZEROS:
+        advice = (
+            ", since it lets the variance fall nearer zero to explain the returns of exactly 0. No "
+            "grid cures that, and it overstates sigma; use prices further apart, such as weekly"
+        )
+    return [f"a finer grid changes the log likelihood by {error:+.1f}{advice}"]
 
 
 def _world(point: np.ndarray) -> RealWorld:
@@ -230,7 +233,7 @@ def _on_host(bits: Array, *, second: bool) -> np.ndarray:
     point, (periods, refine), returns = np.split(row, [_SIZE, _SIZE + 2])
     history = History(np.nan_to_num(returns), ~np.isnan(returns), None, None, periods, ())
 
-    def first(point: np.ndarray) -> np.ndarray:
+    def first(point: np.ndarray, refine: float) -> np.ndarray:
         try:
             if periods and history.counted.any():
                 world = RealWorld(*point[:-1].tolist())
@@ -243,12 +246,13 @@ def _on_host(bits: Array, *, second: bool) -> np.ndarray:
     def slope(move: np.ndarray) -> np.ndarray:
         above, below = point + move, point - move
         below[-3:] = np.maximum(below[-3:], 0.0)
-        change = first(above) - first(below)
+        # The grid's error ripples as its nodes pass `v0`, which matters to a second derivative.
+        change = first(above, FINER * refine) - first(below, FINER * refine)
         return (change[1:] + 0 * change[0]) / (above - below).sum()
 
     if not second:
-        return first(point)[..., None].view(np.uint32)
-    if np.isnan(first(point)[0]):
+        return first(point, refine)[..., None].view(np.uint32)
+    if np.isnan(first(point, refine)[0]):
         return np.zeros((_SIZE, _SIZE, 2), np.uint32)
     world = RealWorld(*point[:-1])
     sizes = [1, world.kappa, world.theta, world.sigma, 1 - abs(world.rho), world.speed]

@@ -13,6 +13,8 @@ from dhjax.estimation.observed import log_densities
 from dhjax.estimation.recursion import DIRECTIONS
 from dhjax.numerics.dispatch import Program
 
+# The refinement of the grid that checks another.
+FINER = 1.5
 _THETA, _ALPHA = (RealWorld._fields.index(name) for name in ("theta", "alpha"))
 
 
@@ -38,7 +40,7 @@ class Likelihood:
         """Return how much a finer grid changes the log likelihood, or raise a `GridError`."""
         if self.history.variance is not None:
             return 0.0
-        finer = run_filter(world, self.history, refine=1.5 * self.refine, needed=found.needed)
+        finer = run_filter(world, self.history, refine=FINER * self.refine, needed=found.needed)
         return float(finer.log_densities.sum() - found.log_densities.sum())
 
     def delay_scores(self, null: RealWorld, found: Filtered, taus: np.ndarray) -> np.ndarray:

@@ -103,10 +103,10 @@ def test_slopes_match_differences_and_bad_values_stay_apart(variance):
 
 
 def test_second_derivatives_match_differences():
-    def total(sigma):
-        return dh.log_likelihood(changed(HESTON, sigma=sigma), PRICES)
+    def total(sigma, refine=1):
+        return dh.log_likelihood(changed(HESTON, sigma=sigma), PRICES, refine=refine)
 
-    expected = (float(total(0.51)) - 2 * float(total(0.5)) + float(total(0.49))) / 0.01**2
+    expected = np.diff([total(sigma, refine=2) for sigma in (0.49, 0.5, 0.51)], 2)[0] / 0.01**2
     assert jax.jit(jax.hessian(total))(0.5) == pytest.approx(expected, rel=5e-3)
 
 
