@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -19,7 +18,6 @@ _SP500 = sp500.load()["Close"]
 _DELAYED = dh.DelayedHeston(
     v0=0.04, kappa=4.5, theta=0.054, sigma=0.76, rho=-0.87, alpha=7.3, tau=0.25
 )
-_HESTON = dh.Heston(v0=0.04, kappa=5, theta=0.05, sigma=0.6, rho=-0.85)
 _FIRST_CALL = """
 import time, numpy as np, dhjax as dh
 dh.enable_x64()
@@ -30,9 +28,9 @@ print(time.perf_counter() - start)
 """
 
 
-def _gjr(prices: np.ndarray, law: str, last: int | None = None):
+def _gjr(prices: np.ndarray, law: str):
     returns = 100 * np.diff(np.log(prices))
-    return arch_model(returns, p=1, o=1, q=1, dist=law).fit(disp="off", last_obs=last)
+    return arch_model(returns, p=1, o=1, q=1, dist=law).fit(disp="off")
 
 
 def accuracy(days: int = 5000, particles: int = 50_000, runs: int = 3) -> None:
@@ -59,34 +57,6 @@ def accuracy(days: int = 5000, particles: int = 50_000, runs: int = 3) -> None:
         "Less a grid 3 times finer",
     ]
     print_table(f"The log likelihood of {days:,} returns", headings, rows)
-
-
-def later_days() -> None:
-    prices, count = _SP500.to_numpy(), len(_SP500[:"2012"]) - 1
-    garch, rows = _gjr(prices, "t", count), []
-    whole = arch_model(100 * np.diff(np.log(prices)), p=1, o=1, q=1, dist="t").fix(garch.params)
-    each = whole.model.distribution.loglikelihood(
-        [garch.params["nu"]], whole.resid, whole.conditional_volatility**2, individual=True
-    ) + np.log(100)
-    rows.append(
-        ["GJR-GARCH, Student", f"{each[:count].sum():.1f}", f"{each[count:].sum():.1f}", "", ""]
-    )
-    for kind in (dh.Heston, dh.DelayedHeston):
-        fit = dh.fit_history(kind, prices[: count + 1])
-        later = fit.filter(prices).log_densities[count:].sum()
-        values = ", ".join(
-            f"{x} {fit.parameters[x]:.3g} ({y:.2g})" for x, y in fit.standard_errors.items()
-        )
-        totals = f"{fit.log_likelihood:.1f}", f"{later:.1f}", f"{later - each[count:].sum():+.1f}"
-        rows.append([kind.__name__, *totals, values])
-    headings = [
-        "Model",
-        f"{count:,} returns before 2013",
-        f"{len(each) - count:,} later",
-        "Gain",
-        "Estimates (errors)",
-    ]
-    print_table("Log likelihoods of the S&P 500", headings, rows)
 
 
 def speed(rounds: int = 3) -> None:
@@ -126,33 +96,8 @@ def first_call() -> None:
     print_table("The first delayed fit of a process, imports included", ["Programs", "Time"], rows)
 
 
-def delay_test(histories: int = 100, days: int = 5040) -> None:
-    rows = []
-    for name, model in {"Heston": _HESTON, "Delayed": _DELAYED}.items():
-        count = histories if model is _HESTON else histories // 4
-        prices = dh.simulate_history(model, days, seed=1, paths=count, drift=0.05).prices
-        start = time.perf_counter()
-        fits = dh.fit_history(dh.DelayedHeston, prices)
-        taken = duration(time.perf_counter() - start)
-        p_values = np.array([fit.delay_test.p_value for fit in fits if not fit.failed])
-        rejected = [str(np.sum(p_values < level)) for level in (0.01, 0.05, 0.1)]
-        rows.append([name, str(count), str(fits.converged.sum()), *rejected, taken])
-    headings = [
-        "Truth",
-        "Histories",
-        "Converged",
-        "Rejected at 1%",
-        "At 5%",
-        "At 10%",
-        "Time of the batch",
-    ]
-    print_table(f"The test of the delay from {days:,} returns alone", headings, rows)
-
-
 def main() -> None:
     with warnings.catch_warnings(action="ignore"):
         accuracy()
-        later_days()
         speed()
         first_call()
-        delay_test()

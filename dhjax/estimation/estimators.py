@@ -12,7 +12,7 @@ from dhjax.estimation.filter import GridError
 from dhjax.estimation.fit import HistoryFit
 from dhjax.estimation.history import History
 from dhjax.estimation.inference import DelayScan, DelayTest, covariance, profile_loss
-from dhjax.estimation.likelihood import grid_warnings
+from dhjax.estimation.likelihood import grid_warnings, sample_drift
 from dhjax.estimation.moments import fit_moments
 from dhjax.estimation.profile import widened_in_tau
 from dhjax.estimation.scores import Likelihood
@@ -86,6 +86,7 @@ def fit_checked(
         error = math.nan
     sides = bound_sides(world, [x for x in free if x != "tau" or world.alpha], bounds)
     cautions = [*history.warnings, *found.warnings, *grid_warnings(error, history, refine)]
+    cautions += _drift_warnings(float(world.drift), history) if "drift" in free else []
     cautions += [_on_bound(name, side, world) for name, side in sides.items()]
     cautions += [f"the fit did not converge: {found.problem}"] if found.problem else []
     return HistoryFit(
@@ -180,6 +181,17 @@ def _by_likelihood(
     return _Estimate(outcome.point, whole, kind, outcome.problem, cautions, test)
 
 
+def _drift_warnings(drift: float, history: History) -> list[str]:
+    sample, years = sample_drift(history), history.counted.sum() / history.periods
+    if abs(drift - sample) <= 2 * math.sqrt(history.realised_variance / years):
+        return []
+    return [
+        f"the fitted drift of {drift:.1%} is far from the sample's {sample:.1%}, so do not read it "
+        "as the expected return: through rho it also steers the variance. To hold it, give "
+        f'fixed={{"drift": {sample:.3f}}}'
+    ]
+
+
 def _on_bound(name: str, side: str, world: RealWorld) -> str:
     if (name, side) == ("alpha", "lower"):
         return (
@@ -187,7 +199,7 @@ def _on_bound(name: str, side: str, world: RealWorld) -> str:
             "standard errors allow for a positive alpha at that tau"
         )
     return (
-        f"{name} is on its {side} bound of {world._asdict()[name]:.4g}, so the history wants a value "
-        "beyond it, or another model. The standard errors take no account of the bound: they show "
-        "how flat the fit is there, and their intervals may not cover as stated"
+        f"{name} is on its {side} bound of {world._asdict()[name]:.4g}, so the history wants a "
+        "value beyond it, or another model. The standard errors take no account of the bound: they "
+        "show how flat the fit is there, and their intervals may not cover as stated"
     )

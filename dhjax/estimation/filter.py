@@ -208,12 +208,13 @@ def _terms(world: RealWorld, step: float, refine: float) -> Terms:
 
 
 def _ladder(world: RealWorld, means: tuple[float, float], step: float) -> tuple[float, float, int]:
-    """Return the lowest shape, the ratio and the count of a ladder that spans the trailing means."""
+    """Return the lowest shape, the ratio and the count of a ladder that spans those means."""
     low, high = (2 * float(world.inflow(x)) / world.sigma**2 for x in means)
     # This is about the fourth derivative of a log density in the logarithm of the shape.
     bend = 2 * world.speed * world.theta / world.sigma**2 * min(world.speed * step / 2, 1.0) ** 3
     rung = 0.125
-    while bend * rung**4 > 2e-4:
+    # The first bound is for the value. The second is for its slopes, if there is room.
+    while bend * rung**4 > 2e-4 or (bend * rung**4 > 1e-7 and math.log(high / low) < 24 * rung):
         rung /= 2
     # The rungs stay where they are as the parameters move.
     first, last = (math.floor(math.log(x) / rung) for x in (low, high))

@@ -45,7 +45,8 @@ class HistoryFit:
 
     Attributes:
         model: The model, whose `v0` is the last day's variance. It can be priced and saved.
-        drift: The price's expected return, a year.
+        drift: The price's expected return, a year. Through `rho` it also steers the variance, so on
+            real prices it can be far from the sample's mean return, and the fit then warns.
         log_likelihood: That of the log returns, and of the variances if they were given.
         standard_errors: By the name of each fitted parameter, and `drift`. NaN where the history
             says nothing of one, as of `tau` when `alpha` is 0.

@@ -131,12 +131,14 @@ def checked_holds(kind: type, fixed: Mapping[str, float]) -> dict[str, float]:
     names = "drift", *parameter_names(kind)
     if "v0" in fixed:
         raise ValueError(
-            "v0 cannot be held: a fit starts from the stationary law, and its v0 is the last day's variance"
+            "v0 cannot be held: a fit starts from the stationary law, and its v0 is the "
+            "last day's variance"
         )
     if "tau" in names and "excess_drift" in fixed:
         if fixed["excess_drift"] != 0:
             raise ValueError(
-                f"excess_drift is held at 0, since a history cannot tell it from theta, got {fixed['excess_drift']!r}"
+                f"excess_drift is held at 0, since a history cannot tell it from theta, got "
+                f"{fixed['excess_drift']!r}"
             )
         fixed = {name: x for name, x in fixed.items() if name != "excess_drift"}
     require_parameters(kind, fixed, names)

@@ -24,7 +24,7 @@ from dhjax.numerics.types import Real
 # the error that it brings changes sign with the return.
 _SPACING, _SPACING_GIVEN_RETURN = 1.25, 1.8
 # The spacing at zero is this share of the rest, and grows by a factor of e in so many nodes.
-_CLOSEST, _GROWTH = 0.04, 1.6
+_CLOSEST, _GROWTH = 0.04, 2.0
 # From here on the nodes are evenly spaced, to rounding.
 _FAR = 40.0
 
@@ -116,5 +116,5 @@ def likely_extent(world: RealWorld, history: History, start: float) -> Extent:
     first, level = math.sqrt(start), math.sqrt(world.theta)
     lowest, highest = min(vols.min(), first), max(vols.max(), first)
     low = max(min(first, level) - 7 * spread, lowest - 7 * error(lowest))
-    high = min(max(first, level) + 9 * spread, highest + 4 * error(highest))
+    high = min(max(first, level) + 9 * spread, highest + 3.5 * error(highest))
     return Extent(max(min(low, first - 8 * move), 0.0), max(high, first + 8 * move), 7.0)

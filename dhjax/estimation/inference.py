@@ -114,6 +114,6 @@ class DelayScan(NamedTuple):
         values, vectors = np.linalg.eigh(self.correlation)
         normals = np.random.default_rng(0).standard_normal((_DRAWS, len(values)))
         draws = normals @ (vectors * np.sqrt(np.maximum(values, 0.0))).T
-        statistic = max(2 * gain, 0.0)
+        statistic = max(2 * float(gain), 0.0)
         beyond = np.sum(draws.max(axis=1, initial=0.0) ** 2 >= statistic)
         return DelayTest(statistic, float(1 + beyond) / (1 + _DRAWS))

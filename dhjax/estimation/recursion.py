@@ -291,7 +291,7 @@ def _trailing_mean(totals: Array, window: Array, day: Array) -> Array:
 
 
 def _interpolation(shape: Array, sizes: Sizes) -> tuple[Array, list[Array], list[Array]]:
-    """Return the first of four rungs of the ladder, their cubic weights, and the weights' slopes."""
+    """Return the first of four rungs, their cubic weights and those weights' slopes."""
     log_ratio = jnp.log(sizes.ratio)
     order = jnp.clip(jnp.floor(jnp.log(shape / sizes.lowest) / log_ratio) - 1, 0, sizes.orders - 4)
     lowest = sizes.lowest * jnp.exp(log_ratio * order)

@@ -21,7 +21,7 @@ Bounds = Mapping[str, tuple[float, float]]
 
 # A gain in the log likelihood that moves no estimate by more than 5% of its standard error.
 _SMALL_GAIN = 1e-3
-_MOST_STEPS, _TRIALS, _REMEMBERED = 50, 4, 5
+_MOST_STEPS, _TRIALS, _REMEMBERED = 50, 5, 5
 # The coordinate of `alpha` is the logarithm of this much more than it, so that it can reach 0.
 _ALPHA_SHIFT = 3.0
 
@@ -177,7 +177,7 @@ def _climb(
             step = step * (max(slope / (2 * (slope - rise)), 0.1) if np.isfinite(rise) else 0.1)
         else:
             # So small a gain is within the grid's own error.
-            return Outcome(point, "" if gain < 0.02 else problem), gain
+            return Outcome(point, "" if gain < 0.05 else problem), gain
         secants.append((step, gradient - tried.scores(names).sum(axis=0)))
         point = tried
         if "tau" in names and rise < 2 * _SMALL_GAIN and gain < 0.5:

@@ -105,6 +105,12 @@ def test_a_fit_on_a_bound_says_so():
     assert "on its upper bound" in str(fit)
 
 
+def test_a_drift_far_from_the_samples_is_told():
+    # A level that is too high makes each shock to the variance look negative.
+    with pytest.warns(UserWarning, match='far from the sample\'s .* fixed={"drift"'):
+        dh.fit_history(dh.Heston, PRICES, variance=VARIANCE, fixed={"kappa": 5, "theta": 0.1})
+
+
 def test_a_batch_keeps_its_good_series():
     bad = np.where(np.arange(1001) == 5, -1.0, PRICES)
     with pytest.warns(UserWarning, match=r"2 of 3 fits failed; for 0, .*prices\[5\]"):
@@ -156,7 +162,7 @@ def test_the_delayed_model_beats_gjr_garch_on_later_days_of_the_sp500():
     prices = dh.read_prices(market_file("prices/sp500.csv"))
     fit = dh.fit_history(dh.DelayedHeston, prices[:"2012-12-31"])
     later = fit.filter(prices).log_densities[len(fit.log_densities) :]
-    # Student GJR-GARCH, by `arch`, which benchmarks/history.py fits again.
+    # Student GJR-GARCH, by `arch`, which benchmarks/forecasts.py fits again.
     assert (len(later), fit.converged) == (1510, True)
     assert later.sum() > 5358.7 + 40
     assert fit.delay_test.p_value < 0.001

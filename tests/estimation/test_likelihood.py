@@ -137,10 +137,10 @@ def test_a_grid_that_cannot_serve_is_told():
     assert jnp.isnan(jax.jit(lambda model: dh.log_likelihood(model, PRICES))(sharp))
     with pytest.raises(ValueError, match="too far out"):
         of_returns(changed(HESTON, sigma=0.05), [0.01, 0.01, 3.0, 0.01])
-    # Returns far below the first node's, which a finer grid explains better.
-    returns = np.append(RETURNS[:20], RETURNS[:20] * 1e-4)
+    # Returns that are just the drift, which a lower node always explains better.
+    returns = np.append(RETURNS[:20], np.full(20, 0.05 / 252))
     with pytest.warns(UserWarning, match="a finer grid changes"):
-        of_returns(changed(HESTON, sigma=2.0), returns)
+        of_returns(changed(HESTON, sigma=2.0, rho=0.0), returns)
 
 
 @pytest.mark.parametrize(
