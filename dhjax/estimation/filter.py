@@ -72,7 +72,7 @@ def run_filter(
         GridError: If the grid would be too large, or a return's density underflows.
     """
     step, needed = 1 / history.periods, needed or Extent()
-    guess = likely_extent(world, history, world.theta if v0 is None else v0)
+    guess = likely_extent(world, history, float(world.theta) if v0 is None else v0)
     width = float(spacing(world, step, refine) * np.sqrt(world.transition(step)[1]))
     while True:
         extent = guess.joined(needed)
@@ -106,23 +106,23 @@ def _attempt(
     from scipy.special import rgamma
 
     step, steps = 1 / history.periods, len(history.returns)
-    if grid.count > MOST_NODES or grid.reach > MOST_REACH:
+    if grid.size > MOST_NODES or grid.reach > MOST_REACH:
         raise _too_large(world)
     points, dual = _differences(world, v0, step, only_alpha=other_means is not None)
     worlds = RealWorld(*points[:-1])
     terms = _terms(worlds, step, refine)
     variances = np.multiply.outer(terms.unit, grid.nodes() ** 2)
     least, most = variances[0, [0, -1]]
-    least = min(least, world.theta if v0 is None else max(v0, least / 2))
+    least = min(least, float(world.theta) if v0 is None else max(v0, least / 2))
     lowest, ratio, orders = _ladder(world, (least, most), step)
-    tiles = grid.count // BLOCK * (2 * grid.reach + 1) * orders
+    tiles = grid.size // BLOCK * (2 * grid.reach + 1) * orders
     if orders > recursion.MOST_ORDERS or tiles > _TILES[-1]:
         raise _too_large(world)
 
     first = int(v0 is not None)
     law, known, first_density = _start(points, variances, grid, history, v0 is None)
     sizes = Sizes(
-        first, steps, grid.count // BLOCK, grid.reach, orders, lowest, ratio, grid.first > 0
+        first, steps, grid.size // BLOCK, grid.reach, orders, lowest, ratio, grid.first > 0
     )
     room, shapes = capacity(steps), lowest * ratio ** np.arange(orders)
     nudges = np.zeros((room, 1 + DIRECTIONS))
@@ -130,7 +130,7 @@ def _attempt(
         nudges[:steps, 1:] = other_means
     arguments = (
         np.array(sizes, float),
-        dual(np.transpose(terms)).T,
+        dual(np.array(terms).T).T,
         _padded(grid.nodes(grid.reach), MOST_NODES + 2 * MOST_REACH, 1.0),
         _padded(grid.log_weights(), MOST_NODES),
         _padded(grid.corner(shapes) * rgamma(shapes), recursion.MOST_ORDERS),
@@ -145,7 +145,7 @@ def _attempt(
     with jax.enable_x64(True):
         found = recursion.recursion.on_host(table, *arguments, device=calling_thread())
     masses, totals, last, shares = found
-    masses, last = masses[first:steps], last[: grid.count]
+    masses, last = masses[first:steps], last[: grid.size]
     if not np.isfinite(shares).all():
         raise _underflow(history, first + int(np.argmin(masses[:, 0] > 0)))
     if shares.sum() >= recursion.EDGE_SHARE or last[-1] > recursion.EDGE_SHARE * last.sum():
@@ -167,7 +167,7 @@ def _differences(
     """
     scale = float(world.transition(step)[1])
     point = np.array([*world, world.theta if v0 is None else v0])
-    sizes = 1, world.kappa, world.theta, world.sigma, 1 - abs(world.rho), world.speed, step
+    sizes = 1, world.kappa, world.theta, world.sigma, 1 - np.abs(world.rho), world.speed, step
     moves = np.diag([*sizes, max(point[-1], scale)]) * _RELATIVE_STEP
     if only_alpha:
         moves[:] = moves[RealWorld._fields.index("alpha")]
@@ -244,7 +244,7 @@ def _start(
     padded = _padded(variances, MOST_NODES, 1.0)
     with jax.enable_x64(True):
         given = points, padded, np.array([history.returns[0], used, step])
-        logs += _first_step.on_host(None, *given, device=calling_thread())[:, : grid.count]
+        logs += _first_step.on_host(None, *given, device=calling_thread())[:, : grid.size]
     (fade, scale), shape = (
         worlds.transition(step),
         np.asarray(2 * worlds.inflow(v0) / worlds.sigma**2),

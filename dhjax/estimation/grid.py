@@ -41,13 +41,13 @@ class Extent(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """A run of `count` nodes from the node `first`, of which a step moves by at most `reach`.
+    """A run of `size` nodes from the node `first`, of which a step moves by at most `reach`.
 
     The spacing at zero is `closest` times that far from it.
     """
 
     first: int
-    count: int
+    size: int
     reach: int
     closest: float
 
@@ -62,12 +62,12 @@ class Grid(NamedTuple):
 
     def nodes(self, margin: int = 0) -> np.ndarray:
         """Return the nodes in units of the spacing, and so many more each side, mirrored at 0."""
-        places = np.abs(self.first + 0.5 + np.arange(-margin, self.count + margin)) / _GROWTH
+        places = np.abs(self.first + 0.5 + np.arange(-margin, self.size + margin)) / _GROWTH
         near = np.minimum(places, _FAR)
         return _GROWTH * (np.arcsinh(self.closest * np.sinh(near)) + places - near)
 
     def log_weights(self) -> np.ndarray:
-        near = np.minimum((self.first + 0.5 + np.arange(self.count)) / _GROWTH, _FAR)
+        near = np.minimum((self.first + 0.5 + np.arange(self.size)) / _GROWTH, _FAR)
         return np.log(self.closest * np.cosh(near) / np.hypot(1, self.closest * np.sinh(near)))
 
     def corner(self, shape: np.ndarray) -> np.ndarray:

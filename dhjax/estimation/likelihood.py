@@ -255,7 +255,7 @@ def _on_host(bits: Array, *, second: bool) -> np.ndarray:
     if np.isnan(first(point, refine)[0]):
         return np.zeros((_SIZE, _SIZE, 2), np.uint32)
     world = RealWorld(*point[:-1])
-    sizes = [1, world.kappa, world.theta, world.sigma, 1 - abs(world.rho), world.speed]
+    sizes = [1, world.kappa, world.theta, world.sigma, 1 - np.abs(world.rho), world.speed]
     # The slope in `tau` jumps at whole steps, so its move spans some of them.
     moves = np.append(1e-3 * np.array(sizes), [2 / periods, 1e-3 * max(point[-1], world.theta)])
     slopes = np.array([*map(slope, np.diag(moves))])

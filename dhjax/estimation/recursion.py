@@ -262,7 +262,14 @@ def recursion(
     laws = _update(jnp.zeros((_ROWS, _WIDTH)), law * scale, reach, 1)
     masses = jnp.zeros((len(returns), _ROWS))
     totals = jnp.pad(first_totals, ((0, len(returns)), (0, 0)))
-    state = first, laws, jnp.where(_IS_VALUE, scale, 0.0), masses, totals, jnp.zeros(3)
+    state: tuple[Array, ...] = (
+        first,
+        laws,
+        jnp.where(_IS_VALUE, scale, 0.0),
+        masses,
+        totals,
+        jnp.zeros(3),
+    )
     day, laws, _, masses, totals, edges = lax.while_loop(goes_on, advance, state)
     return masses, totals[:, 0], _slice(laws, home(day), MOST_NODES, 1)[0], edges
 

@@ -47,7 +47,7 @@ class Likelihood:
         """Return each step's slope in `alpha`, a column for each `tau`, where `alpha` is 0."""
         history, known = self.history, found.variance[:-1]
         means = [trailing_mean(known, tau * history.periods) for tau in (null.tau, *taus)]
-        changes = np.transpose(means[1:]) - np.asarray(means[0])[:, None]
+        changes = np.array(means[1:]).T - np.asarray(means[0])[:, None]
         if history.variance is not None:
             # Only the inflow then knows `theta`, so that slope is also the one in the inflow.
             return found.scores[:, [_ALPHA]] + found.scores[:, [_THETA]] / null.kappa * changes
