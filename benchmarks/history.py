@@ -90,7 +90,7 @@ def first_call() -> None:
     given, rows = " ".join(map(str, _SP500.to_numpy()[-5000:])), []
     for name, off in {"Compiling": "1", "From the store": "0"}.items():
         environment = os.environ | {"DHJAX_NO_CACHE": off}
-        command = [sys.executable, "-c", _FIRST_CALL]
+        command = [sys.executable, "-Wignore", "-c", _FIRST_CALL]
         taken = subprocess.check_output(command, input=given, text=True, env=environment)
         rows.append([name, duration(float(taken))])
     print_table("The first delayed fit of a process, imports included", ["Programs", "Time"], rows)
