@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from dhjax.calibration.futures import calibrate_futures as calibrate_futures
     from dhjax.calibration.levenberg_marquardt import levenberg_marquardt as levenberg_marquardt
     from dhjax.calibration.leverage.calibrate import calibrate_leverage as calibrate_leverage
+    from dhjax.calibration.panel.calibrate import calibrate_panel as calibrate_panel
+    from dhjax.calibration.panel.panel import Panel as Panel
     from dhjax.calibration.risk.book import book_vega as book_vega
     from dhjax.calibration.risk.explanation import explain as explain
     from dhjax.calibration.risk.ladder import scenario_ladder as scenario_ladder

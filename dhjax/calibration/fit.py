@@ -26,7 +26,7 @@ BASIS_POINT = 1e-4
 OUTCOME_COLUMNS = ["rmse", "mae", "feller_ratio", "converged", "iterations", "reason"]
 OUTCOME_COLUMNS += ["active_bounds", "warnings"]
 
-_REASONS = {
+REASONS = {
     Status.CONVERGED: "the projected gradient is small",
     Status.ITERATION_LIMIT: "it reached max_iterations; raise that, or start again from fit.model",
     Status.STALLED: "no step lowered the loss; try another start or narrower bounds",
@@ -106,7 +106,7 @@ class Fit:
     @property
     def reason(self) -> str:
         """Why the search stopped, in words, with what to try if it did not converge."""
-        return _REASONS[Status(int(self.status))]
+        return REASONS[Status(int(self.status))]
 
     @property
     def parameters(self) -> Values:

@@ -114,6 +114,12 @@ def fall_in_loss(before: Array, after: Array, step: Array, both_gradients: Array
     return jnp.where(close, -step @ both_gradients / 2, before - after)
 
 
+def damped_minimum(x: Array, normal: Array, penalty: Array, lower: Array, upper: Array) -> Array:
+    """Return where one step from `x` leads, given a `normal_matrix` and what damps its diagonal."""
+    point = _Point(x, normal[-1, -1], normal[-1, :-1], normal[:-1, :-1])
+    return _bounded_step(point, penalty, lower, upper)
+
+
 def _bounded_step(point: _Point, penalty: Array, lower: Real, upper: Real) -> Array:
     """Return the minimum of the damped model in the box, by an active-set method."""
     matrix = point.curvature + jnp.diag(penalty)

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from dhjax.calibration.grid import QuoteTable
 from dhjax.calibration.limits import default_limits
-from dhjax.calibration.minimise import normal_matrix
+from dhjax.calibration.minimise import linearised_rows, normal_matrix
 from dhjax.calibration.objective import Objective
 from dhjax.calibration.spaces.lookup import space_of
 from dhjax.calibration.summary import summary_of
@@ -140,6 +140,29 @@ class Loss:
             # The bounds keep each parameter valid, but not what follows from several.
             normal = jnp.where(sanitise(self.model_at(x))[1], normal, jnp.nan)
         return normal, Errors(options, resolved, others)
+
+    def of_first_tile(self, x: Array, live: Array) -> tuple[Array, Array, Gaps]:
+        """Return the `linearised_rows` of one tile, and those of its share of the penalties.
+
+        The first are NaN if `x` cannot be priced.
+        """
+        assert isinstance(self.grid, Tiles)
+        grid, runs = self.grid.at(0)
+        share = grid.weight.sum() / self._whole_weight
+
+        def of_options(x: Array) -> tuple[Array, Gaps]:
+            residuals, weight, gaps = self._of_options(self.model_at(x), grid, runs, live)
+            return _weighted(residuals, weight), gaps
+
+        def of_penalties(x: Array) -> tuple[Array, None]:
+            penalties = self._of_the_rest(self.model_at(x), True)[0]
+            return jnp.sqrt(share) * jnp.concatenate([jnp.zeros(1), *penalties]), None
+
+        rows, gaps = linearised_rows(of_options, x)
+        valid = gaps.priced
+        if has_rules(self.template):
+            valid &= sanitise(self.model_at(x))[1]
+        return jnp.where(valid, rows, jnp.nan), linearised_rows(of_penalties, x)[0], gaps
 
     def no_errors(self) -> Errors:
         """Return errors of the right shapes, for a search that has priced nothing yet."""

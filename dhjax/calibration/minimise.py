@@ -62,8 +62,8 @@ class Point(NamedTuple):
     slopes: Array  # the projected gradient, as the part of the errors that each coordinate explains
 
     def is_stationary(self, looseness: Real = 1.0, ignoring: Array | bool = False) -> Array:
-        """The second term is the pricer's noise, which is all that a perfect fit leaves."""
-        return jnp.all(ignoring | (self.slopes <= looseness * (1e-5 * jnp.sqrt(self.loss) + 2e-9)))
+        limit = looseness * stationary_slope(jnp.sqrt(self.loss))
+        return jnp.all(ignoring | (self.slopes <= limit))
 
 
 class Minimum(NamedTuple):
@@ -102,17 +102,29 @@ class _Loop(NamedTuple):
     iterations: Array
 
 
+def stationary_slope(error: Real) -> Real:
+    """The second term is the pricer's noise, which is all that a perfect fit leaves."""
+    return 1e-5 * error + 2e-9
+
+
 def normal_matrix(
     residuals_at: Callable[[Array], tuple[Array, PyTree]], x: Array
 ) -> tuple[Array, PyTree]:
     """Return `[J r]' [J r]` for residuals `r` with Jacobian `J`, and the function's other part."""
+    rows, other = linearised_rows(residuals_at, x)
+    return rows @ rows.T, other
+
+
+def linearised_rows(
+    residuals_at: Callable[[Array], tuple[Array, PyTree]], x: Array
+) -> tuple[Array, PyTree]:
+    """Return `[J r]'`, and the function's other part."""
 
     def along(direction: np.ndarray) -> tuple[Array, Array, PyTree]:
         return jax.jvp(residuals_at, (x,), (direction,), has_aux=True)
 
     residuals, slopes, other = jax.vmap(along, out_axes=(None, 0, None))(np.eye(len(x)))
-    rows = jnp.vstack([materialise(slopes), residuals[None]])
-    return rows @ rows.T, other
+    return jnp.vstack([materialise(slopes), residuals[None]]), other
 
 
 def minimise(

@@ -31,12 +31,11 @@ def solve(task: Task, *, optimizer: Optimizer) -> Fit:
     """Return a `Fit` with an error a cell. It is differentiable if the grid is a `QuoteTable`."""
     frozen = lax.stop_gradient(task)
     loss = Loss(frozen.problem)
-    searches, steps = _searches(loss, frozen), jnp.asarray(frozen.max_iterations, int)
+    searches, steps = searches_of(loss, frozen), jnp.asarray(frozen.max_iterations, int)
     # A line search evaluates points of its own, and should not trace the pricer again.
     linearised = loss.linearised if optimizer is None else jax.jit(loss.linearised)
     minimum = minimise(linearised, loss.no_errors(), searches, optimizer, steps)
-    x, errors, lower, upper = minimum.x, minimum.errors, loss.lower, loss.upper
-    sides = jnp.where(lower < upper, (x >= upper).astype(int) - (x <= lower).astype(int), 0)
+    x, errors, sides = minimum.x, minimum.errors, sides_of(loss, minimum.x)
     status = _status(loss, minimum)
     found = Optimum(x, errors.options, errors.others)
     if isinstance(task.problem.grid, QuoteTable):
@@ -44,7 +43,7 @@ def solve(task: Task, *, optimizer: Optimizer) -> Fit:
         loss = Loss(task.problem)
     named_sides: Values = dict(zip(loss.names, jnp.unstack(sides), strict=True))
 
-    model = _on_its_bounds(loss, found.x, named_sides)
+    model = on_its_bounds(loss, found.x, named_sides)
     status = jnp.where(sanitise(model)[1], status, Status.BAD_INPUT)
     failed, present = status >= Status.NO_START, jnp.asarray(loss.grid.present)
     figures = {
@@ -65,7 +64,7 @@ def solve(task: Task, *, optimizer: Optimizer) -> Fit:
     )
 
 
-def _searches(loss: Loss, task: Task) -> Searches:
+def searches_of(loss: Loss, task: Task) -> Searches:
     model, limits, from_data = loss.template, loss.limits, task.from_data > 0
     starts = loss.space.starts(loss.features, limits)
     points = [loss.point((each.coordinates or starts[0].coordinates) or {}) for each in starts]
@@ -91,7 +90,13 @@ def _status(loss: Loss, minimum: Minimum) -> Array:
     return jnp.where(loss.valid, status, Status.BAD_INPUT)
 
 
-def _on_its_bounds(loss: Loss, x: Array, sides: Values) -> Model:
+def sides_of(loss: Loss, x: Array) -> Array:
+    """Return -1 for a fitted coordinate on its lower bound, 1 on its upper, and else 0."""
+    lower, upper = loss.lower, loss.upper
+    return jnp.where(lower < upper, (x >= upper).astype(int) - (x <= lower).astype(int), 0)
+
+
+def on_its_bounds(loss: Loss, x: Array, sides: Values) -> Model:
     """Return the model at `x`. Rounding must not move a held or bounded parameter."""
     low, high = loss.limits
 

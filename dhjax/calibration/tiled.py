@@ -48,13 +48,17 @@ class Tiles(NamedTuple):
     def present(self) -> Array:
         return self._field(-1)
 
+    def at(self, number: Array | int) -> tuple[QuoteTable, Runs]:
+        row = lax.dynamic_index_in_dim(self.numbers, number, keepdims=False)
+        grid = QuoteTable(row[:ROWS, None], *row[_HEAD:].reshape(_FIELDS, CELLS))
+        return grid, Runs.of(row[ROWS:_HEAD].reshape(-1, ROWS))
+
     def fold(self, add: Callable[[Array, QuoteTable, Runs, T], T], start: T) -> T:
         """Pass a value through `add(first cell, grid, runs, value)` for each tile in use."""
 
         def add_tile(number: Array, value: T) -> T:
-            row = lax.dynamic_index_in_dim(self.numbers, number, keepdims=False)
-            grid = QuoteTable(row[:ROWS, None], *row[_HEAD:].reshape(_FIELDS, CELLS))
-            return add(number * CELLS, grid, Runs.of(row[ROWS:_HEAD].reshape(-1, ROWS)), value)
+            grid, runs = self.at(number)
+            return add(number * CELLS, grid, runs, value)
 
         return lax.fori_loop(0, jnp.asarray(self.used, int), add_tile, start)
 

@@ -15,6 +15,7 @@ from dhjax.cli.fitting import FitOptions, ModelSource, fit_models, origin_of, te
 from dhjax.cli.history import History
 from dhjax.cli.local import Local
 from dhjax.cli.output import Output
+from dhjax.cli.panel import PanelHistory, PanelOptions
 from dhjax.cli.reading import QuoteHints
 from dhjax.cli.runtime import progress, tell
 from dhjax.cli.vix import VixFiles
@@ -78,6 +79,7 @@ def calibrate(
     plot: Annotated[
         Path | None, _for_many(help="Draw the parameters and errors in this PNG, SVG or PDF file.")
     ] = None,
+    panel: PanelOptions,
     vix: VixFiles,
     local: Local,
     output: Output,
@@ -92,6 +94,7 @@ def calibrate(
     dhjax calibrate quotes.csv --start yesterday.json --penalty 0.002
     dhjax calibrate quotes.csv --local --mixing 0.7 --out local.json
     dhjax calibrate history.csv --out fits.csv --plot history.png
+    dhjax calibrate history.csv --panel --method gmm --out panel.json
     ```
 
     **Local volatility.** `--local` fits the model, then a smooth surface, and then the leverage
@@ -112,8 +115,29 @@ def calibrate(
     that follow them. A row is known by its date and by the name of its file as you typed it, and
     rows from other files are kept. An output file that holds anything else, fits made with other
     settings, or edited rows is refused and left as it is.
+
+    **Panels.** `--panel` fits all the dates together on the CPU. They share every parameter but
+    `v0`, or those that `--shared` names, and the shared values are printed with standard errors.
+    `--out fits.csv` gets a row for each date, and a second run replaces all of its rows.
+    `--out panel.json` saves the whole result for `dh.load`. The options for one surface, for the
+    VIX and for local volatility are refused, as are `--optimizer`, `--penalty` and `--warm-start`.
     """
     family = options.fitted_family(model or "delayed-heston")
+    panel.refuse(
+        {
+            f"--optimizer {optimizer}": optimizer != "lm",
+            "--penalty": penalty is not None,
+            "--warm-start": warm_start,
+            "--variance-swap": variance_swap,
+            "--vix-future": vix_future,
+            "--vix-futures": vix.vix_futures,
+            "--vix-options": vix.vix_options,
+            "--uncertainty": uncertainty,
+            "--report": report,
+            "--local": local,
+            "--device gpu": machine.device == "gpu",
+        }
+    )
     settings: FitOptions = {
         "fixed": options.assignments("--fix", fix),
         "bounds": options.intervals("--bound", bound),
@@ -139,7 +163,14 @@ def calibrate(
     first = _starting_model(start, model, machine) if start else family
 
     as_table = bool(out and out.suffix.lower() == ".csv")
-    entries = read_entries(files, hints, as_table or warm_start or bool(plot))
+    entries = read_entries(files, hints, as_table or warm_start or bool(plot or panel))
+    if panel:
+        machine.prefer_cpu()
+        joint = PanelHistory(entries, first, settings, out, panel)
+        machine.configure_jax()
+        joint.fit(output)
+        joint.present(output, plot)
+        return
     # Warm starts fit one surface at a time.
     if warm_start or len(entries or ()) <= 1:
         machine.prefer_cpu()

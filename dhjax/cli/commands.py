@@ -16,6 +16,7 @@ from dhjax.cli.forecast import forecast
 from dhjax.cli.hedge import hedge
 from dhjax.cli.local import Local
 from dhjax.cli.output import Output
+from dhjax.cli.panel import PanelOptions
 from dhjax.cli.price import price
 from dhjax.cli.quotes import quotes
 from dhjax.cli.reading import CellHints, QuoteHints
@@ -25,7 +26,7 @@ from dhjax.cli.value import value
 from dhjax.cli.vix import VixFiles
 
 # Options that several commands share. Each argument of one of these classes is an option.
-_GROUPS = ModelSource, Local, Output, Machine, QuoteHints, CellHints, VixFiles
+_GROUPS = ModelSource, Local, Output, Machine, QuoteHints, CellHints, VixFiles, PanelOptions
 
 
 def _with_groups(command: Callable[..., None]) -> Callable[..., None]:

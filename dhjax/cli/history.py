@@ -69,9 +69,12 @@ class History:
         rows = identities(entries, f"s{own}", prior, warm_start)
         self.blanks = [*map(self.journal.cells, rows)]
         self._one_source = len({entry.source for entry in entries}) == 1
-        self._read = {n: x.quotes for n, x in enumerate(entries) if isinstance(x.quotes, dh.Quotes)}
-        self._has_spreads = any(quotes.bid_vol is not None for quotes in self._read.values())
-        self._longest_name = max(len(_name(blank)) for blank in self.blanks)
+        read = enumerate(entry.quotes for entry in entries)
+        self.surfaces = {n: x for n, x in read if isinstance(x, dh.Quotes)}
+        self.document: dict[str, object] = {}  # what `--json` gives beside the rows
+        self._streamed = False
+        self._has_spreads = any(quotes.bid_vol is not None for quotes in self.surfaces.values())
+        self._longest_name = max(len(name_of(blank)) for blank in self.blanks)
         if any(row["settings"] != f"s{own}" for row in self.journal.rows.values()):
             raise ValueError(f"{out} holds fits made with other settings; choose another name")
 
@@ -85,22 +88,21 @@ class History:
         todo = [n for n, row in enumerate(done) if row is None]
         if len(todo) < len(done):
             tell(f"{len(done) - len(todo)} of {len(done)} surfaces are already in {journal.path}")
-        surfaces, model = {n: self._read[n] for n in todo if n in self._read}, None
+        surfaces, model = {n: self.surfaces[n] for n in todo if n in self.surfaces}, None
         if surfaces and self.warm_start:
             first = min(surfaces)
-            surfaces = {n: quotes for n, quotes in self._read.items() if n >= first}
+            surfaces = {n: quotes for n, quotes in self.surfaces.items() if n >= first}
             model = self._resumed(done[:first])
-        streamed = journal.path is None and not output.as_json
+        self._streamed = streamed = journal.path is None and not output.as_json
         with journal.writing(list(map(journal.key, self.blanks))) as add:
 
-            def record(n: int, values: dict[str, object]) -> None:
-                row = journal.cells(values) | {k: x for k, x in self.blanks[n].items() if x}
-                add(row)
+            def record(n: int, fit: dh.Fit | None) -> None:
+                add(row := self.row(n, fit))
                 if streamed:
                     self._show(row, output, first=len(journal.rows) == 1)
 
             if surfaces:
-                tell_readings([*map(_name, self.blanks)], surfaces)
+                tell_readings([*map(name_of, self.blanks)], surfaces)
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", r"\d+ of \d+ fits")
                     dh.calibrate_many(
@@ -109,18 +111,23 @@ class History:
                         **self.settings,
                         warm_start=self.warm_start,
                         progress=False if streamed and sys.stdout.isatty() else None,
-                        on_fit=lambda n, fit: record(n, _row(fit)),
+                        on_fit=record,
                     )
             for n in todo:
                 if n not in surfaces:
-                    record(n, {"converged": False, "reason": str(self.entries[n].quotes)})
+                    record(n, None)
+
+    def row(self, n: int, fit: dh.Fit | None) -> Row:
+        """Return the row of an entry, which has no fit if it could not be read."""
+        values = _row(fit) if fit else {"converged": False, "reason": str(self.entries[n].quotes)}
+        return self.journal.cells(values) | {k: x for k, x in self.blanks[n].items() if x}
 
     def present(self, output: Output, plot: Path | None) -> None:
         rows = [self.journal.rows[self.journal.key(blank)] for blank in self.blanks]
         table = self._table(rows)
         failed = table.rmse.isna()
         if failed.all():
-            raise ValueError(f"every fit failed; for {_name(rows[0])}, {rows[0]['reason']}")
+            raise ValueError(f"every fit failed; for {name_of(rows[0])}, {rows[0]['reason']}")
         if plot:
             dates = [entry.date for entry in self.entries]
             drawn = table[[*self.figures, "rmse", "inside"]].set_axis(dates)
@@ -133,22 +140,27 @@ class History:
         ):
             for first in (rows[n] for n in np.flatnonzero(which)[:1]):
                 count = f"{which.sum()} of {len(rows)} fits {what}"
-                tell(f"warning: {count}; for {_name(first)}, {first[column]}")
+                tell(f"warning: {count}; for {name_of(first)}, {first[column]}")
         if output.as_json:
             columns = {name: table[name].tolist() for name in table.columns[:-2]}
-            output.write(columns, {"model": describe(self.example)["model"]} | columns)
-        elif output and self.journal.path:
-            sys.stdout.write(self.journal.text(rows))
+            heading = {"model": describe(self.example)["model"]} | self.document
+            output.write(columns, heading | columns)
         elif not output:
-            low, middle, high = np.nanpercentile(table.rmse / BASIS_POINT, [0, 50, 100])
-            print(
-                f"{type(self.example).__name__}: "
-                f"{table.converged.sum()} of {len(rows)} fits converged. "
-                f"Root mean square error: {low:.1f} to {high:.1f} bp, median {middle:.1f}"
-            )
-            if table.inside.notna().any():
-                low, middle, high = map(percent, np.nanpercentile(table.inside, [0, 50, 100]))
-                print(f"Inside the bid and ask: {low} to {high} of the quotes, median {middle}")
+            print(*self.summary(table), sep="\n")
+        elif not self._streamed:
+            sys.stdout.write(self.journal.text(rows))
+
+    def summary(self, table: "pandas.DataFrame") -> list[str]:
+        low, middle, high = np.nanpercentile(table.rmse / BASIS_POINT, [0, 50, 100])
+        lines = [
+            f"{type(self.example).__name__}: "
+            f"{table.converged.sum()} of {len(table)} fits converged. "
+            f"Root mean square error: {low:.1f} to {high:.1f} bp, median {middle:.1f}"
+        ]
+        if table.inside.notna().any():
+            low, middle, high = map(percent, np.nanpercentile(table.inside, [0, 50, 100]))
+            lines.append(f"Inside the bid and ask: {low} to {high} of the quotes, median {middle}")
+        return lines
 
     def _forget_repaired_files(self) -> None:
         """Drop the row that said a file could not be read, which has no date to be replaced by."""
@@ -176,7 +188,7 @@ class History:
             return
         names = list(space_of(self.example).bounds)
         # One file's rows need only their dates.
-        label = row["date"] if self._one_source else _name(row)
+        label = row["date"] if self._one_source else name_of(row)
         width = 10 if self._one_source else self._longest_name
         headings = [*names, "rmse, bp", *["inside"] * self._has_spreads]
         headings = [name.removeprefix("jump_").rjust(9) for name in headings]
@@ -207,5 +219,5 @@ def _row(fit: dh.Fit) -> dict[str, object]:
     return summary_row(fit) | {"warnings": "; ".join([*read, *fit.warnings])}
 
 
-def _name(row: Row) -> str:
+def name_of(row: Row) -> str:
     return f"{row['source']} {row['date']}".strip()

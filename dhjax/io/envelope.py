@@ -47,7 +47,7 @@ def unwrap(path: Path) -> dict[str, Json]:
 def _version(content: dict[str, Json]) -> int:
     """Return the oldest version that holds all of this, which older releases may then open."""
     fits = content.get("batch", [content])
-    if "surface" in content or any(_holds_table(fit["parameters"]) for fit in fits):
+    if {"surface", "panel"} & content.keys() or any(_holds_table(x["parameters"]) for x in fits):
         return 4
     if "placeholder" in content or any(
         key in (fit.get(section) or ()) for fit in fits for section, key in _SINCE_3.items()

@@ -12,10 +12,12 @@ from dhjax.calibration.batch.fits import Fits, placeholder
 from dhjax.calibration.fit import Fit
 from dhjax.calibration.minimise import Status
 from dhjax.calibration.objective import OTHER_QUOTES, Objective, penalties
+from dhjax.calibration.panel.panel import Panel
 from dhjax.core import atomic
 from dhjax.io import envelope
 from dhjax.io.results import Json, as_json
 from dhjax.io.saved_models import ClassMismatch, built, numbers, restored_model
+from dhjax.io.saved_panels import panel_content, restored_panel
 from dhjax.io.saved_quotes import quotes_content, restored_quotes, texts
 from dhjax.io.saved_surfaces import restored_surface, surface_content, table_content, with_tables
 from dhjax.io.tables.limits import require_size
@@ -40,7 +42,7 @@ def save(model_or_fit: Model | Fit | VolSurface, path: str | os.PathLike[str]) -
     docs/formats.md describes the format.
 
     Args:
-        model_or_fit: A model, which may be rolled; a `Fit`; a batch's `Fits`; or a `VolSurface`.
+        model_or_fit: A model, which may be rolled; a `Fit`; `Fits`; a `Panel`; or a `VolSurface`.
         path: The file to write or to replace.
 
     Raises:
@@ -84,7 +86,7 @@ def load(path: str | os.PathLike[str]) -> Model | Fit | VolSurface:
         path: The saved file.
 
     Returns:
-        The model, the `Fit`, the `Fits` or the `VolSurface`, exact to the bit.
+        The model, the `Fit`, the `Fits`, the `Panel` or the `VolSurface`, exact to the bit.
 
     Raises:
         ValueError: If the file is damaged or from a newer dhjax, or if it holds a model whose class
@@ -120,7 +122,10 @@ def _with_model(saved: Model | Fit) -> dict[str, Json]:
         raise ValueError(f"cannot save a model that holds a function: {advice}")
     if isinstance(saved, Fits) and saved.sources:
         labelled = zip(saved.labels, saved, strict=True)
-        return {"model": name, "batch": [_label(x) | _content(fit) for x, fit in labelled]}
+        content: dict[str, Json] = {"model": name}
+        if isinstance(saved, Panel) and saved.method:
+            content["panel"] = as_json(panel_content(saved), str)
+        return content | {"batch": [_label(x) | _content(fit) for x, fit in labelled]}
     if isinstance(saved, Fits) and not len(saved):
         return {"model": name, "batch": [], "placeholder": _content(placeholder(saved))}
     return _content(saved)
@@ -164,7 +169,8 @@ def _restored(content: dict[str, Json]) -> Model | Fit | VolSurface:
     if content.get("batch") == []:
         return Fits.of([_fit(content["placeholder"])])[:0]
     if "batch" in content:
-        return Fits.of([*map(_fit, content["batch"])], [*map(_restored_label, content["batch"])])
+        fits = Fits.of([*map(_fit, content["batch"])], [*map(_restored_label, content["batch"])])
+        return restored_panel(fits, content["panel"]) if "panel" in content else fits
     return _fit(content) if "fit" in content else restored_model(with_tables(content), solved=True)
 
 

@@ -187,20 +187,27 @@ class Fits(Fit):
         if is_traced(self) or np.ndim(self.rmse) != 1:
             return repr(self)
         good = ~np.asarray(self.failed)
-        figures = self.parameters | {"rmse, bp": self.rmse / BASIS_POINT}
-        if (inside := self.inside) is not None:
-            figures["inside, %"] = 100 * inside
         lines = [
             f"{type(self.model).__name__} fits to {len(self)} surfaces: "
             f"{np.sum(self.converged)} converged, {np.sum(~good)} failed"
         ]
         if good.any():
-            lines.append(f"  {'':<15}{'lowest':>12}{'median':>12}{'highest':>12}")
-            for name, values in figures.items():
-                known = np.asarray(values)[good & ~np.isnan(values)]
-                spread = np.percentile(known, [0, 50, 100]) if known.size else [np.nan] * 3
-                lines.append(f"  {name:<15}" + "".join(f"{x:>12.4g}" for x in spread))
+            lines += range_lines(self, list(self.parameters))
         return "\n".join([*lines, *(f"Warning: {message}" for message in self.warnings)])
+
+
+def range_lines(fits: Fits, names: list[str], title: str = "") -> list[str]:
+    """Return a table of how these parameters, and the errors, vary over the fits."""
+    figures = {name: fits.parameters[name] for name in names}
+    figures["rmse, bp"] = fits.rmse / BASIS_POINT
+    if (inside := fits.inside) is not None:
+        figures["inside, %"] = 100 * inside
+    lines = [f"  {title:<15}{'lowest':>12}{'median':>12}{'highest':>12}"]
+    for name, values in figures.items():
+        known = np.asarray(values)[~np.asarray(fits.failed) & ~np.isnan(values)]
+        spread = np.percentile(known, [0, 50, 100]) if known.size else [np.nan] * 3
+        lines.append(f"  {name:<15}" + "".join(f"{x:>12.4g}" for x in spread))
+    return lines
 
 
 def placeholder(fits: Fits) -> Fit:

@@ -3,9 +3,7 @@
 import contextlib
 import functools
 import warnings
-from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any, TypeVar
 
 from jaxlib.xla_client import Device
@@ -16,6 +14,7 @@ from dhjax.calibration.batch.devices import Runner, chosen_devices, runner, span
 from dhjax.calibration.batch.fits import Fits
 from dhjax.calibration.batch.progress import progress_bar
 from dhjax.calibration.batch.stacking import SurfaceBatch
+from dhjax.calibration.batch.threads import side_by_side
 from dhjax.calibration.fit import Fit
 from dhjax.calibration.grid import Shape, shape_of
 from dhjax.calibration.limits import GivenBounds
@@ -163,21 +162,7 @@ def _in_chunks(
         first, *rest = (members[i : i + size] for i in range(0, len(members), size))
         # The first call compiles, which the other threads would each repeat.
         yield fit(first)
-        yield from _side_by_side(fit, rest, workers)
-
-
-def _side_by_side(work: Callable[[T], Part], items: Iterable[T], workers: int) -> Iterator[Part]:
-    """Map in threads, in order, and only a little ahead, so that an interruption is prompt."""
-    if workers == 1:
-        yield from map(work, items)
-        return
-    with ThreadPoolExecutor(workers) as pool:
-        pending: deque[Future[Part]] = deque()
-        for item in items:
-            pending.append(pool.submit(work, item))
-            if len(pending) > 2 * workers:
-                yield pending.popleft().result()
-        yield from (each.result() for each in pending)
+        yield from side_by_side(fit, rest, workers)
 
 
 def _in_order(

@@ -27,15 +27,17 @@ from dhjax.numerics.types import Real
 class SurfaceBatch:
     """Checked surfaces, each with any other quotes of its own."""
 
-    def __init__(self, surfaces: Any, others: Mapping[str, object]) -> None:
+    def __init__(
+        self, surfaces: Any, others: Mapping[str, object], caller: str = "calibrate_many"
+    ) -> None:
         if isinstance(surfaces, Quotes) or not hasattr(surfaces, "__iter__"):
             kind = type(surfaces).__name__
-            raise TypeError(f"calibrate_many takes a list or a dict of dh.Quotes, got {kind}")
+            raise TypeError(f"{caller} takes a list or a dict of dh.Quotes, got {kind}")
         keyed = dict(surfaces.items() if hasattr(surfaces, "items") else enumerate(surfaces))
         if hasattr(surfaces, "items") and len(keyed) < len(surfaces):
             raise ValueError("the surfaces' labels must differ from one another")
         if not keyed:
-            raise ValueError("calibrate_many needs at least one surface, got none")
+            raise ValueError(f"{caller} needs at least one surface, got none")
         self.labels, self.quotes = list(keyed), list(keyed.values())
         for label, quotes in keyed.items():
             if type(quotes) is not Quotes:

@@ -32,6 +32,7 @@ def refitted(fit: Fit, shift: float) -> Fit:
     bounds: dict[str, tuple[float | None, float | None]] = {
         name: (values[name], None) if side == "lower" else (None, values[name])
         for name, side in fit.active_bounds.items()
+        if name not in fit.held  # as a panel's shared parameter is
     }
     # Any limit on the size of jumps takes the place of the prior on it.
     if objective.tail_cost:
