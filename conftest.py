@@ -1,7 +1,6 @@
 """Settings for the tests and for the examples in docstrings."""
 
 import os
-import tempfile
 
 import jax
 import pytest
@@ -18,11 +17,9 @@ quick_compiles.install()
 
 
 def pytest_configure(config):
-    """Give the run an empty store. Its workers, subprocesses and notebooks inherit it."""
+    """Keep a store in pytest's cache. The workers, subprocesses and notebooks inherit it."""
     if not hasattr(config, "workerinput"):
-        folder = tempfile.TemporaryDirectory(prefix="dhjax-tests-")
-        config.add_cleanup(folder.cleanup)
-        os.environ.update(DHJAX_CACHE_DIR=folder.name, DHJAX_NO_CACHE="0")
+        os.environ.update(DHJAX_CACHE_DIR=str(config.cache.mkdir("store")), DHJAX_NO_CACHE="0")
         # The workers fill the cores already, and idle BLAS threads spin.
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
