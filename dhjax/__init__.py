@@ -49,21 +49,21 @@ if TYPE_CHECKING:
     from dhjax.engines.simulation.engine import simulate as simulate
     from dhjax.engines.simulation.greeks import monte_carlo_greeks as monte_carlo_greeks
     from dhjax.engines.simulation.monte_carlo import monte_carlo as monte_carlo
-    from dhjax.estimation.comparison import ForecastComparison as ForecastComparison
     from dhjax.estimation.estimation import Estimation as Estimation
     from dhjax.estimation.estimation import estimate_model as estimate_model
-    from dhjax.estimation.fit import HistoryFit as HistoryFit
-    from dhjax.estimation.fits import HistoryFits as HistoryFits
-    from dhjax.estimation.fitting import fit_history as fit_history
-    from dhjax.estimation.forecast import Forecast as Forecast
+    from dhjax.estimation.fit.batch_result import HistoryFits as HistoryFits
+    from dhjax.estimation.fit.fit_history import fit_history as fit_history
+    from dhjax.estimation.fit.result import HistoryFit as HistoryFit
+    from dhjax.estimation.forecasts.comparison import ForecastComparison as ForecastComparison
+    from dhjax.estimation.forecasts.forecast import Forecast as Forecast
+    from dhjax.estimation.forecasts.index import IndexVariance as IndexVariance
+    from dhjax.estimation.forecasts.index import variance_from_index as variance_from_index
+    from dhjax.estimation.forecasts.rolling import compare_forecasts as compare_forecasts
     from dhjax.estimation.garch import GarchFit as GarchFit
     from dhjax.estimation.garch import fit_garch as fit_garch
-    from dhjax.estimation.index import IndexVariance as IndexVariance
-    from dhjax.estimation.index import variance_from_index as variance_from_index
-    from dhjax.estimation.likelihood import log_likelihood as log_likelihood
+    from dhjax.estimation.likelihood.log_likelihood import log_likelihood as log_likelihood
     from dhjax.estimation.paths import SimulatedHistory as SimulatedHistory
     from dhjax.estimation.paths import simulate_history as simulate_history
-    from dhjax.estimation.rolling import compare_forecasts as compare_forecasts
     from dhjax.estimation.statistics import JumpEstimate as JumpEstimate
     from dhjax.estimation.statistics import ReturnStatistics as ReturnStatistics
     from dhjax.estimation.statistics import estimate_jumps as estimate_jumps

@@ -15,7 +15,7 @@ from dhjax.cli.output import Output, write_picture
 from dhjax.cli.prices import PeriodsPerYear, PriceFile, read_closes, tell_account
 from dhjax.cli.reading import CellHints, named_hints
 from dhjax.cli.runtime import collected_warnings, progress, tell
-from dhjax.estimation.forecast import HORIZONS, checked_level
+from dhjax.estimation.forecasts.forecast import HORIZONS, checked_level
 from dhjax.estimation.garch import MissingExtra
 from dhjax.estimation.history import checked_history
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE

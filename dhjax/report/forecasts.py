@@ -9,10 +9,10 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from dhjax.estimation.comparison import ForecastComparison, Measure
-from dhjax.estimation.fit import HistoryFit
-from dhjax.estimation.forecast import Forecast
-from dhjax.estimation.index import IndexVariance
+from dhjax.estimation.fit.result import HistoryFit
+from dhjax.estimation.forecasts.comparison import ForecastComparison, Measure
+from dhjax.estimation.forecasts.forecast import Forecast
+from dhjax.estimation.forecasts.index import IndexVariance
 from dhjax.models.catalogue import describe
 from dhjax.report.tables import Columns, number, text_table
 

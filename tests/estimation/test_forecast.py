@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 from dhjax.estimation.dynamics import RealWorld
-from dhjax.estimation.forecast import forecast_variance, mean_variances
+from dhjax.estimation.forecasts.forecast import forecast_variance, mean_variances
 
 HESTON = RealWorld(0.05, 5.0, 0.04, 0.6, -0.7)
 DELAYED = RealWorld(0.05, 3.0, 0.04, 0.7, -0.7, 12.0, 0.1)

@@ -9,8 +9,8 @@ from scipy import stats
 
 import dhjax as dh
 from dhjax.estimation.dynamics import RealWorld
-from dhjax.estimation.filter import run_filter
 from dhjax.estimation.history import checked_history
+from dhjax.estimation.likelihood.filter import run_filter
 from tests.filter_peers import particle_filter, quadrature_filter
 from tests.support import changed, compilations
 

@@ -7,11 +7,11 @@ import pytest
 from scipy import linalg, stats
 
 import dhjax as dh
-from dhjax.estimation.conditions import PriceConditions, VarianceConditions
 from dhjax.estimation.dynamics import RealWorld
-from dhjax.estimation.moments import fit_moments
+from dhjax.estimation.gmm.conditions import PriceConditions, VarianceConditions
+from dhjax.estimation.gmm.moments import fit_moments
+from dhjax.estimation.gmm.stationary import return_covariances, variance_response
 from dhjax.estimation.paths import draw_histories
-from dhjax.estimation.stationary import return_covariances, variance_response
 
 STEP = 1 / 252
 DELAYED = RealWorld(0.06, 4.46, 0.054, 0.76, -0.87, 7.3, 0.25)

@@ -10,7 +10,7 @@ from scipy import stats
 
 import dhjax as dh
 from dhjax.estimation.dynamics import RealWorld, trailing_mean, window_weights
-from dhjax.estimation.observed import log_densities
+from dhjax.estimation.likelihood.observed import log_densities
 from dhjax.estimation.paths import draw_histories
 
 STEP, STEPS = 1 / 252, 200

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dhjax as dh
-from dhjax.estimation.profile import widened_in_tau
+from dhjax.estimation.fit.profile import widened_in_tau
 
 COVARIANCE = np.array([[4.0, 0.05], [0.05, 0.05**2]])
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import dhjax as dh
 from dhjax.estimation.dynamics import RealWorld
-from dhjax.estimation.rivals import garch_forecasts, har_forecasts
-from dhjax.estimation.rolling import _of_returns_alone
+from dhjax.estimation.forecasts.rivals import garch_forecasts, har_forecasts
+from dhjax.estimation.forecasts.rolling import _of_returns_alone
 from tests.support import garch_returns
 
 pytestmark = pytest.mark.filterwarnings("ignore:in the comparison")

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dhjax.estimation.comparison import ForecastComparison
-from dhjax.estimation.fit import HistoryFit
+from dhjax.estimation.fit.result import HistoryFit
+from dhjax.estimation.forecasts.comparison import ForecastComparison
 from dhjax.numerics.ranges import POSITIVE
 from dhjax.report.forecasts import MODELS
 from dhjax.report.plots.canvas import MARKET, caption, colour, panels

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dhjax.estimation.dynamics import HistoryModel, RealWorld, parameter_names
-from dhjax.estimation.forecast import Forecast, checked_level, forecast_variance
+from dhjax.estimation.forecasts.forecast import Forecast, checked_level, forecast_variance
 from dhjax.estimation.history import History, checked_history
-from dhjax.estimation.inference import DelayTest
-from dhjax.estimation.scores import Likelihood
-from dhjax.estimation.search import coordinate, parameter, stretch
+from dhjax.estimation.likelihood.inference import DelayTest
+from dhjax.estimation.likelihood.scores import Likelihood
+from dhjax.estimation.likelihood.search import coordinate, parameter, stretch
 from dhjax.numerics.long_run import Overidentification
 from dhjax.numerics.ranges import is_traced
 from dhjax.numerics.records import aside, record, static

@@ -6,11 +6,11 @@ import numpy as np
 from jax import Array
 
 from dhjax.estimation.dynamics import RealWorld, trailing_mean
-from dhjax.estimation.filter import Filtered, capacity, run_filter
-from dhjax.estimation.grid import Extent
 from dhjax.estimation.history import History
-from dhjax.estimation.observed import log_densities
-from dhjax.estimation.recursion import DIRECTIONS
+from dhjax.estimation.likelihood.filter import Filtered, capacity, run_filter
+from dhjax.estimation.likelihood.grid import Extent
+from dhjax.estimation.likelihood.observed import log_densities
+from dhjax.estimation.likelihood.recursion import DIRECTIONS
 from dhjax.numerics.dispatch import Program
 
 # The refinement of the grid that checks another.

@@ -10,12 +10,12 @@ import numpy as np
 
 from dhjax.core.host import cores
 from dhjax.estimation.dynamics import HistoryModel, parameter_names
-from dhjax.estimation.estimators import fit_checked
-from dhjax.estimation.fit import HistoryFit
-from dhjax.estimation.fits import HistoryFits
+from dhjax.estimation.fit.batch_result import HistoryFits
+from dhjax.estimation.fit.estimators import fit_checked
+from dhjax.estimation.fit.result import HistoryFit
+from dhjax.estimation.fit.series import Batch, Series, split_batch
 from dhjax.estimation.history import checked_history
-from dhjax.estimation.likelihood import RANGES, REFINEMENTS
-from dhjax.estimation.series import Batch, Series, split_batch
+from dhjax.estimation.likelihood.log_likelihood import RANGES, REFINEMENTS
 from dhjax.models.base import Model
 from dhjax.numerics.dispatch import is_under_transformation, require_x64
 from dhjax.numerics.ranges import POSITIVE, is_traced

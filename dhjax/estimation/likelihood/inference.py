@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dhjax.estimation.filter import GridError
-from dhjax.estimation.scores import Likelihood
-from dhjax.estimation.search import Point, outer_product, stretch
+from dhjax.estimation.likelihood.filter import GridError
+from dhjax.estimation.likelihood.scores import Likelihood
+from dhjax.estimation.likelihood.search import Point, outer_product, stretch
 
 _DRAWS = 20_000
 # The move that measures the curvature, in standard errors.

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dhjax.estimation.dynamics import RealWorld
-from dhjax.estimation.filter import Filtered, GridError
 from dhjax.estimation.history import History
-from dhjax.estimation.likelihood import sample_drift
-from dhjax.estimation.scores import Likelihood
+from dhjax.estimation.likelihood.filter import Filtered, GridError
+from dhjax.estimation.likelihood.log_likelihood import sample_drift
+from dhjax.estimation.likelihood.scores import Likelihood
 
 Bounds = Mapping[str, tuple[float, float]]
 

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dhjax.estimation.dynamics import HistoryModel, RealWorld, parameter_names
-from dhjax.estimation.filter import GridError
-from dhjax.estimation.fit import HistoryFit
+from dhjax.estimation.fit.profile import widened_in_tau
+from dhjax.estimation.fit.result import HistoryFit
+from dhjax.estimation.gmm.moments import fit_moments
 from dhjax.estimation.history import History
-from dhjax.estimation.inference import DelayScan, DelayTest, covariance, profile_loss
-from dhjax.estimation.likelihood import grid_warnings, sample_drift
-from dhjax.estimation.moments import fit_moments
-from dhjax.estimation.profile import widened_in_tau
-from dhjax.estimation.scores import Likelihood
-from dhjax.estimation.search import (
+from dhjax.estimation.likelihood.filter import GridError
+from dhjax.estimation.likelihood.inference import DelayScan, DelayTest, covariance, profile_loss
+from dhjax.estimation.likelihood.log_likelihood import grid_warnings, sample_drift
+from dhjax.estimation.likelihood.scores import Likelihood
+from dhjax.estimation.likelihood.search import (
     Bounds,
     Point,
     bound_sides,

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dhjax.estimation.conditions import Conditions, PriceConditions, VarianceConditions
 from dhjax.estimation.dynamics import RealWorld, parameter_names
-from dhjax.estimation.inference import DelayScan, DelayTest
-from dhjax.estimation.profile import widened_in_tau
-from dhjax.estimation.search import Bounds
+from dhjax.estimation.fit.profile import widened_in_tau
+from dhjax.estimation.gmm.conditions import Conditions, PriceConditions, VarianceConditions
+from dhjax.estimation.likelihood.inference import DelayScan, DelayTest
+from dhjax.estimation.likelihood.search import Bounds
 from dhjax.numerics.long_run import Overidentification, equivalent_rows, long_run_covariance
 
 # The values of `tau` that are tried are each this much longer than the last.

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from dhjax.core.text import printable
 from dhjax.estimation.dynamics import HistoryModel
-from dhjax.estimation.fit import HistoryFit
-from dhjax.estimation.forecast import Forecast
+from dhjax.estimation.fit.result import HistoryFit
+from dhjax.estimation.forecasts.forecast import Forecast
 
 if TYPE_CHECKING:
     import pandas

@@ -11,12 +11,19 @@ from jax import Array
 from jax.scipy.stats import norm
 
 from dhjax.core.host import calling_thread
-from dhjax.estimation import recursion
 from dhjax.estimation.dynamics import RealWorld
-from dhjax.estimation.grid import Extent, Grid, likely_extent, spacing, stationary_shape
 from dhjax.estimation.history import History
-from dhjax.estimation.observed import log_transition
-from dhjax.estimation.recursion import BLOCK, DIRECTIONS, MOST_NODES, MOST_REACH, Sizes, Terms
+from dhjax.estimation.likelihood import recursion
+from dhjax.estimation.likelihood.grid import Extent, Grid, likely_extent, spacing, stationary_shape
+from dhjax.estimation.likelihood.observed import log_transition
+from dhjax.estimation.likelihood.recursion import (
+    BLOCK,
+    DIRECTIONS,
+    MOST_NODES,
+    MOST_REACH,
+    Sizes,
+    Terms,
+)
 from dhjax.numerics.dispatch import Program
 
 # A longer history than this compiles once for each doubling.

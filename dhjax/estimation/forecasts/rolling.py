@@ -9,17 +9,17 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dhjax.estimation.comparison import ForecastComparison
 from dhjax.estimation.dynamics import HistoryModel, RealWorld, parameter_names, trailing_mean
-from dhjax.estimation.estimators import fit_checked
-from dhjax.estimation.fit import HistoryFit
-from dhjax.estimation.fitting import checked_holds
-from dhjax.estimation.forecast import checked_horizon, mean_variances
+from dhjax.estimation.fit.estimators import fit_checked
+from dhjax.estimation.fit.fit_history import checked_holds
+from dhjax.estimation.fit.result import HistoryFit
+from dhjax.estimation.forecasts.comparison import ForecastComparison
+from dhjax.estimation.forecasts.forecast import checked_horizon, mean_variances
+from dhjax.estimation.forecasts.index import affine_map, mapped, with_squared_index
+from dhjax.estimation.forecasts.rivals import garch_forecasts, har_forecasts
 from dhjax.estimation.garch import import_arch
 from dhjax.estimation.history import History, checked_history
-from dhjax.estimation.index import affine_map, mapped, with_squared_index
-from dhjax.estimation.rivals import garch_forecasts, har_forecasts
-from dhjax.estimation.scores import Likelihood
+from dhjax.estimation.likelihood.scores import Likelihood
 from dhjax.estimation.statistics import FEWEST_RETURNS, TRADING_DAYS
 from dhjax.models.heston.delayed import DelayedHeston
 from dhjax.models.heston.model import Heston

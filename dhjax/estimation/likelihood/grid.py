@@ -17,7 +17,7 @@ import numpy as np
 
 from dhjax.estimation.dynamics import RealWorld
 from dhjax.estimation.history import History
-from dhjax.estimation.recursion import BLOCK
+from dhjax.estimation.likelihood.recursion import BLOCK
 from dhjax.numerics.types import Real
 
 # In standard deviations of a step, and of a step given its return. The second may be wider, since

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from dhjax.estimation.dynamics import RealWorld, trailing_mean
-from dhjax.estimation.stationary import return_covariances
+from dhjax.estimation.gmm.stationary import return_covariances
 
 # The years that instruments look back. They do not depend on `tau`, so they serve when it is not
 # identified, as in the test of the delay.

@@ -11,10 +11,10 @@ from jax.custom_derivatives import SymbolicZero
 from numpy.typing import ArrayLike
 
 from dhjax.estimation.dynamics import RealWorld, parameter_names
-from dhjax.estimation.filter import GridError, run_filter
 from dhjax.estimation.history import History, checked_history, stale_steps
-from dhjax.estimation.observed import log_densities
-from dhjax.estimation.scores import FINER, with_variance
+from dhjax.estimation.likelihood.filter import GridError, run_filter
+from dhjax.estimation.likelihood.observed import log_densities
+from dhjax.estimation.likelihood.scores import FINER, with_variance
 from dhjax.models.base import Model
 from dhjax.numerics.dispatch import is_under_transformation, require_x64
 from dhjax.numerics.failures import with_nan_derivatives
