@@ -4,6 +4,7 @@ import functools
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
 
+import numpy as np
 import typer
 
 import dhjax as dh
@@ -227,6 +228,18 @@ def calibrate(
         output.write(fit_columns(fits[0]), document | origin_of(quotes))
     else:
         output.show(tables.errors_by_expiry(fits[0], quotes))
+        if hints.get("min_days") is None:
+            _note_short_expiries(quotes)
+
+
+def _note_short_expiries(quotes: dh.Quotes) -> None:
+    # The margin keeps a tenor of one week, whatever its rounding.
+    short = int(np.sum(np.asarray(quotes.maturity) * 365 < 7 - 1e-6))
+    if 0 < short < len(quotes):
+        print(
+            f"Quotes that expire within a week ({short:,} here) can dominate a fit: "
+            "--min-days 7 leaves them out."
+        )
 
 
 def _starting_model(path: Path, name: str | None, machine: Machine) -> dh.Model:

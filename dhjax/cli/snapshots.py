@@ -58,20 +58,25 @@ def snapshot_on(
         tell(f"the fit of {fitted} is rolled to {day}, at {level}, {source}")
 
     market = None if rates else _quoted_market(chosen.quotes, closes.on(fitted) if years else spot)
+    implied = ""
     if spot is None:
         known = market or _quoted_market(chosen.quotes, None)
         if known is None or years:
             raise ValueError(
-                f"there is no spot for {day}: give --spot, or --prices with that day's"
+                f"there is no spot for {day}: give --spot, or --prices with that day's close"
             )
         spot = float(known.spot)
+        if not (chosen.quotes is not None and chosen.quotes.origin and chosen.quotes.origin.spot):
+            implied = ", as the quotes' forwards imply [spot]"
     if market is None:
         market = dh.Market(spot=spot, **rates, cash_dividends=None)
         curves = f"a rate of {market.rate:g} and a dividend of {market.dividend:g}"
+        if not rates:
+            curves += ", since none were given or quoted [rate, dividend]"
     else:
         market = dataclasses.replace(rolled_market(market, years) if years else market, spot=spot)
         curves = "the quotes' curves"
-    tell(f"on {day} the spot is {spot:.8g}, with {curves}")
+    tell(f"on {day} the spot is {spot:.8g}{implied}, with {curves}")
     return dh.Snapshot(
         date=day,
         model=model,

@@ -24,9 +24,10 @@ MODELS = {
     "har": "HAR",
 }
 _LEFT_OUT = (
-    "Each vol is the root of a variance. The intervals allow for the shocks to come and for doubt "
-    "about today's variance, but not for errors in the parameters, for jumps, or for the sampling "
-    "noise of a realised vol. They hold no risk premium, so they are not implied vols."
+    "Vol then is the root of the expected variance at the horizon, and vol until then is that of "
+    "its average from today. Neither holds a risk premium, so they are not implied vols. The "
+    "intervals allow for the shocks to come and for doubt about today's variance, but not for "
+    "errors in the parameters, for jumps, or for the sampling noise of a realised vol."
 )
 _READING = (
     "In brackets is Diebold and Mariano's statistic against delayed Heston. Above +2 delayed "

@@ -1,5 +1,6 @@
 """The commands, in this process where that saves compiling, and as a program."""
 
+import datetime as dt
 import io
 import json
 import os
@@ -14,7 +15,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dhjax as dh
+from dhjax.cli.fitting import Chosen
 from dhjax.cli.runtime import private_cache_directory
+from dhjax.cli.snapshots import snapshot_on
+from dhjax.pricing.book.snapshot import Closes
 from tests.support import BUNDLED, HESTON
 
 LEWIS = "-p v0=0.04,kappa=4,theta=0.25 -p sigma=1,rho=-0.5"
@@ -84,6 +88,32 @@ def test_from_a_file_to_a_report_a_saved_fit_and_its_prices(command, tmp_path):
     assert_allclose(swaps["volatility"][0] ** 2, dh.variance_strike(fit.model, 1))
     assert "holds a DelayedHeston" in command(f"{line} --model heston")[2]
     assert "also an input" in command(f"{line} --out fit.json")[2]
+
+
+def test_calibrate_points_out_expiries_within_a_week(command, tmp_path):
+    def printed(tenors, hint=""):
+        rows = [f"{x},{k},{0.2 + (100 - k) / 500},100" for x in tenors for k in (99, 100, 101)]
+        (tmp_path / "vols.csv").write_text("\n".join(["tenor,strike,vol,forward", *rows]))
+        status, output, _ = command(f"calibrate vols.csv --model heston {hint}")
+        assert status == 0
+        return output
+
+    assert "within a week (3 here)" in printed(["1D", "1W", "1Y"])
+    assert "within a week" not in printed(["1W", "1M", "1Y"])
+    assert "within a week" not in printed(["1D", "1W", "1Y"], "--min-days 0.5")
+
+
+def test_value_says_where_an_unstated_spot_and_rates_came_from(command, tmp_path):
+    rows = [f"{t},{k},0.2,100" for t in (0.5, 1) for k in (90, 100, 110)]
+    (tmp_path / "vols.csv").write_text("\n".join(["maturity,strike,vol,forward", *rows]))
+    day, closes, told = dt.date(2024, 1, 2), Closes.of(None), []
+    quoted = Chosen(HESTON, dh.read_quotes(tmp_path / "vols.csv"))
+    snapshot_on(day, quoted, closes, {}, told.append)
+    snapshot_on(day, Chosen(HESTON), closes, {}, told.append, spot=100)
+    snapshot_on(day, quoted, closes, {"rate": 0.0}, told.append, spot=100)
+    assert "the spot is 100, as the quotes' forwards imply" in told[0]
+    assert told[1].endswith("since none were given or quoted [rate, dividend]")
+    assert told[2].endswith("the spot is 100, with a rate of 0 and a dividend of 0")
 
 
 def test_value_rolls_a_fit_marks_a_book_and_explains_it(command, tmp_path):

@@ -80,13 +80,13 @@ def _fan(panel: "Axes", fit: HistoryFit, horizon: float, level: float) -> None:
     recent = fit.variance[-max(round(horizon * fit.periods), 20) - 1 :]
     panel.plot(np.arange(1 - len(recent), 1) / fit.periods, _vol(recent), color=MARKET, lw=0.8)
     low, high = _vol(found.variance_low), _vol(found.variance_high)
-    label = f"{100 * level:g}% interval"
+    label = f"{100 * level:g}% interval of vol then"
     panel.fill_between(found.horizon, low, high, color=colour(0), alpha=0.18, lw=0, label=label)
     panel.plot(found.horizon, _vol(found.variance), color=colour(0), label="Vol then")
     panel.plot(found.horizon, _vol(found.average), "--", color=colour(0), label="Vol until then")
     last = "the last price" if fit.dates is None else str(fit.dates[-1])[:10]
     caption(panel, "Forecast", f"Years from {last}", "Vol, %")
-    panel.set_ylim(bottom=0)
+    panel.set_ylim(0, 1.25 * panel.get_ylim()[1])  # with room for the legend
 
 
 def _likelihoods(panel: "Axes", found: ForecastComparison) -> None:
