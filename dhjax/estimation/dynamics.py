@@ -61,6 +61,11 @@ class RealWorld(NamedTuple):
         values = self._asdict()
         return kind(v0=v0, **{name: values[name] for name in parameter_names(kind)})
 
+    def without_empty_memory(self) -> "RealWorld":
+        """Return it with `alpha` at 0 if `tau` is 0, since the model is then Heston."""
+        xp = jnp if is_traced(self) else np
+        return self._replace(alpha=xp.where(self.tau > 0, self.alpha, 0.0)[()])
+
     @property
     def speed(self) -> Real:
         """The rate at which the variance reverts while the inflow is held, `kappa + alpha`."""

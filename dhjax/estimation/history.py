@@ -17,6 +17,8 @@ _STALE_STEPS = 3
 _MANY_UNCHANGED = 0.05
 # Fewer returns than this say little of their own variance or spacing.
 _ENOUGH_TO_JUDGE = 30
+# Weekends and holidays do not move the median spacing of that many steps by this factor.
+_UNEVEN = 3.0
 
 
 class History(NamedTuple):
@@ -90,7 +92,7 @@ def checked_history(
         cautions.append(
             f"left out {holes.sum()} returns over gaps in the dates, the first after {first}"
         )
-    cautions += _stale_warnings(values, stale, dates)
+    cautions += _stale_warnings(values, stale, dates) + _spacing_warnings(dates, holes)
     returns, counted, observed = np.diff(np.log(values)), ~holes & ~stale, None
 
     if variance is not None:
@@ -169,6 +171,26 @@ def _checked_periods(
         if ratio > 1.15:
             cautions.append(problem)
     return periods
+
+
+def _spacing_warnings(dates: np.ndarray | None, holes: np.ndarray) -> list[str]:
+    """Warn of a history that changes its frequency, as from weekly prices to daily ones."""
+    places = np.flatnonzero(~holes)
+    if dates is None or len(places) < 2 * _ENOUGH_TO_JUDGE:
+        return []
+    days = np.diff(dates) / np.timedelta64(1, "D")
+    spans = np.array_split(places, len(places) // _ENOUGH_TO_JUDGE)
+    usual = np.array([np.median(days[span]) for span in spans])
+    if usual.max() <= _UNEVEN * usual.min():
+        return []
+    wide, close = (
+        f"{usual[n]:.3g} around {_place(spans[n][len(spans[n]) // 2], dates)}"
+        for n in (usual.argmax(), usual.argmin())
+    )
+    return [
+        f"the usual count of days between prices is {wide} but {close}, and every step counts as "
+        "the same time, so the variances are distorted; use a part with one spacing"
+    ]
 
 
 def stale_steps(values: Real) -> np.ndarray:

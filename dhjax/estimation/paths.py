@@ -86,7 +86,7 @@ def simulate_history(
     world = RealWorld(*(FINITE.check_one(name, x) for name, x in world._asdict().items()))
     POSITIVE.check("sigma", world.sigma)
     returns, variance = draw_histories(
-        world,
+        world.without_empty_memory(),
         NON_NEGATIVE.check_one("v0", model.v0),
         whole("steps", steps),
         1 if paths is None else whole("paths", paths),

@@ -88,7 +88,7 @@ def read_prices(
     name = table.name("close")
     if (gaps := np.isnan(prices)).all():
         raise ValueError(f"{table.source}: {name} has no values")
-    several_a_day = (np.diff(np.sort(day, kind="stable")) == np.timedelta64(0)).any()
+    several_a_day = (np.diff(np.sort(day, kind="stable")) == np.timedelta64(0, "D")).any()
     times = np.where(np.isnat(clock), day, clock) if several_a_day else day
     order, repeated = _in_order(table, times, prices)
     events = corporate_actions(table, day, prices, order, _is_adjusted(name))

@@ -111,6 +111,11 @@ def test_a_drift_far_from_the_samples_is_told():
         dh.fit_history(dh.Heston, PRICES, variance=VARIANCE, fixed={"kappa": 5, "theta": 0.1})
 
 
+def test_a_tau_that_is_held_in_days_is_told():
+    with pytest.warns(UserWarning, match="tau is held at 21 years, .* give 0.0833"):
+        dh.fit_history(dh.DelayedHeston, PRICES, variance=VARIANCE, fixed={"alpha": 1, "tau": 21})
+
+
 def test_a_batch_keeps_its_good_series():
     bad = np.where(np.arange(1001) == 5, -1.0, PRICES)
     with pytest.warns(UserWarning, match=r"2 of 3 fits failed; for 0, .*prices\[5\]"):
@@ -133,6 +138,10 @@ def test_a_batch_may_be_a_frame_or_an_array_padded_with_nan():
     alone = dh.fit_history(dh.Heston, PRICES[300:], variance=VARIANCE[300:])
     assert by_row[1].model == by_label["b"].model == alone.model
     assert by_label["b"].dates[0] == dates[300]
+    # The two are padded at different ends, which leaves them the same length.
+    askew = dh.fit_history(dh.Heston, prices[1:], variance=(VARIANCE * late[::-1])[None])
+    shared = dh.fit_history(dh.Heston, PRICES[300:701], variance=VARIANCE[300:701])
+    assert askew[0].model == shared.model
     with pytest.raises(ValueError, match="transpose it"):
         dh.fit_history(dh.Heston, prices.T)
 

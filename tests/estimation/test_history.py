@@ -58,6 +58,7 @@ def test_an_unusable_history_is_refused(prices, variance, message):
         (with_value(PRICES, slice(10, 14), 99), None, [10, 11, 12, 13], "stale.*after 2001-01-15"),
         ((PRICES / 0.3).round(), None, None, "exactly 0"),
         (PRICES.set_axis(pd.date_range("2001", periods=401)), None, [], "give periods=365"),
+        (PRICES.iloc[np.r_[:200:5, 200:401]], None, [], "is 7 around 2001-0.* but 1 around"),
         (PRICES, VARIANCE**0.5, [], "looks like a vol, so give its square"),
         (PRICES, with_value(VARIANCE, slice(10, 20), 0.04), [], "variance is stale"),
         (PRICES, VARIANCE.drop(DATES[7]), [6], "1 prices on dates with no variance.*2001-01-10"),
@@ -65,7 +66,7 @@ def test_an_unusable_history_is_refused(prices, variance, message):
     ],
 )
 def test_a_doubtful_history_gives_a_warning(prices, variance, left_out, message):
-    history = checked_history(prices, variance)
+    history = checked_history(prices, variance, fewest=200)
     with pytest.warns(UserWarning, match=message):
         history._replace(warnings=history.warnings[-1:]).warn()
     if left_out is not None:

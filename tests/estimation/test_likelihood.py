@@ -61,6 +61,12 @@ def test_a_still_variance_gives_normal_returns():
     assert of_returns(model, RETURNS[:50]) == pytest.approx(expected, abs=0.01)
 
 
+def test_a_strong_memory_far_above_theta_gives_nearly_normal_returns():
+    model = changed(MODEL, v0=0.04, kappa=300, theta=1e-12, sigma=0.5, rho=0.0, alpha=3e6, tau=0.1)
+    expected = stats.norm.logpdf(RETURNS[:40], (0.05 - 0.02) / 252, 0.2 / 252**0.5).sum()
+    assert of_returns(model, RETURNS[:40]) == pytest.approx(expected, abs=0.1)
+
+
 def test_a_wild_return_widens_the_grid():
     model, returns = changed(MODEL, sigma=1.5, rho=0.0), np.array([0.01, -0.01, 0.005, -0.45, 0.02])
     expected, _ = quadrature_filter(model, 0.05, returns, 2.5, 200)
@@ -72,6 +78,11 @@ def test_no_memory_is_heston():
     for memory in ({"alpha": 0, "tau": 0.5}, {"alpha": 9, "tau": 0}):
         found = dh.log_likelihood(dh.DelayedHeston(**vars(HESTON), **memory), PRICES)
         assert found == pytest.approx(expected, abs=1e-6)
+    drawn = [
+        dh.simulate_history(model, 20, seed=0).prices
+        for model in (HESTON, dh.DelayedHeston(**vars(HESTON), alpha=9, tau=0))
+    ]
+    np.testing.assert_allclose(*drawn)
 
 
 def test_the_default_drift_is_the_samples():
@@ -119,6 +130,28 @@ def test_traced_prices_are_read_as_plain_ones_are():
     np.testing.assert_allclose(found, [expected, np.nan], atol=1e-6)
     with pytest.raises(ValueError, match="no slope in the prices"):
         jax.make_jaxpr(jax.grad(lambda x: dh.log_likelihood(MODEL, x)))(PRICES)
+
+
+def test_dates_are_read_beside_a_traced_variance():
+    dates = pd.bdate_range("2001-01-01", periods=331)
+    prices = pd.Series(PRICES, dates.delete(range(100, 130)))
+
+    def total(variance, prices=prices):
+        return dh.log_likelihood(HESTON, prices, variance=variance)
+
+    with pytest.warns(UserWarning, match="over gaps"):
+        found = jax.jit(jax.vmap(total))(np.stack([VARIANCE, -VARIANCE]))
+    with pytest.warns(UserWarning, match="over gaps"):
+        np.testing.assert_allclose(found, [total(VARIANCE), np.nan], atol=1e-6)
+    with pytest.raises(ValueError, match="must rise"):
+        jax.make_jaxpr(lambda x: total(x, prices[::-1]))(VARIANCE)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_samplers_wild_proposal_is_nan_and_does_not_raise():
+    total = jax.jit(lambda model: dh.log_likelihood(model, PRICES))
+    for wild in [{"sigma": x} for x in (1e-200, 1e-20, 1e-12, 1e20, 1e200)] + [{"kappa": 1e200}]:
+        assert np.isnan(total(changed(HESTON, **wild)))
 
 
 def test_new_models_and_lengths_compile_nothing():

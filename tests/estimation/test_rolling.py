@@ -58,6 +58,13 @@ def test_a_day_of_the_comparison_is_that_days_own_fit_and_forecast():
     assert not found.from_squared_returns
 
 
+def test_a_realised_vol_beside_a_variance_is_told():
+    with pytest.warns(UserWarning, match="realised variance must be .* looks like a vol"):
+        dh.compare_forecasts(
+            PRICES, variance=VARIANCE, realised=VARIANCE**0.5, fixed=SETTINGS["fixed"]
+        )
+
+
 @pytest.mark.parametrize("gjr", [False, True])
 def test_garch_runs_on_as_in_arch(gjr):
     returns = garch_returns(1000) * np.random.default_rng(1).gamma(8, 1 / 8, 1000)

@@ -87,6 +87,7 @@ def fit_checked(
     sides = bound_sides(world, [x for x in free if x != "tau" or world.alpha], bounds)
     cautions = [*history.warnings, *found.warnings, *grid_warnings(error, history, refine)]
     cautions += _drift_warnings(float(world.drift), history) if "drift" in free else []
+    cautions += _held_tau_warnings(fixed, history)
     cautions += [_on_bound(name, side, world) for name, side in sides.items()]
     cautions += [f"the fit did not converge: {found.problem}"] if found.problem else []
     return HistoryFit(
@@ -189,6 +190,16 @@ def _drift_warnings(drift: float, history: History) -> list[str]:
         f"the fitted drift of {drift:.1%} is far from the sample's {sample:.1%}, so do not read it "
         "as the expected return: through rho it also steers the variance. To hold it, give "
         f'fixed={{"drift": {sample:.3f}}}'
+    ]
+
+
+def _held_tau_warnings(fixed: Mapping[str, float], history: History) -> list[str]:
+    years = len(history.returns) / history.periods
+    if fixed.get("alpha") == 0 or fixed.get("tau", 0.0) <= years:
+        return []
+    return [
+        f"tau is held at {fixed['tau']:g} years, but the history spans only {years:.3g}, so the "
+        f"memory never fills; for so many steps, give {fixed['tau'] / history.periods:.3g}"
     ]
 
 

@@ -61,6 +61,7 @@ def fit_history(
             batch are fitted apart, on all the CPU's cores.
         variance: The instantaneous variance at each price, a year, in the same form. It is taken to
             have no error, so a squared volatility index or a realised variance is only a proxy.
+            Where NaN pads a row of either table, the places that both have are used.
         method: `"likelihood"`, or `"gmm"` for the two-step generalised method of moments.
         fixed: Values to hold, by the name of a parameter or `"drift"`, as `{"tau": 0.25}`.
         periods: The count of prices in a year.

@@ -168,7 +168,8 @@ def _inputs(
         return other._replace(variance=None), other.variance[1:]
     if not np.array_equal(history.returns, other.returns):
         raise ValueError("the realised variance must be on the dates of the variance or the index")
-    return history, other.variance[1:]
+    cautions = tuple(dict.fromkeys(history.warnings + other.warnings))
+    return history._replace(warnings=cautions), other.variance[1:]
 
 
 def _first_later(start: Start, history: History, places: np.ndarray) -> int:

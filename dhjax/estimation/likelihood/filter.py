@@ -31,6 +31,8 @@ _CAPACITY = 8192
 # The table is cleared at each run, so the rare large one has a program of its own.
 _TILES = 16_384, 131_072
 _RELATIVE_STEP = 1e-5
+# Further from zero than this many nodes, rounding swamps a step's density.
+_FURTHEST_NODE = 1e6
 
 
 class GridError(ValueError):
@@ -78,11 +80,27 @@ def run_filter(
     Raises:
         GridError: If the grid would be too large, or a return's density underflows.
     """
-    step, needed = 1 / history.periods, needed or Extent()
+    try:
+        return _widened(world, history, v0, refine, needed or Extent(), other_means)
+    except ArithmeticError:  # A sampler's first steps can try such values as a sigma of 1e-200.
+        raise _too_large(world) from None
+
+
+def _widened(
+    world: RealWorld,
+    history: History,
+    v0: float | None,
+    refine: float,
+    needed: Extent,
+    other_means: np.ndarray | None,
+) -> Filtered:
+    step = 1 / history.periods
     guess = likely_extent(world, history, float(world.theta) if v0 is None else v0)
     width = float(spacing(world, step, refine) * np.sqrt(world.transition(step)[1]))
     while True:
         extent = guess.joined(needed)
+        if not math.isfinite(width + sum(extent)):
+            raise _too_large(world)
         grid = Grid.over(extent, world, step, refine)
         found, shares = _attempt(world, history, v0, refine, grid, other_means)
         if found is not None:
@@ -113,7 +131,7 @@ def _attempt(
     from scipy.special import rgamma
 
     step, steps = 1 / history.periods, len(history.returns)
-    if grid.size > MOST_NODES or grid.reach > MOST_REACH:
+    if not 0 < grid.size <= MOST_NODES or grid.reach > MOST_REACH or grid.first > _FURTHEST_NODE:
         raise _too_large(world)
     points, dual = _differences(world, v0, step, only_alpha=other_means is not None)
     worlds = RealWorld(*points[:-1])
@@ -121,7 +139,7 @@ def _attempt(
     variances = np.multiply.outer(terms.unit, grid.nodes() ** 2)
     least, most = variances[0, [0, -1]]
     least = min(least, float(world.theta) if v0 is None else max(v0, least / 2))
-    lowest, ratio, orders = _ladder(world, (least, most), step)
+    lowest, ratio, orders = _ladder(world, (least, most), history)
     tiles = grid.size // BLOCK * (2 * grid.reach + 1) * orders
     if orders > recursion.MOST_ORDERS or tiles > _TILES[-1]:
         raise _too_large(world)
@@ -214,11 +232,15 @@ def _terms(world: RealWorld, step: float, refine: float) -> Terms:
     )
 
 
-def _ladder(world: RealWorld, means: tuple[float, float], step: float) -> tuple[float, float, int]:
+def _ladder(
+    world: RealWorld, means: tuple[float, float], history: History
+) -> tuple[float, float, int]:
     """Return the lowest shape, the ratio and the count of a ladder that spans those means."""
     low, high = (2 * float(world.inflow(x)) / world.sigma**2 for x in means)
+    # A strong memory holds the variance near the returns' own, however low `theta` is.
+    level, step = max(float(world.theta), history.realised_variance / 10), 1 / history.periods
     # This is about the fourth derivative of a log density in the logarithm of the shape.
-    bend = 2 * world.speed * world.theta / world.sigma**2 * min(world.speed * step / 2, 1.0) ** 3
+    bend = 2 * world.speed * level / world.sigma**2 * min(world.speed * step / 2, 1.0) ** 3
     rung = 0.125
     # The first bound is for the value. The second is for its slopes, if there is room.
     while bend * rung**4 > 2e-4 or (bend * rung**4 > 1e-7 and math.log(high / low) < 24 * rung):

@@ -70,6 +70,7 @@ def log_likelihood(
             the dates or at stale prices are left out, with a warning.
         variance: The instantaneous variance at each price, a year: 0.04 is a vol of 20%. It is
             taken to have no error, so a squared volatility index or a realised variance is a proxy.
+            If it or the prices are traced, the two are lined up by place and not by date.
         drift: The price's expected return, a year. By default it is the sample's estimate: the mean
             log return plus half its variance.
         periods: The count of prices in a year.
@@ -105,19 +106,21 @@ def log_likelihood(
     point = [
         valid.check_one(name, x) for (name, valid), x in zip(_POINT.items(), values, strict=True)
     ]
-    if is_traced(prices, variance):
+    if is_traced(prices):
         series = _checked_shapes(prices, variance)
         return _of_traced_history(
             model, None if drift is None else point[0], *series, periods, refine
         )
-    history = checked_history(prices, variance, periods=periods, fewest=1)
+    # A traced variance, as from a map of an index that is being fitted, leaves the prices to check.
+    known = None if is_traced(variance) else variance
+    history = checked_history(prices, known, periods=periods, fewest=1)
     history.warn()
     if drift is None:
         point[0] = sample_drift(history)
-    if is_traced(point) or is_under_transformation():
-        data = history.returns, history.counted, history.variance
-        return _traced(model, point[0], *data, periods, refine)
-    world, v0 = _world(np.array(point)), point[-1]
+    if is_traced(point, variance) or is_under_transformation():
+        observed = history.variance if known is variance else _checked_shapes(prices, variance)[1]
+        return _traced(model, point[0], history.returns, history.counted, observed, periods, refine)
+    world, v0 = RealWorld(*map(float, point[:-1])).without_empty_memory(), point[-1]
     if history.variance is not None:
         return jnp.asarray(with_variance(world, history, history.variance).log_densities.sum())
     found = run_filter(world, history, v0=v0, refine=refine)
@@ -149,11 +152,6 @@ def grid_warnings(error: float, history: History, refine: float) -> list[str]:
     return [f"a finer grid changes the log likelihood by {error:+.1f}{advice}"]
 
 
-def _world(point: np.ndarray) -> RealWorld:
-    world = RealWorld(*point[:-1].tolist())
-    return world if world.tau else world._replace(alpha=0.0)
-
-
 def _checked_shapes(prices: ArrayLike, variance: ArrayLike | None) -> tuple[Real, Real | None]:
     series = POSITIVE.check("prices", prices)
     if np.ndim(series) != 1 or np.size(series) < 2:
@@ -179,9 +177,6 @@ def _of_traced_history(
     refine: Real,
 ) -> Array:
     prices, valid = POSITIVE.sanitise(prices)
-    if variance is not None:
-        variance, positive = POSITIVE.sanitise(variance)
-        valid &= positive
     counted = ~stale_steps(prices)
     returns = jnp.where(counted, jnp.diff(jnp.log(prices)), 0.0)
     if drift is None:
@@ -205,9 +200,11 @@ def _traced(
     model, is_model = sanitise(model)
     given = *RealWorld.from_model(model, drift), vars(model)["v0"]
     values, inside = zip(*map(Range.sanitise, _POINT.values(), given), strict=True)
-    world, valid = RealWorld(*values[:-1]), is_model & jnp.stack(inside).all()
-    world = world._replace(alpha=jnp.where(world.tau > 0, world.alpha, 0.0))
+    world = RealWorld(*values[:-1]).without_empty_memory()
+    valid = is_model & jnp.stack(inside).all()
     if variance is not None:
+        variance, positive = POSITIVE.sanitise(variance)
+        valid &= positive.all()
         total = jnp.where(counted, log_densities(world, returns, variance, 1 / periods), 0.0).sum()
         return jnp.where(valid, total, jnp.nan)
     point = jnp.stack([*world, values[-1]])
@@ -237,8 +234,11 @@ def _on_host(bits: Array, *, second: bool) -> np.ndarray:
         try:
             if periods and history.counted.any():
                 world = RealWorld(*point[:-1].tolist())
-                found = run_filter(world, history, v0=point[-1], refine=refine)
-                return np.append(found.log_densities.sum(), found.scores.sum(axis=0))
+                with np.errstate(all="ignore"):
+                    found = run_filter(world, history, v0=point[-1], refine=refine)
+                    totals = np.append(found.log_densities.sum(), found.scores.sum(axis=0))
+                if np.isfinite(totals).all():
+                    return totals
         except GridError:
             pass
         return np.append(np.nan, np.zeros(_SIZE))

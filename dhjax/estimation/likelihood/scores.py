@@ -22,12 +22,11 @@ class Likelihood:
     """One history's likelihood from the stationary law, for a search that calls it many times."""
 
     def __init__(self, history: History, refine: float = 1.0) -> None:
-        self.history, self.refine, self.evaluations = history, refine, 0
+        self.history, self.refine = history, refine
         self._best, self._needed = -np.inf, Extent()
 
     def at(self, world: RealWorld) -> Filtered:
         """Evaluate it, or raise a `GridError`."""
-        self.evaluations += 1
         if self.history.variance is not None:
             return with_variance(world, self.history, self.history.variance)
         found = run_filter(world, self.history, refine=self.refine, needed=self._needed)
