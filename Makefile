@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs benchmark gpu-report notebooks
+.PHONY: demo test test-long lint docs benchmark gpu-report notebooks
 
 demo: $(VENV)/.has-core
 	$(BIN)/dhjax demo
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not long"
+
+test-long: $(VENV)/.has-test
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m long
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

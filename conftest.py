@@ -24,6 +24,12 @@ def pytest_configure(config):
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if isinstance(item, pytest.DoctestItem):
+            item.add_marker("long")
+
+
 @pytest.fixture(autouse=True)
 def _dh_in_docstrings(doctest_namespace):
     # A model in an example is a user's, and not one of the library's.

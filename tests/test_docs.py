@@ -72,6 +72,7 @@ def unknown_words(arguments):
     return [flag for flag in flags if flag not in known]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "code",
     [

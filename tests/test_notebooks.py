@@ -88,6 +88,7 @@ def test_is_committed_as_executed(path):
     assert path.stat().st_size < MOST_BYTES
 
 
+@pytest.mark.long
 @each_notebook
 def test_runs(path):
     fresh = execute(read(path))

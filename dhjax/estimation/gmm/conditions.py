@@ -36,7 +36,7 @@ class Conditions(Protocol):
 class VarianceConditions:
     """The conditional means, variances and covariance of the next variance and the return.
 
-    They are exact under the law of `observed.py`, and each error has mean zero given the past. The
+    They are exact under the likelihood's law, and each error has mean zero given the past. The
     instruments are today's variance and its trailing means, divided by the error's approximate
     conditional variance, so that a few turbulent months do not decide the estimate.
 
