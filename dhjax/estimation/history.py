@@ -244,7 +244,7 @@ def _lined_up(
         first = np.setdiff1d(np.arange(count), kept)[0]
         end = f", so the history ends on {_place(kept[-1], dates)}" if kept[-1] < count - 1 else ""
         cautions.append(
-            f"left out {count - len(kept)} prices on dates with no {name}, the first on "
+            f"left out {count - len(kept)} of the prices, on dates with no {name}, the first on "
             f"{_place(first, dates)}{end}"
         )
     return values[theirs], kept

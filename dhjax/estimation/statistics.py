@@ -169,7 +169,10 @@ def dates_of(series: ArrayLike, name: str = "prices") -> np.ndarray | None:
     if not isinstance(series, pandas.Series) or pandas.api.types.is_numeric_dtype(series.index):
         return None
     index = series.index
-    index = index.to_timestamp() if isinstance(index, pandas.PeriodIndex) else index
+    if isinstance(index, pandas.PeriodIndex):
+        # A week's or a month's close is on its last day.
+        starts, last_days = index.to_timestamp(), index.to_timestamp(how="end").normalize()
+        index = starts.where(starts > last_days, last_days)
     try:
         if not isinstance(index, pandas.DatetimeIndex):
             index = pandas.to_datetime(index, utc=True, format="ISO8601")

@@ -46,7 +46,7 @@ def test_an_index_may_be_in_points_and_on_other_dates(command):
     status, output, told = command(f"{LINE} --vix vix.csv --no-compare")
     assert status == 0
     assert re.search("read as in vol points.* affine in it", " ".join(output.split()))
-    assert "left out 2 prices on dates with no variance" in told
+    assert "left out 2 of the prices, on dates with no variance" in told
     assert "so the history ends on 2003-04-18" in told
 
 

@@ -61,7 +61,12 @@ def test_an_unusable_history_is_refused(prices, variance, message):
         (PRICES.iloc[np.r_[:200:5, 200:401]], None, [], "is 7 around 2001-0.* but 1 around"),
         (PRICES, VARIANCE**0.5, [], "looks like a vol, so give its square"),
         (PRICES, with_value(VARIANCE, slice(10, 20), 0.04), [], "variance is stale"),
-        (PRICES, VARIANCE.drop(DATES[7]), [6], "1 prices on dates with no variance.*2001-01-10"),
+        (
+            PRICES,
+            VARIANCE.drop(DATES[7]),
+            [6],
+            "1 of the prices, on dates with no variance.*2001-01-10",
+        ),
         (PRICES, VARIANCE[:-3], [], "so the history ends on 2002-07-10"),
     ],
 )
@@ -97,3 +102,9 @@ def test_an_index_keeps_its_dates_and_must_be_a_vol():
     assert dh.variance_from_index(PRICES[5:], 100 * VARIANCE**0.5).variance.index.equals(DATES)
     with pytest.raises(ValueError, match="the index must be a vol"):
         dh.variance_from_index(PRICES, 10 * PRICES)
+
+
+def test_a_weeks_close_meets_the_variance_of_its_last_day():
+    fridays = PRICES[DATES.day_of_week == 4]
+    history = checked_history(fridays.to_period("W-FRI"), VARIANCE, periods=52, fewest=50)
+    assert_array_equal(history.variance, VARIANCE[fridays.index])

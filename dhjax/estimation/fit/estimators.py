@@ -189,7 +189,7 @@ def _drift_warnings(drift: float, history: History) -> list[str]:
     return [
         f"the fitted drift of {drift:.1%} is far from the sample's {sample:.1%}, so do not read it "
         "as the expected return: through rho it also steers the variance. To hold it, give "
-        f'fixed={{"drift": {sample:.3f}}}'
+        f'fixed={{"drift": {sample:.3f}}} (--fix drift={sample:.3f})'
     ]
 
 
