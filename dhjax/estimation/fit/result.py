@@ -247,6 +247,8 @@ class HistoryFit:
             lines.append(f"Hansen's J: {fit.statistic:.1f} on {degrees}, {_p(fit.p_value)}")
         if self.errors_from:
             lines.append(f"Standard errors: {self.errors_from}")
+        if self.method == "likelihood" and len(self.law[0]) > 1 and self.world.alpha > 0:
+            lines.append("The memory is of the filtered variance, which may bias rho towards 0")
         return [*lines, "Converged" if self.converged else "Not converged"]
 
 
