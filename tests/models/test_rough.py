@@ -59,7 +59,7 @@ def test_slopes_of_first_and_second_order_are_those_of_differences():
         equation = fractional.RiccatiEquation(
             Complex(x[0:1], x[1:2]), Complex(x[2:3], x[3:4]), *x[4:]
         )
-        found = fractional.solve(fractional.Mesh(8, 2.0), equation)[0]
+        found = fractional.solve(fractional.CollocationMesh(8, 2.0), equation)[0]
         return found.real[0] + 0.5 * found.imag[0]
 
     # The iteration stops near the mesh's own error, so the equation is a mild one.
