@@ -46,6 +46,8 @@ _OWN_CATEGORIES = {
     "CAD": ("public", "government", "optional"),
 }
 _FIRST_YEAR, _LAST_YEAR = 1953, 2100  # New York last traded on a Saturday in 1952
+# NumPy deprecates adding a bare number to a date.
+DAY, MONTH, YEAR = np.timedelta64(1, "D"), np.timedelta64(1, "M"), np.timedelta64(1, "Y")
 
 
 class _Schedule(NamedTuple):
@@ -139,7 +141,7 @@ class Calendar:
             An int, or an array of them. It is 0 unless `end` is after `start`.
         """
         first, last = self._known(start), self._known(end)
-        counts = np.busday_count(first + 1, np.maximum(first, last) + 1, busdaycal=self._days)
+        counts = np.busday_count(first + DAY, np.maximum(first, last) + DAY, busdaycal=self._days)
         return as_plain(counts)
 
     def days(self, start: Days, end: Days) -> np.ndarray:
@@ -153,7 +155,7 @@ class Calendar:
             An array of `datetime64[D]`, ascending.
         """
         first, last = self._known(start), self._known(end)
-        every = first + 1 + np.arange((last - first).astype(int))
+        every = np.arange(first + DAY, last + DAY, DAY)
         return every[np.is_busday(every, busdaycal=self._days)]
 
     def advance(self, day: Days, count: ArrayLike) -> Any:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dhjax.market.calendars import Calendar, Days, Roll, as_calendar, as_plain
+from dhjax.market.calendars import DAY, MONTH, YEAR, Calendar, Days, Roll, as_calendar, as_plain
 
 # Against the dollar, these settle a day after the trade.
 _NEXT_DAY = {"CAD", "PHP", "RUB", "TRY"}
@@ -26,7 +26,7 @@ class _Settlement(NamedTuple):
 
     def last_trade(self, spot: np.ndarray) -> np.ndarray:
         """Return the last day whose spot date is not after this one."""
-        return _days(self.between.advance(spot, -1) if self.between else spot) - 1
+        return _days(self.between.advance(spot, -1) if self.between else spot) - DAY
 
 
 def fx_spot_date(pair: str, trade_date: Days, *, calendar: Calendar | str | None = None) -> Any:
@@ -116,7 +116,7 @@ def _expiry_and_delivery(
         raise ValueError(f"tenor must be ON, SW or such as 3D, 2W, 18M or 5Y, got {tenor!r}")
     count, unit = int(match[1]), match[2]
     if unit in _DAYS_IN:
-        expiry = _expiry_day(day + count * _DAYS_IN[unit], "following")
+        expiry = _expiry_day(day + count * _DAYS_IN[unit] * DAY, "following")
         return expiry, settlement.spot(expiry)
     delivery = _months_on(settlement.spot(day), count * _MONTHS_IN[unit], settlement.value_days)
     return _expiry_day(settlement.last_trade(delivery), "preceding"), delivery
@@ -124,16 +124,17 @@ def _expiry_and_delivery(
 
 def _months_on(spot: np.ndarray, months: int, calendar: Calendar) -> np.ndarray:
     month = spot.astype("datetime64[M]")
-    last_day = _days(month + months + 1) - 1
-    same_day = np.minimum(_days(month + months) + (spot - _days(month)), last_day)
-    ends_its_month = _days(calendar.advance(spot, 1)) >= _days(month + 1)
+    last_day = _days(month + (months + 1) * MONTH) - DAY
+    same_day = np.minimum(_days(month + months * MONTH) + (spot - _days(month)), last_day)
+    ends_its_month = _days(calendar.advance(spot, 1)) >= _days(month + MONTH)
     return _days(calendar.following(np.where(ends_its_month, last_day, same_day), modified=True))
 
 
 def _expiry_day(day: np.ndarray, roll: Roll) -> np.ndarray:
     year = day.astype("datetime64[Y]").ravel()
-    new_year = _days(np.concatenate([year, year + 1]))
-    return _days(np.busday_offset(day, 0, roll, holidays=np.concatenate([new_year, new_year - 7])))
+    new_year = _days(np.concatenate([year, year + YEAR]))
+    holidays = np.concatenate([new_year, new_year - 7 * DAY])
+    return _days(np.busday_offset(day, 0, roll, holidays=holidays))
 
 
 def _settlement(pair: str, calendar: Calendar | str | None) -> _Settlement:

@@ -33,7 +33,7 @@ def test_days_counts_and_moves_match_quantlib(name):
     assert calendar.is_open(DAYS).tolist() == [*map(peer.isBusinessDay, theirs(DAYS))]
 
     starts = rng.choice(DAYS[30:-800], 1500)
-    ends, steps = starts + rng.integers(1, 800, 1500), rng.integers(-5, 6, 1500)
+    ends, steps = starts + rng.integers(1, 800, 1500).astype("m8[D]"), rng.integers(-5, 6, 1500)
     pairs = zip(theirs(starts), theirs(ends), strict=True)
     counts = [peer.businessDaysBetween(start, end, False, True) for start, end in pairs]
     assert calendar.count(starts, ends).tolist() == counts
@@ -89,7 +89,7 @@ def test_one_day_gives_plain_values():
         (lambda: dh.Calendar("TARGET").is_open("1998-12-25"), "covers 1999 to 2100, and not 1998"),
         (lambda: dh.Calendar("INR").is_open("2099-01-05"), "covers 2001 to"),
         (lambda: dh.Calendar("XNYS").is_open(45000), "expected a date"),
-        (lambda: dh.Calendar("XNYS").is_open(np.datetime64("NaT")), "not NaT"),
+        (lambda: dh.Calendar("XNYS").is_open(np.datetime64("NaT", "D")), "not NaT"),
     ],
 )
 def test_what_is_not_known_is_refused(call, message):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dhjax.market.calendars import Calendar
+from dhjax.market.calendars import DAY, Calendar
 
 
 def _time(hour: int, minute: int = 0) -> np.timedelta64:
@@ -24,13 +24,13 @@ def last_traded(
     """
     clock = np.where(np.isnat(clock), day + _CLOSE, clock)
     live = np.zeros(len(day), bool)
-    for session in (day, day + 1):
+    for session in (day, day + DAY):
         opens = session + _OPEN
         for since, start in _OVERNIGHT.items() if overnight else ():
             opens = np.where(session >= np.datetime64(since), session + start, opens)
         ends = _close(session, calendar) + _AFTER_THE_CLOSE
         live |= calendar.is_open(session) & (opens <= clock) & (clock <= ends)
-    closed = calendar.preceding(np.where(clock < day + _OPEN, day - 1, day))
+    closed = calendar.preceding(np.where(clock < day + _OPEN, day - DAY, day))
     return np.where(live, clock, _close(closed, calendar))
 
 

@@ -10,7 +10,7 @@ from dhjax.io.surfaces.contracts import UNLISTED
 from dhjax.io.surfaces.headings import monthly_expiry
 from dhjax.io.surfaces.stamps import read_stamps
 from dhjax.io.tables import Cell, Table, text_of
-from dhjax.market.calendars import Calendar
+from dhjax.market.calendars import DAY, MONTH, Calendar
 
 _MONTH_CODES = "FGHJKMNQUVXZ"
 # As VX/F4, VXF24, /VXF24, VXF2024 and Bloomberg's UXF4 Index. A weekly has a number after its root.
@@ -46,9 +46,9 @@ def with_months_dated(table: Table) -> Table:
     year = max(stamps["day"][today].tolist() or stamps["day"].tolist()).year
     for key in keys:
         months = table.mapped(key, lambda x: _month(x, year), "a month such as Jun-24 or VXM4")
-        following = (months.astype("datetime64[M]") + 1).astype("datetime64[D]")
+        following = (months.astype("datetime64[M]") + MONTH).astype("datetime64[D]")
         friday = np.busday_offset(following, 2, "forward", "Fri")
-        days = calendar.preceding(calendar.preceding(friday) - np.timedelta64(30, "D"))
+        days = calendar.preceding(calendar.preceding(friday) - 30 * DAY)
         example = f"{text_of(table.cells(key)[0])} is {days[0]}"
         table.notes.assume(f"A month expires 30 days before the next month's options: {example}")
         table = table.with_cells(key, days.astype(str).tolist())

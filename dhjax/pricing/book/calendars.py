@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 
-from dhjax.market.calendars import Calendar, as_calendar
+from dhjax.market.calendars import DAY, Calendar, as_calendar
 from dhjax.market.quotes import Quotes
 from dhjax.pricing.book.remarks import Remarks
 from dhjax.pricing.book.snapshot import Closes
@@ -58,7 +58,7 @@ def _shown_by(days: np.ndarray) -> Calendar | None:
     """Return the one calendar whose holidays have no prices, and best explain the gaps."""
     if not days.size:
         return None
-    days = days[days > days[-1] - _DAYS_COMPARED]
+    days = days[days > days[-1] - _DAYS_COMPARED * DAY]
     weekdays = days[np.is_busday(days)]
     gaps = np.setdiff1d(Calendar("WEEKDAYS").days(days[0], days[-1]), days)
     if len(gaps) < _FEWEST_HOLIDAYS:
