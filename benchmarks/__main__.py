@@ -18,6 +18,7 @@ NAMES = (
     "jumps_and_levels",
     "surfaces",
     "batch",
+    "devices",
     "panel",
     "risk",
     "book",

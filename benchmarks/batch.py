@@ -24,6 +24,15 @@ def year() -> list[dh.Quotes]:
     return shaken(dh.example_quotes(), 245)
 
 
+def noisy_days(count: int) -> list[dh.Quotes]:
+    """Return the year's days in turn, with 0.5% noise on each vol."""
+    days, rng = year(), np.random.default_rng(0)
+    return [
+        changed(day, implied_vol=day.implied_vol * rng.normal(1, 0.005, len(day)))
+        for day in (days[n % len(days)] for n in range(count))
+    ]
+
+
 def quantlib_loop(surfaces: list[dh.Quotes]) -> Any:
     def start(quotes: dh.Quotes) -> dict[str, float]:
         short, long = (float(x) ** 2 for x in quotes.implied_vol[[2, -3]])
@@ -108,11 +117,7 @@ def evaluations(surfaces: list[dh.Quotes]) -> None:
 def time_growth(name: str) -> None:
     """Print the first call's seconds, and a row for each size. Run in a fresh process."""
     dh.enable_x64()
-    family, days, rng = getattr(dh, name), year(), np.random.default_rng(0)
-    surfaces = [
-        changed(day, implied_vol=day.implied_vol * rng.normal(1, 0.005, len(day)))
-        for day in (days[n % len(days)] for n in range(COUNTS[-1]))
-    ]
+    family, surfaces = getattr(dh, name), noisy_days(COUNTS[-1])
 
     def timed(count: int) -> tuple[float, dh.Fits]:
         start = time.perf_counter()

@@ -1,5 +1,6 @@
 """Timing that is fair on a machine whose speed drifts, and Markdown output."""
 
+import itertools
 import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -16,18 +17,20 @@ def seconds(call: Callable[[], Any], at_least: float = 0.02) -> float:
     return elapsed / count
 
 
-def interleaved(calls: dict[str, Callable[[], Any]], rounds: int) -> dict[str, np.ndarray]:
-    """Warm each call, then time them all in turn, once a round."""
-    for call in calls.values():
+def interleaved(
+    calls: dict[str, Callable[[], Any]], rounds: int, *, warm: bool = True
+) -> dict[str, np.ndarray]:
+    """Warm each call if asked, then time them all in turn, once a round."""
+    for call in calls.values() if warm else ():
         call()
     table = np.array([[seconds(call) for call in calls.values()] for _ in range(rounds)])
     return dict(zip(calls, table.T, strict=True))
 
 
-def ratio(peer: np.ndarray, ours: np.ndarray) -> str:
+def ratio(peer: np.ndarray, ours: np.ndarray, digits: int = 1) -> str:
     """Format the median of each round's ratio, and its quartiles."""
     low, middle, high = np.percentile(peer / ours, [25, 50, 75])
-    return f"{middle:.1f} ({low:.1f}-{high:.1f})"
+    return f"{middle:.{digits}f} ({low:.{digits}f}-{high:.{digits}f})"
 
 
 def duration(times: np.ndarray | float) -> str:
@@ -39,5 +42,5 @@ def duration(times: np.ndarray | float) -> str:
 
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     print(f"\n### {title}\n")
-    for row in (headings, ["---"] * len(headings), *rows):
+    for row in itertools.chain([headings, ["---"] * len(headings)], rows):
         print("|", " | ".join(row), "|", flush=True)

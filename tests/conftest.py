@@ -2,6 +2,7 @@
 
 import sys
 
+import jax
 import pytest
 
 from dhjax.cli.main import run
@@ -28,3 +29,10 @@ def _quantlibs_date():
     """QuantLib's date is global, and some tests move it."""
     if peer := sys.modules.get("tests.quantlib_peer"):
         peer.ql.Settings.instance().evaluationDate = peer.TODAY
+
+
+@pytest.fixture
+def on_cpu():
+    """A GPU's programs follow the count of paths, and its sums come in no fixed order."""
+    with jax.default_device(jax.local_devices(backend="cpu")[0]):
+        yield

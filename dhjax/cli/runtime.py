@@ -33,11 +33,11 @@ def collected_warnings() -> Iterator[list[str]]:
 
 
 def use_device(kind: str | None) -> None:
-    """Keep JAX to the CPU, or insist on the GPU that it would otherwise quietly do without."""
+    """Keep JAX to the CPU, or put everything on the GPU, and fail if there is none."""
     if kind == "cpu":
         jax.config.update("jax_platforms", "cpu")
     elif kind:
-        chosen_devices(kind)
+        jax.config.update("jax_default_device", chosen_devices(kind)[0])
 
 
 def private_cache_directory() -> Path | None:

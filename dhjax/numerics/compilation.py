@@ -14,6 +14,7 @@ from jaxlib.xla_client import Device
 
 from dhjax.core.executables import Compile, Options, executable
 from dhjax.core.host import calling_thread
+from dhjax.numerics.placement import default_device
 
 R = TypeVar("R")
 
@@ -75,8 +76,11 @@ def compile_program(
 
     arguments = [jax.ShapeDtypeStruct(shape, dtype, sharding=at) for shape, dtype, at in signature]
     device = next((x for *_, at in signature if at for x in at.device_set), default)
+    # JAX lowers for its default device, unless an argument is committed to another.
+    is_moved = default.platform == device.platform != default_device().platform
     try:
-        return executable((function, form), arguments, device, build)
+        with jax.default_device(default) if is_moved else contextlib.nullcontext():
+            return executable((function, form), arguments, device, build)
     except ValueError as error:
         # A user's code may hold an array that is committed to one of JAX's own devices.
         if "incompatible devices" not in str(error) or device is not calling_thread():

@@ -4,7 +4,8 @@ A surface is some tens of microseconds of arithmetic. On a CPU, XLA's runtime ta
 that to schedule a hundred small kernels across threads. A call with small concrete arguments
 therefore runs as one kernel in the calling thread, with all its numbers sent in one transfer. A
 call that is large, placed on a device or on an accelerator runs as an ordinary program. Both kinds
-are kept in the store on disk. A traced call goes through `jax.jit` of the same code.
+are kept in the store on disk. A traced call goes through `jax.jit` of the same code, and
+`placement.py` says which device takes any other.
 
 New values never compile, nor does a Python number in place of a NumPy one. New sizes from plain
 Python compile as follows. Any other shape does, and so does one that is traced or on a device.
@@ -40,6 +41,7 @@ from dhjax.core.host import calling_thread, from_host
 from dhjax.core.loaded import kept_in_memory, make_room
 from dhjax.numerics.compilation import Argument, Form, compile_program, named
 from dhjax.numerics.packing import FLOAT, Layout, as_array, pack, packed_size, split, unpack
+from dhjax.numerics.placement import default_device, is_heavy, light_device
 from dhjax.numerics.types import PyTree
 
 R = TypeVar("R")
@@ -85,7 +87,7 @@ class Compiled(Generic[R]):
         self._function = function
 
     def __call__(self, *arguments: object, **settings: Hashable) -> R:
-        context = _eager_context()
+        context = _eager_context(arguments)
         if context is not None and context.platform == "cpu":
             leaves, tree = _flatten(arguments)
             if packed := pack(leaves):
@@ -106,7 +108,7 @@ class Compiled(Generic[R]):
         require_x64()
         leaves, tree = _flatten(arguments)
         leaves, static = [as_array(leaf) for leaf in leaves], tuple(settings.items())
-        context = _eager_context()
+        context = _eager_context(leaves)
         if context is None or (signature := _signature(leaves)) is None:
             return _jitted(self._function, static)(*jax.tree.unflatten(tree, leaves))
         return _ordinary(self._function, tree, signature, static, context, form)(*leaves)
@@ -125,7 +127,7 @@ class Program(Generic[R]):
         self._function, self._one_kernel = function, one_kernel
 
     def __call__(self, key: Hashable, *arrays: np.ndarray, device: Device | None = None) -> R:
-        """Run on `device` and commit the result to it, or by default where JAX would."""
+        """Run on `device` and commit the result to it, or by default as a light call."""
         context = _eager_context()
         if context is None:
             require_x64()
@@ -156,32 +158,41 @@ class Program(Generic[R]):
 
 
 class _Context:
-    """JAX's settings at a call, as one object that is quick to hash."""
+    """JAX's settings at a call and its device, as one object that is quick to hash."""
 
-    def __init__(self) -> None:
-        chosen = _config.jax_default_device
-        is_device = isinstance(chosen, jax.Device)
-        self.device = chosen if is_device else jax.local_devices(backend=chosen)[0]
-        self.platform = self.device.platform
+    def __init__(self, device: Device) -> None:
+        self.device, self.platform = device, device.platform
 
 
-def eager_device() -> Device | None:
+def eager_device(arguments: PyTree = ()) -> Device | None:
     """Return the device of a call from plain Python, or None if only `jax.jit` can serve it."""
-    context = _eager_context()
+    context = _eager_context(arguments)
     return None if context is None else context.device
 
 
-def _eager_context() -> _Context | None:
+def _eager_context(arguments: PyTree = ()) -> _Context | None:
     """Return None if only `jax.jit` can serve this call."""
     if get_opaque_trace_state() != _untraced_state() or _config.jax_debug_nans:
         return None
-    return _context(trace_context())
+    light, heavy = _contexts(trace_context())
+    return heavy if heavy is not light and is_heavy(arguments) else light
 
 
 @kept_in_memory
-def _context(_settings: Hashable) -> _Context | None:
+def _contexts(_settings: Hashable) -> tuple[_Context | None, _Context | None]:
+    """Return the contexts of a light call and of a heavy one."""
     has_mesh = not jax.sharding.get_abstract_mesh().empty
-    return None if has_mesh or _config.jax_disable_jit or not _config.jax_enable_x64 else _Context()
+    if has_mesh or _config.jax_disable_jit or not _config.jax_enable_x64:
+        return None, None
+    # A worker thread does not see a `with jax.default_device`, but must find the same programs.
+    with jax.default_device(None):
+        others = trace_context()
+    return _context(others, light_device()), _context(others, default_device())
+
+
+@kept_in_memory
+def _context(_settings: Hashable, device: Device) -> _Context:
+    return _Context(device)
 
 
 @kept_in_memory

@@ -17,11 +17,12 @@ from jax.tree_util import PyTreeDef
 from dhjax.core.host import from_host, spare_vectors
 from dhjax.numerics.dispatch import Compiled, Program, eager_device
 from dhjax.numerics.packing import Layout, is_free, pack, packed_size, unpack
+from dhjax.numerics.placement import LARGEST_TRANSFER
 from dhjax.numerics.types import Real
 
 TILE = 4096
-# An accelerator wants wider blocks, and a large array should not pass through the host.
-_ACCELERATOR_WIDENING, _LARGEST_ACCELERATOR_CALL = 64, 16 * TILE
+# An accelerator wants wider blocks.
+_ACCELERATOR_WIDENING = 64
 
 
 class _Structure(NamedTuple):
@@ -48,7 +49,7 @@ class Elementwise:
         self._function, self._block, self._by_shape = function, block, Compiled(function)
 
     def __call__(self, shared: object, *terms: object, **settings: Hashable) -> Array:
-        device = eager_device()
+        device = eager_device(terms)
         leaves, tree = jax.tree_util.tree_flatten(terms)
         common, shared_tree = jax.tree_util.tree_flatten(shared)
         shape = device and _broadcast_shape(leaves, device.platform)
@@ -81,7 +82,7 @@ def _broadcast_shape(leaves: list[Real], platform: str) -> tuple[int, ...] | Non
         shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes) if shapes else ()
     except ValueError:
         return None
-    is_large = platform != "cpu" and np.prod(shape) > _LARGEST_ACCELERATOR_CALL
+    is_large = platform != "cpu" and np.prod(shape) > LARGEST_TRANSFER
     return None if is_large or 0 in shape else shape
 
 

@@ -76,7 +76,7 @@ class AnySize(Generic[R]):
         self._function, self._for_shape = function, Compiled(function)
 
     def __call__(self, options: OptionBatch, **settings: Hashable) -> R:
-        device, found = eager_device(), None
+        device, found = eager_device(options), None
         model = as_model(options.model).innermost()
         if device and model.has_leverage:
             found = self._in_one_table(options, settings)

@@ -14,6 +14,7 @@ from dhjax.models.offers import safe_dynamics
 from dhjax.numerics.elementary import floored
 from dhjax.numerics.elementwise import elementwise
 from dhjax.numerics.failures import with_nan_derivatives
+from dhjax.numerics.placement import default_device
 from dhjax.numerics.ranges import NON_NEGATIVE, POSITIVE, Range
 from dhjax.numerics.root_options import root_option
 from dhjax.pricing.on_variance import checked_terms, index_future
@@ -134,7 +135,7 @@ def index_options(
         value = jnp.where(error <= _TOLERANCE * jnp.maximum(future, strike), value, jnp.nan)
         return IndexOptions(future, *(jnp.where(is_above, x, 0.0) for x in (value, error)))
 
-    if in_turn and jax.default_backend() == "cpu":
+    if in_turn and default_device().platform == "cpu":
         return lax.map(lambda terms: one(*terms), (strike, expiry, window))
     return jax.vmap(one)(strike, expiry, window)
 

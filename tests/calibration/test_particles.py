@@ -32,6 +32,7 @@ def test_particles_agree_with_the_forward_equation():
     assert abs(gaps.mean()) < 0.005
 
 
+@pytest.mark.usefixtures("on_cpu")
 def test_a_model_with_jumps_reprices_the_surface_within_the_noise(tmp_path):
     surface = eurusd()
     model = dh.calibrate_leverage(SMALL_JUMPS, surface, paths=PATHS, key=jax.random.key(5))

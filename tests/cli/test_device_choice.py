@@ -18,7 +18,7 @@ def seen(command, monkeypatch, tmp_path):
         (tmp_path / name).write_bytes((BUNDLED / "eurusd_2011-09-30.csv").read_bytes())
     dh.save(GARCH, tmp_path / "model.json")
     monkeypatch.setattr(devices, "_accelerator", lambda: jax.local_devices(backend="cpu")[0])
-    monkeypatch.setattr(runtime, "chosen_devices", lambda kind: None)
+    monkeypatch.setattr(runtime, "chosen_devices", lambda kind: jax.local_devices(backend="cpu"))
     calls = []
 
     def stop(*given, key=None, **__):
@@ -76,9 +76,12 @@ def test_only_the_simulation_goes_to_the_gpu(seen, line):
         (HISTORY, None, None),
         (f"{HISTORY} --device cpu", None, "cpu"),
         ("hedge --fit model.json --device cpu", None, "cpu"),
-        ("calibrate FILE --device gpu", None, None),
         ("calibrate FILE", "cuda,cpu", "cuda,cpu"),
     ],
 )
 def test_a_history_and_any_choice_of_the_users_are_left_to_jax(seen, line, given, platforms):
     assert seen(line, given) == (platforms, False, False)
+
+
+def test_a_gpu_that_is_asked_for_takes_even_one_fit(seen):
+    assert seen("calibrate FILE --device gpu") == (None, True, False)

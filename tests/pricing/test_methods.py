@@ -159,6 +159,7 @@ def test_a_call_under_a_model_with_only_paths_meets_its_price_by_parity(name):
     assert_within_errors(dh.Estimate(value, np.hypot(error, other.standard_error)), other.value)
 
 
+@pytest.mark.usefixtures("on_cpu")
 def test_simulation_gives_its_warnings():
     call = dh.Option(strike=100, maturity=0.125)
     with pytest.warns(UserWarning, match="from its forward"):

@@ -107,6 +107,7 @@ def test_a_price_and_its_slope_pool_the_streams_of_a_chunk():
     assert_allclose(jax.jit(jax.grad(lambda vol: price(vol).value))(0.2), slope, rtol=1e-9)
 
 
+@pytest.mark.usefixtures("on_cpu")
 def test_another_number_of_paths_compiles_nothing_and_averages_the_same_paths():
     def price(paths):
         return dh.monte_carlo(model, MARKET, last, TIMES, **SETTINGS | {"paths": paths})

@@ -29,6 +29,7 @@ from dhjax.core.loaded import kept_in_memory, make_room
 from dhjax.market.quotes import Quotes
 from dhjax.numerics.counts import bucket
 from dhjax.numerics.dispatch import Compiled, Program, is_under_transformation
+from dhjax.numerics.placement import light_device
 
 _AXIS = "surfaces"
 _SPLIT = PartitionSpec(_AXIS)
@@ -68,6 +69,16 @@ def chosen_devices(devices: object) -> tuple[Device, ...]:
             f"got {devices!r}"
         )
     return found
+
+
+def suited_devices(count: int) -> tuple[Device, ...]:
+    """Return the devices for so many fits at once, when the caller names none.
+
+    A GPU does not repay its own compiling on a batch that the CPU's cores finish in one round.
+    """
+    device, default = light_device(), chosen_devices(None)
+    is_small = count <= _CPU_CHUNK * cores() and device.platform != default[0].platform
+    return (device,) if is_small else default
 
 
 def spans_processes(devices: Sequence[Device]) -> bool:

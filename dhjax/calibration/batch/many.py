@@ -10,7 +10,13 @@ from jaxlib.xla_client import Device
 
 from dhjax.calibration.batch.agreement import require_same_everywhere
 from dhjax.calibration.batch.buckets import Buckets, bucket_shapes
-from dhjax.calibration.batch.devices import Runner, chosen_devices, runner, spans_processes
+from dhjax.calibration.batch.devices import (
+    Runner,
+    chosen_devices,
+    runner,
+    spans_processes,
+    suited_devices,
+)
 from dhjax.calibration.batch.fits import Fits
 from dhjax.calibration.batch.progress import progress_bar
 from dhjax.calibration.batch.stacking import SurfaceBatch
@@ -81,7 +87,8 @@ def calibrate_many(
         vix_futures: A list or a dict with an entry a surface, which may be None.
         vix_options: A list or a dict with an entry a surface, which may be None.
         warm_start: Whether to fit the surfaces in order, each from the last good fit.
-        devices: `"cpu"`, `"gpu"` or a list from `jax.devices()`. By default, this process's own.
+        devices: `"cpu"`, `"gpu"` or a list from `jax.devices()`. By default, this process's GPUs
+            take a batch of over 16 surfaces for each core, and the CPU takes any other.
         chunk: How many surfaces each device takes at a time, which bounds memory. On a GPU the
             default follows their size.
         progress: Whether to show a bar. By default it shows on a terminal or in Jupyter.
@@ -114,7 +121,10 @@ def calibrate_many(
     chunk = None if chunk is None else whole("chunk", chunk)
     if batch.traced and (devices is not None or on_fit or warm_start):
         raise ValueError("devices, on_fit and warm_start cannot be used under jit, vmap or grad")
-    chosen = chosen_devices(devices)
+    if devices is None and not batch.traced:
+        chosen = suited_devices(1 if warm_start else len(batch.quotes))
+    else:
+        chosen = chosen_devices(devices)
     if warm_start:
         if is_batch(settings.start):
             raise ValueError("warm_start takes one model to start from, not one for each surface")

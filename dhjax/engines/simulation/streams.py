@@ -17,6 +17,7 @@ from dhjax.numerics import threefry
 from dhjax.numerics.counts import bucket, whole
 from dhjax.numerics.dispatch import is_under_transformation
 from dhjax.numerics.flags import require_flag
+from dhjax.numerics.placement import default_device
 from dhjax.numerics.ranges import is_traced
 
 T = TypeVar("T")
@@ -110,11 +111,9 @@ def require_sampler(sampler: str) -> str:
 
 def accelerator_memory(key: Array | None) -> int | None:
     """Return the bytes that a chunk may take where this key will run, or None on a CPU."""
-    device = jax.config.values["jax_default_device"]
+    device = default_device()
     if key is not None and not is_traced(key) and getattr(key, "committed", False):
         device = next(iter(key.devices()))
-    elif device is None or isinstance(device, str):
-        device = jax.local_devices(backend=device)[0]
     if device.platform == "cpu":
         return None
     try:
