@@ -200,4 +200,4 @@ def test_a_kernel_may_hold_jax_arrays_and_gives_arrays_of_jaxs_own_device(size, 
         forget()
         total, positive = Compiled(lambda x: ((x * table).sum(), x > 0))(2.0)
         assert (total + table[0], positive.dtype) == (2 * size + 1, bool)
-        assert (total.devices(), total.committed) == (table.devices(), False)
+        assert (total.devices(), total.committed) == ({jax.devices("cpu")[0]}, False)

@@ -10,6 +10,7 @@ PROGRAM = """
 import jax, numpy as np, dhjax as dh
 from dhjax.core import loaded
 from dhjax.numerics.dispatch import Compiled
+jax.config.update("jax_platforms", "cpu")  # a GPU's programs take no mappings
 dh.enable_x64()
 square = Compiled(lambda x: (x * x).sum())
 routes = {

@@ -34,7 +34,7 @@ import jax, dhjax as dh
 from dhjax.numerics import dispatch
 dh.enable_x64()
 jax.jit(lambda x: x * dh.black_price(forward=1, strike=1, maturity=1, vol=0.2))(1.0)
-print(dispatch.eager_device().platform == jax.default_backend())
+print(dispatch.eager_device().platform == "cpu")
 """
     assert subprocess.check_output([sys.executable, "-c", program]).strip() == b"True"
 

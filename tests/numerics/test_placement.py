@@ -85,7 +85,7 @@ def test_a_simulation_runs_on_the_gpu_with_the_cpus_paths():
         on_cpu = simulated()
     assert (platform(found.value), platform(on_cpu.value)) == ("gpu", "cpu")
     assert_within_errors(found, EXACT)
-    assert_allclose(found, on_cpu, rtol=1e-9)
+    assert_allclose(found, on_cpu, rtol=0, atol=1e-9)  # other paths would differ by 1e-4
 
 
 @needs_a_gpu
