@@ -110,7 +110,7 @@ def evaluations(surfaces: list[dh.Quotes]) -> None:
         in_turn = counted.blocks_of(lambda x=family: dh.calibrate_many(x, surfaces, devices="cpu"))
         vector = counted.blocks_as_a_vector(family, surfaces)
         rows.append([name, f"{alone:,}", f"{in_turn / alone:.2f}", f"{vector / alone:.2f}"])
-    headings = ["", "The fits alone", "A CPU's batch, over that", "A GPU's vector, over that"]
+    headings = ["", "The fits alone", "A CPU's batch, over that", "One vector, over that"]
     print_table("Blocks of 48 evaluations of the transform", headings, rows)
 
 

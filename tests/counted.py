@@ -55,7 +55,7 @@ def blocks_alone(family, surfaces):
 
 
 def blocks_as_a_vector(family, surfaces):
-    """Count for the program that a GPU runs, its idle lanes included."""
+    """Count for the fits as one vector, its idle lanes included. A GPU takes more lanes."""
     count, settings = len(surfaces), Settings.of(family, surfaces[0].maturity)
     tasks = SurfaceBatch(surfaces, {}).tasks(
         settings, [*range(count)], shape_of(surfaces[0]), count

@@ -102,6 +102,7 @@ def test_the_pricer_and_the_fit_lower_for_cuda_with_no_call_to_the_host(vectoris
         assert not re.search(r"custom_call|callback|infeed|outfeed|stablehlo\.send", text)
 
 
+@pytest.mark.usefixtures("on_cpu")
 def test_a_batch_evaluates_little_more_than_its_fits_alone():
     quotes = shaken(dh.example_quotes(), 64)
     # A steep skew at a low vol needs several times the nodes, and the steps, of the others.

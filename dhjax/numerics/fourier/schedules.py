@@ -7,9 +7,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dhjax.numerics.fourier.blocks import NodeBlock, RowIntegrand, block_of, wave_sums
+from dhjax.numerics.placement import default_device
 
-# Few enough lanes that the last pass of a round wastes little, and enough to fill a GPU.
-_PASSES, _FEWEST_LANES, _MOST_LANES = 32, 64, 2**14
+# The passes over a table's rows, and the fewest lanes. On a CPU the last pass of a round should
+# waste little. On a GPU a pass costs its launches, however few lanes it fills.
+_ON_CPU, _ON_GPU = (32, 64), (8, 1024)
+_MOST_LANES, _MOST_COMPARED = 2**14, 64
 
 
 class Round(NamedTuple):
@@ -62,10 +65,12 @@ def side_by_side(integrand: RowIntegrand, work: Round, k: Array, sums: Sums) -> 
 
     A row that is done has none in the list, and a hard row may fill many lanes.
     """
-    rows = len(k)
-    lanes = lanes_for(rows)
+    rows, on_cpu = len(k), default_device().platform == "cpu"
+    passes, fewest = _ON_CPU if on_cpu else _ON_GPU
+    lanes = min(rows, max(rows // passes, fewest), _MOST_LANES)
     ends = jnp.cumsum(work.wanted, dtype=int)
-    method = "compare_all" if rows <= _FEWEST_LANES else "scan"
+    # On a GPU, a loop for this search would be most of a pass's launches.
+    method = "compare_all" if rows <= _MOST_COMPARED else "scan" if on_cpu else "scan_unrolled"
 
     def sum_block(own: Round, number: Array, k: Array) -> Sums:
         block = _block(integrand, own, number)
@@ -80,11 +85,6 @@ def side_by_side(integrand: RowIntegrand, work: Round, k: Array, sums: Sums) -> 
         return jax.tree.map(lambda x, more: x.at[row].add(more, mode="drop"), sums, added)
 
     return lax.fori_loop(0, (ends[-1] + lanes - 1) // lanes, add_pass, sums)
-
-
-def lanes_for(rows: int) -> int:
-    """Return how many blocks a table of so many rows evaluates at a time."""
-    return min(rows, max(rows // _PASSES, _FEWEST_LANES), _MOST_LANES)
 
 
 def _block(integrand: RowIntegrand, own: Round, number: Array) -> NodeBlock:
