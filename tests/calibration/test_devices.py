@@ -51,6 +51,7 @@ def test_four_virtual_devices_match_one():
     assert_allclose(result["errors"], on_one_device(), rtol=0, atol=1e-9)
 
 
+@pytest.mark.long
 def test_two_processes_match_one_device(tmp_path):
     if not shutil.which("unshare") or subprocess.run([*PRIVATE, "sh", "-c", SET_UP]).returncode:
         pytest.skip("needs a private network namespace, from Linux's unshare and ip")

@@ -82,6 +82,7 @@ def test_grad_passes_through_calibrate():
     assert_close(jax.grad(value)(QUOTES.implied_vol), expected)
 
 
+@pytest.mark.long
 def test_everything_that_a_fit_depends_on_is_differentiated():
     def figures(x):
         quotes = changed(

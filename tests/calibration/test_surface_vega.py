@@ -21,6 +21,7 @@ def model(surface):
     return dh.calibrate_leverage(PAPER, surface)
 
 
+@pytest.mark.long
 def test_a_barriers_vegas_are_those_of_bumping_and_calibrating_again(surface, model):
     spot = float(surface.market.spot)
     barrier = dh.Barrier(strike=spot, maturity=0.5, upper=1.15 * spot)

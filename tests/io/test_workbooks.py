@@ -27,6 +27,8 @@ def workbook(tmp_path):
         book.save(path)
         with zipfile.ZipFile(path) as archive:
             parts = {name: archive.read(name).decode() for name in archive.namelist()}
+        # With lxml installed, openpyxl spells an empty value otherwise.
+        parts = {name: xml.replace("<v></v>", "<v />") for name, xml in parts.items()}
         for old, new in (replace or {}).items():
             assert any(old in xml for xml in parts.values())
             parts = {name: xml.replace(old, new) for name, xml in parts.items()}

@@ -92,11 +92,13 @@ def test_the_mean_after_a_noisy_history_is_the_delay_equations():
 
 
 @pytest.mark.parametrize("model", [STEPPED, REMEMBERING], ids=["levels", "history and jumps"])
+@pytest.mark.long
 def test_each_product_agrees_with_simulation(model):
     assert_products_agree_with_simulation(model)
 
 
 @pytest.mark.parametrize("model", [STEPPED, REMEMBERING], ids=["levels", "history and jumps"])
+@pytest.mark.long
 def test_greeks_are_the_slopes_of_prices(model):
     found = dh.greeks(model, UNIT, STRIKES, YEARS)
     leaves, tree = jax.tree.flatten_with_path(model)
@@ -159,6 +161,7 @@ def test_a_narrow_inflow_is_right_or_nan():
     assert np.isnan(strike(0.3))
 
 
+@pytest.mark.long
 def test_a_simulated_swaps_theta_does_not_look_before_the_history_ends():
     noisy = 0.04 * np.exp(np.random.default_rng(0).normal(0, 0.1, 11))
     inflow = dh.DelayedInflow(theta=0.04, alpha=3, tau=10 / 252, history=noisy)

@@ -157,6 +157,7 @@ def test_it_is_fitted_saved_and_loaded(truth, tmp_path):
     assert dh.load(tmp_path / "fit.json").model == fit.model
 
 
+@pytest.mark.long
 def test_two_factors_of_one_speed_have_hestons_greeks_and_strikes():
     found, expected = (dh.greeks(x, MARKET, STRIKES, 1.5) for x in (ONE_SPEED, SUMMED))
     for name in vars(found).keys() - {"parameters"}:
@@ -209,6 +210,7 @@ def test_a_step_that_misses_the_forward_is_told():
 
 
 @pytest.mark.parametrize("family", [dh.Heston, dh.DelayedHeston])
+@pytest.mark.long
 def test_a_subclass_adds_to_a_library_models_transform(family):
     class Bates(family):
         intensity: float = dh.parameter(0.5, low=0, high=20)

@@ -162,6 +162,7 @@ def test_a_dated_touch_and_its_delta_are_a_digitals():
     assert_allclose(delta.value, np.exp(-0.025 - d * d / 2) / np.sqrt(400 * np.pi), rtol=0.04)
 
 
+@pytest.mark.long
 def test_slopes_in_the_model_are_the_grids_where_fellers_condition_fails():
     def on_grid(name, step):
         model = changed(PUBLISHED_DELAYED, **{name: vars(PUBLISHED_DELAYED)[name] + step})

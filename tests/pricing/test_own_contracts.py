@@ -183,6 +183,7 @@ def test_a_digitals_parallel_vega_is_blacks():
     assert_allclose(marks.parallel_vega, marks.vega, rtol=1e-6)
 
 
+@pytest.mark.long
 def test_a_book_says_what_a_model_lacks():
     trades = [held(Straddle(strike=100, maturity=0.1))]
     marks = dh.value_book(trades, changed(BEFORE, model=Walk()), hedge_maturity=0.1, **XNYS)

@@ -107,6 +107,7 @@ def realised(path):
 
 
 @pytest.mark.optimised
+@pytest.mark.long
 def test_simulated_gradients_meet_the_solvers_the_intensitys_too():
     def mean(model, key):
         return dh.monte_carlo(model, UNIT, realised, [1.0], paths=20_000, key=key).value
