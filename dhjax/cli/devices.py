@@ -24,7 +24,7 @@ class Machine:
 
     device: Annotated[
         Literal["cpu", "gpu"] | None,
-        typer.Option(help="By default, histories and simulations use any GPU, and the rest a CPU."),
+        typer.Option(help="By default, large batches and simulations use any GPU."),
     ] = None
     no_cache: Annotated[
         bool,
