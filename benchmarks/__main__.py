@@ -10,6 +10,7 @@ import jax
 
 import dhjax as dh
 from dhjax.cli.runtime import use_device
+from dhjax.core.store import use_store
 
 NAMES = (
     "pricing",
@@ -57,6 +58,7 @@ if __name__ == "__main__":
     except ValueError as error:
         parser.error(str(error))
     dh.enable_x64()
+    use_store(False)  # or a first call would depend on earlier runs
     packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "QuantLib", "pyfeng"))
     device = jax.devices()[0].device_kind
     print(f"{device}, {os.cpu_count()} cores, Python {platform.python_version()}")

@@ -4,7 +4,6 @@ import time
 
 import dhjax as dh
 from benchmarks.measure import duration, print_table
-from dhjax.core.store import use_store
 from tests.mixed_book import CLOSES, TODAY, mixed_book
 from tests.support import compilations
 
@@ -22,8 +21,6 @@ def marked(size: int) -> list[str]:
 
 
 def main() -> None:
-    use_store(False)
     rows = [marked(20), marked(1000)]
-    use_store(True)
     title = f"A book of ten kinds under Black and Scholes, with {PATHS:,} paths"
     print_table(title, ["Trades", "New programs", "Time"], rows)

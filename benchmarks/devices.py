@@ -15,7 +15,6 @@ from benchmarks.batch import noisy_days, year
 from benchmarks.grid import CASES
 from benchmarks.measure import duration, interleaved, print_table, ratio
 from benchmarks.pricing import paper_surface
-from dhjax.core.store import use_store
 from tests.support import PAPER, UNIT, changed
 
 Job = Callable[[], Any]
@@ -77,6 +76,5 @@ def main() -> None:
     if jax.default_backend() == "cpu":
         print("\nThe comparison of devices needs a GPU.")
         return
-    use_store(False)
     headings = "CPU: first call", "Then", "GPU: first call", "Then", "Times faster on the GPU"
     print_table("A GPU beside a CPU", ["", *headings, "Largest difference"], rows(jobs()))
