@@ -91,7 +91,8 @@ def first_call() -> None:
     for name, off in {"Compiling": "1", "From the store": "0"}.items():
         environment = os.environ | {"DHJAX_NO_CACHE": off}
         command = [sys.executable, "-Wignore", "-c", _FIRST_CALL]
-        taken = subprocess.check_output(command, input=given, text=True, env=environment)
+        for _ in range(2):  # the first run fills any store
+            taken = subprocess.check_output(command, input=given, text=True, env=environment)
         rows.append([name, duration(float(taken))])
     print_table("The first delayed fit of a process, imports included", ["Programs", "Time"], rows)
 
