@@ -5,12 +5,14 @@ own code a second entry leads there from the source key, and that skips tracing 
 """
 
 import contextlib
+import copyreg
 import gc
 import pickle
 import re
 from collections.abc import Callable, Mapping, Sequence
 
 import jax
+from jax._src.layout import AutoLayout
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 from jax.tree_util import PyTreeDef
 from jaxlib.lapack import prepare_lapack_call
@@ -25,6 +27,10 @@ Options = Mapping[str, int | str]
 Compile = Callable[[Callable[..., object], Options], jax.stages.Compiled]
 
 _LIBRARY_CALL = re.compile(r'custom_call @"?([\w.$]+)')
+
+# JAX compares this object by identity. A loaded program's results would otherwise hold a copy of
+# it in their types, and from JAX 0.12 a gradient refuses those.
+copyreg.pickle(type(AutoLayout), lambda _: "AutoLayout")
 
 
 def executable(

@@ -16,6 +16,8 @@ from dhjax.core.source import source_digest
 
 # Every other setting counts, so that one added by a later JAX costs at worst a miss.
 _IRRELEVANT_SETTINGS = re.compile(r"cache|_log_|logging|platform|traceback|default_device")
+# Raise it when the way of saving a program changes, so that no older entry is loaded.
+_FORMAT = 2
 
 
 def source_key(identity: object, placement: object, device: Device) -> str | None:
@@ -53,4 +55,4 @@ def _environment(device: Device) -> tuple[object, ...]:
 
 
 def _digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
+    return hashlib.sha256(repr((_FORMAT, parts)).encode()).hexdigest()

@@ -53,6 +53,15 @@ def test_a_hit_skips_tracing_and_compiling():
     assert stages(forward) == (FORWARD, False, False)
 
 
+def test_the_result_of_a_stored_program_can_be_differentiated():
+    doubled = Compiled(lambda x: 2 * x)
+    for _ in range(2):
+        x, _, compiled = stages(lambda: doubled.plain(np.arange(3.0)))
+    assert not compiled
+    assert jax.typeof(x) == jax.typeof(jnp.zeros(3))
+    assert jax.grad(jax.jit(lambda x: x.sum() + x @ x))(x).tolist() == [1, 5, 9]
+
+
 def test_an_ordinary_program_with_a_random_key_is_stored():
     def sample():
         return dh.stable_sample(key, 3, 1.5).tolist()
