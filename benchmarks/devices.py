@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 import dhjax as dh
 from benchmarks.batch import noisy_days, year
+from benchmarks.gpu import asian_call
 from benchmarks.grid import CASES
 from benchmarks.measure import duration, interleaved, print_table, ratio
 from benchmarks.pricing import paper_surface
@@ -21,12 +21,8 @@ Job = Callable[[], Any]
 DAYS = np.arange(1, 253) / 252
 
 
-def asian(path: dh.Paths) -> jax.Array:
-    return jnp.maximum(path.spot.mean() - 1, 0)
-
-
 def simulated(model: dh.Model, paths: int) -> jax.Array:
-    return dh.monte_carlo(model, UNIT, asian, DAYS, paths=paths, key=jax.random.key(0)).value
+    return dh.monte_carlo(model, UNIT, asian_call, DAYS, paths=paths, key=jax.random.key(0)).value
 
 
 def jobs() -> dict[str, Job]:

@@ -48,7 +48,7 @@ def programs() -> list[Program]:
         return dh.simulate(model, market, months, paths=10**6, key=key)
 
     def asian(model: Any, key: jax.Array) -> dh.Estimate:
-        return dh.monte_carlo(model, market, _asian, months, paths=10**6, key=key, step=1 / 100)
+        return dh.monte_carlo(model, market, asian_call, months, paths=10**6, key=key, step=1 / 100)
 
     return [
         Program("prices: 14 x 5, delayed", dh.call_price, (model, market, strikes, years)),
@@ -59,7 +59,7 @@ def programs() -> list[Program]:
     ]
 
 
-def _asian(path: dh.Paths) -> jax.Array:
+def asian_call(path: dh.Paths) -> jax.Array:
     return jnp.maximum(path.spot.mean() - 1, 0)
 
 
